@@ -1,0 +1,1 @@
+"""The Hydra configs. The wheel ships this folder as `nlap_torch.conf`."""

@@ -1,0 +1,76 @@
+"""Nonlinear Laplacians in PyTorch.
+
+Names load on first use, so that importing the package, or asking for `nlap --help`, costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nlap_torch.ensembles.models import PlantedClique as PlantedClique
+    from nlap_torch.ensembles.models import PlantedSubmatrix as PlantedSubmatrix
+    from nlap_torch.ensembles.models import SparseBiasedPCA as SparseBiasedPCA
+    from nlap_torch.errors import AssumptionError as AssumptionError
+    from nlap_torch.errors import NlapError as NlapError
+    from nlap_torch.errors import NumericalWarning as NumericalWarning
+    from nlap_torch.inference.detect import detect as detect
+    from nlap_torch.inference.find import find as find
+    from nlap_torch.sigma.base import Nonlinearity as Nonlinearity
+    from nlap_torch.sigma.deep import deepen as deepen
+    from nlap_torch.sigma.families import Spline as Spline
+    from nlap_torch.sigma.families import Step as Step
+    from nlap_torch.sigma.families import Table as Table
+    from nlap_torch.sigma.families import Tanh as Tanh
+    from nlap_torch.sigma.families import Zero as Zero
+    from nlap_torch.sigma.families import ZShape as ZShape
+    from nlap_torch.sigma.mlp import MLP as MLP
+    from nlap_torch.sigma.monotone import monotonize as monotonize
+    from nlap_torch.sigma.storage import load_sigma as load_sigma
+    from nlap_torch.sigma.storage import save_sigma as save_sigma
+    from nlap_torch.spectral.diagonal import sigma_diagonal as sigma_diagonal
+    from nlap_torch.spectral.eigenpair import top_eigenpair as top_eigenpair
+    from nlap_torch.theory.density import density as density
+    from nlap_torch.theory.optimum import beta_star_floor as beta_star_floor
+    from nlap_torch.theory.outlier import bulk_edge as bulk_edge
+    from nlap_torch.theory.outlier import predict as predict
+    from nlap_torch.theory.threshold import beta_star as beta_star
+    from nlap_torch.theory.unproved import dense_beta_star as dense_beta_star
+    from nlap_torch.theory.unproved import dense_eigenvalue as dense_eigenvalue
+    from nlap_torch.theory.unproved import null_eigenvalue as null_eigenvalue
+    from nlap_torch.training.run import train as train
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "ensembles.models": ["PlantedClique", "PlantedSubmatrix", "SparseBiasedPCA"],
+    "errors": ["AssumptionError", "NlapError", "NumericalWarning"],
+    "inference.detect": ["detect"],
+    "inference.find": ["find"],
+    "sigma.base": ["Nonlinearity"],
+    "sigma.deep": ["deepen"],
+    "sigma.families": ["Spline", "Step", "Table", "Tanh", "Zero", "ZShape"],
+    "sigma.mlp": ["MLP"],
+    "sigma.monotone": ["monotonize"],
+    "sigma.storage": ["load_sigma", "save_sigma"],
+    "spectral.diagonal": ["sigma_diagonal"],
+    "spectral.eigenpair": ["top_eigenpair"],
+    "theory.density": ["density"],
+    "theory.optimum": ["beta_star_floor"],
+    "theory.outlier": ["bulk_edge", "predict"],
+    "theory.threshold": ["beta_star"],
+    "theory.unproved": ["dense_beta_star", "dense_eigenvalue", "null_eigenvalue"],
+    "training.run": ["train"],
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nlap_torch' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"nlap_torch.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The commands: turn a config or flags into calls, and print the outcome."""

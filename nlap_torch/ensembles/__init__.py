@@ -1,0 +1,1 @@
+"""Entry laws and random matrix models."""

@@ -1,0 +1,21 @@
+"""What the package raises and warns about."""
+
+from collections.abc import Collection
+
+
+class NlapError(ValueError):
+    """Something the user can put right. The message names the cause and the remedy."""
+
+
+class AssumptionError(NlapError):
+    """σ or η breaks an assumption of the theorem, so there is no prediction."""
+
+
+class NumericalWarning(RuntimeWarning):
+    """A result holds, with a reservation that the message gives."""
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of the choices, and list them."""
+    if not isinstance(value, str) or value not in choices:
+        raise NlapError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")

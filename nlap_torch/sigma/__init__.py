@@ -1,0 +1,1 @@
+"""Nonlinearities, their monotonization and their file."""

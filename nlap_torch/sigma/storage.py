@@ -1,0 +1,118 @@
+"""`sigma.json`, and every other place that a σ can be loaded from."""
+
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.files import check_format, read_json, write_json
+from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.builtin import BUILTIN
+from nlap_torch.sigma.deep import Deep
+from nlap_torch.sigma.families import Spline, Step, Table, Tanh, Zero, ZShape
+from nlap_torch.sigma.mlp import MLP
+
+FORMAT = 1
+CHECKPOINT_FORMAT = 1
+# The entry of a Lightning checkpoint that is ours.
+CHECKPOINT_KEY = "nlap_torch"
+FAMILIES: dict[str, type[Nonlinearity]] = {
+    kind.family: kind for kind in (Zero, Tanh, ZShape, Step, Table, Spline, MLP, Deep)
+}
+
+SigmaSource = str | os.PathLike[str] | Mapping[str, Any] | Nonlinearity
+
+
+def describe(sigma: Nonlinearity) -> dict[str, Any]:
+    """The content of `sigma.json`."""
+    if not isinstance(sigma, Nonlinearity):
+        raise NlapError("Only nlap-torch's own σ can be saved. Sample yours into an nl.Table.")
+    return {"format": FORMAT, "family": sigma.family, "parameters": sigma.arguments()}
+
+
+def save_sigma(
+    sigma: Nonlinearity, path: str | os.PathLike[str], provenance: Mapping[str, Any] | None = None
+) -> None:
+    """Write a `sigma.json` that loads back exactly."""
+    write_json(path, describe(sigma) | ({"provenance": dict(provenance)} if provenance else {}))
+
+
+def load_sigma(source: SigmaSource) -> Nonlinearity:
+    """A σ from a built-in name, a `sigma.json` or its content, a run folder or a checkpoint.
+
+    A file is loaded as written. A checkpoint gives the monotone σ that its run would have saved
+    at that epoch. The parameters are frozen; call `.requires_grad_()` to train them.
+
+    >>> round(float(load_sigma("paper_tanh")(torch.tensor(1.0))), 4)
+    0.8984
+    """
+    if isinstance(source, Nonlinearity):
+        return source
+    if isinstance(source, str) and source in BUILTIN:
+        return BUILTIN[source]().requires_grad_(False)
+    if isinstance(source, Mapping):
+        return _rebuild(dict(source), "The σ document")
+    if not isinstance(source, str | os.PathLike):
+        raise NlapError(f"σ must be a name, a path or an nlap-torch σ; got {source!r}.")
+    path = Path(source).expanduser()
+    if path.is_dir():
+        path /= "sigma.json"
+        if not path.exists():
+            raise NlapError(
+                f"{path.parent} has no sigma.json. Name a finished run, resume this one, or rank "
+                "a sweep first with `evaluate.py study=sweep`."
+            )
+    if not path.exists():
+        raise NlapError(
+            f"{source} is neither a file nor a built-in σ. Give a sigma.json, a run folder, a "
+            f"checkpoint, or one of {', '.join(BUILTIN)}."
+        )
+    if path.suffix == ".ckpt":
+        return _rebuild(read_checkpoint(path)[CHECKPOINT_KEY].get("sigma"), str(path))
+    return _rebuild(read_json(path, FORMAT), str(path))
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """Tensors and builtins only: nothing in the file is executed."""
+    try:
+        # torch.load does not verify the archive's checksums, so it would accept flipped bits.
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip():
+                raise zipfile.BadZipFile
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # A damaged archive can fail in any way.
+        raise NlapError(
+            f"{path} is damaged, or holds more than tensors and plain values, so it was not "
+            "loaded. Use another checkpoint of the run, or start a new run."
+        ) from error
+    ours = checkpoint.get(CHECKPOINT_KEY) if isinstance(checkpoint, dict) else None
+    check_format(ours, CHECKPOINT_FORMAT, str(path))
+    return checkpoint
+
+
+def _rebuild(document: Any, origin: str) -> Nonlinearity:
+    check_format(document, FORMAT, origin)
+    try:
+        return _build(document).requires_grad_(False)
+    except NlapError as error:
+        raise NlapError(f"{origin}: {error}") from error
+
+
+def _build(document: Any) -> Nonlinearity:
+    family = document.get("family") if isinstance(document, dict) else None
+    require_choice("family", family, FAMILIES)
+    kind, parameters = FAMILIES[str(family)], document.get("parameters", {})
+    # Constructors have defaults, which must not stand in for what a file has lost.
+    given = parameters.items() if isinstance(parameters, dict) else ()
+    if {name for name, value in given if value is not None} != set(kind.saved):
+        raise NlapError(f"the {family} family takes the parameters {list(kind.saved)}.")
+    if family == "deep":
+        parameters = parameters | {"last": _build(parameters["last"])}
+    try:
+        return kind(**parameters)
+    except TypeError as error:
+        raise NlapError(f"a parameter of the {family} family has the wrong type.") from error

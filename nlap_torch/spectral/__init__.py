@@ -1,0 +1,1 @@
+"""The σ-Laplacian as an operator, its solvers, and one backward rule."""

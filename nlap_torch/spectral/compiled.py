@@ -1,0 +1,175 @@
+"""Lanczos compiled for the CPU: one matrix per thread, so that it stays in that core's cache.
+
+There is no reorthogonalisation. The basis loses orthogonality only towards Ritz vectors that have
+converged, and the pair is judged by its true residual at the end.
+"""
+
+import math
+
+import numpy as np
+import torch
+from numba import prange
+from torch import Tensor
+
+from nlap_torch.jit import kernel, torch_threads
+from nlap_torch.spectral.operator import Laplacian, Solution
+from nlap_torch.spectral.packed import (
+    add_scaled,
+    aligned_zeros,
+    dot,
+    multiply,
+    pack,
+    packed_size,
+    scaled_copy,
+)
+from nlap_torch.spectral.simd import lanes, take_ticket
+from nlap_torch.spectral.tridiagonal import top_pair
+
+_RESTARTS = 3
+
+
+def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) -> Solution:
+    """Top eigenpairs of a batch on the CPU."""
+    batch, n = operator.diagonal.shape
+    index = np.arange(batch) if operator.index is None else operator.index.contiguous().numpy()
+    vector = start.new_empty(batch, n)
+    facts = np.empty((4, batch), vector.numpy().dtype)
+    with torch_threads() as threads:
+        _solve_batch(
+            operator.matrix.contiguous().numpy(),
+            index,
+            operator.diagonal.contiguous().numpy(),
+            start.contiguous().numpy(),
+            operator.compress,
+            tolerance,
+            max_steps,
+            min(threads, batch),
+            vector.numpy(),
+            facts,
+        )
+    value, residual, scale = map(torch.from_numpy, facts[:3])
+    return Solution(value, vector, residual, scale, torch.from_numpy(facts[3].astype(np.int64)))
+
+
+@kernel(parallel=True)
+def _solve_batch(
+    matrices: np.ndarray,
+    index: np.ndarray,
+    diagonals: np.ndarray,
+    starts: np.ndarray,
+    compress: bool,
+    tolerance: float,
+    max_steps: int,
+    threads: int,
+    vectors: np.ndarray,
+    facts: np.ndarray,
+) -> None:
+    queue = np.zeros(1, np.intp)
+    for _ in prange(threads):
+        _drain(
+            queue,
+            matrices,
+            index,
+            diagonals,
+            starts,
+            compress,
+            tolerance,
+            max_steps,
+            vectors,
+            facts,
+        )
+
+
+@kernel()
+def _drain(
+    queue: np.ndarray,
+    matrices: np.ndarray,
+    index: np.ndarray,
+    diagonals: np.ndarray,
+    starts: np.ndarray,
+    compress: bool,
+    tolerance: float,
+    max_steps: int,
+    vectors: np.ndarray,
+    facts: np.ndarray,
+) -> None:
+    """One thread's work: take matrices from the queue until it is empty."""
+    n, width = diagonals.shape[1], lanes(vectors)
+    padded = -(-n // width) * width
+    packed = aligned_zeros(packed_size(n, width), vectors)
+    basis = aligned_zeros((max_steps + 1) * padded, vectors).reshape(max_steps + 1, padded)
+    spare = aligned_zeros(4 * padded, vectors).reshape(4, padded)
+    ritz, product, rows, ones = spare[0], spare[1], spare[2], spare[3]
+    if compress:
+        ones[:n] = 1 / math.sqrt(n)
+    small = np.empty((4, max_steps))
+    while True:
+        item = take_ticket(queue)
+        if item >= len(index):
+            return
+        pack(matrices[index[item]], diagonals[item], packed)
+        # A matrix that overflowed leaves NaN in the padding, which must not reach the next one.
+        ritz[:] = 0
+        for i in range(n):
+            ritz[i] = starts[item % len(starts), i]
+        steps, scale, value, residual = 0, 0.0, 0.0, 0.0
+        for _ in range(_RESTARTS):
+            taken, scale = _cycle(packed, n, basis, ritz, rows, ones, small, tolerance, scale)
+            steps += taken + 1
+            multiply(packed, n, ritz, product, rows)
+            add_scaled(-dot(ones, product), ones, product)
+            value = dot(ritz, product)
+            add_scaled(-value, ritz, product)
+            residual = math.sqrt(dot(product, product))
+            if not residual > 2 * tolerance * scale:
+                break
+        for i in range(n):
+            vectors[item, i] = ritz[i]
+        facts[0, item], facts[1, item] = value, residual
+        facts[2, item], facts[3, item] = scale, steps
+
+
+@kernel(allocates=False)
+def _cycle(
+    packed: np.ndarray,
+    n: int,
+    basis: np.ndarray,
+    ritz: np.ndarray,
+    rows: np.ndarray,
+    ones: np.ndarray,
+    small: np.ndarray,
+    tolerance: float,
+    scale: float,
+) -> tuple[int, float]:
+    """Replace `ritz` by the top Ritz vector of its Krylov space; give the steps and about ‖L‖."""
+    alpha, beta, weights, work = small[0], small[1], small[2], small[3]
+    compress, limit = ones[0] != 0, len(alpha)
+    add_scaled(-dot(ones, ritz), ones, ritz)
+    scaled_copy(1 / math.sqrt(dot(ritz, ritz)), ritz, basis[0])
+    m, next_check = 0, 12
+    while True:
+        q, w = basis[m], basis[m + 1]
+        multiply(packed, n, q, w, rows)
+        if m:
+            add_scaled(-beta[m - 1], basis[m - 1], w)
+        alpha[m] = dot(q, w)
+        add_scaled(-alpha[m], q, w)
+        if compress:
+            add_scaled(-dot(ones, w), ones, w)
+        beta[m] = math.sqrt(dot(w, w))
+        scale = max(scale, abs(alpha[m]) + beta[m] + (beta[m - 1] if m else 0.0))
+        m += 1
+        exhausted = m == limit or not beta[m - 1] > 0.1 * tolerance * scale
+        if exhausted or m >= next_check:
+            top_pair(alpha, beta, m, scale, weights, work)
+            excess = beta[m - 1] * weights[m - 1] / (tolerance * scale)
+            if exhausted or not excess > 1:
+                break
+            # The residual seldom falls by more than a factor e a step, so checks can wait.
+            next_check = m + 1 + int(1.3 * math.log(excess))
+        scaled_copy(1 / beta[m - 1], w, w)
+    scaled_copy(weights[0], basis[0], ritz)
+    for i in range(1, m):
+        add_scaled(weights[i], basis[i], ritz)
+    scaled_copy(1 / math.sqrt(dot(ritz, ritz)), ritz, ritz)
+    return m, scale

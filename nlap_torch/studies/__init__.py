@@ -1,0 +1,1 @@
+"""Evaluations of a σ. Each gives a table and a figure."""

@@ -1,0 +1,1 @@
+"""Large-n predictions, with NumPy and SciPy only."""

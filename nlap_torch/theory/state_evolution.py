@@ -1,0 +1,33 @@
+"""How far message passing shifts the signal's rows, as n → ∞. A prediction, not a theorem.
+
+After t steps, xᵗ is about g off the signal and μₜ·y + g on it. For large n a layer is
+h(x) ∝ exp(aₜx), so μₜ₊₁ = (β/m₂)·E[y·exp(aₜμₜy − aₜ²/2)]. The slope aₜ is the layer's gain times
+what the layers themselves take μₜ to be, which starts at β and grows by the factor exp(aₜ²/2).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nlap_torch.ensembles.laws import MAX_SHIFT, Law
+
+
+def shifts(beta: float, gains: Sequence[float], law: Law) -> list[float]:
+    """μ₁, …, μ_T for layers tuned to the true β. Unit gains are the ideal layers when η = δ₁."""
+    path, believed = [beta * law.m1 / law.m2], beta
+    for gain in gains:
+        slope = gain * believed
+        exponents = np.minimum(slope * path[-1] * law.atoms - slope**2 / 2, 100)
+        shift = beta / law.m2 * float((law.weights * law.atoms) @ np.exp(exponents))
+        path.append(min(max(shift, 0.0), MAX_SHIFT))
+        believed = min(beta * math.exp(min(slope**2 / 2, 100)), MAX_SHIFT)
+    return path
+
+
+def split_layers(sigma: Any, law: Law) -> tuple[Any, Callable[[float], float]]:
+    """The entrywise part of a σ of any depth, and the shift that reaches it at each β."""
+    deep = hasattr(sigma, "log_gains")
+    gains = [math.exp(value) for value in sigma.log_gains.tolist()] if deep else []
+    return sigma.last if deep else sigma, lambda beta: shifts(beta, gains, law)[-1]
