@@ -1,0 +1,166 @@
+"""Where batches come from. A batch depends on (seed, split, epoch, step, rank) and nothing else,
+so a resumed run sees what the unbroken one would have seen.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nlap_torch.ensembles.models import Ensemble, generator
+from nlap_torch.errors import NlapError
+from nlap_torch.training.memory import require_memory
+from nlap_torch.training.settings import DataSettings
+
+TRAIN, VALIDATION, TEST = range(3)
+# First entries of seeds, so that no two uses of one seed share a stream.
+_MATRICES, _LABELS, _ORDER = range(101, 104)
+
+
+class Batch(NamedTuple):
+    """`matrix[index]`, or `matrix` if there is no index, with its degrees, labels and signals."""
+
+    matrix: Tensor
+    index: Tensor | None  # type: ignore[assignment]
+    degrees: Tensor
+    label: Tensor
+    signal: Tensor | None
+
+
+@dataclass(frozen=True)
+class Place:
+    """Which process of how many is drawing, and onto what."""
+
+    device: torch.device
+    dtype: torch.dtype = torch.float32
+    rank: int = 0
+    world: int = 1
+
+
+class Source:
+    """Labelled matrices in three splits. Each rank gets an equal share of the first two."""
+
+    def __init__(self, settings: DataSettings, total: int, seed: int, place: Place) -> None:
+        self.settings, self.seed, self.place = settings, seed, place
+        train, validation = (round(share * total) for share in settings.split[:2])
+        self.totals = (train, validation, total - train - validation)
+        self.sizes = (train // place.world, validation // place.world, self.totals[TEST])
+        if min(self.sizes) < 1:
+            raise NlapError(
+                f"{total} samples leave a split empty: {self.sizes} for training, validation and "
+                "test. Use more samples, or change data.split."
+            )
+
+    def steps(self, split: int) -> int:
+        """Batches in one pass."""
+        return math.ceil(self.sizes[split] / self.settings.batch_size)
+
+    def rows(self, split: int, step: int) -> slice:
+        """A batch's positions within a pass."""
+        size = self.settings.batch_size
+        return slice(step * size, min((step + 1) * size, self.sizes[split]))
+
+    def order(self, epoch: int, size: int) -> np.ndarray:
+        """An epoch's shuffle."""
+        return generator((_ORDER, self.seed, epoch)).permutation(size)
+
+    def batch(self, split: int, epoch: int, step: int) -> Batch:
+        """One batch. Only the training split depends on the epoch."""
+        raise NotImplementedError
+
+    def stream(self, split: int) -> Iterator[Batch]:
+        """One pass."""
+        return (self.batch(split, 0, step) for step in range(self.steps(split)))
+
+
+class Fresh(Source):
+    """Matrices generated on the device at each step, so that memory follows the batch."""
+
+    def __init__(self, settings: DataSettings, ensemble: Ensemble, seed: int, place: Place) -> None:
+        super().__init__(settings, settings.samples, seed, place)
+        self.ensemble = ensemble
+
+    def check_memory(self) -> None:
+        """Refuse what would not fit, before any of it is allocated."""
+        count = 3 * min(self.settings.batch_size, max(self.sizes))
+        self._require(count, "A batch", "Lower data.batch_size or data.n.")
+
+    def _require(self, count: int, what: str, remedy: str) -> None:
+        size = count * self.settings.n**2 * self.place.dtype.itemsize
+        require_memory(size, self.place.device, what, remedy)
+
+    def batch(self, split: int, epoch: int, step: int) -> Batch:
+        rows, place = self.rows(split, step), self.place
+        key = (self.seed, split, epoch if split == TRAIN else 0, step, place.rank)
+        labels = self._labels(key, rows)
+        matrix, signal, _ = self.ensemble.sample(
+            self.settings.n,
+            labels * self.settings.beta,
+            seed=(_MATRICES, *key),
+            device=place.device,
+            dtype=place.dtype,
+        )
+        return Batch(matrix, None, matrix.sum(-1), torch.from_numpy(labels).to(matrix), signal)
+
+    def _labels(self, key: tuple[int, ...], rows: slice) -> np.ndarray:
+        """Half of each batch is planted, which matters when batches are small."""
+        return np.arange(rows.start, rows.stop) % 2
+
+
+class Fixed(Fresh):
+    """One set, drawn once and kept on the device. A batch is a list of indices into it.
+
+    The test split is read once, so it is generated as it goes.
+    """
+
+    def __init__(self, settings: DataSettings, ensemble: Ensemble, seed: int, place: Place) -> None:
+        super().__init__(settings, ensemble, seed, place)
+        self._stored: dict[int, tuple[Tensor, ...]] = {}
+        self._shuffle = (-1, torch.empty(0))
+
+    def check_memory(self) -> None:
+        super().check_memory()
+        # Processes on a CPU draw on the same memory.
+        sharing = self.place.world if self.place.device.type == "cpu" else 1
+        self._require(
+            sharing * (self.sizes[TRAIN] + self.sizes[VALIDATION]),
+            "The fixed data set",
+            "Set data.fresh=true to generate each batch as it is needed, or lower data.samples.",
+        )
+
+    def batch(self, split: int, epoch: int, step: int) -> Batch:
+        if split == TEST:
+            return super().batch(split, epoch, step)
+        if split not in self._stored:
+            self._stored[split] = self._generate(split)
+        matrix, *small = self._stored[split]
+        rows = self.rows(split, step)
+        if split == VALIDATION:
+            degrees, label, signal = (part[rows] for part in small)
+            return Batch(matrix[rows], None, degrees, label, signal)
+        if self._shuffle[0] != epoch:
+            order = torch.from_numpy(self.order(epoch, len(matrix)))
+            self._shuffle = epoch, order.to(matrix.device)
+        index = self._shuffle[1][rows]
+        degrees, label, signal = (part.index_select(0, index) for part in small)
+        return Batch(matrix, index, degrees, label, signal)
+
+    def _labels(self, key: tuple[int, ...], rows: slice) -> np.ndarray:
+        """Fair coins, as in the paper."""
+        return generator((_LABELS, *key)).integers(2, size=rows.stop - rows.start)
+
+    def _generate(self, split: int) -> tuple[Tensor, ...]:
+        n, place = self.settings.n, self.place
+        stored = tuple(
+            torch.empty(self.sizes[split], *shape, device=place.device, dtype=place.dtype)
+            for shape in ((n, n), (n,), (), (n,))
+        )
+        for step in range(self.steps(split)):
+            matrix, _, *small = super().batch(split, 0, step)
+            for whole, part in zip(stored, (matrix, *small), strict=True):
+                whole[self.rows(split, step)] = part
+        return stored

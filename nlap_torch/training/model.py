@@ -1,0 +1,144 @@
+"""The classifier α·λ₁(Ŷ + diag(σ(Ŷ1))) + γ, and its losses."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.base import Nonlinearity, array, lookup
+from nlap_torch.sigma.deep import Deep
+from nlap_torch.sigma.families import Step
+from nlap_torch.sigma.mlp import MLP
+from nlap_torch.sigma.monotone import monotonize
+from nlap_torch.spectral.diagonal import field
+from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
+from nlap_torch.spectral.operator import Laplacian, multiply
+from nlap_torch.training.batches import Batch
+from nlap_torch.training.settings import RunSettings
+
+_QUANTILES = 257
+_CALIBRATION_DEGREES = 200_000
+
+
+class Output(NamedTuple):
+    """Per matrix: λ₁, the logit, the loss, and the squared overlap if the objective needs it."""
+
+    eigenvalue: Tensor
+    logit: Tensor
+    loss: Tensor
+    overlap: Tensor | None
+
+
+class Classifier(nn.Module):
+    """σ and the affine map from λ₁ to a logit.
+
+    The `centred` map keeps α positive, and measures λ₁ from a smooth estimate of where σ puts the
+    bulk's edge. Otherwise every change to σ moves all logits together, and α can turn negative
+    and flatten σ. The estimate involves σ alone, so a sample's loss does not depend on its batch.
+    """
+
+    quantiles: Tensor
+    origin: Tensor
+
+    def __init__(self, sigma: Nonlinearity, settings: RunSettings) -> None:
+        super().__init__()
+        self.sigma, self.settings = sigma.requires_grad_(), settings
+        if isinstance(self.entrywise, Step):
+            self.entrywise.knots.requires_grad_(False)
+        # `linear` starts as nn.Linear(1, 1) does.
+        start = np.random.default_rng(settings.seed).uniform(-1, 1, 2)
+        self.readout = nn.Parameter(torch.from_numpy(start * (settings.model.readout == "linear")))
+        self.register_buffer("quantiles", torch.linspace(-3, 3, _QUANTILES, dtype=torch.float64))
+        self.register_buffer("origin", torch.zeros((), dtype=torch.float64))
+
+    @property
+    def entrywise(self) -> Nonlinearity:
+        """σ without its layers."""
+        return self.sigma.last if isinstance(self.sigma, Deep) else self.sigma
+
+    @torch.no_grad()
+    def calibrate(self, batches: Iterable[Batch]) -> None:
+        """Take the range of the degrees, and the level of λ₁, from the first training batches."""
+        degrees: list[Tensor] = []
+        for batch in batches:
+            degrees.append(batch.degrees.flatten())
+            if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
+                break
+        quantiles = np.quantile(array(torch.cat(degrees)), self._levels())
+        if not quantiles[0] < quantiles[-1]:
+            raise NlapError("All rows of the data have the same sum, so σ has nothing to act on.")
+        self.quantiles.copy_(torch.from_numpy(quantiles))
+        if self.settings.model.readout == "centred":
+            self.origin += self(batch).logit.mean() / math.sqrt(batch.matrix.shape[-1])
+
+    def _levels(self) -> np.ndarray:
+        tail = self.settings.monotonize.tail
+        return np.linspace(tail, 1 - tail, _QUANTILES)
+
+    def forward(self, batch: Batch, replacement: Nonlinearity | None = None) -> Output:
+        """Classify a batch, with the trained σ or with a `replacement` under the same readout."""
+        settings, matrix, index = self.settings, batch.matrix, batch.index
+        if isinstance(self.sigma, Deep) and index is not None:
+            matrix, index = matrix.index_select(0, index), None
+        x = field(self.sigma, partial(multiply, matrix), batch.degrees)
+        diagonal, typical = self._apply_sigma(x)
+        if replacement is not None:
+            diagonal = replacement(x)
+        if not math.isfinite(diagonal.detach().sum()):
+            raise FloatingPointError("σ gave a value that is not finite")
+        operator = Laplacian(matrix, diagonal, settings.model.compress, index)
+        overlap = None
+        if settings.objective == "recovery":
+            pair = solve(operator, settings.solver)
+            # The readout still learns, so that accuracy can be reported, but it does not steer σ.
+            value, typical = pair.value.detach(), typical.detach()
+            overlap = (pair.vector * batch.signal).sum(-1).square()
+        else:
+            value = top_eigenvalue(operator, settings.solver)
+        slope, bias = self.affine(typical, matrix.shape[-1]).to(value)
+        logit = torch.addcmul(bias, slope, value)
+        loss = binary_cross_entropy_with_logits(logit, batch.label, reduction="none")
+        if overlap is not None:
+            loss = loss + 2 * batch.label * (1 - overlap)
+        return Output(value, logit, loss, overlap)
+
+    def affine(self, typical: Tensor, n: int) -> Tensor:
+        """(α, γ), given σ at the degrees' quantiles."""
+        if self.settings.model.readout == "linear":
+            return self.readout
+        # To second order in σ the edge is 2 + E σ + Var σ, and so is this.
+        edge = (2 * typical).logsumexp(0) / 2 + self.origin
+        log_slope, bias = self.readout
+        # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
+        slope = log_slope.exp() * math.sqrt(n)
+        return torch.stack([slope, bias - slope * edge])
+
+    def _apply_sigma(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """σ(x), and σ at the quantiles."""
+        sigma, options = self.entrywise, self.settings.model
+        low, high = self.quantiles[0], self.quantiles[-1]
+        if not (options.grid and isinstance(sigma, MLP)):
+            return sigma(x.clamp(low, high) if options.clip else x), sigma(self.quantiles)
+        # σ has one variable, so a hundred evaluations serve a whole batch.
+        cells = options.grid - 1
+        along = torch.linspace(0, 1, options.grid, dtype=low.dtype, device=low.device)
+        values = sigma(torch.lerp(low, high, along)).to(x)
+        points = torch.cat([x.flatten(), self.quantiles.to(x)])
+        position = ((points - low) * (cells / (high - low))).clamp(0, cells)
+        cell = position.detach().nan_to_num().long().clamp_max_(cells - 1)
+        out = torch.addcmul(lookup(values, cell), position - cell, lookup(values.diff(), cell))
+        at_x, typical = out.split([x.numel(), _QUANTILES])
+        return at_x.view(x.shape), typical
+
+    def monotone_sigma(self) -> Nonlinearity:
+        """σ as it will be saved: non-decreasing, and constant outside the range of the data."""
+        options, quantiles = self.settings.monotonize, array(self.quantiles)
+        cdf = partial(np.interp, xp=quantiles, fp=self._levels())
+        low, high = quantiles[[0, -1]]
+        return monotonize(self.sigma, options.method, low, high, options.points, cdf)
