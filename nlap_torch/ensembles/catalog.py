@@ -19,12 +19,23 @@ class EnsembleSettings(Settings):
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
-        used = {"submatrix": {"noise"}, "clique": set(), "sparse_pca": {"eta", "density", "sparsity"}}
+        used = {
+            "submatrix": {"noise"},
+            "clique": set(),
+            "sparse_pca": {"eta", "density", "sparsity"},
+        }
         ignored = set(self.model_dump(exclude_defaults=True)) - used[self.model] - {"model"}
         if ignored:
             raise ValueError(f"the {self.model} model has no {min(ignored)}. Leave that out.")
         self.build()
         return self
+
+    @property
+    def title(self) -> str:
+        """For a caption."""
+        if self.model == "sparse_pca":
+            return f"Sparse biased PCA with η = {self.eta}"
+        return f"Planted {self.model}"
 
     def build(self) -> Ensemble:
         """The ensemble itself."""

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.errors import require_choice
+from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.jit import kernel
 
 # The diagonal's size: the GOE doubles its variance, and a graph has no loops.
@@ -21,6 +21,15 @@ NOISES = tuple(_DIAGONAL)
 _FREEDOM = 3
 _ENTRIES_PER_TASK = 1 << 18
 _TILE = 16
+
+
+def empty(shape: tuple[int, ...], device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Room for matrices. NumPy asks for huge pages, which are cheaper to write and to read."""
+    if dtype not in (torch.float32, torch.float64):
+        raise NlapError(f"Matrices are drawn in float32 or float64, not {dtype}.")
+    if device.type != "cpu":
+        return torch.empty(shape, device=device, dtype=dtype)
+    return torch.from_numpy(np.empty(shape, f"f{dtype.itemsize}"))
 
 
 def wigner(
@@ -35,8 +44,7 @@ def wigner(
     require_choice("noise", noise, NOISES)
     if device.type != "cpu":
         return wigner_in_torch(noise, int(rng.integers(2**63)), batch, n, device, dtype)
-    # NumPy asks for huge pages, which makes the first write several times cheaper.
-    out = np.empty((batch, n, n), np.float64 if dtype == torch.float64 else np.float32)
+    out = empty((batch, n, n), device, dtype).numpy()
     size = max(1, _ENTRIES_PER_TASK // n**2)
     parts = [out[first : first + size] for first in range(0, batch, size)]
     seeds = rng.integers(2**63, size=len(parts))
@@ -47,7 +55,7 @@ def wigner(
 
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         list(pool.map(fill, parts, seeds))
-    return torch.from_numpy(out).to(dtype)
+    return torch.from_numpy(out)
 
 
 def wigner_in_torch(

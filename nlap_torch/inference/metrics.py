@@ -26,4 +26,6 @@ def best_cut(null: np.ndarray, planted: np.ndarray) -> float:
 
 def _share_below(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     ordered = np.sort(values)
-    return (ordered.searchsorted(at, "left") + ordered.searchsorted(at, "right")) / (2 * len(values))
+    return (ordered.searchsorted(at, "left") + ordered.searchsorted(at, "right")) / (
+        2 * len(values)
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from nlap_torch.errors import NlapError
-from nlap_torch.theory.quadrature import ORDER, Quadrature, panels, gaussian
+from nlap_torch.theory.quadrature import ORDER, Quadrature, gaussian, panels
 
 _HEIGHTS = (1.0, 0.2, 0.03, 3e-3, 1e-4, 1e-6, 1e-9, 1e-13)
 _POINTS_PER_PASS = 1024

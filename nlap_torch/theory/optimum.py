@@ -42,6 +42,12 @@ def beta_star_floor(eta: Any = "delta", depth: int = 1) -> float:
     return increasing_root(lambda beta: 2 * math.log(beta) + logsumexp(pairs + beta**2 * products))
 
 
+def floor_for(sigma: Any, law: Law) -> float | None:
+    """The floor at this σ's depth, where one is known."""
+    depth = getattr(sigma, "depth", 1)
+    return beta_star_floor(law, depth) if depth == 1 or len(law.atoms) == 1 else None
+
+
 def optimal_table(eta: Any = "delta", slack: float = 5e-5) -> tuple[np.ndarray, np.ndarray]:
     """Points (x, σ(x)) of the best monotone σ, clipped as narrowly as costs about `slack` in β*.
 

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from nlap_torch.ensembles.models import Ensemble, generator
+from nlap_torch.ensembles.noise import empty
 from nlap_torch.errors import NlapError
 from nlap_torch.training.memory import require_memory
 from nlap_torch.training.settings import DataSettings
@@ -156,7 +157,7 @@ class Fixed(Fresh):
     def _generate(self, split: int) -> tuple[Tensor, ...]:
         n, place = self.settings.n, self.place
         stored = tuple(
-            torch.empty(self.sizes[split], *shape, device=place.device, dtype=place.dtype)
+            empty((self.sizes[split], *shape), place.device, place.dtype)
             for shape in ((n, n), (n,), (), (n,))
         )
         for step in range(self.steps(split)):

@@ -19,7 +19,9 @@ LAST, BEST = Path("checkpoints/last.ckpt"), Path("checkpoints/best.ckpt")
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes beside the target and renames; reads tensors and builtins only."""
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
         content = io.BytesIO()
         torch.save(checkpoint, content)
         # The best one goes first: after a kill between the two, that epoch is simply run again.

@@ -53,7 +53,9 @@ class MatrixData(LightningDataModule):
     def val_dataloader(self) -> "_Tickets":
         return _Tickets(VALIDATION, self.source.steps(VALIDATION))
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Batch:
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Batch:
         assert self.trainer is not None
         split, step = batch
         return self.source.batch(split, self.trainer.current_epoch, step)

@@ -44,13 +44,19 @@ class FromData:
         trainer, model, started = self.trainer, self.module.model, time.perf_counter()
         try:
             with hushed():
-                trainer.fit(self.module, datamodule=self.data, ckpt_path=self.last, weights_only=True)
+                trainer.fit(
+                    self.module, datamodule=self.data, ckpt_path=self.last, weights_only=True
+                )
         except FloatingPointError as error:
             kept = self.folder / LAST
             raise NlapError(
                 f"Training stopped in epoch {trainer.current_epoch + 1}: {error}. Lower optimizer.lr "
                 "or set trainer.gradient_clip_val. "
-                + (f"The last good checkpoint is {kept}." if kept.exists() else "No epoch had ended.")
+                + (
+                    f"The last good checkpoint is {kept}."
+                    if kept.exists()
+                    else "No epoch had ended."
+                )
             ) from error
         clocks = [c.seconds for c in trainer.checkpoint_callbacks if isinstance(c, EveryEpoch)]
         facts: dict[str, Any] = {

@@ -33,7 +33,9 @@ def score(rows: np.ndarray) -> dict[str, float]:
         "auc": auc(logit[~planted], logit[planted])[0],
         "overlap_squared": overlap[planted].mean() if planted.any() else math.nan,
     }
-    return {name: float(value) for name, value in scores.items() if name == "loss" or value == value}
+    return {
+        name: float(value) for name, value in scores.items() if name == "loss" or value == value
+    }
 
 
 class SigmaLearner(LightningModule):
@@ -78,7 +80,9 @@ class SigmaLearner(LightningModule):
         # Stepped here and not by Lightning, which steps a plateau schedule after the checkpoint
         # is written, so that a resumed run would lose a step.
         if options.schedule == "plateau":
-            self.schedule = lr_scheduler.ReduceLROnPlateau(optimizer, factor=0.5, patience=options.patience)
+            self.schedule = lr_scheduler.ReduceLROnPlateau(
+                optimizer, factor=0.5, patience=options.patience
+            )
         else:
             epochs = self.trainer.max_epochs if options.schedule == "cosine" else math.inf
             self.schedule = lr_scheduler.LambdaLR(

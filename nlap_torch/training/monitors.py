@@ -69,7 +69,9 @@ class Board(Checkpoint):
         label, eigenvalue = pl_module.validation_rows.T[:2]
         for name, value in (("null", 0), ("planted", 1)):
             if (label == value).any():
-                writer.add_histogram(f"eigenvalue/{name}", eigenvalue[label == value], done, bins="auto")
+                writer.add_histogram(
+                    f"eigenvalue/{name}", eigenvalue[label == value], done, bins="auto"
+                )
         with styled(5, 3.4) as figure:
             draw_sigma(figure.add_subplot(), model.sigma, model.monotone_sigma(), pl_module.law)
             writer.add_figure("sigma", figure, done, close=False)

@@ -17,7 +17,9 @@ def draw_sigma(axes: Axes, learned: Nonlinearity, monotone: Nonlinearity, law: L
     """Adding a constant to σ changes nothing, so all curves are drawn through the origin."""
     x, zero = np.linspace(-4, 5, 451), np.zeros(1)
     best, origin = _optimum(law), monotone.numpy(zero)
-    axes.plot(x, np.interp(x, *best) - np.interp(0, *best), "--", color=GREY, label="optimum, clipped")
+    axes.plot(
+        x, np.interp(x, *best) - np.interp(0, *best), "--", color=GREY, label="optimum, clipped"
+    )
     axes.plot(x, monotone.numpy(x) - origin, color=BLUE, linewidth=2, label="monotone σ, as saved")
     if learned is not monotone:
         axes.plot(x, learned.numpy(x) - origin, color=ORANGE, linewidth=1, label="σ as learned")

@@ -11,8 +11,10 @@ FORMAT = 1
 NAME = "result.json"
 
 
-def write_result(folder: Path, status: str, settings: dict[str, Any], **facts: Any) -> dict[str, Any]:
-    """Record a run as `running`, `finished`, `interrupted`, `failed` or `refused`."""
+def write_result(
+    folder: Path, status: str, settings: dict[str, Any], **facts: Any
+) -> dict[str, Any]:
+    """Record a run as `running`, `finished`, `interrupted` or `failed`."""
     result = {"format": FORMAT, "status": status, "beta_star": None, "beta_star_floor": None}
     result |= facts | {"version": __version__, "settings": settings}
     write_json(folder / NAME, result)

@@ -12,7 +12,7 @@ import torch
 from nlap_torch.errors import NlapError
 from nlap_torch.figures import save, styled
 from nlap_torch.sigma.storage import describe, load_sigma, save_sigma
-from nlap_torch.theory.optimum import beta_star_floor
+from nlap_torch.theory.optimum import floor_for
 from nlap_torch.theory.outlier import bulk_edge
 from nlap_torch.theory.threshold import beta_star
 from nlap_torch.training.methods import FromTheory, Outcome
@@ -88,7 +88,7 @@ def _earlier_run(settings: RunSettings, folder: Path) -> dict[str, Any] | None:
             raise NlapError(f"{folder} holds files that this run would replace. Use a new folder.")
         return None
     earlier = read_result(folder)
-    if earlier["status"] == "refused":
+    if earlier.get("started") is False:  # A job of a sweep, refused for its settings.
         return None
     if RunSettings.parse(earlier["settings"]) != settings:
         raise NlapError(
@@ -100,10 +100,9 @@ def _earlier_run(settings: RunSettings, folder: Path) -> dict[str, Any] | None:
 
 def _validate_and_save(outcome: Outcome, settings: RunSettings, folder: Path) -> dict[str, Any]:
     law, sigma = settings.ensemble.build().law, load_sigma(describe(outcome.monotone))
-    depth = settings.depth
     facts = {
         "beta_star": beta_star(sigma, law),
-        "beta_star_floor": beta_star_floor(law, depth) if depth == 1 or len(law.atoms) == 1 else None,
+        "beta_star_floor": floor_for(sigma, law),
         "bulk_edge": bulk_edge(sigma),
     }
     provenance = {"method": settings.method.name, "seed": settings.seed}

@@ -32,8 +32,8 @@ class MethodSettings(Settings):
 class DataSettings(Settings):
     n: int = Field(100, ge=2)
     beta: PositiveFloat = 1.3
-    samples: PositiveInt = 30_000
-    split: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (0.6, 0.1, 0.3)
+    samples: PositiveInt = 24_000
+    split: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (0.75, 0.05, 0.2)
     batch_size: PositiveInt = 200
     fresh: bool = False
     path: str | None = None
@@ -43,7 +43,9 @@ class DataSettings(Settings):
     @model_validator(mode="after")
     def _adds_up(self) -> Self:
         if abs(sum(self.split) - 1) > 1e-6:
-            raise ValueError("split gives shares for training, validation and test. Make them sum to 1.")
+            raise ValueError(
+                "split gives shares for training, validation and test. Make them sum to 1."
+            )
         if self.path and self.fresh:
             raise ValueError("fresh=true generates data, so it cannot go with path. Drop one.")
         if self.labels and not self.path:
@@ -68,7 +70,7 @@ class ModelSettings(Settings):
 class OptimizerSettings(Settings):
     lr: PositiveFloat = 0.003
     readout_lr: PositiveFloat = 0.02
-    weight_decay: float = Field(0.0, ge=0)
+    weight_decay: float = Field(1.5, ge=0)
     schedule: Literal["cosine", "plateau", "constant"] = "cosine"
     patience: NonNegativeInt = 10
 
@@ -106,7 +108,13 @@ class RunSettings(Settings):
         if method == "threshold" and family == "zero" and not self.init:
             raise ValueError("sigma=zero has nothing to descend on. Choose another sigma.")
         if self.init and method not in ("data", "threshold"):
-            raise ValueError(f"method={method} takes no init. Use method=threshold to go on from it.")
-        if method == "data" and not self.data.path and planted_size(self.data.n, self.data.beta) < 1:
+            raise ValueError(
+                f"method={method} takes no init. Use method=threshold to go on from it."
+            )
+        if (
+            method == "data"
+            and not self.data.path
+            and planted_size(self.data.n, self.data.beta) < 1
+        ):
             raise ValueError("data.beta·√n is below 1, so nothing is planted. Raise data.beta.")
         return self

@@ -20,7 +20,7 @@ from nlap_torch.training.monitors import Board, EpochBar
 from nlap_torch.training.settings import RunSettings
 
 DEFAULTS: dict[str, Any] = {
-    "max_epochs": 40,
+    "max_epochs": 25,
     "accelerator": "auto",
     "devices": 1,
     "num_nodes": 1,
@@ -50,7 +50,12 @@ def build_trainer(settings: RunSettings, folder: Path) -> Trainer:
         callbacks.append(EpochBar())
     if options.get("logger", True):
         options["logger"] = TensorBoardLogger(folder, "", "tensorboard", default_hp_metric=False)
-    quiet = {"enable_model_summary": False, "num_sanity_val_steps": 0, "inference_mode": False}
+    quiet: dict[str, Any] = {
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+        "inference_mode": False,
+    }
+    quiet["log_every_n_steps"] = 1
     try:
         with hushed():
             return Trainer(
@@ -67,9 +72,13 @@ def build_trainer(settings: RunSettings, folder: Path) -> Trainer:
 def _check(options: dict[str, Any]) -> None:
     for name in ("max_epochs", "accumulate_grad_batches"):
         if type(options[name]) is not int or options[name] < 1:
-            raise NlapError(f"trainer.{name} must be a whole number, 1 or more; got {options[name]}.")
+            raise NlapError(
+                f"trainer.{name} must be a whole number, 1 or more; got {options[name]}."
+            )
     if str(options["precision"]) not in ("32", "32-true", "64", "64-true"):
-        raise NlapError("Eigenvalues need full precision. Set trainer.precision=32-true or 64-true.")
+        raise NlapError(
+            "Eigenvalues need full precision. Set trainer.precision=32-true or 64-true."
+        )
     if options["accelerator"] == "mps":
         raise NlapError("MPS has no symmetric eigensolver. Set trainer.accelerator=cpu.")
     if options["strategy"] not in ("auto", "ddp"):

@@ -34,7 +34,9 @@ class Arrays:
                 f"{path} gives the arrays {sorted(arrays)}. Save `matrices` (N, n, n) and `labels` "
                 "(N,) in one .npz, or give two .npy files as data.path and data.labels."
             )
-        self.columns = [arrays[name] for name in ("matrices", "labels", "signals") if name in arrays]
+        self.columns = [
+            arrays[name] for name in ("matrices", "labels", "signals") if name in arrays
+        ]
         shapes = [column.shape for column in self.columns]
         count, n = (*shapes[0], 0, 0)[:2]
         if shapes != [(count, n, n), (count,), (count, n)][: len(shapes)]:
@@ -130,7 +132,9 @@ class UserData(Source):
     def _gather(self, items: np.ndarray) -> Batch:
         try:
             rows = zip(*(self.dataset[int(item)] for item in items), strict=True)
-            matrix, label, *signal = (torch.stack([torch.as_tensor(x) for x in row]) for row in rows)
+            matrix, label, *signal = (
+                torch.stack([torch.as_tensor(x) for x in row]) for row in rows
+            )
         except (TypeError, ValueError, RuntimeError) as error:
             raise NlapError(
                 f"Each item must be (matrix, label) or (matrix, label, signal), all of one size: {error}"

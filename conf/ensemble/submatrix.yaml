@@ -1,0 +1,2 @@
+model: submatrix
+noise: gaussian   # gaussian, sign or student

@@ -1,0 +1,11 @@
+# @package _global_
+# A run writes its own copy of the config, and only once it is sure not to replace another's.
+defaults:
+  - override /hydra/job_logging: none
+
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  help:
+    footer: ""

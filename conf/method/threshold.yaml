@@ -1,0 +1,3 @@
+name: threshold
+steps: 1500
+lr: null   # chosen by family

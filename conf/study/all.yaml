@@ -1,0 +1,15 @@
+defaults:
+  - summary@summary
+  - spectrum@spectrum
+  - phase_transition@phase_transition
+  - methods@methods
+  - heatmap@heatmap
+  - transfer@transfer
+  - detection@detection
+  - dense@dense
+  - depth@depth
+  - warm_start@warm_start
+  - prior@prior
+  - _self_
+
+name: all

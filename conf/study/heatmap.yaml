@@ -1,0 +1,2 @@
+name: heatmap
+points: 48

@@ -1,0 +1,4 @@
+name: spectrum
+n: ${size.spectrum_n}
+betas: [0.0, 0.9, 1.2]
+bins: 80

@@ -1,0 +1,2 @@
+name: sweep
+metric: beta_star   # beta_star, test_loss or test_accuracy

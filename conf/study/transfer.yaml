@@ -1,0 +1,2 @@
+name: transfer
+restarts: 2

@@ -1,0 +1,5 @@
+name: warm_start
+n: ${size.depth_n}
+betas: [0.8, 0.9, 1.0, 1.2]
+trials: ${size.depth_trials}
+steps: 30

@@ -1,0 +1,71 @@
+"""`nlap`. A command's imports wait until it is chosen, so that help comes at once."""
+
+import io
+import os
+import sys
+import warnings
+from importlib import import_module
+
+from nlap_torch import __version__
+from nlap_torch.errors import NlapError, NumericalWarning
+
+_COMMANDS = ("find", "train", "evaluate")
+_HELP = """usage: nlap {find,train,evaluate} ...
+
+Nonlinear Laplacians: find a dense block that plain PCA misses.
+
+  find FILE [-k K]               the dense block of a graph or matrix, with a p-value
+  train [KEY=VALUE ...]          learn or tune a nonlinearity, and validate its threshold
+  evaluate [KEY=VALUE ...]       run a study on a nonlinearity: a table and a figure
+
+Each command has its own --help.
+"""
+
+
+def main(command: str | None = None) -> int:
+    """Run a command, named here or first on the command line, and give the exit status."""
+    arguments = sys.argv[1:]
+    if command is None:
+        command, *arguments = arguments or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(__version__ if command == "--version" else _HELP.rstrip())
+        return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    _shorten_warnings()
+    try:
+        if command not in _COMMANDS:
+            raise NlapError(f"{command!r} is not a command. Choose from {', '.join(_COMMANDS)}.")
+        import_module(f"nlap_torch.cli.{command}").main(arguments)
+        sys.stdout.flush()
+    except NlapError as error:
+        return complain(error)
+    except MemoryError:
+        return complain("The machine ran out of memory. Try a smaller input, n or batch.")
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # As in `nlap find … | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0
+
+
+def printable(text: object) -> str:
+    """Users' text on one line, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\u200d" else repr(c)[1:-1] for c in str(text))
+
+
+def complain(error: object) -> int:
+    """One line on standard error, and the exit status for it."""
+    print(f"error: {printable(error)}", file=sys.stderr)
+    return 2
+
+
+def _shorten_warnings() -> None:
+    usual = warnings.formatwarning
+
+    def shortened(message, category, *rest, **named):  # type: ignore[no-untyped-def]
+        ours = issubclass(category, NumericalWarning)
+        return f"warning: {message}\n" if ours else usual(message, category, *rest, **named)
+
+    warnings.formatwarning = shortened

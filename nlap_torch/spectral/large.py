@@ -1,0 +1,84 @@
+"""The top eigenpair of one operator that is too large or too sparse to write out."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numba import prange
+from scipy.linalg import eigh_tridiagonal
+from torch import Tensor
+
+from nlap_torch.errors import NlapError
+from nlap_torch.jit import kernel, torch_threads
+from nlap_torch.spectral.eigenpair import orient, random_start
+from nlap_torch.spectral.lanczos import Krylov, Product, rayleigh
+
+_BASIS_BYTES = 600_000_000
+_RESTARTS = 200
+_ROWS_PER_TASK = 256
+
+
+def sparse_product(matrix: Any, x: Tensor, factor: float) -> Tensor:
+    """factor·matrix·x for a SciPy CSR matrix, on all of torch's threads."""
+    out = torch.empty_like(x)
+    arguments = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        x.contiguous().numpy(),
+        factor,
+        out.numpy(),
+    )
+    with torch_threads() as threads:
+        _multiply(*arguments, threads)
+    return out
+
+
+@kernel(parallel=True)
+def _multiply(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    data: np.ndarray,
+    x: np.ndarray,
+    factor: float,
+    out: np.ndarray,
+    threads: int,
+) -> None:
+    # Threads take turns over short runs of rows, because hubs tend to be listed together.
+    for thread in prange(threads):
+        for first in range(thread * _ROWS_PER_TASK, len(out), threads * _ROWS_PER_TASK):
+            for row in range(first, min(first + _ROWS_PER_TASK, len(out))):
+                total = 0.0
+                for at in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                    total += data[at] * x[np.uintp(columns[at])]
+                out[row] = factor * total
+
+
+def top(product: Product, like: Tensor, tolerance: float) -> tuple[float, Tensor]:
+    """Restarted Lanczos on CPU vectors such as `like` (1, n), to this relative residual."""
+    n = like.shape[-1]
+    vector = random_start(n, like.dtype, like.device)
+    limit = min(n, max(20, min(400, _BASIS_BYTES // (n * like.element_size()))))
+    for _ in range(_RESTARTS):
+        krylov = Krylov(vector)
+        while True:
+            krylov.advance(product, min(6, limit - len(krylov.alpha)))
+            alpha, beta = (
+                torch.cat(part)[:, 0].double().numpy() for part in (krylov.alpha, krylov.beta)
+            )
+            goal = tolerance * (np.abs(alpha) + 2 * beta).max()
+            # Steps after the space is exhausted hold only rounding error.
+            m = int(np.append(beta[:-1] <= goal, True).argmax()) + 1
+            weights = eigh_tridiagonal(
+                alpha[:m], beta[: m - 1], select="i", select_range=(m - 1, m - 1)
+            )[1].T
+            if abs(beta[m - 1] * weights[0, -1]) <= goal or m == limit:
+                break
+        vector = krylov.expand(torch.from_numpy(weights).to(like))
+        value, residual = rayleigh(product, vector)
+        if residual <= 2 * goal:
+            return float(value), orient(vector)
+    raise NlapError(
+        "The top eigenvalue did not converge: many are nearly tied, as in a long path or a lattice. "
+        "Such a graph has no block that a spectral method can see."
+    )
