@@ -124,7 +124,10 @@ def as_law(eta: Any) -> Law:
 
 def _from_scipy(eta: Any) -> Law:
     ppf, isf = (eta.ppf, eta.isf) if hasattr(eta, "ppf") else (eta.icdf, eta.iccdf)
-    if not np.isfinite(eta.moment(3)):
+    # SciPy can return a finite value for a moment that diverges, so the tails are examined.
+    tails = np.array([1e-10, 1e-14])
+    nearer, further = tails * np.maximum(np.abs(ppf(tails)), np.abs(isf(tails))) ** 3
+    if not further <= 0.9 * nearer:
         raise AssumptionError(
             "η has no finite third moment, which the theorem needs. Truncate its tail."
         )

@@ -38,7 +38,7 @@ def most_surprising(
             evidence = ((density - mean) / operator.spread) ** 2 / 2
         surprise = pairs * evidence - price
         # Where nothing beats chance, a pair would win by costing least. Take the nearest miss.
-        surprise = np.where(surprise > 0, surprise, surprise / price)
+        surprise = np.where(surprise > 0, surprise, surprise / (price + 1))
         if surprise.max() > best[0]:
             best = float(surprise.max()), order[: sizes[surprise.argmax()]]
     return best

@@ -95,8 +95,8 @@ class Delimited:
         self.content = content
         head = [line.strip(" \n") for line in islice(self._open(), 200) if line.strip()]
         # Among names, #tag is a name. Among numbers, any line that starts so is a comment.
-        body = [line for line in head if line[0] not in "#%"][2:]
-        numeric = all(line.lstrip('"-\t')[:1].isdigit() for line in body)
+        body = [line for line in head if line[0] not in "#%"]
+        numeric = all(line.lstrip('"-\t')[:1].isdigit() for line in body[2:] or body[-1:] or head)
         self._comment = re.compile(r"\s*([#%]|```)" if numeric else r"\s*([#%]+(\s|$)|```)|sep=.$")
         self.comments = [line for line in head if self._comment.match(line)]
         head = [line for line in head if not self._comment.match(line)][:60]
@@ -145,6 +145,13 @@ def _split(lines: Iterator[str], delimiter: str, strict: bool = True) -> Iterato
             if strict and reader.line_num - last > 3:
                 raise LineError(last + 1, "a quotation mark is not closed. Close it, or double it.")
             cells, last = [cell.strip() for cell in cells], reader.line_num
+            if (
+                strict
+                and delimiter == "\t"
+                and len(cells) == 1
+                and all(map(is_number, cells[0].split()))
+            ):
+                cells = cells[0].split()  # Downloaded lists have the odd space among their tabs.
             if any(cells):
                 yield last, cells
     except csv.Error as error:

@@ -260,11 +260,8 @@ def _check_first_row(row: Row, arcs: _Arcs, options: ReadOptions, notes: list[st
         if not fits:
             return arcs
         # With this many edges, two exact matches are no coincidence.
-        if (
-            (used[arcs.ends[0]].all()
-            and len(rest) < 100)
-            or (vertices != used.sum()
-            and len(rest) < 100)
+        if (used[arcs.ends[0]].all() and len(rest) < 100) or (
+            vertices != used.sum() and len(rest) < 100
         ):
             raise LineError(
                 line,

@@ -56,10 +56,8 @@ def _first_data_row(rows: list[Row], options: ReadOptions) -> int:
         full = len(cells) >= len(rows[len(rows) // 2][1])
         numeric = sum(map(is_value, cells[1:])) > 0.5 * len(cells[1:]) and any(cells[1:])
         return (
-            (numeric and (full or is_value(cells[0]) or len(cells) == 2 != len(rows[-1][1])))
-            or (cells[1:] == []
-            and is_value(cells[0]))
-        )
+            numeric and (full or is_value(cells[0]) or len(cells) == 2 != len(rows[-1][1]))
+        ) or (cells[1:] == [] and is_value(cells[0]))
 
     first = next((i for i, (_, cells) in enumerate(rows) if holds_values(cells)), None)
     if first is None:

@@ -55,6 +55,6 @@ def field(
         return degrees
     state = messages.cold_start(degrees, sigma.beta, prior)
     gains, sizes = sigma.log_gains.exp().to(degrees), sigma.log_sizes.exp().to(degrees)
-    for gain, size in zip(gains, sizes, strict=True):
-        state = messages.step(product, state, sigma.beta, gain, size)
+    for learned in zip(gains, sizes, strict=True):
+        state = messages.step(product, state, sigma.beta, learned)
     return state.field

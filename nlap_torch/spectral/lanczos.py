@@ -29,7 +29,8 @@ class Krylov:
 
     def advance(self, product: Product, steps: int) -> None:
         """Take more steps, without reading anything back from the device."""
-        tiny = torch.finfo(self.basis[0].dtype).tiny
+        # A smaller norm may have underflowed, and dividing by it would blow the vector up.
+        tiny = torch.finfo(self.basis[0].dtype).tiny ** 0.5
         for _ in range(steps):
             q = self.basis[-1]
             w = product(q)
@@ -84,7 +85,9 @@ def _top_vector(alpha: Tensor, beta: Tensor, radius: Tensor, scale: Tensor) -> T
         power *= 1 / power.diagonal(0, 1, 2).sum(-1)[:, None, None]
         for _ in range(3):
             power, spare = torch.bmm(power, power, out=spare), power
-    vector = power.sum(-1)
+    # Steps past convergence grow ghost copies of the top pair, which may cancel it in a sum. The
+    # first row weights each copy by its share of the start vector, and ghosts have none.
+    vector = power[:, 0]
     return vector / vector_norm(vector, dim=-1, keepdim=True)
 
 
@@ -122,7 +125,7 @@ def _solve_chunk(operator: Laplacian, start: Tensor, tolerance: float, max_steps
     krylov, active = Krylov(start, operator.compress), operator
     # Eigenvalues at the edge of a random spectrum are n^(-2/3) apart, which takes n^(1/3) steps.
     pace = n ** (1 / 3)
-    taken, more = 0, min(round(8.5 * pace), n - operator.compress)
+    taken, more = 0, min(round(8.5 * pace), 40, n - operator.compress)
     while True:
         more = min(more, max_steps - taken)
         krylov.advance(active, more)

@@ -1,5 +1,6 @@
 """The top eigenpair of one operator that is too large or too sparse to write out."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,13 @@ from numba import prange
 from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NumericalWarning
 from nlap_torch.jit import kernel, torch_threads
 from nlap_torch.spectral.eigenpair import orient, random_start
 from nlap_torch.spectral.lanczos import Krylov, Product, rayleigh
 
 _BASIS_BYTES = 600_000_000
-_RESTARTS = 200
+_RESTARTS = 8
 _ROWS_PER_TASK = 256
 
 
@@ -77,8 +78,12 @@ def top(product: Product, like: Tensor, tolerance: float) -> tuple[float, Tensor
         vector = krylov.expand(torch.from_numpy(weights).to(like))
         value, residual = rayleigh(product, vector)
         if residual <= 2 * goal:
-            return float(value), orient(vector)
-    raise NlapError(
-        "The top eigenvalue did not converge: many are nearly tied, as in a long path or a lattice. "
-        "Such a graph has no block that a spectral method can see."
-    )
+            break
+    else:
+        warnings.warn(
+            "Many top eigenvalues are nearly tied, as in a long path or a lattice, so the "
+            "eigenvector has not converged and the scores are a blend of several.",
+            NumericalWarning,
+            stacklevel=2,
+        )
+    return float(value), orient(vector)

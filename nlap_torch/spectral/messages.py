@@ -3,7 +3,7 @@
     xᵗ⁺¹ = Ŷ·hₜ − mean(hₜ′)·hₜ₋₁,   hₜ ∝ mₜ = sigmoid(μₜ·xᵗ + constant),   mean(hₜ²) = 1.
 
 mₜ is each row's posterior probability of being in the block. The constant makes these sum to the
-block's size, and μₜ₊₁ = ‖mₜ‖ is the shift that such a posterior implies. Taking both from the
+block's size, and μₜ₊₁ = ⟨mₜ, hₜ⟩/√n is the shift that they imply. Taking both from the
 data, and not from state evolution, keeps the iteration stable at finite n.
 """
 
@@ -68,18 +68,16 @@ def posterior(
 
 
 def step(
-    product: Product,
-    state: Messages,
-    beta: float,
-    gain: Tensor | float = 1.0,
-    size: Tensor | float = 1.0,
+    product: Product, state: Messages, beta: float, learned: tuple[Tensor, Tensor] | None = None
 ) -> Messages:
-    """One layer and one product with Ŷ. `gain` and `size` scale the layer's slope and block."""
-    belief = posterior(state, beta, gain, size).sigmoid()
-    scale = belief.square().mean(-1, keepdim=True).sqrt()
-    source = belief / scale
-    onsager = (gain * state.shift * source * (1 - belief)).mean(-1, keepdim=True)
-    shift = scale * math.sqrt(belief.shape[-1]) / size
+    """One layer and one product with Ŷ. A `learned` layer scales its slope and its block's size."""
+    belief = layer = posterior(state, beta).sigmoid()
+    slope = state.shift
+    if learned:
+        layer, slope = posterior(state, beta, *learned).sigmoid(), learned[0] * slope
+    source = layer / layer.square().mean(-1, keepdim=True).sqrt()
+    onsager = (slope * source * (1 - layer)).mean(-1, keepdim=True)
+    shift = (belief * source).sum(-1, keepdim=True) / math.sqrt(source.shape[-1])
     return Messages(product(source) - onsager * state.source, source, shift)
 
 

@@ -14,6 +14,7 @@ from nlap_torch.theory.threshold import beta_star
 from nlap_torch.theory.tuning import tune
 
 SIZE = (10, 3.4)
+_START = -5.2
 _NAMES = {"a": "width a", "b": "height b", "c": "start c"}
 
 
@@ -24,6 +25,9 @@ class Options(Settings):
 def run(context: Context, options: Options, figure: Figure) -> Report:
     law, points, rows = context.ensemble.law, options.points, []
     best, lowest = tune("zshape", eta=law, seed=context.seed)
+    # No degree falls far enough left to tell where the ramp starts, so the search leaves that loose.
+    kept = 1 - (_START - best["c"]) / best["a"]
+    best = {"a": kept * best["a"], "b": kept * best["b"], "c": _START}
     spans = {
         "a": (0.4 * best["a"], 1.4 * best["a"]),
         "b": (0.2 * best["b"], 1.6 * best["b"]),
@@ -52,7 +56,9 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
             xlabel=_NAMES[across], ylabel=_NAMES[up], title=f"{_NAMES[fixed]} = {best[fixed]:.2f}"
         )
     figure.colorbar(image, ax=figure.axes, label=f"β* (★ {lowest:.4f})", extend="max")
-    comparisons = [Comparison("Best height b of the Z shape", "about 4.4", f"{best['b']:.2f}")]
+    comparisons = [
+        Comparison(f"Best height b, for a ramp from {_START}", "about 4.4", f"{best['b']:.2f}")
+    ]
     return Report(
         pd.DataFrame(rows),
         pd.DataFrame([best | {"beta_star": lowest}]),

@@ -48,7 +48,9 @@ def floor_for(sigma: Any, law: Law) -> float | None:
     return beta_star_floor(law, depth) if depth == 1 or len(law.atoms) == 1 else None
 
 
-def optimal_table(eta: Any = "delta", slack: float = 5e-5) -> tuple[np.ndarray, np.ndarray]:
+def optimal_table(
+    eta: Any = "delta", slack: float = 5e-5, depth: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
     """Points (x, σ(x)) of the best monotone σ, clipped as narrowly as costs about `slack` in β*.
 
     The exact optimum is unbounded below, and a wide range slows Lanczos down.
@@ -60,6 +62,8 @@ def optimal_table(eta: Any = "delta", slack: float = 5e-5) -> tuple[np.ndarray, 
     beta = beta_star_floor(law)
     if law.signed:  # r falls on the left, and the best monotone f is its projection.
         beta = increasing_root(lambda b: b * math.sqrt(mass @ _ratio(law, b, mass) ** 2) - 1)
+    if depth > 1 and len(law.atoms) == 1:  # The last layer sees the shift μ_T in place of β.
+        beta = shifts(beta_star_floor(law, depth), [1.0] * (depth - 1), as_law("delta"))[-1]
     r = _ratio(law, beta, mass)
     f = r / math.sqrt(mass @ r**2)
     # Holding f constant beyond a point raises β* by about a quarter of the squares that it loses.

@@ -2,7 +2,7 @@
 
 After t steps, xᵗ is about g off the signal and μₜ·y + g on it. For large n a layer is
 h(x) ∝ exp(aₜx), so μₜ₊₁ = (β/m₂)·E[y·exp(aₜμₜy − aₜ²/2)]. The slope aₜ is the layer's gain times
-what the layers themselves take μₜ to be, which starts at β and grows by the factor exp(aₜ²/2).
+what μₜ would be for a planted submatrix, which is the model that the layers assume.
 """
 
 import math
@@ -22,7 +22,7 @@ def shifts(beta: float, gains: Sequence[float], law: Law) -> list[float]:
         exponents = np.minimum(slope * path[-1] * law.atoms - slope**2 / 2, 100)
         shift = beta / law.m2 * float((law.weights * law.atoms) @ np.exp(exponents))
         path.append(min(max(shift, 0.0), MAX_SHIFT))
-        believed = min(beta * math.exp(min(slope**2 / 2, 100)), MAX_SHIFT)
+        believed = min(beta * math.exp(min(slope * believed - slope**2 / 2, 100)), MAX_SHIFT)
     return path
 
 

@@ -42,7 +42,7 @@ class FromTheory:
         law = settings.ensemble.build().law
         sigma: Nonlinearity
         if method.name == "closed_form":
-            sigma = Table(*optimal_table(law, method.slack))
+            sigma = Table(*optimal_table(law, method.slack, settings.depth))
         elif method.name == "threshold":
             sigma = self.start.last if isinstance(self.start, Deep) else self.start
             with self._progress(method.steps) as progress:
