@@ -100,11 +100,13 @@ def compare(batch: int, n: int, device: str) -> None:
             float((gradient - truth[1]).abs().sum(-1).max()),
         )
         print(
-            f"  {name:<9}{1e3 * times[name]:9.1f} ms   errors: λ₁ {errors[0]:.0e}, gradient {errors[1]:.0e}"
+            f"  {name:<9}{1e3 * times[name]:9.1f} ms   errors: λ₁ {errors[0]:.0e}, gradient "
+            f"{errors[1]:.0e}"
         )
     fastest = min(peers, key=times.__getitem__)
     print(
-        f"  auto: {times['eigvalsh'] / times['auto']:.1f}× eigvalsh, {times[fastest] / times['auto']:.1f}× {fastest}"
+        f"  auto: {times['eigvalsh'] / times['auto']:.1f}× eigvalsh, "
+        f"{times[fastest] / times['auto']:.1f}× {fastest}"
     )
     print(f"  lanczos: {times['eigvalsh'] / times['lanczos']:.1f}× eigvalsh")
     for name in limit:

@@ -10,7 +10,7 @@ from torch import nn
 import nlap_torch as nl
 from benchmarks.timing import seconds
 
-EPOCHS = 120
+EPOCHS = 350
 
 
 class Plain:

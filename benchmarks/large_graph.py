@@ -16,7 +16,8 @@ import resource, sys, time
 {imports}
 started = time.perf_counter()
 {work}
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, file=sys.stderr)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(time.perf_counter() - started, peak, file=sys.stderr)
 """
 OURS = MEASURED.format(
     imports="import nlap_torch.inference.find; from nlap_torch.cli.main import main",

@@ -48,5 +48,6 @@ if __name__ == "__main__":
     ours(2)
     theirs, mine = seconds(lambda: plain(2)) / 2, seconds(lambda: ours(40)) / 40
     print(
-        f"a matrix: {theirs / len(BETAS):.2f} s against {1e3 * mine / len(BETAS):.0f} ms, {theirs / mine:.0f}×"
+        f"a matrix: {theirs / len(BETAS):.2f} s against {1e3 * mine / len(BETAS):.0f} ms, "
+        f"{theirs / mine:.0f}×"
     )

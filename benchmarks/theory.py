@@ -1,4 +1,4 @@
-"""β* and the density against the paper's stated methods, written with SciPy's adaptive quadrature."""
+"""β* and the density against the paper's stated methods, over SciPy's quadrature."""
 
 import math
 from functools import partial
@@ -67,7 +67,8 @@ def report(name: str, theirs, mine) -> None:
     times = race({"paper": lambda: answers.update(paper=theirs()), "ours": mine}, rounds=3)
     print(
         f"{name}: {times['paper']:.3g} s against {1e3 * times['ours']:.3g} ms, "
-        f"{times['paper'] / times['ours']:.0f}×; they differ by {np.abs(answers['paper'] - mine()).max():.0e}"
+        f"{times['paper'] / times['ours']:.0f}×; they differ by "
+        f"{np.abs(answers['paper'] - mine()).max():.0e}"
     )
 
 

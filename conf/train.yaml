@@ -18,7 +18,7 @@ data:
   beta: 1.3
   samples: 24000
   split: [0.75, 0.05, 0.2] # training, validation, test
-  batch_size: 200          # per process
+  batch_size: null         # per process; null is 200, or as many as fit in 512 MB
   fresh: false             # new training matrices at every step; `samples` then sizes an epoch
   path: null               # your own matrices: .npz with `matrices` and `labels`, or .npy
   labels: null             # .npy of 0 and 1, if `path` is an .npy
@@ -28,13 +28,13 @@ model:
   compress: false    # project out the all-ones direction
   readout: centred   # centred (positive slope, measured from the bulk's edge) or linear
   clip: true         # hold sigma constant outside the range of the data while training
-  grid: 129          # evaluate an MLP at this many points and interpolate; 0 for every degree
+  grid: 65           # evaluate an MLP at this many points and interpolate; 0 for every degree
   select: last       # last epoch, or best validation loss
 
 optimizer:           # AdamW
-  lr: 0.003
+  lr: null           # null is 0.003 for an MLP and 0.03 for other families
   readout_lr: 0.02   # for the readout, and for the layers if depth > 1
-  weight_decay: 1.5  # keeps sigma from growing taller than large n wants
+  weight_decay: null # null is 1.5 for an MLP and 0 for other families
   schedule: cosine   # cosine, plateau or constant
   patience: 10       # flat epochs before `plateau` halves the rate
 

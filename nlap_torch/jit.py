@@ -1,8 +1,7 @@
 """Numba compilation that is cached on disk and shares torch's thread budget."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -33,14 +32,18 @@ def kernel(parallel: bool = False, allocates: bool = True) -> Callable[[Callable
     return compile_lazily
 
 
-@contextmanager
-def torch_threads() -> Iterator[int]:
-    """Run parallel kernels on as many threads as torch may use, and yield that number."""
+def on_all_threads(team: Callable[..., None], alone: Callable[..., None], *arguments: Any) -> None:
+    """Call `team(threads, *arguments)` on torch's number of threads, or `alone(*arguments)` on one.
+
+    One thread must not enter OpenMP, which aborts in a forked process such as a DataLoader worker.
+    """
+    budget = torch.get_num_threads()
+    threads = min(budget, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if threads == 1:
+        return alone(*arguments)
     with _PARALLEL:
-        budget = torch.get_num_threads()
-        threads = min(budget, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
         numba.set_num_threads(threads)
         # Starting Numba's OpenMP layer resets the count that it shares with torch.
         if torch.get_num_threads() != budget:
             torch.set_num_threads(budget)
-        yield threads
+        return team(threads, *arguments)

@@ -1,4 +1,4 @@
-"""Device placement. A meta tensor holds no data, so mixing it with the CPU's, or reading it, fails."""
+"""Device placement. A meta tensor holds no data, so reading it, or mixing devices, fails."""
 
 import pytest
 import torch

@@ -16,7 +16,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 import nlap_torch as nl
-from nlap_torch.readers import edge_list
+from nlap_torch.readers import edge_rows
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
 
@@ -42,6 +42,7 @@ NAMED = {
     "csv": CSV,
     "no header": BODY,
     "unknown header": "who,whom,minutes\n" + BODY,
+    "title and unknown header": "Calls, by pair, 2024 edition\nwho,whom,minutes\n" + BODY,
     "upper case": "SOURCE , Target,WEIGHT\n" + BODY,
     "reversed columns": TABLE[TABLE.columns[::-1]].to_csv(index=False),
     "index column": TABLE.to_csv(),
@@ -68,6 +69,7 @@ NAMED = {
     "matrix, row labels only": FRAME.to_csv(header=False),
     "matrix, shuffled columns": FRAME[NAMES[::-1]].to_csv(),
     "matrix, titled": "Weights;;;\n\n" + FRAME.to_csv(sep=";", decimal=","),
+    "matrix, no diagonal": FRAME.where(np.tri(6, k=-1, dtype=bool)).to_csv(),
     "matrix, one triangle": FRAME.where(np.tri(6, dtype=bool)).to_csv(),
     "matrix, other triangle": FRAME.where(np.tri(6, dtype=bool).T).to_csv(),
     "xlsx edges": saved(TABLE.to_excel, index=False, startrow=2, startcol=1),
@@ -177,6 +179,7 @@ def test_notes_say_what_was_done(load):
     [
         ("007,7\n7,8\n8,007\n", ["007", "7", "8"]),
         ("#a,#b\n#b,#c\n#c,#a\n", ["#a", "#b", "#c"]),
+        ("node1 node2\nnode2 node3\nnode3 node1\n", ["node1", "node2", "node3"]),
         ("NA,null\nnull,x\nx,NA\n", ["NA", "null", "x"]),
         ('source,target\n"Li, Bo",x\n', ["Li, Bo", "x"]),
         ("*Vertices 3\n*Edgeslist\n1 2 3\n", [1, 2, 3]),
@@ -209,7 +212,8 @@ def test_labels_are_kept_apart(content, labels, load):
         (";a;b;c\na;0;1,234;5\nb;1,234;0;7\nc;5;7;0\n", "--decimal", {"decimal": "comma"}, None),
         (saved(np.savez, a=MATRIX, b=np.eye(3)), "--select", {"select": "a"}, 6),
         (
-            '<!DOCTYPE g [<!ENTITY e "a">]><graphml><graph><node id="&e;"/><node id="b"/><edge source="a" target="b"/></graph></graphml>',
+            '<!DOCTYPE g [<!ENTITY e "a">]><graphml><graph><node id="&e;"/><node id="b"/><edge '
+            'source="a" target="b"/></graph></graphml>',
             "--max-entities",
             {"max_entities": 1},
             1,
@@ -286,7 +290,7 @@ def test_both_edge_list_readers_agree_with_networkx(tmp_path_factory, pairs, del
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
     for threshold in (0, 10**9):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(edge_list, "_FAST_FROM_BYTES", threshold)
+            patch.setattr(edge_rows, "_FAST_FROM_BYTES", threshold)
             network = read(path, ReadOptions(header="no"))
         np.testing.assert_array_equal(
             network.matrix.toarray(), nx.to_numpy_array(graph, sorted(graph))

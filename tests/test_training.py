@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import nlap_torch as nl
 from nlap_torch.sigma.storage import describe
-from nlap_torch.training import checkpoints
+from nlap_torch.training import checkpoints, grid
 from nlap_torch.training.batches import TEST, TRAIN, VALIDATION, Place
 from nlap_torch.training.datamodule import open_source
 from nlap_torch.training.initial import initial_sigma
@@ -76,10 +76,21 @@ def test_solvers_give_the_same_loss_curve(tmp_path):
     np.testing.assert_allclose(curves[1:], [curves[0]] * 2, atol=1e-4)
 
 
+@pytest.mark.parametrize("mlp", [nl.MLP(), nl.MLP(3, 4, "relu", "torch"), nl.MLP(1)])
+def test_the_compiled_grid_is_the_torch_one(mlp):
+    x = torch.linspace(-4, 4, 60, dtype=torch.float64).view(3, 20).requires_grad_()
+    answers = []
+    for evaluate in (grid.on_grid, grid.on_grid_in_torch):
+        outputs = evaluate(mlp, 9, x, torch.tensor([-3.0, 0.1, 2.5]).double())
+        loss = outputs[0].sin().sum() + outputs[1].square().sum()
+        answers.append([*outputs, *torch.autograd.grad(loss, (mlp.flat, x))])
+    torch.testing.assert_close(*answers)
+
+
 def test_the_grid_stands_in_for_the_mlp():
     answers = []
-    for grid in (0, 129):
-        settings = RunSettings.parse(small(model={"grid": grid}))
+    for points in (0, 129):
+        settings = RunSettings.parse(small(model={"grid": points}))
         model, source = (
             Classifier(initial_sigma(settings), settings),
             open_source(settings, None, CPU),
@@ -188,7 +199,7 @@ def test_a_run_stopped_while_saving_resumes_to_the_same_sigma(
 def test_a_non_finite_loss_keeps_the_last_good_checkpoint(tmp_path, monkeypatch):
     def poison(module):
         if module.current_epoch == 2:
-            module.model.sigma.weights[0].data.fill_(np.nan)
+            module.model.sigma.flat.data.fill_(np.nan)
 
     monkeypatch.setattr(SigmaLearner, "on_train_epoch_start", poison)
     with pytest.raises(nl.NlapError, match=r"epoch 3: σ .* not finite.*last\.ckpt"):

@@ -1,6 +1,1 @@
-# @package _global_
-sigma:
-  family: tanh
-optimizer:
-  lr: 0.03
-  weight_decay: 0.0
+family: tanh

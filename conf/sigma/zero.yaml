@@ -1,3 +1,1 @@
-# @package _global_
-sigma:
-  family: zero
+family: zero

@@ -28,7 +28,8 @@ def _parser() -> argparse.ArgumentParser:
         prog="nlap find",
         usage="nlap find FILE [-k K] [options]",
         argument_default=argparse.SUPPRESS,
-        description="Find the dense block of a graph or a symmetric matrix, and test it against chance.",
+        description="Find the dense block of a graph or a symmetric matrix, and test it "
+        "against chance.",
     )
     parser.add_argument(
         "file", metavar="FILE", help="a graph or matrix file, or - for standard input"

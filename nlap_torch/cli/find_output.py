@@ -48,7 +48,8 @@ def summary(found: Findings, file: str) -> str:
         lines += [
             "",
             f"p = {test.p_value:.3g}{least}",
-            f"  λ₁ is {test.eigenvalue:.3f}, against {values.mean():.3f} ± {values.std():.3f} under the null",
+            f"  λ₁ is {test.eigenvalue:.3f}, against {values.mean():.3f} ± {values.std():.3f} "
+            "under the null",
             f"  null: {test.null}, {count} simulations of {test.note}",
         ]
     return "\n".join(map(printable, lines))
@@ -57,7 +58,10 @@ def summary(found: Findings, file: str) -> str:
 def _block(block: Block, title: str, facts: dict[str, Any]) -> list[str]:
     k, binary = len(block.vertices), facts["kind"] == "graph"
     if binary:
-        heading = f"{block.internal_edges:,} of {k * (k - 1) // 2:,} possible edges, density {block.density:.1%} against {100 * facts['background_density']:.3g}% overall"
+        heading = (
+            f"{block.internal_edges:,} of {k * (k - 1) // 2:,} possible edges, density "
+            f"{block.density:.1%} against {100 * facts['background_density']:.3g}% overall"
+        )
     else:
         heading = (
             f"mean entry {block.density:.4g} against {facts['background_density']:.4g} overall"
@@ -78,7 +82,9 @@ def _block(block: Block, title: str, facts: dict[str, Any]) -> list[str]:
         return lines
     lines += [
         "",
-        f"  {'edges found by' if binary else 'mean entry found by':<22}{'alone':>10}{'+ power':>10}{'+ tabu':>10}",
+        "  "
+        f"{'edges found by' if binary else 'mean entry found by':<22}"
+        f"{'alone':>10}{'+ power':>10}{'+ tabu':>10}",
     ]
     for stage in block.stages:
         steps = (
@@ -92,7 +98,7 @@ def _block(block: Block, title: str, facts: dict[str, Any]) -> list[str]:
 
 
 def write_scores(found: Findings, path: Path) -> None:
-    """Every vertex, by its entry in the σ-Laplacian's eigenvector. `block` is 0 outside the blocks."""
+    """Every vertex, by its entry in the eigenvector. `block` is 0 outside the blocks."""
     membership = np.zeros(found.n, int)
     for number, block in enumerate(found.blocks, 1):
         membership[block.rows] = number

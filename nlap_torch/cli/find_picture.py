@@ -1,6 +1,7 @@
 """`nlap find --plot`: the reordered matrix, and λ₁ against its null."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,10 +47,10 @@ def _draw_matrix(axes: Axes, found: Findings) -> None:
     stride = -(-len(order) // _PIXELS)
     part = found.network.matrix[order[::stride]][:, order[::stride]]
     values = np.ma.masked_array(
-        part.toarray() if sparse.issparse(part) else part, np.eye(part.shape[0])
+        part.toarray() if sparse.issparse(part) else part, np.eye(part.shape[0], dtype=bool)
     )
     binary, size = found.network.kind == "graph", len(order)
-    limits = {"vmin": 0, "vmax": 1} if binary else {}
+    limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if binary else {}
     image = axes.imshow(
         values,
         cmap="Greys" if binary else "viridis",

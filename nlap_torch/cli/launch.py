@@ -6,7 +6,6 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +30,11 @@ def config_folder() -> Path:
     checkout = Path(__file__).resolve().parents[2] / "conf"
     if (checkout / "train.yaml").exists() and (checkout.parent / "pyproject.toml").exists():
         return checkout
-    spec = find_spec("nlap_torch.conf")
-    assert spec is not None and spec.origin is not None
-    return Path(spec.origin).parent
+    return Path(__file__).resolve().parents[1] / "conf"
 
 
 def resumed_folder(arguments: list[str]) -> Path | None:
-    """The FOLDER of `resume=FOLDER`. Its settings are stored there, so Hydra has no part in this."""
+    """The FOLDER of `resume=FOLDER`. Its settings are stored there, so Hydra is not needed."""
     folders = [a.split("=", 1)[1] for a in arguments if a.startswith(("resume=", "+resume="))]
     if folders and len(arguments) > 1:
         raise NlapError(
@@ -53,10 +50,9 @@ def resumable(command: str, folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        print(
-            f"\nStopped. To go on: nlap {command} {shlex.quote(f'resume={folder}')}",
-            file=sys.stderr,
-        )
+        if any(folder.glob("*.json")):
+            argument = shlex.quote(f"resume={folder}")
+            print(f"\nStopped. To go on: nlap {command} {argument}", file=sys.stderr)
         raise
 
 
@@ -116,7 +112,10 @@ def _explain(error: Exception, name: str) -> str:
         )
         return f"{group}={choice} is not known. Choose from {', '.join(error.options)}.{extra}"
     if isinstance(error, OverrideParseException):
-        return f"Cannot parse {error.override!r}. Write KEY=VALUE, and quote a value with odd characters."
+        return (
+            f"Cannot parse {error.override!r}. Write KEY=VALUE, and quote a value with odd "
+            "characters."
+        )
     if key := re.match(r"Could not override '([^']+)'", first):
         config = OmegaConf.to_container(OmegaConf.load(config_folder() / f"{name}.yaml"))
         known = [

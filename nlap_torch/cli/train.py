@@ -80,8 +80,10 @@ def summary(result: dict[str, Any], folder: Path) -> str:
             f"on {result['test_samples']:,} matrices"
         )
         lines["Monotone"] = (
-            f"{moved['method']} on [{moved['range'][0]:.2f}, {moved['range'][1]:.2f}]: σ moved by at most "
-            f"{moved['sigma_moved_max']:.4f}, accuracy by {result['test_accuracy'] - moved['test_accuracy_before']:+.4f}"
+            f"{moved['method']} on [{moved['range'][0]:.2f}, {moved['range'][1]:.2f}]: σ moved "
+            "by at most "
+            f"{moved['sigma_moved_max']:.4f}, accuracy by "
+            f"{result['test_accuracy'] - moved['test_accuracy_before']:+.4f}"
         )
         lines["Trained"] = f"{result['epochs']} epochs in {result['fit_seconds']:.0f} s"
         lines["Watch"] = f"tensorboard --logdir {folder}"

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from nlap_torch.errors import AssumptionError, NlapError, require_choice
 
+MAX_SHIFT = 60.0
 _MAX_ATOMS = 400
 _ROOT_TAU = math.sqrt(math.tau)
 
@@ -47,6 +48,7 @@ class Law:
             )
         self.signed = bool(self._values[0] < 0)
         self.atoms, self.weights = _condense(self._values, self._chances)
+        self._largest = float(np.abs(self.atoms).max())
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Independent draws."""
@@ -54,15 +56,17 @@ class Law:
 
     def reach(self, c: float) -> float:
         """How far the shift c·y carries a Gaussian."""
-        return c * max(-self.atoms[0], self.atoms[-1])
+        return c * self._largest
 
     def shifted_density(self, x: np.ndarray, c: float, power: int = 2) -> np.ndarray:
         """E[y^power·φ(x − cy)]. Shifts are capped where any usable σ has long been flat."""
+        if (
+            len(self.atoms) == 1
+        ):  # The planted submatrix, which tuning asks about thousands of times.
+            distance = x - min(c * self._largest, MAX_SHIFT)
+            return np.exp(-0.5 * distance * distance) * (self._largest**power / _ROOT_TAU)
         distance = x[:, None] - np.clip(c * self.atoms, -MAX_SHIFT, MAX_SHIFT)
         return np.exp(-0.5 * distance * distance) @ (self.weights * self.atoms**power / _ROOT_TAU)
-
-
-MAX_SHIFT = 60.0
 
 
 class Continuous(Law):

@@ -121,7 +121,7 @@ def _describe(network: Network, stages: list[Stage], rows: np.ndarray) -> Block:
             return density
         return {"internal_edges": matrix[members][:, members].nnz // 2} | density
 
-    reports = []
+    reports: list[dict[str, Any]] = []
     for stage in stages:
         report = {"name": stage.name} | measure(stage.start)
         if stage.after_power is not None and stage.after_tabu is not None:

@@ -33,6 +33,11 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or cell.lower() in MISSING
 
 
+def filled(cells: list[str]) -> int:
+    """A row's width without its trailing empty cells."""
+    return max((position for position, cell in enumerate(cells, 1) if cell), default=0)
+
+
 def words(line: str) -> list[str]:
     """Split at white space, keeping quoted names whole."""
     if '"' not in line:
@@ -89,7 +94,7 @@ class Numbers:
 
 
 class Delimited:
-    """The non-empty rows of a text table with their line numbers, as often as they are asked for."""
+    """The non-empty rows of a text table with their line numbers, as often as wanted."""
 
     def __init__(self, content: bytes, options: ReadOptions) -> None:
         self.content = content

@@ -41,15 +41,6 @@ def named_columns(cells: list[str], options: ReadOptions) -> Columns | None:
     return None
 
 
-def is_weak_header(cells: list[str], columns: Columns) -> bool:
-    """Whether the names could as well be those of vertices: u and v, or node1 and node2."""
-    return not any(
-        cells[columns.source].casefold().startswith(source)
-        for source, _ in _PAIRS
-        if len(source) > 1
-    )
-
-
 def numbered_columns(options: ReadOptions, width: int) -> Columns:
     """`--columns 2,3`, counted from 1."""
     wanted = _wanted(options)

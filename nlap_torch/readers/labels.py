@@ -48,7 +48,8 @@ def lookalikes(labels: np.ndarray) -> list[str]:
         first = seen.setdefault(skeleton(label), label)
         if first != label:
             return [
-                f"names that look alike are kept as different vertices, such as {first!r} and {label!r}"
+                f"names that look alike are kept as different vertices, such as {first!r} and "
+                f"{label!r}"
             ]
     return []
 

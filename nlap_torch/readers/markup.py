@@ -68,10 +68,11 @@ def read_gml(content: bytes, options: ReadOptions) -> Network:
 
 
 def read_xml(content: bytes, options: ReadOptions) -> Network:
-    """GraphML and GEXF of any version: both are `node` and `edge` elements, whatever the namespace."""
+    """GraphML and GEXF of any version: `node` and `edge` elements, whatever the namespace."""
     if (entities := content.count(b"<!ENTITY")) > options.max_entities:
         raise NlapError(
-            f"it declares {entities} XML entities, which can expand without bound, and the limit is "
+            f"it declares {entities} XML entities, which can expand without bound, and the "
+            "limit is "
             f"{options.max_entities}. If you trust the file, raise --max-entities."
         )
     text = re.sub(r"^\s*(```\w*\s*)?(<\?xml[^>]*>)?|```\s*$", "", content.decode())

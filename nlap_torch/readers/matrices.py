@@ -19,7 +19,8 @@ def from_matrix(values: Any, labels: np.ndarray | None, options: ReadOptions) ->
         return _from_pairs(values, options)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise NlapError(
-            f"the matrix has shape {' × '.join(map(str, values.shape)) or '()'}, and must be square. "
+            f"the matrix has shape {' × '.join(map(str, values.shape)) or '()'}, and must be "
+            "square. "
             "If its rows are edges, pass --format edgelist."
         )
     n = values.shape[0]
@@ -70,7 +71,8 @@ def _from_sparse(entries: Any, labels: np.ndarray, options: ReadOptions) -> Netw
 
 
 def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) -> Network:
-    n, notes = len(values), []
+    n = len(values)
+    notes: list[str] = []
     diagonal = np.nan_to_num(values.diagonal().copy())
     np.fill_diagonal(values, 0)
     if not np.isfinite(values).all():
@@ -86,7 +88,7 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
         rows, columns = np.nonzero(np.triu(values) if symmetric else values)
         graph = from_edges(labels, rows, columns, values[rows, columns], options, not symmetric)
         if diagonal.any():
-            notes.append(f"{count(np.count_nonzero(diagonal), 'loop')} removed")
+            notes.append(f"{count(int(np.count_nonzero(diagonal)), 'loop')} removed")
         return replace(graph, notes=notes + graph.notes)
     if not symmetric:
         gap = np.abs(values - values.T)

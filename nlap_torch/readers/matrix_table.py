@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.cells import Numbers, Row, is_value
+from nlap_torch.readers.cells import Numbers, Row, filled, is_value
 from nlap_torch.readers.labels import as_labels, skeleton
 from nlap_torch.readers.matrices import from_matrix
 from nlap_torch.readers.network import Network, count
@@ -20,14 +20,10 @@ def read_matrix_table(table: Iterable[Row], options: ReadOptions) -> Network:
     rows = list(table)
     first = _first_data_row(rows, options)
     body, notes = rows[first:], []
-    width = max(
-        i for _, cells in rows[max(first - 1, 0) :] for i, cell in enumerate(cells, 1) if cell
-    )
-    header = [cell for cell in rows[first - 1][1]] if first else []
-    while header and not header[-1]:
-        header.pop()
-    if len(header) < max(2, min(len(body), width - 1)):
-        header = []
+    above = rows[first - 1][1] if first else []
+    width = max(filled(cells) for _, cells in body)
+    header = above[: filled(above)] if filled(above) >= max(2, min(len(body), width - 1)) else []
+    width = max(width, len(header))
     if skipped := first - bool(header):
         notes.append(f"{count(skipped, 'line')} above the data skipped")
     starts = [cells[0] for _, cells in body]
@@ -53,15 +49,23 @@ def read_matrix_table(table: Iterable[Row], options: ReadOptions) -> Network:
 
 def _first_data_row(rows: list[Row], options: ReadOptions) -> int:
     def holds_values(cells: list[str]) -> bool:
-        full = len(cells) >= len(rows[len(rows) // 2][1])
-        numeric = sum(map(is_value, cells[1:])) > 0.5 * len(cells[1:]) and any(cells[1:])
-        return (
-            numeric and (full or is_value(cells[0]) or len(cells) == 2 != len(rows[-1][1]))
-        ) or (cells[1:] == [] and is_value(cells[0]))
+        if len(cells) == 1:
+            return is_value(cells[0]) and len(rows[min(1, len(rows) - 1)][1]) == 2
+        numbers = sum(map(is_value, cells[1:]))
+        # `Exported on,2024` is a title, unless it starts a triangle.
+        wide = len(cells) >= len(rows[len(rows) // 2][1]) or len(rows[-1][1]) > len(rows[-2][1])
+        return 2 * numbers > len(cells) - 1 and any(cells[1:]) and (wide or is_value(cells[0]))
 
     first = next((i for i, (_, cells) in enumerate(rows) if holds_values(cells)), None)
     if first is None:
         raise NlapError("no row holds numbers. If it lists edges, pass --format edgelist.")
+    # A triangle without its diagonal starts with a row that has a label and nothing else.
+    if (
+        first > 1
+        and filled(rows[first - 1][1]) == 1
+        and rows[first - 1][1][0] in rows[first - 2][1]
+    ):
+        return first - 1
     if options.header == "no" or first + 1 == len(rows):
         return first
     # A header of numbers looks like data, but it is one row too many, or repeats the row labels.
@@ -97,7 +101,8 @@ def from_labelled(
         return from_matrix(values, labels, options)
     if not options.align:
         raise NlapError(
-            f"it has {len(rows)} rows and {len(columns)} columns, which share {shared} labels, so it is "
+            f"it has {len(rows)} rows and {len(columns)} columns, which share {shared} labels, "
+            "so it is "
             "not a square matrix on one set of vertices. Pass --align to match them by label, and "
             "--missing zero if absent entries mean no edge."
         )

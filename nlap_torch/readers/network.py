@@ -91,7 +91,7 @@ def symmetric_csr(n: int, arcs: np.ndarray, weights: np.ndarray | None) -> tuple
     keys = np.concatenate([arcs, arcs % n * n + arcs // n])
     if weights is None:
         keys = distinct(keys)
-        data = np.ones(len(keys), np.float32)
+        data: np.ndarray = np.ones(len(keys), np.float32)
     else:
         keys, merged, ways = np.unique(keys, return_inverse=True, return_counts=True)
         data = np.bincount(merged, np.tile(weights, 2), len(keys)) / ways

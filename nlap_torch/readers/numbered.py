@@ -40,7 +40,8 @@ def read_matrix_market(content: bytes, options: ReadOptions) -> Network:
         )
     if rows != columns or symmetry not in ("general", "symmetric") or field == "complex":
         raise NlapError(
-            f"it is a {rows} × {columns} {field} {symmetry} matrix. Give a square, real one that is "
+            f"it is a {rows} × {columns} {field} {symmetry} matrix. Give a square, real one "
+            "that is "
             "general or symmetric."
         )
     if re.search(rb"[^-+0-9.eE\s]", body) and (
@@ -51,7 +52,10 @@ def read_matrix_market(content: bytes, options: ReadOptions) -> Network:
     # SciPy would mirror the entries, which doubles them if the file lists both triangles. And it
     # would cut 0.5 to 0 where the banner says integer.
     mirrored = layout == "coordinate" and symmetry == "symmetric"
-    kind = f"{layout} {'pattern' if field == 'pattern' else 'real'} {'general' if mirrored else symmetry}"
+    kind = (
+        f"{layout} {'pattern' if field == 'pattern' else 'real'} "
+        f"{'general' if mirrored else symmetry}"
+    )
     clean = f"%%MatrixMarket matrix {kind}\n{rows} {columns} {sizes[3].decode()}\n".encode()
     try:
         matrix = scipy_io.mmread(io.BytesIO(clean + body + b"\n"), spmatrix=False)
@@ -61,7 +65,7 @@ def read_matrix_market(content: bytes, options: ReadOptions) -> Network:
         raise NlapError(
             f"{cause.rstrip('.')}. Check the file against its line of sizes."
         ) from error
-    notes = []
+    notes: list[str] = []
     if mirrored:
         matrix, notes = _mirror(matrix)
     network = from_matrix(matrix, np.arange(1, rows + 1), options)
@@ -161,7 +165,8 @@ def read_pajek(content: bytes, options: ReadOptions) -> Network:
         directed |= section.startswith("*arcs") and not cells[0].startswith("*")
     if section == "*matrix" and row < n:
         raise NlapError(f"its matrix has {row} of {n} rows. Fetch it again.")
-    labels, notes = np.arange(1, n + 1), []  # type: ignore[var-annotated]
+    labels = np.arange(1, n + 1)
+    notes: list[str] = []
     if names:
         labels, notes = preferred_labels(labels.tolist(), [names.get(i) for i in range(n)])
     network = _graph(labels, arcs, options, directed)

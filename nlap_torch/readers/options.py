@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from nlap_torch.errors import NlapError, require_choice
 
 FORMATS = (
-    "edgelist", "matrix", "mtx", "gml", "graphml", "gexf", "pajek", "dimacs", "npy", "npz", "mat", "xlsx",
+    "edgelist", "matrix", "mtx", "gml", "graphml", "gexf", "pajek", "dimacs",
+    "npy", "npz", "mat", "xlsx",
 )  # fmt: skip
 CHOICES = {
     "format": FORMATS,

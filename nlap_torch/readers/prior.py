@@ -15,7 +15,7 @@ from nlap_torch.readers.text import to_utf8
 
 
 def read_prior(prior: Any, labels: np.ndarray, options: ReadOptions) -> np.ndarray:
-    """From a file of `label,weight` rows, a mapping or one number per row. Absent vertices get 0."""
+    """From a file of `label,weight` rows, a mapping or one number per row. The absent get 0."""
     name = os.fspath(prior) if isinstance(prior, str | os.PathLike) else "The prior"
     try:
         if isinstance(prior, str | os.PathLike):

@@ -69,7 +69,7 @@ def _repeats_its_header(head: list[Row]) -> bool:
     for position, (_, cells) in enumerate(head[:20]):
         below = [row[0] for _, row in head[position + 1 :]]
         names = [cell for cell in cells if cell]
-        if len(below) >= 2 and len(set(below)) == len(below) and not all(map(is_number, cells)):
-            if set(below) <= set(names) and len(names) <= len(below) + 1:
-                return True
+        repeats = len(set(below) & set(names)) == len(below) >= max(2, len(names) - 1)
+        if repeats and not all(map(is_number, cells)):
+            return True
     return False

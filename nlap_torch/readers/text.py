@@ -34,7 +34,7 @@ def gunzip(content: bytes, options: ReadOptions) -> bytes:
 
 
 def to_utf8(content: bytes, options: ReadOptions, notes: list[str]) -> bytes:
-    """Decode as told, else as marked, else as UTF-8, else as Western European if that is plausible."""
+    """Decode as told, else as marked, else as UTF-8, else as Western European if plausible."""
     encoding = options.encoding or _marked_encoding(content)
     if encoding:
         try:

@@ -58,7 +58,7 @@ class Deep(Nonlinearity):
 
 
 def deepen(sigma: Nonlinearity, depth: int, beta: float) -> Nonlinearity:
-    """σ after `depth` steps with analytic layers, for signals of strength β. Depth 1 is σ itself."""
+    """σ after `depth` steps with analytic layers, tuned to strength β. Depth 1 is σ itself."""
     if depth < 1:
         raise NlapError(f"depth must be 1 or more; got {depth}. For plain PCA use the zero σ.")
     last = sigma.last if isinstance(sigma, Deep) else sigma

@@ -39,7 +39,7 @@ def _on_arrays(sigma: Any) -> ArrayFunction:
     # A function of tensors can exist only once its author has imported torch.
     if torch := sys.modules.get("torch"):
         attempts += [
-            lambda x, kind=kind: sigma(torch.tensor(x, dtype=kind)).detach().numpy()  # type: ignore[misc]
+            lambda x, kind=kind: sigma(torch.tensor(x, dtype=kind)).detach().numpy()
             for kind in (torch.float64, torch.float32)
         ]
     attempts.append(np.vectorize(sigma, otypes=[float]))
@@ -76,7 +76,8 @@ def _probe(function: ArrayFunction) -> Curve:
         require_monotone(x, y, slack=noise)
     if not (np.isfinite(size) and drift <= 1e-3 * size):
         raise AssumptionError(
-            "σ is not bounded: it has no limit at ±∞. The theorem needs a bounded σ, or the largest "
+            "σ is not bounded: it has no limit at ±∞. The theorem needs a bounded σ, or the "
+            "largest "
             "degree swamps the spectrum. Clip its argument, or pass it through nl.monotonize."
         )
     require_monotone(np.r_[_FAR[0], x, _FAR[-1]], np.r_[far[0], y, far[-1]], slack=noise)

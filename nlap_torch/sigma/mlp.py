@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -41,28 +42,40 @@ class MLP(Nonlinearity):
         self.width, self.activation = width, activation
         if weights is None:
             weights, biases = _initial(layers, width, init)
-        self.weights = nn.ParameterList(numbers("weights", weight, 2) for weight in weights)
-        self.biases = nn.ParameterList(numbers("biases", bias, 1) for bias in biases or ())
-        found = [tuple(p.shape) for p in (*self.weights, *self.biases)]
+        matrices = [numbers("weights", weight, 2) for weight in weights]
+        vectors = [numbers("biases", bias, 1) for bias in biases or ()]
+        found = [tuple(p.shape) for p in (*matrices, *vectors)]
         shapes = _shapes(min(layers, len(found) + 1), width)
         if found != shapes + [shape[:1] for shape in shapes]:
             raise NlapError(f"The weights and biases do not fit {layers} layers of {width}.")
+        self.sizes = np.array([1, *(rows for rows, _ in shapes)])
+        # One tensor, because at this size optimizers and checkpoints cost by the tensor.
+        parts = [p.flatten() for layer in zip(matrices, vectors, strict=True) for p in layer]
+        self.flat = nn.Parameter(torch.cat(parts))
+
+    def _layers(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
+        shapes = _shapes(len(self.sizes) - 1, self.width)
+        parts = iter(
+            flat.split([size for rows, columns in shapes for size in (rows * columns, rows)])
+        )
+        return [(next(parts).view(shape), next(parts)) for shape in shapes]
 
     def forward(self, x: Tensor) -> Tensor:
         hidden = floating(x).reshape(-1, 1)
-        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+        for depth, (weight, bias) in enumerate(self._layers(self.flat.to(hidden))):
             if depth:
                 hidden = _ACTIVATIONS[self.activation](hidden)
-            hidden = nn.functional.linear(hidden, weight.to(hidden), bias.to(hidden))
+            hidden = nn.functional.linear(hidden, weight, bias)
         return hidden.view(x.shape)
 
     def arguments(self) -> dict[str, Any]:
+        layers = self._layers(self.flat.detach())
         return {
-            "layers": len(self.weights),
+            "layers": len(layers),
             "width": self.width,
             "activation": self.activation,
-            "weights": [weight.tolist() for weight in self.weights],
-            "biases": [bias.tolist() for bias in self.biases],
+            "weights": [weight.tolist() for weight, _ in layers],
+            "biases": [bias.tolist() for _, bias in layers],
         }
 
 

@@ -1,5 +1,6 @@
 """`sigma.json`, and every other place that a σ can be loaded from."""
 
+import json
 import os
 import zipfile
 from collections.abc import Mapping
@@ -72,7 +73,7 @@ def load_sigma(source: SigmaSource) -> Nonlinearity:
             f"checkpoint, or one of {', '.join(BUILTIN)}."
         )
     if path.suffix == ".ckpt":
-        return _rebuild(read_checkpoint(path)[CHECKPOINT_KEY].get("sigma"), str(path))
+        return _rebuild(json.loads(read_checkpoint(path)[CHECKPOINT_KEY]["sigma"]), str(path))
     return _rebuild(read_json(path, FORMAT), str(path))
 
 

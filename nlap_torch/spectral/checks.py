@@ -12,8 +12,8 @@ from numba import prange
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.jit import kernel, torch_threads
-from nlap_torch.spectral.simd import fma, lanes, load, splat, store, total
+from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.spectral.simd import fma, lanes, load, splat, store, take_ticket, total
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
 _ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
@@ -71,8 +71,9 @@ def _passes_probe(matrices: Tensor) -> bool:
     """
     data = matrices.contiguous().numpy()
     probe = _probe(data.shape[-1], data.dtype)
-    with torch_threads():
-        return not _count_suspects(data, probe, 40 * torch.finfo(matrices.dtype).eps)
+    queue, passed = np.zeros(1, np.intp), np.zeros(len(data), bool)
+    on_all_threads(_probe_together, _probe_queue, queue, data, probe, passed)
+    return bool(passed.all())
 
 
 @lru_cache(maxsize=8)
@@ -82,15 +83,26 @@ def _probe(n: int, dtype: np.dtype) -> np.ndarray:
 
 
 @kernel(parallel=True)
-def _count_suspects(matrices: np.ndarray, probe: np.ndarray, tolerance: float) -> int:
-    suspects = 0
-    for item in prange(len(matrices)):
-        suspects += _is_suspect(matrices[item], probe, tolerance)
-    return suspects
+def _probe_together(
+    threads: int, queue: np.ndarray, matrices: np.ndarray, probe: np.ndarray, passed: np.ndarray
+) -> None:
+    for _ in prange(threads):
+        _probe_queue(queue, matrices, probe, passed)
 
 
 @kernel()
-def _is_suspect(matrix: np.ndarray, probe: np.ndarray, tolerance: float) -> bool:
+def _probe_queue(
+    queue: np.ndarray, matrices: np.ndarray, probe: np.ndarray, passed: np.ndarray
+) -> None:
+    while True:
+        item = take_ticket(queue)
+        if item >= len(matrices):
+            return
+        passed[item] = _agrees(matrices[item], probe)
+
+
+@kernel()
+def _agrees(matrix: np.ndarray, probe: np.ndarray) -> bool:
     n, width = len(probe), lanes(probe)
     whole = n - n % width
     right, left = np.empty_like(probe), np.zeros_like(probe)
@@ -104,5 +116,5 @@ def _is_suspect(matrix: np.ndarray, probe: np.ndarray, tolerance: float) -> bool
         for column in range(whole, n):
             right[row] += matrix[row, column] * probe[column]
             left[column] += matrix[row, column] * probe[row]
-    size = np.abs(right).max()
-    return not (size < np.inf and np.abs(right - left).max() <= tolerance * size)
+    tolerance = 40 * np.finfo(probe.dtype).eps * np.abs(right).max()
+    return np.abs(right - left).max() <= tolerance < np.inf

@@ -11,7 +11,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from nlap_torch.jit import kernel, torch_threads
+from nlap_torch.jit import kernel, on_all_threads
 from nlap_torch.spectral.operator import Laplacian, Solution
 from nlap_torch.spectral.packed import (
     add_scaled,
@@ -22,10 +22,11 @@ from nlap_torch.spectral.packed import (
     packed_size,
     scaled_copy,
 )
-from nlap_torch.spectral.simd import lanes, take_ticket
+from nlap_torch.spectral.simd import lanes, prefetch, take_ticket
 from nlap_torch.spectral.tridiagonal import top_pair
 
 _RESTARTS = 3
+_PREFETCH_UP_TO = 200
 
 
 def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) -> Solution:
@@ -34,66 +35,23 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
     index = np.arange(batch) if operator.index is None else operator.index.contiguous().numpy()
     vector = start.new_empty(batch, n)
     facts = np.empty((4, batch), vector.numpy().dtype)
-    with torch_threads() as threads:
-        _solve_batch(
-            operator.matrix.contiguous().numpy(),
-            index,
-            operator.diagonal.contiguous().numpy(),
-            start.contiguous().numpy(),
-            operator.compress,
-            tolerance,
-            max_steps,
-            min(threads, batch),
-            vector.numpy(),
-            facts,
-        )
+    arrays = (tensor.contiguous().numpy() for tensor in (operator.matrix, operator.diagonal, start))
+    job = (*arrays, index, operator.compress, tolerance, max_steps, vector.numpy(), facts)
+    on_all_threads(_drain_together, _drain, np.zeros(1, np.intp), job)
     value, residual, scale = map(torch.from_numpy, facts[:3])
     return Solution(value, vector, residual, scale, torch.from_numpy(facts[3].astype(np.int64)))
 
 
 @kernel(parallel=True)
-def _solve_batch(
-    matrices: np.ndarray,
-    index: np.ndarray,
-    diagonals: np.ndarray,
-    starts: np.ndarray,
-    compress: bool,
-    tolerance: float,
-    max_steps: int,
-    threads: int,
-    vectors: np.ndarray,
-    facts: np.ndarray,
-) -> None:
-    queue = np.zeros(1, np.intp)
-    for _ in prange(threads):
-        _drain(
-            queue,
-            matrices,
-            index,
-            diagonals,
-            starts,
-            compress,
-            tolerance,
-            max_steps,
-            vectors,
-            facts,
-        )
+def _drain_together(threads: int, queue: np.ndarray, job: tuple) -> None:
+    for _ in prange(min(threads, len(job[1]))):
+        _drain(queue, job)
 
 
 @kernel()
-def _drain(
-    queue: np.ndarray,
-    matrices: np.ndarray,
-    index: np.ndarray,
-    diagonals: np.ndarray,
-    starts: np.ndarray,
-    compress: bool,
-    tolerance: float,
-    max_steps: int,
-    vectors: np.ndarray,
-    facts: np.ndarray,
-) -> None:
+def _drain(queue: np.ndarray, job: tuple) -> None:
     """One thread's work: take matrices from the queue until it is empty."""
+    matrices, diagonals, starts, index, compress, tolerance, max_steps, vectors, facts = job
     n, width = diagonals.shape[1], lanes(vectors)
     padded = -(-n // width) * width
     packed = aligned_zeros(packed_size(n, width), vectors)
@@ -103,10 +61,12 @@ def _drain(
     if compress:
         ones[:n] = 1 / math.sqrt(n)
     small = np.empty((4, max_steps))
-    while True:
-        item = take_ticket(queue)
-        if item >= len(index):
-            return
+    # Small matrices are claimed one ahead, so that the next is fetched while this one is solved.
+    ahead = n <= _PREFETCH_UP_TO
+    item = take_ticket(queue)
+    while item < len(index):
+        following = take_ticket(queue) if ahead else item
+        upcoming = matrices[index[min(following, len(index) - 1)]][: n if ahead else 0]
         pack(matrices[index[item]], diagonals[item], packed)
         # A matrix that overflowed leaves NaN in the padding, which must not reach the next one.
         ritz[:] = 0
@@ -114,7 +74,9 @@ def _drain(
             ritz[i] = starts[item % len(starts), i]
         steps, scale, value, residual = 0, 0.0, 0.0, 0.0
         for _ in range(_RESTARTS):
-            taken, scale = _cycle(packed, n, basis, ritz, rows, ones, small, tolerance, scale)
+            taken, scale = _cycle(
+                packed, n, basis, ritz, rows, ones, small, upcoming, tolerance, scale
+            )
             steps += taken + 1
             multiply(packed, n, ritz, product, rows)
             add_scaled(-dot(ones, product), ones, product)
@@ -127,6 +89,7 @@ def _drain(
             vectors[item, i] = ritz[i]
         facts[0, item], facts[1, item] = value, residual
         facts[2, item], facts[3, item] = scale, steps
+        item = following if ahead else take_ticket(queue)
 
 
 @kernel(allocates=False)
@@ -138,6 +101,7 @@ def _cycle(
     rows: np.ndarray,
     ones: np.ndarray,
     small: np.ndarray,
+    upcoming: np.ndarray,
     tolerance: float,
     scale: float,
 ) -> tuple[int, float]:
@@ -149,6 +113,9 @@ def _cycle(
     m, next_check = 0, 12
     while True:
         q, w = basis[m], basis[m + 1]
+        for row in range(m, len(upcoming) if m < 16 else 0, 16):
+            for column in range(0, row + lanes(q), lanes(q)):
+                prefetch(upcoming, row * n + column)
         multiply(packed, n, q, w, rows)
         if m:
             add_scaled(-beta[m - 1], basis[m - 1], w)

@@ -10,9 +10,10 @@ from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 
 from nlap_torch.errors import NumericalWarning
-from nlap_torch.jit import kernel, torch_threads
+from nlap_torch.jit import kernel, on_all_threads
 from nlap_torch.spectral.eigenpair import orient, random_start
 from nlap_torch.spectral.lanczos import Krylov, Product, rayleigh
+from nlap_torch.spectral.simd import take_ticket
 
 _BASIS_BYTES = 600_000_000
 _RESTARTS = 8
@@ -22,37 +23,30 @@ _ROWS_PER_TASK = 256
 def sparse_product(matrix: Any, x: Tensor, factor: float) -> Tensor:
     """factor·matrix·x for a SciPy CSR matrix, on all of torch's threads."""
     out = torch.empty_like(x)
-    arguments = (
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-        x.contiguous().numpy(),
-        factor,
-        out.numpy(),
-    )
-    with torch_threads() as threads:
-        _multiply(*arguments, threads)
+    job = matrix.indptr, matrix.indices, matrix.data, x.contiguous().numpy(), factor, out.numpy()
+    on_all_threads(_multiply_together, _multiply, np.zeros(1, np.intp), job)
     return out
 
 
 @kernel(parallel=True)
-def _multiply(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    data: np.ndarray,
-    x: np.ndarray,
-    factor: float,
-    out: np.ndarray,
-    threads: int,
-) -> None:
-    # Threads take turns over short runs of rows, because hubs tend to be listed together.
-    for thread in prange(threads):
-        for first in range(thread * _ROWS_PER_TASK, len(out), threads * _ROWS_PER_TASK):
-            for row in range(first, min(first + _ROWS_PER_TASK, len(out))):
-                total = 0.0
-                for at in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
-                    total += data[at] * x[np.uintp(columns[at])]
-                out[row] = factor * total
+def _multiply_together(threads: int, queue: np.ndarray, job: tuple) -> None:
+    for _ in prange(threads):
+        _multiply(queue, job)
+
+
+@kernel()
+def _multiply(queue: np.ndarray, job: tuple) -> None:
+    """Threads take short runs of rows from a queue, because hubs tend to be listed together."""
+    starts, columns, data, x, factor, out = job
+    while True:
+        first = take_ticket(queue) * _ROWS_PER_TASK
+        if first >= len(out):
+            return
+        for row in range(first, min(first + _ROWS_PER_TASK, len(out))):
+            total = 0.0
+            for at in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                total += data[at] * x[np.uintp(columns[at])]
+            out[row] = factor * total
 
 
 def top(product: Product, like: Tensor, tolerance: float) -> tuple[float, Tensor]:

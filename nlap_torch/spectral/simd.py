@@ -7,12 +7,14 @@ row in scalar prologues, and rows are short at n = 100.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 VECTOR_BYTES = 64
 _FAST = ("reassoc", "contract")
+# Callers leave out the first argument, the typing context, which a type checker cannot follow.
+intrinsic: Any = extending.intrinsic
 
 
 class _Vector(types.Type):
@@ -67,6 +69,20 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
         builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1)
 
     return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Ask for the cache line at a flat position. Any position is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        builder.call(function, [address, word(0), word(2), word(1)])  # To read, into L2, as data.
+
+    return types.void(array, types.intp), emit
 
 
 @intrinsic

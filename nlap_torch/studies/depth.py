@@ -1,4 +1,4 @@
-"""Predicted threshold, detection and recovery against depth, under the right model and wrong ones."""
+"""Predicted threshold, detection and recovery against depth, under right and wrong models."""
 
 import math
 from functools import partial
@@ -101,7 +101,8 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     table = pd.DataFrame(rows).astype({"depth": "Int64"})
     _draw(figure, table, options)
     figure.suptitle(
-        f"Planted submatrix, n = {n}, β = {beta:.3f}: {options.trials} trials a class, ± one standard error",
+        f"Planted submatrix, n = {n}, β = {beta:.3f}: {options.trials} trials a class, ± one "
+        "standard error",
         fontsize=10,
     )
     deepest = facts[1 + len(options.depths)]

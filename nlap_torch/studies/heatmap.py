@@ -25,7 +25,7 @@ class Options(Settings):
 def run(context: Context, options: Options, figure: Figure) -> Report:
     law, points, rows = context.ensemble.law, options.points, []
     best, lowest = tune("zshape", eta=law, seed=context.seed)
-    # No degree falls far enough left to tell where the ramp starts, so the search leaves that loose.
+    # No degree falls far enough left to tell where the ramp starts, so that is fixed here.
     kept = 1 - (_START - best["c"]) / best["a"]
     best = {"a": kept * best["a"], "b": kept * best["b"], "c": _START}
     spans = {

@@ -51,7 +51,8 @@ def _section(evaluation: Evaluation, name: str, report: Report) -> str:
     remarks = "".join(f"<p>{escape(remark)}</p>" for remark in report.remarks)
     compared = _table(pd.DataFrame(report.comparisons)) if report.comparisons else ""
     return (
-        f'<h2 id="{name}">{name}</h2><p>{about}</p><img alt="{about}" src="data:image/png;base64,{image}">'
+        f'<h2 id="{name}">{name}</h2><p>{about}</p><img alt="{about}" '
+        f'src="data:image/png;base64,{image}">'
         f"{remarks}{compared}<details><summary>Numbers</summary>{_table(report.digest)}</details>"
     )
 

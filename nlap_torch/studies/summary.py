@@ -1,13 +1,18 @@
 """β*, and how well λ₁ detects on fresh data, at the training size and a larger one."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import Field, PositiveFloat
+from torch import Tensor
 
+from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import BLUE, GREY
 from nlap_torch.inference.metrics import auc, best_cut
 from nlap_torch.schema import Settings
+from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.theory.optimum import floor_for
@@ -42,13 +47,11 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     thresholds = {name: beta_star(sigma, law) for name, sigma in sigmas.items()}
     floor, rows = floor_for(context.sigma, law), []
     for size, strength, count in cases:
+        measure = partial(_top_values, context, list(sigmas.values()), strength)
         null, planted = (
-            context.simulate(
-                lambda sample, b=strength: [context.top(sample.matrix, s, b).value for s in sigmas.values()],  # type: ignore[misc]
-                size, strength * present, count, label=f"for {strength}",
-            )
-            for present in (0, 1)
-        )  # fmt: skip
+            context.simulate(measure, size, b, count, label=f"for {strength}")
+            for b in (0.0, strength)
+        )
         for column, name in enumerate(sigmas):
             area, error = auc(null[:, column], planted[:, column])
             rows.append(
@@ -67,6 +70,12 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(
         table, table[["n", "beta", "algorithm", "accuracy", "auc", "auc_se"]], [remark], comparisons
     )
+
+
+def _top_values(
+    context: Context, sigmas: list[Nonlinearity], beta: float, sample: Sample
+) -> list[Tensor]:
+    return [context.top(sample.matrix, sigma, beta).value for sigma in sigmas]
 
 
 def _accuracy(null: np.ndarray, planted: np.ndarray) -> float:

@@ -56,8 +56,14 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     panels[0].set_ylabel("share of block in top k")
     panels[-1].legend(loc="lower right")
     table, (cold, warm) = pd.DataFrame(rows), rows[:2]
-    remark = f"median_steps: until {_FOUND:.0%} of the block is found, on the trials where both starts end there."
-    ours = f"{warm['median_steps']:g} warm against {cold['median_steps']:g} cold, after {warm['lanczos_products']:.0f} Lanczos products"
+    remark = (
+        f"median_steps: until {_FOUND:.0%} of the block is found, on the trials where both "
+        "starts end there."
+    )
+    ours = (
+        f"{warm['median_steps']:g} warm against {cold['median_steps']:g} cold, after "
+        f"{warm['lanczos_products']:.0f} Lanczos products"
+    )
     return Report(
         table,
         table,

@@ -13,12 +13,12 @@ from scipy.special import ndtr
 from nlap_torch.errors import NlapError
 from nlap_torch.theory.quadrature import ORDER, Quadrature, gaussian, panels
 
-_HEIGHTS = (1.0, 0.2, 0.03, 3e-3, 1e-4, 1e-6, 1e-9, 1e-13)
-_POINTS_PER_PASS = 1024
+_LOWEST = 1e-13
+_POINTS_PER_PASS = 256
 
 
 def density(sigma: Any, x: Any) -> Any:
-    """The density of the σ-Laplacian's eigenvalues at each x, as n → ∞. A sparse signal leaves it be.
+    """The density of the σ-Laplacian's eigenvalues at each x, as n → ∞, whatever β is.
 
     >>> (np.pi * density(lambda x: 0, [0.0, 1.2, 3.0])).round(6).tolist()
     [1.0, 0.8, 0.0]
@@ -33,7 +33,7 @@ def density(sigma: Any, x: Any) -> Any:
 
 
 class _Transform:
-    """G and G′ in two forms: quadrature, and an exact transform for ω too near the axis for that."""
+    """G and G′ in two forms: quadrature, and an exact transform for ω near the axis."""
 
     def __init__(self, quadrature: Quadrature) -> None:
         curve, edges = quadrature.curve, quadrature.rule().edges
@@ -57,8 +57,18 @@ class _Transform:
 
     def __call__(self, omega: np.ndarray, exact: np.ndarray) -> np.ndarray:
         out = np.empty((2, len(omega)), complex)
-        poles = 1 / (omega[~exact, None] - self.atoms)
-        out[:, ~exact] = poles @ self.masses, -(poles * poles) @ self.masses
+        # In real arithmetic, which is several times faster than complex division.
+        across, up = omega.real[~exact, None] - self.atoms, omega.imag[~exact]
+        inverse = across * across
+        inverse += (up * up)[:, None]
+        plain = np.reciprocal(inverse, out=inverse) @ self.masses
+        across *= inverse
+        out[0, ~exact] = across @ self.masses - 1j * up * plain
+        across *= inverse
+        inverse *= inverse
+        out[1, ~exact] = (
+            2 * up * (up * (inverse @ self.masses) + 1j * (across @ self.masses)) - plain
+        )
         if exact.any():
             left, right = omega[exact, None] - self.low, omega[exact, None] - self.high
             middle = 2 / (left + right)
@@ -72,21 +82,23 @@ class _Transform:
 
 
 def _descend(transform: _Transform, x: np.ndarray) -> np.ndarray:
-    omega, exact = x + 1.6j, np.zeros(len(x), bool)
-    for height in _HEIGHTS:
-        live = np.arange(len(x))
-        for _ in range(200):
-            exact[live] |= transform.unresolved(omega[live])
-            value, slope = transform(omega[live], exact[live])
-            error = omega[live] + value - (x[live] + 1j * height)
-            step = error / (1 + slope)
-            # Never move further than the distance to the axis, so as to stay on the right branch.
-            falling = np.maximum(step.imag / (omega[live].imag - height / 2), 1e-300)
-            sideways = np.abs(step.real) / (2 * omega[live].imag + 1e-3)
-            omega[live] -= step / np.maximum(1, np.maximum(falling / 0.99, sideways))
-            live = live[np.abs(error) > max(height, 1e-11)]
-            if not len(live):
-                break
-    if len(live):
-        raise NlapError(f"The density did not converge at x = {x[live[0]]!r}. Move that point.")
-    return np.where(omega.imag > 1e-9, omega.imag / np.pi, 0)
+    omega, heights, exact = x + 1.6j, np.ones(len(x)), np.zeros(len(x), bool)
+    live = np.arange(len(x))
+    for _ in range(1000):
+        at, height = omega[live], heights[live]
+        exact[live] |= transform.unresolved(at)
+        value, slope = transform(at, exact[live])
+        miss = at + value - x[live]
+        error = np.abs(miss - 1j * height)
+        # z comes down once ω has caught up with it, and faster when it is low already.
+        lower = np.maximum(np.minimum(0.1 * height, height**2), _LOWEST)
+        heights[live] = height = np.where(error < height, lower, height)
+        step = (miss - 1j * height) / (1 + slope)
+        # Never cross the axis or run along it, so as to stay on the right branch.
+        falling = step.imag / (0.9999 * (at.imag - height / 2))
+        sideways = np.abs(step.real) / (2 * at.imag + 1e-3)
+        omega[live] -= step / np.maximum(1, np.maximum(falling, sideways))
+        live = live[(height > _LOWEST) | (np.abs(miss) > 1e-11)]
+        if not len(live):
+            return np.where(omega.imag > 1e-9, omega.imag / np.pi, 0)
+    raise NlapError(f"The density did not converge at x = {x[live[0]]!r}. Move that point.")

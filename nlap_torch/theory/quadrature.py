@@ -4,7 +4,7 @@ A shifted Gaussian changes the weights and not the nodes: E f(s + g) = Σ wᵢ·
 """
 
 import math
-from functools import cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # Stands for θ − sup σ = 0. Its inverse cube is still a float.
 AT_SUP = 1e-90
-# (largest shift, right end of the nodes). 1/(θ − σ) can grow fast enough to move a Gaussian's
-# mass well beyond its mean, hence the margins.
-_RANGES = ((2.5, 24), (10.0, 48), (math.inf, int(MAX_SHIFT) + 40))
 
 
 def gaussian(x: np.ndarray) -> np.ndarray:
@@ -34,35 +31,40 @@ def panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (edges[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
 
 
+def _mesh(edges: np.ndarray) -> tuple[np.ndarray, ...]:
+    x, weights = panels(edges)
+    density = gaussian(x)
+    # θ* − σ(x) ≥ √P(g > x), which bounds how near a pole can come to each panel.
+    return edges, x, weights, weights * density, 0.01 * np.sqrt(density[::ORDER]) + 1e-14
+
+
+@cache
+def _unit_mesh(low: int, high: int) -> tuple[np.ndarray, ...]:
+    return _mesh(np.arange(low, high + 1.0))
+
+
 class Rule:
     """Nodes `x`, their `weights` for dx and `null` weights for N(0, 1), and σ's `gap` there."""
 
     def __init__(self, curve: Curve, low: int, high: int) -> None:
-        edges = np.arange(low, high + 1.0)
+        mesh = _unit_mesh(low, high)
         if len(curve.kinks):
-            edges = np.union1d(edges, curve.kinks[(curve.kinks > low) & (curve.kinks < high)])
+            mesh = _mesh(
+                np.union1d(mesh[0], curve.kinks[(curve.kinks > low) & (curve.kinks < high)])
+            )
         for _ in range(30):
-            self.edges, (self.x, self.weights) = edges, panels(edges)
-            self.gap, density = curve.gap(self.x), gaussian(self.x)
-            # 1/(θ − σ) has a pole just past the point where σ tops out. Split the panels that are
-            # close to it. θ* − σ(x) ≥ √P(g > x), which bounds how close it can be.
-            first, last = self.gap[::ORDER], self.gap[ORDER - 1 :: ORDER]
-            steep = first > 4.5 * last + (0.01 * np.sqrt(density[::ORDER]) + 1e-14)
-            if not steep.any():
+            self.edges, self.x, self.weights, self.null, nearest = mesh
+            self.gap = curve.gap(self.x)
+            # 1/(θ − σ) has a pole just past the point where σ tops out. Split the panels near it.
+            steep = self.gap[::ORDER] > 4.5 * self.gap[ORDER - 1 :: ORDER] + nearest
+            if not np.count_nonzero(steep):
                 break
-            right, width = edges[1:][steep], np.diff(edges)[steep]
-            edges = np.union1d(edges, right[:, None] - width[:, None] * (1 / 3, 1 / 9, 1 / 27))
-        self.null = self.weights * density
-
-    @cached_property
-    def edge_offset(self) -> float:
-        """θ* − sup σ, where θ* solves E[1/(θ − σ(g))²] = 1."""
-        return solve_offset(self.null, self.gap, 2)
-
-    @cached_property
-    def edge_resolvent(self) -> np.ndarray:
-        """f = 1/(θ* − σ) on the nodes."""
-        return 1 / (self.edge_offset + self.gap)
+            right, width = self.edges[1:][steep], np.diff(self.edges)[steep]
+            cuts = right[:, None] - width[:, None] * (1 / 3, 1 / 9, 1 / 27)
+            mesh = _mesh(np.union1d(self.edges, cuts))
+        # θ* − sup σ, where θ* solves E[1/(θ − σ(g))²] = 1, and f = 1/(θ* − σ) on the nodes.
+        self.edge_offset = solve_offset(self.null, self.gap, 2)
+        self.edge_resolvent = np.reciprocal(self.edge_offset + self.gap)
 
 
 class Quadrature:
@@ -74,7 +76,8 @@ class Quadrature:
 
     def rule(self, reach: float = 0.0, signed: bool = False) -> Rule:
         """A rule that covers Gaussians shifted by up to `reach`, both ways if `signed`."""
-        high = next(end for limit, end in _RANGES if reach <= limit)
+        # 1/(θ − σ) can grow fast enough to move a Gaussian's mass well beyond its mean.
+        high = 24 if reach <= 2.5 else 48 if reach <= 10 else int(MAX_SHIFT) + 40
         ends = (-high if signed else -9, high)
         if ends not in self._rules:
             self._rules[ends] = Rule(self.curve, *ends)
@@ -98,14 +101,14 @@ def solve_offset(weights: np.ndarray, gap: np.ndarray, power: int) -> float:
     """
     offset = max(float(((np.sqrt(weights) if power == 2 else weights) - gap).max()), AT_SUP)
     for _ in range(200):
-        f = 1 / (offset + gap)
-        terms = weights * f
-        total = float(terms @ f) if power == 2 else float(terms.sum())
+        f = np.reciprocal(offset + gap)
+        powers = f * f if power == 2 else f
+        total = float(weights.dot(powers))
         if total <= 1:
             break
-        slope = float((terms * f) @ f) if power == 2 else float(terms @ f)
+        slope = float(weights.dot(powers * f))
         step = total * (total ** (1 / power) - 1) / slope
         offset += step
-        if step <= 1e-9 * offset:  # The error after this step is its square.
+        if step <= 1e-7 * offset:  # The error after this step is its square.
             break
     return offset

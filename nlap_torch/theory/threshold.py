@@ -36,7 +36,7 @@ def _solve(
 ) -> float:
     def excess(beta: float) -> float:
         rule, weights = quadrature.signal(law, beta, shift(beta) if shift else None)
-        return math.log(weights @ rule.edge_resolvent)
+        return math.log(weights.dot(rule.edge_resolvent))
 
     if not law.signed and shift is None:
         return increasing_root(excess)
@@ -48,8 +48,8 @@ def _solve(
 
 
 def increasing_root(function: Callable[[float], float]) -> float:
-    """The positive root of a function that rises through zero, bracketed by searching from 1."""
-    low, high = 0.6, 1.0
+    """The positive root of a function that rises through zero, bracketed from where good σ lie."""
+    low, high = 0.65, 0.8
     at_low, at_high = function(low), function(high)
     while at_high < 0:
         low, at_low, high = high, at_high, 1.5 * high
@@ -58,7 +58,7 @@ def increasing_root(function: Callable[[float], float]) -> float:
         high, at_high, low = low, at_low, low / 1.5
         at_low = function(low)
     known = {low: at_low, high: at_high}
-    return brentq(lambda x: known[x] if x in known else function(x), low, high, xtol=1e-13)
+    return brentq(lambda x: known[x] if x in known else function(x), low, high, xtol=1e-11)
 
 
 def first_crossing(excess: Callable[[float], float], grid: np.ndarray) -> float:

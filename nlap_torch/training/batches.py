@@ -20,6 +20,7 @@ from nlap_torch.training.settings import DataSettings
 TRAIN, VALIDATION, TEST = range(3)
 # First entries of seeds, so that no two uses of one seed share a stream.
 _MATRICES, _LABELS, _ORDER = range(101, 104)
+_BATCH_SIZE, _BATCH_BYTES = 200, 512_000_000
 
 
 class Batch(NamedTuple):
@@ -45,8 +46,10 @@ class Place:
 class Source:
     """Labelled matrices in three splits. Each rank gets an equal share of the first two."""
 
-    def __init__(self, settings: DataSettings, total: int, seed: int, place: Place) -> None:
+    def __init__(self, settings: DataSettings, total: int, n: int, seed: int, place: Place) -> None:
         self.settings, self.seed, self.place = settings, seed, place
+        fitting = max(2, _BATCH_BYTES // (4 * n * n))
+        self.batch_size = settings.batch_size or min(_BATCH_SIZE, fitting)
         train, validation = (round(share * total) for share in settings.split[:2])
         self.totals = (train, validation, total - train - validation)
         self.sizes = (train // place.world, validation // place.world, self.totals[TEST])
@@ -58,11 +61,11 @@ class Source:
 
     def steps(self, split: int) -> int:
         """Batches in one pass."""
-        return math.ceil(self.sizes[split] / self.settings.batch_size)
+        return math.ceil(self.sizes[split] / self.batch_size)
 
     def rows(self, split: int, step: int) -> slice:
         """A batch's positions within a pass."""
-        size = self.settings.batch_size
+        size = self.batch_size
         return slice(step * size, min((step + 1) * size, self.sizes[split]))
 
     def order(self, epoch: int, size: int) -> np.ndarray:
@@ -82,12 +85,12 @@ class Fresh(Source):
     """Matrices generated on the device at each step, so that memory follows the batch."""
 
     def __init__(self, settings: DataSettings, ensemble: Ensemble, seed: int, place: Place) -> None:
-        super().__init__(settings, settings.samples, seed, place)
+        super().__init__(settings, settings.samples, settings.n, seed, place)
         self.ensemble = ensemble
 
     def check_memory(self) -> None:
         """Refuse what would not fit, before any of it is allocated."""
-        count = 3 * min(self.settings.batch_size, max(self.sizes))
+        count = 3 * min(self.batch_size, max(self.sizes))
         self._require(count, "A batch", "Lower data.batch_size or data.n.")
 
     def _require(self, count: int, what: str, remedy: str) -> None:
@@ -161,7 +164,7 @@ class Fixed(Fresh):
             for shape in ((n, n), (n,), (), (n,))
         )
         for step in range(self.steps(split)):
-            matrix, _, *small = super().batch(split, 0, step)
-            for whole, part in zip(stored, (matrix, *small), strict=True):
+            parts = [part for part in super().batch(split, 0, step) if part is not None]
+            for whole, part in zip(stored, parts, strict=True):
                 whole[self.rows(split, step)] = part
         return stored

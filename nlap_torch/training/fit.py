@@ -1,5 +1,6 @@
 """`method=data`: fit σ with Lightning, then test it before and after monotonization."""
 
+import json
 import time
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ class FromData:
         if self.last:
             start = read_checkpoint(self.last)["hyper_parameters"]["sigma"]
         else:
-            start = describe(initial_sigma(settings))
+            start = json.dumps(describe(initial_sigma(settings)))
         self.module = SigmaLearner(settings.model_dump(mode="json"), start)
         strategy = self.trainer.strategy
         world = self.trainer.num_devices * self.trainer.num_nodes
@@ -50,7 +51,8 @@ class FromData:
         except FloatingPointError as error:
             kept = self.folder / LAST
             raise NlapError(
-                f"Training stopped in epoch {trainer.current_epoch + 1}: {error}. Lower optimizer.lr "
+                f"Training stopped in epoch {trainer.current_epoch + 1}: {error}. Lower "
+                "optimizer.lr "
                 "or set trainer.gradient_clip_val. "
                 + (
                     f"The last good checkpoint is {kept}."
@@ -95,8 +97,12 @@ def _test(model: Classifier, monotone: Nonlinearity, source: Source) -> dict[str
         "sigma_moved_rms": float(np.sqrt(np.mean(moved**2))),
         "test_accuracy_before": score(np.concatenate(learned))["accuracy"],
     }
-    slope, bias = model.affine(model.sigma(model.quantiles), batch.matrix.shape[-1]).tolist()
-    facts |= {"test_samples": source.sizes[TEST], "readout": {"alpha": slope, "gamma": bias}}
+    ends, typical = model.quantiles.new_tensor([0, 1]), model.sigma(model.quantiles)
+    bias, at_one = model.logit(ends, typical, batch.matrix.shape[-1]).tolist()
+    facts |= {
+        "test_samples": source.sizes[TEST],
+        "readout": {"alpha": at_one - bias, "gamma": bias},
+    }
     if isinstance(source, UserData):
         facts["standardization"] = {"centre": float(source.centre), "scale": source.scale}
     return facts

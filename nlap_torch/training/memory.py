@@ -27,5 +27,6 @@ def require_memory(size: int, device: torch.device, what: str, remedy: str) -> N
     free = available_bytes(device)
     if size > 0.8 * free:
         raise NlapError(
-            f"{what} needs {size / 1e9:,.1f} GB, and {device} has {free / 1e9:,.1f} GB free. {remedy}"
+            f"{what} needs {size / 1e9:,.1f} GB, and {device} has {free / 1e9:,.1f} GB free. "
+            f"{remedy}"
         )

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.deep import Deep, deepen
+from nlap_torch.sigma.deep import Deep
 from nlap_torch.sigma.families import Table
 from nlap_torch.sigma.storage import FAMILIES
 from nlap_torch.theory.optimum import optimal_table
@@ -29,11 +28,11 @@ class Outcome:
 
 
 class FromTheory:
-    """Closed form, search or descent. With `depth`, the σ goes behind analytic layers."""
+    """Closed form, search or descent. Layers before the σ are left as they start."""
 
     writes = True
 
-    def __init__(self, settings: RunSettings, folder: Path) -> None:
+    def __init__(self, settings: RunSettings) -> None:
         self.settings = settings
         self.start = initial_sigma(settings)
 
@@ -59,11 +58,10 @@ class FromTheory:
                     progress=progress,
                 )
             sigma = FAMILIES[settings.sigma.family](**parameters)
-        learned = deepen(sigma, settings.depth, settings.data.beta)
         monotone = admissible(sigma)
-        if monotone is sigma:
-            return Outcome(learned, learned)
-        return Outcome(learned, deepen(monotone, settings.depth, settings.data.beta))
+        if isinstance(self.start, Deep):
+            return Outcome(self.start.with_last(sigma), self.start.with_last(monotone))
+        return Outcome(sigma, monotone)
 
     @contextmanager
     def _progress(self, total: int | None) -> Iterator[Callable[[float], None]]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import Nonlinearity, array, lookup
+from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.deep import Deep
 from nlap_torch.sigma.families import Step
 from nlap_torch.sigma.mlp import MLP
@@ -20,6 +20,7 @@ from nlap_torch.spectral.diagonal import field
 from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
 from nlap_torch.spectral.operator import Laplacian, multiply
 from nlap_torch.training.batches import Batch
+from nlap_torch.training.grid import on_grid
 from nlap_torch.training.settings import RunSettings
 
 _QUANTILES = 257
@@ -94,51 +95,41 @@ class Classifier(nn.Module):
             raise FloatingPointError("σ gave a value that is not finite")
         operator = Laplacian(matrix, diagonal, settings.model.compress, index)
         overlap = None
-        if settings.objective == "recovery":
+        if settings.objective == "recovery" and batch.signal is not None:
             pair = solve(operator, settings.solver)
             # The readout still learns, so that accuracy can be reported, but it does not steer σ.
             value, typical = pair.value.detach(), typical.detach()
             overlap = (pair.vector * batch.signal).sum(-1).square()
         else:
             value = top_eigenvalue(operator, settings.solver)
-        slope, bias = self.affine(typical, matrix.shape[-1]).to(value)
-        logit = torch.addcmul(bias, slope, value)
+        logit = self.logit(value, typical, matrix.shape[-1])
         loss = binary_cross_entropy_with_logits(logit, batch.label, reduction="none")
         if overlap is not None:
             loss = loss + 2 * batch.label * (1 - overlap)
         return Output(value, logit, loss, overlap)
 
-    def affine(self, typical: Tensor, n: int) -> Tensor:
-        """(α, γ), given σ at the degrees' quantiles."""
+    def logit(self, value: Tensor, typical: Tensor, n: int) -> Tensor:
+        """α·λ₁ + γ, given σ at the degrees' quantiles."""
+        slope, bias = self.readout
         if self.settings.model.readout == "linear":
-            return self.readout
+            return slope * value + bias
         # To second order in σ the edge is 2 + E σ + Var σ, and so is this.
-        edge = (2 * typical).logsumexp(0) / 2 + self.origin
-        log_slope, bias = self.readout
+        edge = self.origin.add((2 * typical).logsumexp(0), alpha=0.5)
         # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
-        slope = log_slope.exp() * math.sqrt(n)
-        return torch.stack([slope, bias - slope * edge])
+        return bias.add(slope.exp() * (value - edge), alpha=math.sqrt(n))
 
     def _apply_sigma(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """σ(x), and σ at the quantiles."""
         sigma, options = self.entrywise, self.settings.model
-        low, high = self.quantiles[0], self.quantiles[-1]
-        if not (options.grid and isinstance(sigma, MLP)):
-            return sigma(x.clamp(low, high) if options.clip else x), sigma(self.quantiles)
-        # σ has one variable, so a hundred evaluations serve a whole batch.
-        cells = options.grid - 1
-        along = torch.linspace(0, 1, options.grid, dtype=low.dtype, device=low.device)
-        values = sigma(torch.lerp(low, high, along)).to(x)
-        points = torch.cat([x.flatten(), self.quantiles.to(x)])
-        position = ((points - low) * (cells / (high - low))).clamp(0, cells)
-        cell = position.detach().nan_to_num().long().clamp_max_(cells - 1)
-        out = torch.addcmul(lookup(values, cell), position - cell, lookup(values.diff(), cell))
-        at_x, typical = out.split([x.numel(), _QUANTILES])
-        return at_x.view(x.shape), typical
+        if options.grid and isinstance(sigma, MLP):
+            return on_grid(sigma, options.grid, x, self.quantiles)
+        if options.clip:
+            x = x.clamp(self.quantiles[0], self.quantiles[-1])
+        return sigma(x), sigma(self.quantiles)
 
     def monotone_sigma(self) -> Nonlinearity:
         """σ as it will be saved: non-decreasing, and constant outside the range of the data."""
         options, quantiles = self.settings.monotonize, array(self.quantiles)
-        cdf = partial(np.interp, xp=quantiles, fp=self._levels())
+        cdf: Any = partial(np.interp, xp=quantiles, fp=self._levels())
         low, high = quantiles[[0, -1]]
         return monotonize(self.sigma, options.method, low, high, options.points, cdf)

@@ -1,5 +1,6 @@
 """The LightningModule."""
 
+import json
 import math
 from typing import Any
 
@@ -39,19 +40,21 @@ def score(rows: np.ndarray) -> dict[str, float]:
 
 
 class SigmaLearner(LightningModule):
-    """Learns σ from labelled matrices. Both arguments are plain JSON, as checkpoints need.
+    """Learns σ from labelled matrices. `sigma` is the text of the sigma.json to start from.
+
+    Checkpoints hold builtins only, and σ as text, which is faster to save than many floats.
 
     β* is logged for the user to watch. It enters neither the loss nor the choice of a checkpoint.
     """
 
     schedule: Any
 
-    def __init__(self, settings: dict[str, Any], sigma: dict[str, Any]) -> None:
+    def __init__(self, settings: dict[str, Any], sigma: str) -> None:
         super().__init__()
         self.save_hyperparameters(logger=False)
         self.settings = RunSettings.parse(settings)
         self.law = self.settings.ensemble.build().law
-        self.model = Classifier(load_sigma(sigma), self.settings)
+        self.model = Classifier(load_sigma(json.loads(sigma)), self.settings)
         self.metrics: dict[str, float] = {}
         self.validation_rows = np.empty((0, 5))
         self.best_loss, self.improved = math.inf, False
@@ -69,14 +72,13 @@ class SigmaLearner(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         options, model = self.settings.optimizer, self.model
-        layers = [p for name, p in model.sigma.named_parameters() if name in _LAYER_PARAMETERS]
-        groups = [
+        layers = [] if model.sigma is model.entrywise else model.sigma.parameters(recurse=False)
+        lr, decay = options.for_family(model.entrywise.family)
+        groups: list[dict[str, Any]] = [
             {"params": [p for p in model.entrywise.parameters() if p.requires_grad]},
             {"params": [model.readout, *layers], "lr": options.readout_lr},
         ]
-        optimizer = torch.optim.AdamW(
-            groups, lr=options.lr, weight_decay=options.weight_decay, fused=True
-        )
+        optimizer = torch.optim.AdamW(groups, lr=lr, weight_decay=decay, fused=True)
         # Stepped here and not by Lightning, which steps a plateau schedule after the checkpoint
         # is written, so that a resumed run would lose a step.
         if options.schedule == "plateau":
@@ -133,7 +135,7 @@ class SigmaLearner(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = {
             "format": CHECKPOINT_FORMAT,
-            "sigma": describe(self.model.monotone_sigma()),
+            "sigma": json.dumps(describe(self.model.monotone_sigma())),
             "schedule": self.schedule.state_dict(),
             "best_loss": self.best_loss,
             "metrics": self.metrics,
@@ -143,6 +145,3 @@ class SigmaLearner(LightningModule):
         ours = checkpoint[CHECKPOINT_KEY]
         self._schedule_state, self.best_loss = ours["schedule"], ours["best_loss"]
         self.metrics = ours["metrics"]
-
-
-_LAYER_PARAMETERS = ("log_gains", "log_sizes")

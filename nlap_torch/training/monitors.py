@@ -36,7 +36,7 @@ class EpochBar(ProgressBar):
             disable=not self._enabled,
         )
 
-    def on_train_batch_end(self, *args: Any) -> None:  # type: ignore[override]
+    def on_train_batch_end(self, *args: Any) -> None:
         self._bar.update()
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
@@ -44,10 +44,10 @@ class EpochBar(ProgressBar):
         shown = [f"{names[k]} {v:.4f}" for k, v in pl_module.metrics.items() if k in names]
         self._bar.set_postfix_str(", ".join([f"epoch {trainer.current_epoch + 1}", *shown]), False)
 
-    def on_train_end(self, *args: Any) -> None:  # type: ignore[override]
+    def on_train_end(self, *args: Any) -> None:
         self._bar.close()
 
-    def on_exception(self, *args: Any) -> None:  # type: ignore[override]
+    def on_exception(self, *args: Any) -> None:
         if self._bar is not None:
             self._bar.close()
 
@@ -72,6 +72,7 @@ class Board(Checkpoint):
                 writer.add_histogram(
                     f"eigenvalue/{name}", eigenvalue[label == value], done, bins="auto"
                 )
-        with styled(5, 3.4) as figure:
+        with styled(5, 3.4, layout=None) as figure:  # Laying it out would take a whole epoch.
+            figure.subplots_adjust(left=0.12, bottom=0.13, right=0.97, top=0.97)
             draw_sigma(figure.add_subplot(), model.sigma, model.monotone_sigma(), pl_module.law)
             writer.add_figure("sigma", figure, done, close=False)

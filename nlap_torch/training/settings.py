@@ -16,7 +16,7 @@ class SigmaSettings(Settings):
     width: PositiveInt = 20
     activation: Literal["tanh", "relu"] = "tanh"
     init: Literal["orthogonal", "torch"] = "orthogonal"
-    knots: int = Field(16, ge=2)
+    knots: int = Field(default=16, ge=2)
 
 
 class MethodSettings(Settings):
@@ -26,15 +26,15 @@ class MethodSettings(Settings):
     restarts: PositiveInt = 3
     steps: PositiveInt = 1500
     lr: PositiveFloat | None = None
-    slack: float = Field(5e-5, gt=0, le=0.01)
+    slack: float = Field(default=5e-5, gt=0, le=0.01)
 
 
 class DataSettings(Settings):
-    n: int = Field(100, ge=2)
+    n: int = Field(default=100, ge=2)
     beta: PositiveFloat = 1.3
     samples: PositiveInt = 24_000
     split: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (0.75, 0.05, 0.2)
-    batch_size: PositiveInt = 200
+    batch_size: PositiveInt | None = None
     fresh: bool = False
     path: str | None = None
     labels: str | None = None
@@ -57,7 +57,7 @@ class ModelSettings(Settings):
     compress: bool = False
     readout: Literal["centred", "linear"] = "centred"
     clip: bool = True
-    grid: NonNegativeInt = 129
+    grid: NonNegativeInt = 65
     select: Literal["best", "last"] = "last"
 
     @model_validator(mode="after")
@@ -68,17 +68,22 @@ class ModelSettings(Settings):
 
 
 class OptimizerSettings(Settings):
-    lr: PositiveFloat = 0.003
+    lr: PositiveFloat | None = None
     readout_lr: PositiveFloat = 0.02
-    weight_decay: float = Field(1.5, ge=0)
+    weight_decay: float | None = Field(default=None, ge=0)
     schedule: Literal["cosine", "plateau", "constant"] = "cosine"
     patience: NonNegativeInt = 10
+
+    def for_family(self, family: str) -> tuple[float, float]:
+        """The rate and the weight decay, with the family's own where none is given."""
+        lr, decay = (0.003, 1.5) if family == "mlp" else (0.03, 0.0)
+        return self.lr or lr, decay if self.weight_decay is None else self.weight_decay
 
 
 class MonotonizeSettings(Settings):
     method: Literal["isotonic", "running_max"] = "isotonic"
-    tail: float = Field(1e-3, ge=0, lt=0.25)
-    points: int = Field(257, ge=2)
+    tail: float = Field(default=1e-3, ge=0, lt=0.25)
+    points: int = Field(default=257, ge=2)
 
 
 class RunSettings(Settings):

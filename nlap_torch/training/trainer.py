@@ -55,7 +55,7 @@ def build_trainer(settings: RunSettings, folder: Path) -> Trainer:
         "num_sanity_val_steps": 0,
         "inference_mode": False,
     }
-    quiet["log_every_n_steps"] = 1
+    quiet["log_every_n_steps"] = 10**9  # Board logs, once an epoch.
     try:
         with hushed():
             return Trainer(
@@ -94,7 +94,9 @@ def hushed() -> Iterator[None]:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+            warnings.filterwarnings(
+                "ignore", message=".*(LeafSpec|smaller than the logging interval)"
+            )
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

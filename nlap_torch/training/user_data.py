@@ -88,16 +88,28 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np
         return np.memmap(path, dtype, "r", file.tell(), shape, "F" if fortran else "C")
 
 
+def dataset_fingerprint(dataset: Any) -> int:
+    """Enough of a Dataset to notice that a run is being resumed on another."""
+    try:
+        ends = [torch.as_tensor(dataset[item][0]).double() for item in (0, len(dataset) - 1)]
+    except (TypeError, ValueError, LookupError, NotImplementedError) as error:
+        raise NlapError(
+            f"The Dataset needs a length, and items (matrix, label) by index: {error}"
+        ) from error
+    return zlib.crc32(b"".join(end.detach().cpu().numpy().tobytes() for end in ends), len(dataset))
+
+
 class UserData(Source):
     """Batches gathered from a data set on the host, standardised, and moved to the device."""
 
     def __init__(self, settings: DataSettings, dataset: Any, seed: int, place: Place) -> None:
-        super().__init__(settings, len(dataset), seed, place)
+        self.n = len(dataset[0][0])
+        super().__init__(settings, len(dataset), self.n, seed, place)
         shuffled = generator((_SPLIT, seed)).permutation(len(dataset))
         self.dataset, self.members = dataset, np.split(shuffled, np.cumsum(self.totals[:2]))
         self.centre, self.scale = 0.0, 1.0
         first = self._gather(self.members[TRAIN][:1])
-        self.n, self.has_signals = first.matrix.shape[-1], first.signal is not None
+        self.has_signals = first.signal is not None
         if settings.standardize:
             self._fit_scale()
 
@@ -137,7 +149,8 @@ class UserData(Source):
             )
         except (TypeError, ValueError, RuntimeError) as error:
             raise NlapError(
-                f"Each item must be (matrix, label) or (matrix, label, signal), all of one size: {error}"
+                "Each item must be (matrix, label) or (matrix, label, signal), all of one "
+                f"size: {error}"
             ) from error
         # Centre before rounding to 32 bits, or a large offset would take the digits with it.
         wide = matrix if matrix.dtype == torch.float64 else matrix.to(self.place.dtype)

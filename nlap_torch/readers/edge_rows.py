@@ -1,0 +1,103 @@
+"""Parse the rows of an edge list, once it is known where they start."""
+
+import io
+import re
+import warnings
+from array import array
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nlap_torch.readers.cells import Delimited, Numbers, Row, filled
+from nlap_torch.readers.edge_columns import Columns
+from nlap_torch.readers.labels import as_labels
+from nlap_torch.readers.options import LineError, ReadOptions
+
+_FAST_FROM_BYTES = 1 << 18
+_LEADING_ZERO = re.compile(rb"0(?<![0-9.]0)[0-9]")
+
+
+class Arcs(NamedTuple):
+    """Sorted labels, each row's two positions in them, and each row's weight."""
+
+    labels: np.ndarray
+    ends: np.ndarray
+    weights: np.ndarray | None
+
+
+def read_arcs(
+    rows: Iterable[Row], line: int, width: int, columns: Columns, options: ReadOptions
+) -> Arcs:
+    """Every row from `line` on."""
+    return _read_integers(rows, line, width, columns) or _read_rows(
+        rows, line, width, columns, options
+    )
+
+
+def _read_integers(rows: Iterable[Row], line: int, width: int, columns: Columns) -> Arcs | None:
+    """Large numeric files, by pandas' C parser. At any doubt the careful reader takes over."""
+    if not isinstance(rows, Delimited) or len(rows.content) < _FAST_FROM_BYTES:
+        return None
+    body = rows.content.split(b"\n", line - 1)[-1]
+    if body.translate(None, b"0123456789.-\n\t " + rows.delimiter.encode()) or _LEADING_ZERO.search(
+        body
+    ):
+        return None
+    separator = r"\s+" if rows.delimiter == " " else rows.delimiter
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            table = pd.read_csv(io.BytesIO(body), sep=separator, header=None, na_filter=False)
+    except (ValueError, Warning):
+        return None
+    kinds = [dtype.kind for dtype in table.dtypes]
+    if (
+        len(kinds) != width
+        or set(kinds) - set("if")
+        or kinds[columns.source] + kinds[columns.target] != "ii"
+    ):
+        return None
+    codes, labels = pd.factorize(table[list(columns[:2])].to_numpy().ravel(), sort=True)
+    weights = None if columns.weight is None else table[columns.weight].to_numpy(float)
+    return Arcs(labels, codes.reshape(-1, 2), weights)
+
+
+def _read_rows(
+    rows: Iterable[Row], first: int, width: int, columns: Columns, options: ReadOptions
+) -> Arcs:
+    codes: dict[str, int] = {}
+    ends, weights, numbers = array("q"), array("d"), Numbers(options)
+    for line, cells in rows:
+        if line < first:
+            continue
+        if len(cells) != width:
+            if filled(cells) > width or len(cells) <= max(columns[:2]):
+                raise LineError(
+                    line, f"expected {width} columns like the lines above, found {len(cells)}."
+                )
+            cells = cells + [""] * width
+        for name in cells[columns.source], cells[columns.target]:
+            if not name:
+                raise LineError(
+                    line, "one end of the edge is empty. Fill it in, or remove the row."
+                )
+            ends.append(codes.setdefault(name, len(codes)))
+        if columns.weight is not None:
+            weights.append(numbers.read(cells[columns.weight], line))
+            if options.weighted and not abs(weights[-1]) < np.inf:
+                raise LineError(
+                    line, "the weight is missing or infinite. Mend it, or leave out --weighted."
+                )
+    if options.weighted:
+        numbers.settle()
+    return encode(
+        list(codes), np.asarray(ends).reshape(-1, 2), np.asarray(weights) if weights else None
+    )
+
+
+def encode(names: list[str], ends: np.ndarray, weights: np.ndarray | None) -> Arcs:
+    """Labels in sorted order, so that the order of the lines does not matter."""
+    labels, merged = np.unique(as_labels(names), return_inverse=True)
+    return Arcs(labels, merged[ends], weights)
