@@ -154,6 +154,34 @@ def test_objects(data):
     np.testing.assert_array_equal(read(data, ReadOptions(weighted=True)).matrix.toarray(), MATRIX)
 
 
+@given(
+    st.integers(4, 9),
+    st.integers(0, 99),
+    st.sampled_from(["1", "", "NA", "１．０"]),
+    st.sampled_from(["%.4f", "%.3e"]),
+)
+def test_a_symmetric_matrix_is_not_its_own_labels(tmp_path_factory, n, seed, diagonal, style):
+    values, path = (
+        np.corrcoef(np.random.default_rng(seed).normal(size=(n, 9))).round(3),
+        tmp_path_factory.getbasetemp() / "m",
+    )
+    cells = np.char.mod(style, values).astype(object)
+    np.fill_diagonal(cells, diagonal)
+    np.fill_diagonal(values, 0)
+    np.savetxt(path, cells, "%s", ",", encoding="utf-8")
+    np.testing.assert_allclose(read(path, ReadOptions()).matrix, values)
+
+
+@pytest.mark.parametrize(
+    ("large", "small"), [("1,653.75", "0.5"), ("1.653,75", "0,5"), ("1\u00a0653,75", "0,5")]
+)
+def test_thousands(large, small, load):
+    assert (
+        load(f"from;to;weight\na;b;{large}\nb;c;{small}\n", weighted=True).matrix.sum()
+        == 2 * 1654.25
+    )
+
+
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV.encode()))))
     assert read("-", ReadOptions()).edges == 6
@@ -201,6 +229,7 @@ def test_labels_are_kept_apart(content, labels, load):
         ("a pp b\nb pp c\n", "--columns", {"columns": "1,3"}, 2),
         ("20 1 2\n40 2 3\n60 3 1\n80 1 2\n", "--columns", {"columns": "2,3"}, 3),
         ("from,to\nБор,Аня\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, 1),
+        (",1,2,3,4\n1,,0,1,0\n2,0,,0,0\n3,1,0,,0\n4,0,0,0,\n", "--header", {"header": "yes"}, 1),
         (",a,b,c\na,0,1,NA\nb,1,0,1\nc,NA,1,0\n", "--missing", {"missing": "zero"}, 2),
         (",a,b,c\na,0,1,2\nb,-3,0,1\nc,2,1,0\n", "--symmetrize", {"symmetrize": True}, None),
         (

@@ -145,7 +145,8 @@ def read_xlsx(content: bytes, options: ReadOptions) -> Network:
     if not sheets:
         raise NlapError("every sheet is empty. Check the export that made it.")
     sizes = {name: f"{len(rows)} rows" for name, rows in sheets.items()}
-    name = _choose(sizes, list(sheets), "sheet", options)
+    tables = [name for name, rows in sheets.items() if len(rows[0][1]) > 1]
+    name = _choose(sizes, tables or list(sheets), "sheet", options)
     layout, network = read_table(sheets[name], options)
     return _noted(network, f"{layout} on sheet {name!r}")
 

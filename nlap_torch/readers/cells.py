@@ -15,9 +15,11 @@ Row = tuple[int, list[str]]
 
 MISSING = frozenset(("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "?", "."))
 _NUMBER = re.compile(
-    r"[-+−]?((\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?)|true|false", re.I
+    r"[-+]?((\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?)|true|false", re.I
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|(\s\d{3})+[.,]\d+)")
+_TYPOGRAPHY = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _NETWORKX_WEIGHT = re.compile(r"'weight': ([^,}]+)")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -25,7 +27,12 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 
 def is_number(cell: str) -> bool:
     """Whether a cell reads as a number under some convention."""
-    return bool(_NUMBER.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(_plain(cell)))
+
+
+def _plain(cell: str) -> str:
+    """Without full-width digits and typographic minus signs."""
+    return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
 
 
 def is_value(cell: str) -> bool:
@@ -54,10 +61,15 @@ class Numbers:
 
     def read(self, cell: str, line: int) -> float:
         """One cell. A missing value is NaN."""
-        text = cell.lower().replace("−", "-")
+        text = _plain(cell).lower()
         if text in MISSING:
             return math.nan
-        if self.decimal == "comma":
+        if _THOUSANDS.fullmatch(text):  # With both marks, or with spaces, nothing is in doubt.
+            text = re.sub(r"\s|[.,](?=.*[.,])", "", text)
+            if not self.decimal:
+                self._seen.setdefault("comma" if "," in text else "point", (line, cell))
+            text = text.replace(",", ".")
+        elif self.decimal == "comma":
             text = text.replace(".", "").replace(",", ".")
         elif self.decimal == "point":
             text = text.replace(",", "")

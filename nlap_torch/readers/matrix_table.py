@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.cells import Numbers, Row, filled, is_value
+from nlap_torch.readers.cells import Numbers, Row, filled, is_number, is_value
 from nlap_torch.readers.labels import as_labels, skeleton
 from nlap_torch.readers.matrices import from_matrix
 from nlap_torch.readers.network import Network, count
@@ -68,15 +68,34 @@ def _first_data_row(rows: list[Row], options: ReadOptions) -> int:
         return first - 1
     if options.header == "no" or first + 1 == len(rows):
         return first
-    # A header of numbers looks like data, but it is one row too many, or repeats the row labels.
-    names, below = (
-        [cell for cell in rows[first][1] if cell],
-        [cells[0] for _, cells in rows[first + 1 :]],
-    )
-    counting = names in ([str(i + start) for i in range(len(below))] for start in (0, 1))
+    return first + _is_numeric_header(rows[first:], options.header == "yes", bool(first))
+
+
+def _is_numeric_header(rows: list[Row], told: bool, titled: bool) -> bool:
+    """A header of numbers looks like data, and any symmetric matrix repeats row 1 in column 1.
+
+    What gives a header away is a corner that holds no number, or being one row too many.
+    """
+    (line, cells), below = rows[0], [cells[0] for _, cells in rows[1:]]
+    names = cells[: filled(cells)]
+    if len(names) == len(below) and names in (
+        [str(i + start) for i in range(len(below))] for start in (0, 1)
+    ):
+        return True
     repeats = len(set(below)) == len(below) > 1 and sorted(names[-len(below) :]) == sorted(below)
-    asked = options.header == "yes" and not first
-    return first + (counting or repeats or asked)
+    if told:
+        return repeats or not titled
+    corner = names[0] if len(names) > len(below) else ""
+    # Text in the corner beside fractions is a spoiled entry, and will be reported as one.
+    fractions = all(is_number(name) and not name.isdigit() for name in below[:2])
+    if not repeats or is_number(corner) or (corner and fractions):
+        return False
+    blank_diagonal = all(row[i : i + 1] in ([], [cells[0]]) for i, (_, row) in enumerate(rows))
+    if blank_diagonal and all(name.isdigit() for name in below):
+        raise LineError(
+            line, "these numbers may be labels or entries. Pass --header yes or --header no."
+        )
+    return not blank_diagonal or not all(map(is_number, below))
 
 
 def from_labelled(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.cells import Delimited, Numbers, is_value
+from nlap_torch.readers.cells import Delimited, Numbers, is_number
 from nlap_torch.readers.labels import tidy
 from nlap_torch.readers.options import LineError, ReadOptions
 from nlap_torch.readers.read import read_bytes
@@ -46,10 +46,8 @@ def read_prior(prior: Any, labels: np.ndarray, options: ReadOptions) -> np.ndarr
 def _from_file(path: str | os.PathLike[str], options: ReadOptions) -> dict[str, float]:
     weights: dict[str, float] = {}
     numbers = Numbers(options)
-    for position, (line, cells) in enumerate(
-        Delimited(to_utf8(read_bytes(path), options, []), options)
-    ):
-        if position == 0 and not is_value(cells[min(1, len(cells) - 1)]):
+    for line, cells in Delimited(to_utf8(read_bytes(path), options, []), options):
+        if not weights and not any(map(is_number, cells)):  # A title or a header.
             continue
         if len(cells) < 2 or any(cells[2:]) or cells[0] in weights:
             raise LineError(line, "expected a label, once, and its weight.")

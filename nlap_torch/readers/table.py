@@ -35,7 +35,9 @@ def _layout(head: list[Row], options: ReadOptions) -> str:
     while width > 1 and not any(cell for cells in body for cell in cells[width - 1 : width]):
         width -= 1
     values = [cell for cells in body for cell in cells[1:40]]
-    if sum(map(is_value, values)) < 0.9 * len(values) or width < 2:
+    # A wide table with many numbers is better told which cell is wrong than that it lists no edges.
+    wide = width > 4 and any(is_number(cell) for cells in body for cell in cells[1:2])
+    if sum(map(is_value, values)) < (0.3 if wide else 0.9) * len(values) or width < 2:
         return "edgelist"
     if _repeats_its_header(head):
         return "matrix"

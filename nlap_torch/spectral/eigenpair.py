@@ -1,5 +1,6 @@
 """`top_eigenpair`: one function over every solver."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -80,16 +81,27 @@ def top_eigenpair(
 
 def solve(operator: Laplacian, solver: str = "auto", start: Tensor | None = None) -> Eigenpair:
     """`top_eigenpair` for an operator whose entries have been checked already."""
-    solver = choose_solver(solver, operator.matrix.device, operator.matrix.shape[-1])
-    arguments = operator.matrix, operator.diagonal, operator.compress, operator.index
-    return Eigenpair(*_TopEigenpair.apply(*arguments, solver, start))
+    value, vector, residual, steps = _differentiable(operator, solver, start)
+    return Eigenpair(value, orient(vector), residual, steps)
 
 
 def top_eigenvalue(operator: Laplacian, solver: str = "auto") -> Tensor:
     """λ₁ alone. With `eigvalsh`, value and gradient are those of `torch.linalg.eigvalsh` itself."""
     if choose_solver(solver, operator.matrix.device, operator.matrix.shape[-1]) == "eigvalsh":
         return dense.top_value(operator)
-    return solve(operator, solver).value
+    return _differentiable(operator, solver, None)[0]
+
+
+def _differentiable(operator: Laplacian, solver: str, start: Tensor | None) -> tuple[Tensor, ...]:
+    solver = choose_solver(solver, operator.matrix.device, operator.matrix.shape[-1])
+    arguments = operator.matrix, operator.diagonal, operator.compress, operator.index
+    return _TopEigenpair.apply(*arguments, solver, start)
+
+
+def _full_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """Autocast would round the products. Switching it off is slow, so only if it is on."""
+    enabled = torch.is_autocast_enabled(device.type)
+    return torch.autocast(device.type, enabled=False) if enabled else nullcontext()
 
 
 def choose_solver(solver: str, device: torch.device, n: int) -> str:
@@ -114,7 +126,7 @@ def random_start(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
 
 def orient(vector: Tensor) -> Tensor:
     """Choose the sign that puts the heavy entries on the positive side."""
-    skew = vector.pow(3).sum(-1, keepdim=True)
+    skew = vector.detach().pow(3).sum(-1, keepdim=True)
     return vector * torch.ones_like(skew).copysign(skew)
 
 
@@ -152,12 +164,12 @@ class _TopEigenpair(torch.autograd.Function):
         start: Tensor | None,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         operator = Laplacian(matrix.detach(), diagonal.detach(), compress, index)
-        with torch.autocast(matrix.device.type, enabled=False):
+        with _full_precision(matrix.device):
             if solver == "eigvalsh" or not len(diagonal):
                 found = dense.solve(operator)
             else:
                 found = _iterate(operator, solver, start)
-        value, vector, residual = found.value.clone(), orient(found.vector), found.residual.clone()
+        value, vector, residual = found[:3]
         ctx.compress, ctx.index = compress, index
         ctx.save_for_backward(matrix, diagonal, value, vector)
         ctx.set_materialize_grads(False)
@@ -171,7 +183,7 @@ class _TopEigenpair(torch.autograd.Function):
     ) -> tuple[Tensor | None, ...]:
         matrix, diagonal, value, vector = ctx.saved_tensors
         operator = Laplacian(matrix, diagonal, ctx.compress, ctx.index)
-        with torch.autocast(matrix.device.type, enabled=False):
+        with _full_precision(matrix.device):
             z = pull_back(operator, value, vector, value_grad, vector_grad)
         matrix_grad = None
         if ctx.needs_input_grad[0]:
