@@ -9,7 +9,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv; this takes a minute or two."
-	$(PIP) -e ".[test]"
+	$(PIP) -e ".[test,joblib,slurm]"
 	@touch $@
 
 .venv/installed-dev: .venv/installed

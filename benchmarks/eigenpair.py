@@ -71,7 +71,7 @@ def products_alone(y: Tensor, d: Tensor) -> Callable[[], object]:
 
 def compare(batch: int, n: int, device: str) -> None:
     y = nl.PlantedSubmatrix().sample(n, [0, 1.3] * (batch // 2), device=device).matrix
-    d = nl.load_sigma("paper_tanh")(y.sum(-1))
+    d = nl.load_sigma("paper_tanh")(y.sum(-1)).detach()
     truth = by_autograd(eigvalsh, y.double(), d.double())
     solvers = {
         "eigvalsh": partial(by_autograd, eigvalsh, y, d),

@@ -13,7 +13,7 @@ N, BETAS = 2000, [0.0, 0.5, 0.9, 1.2, 2.0]
 
 
 def plain(trials: int) -> None:
-    sigma = nl.load_sigma("paper_tanh")
+    sigma = nl.load_sigma("paper_tanh").requires_grad_(False)
     for beta in BETAS * trials:
         k = int(beta * N**0.5)
         upper = torch.randint(2, (N, N)).mul(2).sub(1).float()

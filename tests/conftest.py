@@ -29,7 +29,7 @@ def shared():
 
 @pytest.fixture
 def tanh():
-    return nl.load_sigma("paper_tanh")
+    return nl.load_sigma("paper_tanh").requires_grad_(False)
 
 
 class Outcome(NamedTuple):

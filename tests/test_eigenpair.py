@@ -193,6 +193,21 @@ def test_bad_arguments(arguments, message):
         nl.top_eigenpair(*arguments)
 
 
+def test_the_solver_runs_in_forked_workers():
+    class Values(torch.utils.data.Dataset):
+        def __getitem__(self, seed):
+            return nl.top_eigenpair(goe(20, seed=seed)).value
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(2)  # So that this process has used OpenMP before it forks.
+    expected = Values()[0]
+    torch.set_num_threads(threads)
+    loader = torch.utils.data.DataLoader(
+        Values(), sampler=[0], num_workers=1, multiprocessing_context="fork"
+    )
+    torch.testing.assert_close(next(iter(loader))[0], expected)
+
+
 def test_auto_by_device():
     choices = [
         eigenpair.choose_solver("auto", torch.device(d), n)

@@ -147,8 +147,11 @@ def test_peeling_always_removes_a_least_degree():
             assert degrees[0] == degrees.min()
 
 
-@pytest.mark.parametrize("null", ["erdos_renyi", "degree", "permutation"])
-def test_p_values_are_uniform_under_the_null(null):
+@pytest.mark.parametrize(
+    ("null", "depth"), [("erdos_renyi", 1), ("degree", 1), ("permutation", 1), ("permutation", 3)]
+)
+def test_p_values_are_uniform_under_the_null(null, depth, tanh):
+    sigma = nl.deepen(tanh, depth, 1.0)
     rng, weights, values = np.random.default_rng(0), np.linspace(0.3, 0.95, 24), []
     for seed in range(150):
         draws = rng.random((24, 24))
@@ -159,7 +162,9 @@ def test_p_values_are_uniform_under_the_null(null):
             else 0.15
         )
         upper = np.triu(draws**2 if null == "permutation" else draws < chance, 1).astype(float)
-        values.append(nl.detect(upper + upper.T, null=null, simulations=4, seed=seed).p_value)
+        values.append(
+            nl.detect(upper + upper.T, sigma=sigma, null=null, simulations=4, seed=seed).p_value
+        )
     assert (
         stats.chisquare(
             np.bincount(np.rint(5 * np.array(values)).astype(int), minlength=6)[1:]

@@ -137,6 +137,10 @@ def test_monotonize(values, method, stepwise):
     torch.testing.assert_close(nl.monotonize(monotone, method)(X), y)
 
 
+def test_monotonize_mends_a_plain_function():
+    assert nl.beta_star(nl.monotonize(np.sin, "running_max", -1.5, 9)) < 0.9
+
+
 def test_isotonic_regression_weights_by_probability():
     monotone = nl.monotonize(nl.Step([1.0], [1.0, 0.0]))
     assert monotone.values.tolist() == pytest.approx([0.8413447] * 2)

@@ -207,6 +207,19 @@ def test_a_non_finite_loss_keeps_the_last_good_checkpoint(tmp_path, monkeypatch)
     assert nl.beta_star(nl.load_sigma(tmp_path / checkpoints.LAST)) < 1
 
 
+def test_a_run_is_not_resumed_on_another_dataset(tmp_path):
+    first, second = (
+        [
+            (matrix, i % 2)
+            for i, matrix in enumerate(nl.PlantedSubmatrix().sample(9, 1, 40, seed=seed).matrix)
+        ]
+        for seed in (0, 1)
+    )
+    assert nl.train(tmp_path, first, **small(1)) == nl.train(tmp_path, first, **small(1))
+    with pytest.raises(nl.NlapError, match="another Dataset"):
+        nl.train(tmp_path, second, **small(1))
+
+
 def test_earlier_files_are_never_replaced(tmp_path):
     settings, last = small(1), tmp_path / checkpoints.LAST
     result = nl.train(tmp_path, **settings)

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import threading
 import warnings
 from importlib import import_module
 
@@ -33,6 +34,7 @@ def main(command: str | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     _shorten_warnings()
+    threading.excepthook = _thread_failed
     try:
         if command not in _COMMANDS:
             raise NlapError(f"{command!r} is not a command. Choose from {', '.join(_COMMANDS)}.")
@@ -47,6 +49,8 @@ def main(command: str | None = None) -> int:
     except BrokenPipeError:  # As in `nlap find … | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as error:  # From a library's own files, such as TensorBoard's.
+        return complain(f"{error}. Check the disk's free space and the folder's permissions.")
     return 0
 
 
@@ -59,6 +63,12 @@ def complain(error: object) -> int:
     """One line on standard error, and the exit status for it."""
     print(f"error: {printable(error)}", file=sys.stderr)
     return 2
+
+
+def _thread_failed(failure: threading.ExceptHookArgs) -> None:
+    """TensorBoard's writer hands its disk errors to the main thread, which reports them."""
+    if not issubclass(failure.exc_type, OSError):
+        threading.__excepthook__(failure)
 
 
 def _shorten_warnings() -> None:

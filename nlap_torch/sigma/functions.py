@@ -28,10 +28,10 @@ def as_curve(sigma: Any) -> Curve:
             "nl.load_sigma turns a name or a file into one."
         )
     known = sigma.curve() if hasattr(sigma, "curve") else None
-    return known or _probe(_on_arrays(sigma))
+    return known or _probe(on_arrays(sigma))
 
 
-def _on_arrays(sigma: Any) -> ArrayFunction:
+def on_arrays(sigma: Any) -> ArrayFunction:
     """σ for arrays, whether it was written for arrays, for tensors or for single floats."""
     if hasattr(sigma, "numpy"):
         return sigma.numpy

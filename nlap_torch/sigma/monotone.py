@@ -1,6 +1,7 @@
 """Make a learned σ meet the theorem's assumptions: non-decreasing and bounded."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -10,12 +11,13 @@ from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import Deep
 from nlap_torch.sigma.families import Step, Table, Zero
+from nlap_torch.sigma.functions import on_arrays
 
 METHODS = ("isotonic", "running_max")
 
 
 def monotonize(
-    sigma: Nonlinearity,
+    sigma: Callable[..., Any],
     method: str = "isotonic",
     low: float = -3.5,
     high: float = 3.5,
@@ -43,7 +45,7 @@ def monotonize(
         knots = np.array([knot for knot in sigma.arguments()["knots"] if low < knot <= high])
         return Step(knots, _project(sigma.numpy(np.append(low, knots)), knots, method, cdf))
     x = np.linspace(low, high, points)
-    return Table(x, _project(sigma.numpy(x), (x[1:] + x[:-1]) / 2, method, cdf))
+    return Table(x, _project(on_arrays(sigma)(x), (x[1:] + x[:-1]) / 2, method, cdf))
 
 
 def _project(

@@ -46,15 +46,15 @@ def load_sigma(source: SigmaSource) -> Nonlinearity:
     """A σ from a built-in name, a `sigma.json` or its content, a run folder or a checkpoint.
 
     A file is loaded as written. A checkpoint gives the monotone σ that its run would have saved
-    at that epoch. The parameters are frozen; call `.requires_grad_()` to train them.
+    at that epoch.
 
-    >>> round(float(load_sigma("paper_tanh")(torch.tensor(1.0))), 4)
+    >>> round(load_sigma("paper_tanh")(torch.tensor(1.0)).item(), 4)
     0.8984
     """
     if isinstance(source, Nonlinearity):
         return source
     if isinstance(source, str) and source in BUILTIN:
-        return BUILTIN[source]().requires_grad_(False)
+        return BUILTIN[source]()
     if isinstance(source, Mapping):
         return _rebuild(dict(source), "The σ document")
     if not isinstance(source, str | os.PathLike):
@@ -98,7 +98,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 def _rebuild(document: Any, origin: str) -> Nonlinearity:
     check_format(document, FORMAT, origin)
     try:
-        return _build(document).requires_grad_(False)
+        return _build(document)
     except NlapError as error:
         raise NlapError(f"{origin}: {error}") from error
 

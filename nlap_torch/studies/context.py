@@ -1,11 +1,10 @@
-"""What a study is given and what it gives back, and simulation that survives a kill."""
+"""What a study is given and what it gives back."""
 
-import time
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +14,15 @@ from tqdm import tqdm
 
 from nlap_torch.ensembles.catalog import EnsembleSettings
 from nlap_torch.ensembles.models import Ensemble, Sample
-from nlap_torch.errors import NlapError
-from nlap_torch.files import read_json, write_json
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.spectral.diagonal import field as sigma_input
 from nlap_torch.spectral.eigenpair import Eigenpair, solve
 from nlap_torch.spectral.operator import Laplacian, multiply
+from nlap_torch.studies.journal import Journal
 from nlap_torch.training.memory import require_memory
 
-_FORMAT = 1
 _BATCH_BYTES = 64_000_000
-_SAVE_EVERY_SECONDS = 2.0
 # Keeps the studies' random streams apart from those of training.
 _STREAM = 201
 
@@ -47,28 +43,6 @@ class Report:
     digest: pd.DataFrame
     remarks: list[str] = field(default_factory=list)
     comparisons: list[Comparison] = field(default_factory=list)
-
-
-class Journal:
-    """A study's settings and the simulations that it has finished, in `<study>.json`."""
-
-    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
-        self.path, self.settings = path, settings
-        self.values: dict[str, list[list[float]]] = {}
-        self._saved = time.monotonic()
-        if path.exists():
-            earlier = read_json(path, _FORMAT)
-            if earlier.get("settings") != settings:
-                raise NlapError(f"{path} is from a study with other settings. Use a new folder.")
-            self.values = earlier.get("values", {})
-
-    def save(self, now: bool = True) -> None:
-        """Write the file, or with `now=False` only if it has been a while."""
-        if now or time.monotonic() - self._saved > _SAVE_EVERY_SECONDS:
-            write_json(
-                self.path, {"format": _FORMAT, "settings": self.settings, "values": self.values}
-            )
-            self._saved = time.monotonic()
 
 
 @dataclass(frozen=True)
@@ -133,26 +107,3 @@ class Context:
     ) -> Eigenpair:
         """The top eigenpair of the σ-Laplacian."""
         return solve(Laplacian(matrix, self.diagonal(matrix, sigma, beta), compress), self.solver)
-
-
-def overlap_squared(vector: Tensor, signal: Tensor) -> Tensor:
-    """⟨v, x⟩²."""
-    return (vector * signal).sum(-1).square()
-
-
-def share_found(scores: Tensor, signal: Tensor) -> Tensor:
-    """How much of a block of k rows is among the k highest scores. 0 if there is no block."""
-    block = signal != 0
-    size = block.sum(-1, keepdim=True)
-    ranks = scores.argsort(dim=-1, descending=True).argsort(-1)
-    return (block & (ranks < size)).sum(-1) / size[..., 0].clamp_min(1)
-
-
-def standard_error(values: np.ndarray) -> np.ndarray:
-    """Of the mean over the first axis."""
-    return values.std(0, ddof=1) / np.sqrt(len(values))
-
-
-def degree_statistic(matrix: Tensor, beta: float) -> Tensor:
-    """log Σ exp(β·degree): to first order, the likelihood ratio given the degrees alone."""
-    return (beta * matrix.sum(-1)).logsumexp(-1)

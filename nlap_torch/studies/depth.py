@@ -19,14 +19,8 @@ from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral import messages
 from nlap_torch.spectral.operator import multiply
-from nlap_torch.studies.context import (
-    Comparison,
-    Context,
-    Report,
-    degree_statistic,
-    share_found,
-    standard_error,
-)
+from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.measures import degree_statistic, share_found, standard_error
 from nlap_torch.theory.optimum import beta_star_floor
 from nlap_torch.theory.outlier import bulk_edge
 from nlap_torch.theory.threshold import beta_star

@@ -13,7 +13,8 @@ from nlap_torch.figures import BLUE, GREY, ORANGE
 from nlap_torch.inference.metrics import auc
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
-from nlap_torch.studies.context import Comparison, Context, Report, degree_statistic
+from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.measures import degree_statistic
 
 SIZE = (9, 3.7)
 _STATISTICS = {

@@ -19,7 +19,8 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.sigma.storage import describe, load_sigma
-from nlap_torch.studies.context import Context, Journal, Report
+from nlap_torch.studies.context import Context, Report
+from nlap_torch.studies.journal import Journal
 from nlap_torch.theory.outlier import bulk_edge
 from nlap_torch.training.results import NAME, read_result
 from nlap_torch.training.settings import RunSettings

@@ -11,7 +11,8 @@ from nlap_torch.figures import BLUE, GREY
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
-from nlap_torch.studies.context import Comparison, Context, Report, overlap_squared
+from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.measures import overlap_squared
 from nlap_torch.theory.outlier import predict
 from nlap_torch.theory.threshold import beta_star
 

@@ -16,7 +16,8 @@ from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.spectral.diagonal import sigma_diagonal
 from nlap_torch.spectral.eigenpair import solve
 from nlap_torch.spectral.operator import Laplacian
-from nlap_torch.studies.context import Context, Report, share_found, standard_error
+from nlap_torch.studies.context import Context, Report
+from nlap_torch.studies.measures import share_found, standard_error
 
 SIZE = (5.5, 3.6)
 

@@ -14,7 +14,8 @@ from nlap_torch.schema import Settings
 from nlap_torch.spectral import messages
 from nlap_torch.spectral.eigenpair import solve
 from nlap_torch.spectral.operator import Laplacian, multiply
-from nlap_torch.studies.context import Comparison, Context, Report, share_found, standard_error
+from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.measures import share_found, standard_error
 
 SIZE = (10, 3.2)
 _FOUND = 0.9
