@@ -68,8 +68,8 @@ def launch(name: str, arguments: list[str], job: Job) -> None:
             folder = folder.relative_to(Path.cwd())
         try:
             job(OmegaConf.to_container(config, resolve=True), folder, in_sweep)  # type: ignore[arg-type]
-        except (NlapError, OmegaConfBaseException) as error:
-            status = complain(str(error).split("\n")[0])
+        except (NlapError, OmegaConfBaseException, OSError) as error:
+            status = complain(error if isinstance(error, OSError) else str(error).split("\n")[0])
             # A sweep goes on after an exception, and stops at an exit.
             if in_sweep:
                 raise NlapError(
@@ -91,12 +91,6 @@ def launch(name: str, arguments: list[str], job: Job) -> None:
         hydra.main(str(config_folder()), name, version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException) as error:
         raise NlapError(_explain(error, name)) from error
-    except OSError as error:
-        if not error.filename:
-            raise
-        raise NlapError(
-            f"Cannot use {error.filename}: {error.strerror}. Choose another folder."
-        ) from error
     finally:
         sys.argv = typed
 

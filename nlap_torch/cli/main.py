@@ -50,7 +50,7 @@ def main(command: str | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:  # From a library's own files, such as TensorBoard's.
-        return complain(f"{error}. Check the disk's free space and the folder's permissions.")
+        return complain(error)
     return 0
 
 
@@ -61,6 +61,8 @@ def printable(text: object) -> str:
 
 def complain(error: object) -> int:
     """One line on standard error, and the exit status for it."""
+    if isinstance(error, OSError):
+        error = f"{error}. Check the path, its permissions and the disk's free space."
     print(f"error: {printable(error)}", file=sys.stderr)
     return 2
 
