@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import nlap_torch as nl
-from nlap_torch.spectral import eigenpair, lanczos
+from nlap_torch.spectral import eigenpair, lanczos, large
 from nlap_torch.spectral.operator import Laplacian
 
 every_solver = pytest.mark.parametrize("solver", ["eigvalsh", "lanczos", "compiled"])
@@ -206,6 +206,14 @@ def test_the_solver_runs_in_forked_workers():
         Values(), sampler=[0], num_workers=1, multiprocessing_context="fork"
     )
     torch.testing.assert_close(next(iter(loader))[0], expected)
+
+
+def test_a_long_float32_vector_converges_at_once():
+    diagonal, products = torch.linspace(-1, 1, 10**6)[None], []
+    diagonal[0, :50] = 11
+    value, vector = large.top(lambda x: products.append(1) or diagonal * x, diagonal, 1e-5)
+    assert (value, vector.double().norm().item()) == pytest.approx((11, 1), rel=1e-6)
+    assert len(products) < 15
 
 
 def test_auto_by_device():

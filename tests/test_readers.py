@@ -324,3 +324,10 @@ def test_both_edge_list_readers_agree_with_networkx(tmp_path_factory, pairs, del
         np.testing.assert_array_equal(
             network.matrix.toarray(), nx.to_numpy_array(graph, sorted(graph))
         )
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1), st.integers(-9, 99))
+def test_numbered_vertices_are_ranked(pairs, spacing):
+    ends = np.array(pairs) * spacing
+    labels, codes = np.unique(ends, return_inverse=True)
+    np.testing.assert_equal(edge_rows._rank(ends), (codes, labels))

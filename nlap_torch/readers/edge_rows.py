@@ -59,9 +59,20 @@ def _read_integers(rows: Iterable[Row], line: int, width: int, columns: Columns)
         or kinds[columns.source] + kinds[columns.target] != "ii"
     ):
         return None
-    codes, labels = pd.factorize(table[list(columns[:2])].to_numpy().ravel(), sort=True)
+    codes, labels = _rank(table[list(columns[:2])].to_numpy())
     weights = None if columns.weight is None else table[columns.weight].to_numpy(float)
-    return Arcs(labels, codes.reshape(-1, 2), weights)
+    return Arcs(labels, codes, weights)
+
+
+def _rank(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each number's position among the distinct ones, and those in order."""
+    if ends.min() < 0 or ends.max() > 4 * ends.size:
+        codes, labels = pd.factorize(ends.ravel(), sort=True)
+        return codes.reshape(ends.shape), labels
+    # A plain table stays in cache for longer than a hash table.
+    present = np.zeros(ends.max() + 1, bool)
+    present[ends] = True
+    return (present.cumsum() - 1)[ends], np.flatnonzero(present)
 
 
 def _read_rows(

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.linalg import vecdot, vector_norm
+from torch.linalg import vecdot
 
 from nlap_torch.spectral.operator import Laplacian, Solution
 
@@ -16,6 +16,11 @@ Product = Callable[[Tensor], Tensor]
 
 # A CPU is fastest on as many matrices as its last-level cache holds.
 _CPU_CACHE_BYTES = 16 << 20
+
+
+def _norm(x: Tensor) -> Tensor:
+    """torch's own norm keeps one running sum, which loses half of float32's digits at n = 10⁶."""
+    return vecdot(x, x).sqrt_().unsqueeze_(-1)
 
 
 class Krylov:
@@ -40,7 +45,7 @@ class Krylov:
             w.addcmul_(q, alpha, value=-1)
             if self.compress:
                 w -= w.mean(-1, keepdim=True)
-            beta = vector_norm(w, dim=-1, keepdim=True).clamp_min_(tiny)
+            beta = _norm(w).clamp_min_(tiny)
             self.basis.append(w.div_(beta))
             self.alpha.append(alpha)
             self.beta.append(beta)
@@ -59,7 +64,7 @@ class Krylov:
         vector = torch.zeros_like(self.basis[0])
         for q, weight in zip(self.basis, weights.unsqueeze(-1).unbind(1), strict=False):
             vector.addcmul_(q, weight)
-        return vector / vector_norm(vector, dim=-1, keepdim=True)
+        return vector / _norm(vector)
 
     def keep(self, items: Tensor) -> None:
         """Go on with some of the batch only."""
@@ -88,14 +93,14 @@ def _top_vector(alpha: Tensor, beta: Tensor, radius: Tensor, scale: Tensor) -> T
     # Steps past convergence grow ghost copies of the top pair, which may cancel it in a sum. The
     # first row weights each copy by its share of the start vector, and ghosts have none.
     vector = power[:, 0]
-    return vector / vector_norm(vector, dim=-1, keepdim=True)
+    return vector / _norm(vector)
 
 
 def rayleigh(product: Product, vector: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalue that fits each unit vector best, and the pair's true residual."""
     image = product(vector)
     value = vecdot(vector, image)
-    return value, vector_norm(image - value[:, None] * vector, dim=-1)
+    return value, _norm(image - value[:, None] * vector)[:, 0]
 
 
 def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) -> Solution:
@@ -103,7 +108,7 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
     operator = operator.gathered()
     batch, n = operator.diagonal.shape
     start = operator.project(start).expand(batch, n)
-    start = start / vector_norm(start, dim=-1, keepdim=True)
+    start = start / _norm(start)
     size = max(1, _CPU_CACHE_BYTES // (n * n * start.element_size())) if start.is_cpu else batch
     parts = [
         _solve_chunk(Laplacian(matrix, diagonal, operator.compress), first, tolerance, max_steps)

@@ -54,10 +54,13 @@ def top(product: Product, like: Tensor, tolerance: float) -> tuple[float, Tensor
     n = like.shape[-1]
     vector = random_start(n, like.dtype, like.device)
     limit = min(n, max(20, min(400, _BASIS_BYTES // (n * like.element_size()))))
+    # Checking every step stops before a ghost copy of the pair can spoil the estimate, which is
+    # worth its cost unless products are cheap.
+    stride = 1 if n > 5000 else 6
     for _ in range(_RESTARTS):
         krylov = Krylov(vector)
         while True:
-            krylov.advance(product, min(6, limit - len(krylov.alpha)))
+            krylov.advance(product, min(stride, limit - len(krylov.alpha)))
             alpha, beta = (
                 torch.cat(part)[:, 0].double().numpy() for part in (krylov.alpha, krylov.beta)
             )
