@@ -75,6 +75,7 @@ def test_a_killed_run_resumes_to_the_same_sigma(nlap, tmp_path):
     ).read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers(launcher, tmp_path):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.split('_')[0]}_launcher")
@@ -97,6 +98,7 @@ def test_launchers(launcher, tmp_path):
         assert sum(result["threads"] for result in results) <= max(2, os.cpu_count())
 
 
+@pytest.mark.slow
 def test_ddp_is_one_process_on_the_joined_batch(tmp_path):
     # One step an epoch. Adam's first moment after it is a tenth of the gradient.
     overrides = [

@@ -14,7 +14,7 @@ from nlap_torch.training.descent import admissible, threshold_loss
         ("tanh", "nelder_mead", "half_normal", 0.66166),
         ("zshape", "nelder_mead", "delta", 0.7651),
         ("zshape", "differential_evolution", "delta", 0.7651),
-        ("step", "nelder_mead", "delta", 0.7551),
+        pytest.param("step", "nelder_mead", "delta", 0.7551, marks=pytest.mark.slow),
     ],
 )
 def test_searches_reach_the_paper(family, method, eta, target):
