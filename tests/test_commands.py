@@ -185,7 +185,13 @@ def test_a_stopped_study_resumes(nlap, monkeypatch):
     )
 
 
-def test_planted_cliques_match_the_authors_logs(nlap, shared):
+def test_planted_cliques_match_the_authors_logs(nlap, shared, monkeypatch):
+    plant = nl.PlantedClique.plant
+
+    def with_their_diagonal(self, block, x, beta, n):
+        return plant(self, block, x, beta, n) + torch.diag_embed((x > 0) * 2 / n**0.5)
+
+    monkeypatch.setattr(nl.PlantedClique, "plant", with_their_diagonal)
     reference = pd.read_csv(shared("reference/planted_clique_n2000.csv")).set_index("beta")
     nlap(
         "evaluate",
@@ -201,8 +207,6 @@ def test_planted_cliques_match_the_authors_logs(nlap, shared):
     for row in table.to_dict("records"):
         theirs = reference.loc[row["beta"]]
         name = "direct" if row["algorithm"] == "direct" else "tanh"
-        # Their clique has 2 on its diagonal, which to first order adds this to λ₁.
-        lift = 2 / 2000**0.5 * theirs[f"{name}_overlap_squared_mean"]
-        for quantity, bias, slack in (("eigenvalue", lift, lift), ("overlap_squared", 0, 0.03)):
-            error = 4 * theirs[f"{name}_{quantity}_sd"] / 24**0.5 + slack
-            assert abs(row[f"{quantity}_mean"] + bias - theirs[f"{name}_{quantity}_mean"]) <= error
+        for quantity in ("eigenvalue", "overlap_squared"):
+            error = theirs[f"{name}_{quantity}_sd"] / 24**0.5
+            assert abs(row[f"{quantity}_mean"] - theirs[f"{name}_{quantity}_mean"]) <= 3.5 * error

@@ -1,6 +1,6 @@
 # About a minute a study on two cores.
 spectrum_n: 3000
-trials: 50
+trials: 25
 detection_n: [100, 400, 1600]
 detection_trials: 400
 depth_n: 1000

@@ -102,7 +102,7 @@ def _draw(
             )
             axes.axvline(threshold, color=colour, linestyle=":", linewidth=0.8)
             axes.set(xlabel="signal strength β", ylabel=title)
-    panels[0].legend(loc="upper left")
+    panels[0].legend(loc="upper left", frameon=True, framealpha=1, edgecolor="white")
     kind = f"{context.ensemble_settings.title}{', compressed' if options.compress else ''}"
     figure.suptitle(
         f"{kind}, n = {options.n}: mean ± one sd of {options.trials} trials; lines are the theory",
