@@ -12,11 +12,12 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 import nlap_torch as nl
-from benchmarks.timing import race
+from benchmarks.timing import race, seconds
 from nlap_torch.jit import kernel
-from nlap_torch.spectral import packed
+from nlap_torch.spectral import packed, simd
 
 Answer = tuple[Tensor, Tensor]
+LANES = simd.VECTOR_BYTES // 4
 
 
 def by_autograd(top: Callable[[Tensor, Tensor], Tensor], y: Tensor, d: Tensor) -> Answer:
@@ -52,7 +53,7 @@ def lobpcg(y: Tensor, d: Tensor) -> Answer:
 
 @kernel()
 def _products(matrix: np.ndarray, n: int, count: int) -> None:
-    x, y, rows = packed.aligned_zeros(3 * (-(-n // 16) * 16), matrix).reshape(3, -1)
+    x, y, rows = packed.aligned_zeros(3 * (-(-n // LANES) * LANES), matrix).reshape(3, -1)
     x[:n] = 1
     for _ in range(count):
         packed.multiply(matrix, n, x, y, rows)
@@ -62,7 +63,9 @@ def products_alone(y: Tensor, d: Tensor) -> Callable[[], object]:
     """As many products as the compiled solver takes, on matrices that are packed already."""
     n, threads = y.shape[-1], torch.get_num_threads()
     share = int(nl.top_eigenpair(y, d).steps.sum()) // threads
-    copies = [packed.aligned_zeros(packed.packed_size(n, 16), d[0].numpy()) for _ in range(threads)]
+    copies = [
+        packed.aligned_zeros(packed.packed_size(n, LANES), d[0].numpy()) for _ in range(threads)
+    ]
     for copy in copies:
         packed.pack(y[0].numpy(), d[0].numpy(), copy)
     pool = ThreadPoolExecutor(threads)
@@ -88,13 +91,15 @@ def compare(batch: int, n: int, device: str) -> None:
             "syevr": partial(by_scipy, lapack, y, d),
         }
     limit = {"products alone": products_alone(y, d)} if device == "cpu" else {}
-    times = race(solvers | peers | limit, rounds=3)
+    answers = {name: work() for name, work in (solvers | peers).items()}
+    looped = {name: work for name, work in peers.items() if name != "lobpcg"}
+    # lobpcg loops over the batch in Python for seconds, so once is enough.
+    times = race(solvers | looped | limit, rounds=3) | {"lobpcg": seconds(peers["lobpcg"])}
     with threadpool_limits(1, "blas"):  # Small problems can be faster on one BLAS thread.
-        single = race({name: peers[name] for name in peers if name != "lobpcg"}, rounds=3)
+        single = race(looped, rounds=3)
     times |= {name: min(times[name], taken) for name, taken in single.items()}
     print(f"\n{batch} × {n} on {device}")
-    for name, work in (solvers | peers).items():
-        value, gradient = work()
+    for name, (value, gradient) in answers.items():
         errors = (
             float((value - truth[0]).abs().max()),
             float((gradient - truth[1]).abs().sum(-1).max()),

@@ -13,7 +13,7 @@ from nlap_torch.spectral.simd import VECTOR_BYTES, fma, lanes, load, splat, stor
 
 @kernel()
 def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
+    """Zeros that start at a multiple of the vector size, so that no load straddles cache lines."""
     raw = np.zeros(size + lanes(like), like.dtype)
     skip = (-np.int64(raw.ctypes.data) % VECTOR_BYTES) // raw.itemsize
     return raw[skip : skip + size]

@@ -1,17 +1,18 @@
-"""64-byte vectors for Numba kernels.
+"""Explicit vectors for Numba kernels.
 
-LLVM lowers them to whatever the processor has. Its own loop vectoriser spends most of a short
-row in scalar prologues, and rows are short at n = 100.
+LLVM's own loop vectoriser spends most of a short row in scalar prologues, and rows are short at
+n = 100.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import models, register_model
 
-VECTOR_BYTES = 64
+# Vectors wider than the processor's are split, and the product's accumulators then spill.
+VECTOR_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
 _FAST = ("reassoc", "contract")
 # Callers leave out the first argument, the typing context, which a type checker cannot follow.
 intrinsic: Any = extending.intrinsic
