@@ -8,7 +8,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	@echo "Installing into .venv; this takes a minute or two."
+	@echo "Installing into .venv; this takes a few minutes."
 	$(PIP) -e ".[test,joblib,slurm]"
 	@touch $@
 

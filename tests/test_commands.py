@@ -137,6 +137,7 @@ def test_a_sweep_survives_a_failed_job_and_is_ranked(nlap):
     assert "cannot use DDP" in nlap("train", "-m", "trainer.devices=2").err
 
 
+@pytest.mark.slow
 def test_every_study_and_the_report(nlap, tanh):
     nl.save_sigma(nl.deepen(tanh, 2, 1.0), "<i>.json")
     status, _, err = nlap(

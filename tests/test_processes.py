@@ -58,6 +58,7 @@ def test_what_is_not_imported(program, absent, tmp_path):
     assert not set(absent.split()) & set(loaded)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_sigma(nlap, tmp_path):
     overrides = [*SMALL, "trainer.max_epochs=15", "data.fresh=true"]
     nlap("train", *overrides, "hydra.run.dir=whole")
