@@ -44,7 +44,7 @@ monotonize:
   points: 257
 
 trainer:             # Lightning's Trainer; add any other option with +trainer.NAME=VALUE
-  max_epochs: 25
+  max_epochs: 12
   accelerator: auto
   devices: 1
   num_nodes: 1

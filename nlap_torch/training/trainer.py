@@ -20,7 +20,7 @@ from nlap_torch.training.monitors import Board, EpochBar
 from nlap_torch.training.settings import RunSettings
 
 DEFAULTS: dict[str, Any] = {
-    "max_epochs": 25,
+    "max_epochs": 12,
     "accelerator": "auto",
     "devices": 1,
     "num_nodes": 1,
