@@ -4,6 +4,7 @@ Steps run in rounds. Within a round nothing is read back by the host; between ro
 says which matrices have converged, and those leave the batch.
 """
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -50,14 +51,25 @@ class Krylov:
             self.alpha.append(alpha)
             self.beta.append(beta)
 
-    def ritz_weights(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The top Ritz vector in the basis, its estimated residual, and about ‖L‖."""
+    def ritz_weights(self, close: bool = True) -> tuple[Tensor, Tensor, Tensor]:
+        """The top Ritz vector in the basis, its estimated residual, and about ‖L‖.
+
+        Without `close` it is quicker, and a narrow gap shows as a large residual.
+        """
         alpha, beta = torch.cat(self.alpha, -1), torch.cat(self.beta, -1)
         radius = beta.clone()
         radius[:, 1:] += beta[:, :-1]
         scale = (alpha.abs() + radius).amax(-1)
-        weights = _top_vector(alpha, beta, radius, scale)
-        return weights, beta[:, -1] * weights[:, -1], scale
+        # To be close, 8^rounds must separate eigenvalues that differ by the tolerance.
+        rounds = (6 if alpha.dtype == torch.float32 else 12) if close else 4
+        weights = _top_vector(alpha, beta, radius, scale, rounds)
+        estimate = beta[:, -1] * weights[:, -1]
+        if not close:
+            image = alpha * weights
+            image[:, 1:].addcmul_(beta[:, :-1], weights[:, :-1])
+            image[:, :-1].addcmul_(beta[:, :-1], weights[:, 1:])
+            estimate = estimate.hypot(rayleigh(lambda _: image, weights)[1])
+        return weights, estimate, scale
 
     def expand(self, weights: Tensor) -> Tensor:
         """The unit vector with these coordinates in the basis."""
@@ -72,8 +84,8 @@ class Krylov:
             history[:] = torch.stack(history).index_select(1, items).unbind()
 
 
-def _top_vector(alpha: Tensor, beta: Tensor, radius: Tensor, scale: Tensor) -> Tensor:
-    """Top eigenvector of each tridiagonal matrix, by repeated squaring.
+def _top_vector(alpha: Tensor, beta: Tensor, radius: Tensor, scale: Tensor, rounds: int) -> Tensor:
+    """Top eigenvector of each tridiagonal matrix, from its power 8^rounds by repeated squaring.
 
     Shifted by Gershgorin's bound the matrix is semidefinite with no negative entry, so squaring
     cancels nothing. A batched product is fast on every device, which a batched `eigh` is not.
@@ -85,8 +97,7 @@ def _top_vector(alpha: Tensor, beta: Tensor, radius: Tensor, scale: Tensor) -> T
     for side in (-1, 1):
         power.diagonal(side, 1, 2).copy_(beta[:, :-1] / scale[:, None])
     spare = torch.empty_like(power)
-    # The exponent must separate any two eigenvalues that differ by more than the tolerance.
-    for _ in range(6 if alpha.dtype == torch.float32 else 12):
+    for _ in range(rounds):
         power *= 1 / power.diagonal(0, 1, 2).sum(-1)[:, None, None]
         for _ in range(3):
             power, spare = torch.bmm(power, power, out=spare), power
@@ -130,12 +141,13 @@ def _solve_chunk(operator: Laplacian, start: Tensor, tolerance: float, max_steps
     krylov, active = Krylov(start, operator.compress), operator
     # Eigenvalues at the edge of a random spectrum are n^(-2/3) apart, which takes n^(1/3) steps.
     pace = n ** (1 / 3)
-    taken, more = 0, min(round(8.5 * pace), 40, n - operator.compress)
+    # Small batched products are fastest at multiples of 8.
+    taken, more = 0, min(8 * round(pace), 40, n - operator.compress)
     while True:
         more = min(more, max_steps - taken)
         krylov.advance(active, more)
-        taken, more = taken + more, round(2 * pace)
-        weights, estimate, norm = krylov.ritz_weights()
+        weights, estimate, norm = krylov.ritz_weights(close=taken > 0)
+        taken, more = taken + more, 8 * math.ceil(pace / 5)
         vector[live], scale[live], steps[live] = krylov.expand(weights), norm, taken + 1
         unfinished = (estimate > tolerance * norm).nonzero()[:, 0]
         if taken == max_steps or not len(unfinished):
