@@ -150,6 +150,7 @@ def test_every_study_and_the_report(nlap, tanh):
         assert f'id="{name}"' in page
     assert page.count("data:image/png") == len(STUDIES) - 1
     assert "&lt;i&gt;.json" in page
+    assert "&lt;NA&gt;" not in page
     transfer = pd.read_csv("all/transfer.csv")
     assert transfer[transfer.sigma.str.startswith("tanh")].beta_star.round(3).tolist() == [
         0.755,

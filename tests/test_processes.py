@@ -113,6 +113,7 @@ def test_ddp_is_one_process_on_the_joined_batch(tmp_path):
     out = run([*TRAIN_PY, *overrides], tmp_path, env=loopback())
     (folder,) = (tmp_path / "outputs").iterdir()
     assert out.count("Files") == 1
+    assert "1 epoch in" in out
     assert len(list(folder.rglob("events.*"))) <= 2
     checkpoint = torch.load(folder / "checkpoints/last.ckpt", weights_only=True)
     module = SigmaLearner.load_from_checkpoint(

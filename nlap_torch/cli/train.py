@@ -85,7 +85,8 @@ def summary(result: dict[str, Any], folder: Path) -> str:
             f"{moved['sigma_moved_max']:.4f}, accuracy by "
             f"{result['test_accuracy'] - moved['test_accuracy_before']:+.4f}"
         )
-        lines["Trained"] = f"{result['epochs']} epochs in {result['fit_seconds']:.0f} s"
+        unit = "epoch" if result["epochs"] == 1 else "epochs"
+        lines["Trained"] = f"{result['epochs']} {unit} in {result['fit_seconds']:.0f} s"
         lines["Watch"] = f"tensorboard --logdir {folder}"
         files += ", checkpoints/"
     lines["Files"] = f"{folder}{os.sep}   ({files})"

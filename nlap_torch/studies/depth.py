@@ -105,11 +105,10 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         "left open: between 0.755 and 0.607",
         f"{deepest['beta_star_predicted']:.4f} (predicted)",
     )
-    return Report(
-        table,
-        table.drop(columns=["beta_star_ideal", "auc_se", "share_found_se"]),
-        comparisons=[comparison],
-    )
+    digest = table.drop(columns=["beta_star_ideal", "auc_se", "share_found_se"])
+    # pandas prints a missing integer as <NA>, whatever `na_rep` says.
+    digest["depth"] = digest["depth"].astype("string").fillna("")
+    return Report(table, digest, comparisons=[comparison])
 
 
 def _measure(

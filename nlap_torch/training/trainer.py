@@ -87,7 +87,7 @@ def _check(options: dict[str, Any]) -> None:
 
 @contextmanager
 def hushed() -> Iterator[None]:
-    """Silence Lightning's banners and tips. Its warnings and errors still show."""
+    """Silence Lightning's banners, tips and own deprecations. Other warnings still show."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
     try:
@@ -95,7 +95,8 @@ def hushed() -> Iterator[None]:
             logger.setLevel(logging.WARNING)
         with warnings.catch_warnings():
             warnings.filterwarnings(
-                "ignore", message=".*(LeafSpec|smaller than the logging interval)"
+                "ignore",
+                message=".*(LeafSpec|smaller than the logging interval|all_gather is deprecated)",
             )
             yield
     finally:
