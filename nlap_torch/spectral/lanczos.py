@@ -6,6 +6,7 @@ says which matrices have converged, and those leave the batch.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -65,10 +66,8 @@ class Krylov:
         weights = _top_vector(alpha, beta, radius, scale, rounds)
         estimate = beta[:, -1] * weights[:, -1]
         if not close:
-            image = alpha * weights
-            image[:, 1:].addcmul_(beta[:, :-1], weights[:, :-1])
-            image[:, :-1].addcmul_(beta[:, :-1], weights[:, 1:])
-            estimate = estimate.hypot(rayleigh(lambda _: image, weights)[1])
+            _, residual = rayleigh(partial(_tridiagonal_product, alpha, beta), weights)
+            estimate = estimate.hypot(residual)
         return weights, estimate, scale
 
     def expand(self, weights: Tensor) -> Tensor:
@@ -82,6 +81,13 @@ class Krylov:
         """Go on with some of the batch only."""
         for history in (self.basis, self.alpha, self.beta):
             history[:] = torch.stack(history).index_select(1, items).unbind()
+
+
+def _tridiagonal_product(alpha: Tensor, beta: Tensor, x: Tensor) -> Tensor:
+    image = alpha * x
+    image[:, 1:].addcmul_(beta[:, :-1], x[:, :-1])
+    image[:, :-1].addcmul_(beta[:, :-1], x[:, 1:])
+    return image
 
 
 def _top_vector(alpha: Tensor, beta: Tensor, radius: Tensor, scale: Tensor, rounds: int) -> Tensor:
