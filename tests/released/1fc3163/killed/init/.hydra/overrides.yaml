@@ -1,0 +1,10 @@
+- data.n=25
+- data.beta=1.6
+- data.samples=200
+- data.batch_size=50
+- progress=false
+- sigma.layers=3
+- sigma.width=4
+- trainer.max_epochs=4
+- init='optimal'
+- +trainer.logger=wandb
