@@ -9,7 +9,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv; this takes a few minutes."
-	$(PIP) -e ".[test,joblib,slurm]"
+	$(PIP) -e ".[test,joblib,slurm,optuna,parquet,hdf5,dot]"
 	@touch $@
 
 .venv/installed-dev: .venv/installed

@@ -17,6 +17,7 @@ hydra:
   sweep:
     dir: evaluations/${now:%Y-%m-%d_%H-%M-%S_%f}
   help:
+    app_name: evaluate
     header: |
       Run one study on a sigma, and write its table and its figure.
 

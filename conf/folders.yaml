@@ -9,3 +9,12 @@ hydra:
     chdir: false
   help:
     footer: ""
+    template: |
+      ${hydra.help.header}
+      == Groups: choose with GROUP=OPTION ==
+
+      ${groups_of:${hydra.help.app_name}}
+
+      == Keys: set with KEY=VALUE ==
+
+      $CONFIG

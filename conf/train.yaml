@@ -2,9 +2,11 @@ defaults:
   - _self_
   - folders
   - sigma: mlp
+  - transform: none
   - ensemble: submatrix
   - method: data
   - experiment: null
+  - search: null
 
 seed: 0
 solver: auto       # auto, eigvalsh, lanczos or compiled
@@ -12,9 +14,11 @@ objective: bce     # bce, or recovery: the eigenvector's overlap with the signal
 depth: 1           # steps of message passing before sigma; 1 is the paper's algorithm
 init: null         # start from this sigma: a name, a sigma.json, a run folder or a checkpoint
 progress: true
+metric: beta_star  # what a job returns to an adaptive sweeper; also val_loss, test_loss, test_auc, ...
 
 data:
   n: 100
+  columns: null            # for ensemble=bicluster; null is n
   beta: 1.3
   samples: 24000
   split: [0.75, 0.05, 0.2] # training, validation, test
@@ -30,10 +34,11 @@ model:
   clip: true         # hold sigma constant outside the range of the data while training
   grid: 65           # evaluate an MLP at this many points and interpolate; 0 for every degree
   select: last       # last epoch, or best validation loss
+  robust: false      # layers that doubt the block's size and ignore wild rows, if depth > 1
 
-optimizer:           # AdamW
+optimizer:           # AdamW, or +optimizer._target_=CLASS; likewise +scheduler._target_=CLASS
   lr: null           # null is 0.003 for an MLP and 0.03 for other families
-  readout_lr: 0.02   # for the readout, and for the layers if depth > 1
+  readout_lr: 0.02   # for the readout, the layers and the transform
   weight_decay: null # null is 1.5 for an MLP and 0 for other families
   schedule: cosine   # cosine, plateau or constant
   patience: 10       # flat epochs before `plateau` halves the rate
@@ -60,6 +65,7 @@ hydra:
   sweep:
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
   help:
+    app_name: train
     header: |
       Obtain a sigma, monotonize it, validate its threshold and write a run folder.
 

@@ -7,14 +7,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nlap_torch.ensembles.models import Bicluster as Bicluster
+    from nlap_torch.ensembles.models import Ensemble as Ensemble
     from nlap_torch.ensembles.models import PlantedClique as PlantedClique
     from nlap_torch.ensembles.models import PlantedSubmatrix as PlantedSubmatrix
     from nlap_torch.ensembles.models import SparseBiasedPCA as SparseBiasedPCA
+    from nlap_torch.ensembles.noises import Noise as Noise
     from nlap_torch.errors import AssumptionError as AssumptionError
     from nlap_torch.errors import NlapError as NlapError
     from nlap_torch.errors import NumericalWarning as NumericalWarning
     from nlap_torch.inference.detect import detect as detect
     from nlap_torch.inference.find import find as find
+    from nlap_torch.runs.run import train as train
     from nlap_torch.sigma.base import Nonlinearity as Nonlinearity
     from nlap_torch.sigma.deep import deepen as deepen
     from nlap_torch.sigma.families import Spline as Spline
@@ -28,21 +32,32 @@ if TYPE_CHECKING:
     from nlap_torch.sigma.storage import load_sigma as load_sigma
     from nlap_torch.sigma.storage import save_sigma as save_sigma
     from nlap_torch.spectral.diagonal import sigma_diagonal as sigma_diagonal
+    from nlap_torch.spectral.diagonal import sigma_laplacian as sigma_laplacian
     from nlap_torch.spectral.eigenpair import top_eigenpair as top_eigenpair
     from nlap_torch.theory.density import density as density
+    from nlap_torch.theory.gain import gain as gain
     from nlap_torch.theory.optimum import beta_star_floor as beta_star_floor
     from nlap_torch.theory.outlier import bulk_edge as bulk_edge
     from nlap_torch.theory.outlier import predict as predict
     from nlap_torch.theory.threshold import beta_star as beta_star
+    from nlap_torch.theory.two_mode import threshold_curve as threshold_curve
     from nlap_torch.theory.unproved import dense_beta_star as dense_beta_star
     from nlap_torch.theory.unproved import dense_eigenvalue as dense_eigenvalue
     from nlap_torch.theory.unproved import null_eigenvalue as null_eigenvalue
-    from nlap_torch.training.run import train as train
+    from nlap_torch.training.datamodule import MatrixData as MatrixData
+    from nlap_torch.training.module import SigmaLearner as SigmaLearner
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PUBLIC = {
-    "ensembles.models": ["PlantedClique", "PlantedSubmatrix", "SparseBiasedPCA"],
+    "ensembles.models": [
+        "Bicluster",
+        "Ensemble",
+        "PlantedClique",
+        "PlantedSubmatrix",
+        "SparseBiasedPCA",
+    ],
+    "ensembles.noises": ["Noise"],
     "errors": ["AssumptionError", "NlapError", "NumericalWarning"],
     "inference.detect": ["detect"],
     "inference.find": ["find"],
@@ -52,14 +67,18 @@ _PUBLIC = {
     "sigma.mlp": ["MLP"],
     "sigma.monotone": ["monotonize"],
     "sigma.storage": ["load_sigma", "save_sigma"],
-    "spectral.diagonal": ["sigma_diagonal"],
+    "spectral.diagonal": ["sigma_diagonal", "sigma_laplacian"],
     "spectral.eigenpair": ["top_eigenpair"],
     "theory.density": ["density"],
     "theory.optimum": ["beta_star_floor"],
     "theory.outlier": ["bulk_edge", "predict"],
     "theory.threshold": ["beta_star"],
     "theory.unproved": ["dense_beta_star", "dense_eigenvalue", "null_eigenvalue"],
-    "training.run": ["train"],
+    "theory.gain": ["gain"],
+    "theory.two_mode": ["threshold_curve"],
+    "training.datamodule": ["MatrixData"],
+    "training.module": ["SigmaLearner"],
+    "runs.run": ["train"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)

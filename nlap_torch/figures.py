@@ -1,17 +1,20 @@
 """The look of every figure, and how one is saved. Nothing here touches pyplot's global state."""
 
 import io
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
-
-import matplotlib
-from cycler import cycler
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, Literal
 
 from nlap_torch.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Matplotlib's first import announces its font cache, at a level that Hydra's logging shows.
+logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -27,7 +30,6 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.markersize": 3.5,
@@ -38,14 +40,19 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def styled(
     width: float, height: float, layout: Literal["constrained"] | None = "constrained"
-) -> Iterator[Figure]:
+) -> Iterator["Figure"]:
     """A figure of this size in inches. Draw and save it inside the block."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    import matplotlib
+    from cycler import cycler
+    from matplotlib.figure import Figure
+
+    colours = {"axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY])}
+    with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield Figure(figsize=(width, height), layout=layout)
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: "Figure", path: Path) -> None:
     """Write the figure atomically, in the format that the suffix names."""
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:] or "png", dpi=200)

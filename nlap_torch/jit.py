@@ -1,49 +1,91 @@
 """Numba compilation that is cached on disk and shares torch's thread budget."""
 
+import hashlib
+import os
 import threading
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
-import torch
 
 # NaN and infinity keep their meaning: the kernels rely on them to report failure.
 _REASSOCIATE = {"reassoc", "contract", "nsz"}
-# Numba's portable threading layer aborts the process if two threads enter it at once.
-_PARALLEL = threading.RLock()
 
 
-def kernel(parallel: bool = False, allocates: bool = True) -> Callable[[Callable[..., Any]], Any]:
+class _Team:
+    # Numba's portable threading layer aborts the process if two threads enter it at once.
+    lock = threading.RLock()
+    started = False
+    lost = False
+
+
+def kernel(
+    parallel: bool = False, allocates: bool = True, inner: bool = False
+) -> Callable[[Callable[..., Any]], Any]:
     """Compile on first use. The cache is beside the source or, failing that, in the user's home.
 
     A kernel that allocates nothing can do without reference counts, which are atomic and cost
-    more than the arithmetic on a short vector.
+    more than the arithmetic on a short vector. An `inner` one is called by other kernels only,
+    and compiles sooner without an entrance for Python.
     """
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         options: dict[str, Any] = {"nogil": True, "fastmath": _REASSOCIATE, "error_model": "numpy"}
+        options |= {"parallel": parallel, "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
         if not allocates:
             options |= {"_nrt": False, "forceinline": True}
         try:
-            return numba.njit(cache=True, parallel=parallel, **options)(function)
+            compiled = numba.njit(cache=not inner, **options)(function)
         except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            return numba.njit(parallel=parallel, **options)(function)
+            return numba.njit(**options)(function)
+        # Numba stamps a kernel with its own file alone, and would miss an edit to one it calls.
+        if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+            index._source_stamp = _stamp()
+        return compiled
 
     return compile_lazily
 
 
-def on_all_threads(team: Callable[..., None], alone: Callable[..., None], *arguments: Any) -> None:
-    """Call `team(threads, *arguments)` on torch's number of threads, or `alone(*arguments)` on one.
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel has been compiled before, by this process or an earlier one."""
+    index = getattr(compiled._cache, "_cache_file", None)
+    return bool(compiled.signatures or (index and index._load_index()))
 
-    One thread must not enter OpenMP, which aborts in a forked process such as a DataLoader worker.
-    """
+
+@cache
+def _stamp() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    kernels = b"".join(text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
+    return hashlib.sha256(kernels).hexdigest()
+
+
+def on_all_threads(team: Callable[..., None], alone: Callable[..., None], *arguments: Any) -> None:
+    """Call `team(threads, *arguments)` on torch's number of threads, or else `alone(*arguments)`."""
+    import torch
+
     budget = torch.get_num_threads()
     threads = min(budget, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    if threads == 1:
+    if threads == 1 or _Team.lost:
         return alone(*arguments)
-    with _PARALLEL:
+    with _Team.lock:
+        _Team.started = True
         numba.set_num_threads(threads)
         # Starting Numba's OpenMP layer resets the count that it shares with torch.
         if torch.get_num_threads() != budget:
             torch.set_num_threads(budget)
         return team(threads, *arguments)
+
+
+def _after_fork() -> None:
+    """OpenMP's threads do not survive a fork, and entering it then aborts or hangs the child."""
+    if _Team.started:
+        import torch
+
+        _Team.lost = True
+        torch.set_num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -51,7 +51,7 @@ def test_installed_outside_the_checkout(origin, tmp_path):
     where = run(
         sys.executable,
         "-c",
-        "from nlap_torch.cli.launch import *; print(config_folder())",
+        "from nlap_torch.cli.completion import *; print(config_folder())",
         cwd=tmp_path,
         env=environment,
     )

@@ -10,6 +10,8 @@ defaults:
   - depth@depth
   - warm_start@warm_start
   - prior@prior
+  - transform@transform
+  - two_mode@two_mode
   - _self_
 
 name: all

@@ -1,2 +1,2 @@
 name: sweep
-metric: beta_star   # beta_star, test_loss or test_accuracy
+metric: beta_star   # beta_star, or val_ or test_ with loss, accuracy or auc

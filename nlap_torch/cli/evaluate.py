@@ -1,10 +1,13 @@
 """`nlap evaluate` and `python evaluate.py`."""
 
-from pathlib import Path
+import shlex
 from typing import Any
 
-from nlap_torch.cli.launch import launch, resumable, resumed_folder
+from nlap_torch.cli.launch import Job, launch, resumable, resumed_folder
 from nlap_torch.cli.main import printable
+from nlap_torch.cli.targets import build_objects
+from nlap_torch.errors import NlapError
+from nlap_torch.runs.targets import names_target, take_targets
 
 
 def main(arguments: list[str]) -> None:
@@ -12,20 +15,34 @@ def main(arguments: list[str]) -> None:
     if folder := resumed_folder(arguments):
         from nlap_torch.studies.evaluation import stored_settings
 
-        _job(stored_settings(folder).model_dump(), folder, False)
+        settings = stored_settings(folder)
+        if names_target(settings):
+            raise NlapError(
+                f"{folder} uses your own ensemble, and code is never run because a stored file "
+                f"names it. Repeat its command with hydra.run.dir={folder}."
+            )
+        _job(settings, Job(folder))
     else:
         launch("evaluate", arguments, _job)
 
 
-def _job(config: dict[str, Any], folder: Path, in_sweep: bool) -> None:
+def _job(config: dict[str, Any], job: Job) -> None:
     from nlap_torch.studies.evaluation import Evaluation, EvaluationSettings
     from nlap_torch.studies.report import write_report
 
     config.pop("size", None)  # The studies' own keys hold its values by now.
-    evaluation, reports = Evaluation(EvaluationSettings.parse(config), folder), {}
+    rest, targets = take_targets(config)
+    settings, folder = EvaluationSettings.parse(rest), job.folder
+    objects = build_objects(targets, settings.seed, folder)
+    evaluation, reports = Evaluation(settings, folder, targets, objects), {}
     for note in evaluation.notes:
         print(printable(note), flush=True)
-    with resumable("evaluate", folder):
+    with resumable(
+        job.repeat
+        if targets or job.in_sweep
+        else f"nlap evaluate {shlex.quote(f'resume={folder}')}",
+        folder,
+    ):
         for name, report in evaluation.run():
             reports[name] = report
             print(f"\n{name}: {printable(evaluation.source)}")

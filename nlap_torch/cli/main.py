@@ -8,16 +8,19 @@ import warnings
 from importlib import import_module
 
 from nlap_torch import __version__
-from nlap_torch.errors import NlapError, NumericalWarning
+from nlap_torch.cli.completion import command_being_completed
+from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 
-_COMMANDS = ("find", "train", "evaluate")
-_HELP = """usage: nlap {find,train,evaluate} ...
+_COMMANDS = ("find", "read", "train", "evaluate", "check")
+_HELP = """usage: nlap {find,read,train,evaluate,check} ...
 
 Nonlinear Laplacians: find a dense block that plain PCA misses.
 
   find FILE [-k K]               the dense block of a graph or matrix, with a p-value
+  read FILE                      what find would read, and a clean copy of it
   train [KEY=VALUE ...]          learn or tune a nonlinearity, and validate its threshold
   evaluate [KEY=VALUE ...]       run a study on a nonlinearity: a table and a figure
+  check                          test and time the solvers on this machine's devices
 
 Each command has its own --help.
 """
@@ -28,12 +31,21 @@ def main(command: str | None = None) -> int:
     arguments = sys.argv[1:]
     if command is None:
         command, *arguments = arguments or ["--help"]
+    if command in ("-sc", "--shell-completion"):
+        querying = any(argument.startswith("query=") for argument in arguments)
+        arguments, command = (
+            [command, *arguments],
+            command_being_completed() if querying else "train",
+        )
+        if command is None:
+            print(*_COMMANDS)
+            return 0
     if command in ("-h", "--help", "--version"):
         print(__version__ if command == "--version" else _HELP.rstrip())
         return 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    _shorten_warnings()
+    shorten_warnings()
     threading.excepthook = _thread_failed
     try:
         if command not in _COMMANDS:
@@ -73,11 +85,12 @@ def _thread_failed(failure: threading.ExceptHookArgs) -> None:
         threading.__excepthook__(failure)
 
 
-def _shorten_warnings() -> None:
+def shorten_warnings() -> None:
+    """Our own warnings are for the user, and need no file and line."""
     usual = warnings.formatwarning
 
     def shortened(message, category, *rest, **named):  # type: ignore[no-untyped-def]
-        ours = issubclass(category, NumericalWarning)
+        ours = issubclass(category, NumericalWarning | SettingWarning)
         return f"warning: {message}\n" if ours else usual(message, category, *rest, **named)
 
     warnings.formatwarning = shortened

@@ -1,93 +1,102 @@
 """`nlap train` and `python train.py`."""
 
-import os
-from pathlib import Path
+import math
+import shlex
+from contextlib import ExitStack
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
-from nlap_torch.cli.launch import launch, resumable, resumed_folder
-from nlap_torch.errors import NlapError
+from nlap_torch.cli.launch import Job, launch, resumable, resumed_folder
+from nlap_torch.cli.targets import build_objects
+from nlap_torch.cli.train_output import summary
+from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.files import write_atomically
-from nlap_torch.training.results import NAME, read_result, write_result
-
-_PAPER = {"delta": 0.755, "half_normal": 0.662}
+from nlap_torch.runs.board import RANKED_BY, flatten
+from nlap_torch.runs.results import NAME, read_result, write_result
+from nlap_torch.runs.targets import names_target
 
 
 def main(arguments: list[str]) -> None:
     """One run, a sweep, or the rest of a stopped run."""
-    if folder := resumed_folder(arguments):
-        _train(read_result(folder)["settings"], folder, in_sweep=False)
-    else:
-        launch("train", arguments, _job)
+    if not (folder := resumed_folder(arguments)):
+        return launch("train", arguments, _job)
+    result = read_result(folder)
+    from nlap_torch.runs.run import run
+    from nlap_torch.runs.settings import stored_settings
+
+    settings = stored_settings(result)
+    if settings.targets and result["status"] != "finished":
+        raise NlapError(
+            f"{folder} uses your own {', '.join(settings.targets)}, and code is never run because a "
+            f"stored file names it. Repeat the run's command with {shlex.quote(f'hydra.run.dir={folder}')}."
+        )
+    with resumable(f"nlap train {shlex.quote(f'resume={folder}')}", folder):
+        if finished := run(settings, folder, {}):
+            print(summary(finished, folder))
 
 
-def _job(config: dict[str, Any], folder: Path, in_sweep: bool) -> None:
+def _job(config: dict[str, Any], job: Job) -> float | None:
+    """Gives the chosen metric, which is what an adaptive sweeper optimises."""
+    metric = config.pop("metric", "beta_star")
     try:
-        _train(config, folder, in_sweep)
+        require_choice("metric", metric, RANKED_BY)
+        if metric != "beta_star" and config["method"].get("name") != "data":
+            raise NlapError(f"metric={metric} needs data. Use method=data, or metric=beta_star.")
+        result = _train(config, job)
     except Exception as error:
-        if in_sweep and not (folder / NAME).exists():
-            write_result(folder, "failed", config, error=str(error), started=False)
+        if job.in_sweep and not (job.folder / NAME).exists():
+            from nlap_torch.runs.run import log_row
+
+            facts = {"error": str(error), "started": False, "swept": job.swept}
+            log_row(job.folder, write_result(job.folder, "failed", config, **facts))
         raise
+    if result is None:
+        return None
+    print(summary(result, job.folder, job.repeat if job.in_sweep or names_target(config) else None))
+    worst = math.inf * RANKED_BY[metric]
+    return worst if result.get(metric) is None else float(result[metric])
 
 
-def _train(config: dict[str, Any], folder: Path, in_sweep: bool) -> None:
-    from nlap_torch.training.run import run
-    from nlap_torch.training.settings import RunSettings
+def _train(config: dict[str, Any], job: Job) -> dict[str, Any] | None:
+    import torch
 
-    settings = RunSettings.parse(config)
-    trainer = settings.trainer
-    single = trainer.get("devices", 1) == trainer.get("num_nodes", 1) == 1 or trainer.get(
-        "devices"
-    ) == [0]
-    if in_sweep and not (single and trainer.get("strategy", "auto") == "auto"):
+    from nlap_torch.runs.gpus import least_busy
+    from nlap_torch.runs.run import run
+    from nlap_torch.runs.settings import RunSettings
+
+    # With init, σ is of init's own family unless the user has asked for one.
+    chosen = job.sets("sigma") or HydraConfig.get().runtime.choices.get("sigma") != "mlp"
+    follows = config.get("init") and not chosen and not names_target(config["sigma"])
+    settings = RunSettings.parse(
+        {k: v for k, v in config.items() if not (follows and k == "sigma")}
+    )
+    options = settings.trainer
+    devices = options.get("devices", 1)
+    count = len(devices) if isinstance(devices, list) else devices
+    count = max(torch.cuda.device_count(), 1) if count in ("auto", -1) else count
+    alone = str(count) == "1" and options.get("num_nodes", 1) == 1
+    if job.in_sweep and not (alone and options.get("strategy", "auto") == "auto"):
         raise NlapError(
             "A sweep cannot use DDP, whose processes would each repeat the sweep. Keep "
-            "trainer.devices=1 and spread the jobs with hydra/launcher=joblib or submitit_slurm."
+            "trainer.devices=1 and spread the jobs with hydra/launcher=gpus or slurm."
         )
-    with resumable("train", folder):
-        result = run(settings, folder, on_start=lambda: _save_config(config, folder))
-    if result:
-        print(summary(result, folder))
-
-
-def _save_config(config: dict[str, Any], folder: Path) -> None:
-    if HydraConfig.initialized():
-        overrides = list(HydraConfig.get().overrides.task)
-        for name, content in (("config", config), ("overrides", overrides)):
-            write_atomically(folder / ".hydra" / f"{name}.yaml", OmegaConf.to_yaml(content))
-
-
-def summary(result: dict[str, Any], folder: Path) -> str:
-    """What the run found, and where its files are."""
-    settings = result["settings"]
-    depth, eta = settings["depth"], settings["ensemble"]["eta"]
-    beside = ["plain PCA 1"]
-    if isinstance(eta, str):
-        beside.append(f"the paper {_PAPER[eta]}")
-    if result["beta_star_floor"] is not None:
-        beside.append(f"floor {result['beta_star_floor']:.4f}")
-    kind = f", predicted for depth {depth}" if depth > 1 else ""
-    lines = {"β*": f"{result['beta_star']:.4f}{kind}   ({', '.join(beside)})"}
-    if settings["data"]["path"]:
-        lines["β*"] += f", on the {settings['ensemble']['model']} model and not on your data"
-    files = "sigma.json, result.json, sigma.png"
-    if moved := result.get("monotonization"):
-        auc = f", AUC {result['test_auc']:.4f}" if "test_auc" in result else ""
-        lines["Test"] = (
-            f"accuracy {result['test_accuracy']:.4f}{auc}, loss {result['test_loss']:.4f}, "
-            f"on {result['test_samples']:,} matrices"
+    objects = build_objects(settings.targets, settings.seed, job.folder)
+    resume = f"nlap train {shlex.quote(f'resume={job.folder}')}"
+    with ExitStack() as stack:
+        on_gpu = options.get("accelerator", "auto") in ("auto", "cuda", "gpu")
+        if job.in_sweep and devices == 1 and on_gpu and (gpus := torch.cuda.device_count()) > 1:
+            objects["gpu"] = stack.enter_context(least_busy(job.folder.parent, gpus))
+        stack.enter_context(
+            resumable(job.repeat if job.in_sweep or objects else resume, job.folder)
         )
-        lines["Monotone"] = (
-            f"{moved['method']} on [{moved['range'][0]:.2f}, {moved['range'][1]:.2f}]: σ moved "
-            "by at most "
-            f"{moved['sigma_moved_max']:.4f}, accuracy by "
-            f"{result['test_accuracy'] - moved['test_accuracy_before']:+.4f}"
-        )
-        unit = "epoch" if result["epochs"] == 1 else "epochs"
-        lines["Trained"] = f"{result['epochs']} {unit} in {result['fit_seconds']:.0f} s"
-        lines["Watch"] = f"tensorboard --logdir {folder}"
-        files += ", checkpoints/"
-    lines["Files"] = f"{folder}{os.sep}   ({files})"
-    return "\n".join(f"{name:<10}{text}" for name, text in lines.items())
+        values = dict(flatten(config))
+        swept = {key: values.get(key, value) for key, value in job.swept.items()}
+        return run(settings, job.folder, objects, swept, lambda: _save_config(config, job))
+
+
+def _save_config(config: dict[str, Any], job: Job) -> None:
+    overrides = list(HydraConfig.get().overrides.task)
+    for name, content in (("config", config), ("overrides", overrides)):
+        write_atomically(job.folder / ".hydra" / f"{name}.yaml", OmegaConf.to_yaml(content))

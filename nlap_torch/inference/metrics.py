@@ -1,8 +1,14 @@
-"""How well a statistic tells planted matrices from null ones."""
+"""How well a statistic tells planted matrices from null ones, and a vector finds the signal."""
 
 import math
 
+from collections.abc import Sequence
+
 import numpy as np
+import torch
+from torch import Tensor
+
+from nlap_torch.spectral.operator import by_side
 
 
 def auc(null: np.ndarray, planted: np.ndarray) -> tuple[float, float]:
@@ -29,3 +35,12 @@ def _share_below(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     return (ordered.searchsorted(at, "left") + ordered.searchsorted(at, "right")) / (
         2 * len(values)
     )
+
+
+def overlap_squared(vector: Tensor, signal: Tensor, sides: Sequence[int] = (0,)) -> Tensor:
+    """⟨v, x⟩². With two modes it is the mean over the sides, whose weights in v are arbitrary."""
+    if len(sides) == 1:
+        return (vector * signal).sum(-1).square()
+    pieces = zip(by_side(vector, sides), by_side(signal, sides), strict=True)
+    rows, columns = (torch.cosine_similarity(v, x, -1).square() for v, x in pieces)
+    return (rows + columns) / 2

@@ -12,12 +12,15 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.network import Network, count
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.spectral import eigenpair, large
-from nlap_torch.spectral.diagonal import field
-from nlap_torch.spectral.operator import Laplacian
+from nlap_torch.spectral.diagonal import apply_sides, field
+from nlap_torch.spectral.eigenpair import orient
+from nlap_torch.spectral.operator import Laplacian, Operator
+from nlap_torch.spectral.solvers import TOLERANCE, find_top
+from nlap_torch.spectral.sparse import Sparse
+from nlap_torch.spectral.stored import Dense
 
 # From this density on, a graph takes about as much memory dense as sparse.
-_DENSE_FROM = 0.25
+_DENSE_FROM, _SMALL = 0.25, 500
 # Past this size, single precision and a looser residual still rank the vertices.
 _LARGE = 50_000
 # Real entries are clipped at this many robust standard deviations.
@@ -85,19 +88,20 @@ class Standardised:
         self.is_dense = entries.size >= _DENSE_FROM * pairs
 
     @cached_property
-    def dense(self) -> Tensor:
-        """Ŷ itself, for inputs that are dense already."""
+    def operator(self) -> Operator:
+        """Ŷ. It is written out if that takes no more memory, or little."""
+        if not self.is_dense and self.n > _SMALL:
+            values = torch.from_numpy(self.matrix.data).to(self.dtype) * self.unit
+            centre = values.new_tensor(-self.mean * self.unit)
+            return Sparse.from_scipy(self.matrix, values).plus(centre, hollow=True)
         values = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
         entries = torch.from_numpy(values)
         centred = entries.to(torch.promote_types(entries.dtype, self.dtype)) - self.mean
-        return centred.mul_(self.unit).fill_diagonal_(0).to(self.dtype)
+        return Dense(centred.mul_(self.unit).fill_diagonal_(0).to(self.dtype)[None])
 
     def product(self, x: Tensor) -> Tensor:
         """Ŷ·x for x of shape (batch, n)."""
-        if self.is_dense:
-            return x @ self.dense
-        image = torch.stack([large.sparse_product(self.matrix, row, self.unit) for row in x])
-        return image.sub_(x.sum(-1, keepdim=True) - x, alpha=self.mean * self.unit)
+        return x @ self.operator.entries[0] if self.operator.explicit else self.operator.fast(x)
 
     def degrees(self, prior: Tensor | None = None) -> Tensor:
         """Ŷ1, or Ŷ·prior, of shape (1, n)."""
@@ -105,14 +109,14 @@ class Standardised:
 
     def diagonal(self, sigma: Nonlinearity, prior: Tensor | None = None) -> Tensor:
         """The σ-Laplacian's diagonal, of shape (1, n)."""
-        prior = None if prior is None else prior.to(self.dtype)
+        prior, sides = None if prior is None else prior.to(self.dtype), self.operator.sides
         with torch.no_grad():
-            return sigma(field(sigma, self.product, self.degrees(prior), prior))
+            x = field(sigma, self.product, sides, self.degrees(prior), prior)
+            return apply_sides(sigma, x, sides)
 
     def top(self, diagonal: Tensor) -> tuple[float, Tensor]:
         """Top eigenvalue and eigenvector (1, n) of Ŷ + diag(diagonal)."""
-        if self.is_dense:
-            pair = eigenpair.solve(Laplacian(self.dense[None], diagonal))
-            return float(pair.value), pair.vector
-        tolerance = 1e-4 if self.n > _LARGE else 10 * eigenpair.TOLERANCE[self.dtype]
-        return large.top(lambda x: self.product(x).addcmul_(diagonal, x), diagonal, tolerance)
+        slack = 1 if self.operator.explicit else 10
+        tolerance = 1e-4 if self.n > _LARGE else slack * TOLERANCE[self.dtype]
+        found = find_top(Laplacian(self.operator, diagonal), "compiled", None, tolerance)
+        return float(found.value), orient(found.vector)

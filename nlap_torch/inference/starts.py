@@ -37,9 +37,9 @@ class Starts:
         """Scores by the name of their stage."""
         operator, beta = self.operator, self._beta(k)
         diagonal = operator.diagonal(tuned_to(load_sigma("deep"), beta), self.prior)
-        vector = operator.top(diagonal)[1]
-        state = messages.warm_start(operator.product, vector, diagonal, beta)
-        state = messages.run(operator.product, state, beta, _AMP_STEPS)
+        vector, block = operator.top(diagonal)[1], messages.Expected([operator.n], [beta])
+        state = messages.warm_start(operator.product, vector, diagonal, block)
+        state = messages.run(operator.product, state, block, _AMP_STEPS)
         return {
             "degrees": self._fixed["degrees"],
             "pca": self._fixed["pca"],
@@ -54,7 +54,8 @@ class Starts:
 
         If the pivot is in a planted clique, half of the noise is gone and β has grown by √2.
         """
-        dense, beta = self.operator.dense.float(), self._beta(k)
+        dense, beta = self.operator.operator.entries[0].float(), self._beta(k)
+        block = messages.Expected([self.operator.n], [beta])
         for batch in torch.from_numpy(pivots).split(_PIVOT_BATCH):
             near = dense[batch] > 0
             near[torch.arange(len(batch)), batch] = True
@@ -64,8 +65,8 @@ class Starts:
 
             share = near.float().mean(-1, keepdim=True)
             source = near / share.sqrt()
-            state = messages.Messages(product(source), source, beta / share.sqrt())
-            for field in messages.run(product, state, beta, _AMP_STEPS).field.numpy():
+            state = messages.Messages(product(source), source, [beta / share.sqrt()])
+            for field in messages.run(product, state, block, _AMP_STEPS).field.numpy():
                 yield top_k(field, k)
 
     @cached_property

@@ -1,5 +1,7 @@
 """What every nonlinearity has in common."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,30 +11,102 @@ from torch import Tensor, nn
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.curve import Curve
 
+_HOST = torch.empty(0, device="cpu")
+CUSTOM = "custom"
+WRAPPERS = ("transformed", "deep", "two_sided")
+
 
 class Nonlinearity(nn.Module):
-    """A function σ of one variable, applied entrywise.
+    """A function σ of one variable, applied entrywise. A subclass needs only `forward`.
 
-    Parameters are held in float64, so that a file loads exactly, and σ is computed in the
-    precision of its input. `arguments()` gives the `saved` arguments of the constructor.
+    The families that ship hold their parameters in float64, so that a file loads exactly, and
+    compute in the precision of their input. A file holds the constructor's `saved` arguments, of
+    which the `nested` ones are σ themselves, and the `optional` ones where they differ from the
+    value given. Any other σ is saved as a table.
     """
 
-    family: ClassVar[str]
+    family: ClassVar[str] = CUSTOM
     saved: ClassVar[tuple[str, ...]] = ()
+    nested: ClassVar[tuple[str, ...]] = ()
+    optional: ClassVar[tuple[tuple[str, Any], ...]] = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """What describes a formula is not inherited by a class that changes the formula."""
+        super().__init_subclass__(**options)
+        for name in ("family", "curve"):
+            owner = next(kind for kind in cls.__mro__ if name in vars(kind))
+            if cls.forward is not getattr(owner, "forward", cls.forward):
+                setattr(cls, name, vars(Nonlinearity)[name])
 
     def arguments(self) -> dict[str, Any]:
-        """The `parameters` of `sigma.json`."""
-        return {name: tensor.tolist() for name, tensor in self.state_dict().items()}
+        """The `parameters` of `sigma.json`, apart from nested and optional ones."""
+        return {
+            name: getattr(self, name).tolist() for name in self._parameters if name in self.saved
+        }
 
     def curve(self) -> Curve | None:
         """σ in the form that the theory integrates, or None to have it found numerically."""
         return None
 
     def numpy(self, x: np.ndarray) -> np.ndarray:
-        """σ(x) for an array, in float64."""
-        device = next(iter(self.state_dict().values()), torch.empty(0)).device
-        with torch.no_grad():
-            return self(torch.as_tensor(x, dtype=torch.float64, device=device)).cpu().numpy()
+        """σ(x) for an array, in float64 if σ can compute in it."""
+        state = self.state_dict().values()
+        points = torch.tensor(x, dtype=torch.float64, device=next(iter(state), _HOST).device)
+        with torch.no_grad(), _evaluating(self):
+            try:
+                return array(self(points))
+            except RuntimeError:  # A layer such as nn.Linear insists on its own precision.
+                return array(self(points.float()))
+
+
+class Wrapped(Nonlinearity):
+    """Any torch module or function of tensors, as a σ."""
+
+    def __init__(self, function: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self.function = function
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.function(x)
+
+
+def as_nonlinearity(function: Any, what: str = "σ") -> Nonlinearity:
+    """Accept any module or function, once it is seen to work entrywise."""
+    if isinstance(function, type) or not callable(function):
+        raise NlapError(f"{what} must be a torch module such as nl.Tanh(); got {function!r}.")
+    result = function if isinstance(function, Nonlinearity) else Wrapped(function)
+    if result.family in WRAPPERS:
+        return result
+    x = np.linspace(-2, 2, 6).reshape(2, 3)
+    try:
+        whole, part = result.numpy(x), result.numpy(x[:1, :2])
+    except (RuntimeError, TypeError, AttributeError, NotImplementedError) as error:
+        raise NlapError(
+            f"{what} must map a tensor of any shape to one of that shape, but gave: {error}. "
+            "Around nn.Linear, use x[..., None] and [..., 0]."
+        ) from error
+    if whole.shape != x.shape or not np.allclose(whole[:1, :2], part, 1e-4, 1e-5, equal_nan=True):
+        raise NlapError(f"{what} must act on each entry alone and keep the shape. Mend `forward`.")
+    return result
+
+
+def require_entrywise(sigma: Any) -> Nonlinearity:
+    """Refuse a σ that has layers, a transform or two sides of its own."""
+    if not isinstance(sigma, Nonlinearity) or sigma.family in WRAPPERS:
+        raise NlapError("A function of one variable is needed here, such as a table.")
+    return sigma
+
+
+@contextmanager
+def _evaluating(module: nn.Module) -> Iterator[None]:
+    training = [part for part in module.modules() if part.training]
+    try:
+        for part in training:
+            part.training = False
+        yield
+    finally:
+        for part in training:
+            part.training = True
 
 
 def numbers(name: str, values: Any, ndim: int) -> Tensor:
@@ -49,7 +123,7 @@ def numbers(name: str, values: Any, ndim: int) -> Tensor:
 
 def array(tensor: Tensor) -> np.ndarray:
     """A copy that later training steps do not change."""
-    return tensor.detach().cpu().double().numpy().copy()
+    return tensor.detach().cpu().numpy().astype(float)
 
 
 def floating(x: Tensor) -> Tensor:

@@ -88,6 +88,11 @@ class Step(Nonlinearity):
                 f"values; got {len(self.values)}."
             )
 
+    @classmethod
+    def start(cls, knots: int) -> "Step":
+        """A plain rising one, to train."""
+        return cls(np.linspace(-2, 3, knots), np.linspace(-1, 1, knots + 1))
+
     def forward(self, x: Tensor) -> Tensor:
         x = floating(x)
         knots = self.knots.detach().to(x).sort().values
@@ -121,6 +126,15 @@ class Table(Nonlinearity):
                 f"{len(self.y)} y."
             )
 
+    @classmethod
+    def start(cls, knots: int) -> "Table":
+        """A plain rising one, to train."""
+        x = np.linspace(-4, 5, knots)
+        return cls(x, np.tanh(x / 2))
+
+    def arguments(self) -> dict[str, Any]:
+        return {"y": self.y.tolist(), "x": self.x.tolist()}
+
     def forward(self, x: Tensor) -> Tensor:
         x = floating(x)
         knots, heights = self.x.to(x), self.y.to(x)
@@ -148,6 +162,11 @@ class Spline(Nonlinearity):
         self.low, self.high = float(numbers("low", low, 0)), float(numbers("high", high, 0))
         if len(self.log_slopes) < 2 or low >= high:
             raise NlapError("A spline needs two or more log_slopes, and low below high.")
+
+    @classmethod
+    def start(cls, knots: int) -> "Spline":
+        """A plain rising one, to train."""
+        return cls(np.full(knots, -1.5))
 
     def forward(self, x: Tensor) -> Tensor:
         x = floating(x)

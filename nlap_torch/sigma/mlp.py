@@ -53,6 +53,11 @@ class MLP(Nonlinearity):
         parts = [p.flatten() for layer in zip(matrices, vectors, strict=True) for p in layer]
         self.flat = nn.Parameter(torch.cat(parts))
 
+    @classmethod
+    def start(cls, layers: int, width: int, activation: str, init: str) -> "MLP":
+        """A random one, to train."""
+        return cls(layers, width, activation, init)
+
     def _layers(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
         shapes = _shapes(len(self.sizes) - 1, self.width)
         parts = iter(

@@ -8,10 +8,10 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtr
 
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.deep import Deep
+from nlap_torch.sigma.base import WRAPPERS, Nonlinearity
 from nlap_torch.sigma.families import Step, Table, Zero
 from nlap_torch.sigma.functions import on_arrays
+from nlap_torch.sigma.parts import parts, with_sides
 
 METHODS = ("isotonic", "running_max")
 
@@ -29,6 +29,7 @@ def monotonize(
     Nothing trains σ where no degree falls, yet a tail that keeps rising there would set β*.
     `isotonic` gives the nearest such σ in mean square over degrees with the distribution `cdf`;
     `running_max` gives the least one above σ. A step function stays one, and others become tables.
+    A transform of the entries is left as it is, since the best one need not be monotone.
 
     >>> bumpy = Table([-1.0, 0.0, 1.0], [0.0, 2.0, 1.0])
     >>> monotonize(bumpy, "running_max", low=-1, high=1, points=3).y.tolist()
@@ -37,11 +38,12 @@ def monotonize(
     require_choice("method", method, METHODS)
     if not (low < high and points >= 2):
         raise NlapError(f"Give low < high and 2 or more points; got {low}, {high} and {points}.")
-    if isinstance(sigma, Zero):
+    if (family := getattr(sigma, "family", None)) in WRAPPERS:
+        sides = [monotonize(side, method, low, high, points, cdf) for side in parts(sigma).sides]
+        return with_sides(sigma, sides)
+    if isinstance(sigma, Zero) and family == "zero":
         return sigma
-    if isinstance(sigma, Deep):
-        return sigma.with_last(monotonize(sigma.last, method, low, high, points, cdf))
-    if isinstance(sigma, Step):
+    if isinstance(sigma, Step) and family == "step":
         knots = np.array([knot for knot in sigma.arguments()["knots"] if low < knot <= high])
         return Step(knots, _project(sigma.numpy(np.append(low, knots)), knots, method, cdf))
     x = np.linspace(low, high, points)

@@ -5,7 +5,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import torch
 
@@ -16,29 +16,49 @@ from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import Deep
 from nlap_torch.sigma.families import Spline, Step, Table, Tanh, Zero, ZShape
 from nlap_torch.sigma.mlp import MLP
+from nlap_torch.sigma.sampled import tabulate
+from nlap_torch.sigma.transformed import Transformed
+from nlap_torch.sigma.two_sided import TwoSided
 
-FORMAT = 1
-CHECKPOINT_FORMAT = 1
+FORMAT = 2
+CHECKPOINT_FORMAT = 2
 # The entry of a Lightning checkpoint that is ours.
 CHECKPOINT_KEY = "nlap_torch"
 FAMILIES: dict[str, type[Nonlinearity]] = {
-    kind.family: kind for kind in (Zero, Tanh, ZShape, Step, Table, Spline, MLP, Deep)
+    kind.family: kind
+    for kind in (Zero, Tanh, ZShape, Step, Table, Spline, MLP, Deep, Transformed, TwoSided)
 }
-
 SigmaSource = str | os.PathLike[str] | Mapping[str, Any] | Nonlinearity
 
 
+def is_shipped(sigma: Nonlinearity) -> bool:
+    """Whether a file can hold this σ exactly, with all that is nested in it."""
+    return _has_formula(sigma) and all(is_shipped(getattr(sigma, name)) for name in sigma.nested)
+
+
+def _has_formula(sigma: Any) -> bool:
+    kind = FAMILIES.get(getattr(sigma, "family", ""))
+    return kind is not None and getattr(sigma.forward, "__func__", None) is kind.forward
+
+
 def describe(sigma: Nonlinearity) -> dict[str, Any]:
-    """The content of `sigma.json`."""
-    if not isinstance(sigma, Nonlinearity):
-        raise NlapError("Only nlap-torch's own σ can be saved. Sample yours into an nl.Table.")
-    return {"format": FORMAT, "family": sigma.family, "parameters": sigma.arguments()}
+    """The content of `sigma.json`, in the oldest format that can hold it."""
+    if not callable(sigma):
+        raise NlapError(f"σ must be a module or a function; got {sigma!r}.")
+    if not _has_formula(sigma):
+        sigma = tabulate(sigma)
+    nested = {name: describe(getattr(sigma, name)) for name in sigma.nested}
+    chosen = {k: getattr(sigma, k) for k, usual in sigma.optional if getattr(sigma, k) != usual}
+    newer = chosen or isinstance(sigma, Transformed | TwoSided)
+    version = max([2 if newer else 1, *(part.pop("format") for part in nested.values())])
+    parameters = nested | sigma.arguments() | chosen
+    return {"format": version, "family": sigma.family, "parameters": parameters}
 
 
 def save_sigma(
     sigma: Nonlinearity, path: str | os.PathLike[str], provenance: Mapping[str, Any] | None = None
 ) -> None:
-    """Write a `sigma.json` that loads back exactly."""
+    """Write a `sigma.json` that loads back exactly. A user's own σ is saved as a table."""
     write_json(path, describe(sigma) | ({"provenance": dict(provenance)} if provenance else {}))
 
 
@@ -77,13 +97,15 @@ def load_sigma(source: SigmaSource) -> Nonlinearity:
     return _rebuild(read_json(path, FORMAT), str(path))
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
+def read_checkpoint(path: Path | IO[bytes]) -> dict[str, Any]:
     """Tensors and builtins only: nothing in the file is executed."""
     try:
         # torch.load does not verify the archive's checksums, so it would accept flipped bits.
         with zipfile.ZipFile(path) as archive:
             if archive.testzip():
                 raise zipfile.BadZipFile
+        if not isinstance(path, Path):
+            path.seek(0)
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # A damaged archive can fail in any way.
         raise NlapError(
@@ -109,11 +131,14 @@ def _build(document: Any) -> Nonlinearity:
     kind, parameters = FAMILIES[str(family)], document.get("parameters", {})
     # Constructors have defaults, which must not stand in for what a file has lost.
     given = parameters.items() if isinstance(parameters, dict) else ()
-    if {name for name, value in given if value is not None} != set(kind.saved):
+    if {name for name, value in given if value is not None} - set(dict(kind.optional)) != set(
+        kind.saved
+    ):
         raise NlapError(f"the {family} family takes the parameters {list(kind.saved)}.")
-    if family == "deep":
-        parameters = parameters | {"last": _build(parameters["last"])}
+    parameters = parameters | {name: _build(parameters[name]) for name in kind.nested}
     try:
         return kind(**parameters)
-    except TypeError as error:
+    except NlapError:
+        raise
+    except (TypeError, ValueError) as error:
         raise NlapError(f"a parameter of the {family} family has the wrong type.") from error

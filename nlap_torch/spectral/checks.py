@@ -4,6 +4,7 @@ It reads one triangle only, and can return finite eigenvalues for a matrix that 
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -13,55 +14,87 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.spectral.operator import Operator
 from nlap_torch.spectral.simd import fma, lanes, load, splat, store, take_ticket, total
+from nlap_torch.spectral.sparse import Sparse
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
 _ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
 
 
-def check_matrix(matrix: Tensor) -> None:
-    """Refuse anything but finite, symmetric matrices (..., n, n) in 32 or 64 bits."""
-    if not isinstance(matrix, Tensor) or matrix.layout != torch.strided:
+def check_form(matrix: Tensor, square: bool = True) -> None:
+    """Refuse anything but matrices (..., n, n) in 32 or 64 bits."""
+    if not isinstance(matrix, Tensor):
+        raise NlapError("The matrix must be a torch tensor. Convert an array with torch.as_tensor.")
+    if (
+        matrix.ndim < 2
+        or 0 in matrix.shape[-2:]
+        or (square and matrix.shape[-1] != matrix.shape[-2])
+    ):
         raise NlapError(
-            "The matrix must be a dense torch tensor. Convert an array with torch.as_tensor, "
-            "or give a sparse graph to nl.find."
-        )
-    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
-        raise NlapError(
-            f"The matrix must have shape (..., n, n) with n ≥ 1; got {tuple(matrix.shape)}."
+            f"The matrix must have shape (..., n, n) with n ≥ 1; got {tuple(matrix.shape)}. "
+            "A rectangular one goes through nl.sigma_laplacian."
         )
     if matrix.dtype not in _ASYMMETRY:
         raise NlapError(f"Eigenvalues need float32 or float64, not {matrix.dtype}. Use .float().")
     if matrix.device.type == "mps":
         raise NlapError("MPS has no symmetric eigensolver. Move the matrix with .cpu().")
-    matrices = matrix.detach().reshape(-1, *matrix.shape[-2:])
-    if matrix.is_cpu and _passes_probe(matrices):
-        return
-    if not matrices.isfinite().all():
-        raise NlapError("The matrix holds NaN or infinity. Replace those entries.")
-    asymmetry = (matrices - matrices.mT).abs_().amax((1, 2))
-    if (asymmetry > _ASYMMETRY[matrix.dtype] * matrices.abs().amax((1, 2))).any():
-        raise NlapError(
-            f"The matrix is not symmetric: it differs from its transpose by up to "
-            f"{float(asymmetry.max()):.3g}. Pass (Y + Y.mT) / 2 if that is what you mean."
-        )
 
 
-def check_vector(name: str, vector: Tensor, matrix: Tensor) -> Tensor:
-    """One finite number per row of the matrix, returned in the matrix's precision."""
-    rows = matrix.shape[:-1]
-    if not isinstance(vector, Tensor) or vector.device != matrix.device:
-        raise NlapError(f"{name} must be a tensor on {matrix.device}, like the matrix.")
+def check_vector(name: str, vector: Tensor, like: Tensor, rows: Sequence[int]) -> Tensor:
+    """One number per row of a matrix, returned in the precision of `like`."""
+    if not isinstance(vector, Tensor) or vector.device != like.device:
+        raise NlapError(f"{name} must be a tensor on {like.device}, like the matrix.")
     sizes = zip(reversed(vector.shape), reversed(rows), strict=False)
-    if vector.shape[-1:] != rows[-1:] or any(a != b and 1 not in (a, b) for a, b in sizes):
+    if vector.shape[-1:] != (rows[-1],) or any(a != b and 1 not in (a, b) for a, b in sizes):
         raise NlapError(
-            f"{name} has shape {tuple(vector.shape)}, which does not fit a matrix of shape "
-            f"{tuple(matrix.shape)}. Give it shape {tuple(rows)}."
+            f"{name} has shape {tuple(vector.shape)}, which does not fit the matrix. "
+            f"Give it shape {tuple(rows)}."
         )
-    vector = vector.to(matrix.dtype)
-    if not math.isfinite(vector.detach().sum()) and not vector.isfinite().all():
-        raise NlapError(f"{name} holds NaN or infinity. Check what computed it.")
-    return vector
+    return (vector if vector.layout == torch.strided else vector.to_dense()).to(like.dtype)
+
+
+def check_values(matrix: Operator, **vectors: Tensor | None) -> None:
+    """Refuse a matrix that is not finite and symmetric, and vectors that are not finite."""
+    entries = matrix.entries
+    if not (matrix.explicit and entries.is_cpu and _passes_probe(entries)):
+        _require_finite("The matrix", entries, "Replace those entries")
+        if len(matrix.sides) == 1 and entries.numel():
+            _require_symmetric(matrix)
+    for name, vector in vectors.items():
+        if vector is not None:
+            _require_finite(name, vector, "Check what computed it")
+
+
+def asymmetry(matrices: Tensor) -> Tensor:
+    """Each matrix's largest |Y − Yᵀ|, less what rounding explains. NaN if it is not finite."""
+    allowed = _ASYMMETRY[matrices.dtype] * matrices.abs().amax((1, 2))
+    return (matrices - matrices.mT).abs_().amax((1, 2)) - allowed
+
+
+def _require_finite(name: str, values: Tensor, remedy: str) -> None:
+    if not math.isfinite(values.sum()) and not values.isfinite().all():
+        raise NlapError(f"{name} holds NaN or infinity. {remedy}.")
+
+
+def _require_symmetric(matrix: Operator) -> None:
+    if isinstance(matrix, Sparse):
+        # Y·r against Yᵀ·r, which needs no sorting.
+        n, values, rows = matrix.sides[0], matrix.values, matrix.rows()
+        probe = torch.from_numpy(_probe(n, np.dtype(float))).to(values)
+        right, left = (
+            values.new_zeros(n).index_add_(0, to, values * probe.index_select(0, source))
+            for to, source in ((rows, matrix.columns), (matrix.columns, rows))
+        )
+        sizes = values.new_zeros(n).index_add_(0, rows, values.abs())
+        excess = (right - left).abs() - _ASYMMETRY[values.dtype] * sizes
+    else:
+        excess = asymmetry(matrix.entries)
+    if (worst := float(excess.max())) > 0:
+        raise NlapError(
+            f"The matrix is not symmetric: it differs from its transpose by about {worst:.3g}. "
+            "Pass (Y + Y.mT) / 2 if that is what you mean."
+        )
 
 
 def _passes_probe(matrices: Tensor) -> bool:
@@ -71,9 +104,11 @@ def _passes_probe(matrices: Tensor) -> bool:
     """
     data = matrices.contiguous().numpy()
     probe = _probe(data.shape[-1], data.dtype)
-    queue, passed = np.zeros(1, np.intp), np.zeros(len(data), bool)
-    on_all_threads(_probe_together, _probe_queue, queue, data, probe, passed)
-    return bool(passed.all())
+    left, right = np.zeros((2, *data.shape[:2]), data.dtype)
+    on_all_threads(_probe_together, _probe_queue, np.zeros(1, np.intp), (data, probe, left, right))
+    with np.errstate(invalid="ignore", over="ignore"):
+        tolerance = 40 * np.finfo(data.dtype).eps * np.abs(right).max(1)
+        return bool(((np.abs(right - left).max(1) <= tolerance) & (tolerance < np.inf)).all())
 
 
 @lru_cache(maxsize=8)
@@ -83,38 +118,28 @@ def _probe(n: int, dtype: np.dtype) -> np.ndarray:
 
 
 @kernel(parallel=True)
-def _probe_together(
-    threads: int, queue: np.ndarray, matrices: np.ndarray, probe: np.ndarray, passed: np.ndarray
-) -> None:
+def _probe_together(threads: int, queue: np.ndarray, job: tuple) -> None:
     for _ in prange(threads):
-        _probe_queue(queue, matrices, probe, passed)
+        _probe_queue(queue, job)
 
 
-@kernel()
-def _probe_queue(
-    queue: np.ndarray, matrices: np.ndarray, probe: np.ndarray, passed: np.ndarray
-) -> None:
+@kernel(allocates=False)
+def _probe_queue(queue: np.ndarray, job: tuple) -> None:
+    matrices, probe, lefts, rights = job
+    n, width = len(probe), lanes(probe)
+    whole = n - n % width
     while True:
         item = take_ticket(queue)
         if item >= len(matrices):
             return
-        passed[item] = _agrees(matrices[item], probe)
-
-
-@kernel()
-def _agrees(matrix: np.ndarray, probe: np.ndarray) -> bool:
-    n, width = len(probe), lanes(probe)
-    whole = n - n % width
-    right, left = np.empty_like(probe), np.zeros_like(probe)
-    for row in range(n):
-        sums, factor = splat(probe, 0), splat(probe, probe[row])
-        for at in range(0, whole, width):
-            entries = load(matrix, row * n + at)
-            sums = fma(entries, load(probe, at), sums)
-            store(left, at, fma(entries, factor, load(left, at)))
-        right[row] = total(sums)
-        for column in range(whole, n):
-            right[row] += matrix[row, column] * probe[column]
-            left[column] += matrix[row, column] * probe[row]
-    tolerance = 40 * np.finfo(probe.dtype).eps * np.abs(right).max()
-    return np.abs(right - left).max() <= tolerance < np.inf
+        matrix, left, right = matrices[item], lefts[item], rights[item]
+        for row in range(n):
+            sums, factor = splat(probe, 0), splat(probe, probe[row])
+            for at in range(0, whole, width):
+                entries = load(matrix, row * n + at)
+                sums = fma(entries, load(probe, at), sums)
+                store(left, at, fma(entries, factor, load(left, at)))
+            right[row] = total(sums)
+            for column in range(whole, n):
+                right[row] += matrix[row, column] * probe[column]
+                left[column] += matrix[row, column] * probe[row]

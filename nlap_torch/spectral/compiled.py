@@ -12,6 +12,7 @@ from numba import prange
 from torch import Tensor
 
 from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.spectral import streamed
 from nlap_torch.spectral.operator import Laplacian, Solution
 from nlap_torch.spectral.packed import (
     add_scaled,
@@ -22,7 +23,8 @@ from nlap_torch.spectral.packed import (
     packed_size,
     scaled_copy,
 )
-from nlap_torch.spectral.simd import lanes, prefetch, take_ticket
+from nlap_torch.spectral.simd import VECTOR_BYTES, lanes, prefetch, take_ticket
+from nlap_torch.spectral.stored import Stored
 from nlap_torch.spectral.tridiagonal import top_pair
 
 _RESTARTS = 3
@@ -31,15 +33,29 @@ _PREFETCH_UP_TO = 200
 
 def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) -> Solution:
     """Top eigenpairs of a batch on the CPU."""
+    matrix = operator.matrix
+    if not isinstance(matrix, Stored):
+        return streamed.solve(operator, start, tolerance)
     batch, n = operator.diagonal.shape
-    index = np.arange(batch) if operator.index is None else operator.index.contiguous().numpy()
-    vector = start.new_empty(batch, n)
-    facts = np.empty((4, batch), vector.numpy().dtype)
-    arrays = (tensor.contiguous().numpy() for tensor in (operator.matrix, operator.diagonal, start))
-    job = (*arrays, index, operator.compress, tolerance, max_steps, vector.numpy(), facts)
-    on_all_threads(_drain_together, _drain, np.zeros(1, np.intp), job)
+    split = matrix.sides[0] % n
+    index = np.arange(batch) if matrix.index is None else matrix.index.contiguous().numpy()
+    entries, *vectors = (t.contiguous().numpy() for t in (matrix.entries, operator.diagonal, start))
+    found, facts = np.empty((batch, n), entries.dtype), np.empty((4, batch), entries.dtype)
+    threads, width = min(torch.get_num_threads(), batch), VECTOR_BYTES // entries.itemsize
+    # The columns' part of a split vector starts anywhere, so its last load may run further.
+    padded = -(-(n + (width if split else 0)) // width) * width
+    scratch = (
+        aligned_zeros(threads, packed_size(n, split, width), entries.dtype),
+        aligned_zeros(threads, (max_steps + 6) * padded, entries.dtype).reshape(
+            threads, -1, padded
+        ),
+        np.empty((threads, 4, max_steps + 16)),
+    )
+    job = (entries, *vectors, index, split, operator.compress, tolerance, *scratch, found, facts)
+    on_all_threads(_drain_together, _drain, np.zeros(2, np.intp), job)
     value, residual, scale = map(torch.from_numpy, facts[:3])
-    return Solution(value, vector, residual, scale, torch.from_numpy(facts[3].astype(np.int64)))
+    steps = torch.from_numpy(facts[3].astype(np.int64))
+    return Solution(value, torch.from_numpy(found), residual, scale, steps)
 
 
 @kernel(parallel=True)
@@ -48,37 +64,33 @@ def _drain_together(threads: int, queue: np.ndarray, job: tuple) -> None:
         _drain(queue, job)
 
 
-@kernel()
+@kernel(allocates=False)
 def _drain(queue: np.ndarray, job: tuple) -> None:
-    """One thread's work: take matrices from the queue until it is empty."""
-    matrices, diagonals, starts, index, compress, tolerance, max_steps, vectors, facts = job
-    n, width = diagonals.shape[1], lanes(vectors)
-    padded = -(-n // width) * width
-    packed = aligned_zeros(packed_size(n, width), vectors)
-    basis = aligned_zeros((max_steps + 1) * padded, vectors).reshape(max_steps + 1, padded)
-    spare = aligned_zeros(4 * padded, vectors).reshape(4, padded)
-    ritz, product, rows, ones = spare[0], spare[1], spare[2], spare[3]
-    if compress:
-        ones[:n] = 1 / math.sqrt(n)
-    small = np.empty((4, max_steps))
+    """One thread's work: claim some scratch, then take matrices until the queue is empty."""
+    matrices, diagonals, starts, index, split, compress, tolerance = job[:7]
+    thread, (vectors, facts) = take_ticket(queue[1:]), job[10:]
+    packed, basis, small, n = job[7][thread], job[8][thread], job[9][thread], diagonals.shape[1]
+    ritz, product, rows, ones, diagonal = basis[-1], basis[-2], basis[-3], basis[-4], basis[-5]
+    for i in range(n if compress else 0):
+        ones[i] = 1 / math.sqrt(n)
     # Small matrices are claimed one ahead, so that the next is fetched while this one is solved.
-    ahead = n <= _PREFETCH_UP_TO
+    ahead = n <= _PREFETCH_UP_TO and not split
     item = take_ticket(queue)
     while item < len(index):
         following = take_ticket(queue) if ahead else item
         upcoming = matrices[index[min(following, len(index) - 1)]][: n if ahead else 0]
-        pack(matrices[index[item]], diagonals[item], packed)
+        pack(matrices[index[item]], split, packed)
         # A matrix that overflowed leaves NaN in the padding, which must not reach the next one.
-        ritz[:] = 0
-        for i in range(n):
-            ritz[i] = starts[item % len(starts), i]
+        for i in range(len(ritz)):
+            ritz[i] = starts[item % len(starts), i] if i < n else 0.0
+            diagonal[i] = diagonals[item, i] if i < n else 0.0
+        for i in range(0 if split else n):
+            diagonal[i] += matrices[index[item], i, i]
         steps, scale, value, residual = 0, 0.0, 0.0, 0.0
         for _ in range(_RESTARTS):
-            taken, scale = _cycle(
-                packed, n, basis, ritz, rows, ones, small, upcoming, tolerance, scale
-            )
+            taken, scale = _cycle(packed, n, split, basis, small, upcoming, tolerance, scale)
             steps += taken + 1
-            multiply(packed, n, ritz, product, rows)
+            multiply(packed, n, split, diagonal, ritz, product, rows)
             add_scaled(-dot(ones, product), ones, product)
             value = dot(ritz, product)
             add_scaled(-value, ritz, product)
@@ -92,14 +104,12 @@ def _drain(queue: np.ndarray, job: tuple) -> None:
         item = following if ahead else take_ticket(queue)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _cycle(
     packed: np.ndarray,
     n: int,
+    split: int,
     basis: np.ndarray,
-    ritz: np.ndarray,
-    rows: np.ndarray,
-    ones: np.ndarray,
     small: np.ndarray,
     upcoming: np.ndarray,
     tolerance: float,
@@ -107,7 +117,8 @@ def _cycle(
 ) -> tuple[int, float]:
     """Replace `ritz` by the top Ritz vector of its Krylov space; give the steps and about ‖L‖."""
     alpha, beta, weights, work = small[0], small[1], small[2], small[3]
-    compress, limit = ones[0] != 0, len(alpha)
+    ritz, rows, ones, diagonal = basis[-1], basis[-3], basis[-4], basis[-5]
+    compress, limit = ones[0] != 0, len(basis) - 6
     add_scaled(-dot(ones, ritz), ones, ritz)
     scaled_copy(1 / math.sqrt(dot(ritz, ritz)), ritz, basis[0])
     m, next_check = 0, 12
@@ -116,7 +127,7 @@ def _cycle(
         for row in range(m, len(upcoming) if m < 16 else 0, 16):
             for column in range(0, row + lanes(q), lanes(q)):
                 prefetch(upcoming, row * n + column)
-        multiply(packed, n, q, w, rows)
+        multiply(packed, n, split, diagonal, q, w, rows)
         if m:
             add_scaled(-beta[m - 1], basis[m - 1], w)
         alpha[m] = dot(q, w)

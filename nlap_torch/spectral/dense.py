@@ -7,6 +7,12 @@ from nlap_torch.spectral.operator import Laplacian, Solution
 
 # cuSOLVER refuses batches of more than about 32,000 matrices.
 _MAX_BATCH = 16_384
+_SMALL = 1000
+
+
+def affordable(operator: Laplacian) -> bool:
+    """Whether L is written out already, or so small that writing it out costs nothing much."""
+    return operator.matrix.explicit or operator.diagonal.shape[-1] <= _SMALL
 
 
 def top_value(operator: Laplacian) -> Tensor:

@@ -3,42 +3,87 @@
     xᵗ⁺¹ = Ŷ·hₜ − mean(hₜ′)·hₜ₋₁,   hₜ ∝ mₜ = sigmoid(μₜ·xᵗ + constant),   mean(hₜ²) = 1.
 
 mₜ is each row's posterior probability of being in the block. The constant makes these sum to the
-block's size, and μₜ₊₁ = ⟨mₜ, hₜ⟩/√n is the shift that they imply. Taking both from the
-data, and not from state evolution, keeps the iteration stable at finite n.
+block's size, and μₜ₊₁ = lift·⟨mₜ, hₜ⟩/√n is the shift that they imply. Taking both from the
+data, and not from state evolution, keeps the iteration stable at finite n. With two modes, each
+side's messages go to the other.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from nlap_torch.spectral.lanczos import Product
+from nlap_torch.spectral.operator import Product, by_side, joined
+
+# Robust layers: the field given to a wild row, and the sizes that are weighed, as factors.
+_IGNORED = -4.0
+_DOUBT = (0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0)
+
+
+class Expected(NamedTuple):
+    """A block of β√n rows on each of the `sides`, raised by `lift` standard deviations."""
+
+    sides: Sequence[int]
+    betas: Sequence[float]
+    lift: float = 1.0
+    robust: bool = False
+
+    @classmethod
+    def of(cls, deep: Any, sides: Sequence[int]) -> "Expected":
+        """What a deep σ expects of a matrix with these sides."""
+        tilt = math.sqrt(deep.balance)
+        betas = (deep.beta,) if len(sides) == 1 else (deep.beta * tilt, deep.beta / tilt)
+        return cls(sides, betas, deep.lift, deep.robust)
+
+    @property
+    def shares(self) -> list[float]:
+        """The block's share of each side."""
+        return [
+            min(beta / math.sqrt(n), 0.5) for beta, n in zip(self.betas, self.sides, strict=True)
+        ]
 
 
 class Messages(NamedTuple):
-    """The `field` xᵗ, the vector hₜ₋₁ that it came from, and its `shift` μₜ on the block."""
+    """The `field` xᵗ, the vector hₜ₋₁ that it came from, and each side's shift μₜ on the block.
+
+    Robust layers also mark the `wild` rows.
+    """
 
     field: Tensor
     source: Tensor
-    shift: Tensor
+    shifts: Sequence[Tensor]
+    wild: Tensor | None = None
 
 
-def cold_start(degrees: Tensor, beta: float, prior: Tensor | None = None) -> Messages:
+def cold_start(degrees: Tensor, block: Expected, prior: Tensor | None = None) -> Messages:
     """x¹ = Ŷ1, or Ŷ·prior."""
     source = torch.ones_like(degrees) if prior is None else prior.expand_as(degrees)
-    return Messages(degrees, source, torch.full_like(degrees[..., :1], beta))
+    shifts = [torch.full_like(degrees[..., :1], block.lift * beta) for beta in block.betas[::-1]]
+    if not block.robust:
+        return Messages(degrees, source, shifts)
+    sides = zip(by_side(degrees, block.sides), shifts, block.shares, strict=True)
+    wild = joined([_wild(*side) for side in sides])
+    return Messages(degrees.masked_fill(wild, _IGNORED), source, shifts, wild)
 
 
-def warm_start(product: Product, vector: Tensor, diagonal: Tensor, beta: float) -> Messages:
-    """Start from the top eigenvector of Ŷ + diag(diagonal).
+def _wild(degrees: Tensor, shift: Tensor, share: float) -> Tensor:
+    """Degrees that neither noise nor the block explains. If they are many, they are the block."""
+    n = degrees.shape[-1]
+    excess = degrees - degrees.mean(-1, keepdim=True) - shift
+    wild = excess > math.sqrt(2 * math.log(share * n + 2)) + 1.5
+    return wild & (wild.sum(-1, keepdim=True) < share * n / 3)
+
+
+def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expected) -> Messages:
+    """Start from the top eigenvector of a symmetric Ŷ + diag(diagonal).
 
     That vector is a fixed point of AMP with the linear layer f·x, f = 1/(θ − diagonal), so its
     Onsager term is mean(f), and λ₁ = θ + mean(f).
     """
-    n = vector.shape[-1]
-    source = vector * math.sqrt(n)
+    source = vector * math.sqrt(vector.shape[-1])
     image = product(source)
     value = (source * (image + diagonal * source)).mean(-1, keepdim=True)
     onsager = torch.zeros_like(value)
@@ -48,45 +93,67 @@ def warm_start(product: Product, vector: Tensor, diagonal: Tensor, beta: float) 
     field = image - onsager * source
     field = field / field.square().mean(-1, keepdim=True).sqrt().clamp_min(1e-12)
     # How much of the block the vector holds is unknown: take the likeliest shift.
-    shifts = torch.linspace(beta, max(6.0, beta), 12).to(field)
-    odds = math.log(_share(beta, n))
+    least = block.lift * block.betas[0]
+    shifts = torch.linspace(least, max(6.0, least), 12, dtype=field.dtype, device=field.device)
+    odds = math.log(block.shares[0])
     fits = [-logsigmoid(-(mu * field - mu * mu / 2 + odds)).sum(-1) for mu in shifts]
-    return Messages(field, source, shifts[torch.stack(fits, -1).argmax(-1, keepdim=True)])
+    return Messages(field, source, [shifts[torch.stack(fits, -1).argmax(-1, keepdim=True)]])
 
 
-def posterior(
-    state: Messages, beta: float, gain: Tensor | float = 1.0, size: Tensor | float = 1.0
-) -> Tensor:
-    """Log-odds of each row being in the block."""
-    n = state.field.shape[-1]
-    share = torch.as_tensor(size * _share(beta, n)).to(state.field).clamp_max(0.9)
-    slope = gain * state.shift
-    odds = slope * state.field - slope * slope / 2 + share.logit()
+def _posterior(field: Tensor, slope: Tensor, share: Tensor) -> Tensor:
+    """Each row's probability of being in the block."""
+    share = share.clamp_max(0.9)
+    odds = slope * field - slope * slope / 2 + share.logit()
+    size = (share * field.shape[-1]).log()
     for _ in range(3):
-        odds = odds + (share * n).log() - logsigmoid(odds).logsumexp(-1, keepdim=True)
-    return odds
+        odds = odds + size - logsigmoid(odds).logsumexp(-1, keepdim=True)
+    return odds.sigmoid()
+
+
+def _reconsidered(field: Tensor, shift: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+    """The shift and the share, averaged over several sizes by how well each explains the field.
+
+    A block that is larger by some factor shifts the field by about that factor too.
+    """
+    factors = torch.stack([torch.full_like(share, factor) for factor in _DOUBT], -1)
+    shifts, shares = shift * factors, (share * factors).clamp_max(0.9)
+    odds = shifts[..., None] * field[..., None, :] + (shares.logit() - shifts**2 / 2)[..., None]
+    fits = field.shape[-1] * (-shares).log1p() - logsigmoid(-odds).sum(-1)
+    factor = (fits.softmax(-1) * factors.log()).sum(-1, keepdim=True).exp()
+    return shift * factor, share * factor
 
 
 def step(
-    product: Product, state: Messages, beta: float, learned: tuple[Tensor, Tensor] | None = None
+    product: Product, state: Messages, block: Expected, learned: tuple[Tensor, Tensor] | None = None
 ) -> Messages:
     """One layer and one product with Ŷ. A `learned` layer scales its slope and its block's size."""
-    belief = layer = posterior(state, beta).sigmoid()
-    slope = state.shift
-    if learned:
-        layer, slope = posterior(state, beta, *learned).sigmoid(), learned[0] * slope
-    source = layer / layer.square().mean(-1, keepdim=True).sqrt()
-    onsager = (slope * source * (1 - layer)).mean(-1, keepdim=True)
-    shift = (belief * source).sum(-1, keepdim=True) / math.sqrt(source.shape[-1])
-    return Messages(product(source) - onsager * state.source, source, shift)
+    sources, slopes, shifts = [], [], []
+    fields = by_side(state.field, block.sides)
+    for field, shift, expected in zip(fields, state.shifts, block.shares, strict=True):
+        share = field.new_full((), expected)
+        if block.robust:
+            shift, share = _reconsidered(field, shift, share)
+        belief = layer = _posterior(field, shift, share)
+        if learned:
+            shift = learned[0] * shift
+            layer = _posterior(field, shift, learned[1] * share)
+        sources.append(layer / layer.square().mean(-1, keepdim=True).sqrt())
+        slopes.append((shift * sources[-1] * (1 - layer)).mean(-1, keepdim=True))
+        unit = block.lift / math.sqrt(field.shape[-1])
+        shifts.append((belief * sources[-1]).sum(-1, keepdim=True) * unit)
+    if len(fields) == 2:
+        ratio = math.sqrt(block.sides[0] / block.sides[1])
+        slopes = [slopes[1] / ratio, slopes[0] * ratio]
+    echoes = [a * b for a, b in zip(slopes, by_side(state.source, block.sides), strict=True)]
+    source = joined(sources)
+    field = product(source) - joined(echoes)
+    if state.wild is not None:
+        field = field.masked_fill(state.wild, _IGNORED)
+    return Messages(field, source, shifts[::-1], state.wild)
 
 
-def run(product: Product, state: Messages, beta: float, steps: int) -> Messages:
+def run(product: Product, state: Messages, block: Expected, steps: int) -> Messages:
     """Plain AMP: so many steps with the analytic layers."""
     for _ in range(steps):
-        state = step(product, state, beta)
+        state = step(product, state, block)
     return state
-
-
-def _share(beta: float, n: int) -> float:
-    return min(beta / math.sqrt(n), 0.5)

@@ -1,10 +1,15 @@
-"""The batched matrix Ŷ + diag(d), plain or compressed, and what a solver says about it."""
+"""What a solver needs of a matrix, the σ-Laplacian that is built on one, and a solver's answer."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
+
+Product = Callable[[Tensor], Tensor]
 
 
 class Solution(NamedTuple):
@@ -17,54 +22,115 @@ class Solution(NamedTuple):
     steps: Tensor
 
 
-def multiply(matrix: Tensor, x: Tensor) -> Tensor:
-    """matrix·x for symmetric matrices (..., n, n) and vectors (..., n)."""
-    return (x.unsqueeze(-2) @ matrix).squeeze(-2)
+@dataclass(frozen=True)
+class Operator(ABC):
+    """A batch of symmetric matrices M that are linear in one tensor, `entries`.
+
+    Vectors have shape (batch, n). Linearity is what lets one rule differentiate every kind.
+    """
+
+    entries: Tensor
+    # The fields that hold tensors, which autograd and torch.func have to be handed.
+    tensor_fields: ClassVar[tuple[str, ...]]
+    # Whether M is kept written out, so that a shift can be added to it once and for all.
+    explicit: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def sides(self) -> tuple[int, ...]:
+        """(n,), or the numbers of rows and of columns that make up a vector."""
+
+    @abstractmethod
+    def __call__(self, x: Tensor) -> Tensor:
+        """M·x, differentiably."""
+
+    @abstractmethod
+    def outer(self, left: Tensor, right: Tensor) -> Tensor:
+        """The gradient of Σ leftᵀ·M·right in `entries`, shared evenly by mirrored ones."""
+
+    @abstractmethod
+    def dense(self) -> Tensor:
+        """M written out."""
+
+    def fast(self, x: Tensor) -> Tensor:
+        """M·x, where no derivative is wanted."""
+        return self(x)
+
+    def select(self, items: Tensor) -> Self:
+        """Some of the batch. One matrix that serves every vector has nothing to select."""
+        return self
+
+    def gathered(self) -> Self:
+        """The same, in the form that is best for many products."""
+        return self
+
+    def stacked(self, copies: int, dimension: int | None) -> Self:
+        """One batch out of `copies` that vmap holds along a dimension of `entries`, or shares."""
+        if dimension is not None:
+            raise NotImplementedError("vmap cannot run over a sparse matrix's entries. Loop.")
+        return self
+
+    def tensors(self) -> tuple[Any, ...]:
+        """`entries`, and then whatever says where they go."""
+        return tuple(getattr(self, name) for name in self.tensor_fields)
+
+    def over(self, *tensors: Any) -> Self:
+        """The same kind of operator on other tensors."""
+        return replace(self, **dict(zip(self.tensor_fields, tensors, strict=False)))
+
+
+def by_side(x: Tensor, sides: Sequence[int]) -> Sequence[Tensor]:
+    """The rows' and the columns' parts of a vector, or all of it."""
+    return (x,) if len(sides) == 1 else x.split(list(sides), -1)
+
+
+def joined(pieces: Sequence[Tensor]) -> Tensor:
+    """The inverse of `by_side`."""
+    return pieces[0] if len(pieces) == 1 else torch.cat(list(pieces), -1)
 
 
 @dataclass(frozen=True)
 class Laplacian:
-    """L = matrix[index] + diag(diagonal), of shape (batch, n, n).
+    """L = matrix + diag(diagonal). With `compress`, it acts on the complement of all ones."""
 
-    With `compress`, L acts on the complement of the all-ones vector. An `index` lets a batch
-    point into a data set without copying it.
-    """
-
-    matrix: Tensor
+    matrix: Operator
     diagonal: Tensor
     compress: bool = False
-    index: Tensor | None = None
 
     def gathered(self) -> "Laplacian":
-        """The same operator, holding its own matrices."""
-        if self.index is None:
-            return self
-        return replace(self, matrix=self.matrix.index_select(0, self.index), index=None)
+        """The same, in the form that is best for many products."""
+        return replace(self, matrix=self.matrix.gathered())
 
     def select(self, items: Tensor) -> "Laplacian":
         """Some of the batch."""
-        index = items if self.index is None else self.index[items]
-        return replace(self, diagonal=self.diagonal[items], index=index)
+        return Laplacian(self.matrix.select(items), self.diagonal[items], self.compress)
 
     def project(self, x: Tensor) -> Tensor:
         """Onto the space that the operator acts on."""
         return x - x.mean(-1, keepdim=True) if self.compress else x
 
     def __call__(self, x: Tensor) -> Tensor:
-        """L·x for x of shape (batch, n) in the operator's space."""
-        return self.project(multiply(self.gathered().matrix, x).addcmul_(self.diagonal, x))
+        """L·x for x of shape (batch, n) in the operator's space, with no derivative."""
+        return self.project(self.matrix.fast(x).addcmul_(self.diagonal, x))
+
+    def on_rows(self) -> Product:
+        """The product for vectors of shape (batch, 1, n), in as few operations as can be."""
+        if self.matrix.explicit:
+            return partial(torch.bmm, mat2=self.dense())
+        gathered = self.gathered()
+        return lambda x: gathered(x[:, 0])[:, None]
 
     def dense(self) -> Tensor:
         """The explicit matrices. If compressed, 1 is an eigenvector with a value below the top."""
-        full = self.gathered().matrix + torch.diag_embed(self.diagonal)
+        full = self.matrix.dense() + torch.diag_embed(self.diagonal)
         if not self.compress:
             return full
         n = full.shape[-1]
         full = self.project(self.project(full).mT)
-        with torch.no_grad():
-            # The top eigenvalue is at least the mean one. Going further down than this would
-            # only raise the norm, and the rounding error with it.
-            mean = full.diagonal(dim1=-2, dim2=-1).sum(-1) / (n - 1)
-            size = full.abs().amax((-2, -1))
-            below = mean - torch.where(size > 0, size, 1)
-        return full + below[:, None, None] / n
+        # The top eigenvalue is at least the mean one. Going further down than this would only
+        # raise the norm, and the rounding error with it.
+        fixed = full.detach()
+        mean = fixed.diagonal(dim1=-2, dim2=-1).sum(-1) / (n - 1)
+        size = fixed.abs().amax((-2, -1))
+        below = mean - torch.where(size > 0, size, 1)
+        return (full + below[:, None, None] / n).mT

@@ -1,69 +1,95 @@
-"""The derivative of a top eigenpair, whichever solver found it.
-
-dλ = vᵀ·dL·v, and dv = (λ − L)⁺·dL·v with the inverse taken on the complement of v.
-"""
+"""(λ₁ − L)⁺·b, the one linear solve behind every derivative of an eigenvector."""
 
 import warnings
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
-from nlap_torch.errors import NumericalWarning
+from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.spectral import dense
-from nlap_torch.spectral.operator import Laplacian
+from nlap_torch.spectral.lanczos import chunks
+from nlap_torch.spectral.operator import Laplacian, Product
+from nlap_torch.spectral.precision import full_precision
 
 _STEPS_PER_CHECK = 16
 
 
-def pull_back(
-    operator: Laplacian,
-    value: Tensor,
-    vector: Tensor,
-    value_grad: Tensor | None,
-    vector_grad: Tensor | None,
-) -> Tensor:
-    """The z for which the gradient with respect to L is the symmetric part of z·vᵀ."""
-    z = torch.zeros_like(vector) if value_grad is None else value_grad[:, None] * vector
-    if vector_grad is not None:
-        z = z + _resolve(operator.gathered(), value, vector, vector_grad)
-    return z
+def resolve(operator: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
+    """By conjugate gradients, since λ − L is positive on the complement of v."""
+    with full_precision(value.device):
+        parts = [
+            _resolve_chunk(part, value[place], vector[place], target[place])
+            for part, place in chunks(operator)
+        ]
+    return parts[0] if len(parts) == 1 else torch.cat(parts)
 
 
-def _resolve(operator: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
-    """(λ − L)⁺·target by conjugate gradients, since λ − L is positive on the complement of v."""
-
+def _resolve_chunk(operator: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
     def deflate(x: Tensor) -> Tensor:
         return operator.project(x.addcmul(vector, vecdot(vector, x)[:, None], value=-1))
 
-    limits = torch.finfo(target.dtype)
+    limits, operator = torch.finfo(target.dtype), operator.gathered()
     target = deflate(target)
     size = target.abs().amax(-1, keepdim=True).clamp_min(limits.tiny)
-    residual = direction = target / size
-    solution = torch.zeros_like(target)
-    squares = vecdot(residual, residual)
-    goal = limits.eps**1.5 * squares
-    for step in range(min(2 * target.shape[-1], 1000)):
-        if step % _STEPS_PER_CHECK == 0 and not (squares > goal).any():
-            break
-        image = value[:, None] * direction - operator(direction)
-        live = squares > goal
-        length = torch.where(live, squares / vecdot(direction, image), 0)[:, None]
-        solution = solution.addcmul(length, direction)
-        residual = deflate(residual.addcmul(length, image, value=-1))
-        squares, previous = vecdot(residual, residual), squares
-        direction = residual.addcmul(torch.where(live, squares / previous, 0)[:, None], direction)
-    solution = deflate(solution)
+    unit = target / size
+    # The mean of λ − L over the target. Dividing by it brings the system to unit scale.
+    level = (value - vecdot(unit, operator(unit)) / vecdot(unit, unit)).nan_to_num_(1).abs_()
+    level = level.clamp_min_(limits.tiny**0.5)[:, None]
+    solution, converged = _conjugate_gradients(_system(operator, value, vector, level), unit)
+    solution = deflate(solution) / level
     # A solution this large means a gap at the level of rounding error, which is to say a tie.
-    tied = solution.abs().amax(-1) * value.abs() * limits.eps > 1e-2
+    distinct = solution.abs().amax(-1) * value.abs() * limits.eps <= 1e-2
     solution *= size
-    failed = (~(squares <= goal) | tied).nonzero()[:, 0]
+    failed = (~(converged & distinct)).nonzero()[:, 0]
     if len(failed):
         solution[failed] = _resolve_densely(operator.select(failed), target[failed])
     return solution
 
 
+def _system(operator: Laplacian, value: Tensor, vector: Tensor, level: Tensor) -> Product:
+    """(λ − L)/level + vvᵀ, which is positive on the whole space, for vectors (batch, 1, n)."""
+    if operator.matrix.explicit:
+        matrix = operator.dense()
+        matrix.diagonal(0, 1, 2).sub_(value[:, None])
+        matrix.div_(-level[:, None]).addcmul_(vector[:, :, None], vector[:, None])
+        return partial(torch.bmm, mat2=matrix)
+
+    def product(row: Tensor) -> Tensor:
+        x = row[:, 0]
+        image = (value[:, None] * x - operator(x)) / level
+        return operator.project(image.addcmul_(vecdot(vector, x)[:, None], vector))[:, None]
+
+    return product
+
+
+def _conjugate_gradients(product: Product, target: Tensor) -> tuple[Tensor, Tensor]:
+    """Eight operations a step. A floor under each inner product keeps finished rows from 0/0."""
+    eps, residual = torch.finfo(target.dtype).eps, target[:, None].clone()
+    direction, solution = residual.clone(), torch.zeros_like(residual)
+    residual_column, direction_column = residual.mT, direction.mT
+    floor = residual.new_full((1, 1, 1), eps**3)
+    squares = torch.baddbmm(floor, residual, residual_column)
+    goal = eps**1.5 * squares + 4 * floor
+    for step in range(min(2 * target.shape[-1] + 8, 5000)):
+        if step % _STEPS_PER_CHECK == 0 and step and not (squares > goal).any():
+            break
+        image = product(direction)
+        length = squares / torch.baddbmm(floor, image, direction_column)
+        solution.addcmul_(length, direction)
+        residual.addcmul_(length, image, value=-1)
+        squares, previous = torch.baddbmm(floor, residual, residual_column), squares
+        torch.addcmul(residual, squares / previous, direction, out=direction)
+    return solution[:, 0], (squares <= goal).view(-1)
+
+
 def _resolve_densely(operator: Laplacian, target: Tensor) -> Tensor:
+    if not dense.affordable(operator):
+        raise NlapError(
+            "The top eigenvalue is tied or nearly so, and its eigenvector has no usable "
+            "derivative. Differentiate the value alone."
+        )
     values, vectors = dense.decompose(operator.dense())
     gaps = values[:, -1:] - values
     distinct = gaps > 16 * torch.finfo(gaps.dtype).eps * values.abs().amax(-1, keepdim=True)

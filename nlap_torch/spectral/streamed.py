@@ -1,86 +1,65 @@
-"""The top eigenpair of one operator that is too large or too sparse to write out."""
+"""Lanczos on the CPU for an operator that is not stored in full, with all threads on each product.
 
-import warnings
-from typing import Any
+Reading back costs a CPU nothing, so convergence is checked as the steps go.
+"""
 
 import numpy as np
 import torch
-from numba import prange
 from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 
-from nlap_torch.errors import NumericalWarning
-from nlap_torch.jit import kernel, on_all_threads
-from nlap_torch.spectral.eigenpair import orient, random_start
-from nlap_torch.spectral.lanczos import Krylov, Product, rayleigh
-from nlap_torch.spectral.simd import take_ticket
-
-_BASIS_BYTES = 600_000_000
-_RESTARTS = 8
-_ROWS_PER_TASK = 256
+from nlap_torch.spectral.lanczos import RESTARTS, basis_limit, rayleigh
+from nlap_torch.spectral.operator import Laplacian, Solution
 
 
-def sparse_product(matrix: Any, x: Tensor, factor: float) -> Tensor:
-    """factor·matrix·x for a SciPy CSR matrix, on all of torch's threads."""
-    out = torch.empty_like(x)
-    job = matrix.indptr, matrix.indices, matrix.data, x.contiguous().numpy(), factor, out.numpy()
-    on_all_threads(_multiply_together, _multiply, np.zeros(1, np.intp), job)
-    return out
+def solve(operator: Laplacian, start: Tensor, tolerance: float) -> Solution:
+    """Top eigenpairs, one after the other."""
+    start = operator.project(start).expand_as(operator.diagonal)
+    parts = [
+        _solve_one(operator.select(item), start[item], tolerance)
+        for item in torch.arange(len(start))[:, None]
+    ]
+    return Solution(*map(torch.cat, zip(*parts, strict=True)))
 
 
-@kernel(parallel=True)
-def _multiply_together(threads: int, queue: np.ndarray, job: tuple) -> None:
-    for _ in prange(threads):
-        _multiply(queue, job)
-
-
-@kernel()
-def _multiply(queue: np.ndarray, job: tuple) -> None:
-    """Threads take short runs of rows from a queue, because hubs tend to be listed together."""
-    starts, columns, data, x, factor, out = job
-    while True:
-        first = take_ticket(queue) * _ROWS_PER_TASK
-        if first >= len(out):
-            return
-        for row in range(first, min(first + _ROWS_PER_TASK, len(out))):
-            total = 0.0
-            for at in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
-                total += data[at] * x[np.uintp(columns[at])]
-            out[row] = factor * total
-
-
-def top(product: Product, like: Tensor, tolerance: float) -> tuple[float, Tensor]:
-    """Restarted Lanczos on CPU vectors such as `like` (1, n), to this relative residual."""
-    n = like.shape[-1]
-    vector = random_start(n, like.dtype, like.device)
-    limit = min(n, max(20, min(400, _BASIS_BYTES // (n * like.element_size()))))
+def _solve_one(operator: Laplacian, vector: Tensor, tolerance: float) -> Solution:
+    n = vector.shape[-1]
+    limit, steps = min(n, basis_limit(vector)), 0
+    basis = torch.empty(limit + 1, n, dtype=vector.dtype)
     # Checking every step stops before a ghost copy of the pair can spoil the estimate, which is
     # worth its cost unless products are cheap.
     stride = 1 if n > 5000 else 6
-    for _ in range(_RESTARTS):
-        krylov = Krylov(vector)
-        while True:
-            krylov.advance(product, min(stride, limit - len(krylov.alpha)))
-            alpha, beta = (
-                torch.cat(part)[:, 0].double().numpy() for part in (krylov.alpha, krylov.beta)
-            )
-            goal = tolerance * (np.abs(alpha) + 2 * beta).max()
-            # Steps after the space is exhausted hold only rounding error.
-            m = int(np.append(beta[:-1] <= goal, True).argmax()) + 1
-            weights = eigh_tridiagonal(
-                alpha[:m], beta[: m - 1], select="i", select_range=(m - 1, m - 1)
-            )[1].T
-            if abs(beta[m - 1] * weights[0, -1]) <= goal or m == limit:
+    for _ in range(RESTARTS):
+        torch.div(vector[0], _dot(vector, vector) ** 0.5, out=basis[0])
+        alpha: list[float] = []
+        beta: list[float] = []
+        scale, weights = 0.0, np.ones(1)
+        for m in range(1, limit + 1):
+            q, w = basis[m - 1], operator(basis[m - 1 : m])[0]
+            if beta:
+                w.sub_(basis[m - 2], alpha=beta[-1])
+            alpha.append(_dot(q, w))
+            w = operator.project(w.sub_(q, alpha=alpha[-1]))
+            beta.append(_dot(w, w) ** 0.5)
+            scale = max(scale, abs(alpha[-1]) + 2 * beta[-1])
+            if not np.isfinite(alpha[-1] + beta[-1]):
                 break
-        vector = krylov.expand(torch.from_numpy(weights).to(like))
-        value, residual = rayleigh(product, vector)
-        if residual <= 2 * goal:
+            exhausted = m == limit or beta[-1] <= tolerance * scale
+            if exhausted or m % stride == 0:
+                top = (m - 1, m - 1)
+                weights = eigh_tridiagonal(alpha, beta[:-1], select="i", select_range=top)[1][:, 0]
+                if exhausted or abs(beta[-1] * weights[-1]) <= tolerance * scale:
+                    break
+            torch.div(w, beta[-1], out=basis[m])
+        vector = (torch.from_numpy(weights).to(basis) @ basis[: len(weights)])[None]
+        vector /= _dot(vector, vector) ** 0.5
+        value, residual = rayleigh(operator, vector)
+        steps += m + 1
+        if not residual > 2 * tolerance * scale:
             break
-    else:
-        warnings.warn(
-            "Many top eigenvalues are nearly tied, as in a long path or a lattice, so the "
-            "eigenvector has not converged and the scores are a blend of several.",
-            NumericalWarning,
-            stacklevel=2,
-        )
-    return float(value), orient(vector)
+    return Solution(value, vector, residual, value.new_tensor([scale]), torch.tensor([steps]))
+
+
+def _dot(x: Tensor, y: Tensor) -> float:
+    """`sum` adds in pairs. One running sum loses half of float32's digits at n = 10⁶."""
+    return float((x * y).sum())

@@ -7,7 +7,7 @@ import numpy as np
 from nlap_torch.jit import kernel
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _top_root(alpha: np.ndarray, beta: np.ndarray, m: int, scale: float) -> float:
     """Laguerre's method on the characteristic polynomial, which falls to the root from above."""
     unit = 1 / scale
@@ -37,7 +37,7 @@ def _top_root(alpha: np.ndarray, beta: np.ndarray, m: int, scale: float) -> floa
     return x * scale
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def top_pair(
     alpha: np.ndarray, beta: np.ndarray, m: int, scale: float, vector: np.ndarray, work: np.ndarray
 ) -> None:
@@ -51,7 +51,8 @@ def top_pair(
     work[0] = 1 / max(shift - alpha[0], least)
     for i in range(1, m):
         work[i] = 1 / max(shift - alpha[i] - beta[i - 1] ** 2 * work[i - 1], least)
-    vector[:m] = 1
+    for i in range(m):
+        vector[i] = 1
     for _ in range(2):
         for i in range(1, m):
             vector[i] += beta[i - 1] * work[i - 1] * vector[i - 1]

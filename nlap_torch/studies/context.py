@@ -2,9 +2,9 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,16 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from nlap_torch.ensembles.catalog import EnsembleSettings
 from nlap_torch.ensembles.models import Ensemble, Sample
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
-from nlap_torch.spectral.diagonal import field as sigma_input
+from nlap_torch.spectral.diagonal import laplacian_of
 from nlap_torch.spectral.eigenpair import Eigenpair, solve
-from nlap_torch.spectral.operator import Laplacian, multiply
+from nlap_torch.spectral.operator import Laplacian
+from nlap_torch.spectral.stored import Dense, TwoMode
 from nlap_torch.studies.journal import Journal
+from nlap_torch.theory.outlier import Prediction, predict
+from nlap_torch.theory.verdict import standing, threshold_on
 from nlap_torch.training.memory import require_memory
 
 _BATCH_BYTES = 64_000_000
@@ -45,24 +47,28 @@ class Report:
     comparisons: list[Comparison] = field(default_factory=list)
 
 
+def csv_rows(table: pd.DataFrame) -> tuple[list[str], list[list[Any]]]:
+    """A table's header and cells, with nothing where a value is missing."""
+    return list(table.columns), table.astype(object).where(pd.notna(table), "").to_numpy().tolist()
+
+
 @dataclass(frozen=True)
 class Context:
     """The σ under study and the setting. `trained_at` is its run's (n, β), if it has one."""
 
     source: str
     sigma: Nonlinearity
-    ensemble_settings: EnsembleSettings
-    trained_at: tuple[int, float] | None
+    ensemble: Ensemble
+    # What `nl.train` takes for this ensemble, and what a caption calls it.
+    ensemble_argument: Any
+    title: str
+    trained_at: tuple[Any, float] | None
     seed: int
     solver: str
     device: torch.device
     folder: Path
     journal: Journal
     bar: tqdm
-
-    @property
-    def ensemble(self) -> Ensemble:
-        return self.ensemble_settings.build()
 
     def expect(self, total: int) -> None:
         """Say how many matrices, or other steps, the progress bar should count to."""
@@ -71,7 +77,7 @@ class Context:
     def simulate(
         self,
         measure: Callable[[Sample], list[Tensor]],
-        n: int,
+        n: Any,
         beta: float,
         trials: int,
         ensemble: Ensemble | None = None,
@@ -82,9 +88,10 @@ class Context:
         (label, n, β) names the random stream, so a point does not change when others are added.
         """
         ensemble = ensemble or self.ensemble
-        require_memory(16 * n * n, self.device, f"One matrix of size {n:,}", "Lower the study's n.")
+        cells = ensemble.sides(n)[0] * ensemble.sides(n)[-1]
+        require_memory(16 * cells, self.device, f"One matrix of size {n}", "Lower the study's n.")
         name = f"{label} n {n} beta {beta!r}".strip()
-        rows, size = self.journal.values.setdefault(name, []), max(1, _BATCH_BYTES // (4 * n * n))
+        rows, size = self.journal.values.setdefault(name, []), max(1, _BATCH_BYTES // (4 * cells))
         self.bar.update(len(rows))
         while len(rows) < trials:
             seed = (_STREAM, self.seed, zlib.crc32(name.encode()), len(rows))
@@ -97,13 +104,31 @@ class Context:
             self.journal.save(now=False)
         return np.array(rows)
 
-    def diagonal(self, matrix: Tensor, sigma: Nonlinearity, beta: float) -> Tensor:
-        """σ(Ŷ1), or for a deep σ its layers' output when they expect strength β."""
-        sigma = tuned_to(sigma, beta)
-        return sigma(sigma_input(sigma, lambda x: multiply(matrix, x), matrix.sum(-1)))
+    def laplacian(
+        self, matrix: Tensor, sigma: Nonlinearity, beta: float, two_mode: bool = False
+    ) -> Laplacian:
+        """The whole σ-Laplacian, with any layers expecting the block that strength β plants."""
+        sigma = tuned_to(sigma, beta / self.ensemble.shift)
+        return laplacian_of((TwoMode if two_mode else Dense)(matrix), sigma)
 
     def top(
         self, matrix: Tensor, sigma: Nonlinearity, beta: float, compress: bool = False
     ) -> Eigenpair:
-        """The top eigenpair of the σ-Laplacian."""
-        return solve(Laplacian(matrix, self.diagonal(matrix, sigma, beta), compress), self.solver)
+        """Its top eigenpair."""
+        two_mode = hasattr(self.ensemble, "balance")
+        operator = self.laplacian(matrix, sigma, beta, two_mode)
+        return solve(replace(operator, compress=compress), self.solver)
+
+    def threshold(self, sigma: Nonlinearity) -> float:
+        """β* under this ensemble's own noise. Infinite if there is none."""
+        return threshold_on(sigma, self.ensemble)
+
+    def basis(self, sigma: Nonlinearity) -> str:
+        """What the theory's figures for this σ rest on."""
+        return "theorem" if standing(sigma, self.ensemble) == "proved" else "predicted"
+
+    def predict(self, sigma: Nonlinearity, beta: Any) -> Prediction:
+        """The theory for this ensemble, or NaN where it says nothing."""
+        if self.threshold(sigma) == np.inf:
+            return Prediction(*[np.asarray(beta) * np.nan] * 3)
+        return predict(sigma, beta, self.ensemble.law, noise=self.ensemble.noise_law)

@@ -10,8 +10,9 @@ from nlap_torch.ensembles.models import Sample, SparseBiasedPCA
 from nlap_torch.figures import BLUE, GREY, ORANGE, RED
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
+from nlap_torch.sigma.parts import parts
 from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.studies.measures import overlap_squared
+from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.theory.unproved import dense_beta_star, dense_eigenvalue
 
 SIZE = (9, 3.6)
@@ -26,8 +27,8 @@ class Options(Settings):
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    # Layers look for a sparse block, so a deep σ is represented by its last function.
-    sigma = getattr(context.sigma, "last", context.sigma)
+    # Layers and transforms look for a sparse block, so such a σ is represented by its last function.
+    sigma = parts(context.sigma).sides[0]
     variants = {"sigma": (sigma, False), "compressed": (sigma, True), "direct": (Zero(), False)}
     ensemble, rows = SparseBiasedPCA("half_normal", density=1), []
 

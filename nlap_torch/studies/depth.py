@@ -10,15 +10,16 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
-from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from nlap_torch.inference.metrics import auc
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.deep import Deep, deepen
+from nlap_torch.sigma.deep import deepen
 from nlap_torch.sigma.families import Zero
+from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral import messages
-from nlap_torch.spectral.operator import multiply
+from nlap_torch.spectral.stored import multiply
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import degree_statistic, share_found, standard_error
 from nlap_torch.theory.optimum import beta_star_floor
@@ -46,6 +47,8 @@ class Options(Settings):
     n: int = Field(ge=10)
     beta: PositiveFloat
     trials: int = Field(ge=2)
+    robust: bool = False
+    later = ("robust",)
     depths: list[PositiveInt] = Field(min_length=1)
     scenarios: list[Literal["matched", "wrong_k", "heavy_tails", "corrupted_rows"]] = Field(
         min_length=1
@@ -59,14 +62,21 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         ("deep", depth, deepen(context.sigma, depth, options.beta))
         for depth in sorted(options.depths)
     ]
-    if isinstance(context.sigma, Deep):
-        spectral.append(("source", context.sigma.depth, context.sigma))
+    if options.robust:
+        spectral += [
+            ("robust", depth, deepen(context.sigma, depth, options.beta, robust=True))
+            for depth in sorted(options.depths)
+        ]
+    if parts(context.sigma).deep:
+        spectral.append(("source", parts(context.sigma).depth, context.sigma))
     facts: list[dict[str, Any]] = [
         {
             "algorithm": name,
             "depth": depth,
             "beta_star_predicted": beta_star(sigma),
-            "beta_star_ideal": beta_star_floor(depth=depth),
+            "beta_star_ideal": beta_star_floor(
+                depth=depth, transform=bool(parts(sigma).transformed)
+            ),
         }
         for name, depth, sigma in spectral
     ] + [{"algorithm": "degrees"}, {"algorithm": "amp", "beta_star_ideal": math.exp(-0.5)}]
@@ -121,7 +131,8 @@ def _measure(
         matrix[:, :, :_CORRUPTED_ROWS] += _CORRUPTION / math.sqrt(matrix.shape[-1])
     pairs = [context.top(matrix, sigma, believed) for sigma in sigmas]
     product, degrees = partial(multiply, matrix), matrix.sum(-1)
-    state = messages.run(product, messages.cold_start(degrees, believed), believed, _AMP_STEPS)
+    block = messages.Expected(degrees.shape[-1:], [believed])
+    state = messages.run(product, messages.cold_start(degrees, block), block, _AMP_STEPS)
     outputs = [(pair.value, pair.vector) for pair in pairs]
     outputs += [
         (degree_statistic(matrix, believed), degrees),
@@ -153,6 +164,7 @@ def _draw(figure: Figure, table: pd.DataFrame, options: Options) -> None:
                 axes.axhspan(value - error, value + error, color=colour, alpha=0.15, linewidth=0)
             for name, text, colour in (
                 ("deep", "analytic layers", BLUE),
+                ("robust", "robust layers", SKY),
                 ("source", "this σ's own layers", PURPLE),
             ):
                 if len(points := part[part.algorithm == name]):

@@ -3,10 +3,8 @@
 import numpy as np
 from torch import Tensor
 
-
-def overlap_squared(vector: Tensor, signal: Tensor) -> Tensor:
-    """⟨v, x⟩²."""
-    return (vector * signal).sum(-1).square()
+from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.parts import parts
 
 
 def share_found(scores: Tensor, signal: Tensor) -> Tensor:
@@ -25,3 +23,9 @@ def standard_error(values: np.ndarray) -> np.ndarray:
 def degree_statistic(matrix: Tensor, beta: float) -> Tensor:
     """log Σ exp(β·degree): to first order, the likelihood ratio given the degrees alone."""
     return (beta * matrix.sum(-1)).logsumexp(-1)
+
+
+def through_origin(sigma: Nonlinearity, x: np.ndarray) -> np.ndarray:
+    """σ(x) − σ(0), for σ's entrywise part."""
+    function = parts(sigma).sides[0]
+    return function.numpy(x) - function.numpy(np.zeros(1))

@@ -6,15 +6,16 @@ from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt
 
 from nlap_torch.figures import BLUE, GREY
+from nlap_torch.runs.run import train
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Table, Zero
 from nlap_torch.sigma.storage import FAMILIES, load_sigma
 from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.measures import through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table
 from nlap_torch.theory.threshold import beta_star
 from nlap_torch.theory.tuning import tune
-from nlap_torch.training.run import train
 
 SIZE = (10, 4.8)
 _TUNED = {"Z shape": "zshape", "tanh": "tanh", "16 steps": "step"}
@@ -47,7 +48,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         folder,
         seed=context.seed,
         progress=False,
-        ensemble=context.ensemble_settings,
+        ensemble=context.ensemble_argument,
         data={"samples": options.samples},
         trainer={"max_epochs": options.epochs},
     )
@@ -63,7 +64,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         for name, sigma in sigmas.items()
     )
     x, panels = np.linspace(-5, 5, 1001), figure.subplots(2, 4, sharey=True).ravel()
-    curves = {name: sigma.numpy(x) - sigma.numpy(np.zeros(1)) for name, sigma in sigmas.items()}
+    curves = {name: through_origin(sigma, x) for name, sigma in sigmas.items()}
     for axes, row in zip(panels, table.itertuples(), strict=False):
         axes.plot(x, curves["optimum"], "--", color=GREY, linewidth=0.8, label="optimum, clipped")
         axes.plot(x, curves[row.method], color=BLUE, label="σ(x) − σ(0)")

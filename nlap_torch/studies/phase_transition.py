@@ -12,9 +12,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.studies.measures import overlap_squared
-from nlap_torch.theory.outlier import predict
-from nlap_torch.theory.threshold import beta_star
+from nlap_torch.inference.metrics import overlap_squared
 
 SIZE = (9, 3.6)
 _QUANTITIES = {
@@ -49,7 +47,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
         values = context.simulate(measure, options.n, beta, options.trials).reshape(-1, 2, 2)
         for (name, sigma), measured in zip(sigmas.items(), values.transpose(1, 2, 0), strict=True):
-            theory, row = predict(sigma, planted, ensemble.law), {"beta": beta, "algorithm": name}
+            theory, row = context.predict(sigma, planted), {"beta": beta, "algorithm": name}
             for quantity, sample in zip(_QUANTITIES, measured, strict=True):
                 row |= {f"{quantity}_mean": sample.mean(), f"{quantity}_sd": sample.std(ddof=1)}
                 row[f"{quantity}_theory"] = getattr(theory, quantity)
@@ -59,7 +57,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     comparisons = [
         Comparison(
             f"{label} at β = {row['beta_realised']:.3f}, {row['algorithm']}",
-            f"{row[f'{name}_theory']:.3f} (theorem)",
+            f"{row[f'{name}_theory']:.3f} ({context.basis(sigmas[row['algorithm']])})",
             f"{row[f'{name}_mean']:.3f} ± {row[f'{name}_sd']:.3f}",
         )
         for row in rows[-2:]
@@ -79,15 +77,15 @@ def _draw(
     context: Context,
     options: Options,
 ) -> None:
-    panels, law = figure.subplots(1, 2), context.ensemble.law
+    panels = figure.subplots(1, 2)
     betas = np.linspace(table.beta_realised.min(), table.beta.max(), 200)
     for (name, sigma), colour, label in zip(
         sigmas.items(), (GREY, BLUE), ("plain PCA", "σ-Laplacian"), strict=True
     ):
         rows, theory, threshold = (
             table[table.algorithm == name],
-            predict(sigma, betas, law),
-            beta_star(sigma, law),
+            context.predict(sigma, betas),
+            context.threshold(sigma),
         )
         for axes, (quantity, title) in zip(panels, _QUANTITIES.items(), strict=True):
             axes.plot(betas, getattr(theory, quantity), color=colour, linewidth=1)
@@ -98,12 +96,12 @@ def _draw(
                 fmt="o",
                 color=colour,
                 elinewidth=0.8,
-                label=f"{label}, β* = {threshold:.3f}",
+                label=f"{label}, β* = {threshold:.3f}".replace("inf", "∞"),
             )
             axes.axvline(threshold, color=colour, linestyle=":", linewidth=0.8)
             axes.set(xlabel="signal strength β", ylabel=title)
     panels[0].legend(loc="upper left", frameon=True, framealpha=1, edgecolor="white")
-    kind = f"{context.ensemble_settings.title}{', compressed' if options.compress else ''}"
+    kind = f"{context.title}{', compressed' if options.compress else ''}"
     figure.suptitle(
         f"{kind}, n = {options.n}: mean ± one sd of {options.trials} trials; lines are the theory",
         fontsize=10,

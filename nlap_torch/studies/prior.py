@@ -13,9 +13,8 @@ from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
 from nlap_torch.figures import BLUE, GREY
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.deep import tuned_to
-from nlap_torch.spectral.diagonal import sigma_diagonal
-from nlap_torch.spectral.eigenpair import solve
-from nlap_torch.spectral.operator import Laplacian
+from nlap_torch.spectral.diagonal import sigma_laplacian
+from nlap_torch.spectral.eigenpair import top_eigenpair
 from nlap_torch.studies.context import Context, Report
 from nlap_torch.studies.measures import share_found, standard_error
 
@@ -35,11 +34,9 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
     def measure(sample: Sample) -> list[Tensor]:
         priors = [None, *(_suspects(sample.signal, options.share, a) for a in options.accuracies)]
-        operators = (
-            Laplacian(sample.matrix, sigma_diagonal(sample.matrix, sigma, v)) for v in priors
-        )
+        operators = (sigma_laplacian(sample.matrix, sigma, v) for v in priors)
         return [
-            share_found(solve(operator, context.solver).vector, sample.signal)
+            share_found(top_eigenpair(*operator, context.solver).vector, sample.signal)
             for operator in operators
         ]
 

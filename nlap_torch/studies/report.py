@@ -33,7 +33,7 @@ def write_report(evaluation: Evaluation, reports: dict[str, Report]) -> Path:
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>nlap-torch report</title><style>{_STYLE}</style></head><body>
 <h1>Nonlinear Laplacians: our results beside the paper's</h1>
-<p>σ: <code>{escape(evaluation.source)}</code>. Model: {escape(evaluation.ensemble.title)}.
+<p>σ: <code>{escape(evaluation.source)}</code>. Model: {escape(evaluation.title)}.
 Seed: {evaluation.settings.seed}. The paper is Yuxin Ma and Dmitriy Kunisky, <em>Nonlinear
 Laplacians: Tunable principal component analysis under directional prior information</em>,
 arXiv:2505.12528. “Theorem” marks its formula for n → ∞, evaluated for this σ.</p>

@@ -11,10 +11,9 @@ from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import GREY, RED, SKY
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
-from nlap_torch.spectral.operator import Laplacian
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.theory.density import density
-from nlap_torch.theory.outlier import bulk_edge, predict
+from nlap_torch.theory.outlier import bulk_edge
 
 SIZE = (9.5, 4.8)
 
@@ -33,10 +32,8 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     for column, beta in enumerate(options.betas):
 
         def measure(sample: Sample, beta: float = beta) -> list[Tensor]:
-            diagonals = (context.diagonal(sample.matrix, sigma, beta) for sigma in sigmas.values())
-            spectra = [
-                torch.linalg.eigvalsh(Laplacian(sample.matrix, d).dense()) for d in diagonals
-            ]
+            operators = (context.laplacian(sample.matrix, s, beta) for s in sigmas.values())
+            spectra = [torch.linalg.eigvalsh(operator.dense()) for operator in operators]
             return list(torch.cat(spectra, -1).T)
 
         spectra = context.simulate(measure, n, beta, 1).reshape(2, n)
@@ -48,7 +45,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
                 (edges[1:] + edges[:-1]) / 2,
                 np.linspace(edges[0] - 0.1, edges[-1] + 0.1, 400),
             )
-            expected = predict(sigma, ensemble.realised_beta(n, beta), ensemble.law).eigenvalue
+            expected = context.predict(sigma, ensemble.realised_beta(n, beta)).eigenvalue
             axes.stairs(heights, edges, fill=True, color=SKY, label=f"eigenvalues, n = {n:,}")
             axes.plot(x, density(sigma, x), color=RED, linewidth=1.2, label="predicted density")
             arrow = {"arrowstyle": "->", "color": GREY}
@@ -76,7 +73,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     comparisons = [
         Comparison(
             f"λ₁ at β = {row.beta:g}, {row.algorithm}",
-            f"{row.top_eigenvalue_theory:.3f} (theorem)",
+            f"{row.top_eigenvalue_theory:.3f} ({context.basis(sigmas[row.algorithm])})",
             f"{row.top_eigenvalue:.3f}",
         )
         for row in digest.itertuples()

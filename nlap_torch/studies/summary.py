@@ -15,8 +15,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.theory.optimum import floor_for
-from nlap_torch.theory.threshold import beta_star
+from nlap_torch.theory.verdict import floor_on, standing
 from nlap_torch.training.picture import draw_sigma
 
 SIZE = (9, 3.4)
@@ -33,7 +32,8 @@ class Options(Settings):
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
     trained_n, trained_beta = context.trained_at or (100, 1.3)
-    n, beta, law = options.n or trained_n, options.beta or trained_beta, context.ensemble.law
+    rows_trained, *columns = np.atleast_1d(trained_n).tolist()
+    n, beta = options.n or rows_trained, options.beta or trained_beta
     large_n = options.large_n if options.large_n > n else 2 * n
     # As many trials as the larger size gets, if the training size is large itself.
     trials = min(options.trials, max(options.large_trials, options.trials * 200**2 // n**2))
@@ -44,12 +44,13 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     cases = list(dict.fromkeys(cases))
     context.expect(2 * sum(count for *_, count in cases))
     sigmas = {"direct": Zero(), "sigma": context.sigma}
-    thresholds = {name: beta_star(sigma, law) for name, sigma in sigmas.items()}
-    floor, rows = floor_for(context.sigma, law), []
+    thresholds = {name: context.threshold(sigma) for name, sigma in sigmas.items()}
+    floor, rows = floor_on(context.sigma, context.ensemble), []
     for size, strength, count in cases:
+        shape = (size, round(size * columns[0] / rows_trained)) if columns else size
         measure = partial(_top_values, context, list(sigmas.values()), strength)
         null, planted = (
-            context.simulate(measure, size, b, count, label=f"for {strength}")
+            context.simulate(measure, shape, b, count, label=f"for {strength}")
             for b in (0.0, strength)
         )
         for column, name in enumerate(sigmas):
@@ -65,7 +66,9 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     table = pd.DataFrame(rows)
     _draw(figure, table, context)
     bound = f"the floor is {floor:.4f}" if floor else "no floor is known at this depth for this η"
-    remark = f"β* = {thresholds['sigma']:.4f}. Plain PCA has 1, and {bound}."
+    basis = standing(context.sigma, context.ensemble)
+    plain = "1" if thresholds["direct"] < np.inf else "no threshold"
+    remark = f"β* = {thresholds['sigma']:.4f} ({basis}). Plain PCA has {plain}, and {bound}."
     comparisons = [Comparison("β* of σ = 0", "1", f"{thresholds['direct']:.4f}")]
     return Report(
         table, table[["n", "beta", "algorithm", "accuracy", "auc", "auc_se"]], [remark], comparisons

@@ -8,7 +8,9 @@ from pydantic import PositiveInt
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Table, Tanh, Zero
+from nlap_torch.sigma.parts import parts
 from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.measures import through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table
 from nlap_torch.theory.threshold import beta_star
 from nlap_torch.theory.tuning import tune
@@ -31,7 +33,9 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         )
         sigmas[f"optimum for {eta}"] = Table(*optimal_table(eta))
         context.bar.update()
-    sigmas["this σ"] = context.sigma
+    # A transform's gain is known for one η only, so σ is compared without it.
+    transformed = parts(context.sigma).transformed
+    sigmas["this σ"] = transformed.last if transformed else context.sigma
     table = pd.DataFrame(
         {
             "sigma": name,
@@ -48,8 +52,8 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     for name, sigma in list(sigmas.items())[1:]:
         curves.plot(
             x,
-            sigma.numpy(x) - sigma.numpy(np.zeros(1)),
-            "--" if "optimum" in name else ":" if sigma is context.sigma else "-",
+            through_origin(sigma, x),
+            "--" if "optimum" in name else ":" if name == "this σ" else "-",
             label=name,
         )
     curves.set(xlabel="degree x", ylabel="σ(x) − σ(0)")

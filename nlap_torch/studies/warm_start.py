@@ -11,9 +11,10 @@ from torch import Tensor
 from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import BLUE, RED
 from nlap_torch.schema import Settings
+from nlap_torch.sigma.parts import parts
 from nlap_torch.spectral import messages
+from nlap_torch.spectral.diagonal import degrees_of
 from nlap_torch.spectral.eigenpair import solve
-from nlap_torch.spectral.operator import Laplacian, multiply
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import share_found, standard_error
 
@@ -74,15 +75,21 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
 
 def _measure(context: Context, beta: float, steps: int, sample: Sample) -> list[Tensor]:
-    matrix = sample.matrix
-    product, diagonal = partial(multiply, matrix), context.diagonal(matrix, context.sigma, beta)
-    pair = solve(Laplacian(matrix, diagonal), context.solver)
+    operator, transformed = (
+        context.laplacian(sample.matrix, context.sigma, beta),
+        parts(context.sigma).transformed,
+    )
+    pair, product = solve(operator, context.solver), operator.matrix
+    shift = context.ensemble.shift
+    block = messages.Expected(
+        product.sides, [beta / shift], transformed.lift if transformed else shift
+    )
     columns = [pair.steps]
     for state in (
-        messages.cold_start(matrix.sum(-1), beta),
-        messages.warm_start(product, pair.vector, diagonal, beta),
+        messages.cold_start(degrees_of(product), block),
+        messages.warm_start(product, pair.vector, operator.diagonal, block),
     ):
         for _ in range(steps):
             columns.append(share_found(state.field, sample.signal))
-            state = messages.step(product, state, beta)
+            state = messages.step(product, state, block)
     return columns

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from nlap_torch.ensembles.laws import as_law
 from nlap_torch.errors import NlapError
 from nlap_torch.theory.quadrature import ORDER, Quadrature, gaussian, panels
+from nlap_torch.theory.state_evolution import split_layers
 
 _LOWEST = 1e-13
 _POINTS_PER_PASS = 256
@@ -26,7 +28,7 @@ def density(sigma: Any, x: Any) -> Any:
     points = np.asarray(x, dtype=float)
     if not np.isfinite(points).all():
         raise NlapError("x holds NaN or infinity. Give finite points.")
-    transform = _Transform(Quadrature(getattr(sigma, "last", sigma)))
+    transform = _Transform(Quadrature(split_layers(sigma, as_law("delta"))[0]))
     flat = points.ravel()
     parts = np.array_split(flat, len(flat) // _POINTS_PER_PASS + 1)
     return np.concatenate([_descend(transform, part) for part in parts]).reshape(points.shape)[()]

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 
 from nlap_torch.ensembles.laws import Law, as_law
 from nlap_torch.errors import NlapError
+from nlap_torch.theory.gain import best_gain
 from nlap_torch.theory.quadrature import gaussian
 from nlap_torch.theory.state_evolution import shifts
 from nlap_torch.theory.threshold import increasing_root
@@ -20,15 +21,22 @@ from nlap_torch.theory.threshold import increasing_root
 _GRID = np.linspace(-12, 24, 1153)
 
 
-def beta_star_floor(eta: Any = "delta", depth: int = 1) -> float:
+def beta_star_floor(
+    eta: Any = "delta", depth: int = 1, *, transform: bool = False, noise: Any = "gaussian"
+) -> float:
     """The β* that no σ goes below: the root of β²·E[y²y′²·exp(c²yy′)] = m₂², with c = β·m₁/m₂.
 
-    Depth 0 is plain PCA. Past depth 1 the value is a prediction, for ideal layers and η = δ₁.
+    Depth 0 is plain PCA. Past depth 1 the value is a prediction, for ideal layers and η = δ₁. So it is
+    with the best `transform` of the entries for a `noise`.
 
     >>> round(beta_star_floor(), 7), round(beta_star_floor(depth=3), 5)
     (0.7530892, 0.65714)
     """
     law = as_law(eta)
+    if transform:
+        if len(law.atoms) > 1:
+            raise NlapError("A transform's gain is known for eta='delta' only.")
+        return beta_star_floor(law, depth) / best_gain(noise)
     if depth < 0 or (depth > 1 and len(law.atoms) > 1):
         raise NlapError("depth must be 0 or more, and past 1 it needs eta='delta'.")
     if depth != 1:
@@ -40,12 +48,6 @@ def beta_star_floor(eta: Any = "delta", depth: int = 1) -> float:
     logs = np.log(law.weights[weighted] * atoms**2 / law.m2)
     pairs, products = logs[:, None] + logs, np.outer(atoms, atoms) * (law.m1 / law.m2) ** 2
     return increasing_root(lambda beta: 2 * math.log(beta) + logsumexp(pairs + beta**2 * products))
-
-
-def floor_for(sigma: Any, law: Law) -> float | None:
-    """The floor at this σ's depth, where one is known."""
-    depth = getattr(sigma, "depth", 1)
-    return beta_star_floor(law, depth) if depth == 1 or len(law.atoms) == 1 else None
 
 
 def optimal_table(

@@ -7,6 +7,8 @@ import numpy as np
 
 from nlap_torch.ensembles.laws import as_law
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.parts import parts
+from nlap_torch.theory.gain import strength_factor
 from nlap_torch.theory.quadrature import Quadrature, solve_offset
 from nlap_torch.theory.state_evolution import split_layers
 
@@ -20,17 +22,24 @@ class Prediction:
     overlap_squared: Any
 
 
-def bulk_edge(sigma: Any) -> float:
+def bulk_edge(sigma: Any, shape: tuple[int, int] | None = None) -> float:
     """Right edge of the null spectrum, θ* + E[1/(θ* − σ(g))].
+
+    For a rectangular matrix, give its `shape`. That case is a prediction.
 
     >>> round(bulk_edge(lambda x: 0), 6)
     2.0
     """
-    return _edge(Quadrature(getattr(sigma, "last", sigma)))
+    sides = parts(sigma).sides
+    if shape is None:
+        return _edge(Quadrature(split_layers(sigma, as_law("delta"))[0]))
+    rows, columns = Quadrature(sides[0]).rule(), Quadrature(sides[-1])
+    mean = float(rows.null @ rows.edge_resolvent)
+    return columns.curve.sup + columns.rule().edge_offset + (shape[0] / shape[1]) ** 0.5 * mean
 
 
-def predict(sigma: Any, beta: Any, eta: Any = "delta") -> Prediction:
-    """What the paper's main theorem gives at each β.
+def predict(sigma: Any, beta: Any, eta: Any = "delta", *, noise: Any = None) -> Prediction:
+    """What the paper's main theorem gives at each β. A transform multiplies β by its gain.
 
     >>> bbp = predict(lambda x: 0, [0.5, 2.0])
     >>> bbp.eigenvalue.round(6).tolist(), bbp.overlap_squared.round(6).tolist()
@@ -38,7 +47,7 @@ def predict(sigma: Any, beta: Any, eta: Any = "delta") -> Prediction:
     """
     law, betas = as_law(eta), strengths(beta)
     last, shift = split_layers(sigma, law)
-    quadrature = Quadrature(last)
+    quadrature, betas = Quadrature(last), betas * strength_factor(sigma, law, noise)
     sup, edge = quadrature.curve.sup, _edge(quadrature)
     table = np.empty((3, betas.size))
     for column, strength in enumerate(betas.ravel().tolist()):

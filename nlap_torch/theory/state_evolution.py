@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.ensembles.laws import MAX_SHIFT, Law
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.parts import parts
 
 
 def shifts(beta: float, gains: Sequence[float], law: Law) -> list[float]:
@@ -28,6 +30,10 @@ def shifts(beta: float, gains: Sequence[float], law: Law) -> list[float]:
 
 def split_layers(sigma: Any, law: Law) -> tuple[Any, Callable[[float], float]]:
     """The entrywise part of a σ of any depth, and the shift that reaches it at each β."""
-    deep = hasattr(sigma, "log_gains")
-    gains = [math.exp(value) for value in sigma.log_gains.tolist()] if deep else []
-    return sigma.last if deep else sigma, lambda beta: shifts(beta, gains, law)[-1]
+    _, deep, sides = parts(sigma)
+    if len(sides) == 2:
+        raise NlapError(
+            "This σ has two sides. Use nl.beta_star or nl.threshold_curve, or one side."
+        )
+    gains = [math.exp(value) for value in deep.log_gains.tolist()] if deep else []
+    return sides[0], lambda beta: shifts(beta, gains, law)[-1]

@@ -9,26 +9,37 @@ import numpy as np
 from scipy.optimize import brentq
 
 from nlap_torch.ensembles.laws import Law, as_law
-from nlap_torch.errors import NumericalWarning
+from nlap_torch.errors import AssumptionError, NumericalWarning
+from nlap_torch.sigma.parts import parts
+from nlap_torch.theory.gain import strength_factor
 from nlap_torch.theory.quadrature import AT_SUP, Quadrature, gaussian
 from nlap_torch.theory.state_evolution import split_layers
+from nlap_torch.theory.two_mode import along_ray
 
 _FAR_RIGHT = 1e6
 
 
-def beta_star(sigma: Any, eta: Any = "delta") -> float:
+def beta_star(sigma: Any, eta: Any = "delta", *, noise: Any = None) -> float:
     """The signal strength at which the top eigenvalue leaves the bulk.
 
     θ* solves E[1/(θ* − σ(g))²] = 1, and then β* solves β·E[y²/(θ* − σ(β·y·m₁/m₂ + g))] = m₂.
     σ is a module or any function; η is "delta", "half_normal", {value: probability}, a SciPy
-    distribution or a sample. For a deep σ the value is a prediction by state evolution.
+    distribution or a sample. For a deep σ the value is a prediction by state evolution. So it is
+    after a transform, under the `noise` that σ was made for unless another is given, and for a σ
+    with two sides, where both sides of the block shift alike.
 
     >>> round(beta_star(lambda x: 1.71 * np.tanh(0.584 * x)), 4)
     0.755
     """
     law = as_law(eta)
+    _, deep, sides = parts(sigma)
+    if len(sides) == 2:
+        if len(law.atoms) > 1:
+            raise AssumptionError("With two sides the theory is for η = δ₁ only.")
+        return along_ray(sigma, 1.0, noise)
     last, shift = split_layers(sigma, law)
-    return _solve(Quadrature(last), law, None if last is sigma else shift)
+    factor = strength_factor(sigma, law, noise)
+    return _solve(Quadrature(last), law, shift if deep else None) / factor
 
 
 def _solve(

@@ -1,1 +1,1 @@
-"""Every way of obtaining a σ, and the run folder that records it."""
+"""The LightningModule, its data and its callbacks. They take objects, and know no settings."""

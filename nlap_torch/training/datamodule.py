@@ -1,74 +1,120 @@
 """The LightningDataModule."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningDataModule
 
+from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError
-from nlap_torch.training.batches import TRAIN, VALIDATION, Batch, Fixed, Fresh, Place, Source
-from nlap_torch.training.settings import RunSettings
-from nlap_torch.training.user_data import Arrays, UserData
-
-
-def open_source(settings: RunSettings, dataset: Any, place: Place) -> Source:
-    """The run's data, checked but not yet generated."""
-    data = settings.data
-    if dataset is None and not data.path:
-        kind = Fresh if data.fresh else Fixed
-        synthetic = kind(data, settings.ensemble.build(), settings.seed, place)
-        synthetic.check_memory()
-        return synthetic
-    dataset = Arrays(str(data.path), data.labels) if dataset is None else dataset
-    source = UserData(data, dataset, settings.seed, place)
-    if settings.objective == "recovery" and not source.has_signals:
-        raise NlapError("objective=recovery needs each matrix's signal. Add `signals` (N, n).")
-    return source
+from nlap_torch.training.batch import Batch
+from nlap_torch.training.sources import TEST, TRAIN, VALIDATION, Fixed, Fresh, Place, Plan, Source
+from nlap_torch.training.user_data import UserData
 
 
 class MatrixData(LightningDataModule):
-    """Labelled matrices, synthetic or the user's.
+    """Noise and planted matrices from an `Ensemble`, or any Dataset of (matrix, label[, signal]).
 
-    A loader yields only (split, step). The batch is made on the device when Lightning asks to
-    move it there, so no worker process, copy or saved random state is involved.
+    An ensemble gives `samples` matrices of size `n`, or n × `columns`, of which about half hold a
+    signal of strength `beta`. They are drawn on the training device: once, or with `fresh` at
+    every step. A Dataset is brought to the scale of the theory unless `standardize` is off.
+    `batch_size` is for each process. A batch depends only on the seed, the epoch and the step.
+
+    >>> matrix, label, signal = next(iter(MatrixData(n=25, samples=40).train_dataloader()))
+    >>> tuple(matrix.shape), tuple(label.shape)
+    ((30, 25, 25), (30,))
     """
 
-    source: Source
-
-    def __init__(self, settings: RunSettings, dataset: Any = None) -> None:
+    def __init__(
+        self,
+        source: Any = None,
+        n: int | None = None,
+        beta: float | None = None,
+        samples: int | None = None,
+        *,
+        columns: int | None = None,
+        split: Sequence[float] = (0.75, 0.05, 0.2),
+        batch_size: int | None = None,
+        fresh: bool = False,
+        standardize: bool = True,
+        seed: int = 0,
+    ) -> None:
         super().__init__()
-        self.settings, self.dataset = settings, dataset
+        self.origin = PlantedSubmatrix() if source is None else source
+        self.plan, self.fresh = Plan(split, batch_size, seed), fresh
+        if isinstance(self.origin, type):
+            raise NlapError(f"Give an instance, as in {self.origin.__name__}(), and not the class.")
+        if isinstance(self.origin, Ensemble) and not standardize:
+            raise NlapError(
+                "standardize is for a Dataset. An ensemble has the right scale already."
+            )
+        if not isinstance(self.origin, Ensemble) and (fresh or n or beta or samples or columns):
+            raise NlapError("A Dataset has its own n, beta, samples and columns. Leave those out.")
+        n = 100 if n is None else n
+        self.size = n if columns is None else (n, columns)
+        self.beta, self.samples = (
+            1.3 if beta is None else beta,
+            24_000 if samples is None else samples,
+        )
+        self._source: Source | None = None
+        self._scaling = None if standardize else (0.0, 1.0)
+        self.open(Place(torch.device("cpu")), check_memory=False)
 
-    def setup(self, stage: str) -> None:
-        trainer = self.trainer
-        assert trainer is not None
-        dtype = torch.float64 if trainer.precision == "64-true" else torch.float32
-        place = Place(trainer.strategy.root_device, dtype, trainer.global_rank, trainer.world_size)
-        self.source = open_source(self.settings, self.dataset, place)
+    def open(self, place: Place, check_memory: bool = True) -> Source:
+        """The data as one process sees it, checked but not yet generated."""
+        if not isinstance(self.origin, Ensemble):
+            own = UserData(self.plan, self.origin, place, self._scaling)
+            self._scaling = own.scaling
+            return own
+        kind = Fresh if self.fresh else Fixed
+        source = kind(self.plan, self.origin, self.size, self.beta, self.samples, place)
+        if check_memory:
+            source.check_memory()
+        return source
 
-    def train_dataloader(self) -> "_Tickets":
-        return _Tickets(TRAIN, self.source.steps(TRAIN))
+    @property
+    def source(self) -> Source:
+        """Where the batches come from: on the Trainer's device if there is one, else the CPU."""
+        place = Place(torch.device("cpu"))
+        if trainer := self.trainer:
+            dtype = torch.float64 if trainer.precision == "64-true" else torch.float32
+            place = Place(
+                trainer.strategy.root_device, dtype, trainer.global_rank, trainer.world_size
+            )
+        if self._source is None or self._source.place != place:
+            self._source = self.open(place)
+        return self._source
 
-    def val_dataloader(self) -> "_Tickets":
-        return _Tickets(VALIDATION, self.source.steps(VALIDATION))
+    def teardown(self, stage: str) -> None:
+        """Let the matrices go. The same ones can be drawn again."""
+        self._source = None
 
-    def transfer_batch_to_device(
-        self, batch: Any, device: torch.device, dataloader_idx: int
-    ) -> Batch:
-        assert self.trainer is not None
-        split, step = batch
-        return self.source.batch(split, self.trainer.current_epoch, step)
+    def train_dataloader(self) -> "Loader":
+        return Loader(self, TRAIN)
+
+    def val_dataloader(self) -> "Loader":
+        return Loader(self, VALIDATION)
+
+    def test_dataloader(self) -> "Loader":
+        return Loader(self, TEST)
+
+    def predict_dataloader(self) -> "Loader":
+        return Loader(self, TEST)
 
 
-class _Tickets:
-    """Not a list, which Lightning would take for a list of loaders."""
+class Loader:
+    """One split's batches. It needs no worker process, copy or saved random state."""
 
-    def __init__(self, split: int, steps: int) -> None:
-        self.split, self.steps = split, steps
+    def __init__(self, data: MatrixData, split: int) -> None:
+        self.data, self.split, self.passes = data, split, 0
 
     def __len__(self) -> int:
-        return self.steps
+        return self.data.source.steps(self.split)
 
-    def __iter__(self) -> Iterator[tuple[int, int]]:
-        return ((self.split, step) for step in range(self.steps))
+    def __iter__(self) -> Iterator[Batch]:
+        epoch = self.data.trainer.current_epoch if self.data.trainer else self.passes
+        self.passes += 1
+        source = self.data.source
+        for step in range(len(self)):
+            yield source.batch(self.split, epoch, step)

@@ -1,27 +1,27 @@
 """An MLP evaluated on a grid and interpolated. σ has one variable, so few points serve a batch.
 
 In torch that is some eighty tiny operations a step, which on a CPU cost as much as the eigenvalues.
-So the CPU has the same computation, and its derivative, compiled.
+So the CPU has the same computation, and its derivative, in NumPy and two small kernels.
 """
 
-import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from nlap_torch.jit import kernel
 from nlap_torch.sigma.base import lookup
 from nlap_torch.sigma.mlp import MLP
+from nlap_torch.spectral.derivative import is_transformed
 
 
 def on_grid(mlp: MLP, points: int, x: Tensor, quantiles: Tensor) -> tuple[Tensor, Tensor]:
     """σ(x) and σ(quantiles), from a grid that spans the quantiles, and constant outside it."""
-    if not x.is_cpu:
+    if not x.is_cpu or is_transformed():
         return on_grid_in_torch(mlp, points, x, quantiles)
-    return _Compiled.apply(mlp.flat, x, quantiles, mlp, points)
+    return _Compiled.apply(mlp.flat, x, quantiles.to(x.dtype), mlp, points)
 
 
 def on_grid_in_torch(mlp: MLP, points: int, x: Tensor, quantiles: Tensor) -> tuple[Tensor, Tensor]:
@@ -42,6 +42,7 @@ class _Compiled(torch.autograd.Function):
         ctx: Any, flat: Tensor, x: Tensor, quantiles: Tensor, mlp: MLP, points: int
     ) -> tuple[Tensor, Tensor]:
         ctx.save_for_backward(flat, x, quantiles)
+        ctx.mlp, ctx.points = mlp, points
         ctx.network = _numbers(flat).astype(float, copy=False), mlp.sizes, mlp.activation == "relu"
         ctx.ends = tuple(_numbers(quantiles)[[0, -1]].tolist())
         ctx.layers = _forward(*ctx.network, *ctx.ends, points)
@@ -51,71 +52,65 @@ class _Compiled(torch.autograd.Function):
         return outputs
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         flat, x, quantiles = ctx.saved_tensors
+        if torch.is_grad_enabled():  # A higher derivative is wanted, which torch's version has.
+            wanted = [t for t in (flat, x) if t.requires_grad]
+            outputs = on_grid_in_torch(ctx.mlp, ctx.points, x, quantiles)
+            found = iter(torch.autograd.grad(outputs, wanted, grads, create_graph=True))
+            return *(next(found) if t.requires_grad else None for t in (flat, x)), None, None, None
         values, by_value = ctx.layers[-1, 0], np.zeros(ctx.layers.shape[-1])
-        by_input = [
-            _spread(values, *ctx.ends, _numbers(at), _numbers(grad), by_value)
-            for at, grad in zip((x, quantiles), grads, strict=True)
-        ]
+        by_input = [np.empty_like(_numbers(grad)) for grad in grads]
+        for at, grad, by_x in zip((x, quantiles), grads, by_input, strict=True):
+            _spread(values, *ctx.ends, _numbers(at), _numbers(grad), by_value, by_x)
         by_weight = torch.from_numpy(_backward(*ctx.network, ctx.layers, by_value)).to(flat.dtype)
-        by_x = torch.from_numpy(by_input[0]).view(x.shape) if ctx.needs_input_grad[1] else None
-        return by_weight, by_x, None, None, None
+        by_degree = torch.from_numpy(by_input[0]).view(x.shape) if ctx.needs_input_grad[1] else None
+        return by_weight, by_degree, None, None, None
 
 
 def _numbers(tensor: Tensor) -> np.ndarray:
     return tensor.detach().numpy().ravel()
 
 
-@kernel()
 def _forward(
     flat: np.ndarray, sizes: np.ndarray, relu: bool, low: float, high: float, points: int
 ) -> np.ndarray:
     """Every layer's activations, as (layer, channel, point)."""
-    layers, at = np.zeros((len(sizes), sizes.max(), points)), 0
+    layers = np.zeros((len(sizes), sizes.max(), points))
     layers[0, 0] = np.linspace(low, high, points)
-    for depth in range(len(sizes) - 1):
-        inputs, outputs = sizes[depth], sizes[depth + 1]
-        for row in range(outputs):
-            out = layers[depth + 1, row]
-            out[:] = flat[at + outputs * inputs + row]
-            for column in range(inputs):
-                weight = flat[at + row * inputs + column]
-                for point in range(points):
-                    out[point] += weight * layers[depth, column, point]
-            for point in range(points if depth < len(sizes) - 2 else 0):
-                z = out[point]
-                out[point] = z * (z > 0) if relu else 1 - 2 / (math.exp(2 * z) + 1)
-        at += outputs * (inputs + 1)
+    weights = _weights(flat, sizes)
+    for depth, (weight, bias) in enumerate(weights):
+        out = weight @ layers[depth, : weight.shape[1]] + bias[:, None]
+        if depth < len(weights) - 1:
+            out = np.maximum(out, 0) if relu else np.tanh(out)
+        layers[depth + 1, : len(out)] = out
     return layers
 
 
-@kernel()
+def _weights(flat: np.ndarray, sizes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Views of each layer's matrix and bias."""
+    found, at = [], 0
+    for inputs, outputs in pairwise(sizes.tolist()):
+        end = at + inputs * outputs
+        found.append((flat[at:end].reshape(outputs, inputs), flat[end : end + outputs]))
+        at = end + outputs
+    return found
+
+
 def _backward(
     flat: np.ndarray, sizes: np.ndarray, relu: bool, layers: np.ndarray, by_value: np.ndarray
 ) -> np.ndarray:
-    gradient, deltas, at = np.empty_like(flat), np.zeros_like(layers), len(flat)
-    deltas[-1, 0] = by_value
-    for depth in range(len(sizes) - 2, -1, -1):
-        inputs, outputs = sizes[depth], sizes[depth + 1]
-        at -= outputs * (inputs + 1)
-        for row in range(outputs):
-            gradient[at + outputs * inputs + row] = deltas[depth + 1, row].sum()
-        for column in range(inputs):
-            source, delta = layers[depth, column], deltas[depth, column]
-            for row in range(outputs):
-                weight, total = flat[at + row * inputs + column], 0.0
-                for point in range(len(source)):
-                    total += deltas[depth + 1, row, point] * source[point]
-                    delta[point] += deltas[depth + 1, row, point] * weight
-                gradient[at + row * inputs + column] = total
-            for point in range(len(source)):
-                delta[point] *= (source[point] > 0) if relu else 1 - source[point] ** 2
+    gradient, delta = np.empty_like(flat), by_value[None]
+    slopes = layers > 0 if relu else 1 - layers * layers
+    steps = zip(_weights(flat, sizes), _weights(gradient, sizes), layers, slopes, strict=False)
+    for (weight, _), (by_weight, by_bias), source, slope in reversed(list(steps)):
+        np.dot(delta, source[: weight.shape[1]].T, out=by_weight)
+        np.add.reduce(delta, 1, out=by_bias)
+        delta = weight.T @ delta * slope[: weight.shape[1]]
     return gradient
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _locate(position: float, cells: int) -> tuple[int, float]:
     """A cell of the grid and how far along it. NaN stays NaN, in a valid cell."""
     cell = int(min(position, cells - 1)) if position > 0 else 0
@@ -123,7 +118,7 @@ def _locate(position: float, cells: int) -> tuple[int, float]:
     return cell, 0.0 if along < 0 else 1.0 if along > 1 else along
 
 
-@kernel()
+@kernel(allocates=False)
 def _interpolate(
     values: np.ndarray, low: float, high: float, x: np.ndarray, out: np.ndarray
 ) -> None:
@@ -133,7 +128,7 @@ def _interpolate(
         out[i] = values[cell] + along * (values[cell + 1] - values[cell])
 
 
-@kernel()
+@kernel(allocates=False)
 def _spread(
     values: np.ndarray,
     low: float,
@@ -141,12 +136,12 @@ def _spread(
     x: np.ndarray,
     grad: np.ndarray,
     by_value: np.ndarray,
-) -> np.ndarray:
-    """Add the gradient in the grid's values to `by_value`, and return the one in x."""
-    rate, by_x = (len(values) - 1) / (high - low), np.empty_like(grad)
+    by_x: np.ndarray,
+) -> None:
+    """Add the gradient in the grid's values to `by_value`, and write the one in x."""
+    rate = (len(values) - 1) / (high - low)
     for i in range(len(x)):
         cell, along = _locate((x[i] - low) * rate, len(values) - 1)
         by_value[cell] += (1 - along) * grad[i]
         by_value[cell + 1] += along * grad[i]
         by_x[i] = (low <= x[i] <= high) * grad[i] * rate * (values[cell + 1] - values[cell])
-    return by_x

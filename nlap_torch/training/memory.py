@@ -14,7 +14,9 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 def available_bytes(device: torch.device) -> int:
     """Free memory on the device, within a container's limit if there is one."""
     if device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[0]
+        # The driver counts the blocks that torch has cached as used, but torch can reuse them.
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
     free = psutil.virtual_memory().available
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):

@@ -1,13 +1,15 @@
 """What the user sees of a training run: a progress bar and TensorBoard."""
 
+import math
 from typing import Any
 
 from lightning.pytorch import Trainer
-from lightning.pytorch.callbacks import Checkpoint, ProgressBar
+from lightning.pytorch.callbacks import Callback, ProgressBar
+from lightning.pytorch.loggers import TensorBoardLogger
 from tqdm import tqdm
 
 from nlap_torch.figures import styled
-from nlap_torch.training.picture import draw_sigma
+from nlap_torch.training.picture import draw_run, picture_size
 
 _PICTURES_PER_RUN = 8
 
@@ -27,9 +29,10 @@ class EpochBar(ProgressBar):
         self._enabled = True
 
     def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        steps = trainer.estimated_stepping_batches
         self._bar = tqdm(
             desc="Training",
-            total=trainer.estimated_stepping_batches * trainer.accumulate_grad_batches,
+            total=steps * trainer.accumulate_grad_batches if 0 < steps < math.inf else None,
             initial=trainer.global_step * trainer.accumulate_grad_batches,
             unit="step",
             mininterval=0.5,
@@ -41,7 +44,9 @@ class EpochBar(ProgressBar):
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
         names = {"val/loss": "loss", "val/accuracy": "accuracy", "beta_star": "β*"}
-        shown = [f"{names[k]} {v:.4f}" for k, v in pl_module.metrics.items() if k in names]
+        shown = [
+            f"{names[k]} {v:.4f}" for k, v in trainer.progress_bar_metrics.items() if k in names
+        ]
         self._bar.set_postfix_str(", ".join([f"epoch {trainer.current_epoch + 1}", *shown]), False)
 
     def on_train_end(self, *args: Any) -> None:
@@ -52,27 +57,28 @@ class EpochBar(ProgressBar):
             self._bar.close()
 
 
-class Board(Checkpoint):
-    """Scalars each epoch; σ's curve and λ₁'s histograms a few times a run.
-
-    Only callbacks of this base class run after the module has ended its epoch.
-    """
+class Pictures(Callback):
+    """σ's curve and λ₁'s histograms in TensorBoard, a few times a run."""
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if not trainer.is_global_zero or trainer.logger is None:
+        done, epochs = trainer.current_epoch + 1, max(trainer.max_epochs or 1, 1)
+        last = done == epochs or trainer.should_stop or trainer.global_step == trainer.max_steps
+        if done > 1 and not last and done % max(epochs // _PICTURES_PER_RUN, 10):
             return
-        done, epochs = trainer.current_epoch + 1, trainer.max_epochs or 1
-        trainer.logger.log_metrics(pl_module.metrics, step=done)
-        if done > 1 and done < epochs and done % max(epochs // _PICTURES_PER_RUN, 10):
-            return
-        writer, model = trainer.logger.experiment, pl_module.model  # type: ignore[attr-defined]
-        label, eigenvalue = pl_module.validation_rows.T[:2]
-        for name, value in (("null", 0), ("planted", 1)):
-            if (label == value).any():
-                writer.add_histogram(
-                    f"eigenvalue/{name}", eigenvalue[label == value], done, bins="auto"
-                )
-        with styled(5, 3.4, layout=None) as figure:  # Laying it out would take a whole epoch.
-            figure.subplots_adjust(left=0.12, bottom=0.13, right=0.97, top=0.97)
-            draw_sigma(figure.add_subplot(), model.sigma, model.monotone_sigma(), pl_module.law)
-            writer.add_figure("sigma", figure, done, close=False)
+        for logger in trainer.loggers if trainer.is_global_zero else ():
+            if isinstance(logger, TensorBoardLogger):
+                _draw(logger.experiment, pl_module, trainer.global_step)
+
+
+def _draw(writer: Any, learner: Any, step: int) -> None:
+    label, eigenvalue = learner.validation_rows.T[:2]
+    for name, value in (("null", 0), ("planted", 1)):
+        if (label == value).any():
+            writer.add_histogram(
+                f"eigenvalue/{name}", eigenvalue[label == value], step, bins="auto"
+            )
+    width, height = picture_size(learner.sigma)
+    with styled(width, height, layout=None) as figure:  # Laying it out would take a whole epoch.
+        figure.subplots_adjust(left=0.6 / width, bottom=0.13, right=0.97, top=0.97)
+        draw_run(figure, learner.sigma, learner.monotone_sigma(), learner.problem)
+        writer.add_figure("sigma", figure, step, close=False)

@@ -13,10 +13,10 @@ import torch
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.arrays import npy_header
-from nlap_torch.spectral.checks import check_matrix
-from nlap_torch.training.batches import TEST, TRAIN, Batch, Place, Source
+from nlap_torch.spectral.checks import check_values
+from nlap_torch.training.batch import Batch
 from nlap_torch.training.memory import require_memory
-from nlap_torch.training.settings import DataSettings
+from nlap_torch.training.sources import TEST, TRAIN, Place, Plan, Source
 
 _SPLIT = 104
 _SCALE_FROM = 256
@@ -38,8 +38,8 @@ class Arrays:
             arrays[name] for name in ("matrices", "labels", "signals") if name in arrays
         ]
         shapes = [column.shape for column in self.columns]
-        count, n = (*shapes[0], 0, 0)[:2]
-        if shapes != [(count, n, n), (count,), (count, n)][: len(shapes)]:
+        count, m, n = (*shapes[0], 0, 0, 0)[:3]
+        if shapes != [(count, m, n), (count,), (count, n if m == n else m + n)][: len(shapes)]:
             raise NlapError(
                 f"{path}: matrices, labels and the optional signals must have shapes (N, n, n), "
                 f"(N,) and (N, n); got {shapes}."
@@ -91,47 +91,53 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np
 def dataset_fingerprint(dataset: Any) -> int:
     """Enough of a Dataset to notice that a run is being resumed on another."""
     try:
-        ends = [torch.as_tensor(dataset[item][0]).double() for item in (0, len(dataset) - 1)]
+        ends = [_on_host(dataset[item][0]).astype(float) for item in (0, len(dataset) - 1)]
     except (TypeError, ValueError, LookupError, NotImplementedError) as error:
         raise NlapError(
             f"The Dataset needs a length, and items (matrix, label) by index: {error}"
         ) from error
-    return zlib.crc32(b"".join(end.detach().cpu().numpy().tobytes() for end in ends), len(dataset))
+    return zlib.crc32(b"".join(end.tobytes() for end in ends), len(dataset))
 
 
 class UserData(Source):
-    """Batches gathered from a data set on the host, standardised, and moved to the device."""
+    """Batches gathered, standardised and checked on the host, and then moved to the device.
 
-    def __init__(self, settings: DataSettings, dataset: Any, seed: int, place: Place) -> None:
-        self.n = len(dataset[0][0])
-        super().__init__(settings, len(dataset), self.n, seed, place)
-        shuffled = generator((_SPLIT, seed)).permutation(len(dataset))
+    Without a `scaling`, one centre and scale are taken from the noise among the training matrices.
+    """
+
+    def __init__(
+        self, plan: Plan, dataset: Any, place: Place, scaling: tuple[float, float] | None
+    ) -> None:
+        dataset_fingerprint(dataset)
+        shape = tuple(_on_host(dataset[0][0]).shape)
+        if len(shape) != 2:
+            raise NlapError(f"Each item must start with a matrix; got shape {shape}.")
+        super().__init__(plan, len(dataset), shape[:1] if shape[0] == shape[1] else shape, place)
+        shuffled = generator((_SPLIT, plan.seed)).permutation(len(dataset))
         self.dataset, self.members = dataset, np.split(shuffled, np.cumsum(self.totals[:2]))
-        self.centre, self.scale = 0.0, 1.0
-        first = self._gather(self.members[TRAIN][:1])
-        self.has_signals = first.signal is not None
-        if settings.standardize:
-            self._fit_scale()
+        self.scaling = scaling or (0.0, 1.0)
+        self.has_signals = len(self._on_host(self.members[TRAIN][:1])) > 2
+        self.scaling = scaling or self._fit_scaling()
 
-    def _fit_scale(self) -> None:
-        """One centre and scale for all matrices, from the noise among the training ones."""
+    def _fit_scaling(self) -> tuple[float, float]:
         moments = []
-        off_diagonal = ~torch.eye(self.n, dtype=torch.bool)
+        counted = ~np.eye(self.sides[0], dtype=bool) if len(self.sides) == 1 else slice(None)
         for item in self.members[TRAIN]:
             matrix, label = self.dataset[int(item)][:2]
             if label == 0:
-                self._gather(np.array([item]))
-                entries = torch.as_tensor(matrix).cpu().double()[off_diagonal]
-                moments.append((entries.mean().item(), entries.var(correction=0).item()))
+                self._on_host(np.array([item]))
+                entries = _on_host(matrix).astype(float)[counted]
+                moments.append((entries.mean(), entries.var()))
             if len(moments) == _SCALE_FROM:
                 break
         means, variances = np.array(moments or [(0.0, 0.0)]).T
-        self.centre, self.scale = means.mean(), math.sqrt(self.n * (variances.mean() + means.var()))
-        if not self.scale > 0:
+        scale = math.sqrt(math.sqrt(self.cells) * (variances.mean() + means.var()))
+        if not scale > 0:
             raise NlapError(
                 "The training split has no varying matrix with label 0 to take a scale from. "
                 "Add some, or scale the matrices yourself and set data.standardize=false."
             )
+        return float(means.mean()), scale
 
     def batch(self, split: int, epoch: int, step: int) -> Batch:
         members = self.members[split]
@@ -139,28 +145,45 @@ class UserData(Source):
             members = members[self.order(epoch, len(members))]
         if split != TEST:
             members = members[self.place.rank :: self.place.world]
-        return self._gather(members[self.rows(split, step)])
+        columns = self._on_host(members[self.rows(split, step)])
+        matrix, label, *signal = (torch.from_numpy(c).to(self.place.device) for c in columns)
+        return Batch(self.kind(matrix), label, *signal)
 
-    def _gather(self, items: np.ndarray) -> Batch:
+    def _on_host(self, items: np.ndarray) -> list[np.ndarray]:
+        dtype = f"f{self.place.dtype.itemsize}"
         try:
             rows = zip(*(self.dataset[int(item)] for item in items), strict=True)
-            matrix, label, *signal = (
-                torch.stack([torch.as_tensor(x) for x in row]) for row in rows
-            )
+            matrix, label, *signal = (np.stack([_on_host(x) for x in row]) for row in rows)
+            # Centre before rounding to 32 bits, or a large offset would take the digits with it.
+            matrix = matrix if matrix.dtype == np.float64 else matrix.astype(dtype, copy=False)
+            matrix = ((matrix - self.scaling[0]) / self.scaling[1]).astype(dtype, copy=False)
+            matrix = matrix.reshape(len(items), self.sides[0], self.sides[-1])
+            label = label.reshape(len(items)).astype(dtype)
+            signal = [x.reshape(len(items), sum(self.sides)).astype(dtype) for x in signal[:1]]
         except (TypeError, ValueError, RuntimeError) as error:
             raise NlapError(
                 "Each item must be (matrix, label) or (matrix, label, signal), all of one "
                 f"size: {error}"
             ) from error
-        # Centre before rounding to 32 bits, or a large offset would take the digits with it.
-        wide = matrix if matrix.dtype == torch.float64 else matrix.to(self.place.dtype)
-        matrix = ((wide - self.centre) / self.scale).to(self.place.device, self.place.dtype)
-        for item, one, mark in zip(items, matrix, label.flatten().tolist(), strict=False):
-            try:
-                check_matrix(one)
-            except NlapError as error:
-                raise NlapError(f"Matrix {item} of the data: {error}") from error
-            if mark not in (0, 1):
-                raise NlapError(f"Matrix {item} of the data has label {mark}. Use 0 or 1.")
-        unit = torch.nn.functional.normalize(signal[0].to(matrix), dim=-1) if signal else None
-        return Batch(matrix, None, matrix.sum(-1), label.flatten().to(matrix), unit)
+        for item in items[~np.isin(label, (0, 1))][:1]:
+            raise NlapError(
+                f"Matrix {item} of the data has label {self.dataset[item][1]}. Use 0 or 1."
+            )
+        self._check(matrix, items)
+        sizes = [np.linalg.norm(x, axis=-1, keepdims=True).clip(1e-12) for x in signal]
+        return [matrix, label, *(x / size for x, size in zip(signal, sizes, strict=True))]
+
+    def _check(self, matrices: np.ndarray, items: np.ndarray) -> None:
+        """All at once, and one by one only to name the culprit."""
+        try:
+            check_values(self.kind(torch.from_numpy(matrices)))
+        except NlapError as error:
+            for place in range(len(items) if len(items) > 1 else 0):
+                self._check(matrices[place : place + 1], items[place : place + 1])
+            raise NlapError(f"Matrix {items[0]} of the data: {error}") from error
+
+
+def _on_host(value: Any) -> np.ndarray:
+    if isinstance(value, torch.Tensor):
+        return (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
+    return np.asarray(value)

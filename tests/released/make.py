@@ -102,7 +102,9 @@ def surface():
             names[name] = parameters(getattr(nl, name))
     conf = launch.config_folder()
     configs = {
-        str(path.relative_to(conf)): sorted(launch._keys(OmegaConf.to_container(OmegaConf.load(path))))
+        str(path.relative_to(conf)): sorted(
+            launch._keys(OmegaConf.to_container(OmegaConf.load(path)))
+        )
         for path in sorted(conf.rglob("*.yaml"))
     }
     flags = {

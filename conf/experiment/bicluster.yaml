@@ -1,0 +1,10 @@
+# @package _global_
+# A sigma for the rows, one for the columns and a transform, on rectangular matrices.
+defaults:
+  - transform
+  - override /ensemble: bicluster
+  - _self_
+
+data:
+  n: 1200
+  columns: 300

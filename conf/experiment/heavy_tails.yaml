@@ -1,0 +1,10 @@
+# @package _global_
+# The same under Student's t with 3 degrees of freedom, where plain eigenvectors are at chance.
+defaults:
+  - transform
+  - _self_
+
+ensemble:
+  noise: student
+data:
+  beta: 0.7

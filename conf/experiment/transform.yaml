@@ -1,0 +1,17 @@
+# @package _global_
+# Learn a transform of the entries with sigma. How far it must be bounded depends on n, so this
+# trains near the sizes that it is meant for.
+defaults:
+  - override /transform: learned
+  - override /sigma: tanh
+
+objective: recovery
+data:
+  n: 1000
+  beta: 0.85
+  samples: 1000
+  split: [0.8, 0.05, 0.15]
+  batch_size: 16
+  fresh: true
+trainer:
+  max_epochs: 6

@@ -1,0 +1,19 @@
+# @package _global_
+# An adaptive search for the MLP's optimizer. Needs the extra [optuna].
+defaults:
+  - override /hydra/sweeper: optuna
+
+metric: beta_star
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    direction: minimize
+    n_trials: 30
+    n_jobs: 1
+    max_failure_rate: 1.0
+    sampler:
+      seed: 0
+    params:
+      optimizer.lr: tag(log, interval(3e-4, 3e-2))
+      optimizer.weight_decay: interval(0.0, 4.0)
+      optimizer.readout_lr: tag(log, interval(3e-3, 1e-1))

@@ -1,0 +1,91 @@
+"""Operators whose every entry is stored: a symmetric matrix, or a rectangular one."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from nlap_torch.spectral.operator import Operator, by_side
+
+
+def multiply(matrix: Tensor, x: Tensor) -> Tensor:
+    """matrixᵀ·x for matrices (..., m, n) and vectors (..., m)."""
+    return (x.unsqueeze(-2) @ matrix).squeeze(-2)
+
+
+@dataclass(frozen=True)
+class Stored(Operator):
+    """`entries[index]`. An `index` lets a batch point into a data set without copying it."""
+
+    index: Tensor | None = None
+    tensor_fields = ("entries", "index")
+
+    def gathered(self) -> Self:
+        if self.index is None:
+            return self
+        return replace(self, entries=self.entries.index_select(0, self.index), index=None)
+
+    def select(self, items: Tensor) -> Self:
+        return replace(self, index=items if self.index is None else self.index[items])
+
+    def stacked(self, copies: int, dimension: int | None) -> Self:
+        entries = self.entries if dimension is None else self.entries.movedim(dimension, 0)
+        if dimension is not None and self.index is None:
+            return replace(self, entries=entries.flatten(0, 1))
+        count, device = entries.shape[-3], entries.device
+        index = torch.arange(count, device=device) if self.index is None else self.index
+        offsets = torch.arange(copies, device=device) * (0 if dimension is None else count)
+        return replace(
+            self, entries=entries.flatten(0, -3), index=(offsets[:, None] + index).flatten()
+        )
+
+    def _scattered(self, left: list[Tensor], right: list[Tensor]) -> Tensor:
+        """Σ leftᵢ·rightᵢᵀ in one pass, added up where the batch points to one matrix twice."""
+        total = torch.stack(left, -1) @ torch.stack(right, -2)
+        if self.index is None:
+            return total
+        return total.new_zeros(self.entries.shape).index_add(0, self.index, total)
+
+
+@dataclass(frozen=True)
+class Dense(Stored):
+    """Symmetric matrices (batch, n, n)."""
+
+    explicit = True
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return (self.entries.shape[-1],)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return multiply(self.dense(), x)
+
+    def outer(self, left: Tensor, right: Tensor) -> Tensor:
+        half = left / 2
+        return self._scattered([half, right], [right, half])
+
+    def dense(self) -> Tensor:
+        return self.gathered().entries
+
+
+@dataclass(frozen=True)
+class TwoMode(Stored):
+    """[[0, Y], [Yᵀ, 0]] for Y of shape (batch, m, n). A vector is m rows and then n columns."""
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return tuple(self.entries.shape[-2:])
+
+    def __call__(self, x: Tensor) -> Tensor:
+        entries, (rows, columns) = self.gathered().entries, by_side(x, self.sides)
+        return torch.cat([multiply(entries.mT, columns), multiply(entries, rows)], -1)
+
+    def outer(self, left: Tensor, right: Tensor) -> Tensor:
+        (a, b), (c, d) = by_side(left, self.sides), by_side(right, self.sides)
+        return self._scattered([a, c], [d, b])
+
+    def dense(self) -> Tensor:
+        m, n = self.sides
+        upper = torch.nn.functional.pad(self.gathered().entries, (m, 0, 0, n))
+        return upper + upper.mT
