@@ -1,8 +1,6 @@
-"""Numba compilation that is cached on disk and shares torch's thread budget."""
+"""Numba compilation that is cached on disk."""
 
 import hashlib
-import os
-import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,16 +12,7 @@ import numba
 _REASSOCIATE = {"reassoc", "contract", "nsz"}
 
 
-class _Team:
-    # Numba's portable threading layer aborts the process if two threads enter it at once.
-    lock = threading.RLock()
-    started = False
-    lost = False
-
-
-def kernel(
-    parallel: bool = False, allocates: bool = True, inner: bool = False
-) -> Callable[[Callable[..., Any]], Any]:
+def kernel(allocates: bool = True, inner: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile on first use. The cache is beside the source or, failing that, in the user's home.
 
     A kernel that allocates nothing can do without reference counts, which are atomic and cost
@@ -33,7 +22,7 @@ def kernel(
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         options: dict[str, Any] = {"nogil": True, "fastmath": _REASSOCIATE, "error_model": "numpy"}
-        options |= {"parallel": parallel, "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+        options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
         if not allocates:
             options |= {"_nrt": False, "forceinline": True}
         try:
@@ -59,33 +48,3 @@ def _stamp() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     kernels = b"".join(text for text in sources if b"@kernel" in text or b"@intrinsic" in text)
     return hashlib.sha256(kernels).hexdigest()
-
-
-def on_all_threads(team: Callable[..., None], alone: Callable[..., None], *arguments: Any) -> None:
-    """Call `team(threads, *arguments)` on torch's number of threads, or else `alone(*arguments)`."""
-    import torch
-
-    budget = torch.get_num_threads()
-    threads = min(budget, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    if threads == 1 or _Team.lost:
-        return alone(*arguments)
-    with _Team.lock:
-        _Team.started = True
-        numba.set_num_threads(threads)
-        # Starting Numba's OpenMP layer resets the count that it shares with torch.
-        if torch.get_num_threads() != budget:
-            torch.set_num_threads(budget)
-        return team(threads, *arguments)
-
-
-def _after_fork() -> None:
-    """OpenMP's threads do not survive a fork, and entering it then aborts or hangs the child."""
-    if _Team.started:
-        import torch
-
-        _Team.lost = True
-        torch.set_num_threads(1)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)

@@ -1,7 +1,6 @@
 """How well a statistic tells planted matrices from null ones, and a vector finds the signal."""
 
 import math
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -9,14 +9,14 @@ from functools import lru_cache
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.jit import kernel
 from nlap_torch.spectral.operator import Operator
 from nlap_torch.spectral.simd import fma, lanes, load, splat, store, take_ticket, total
 from nlap_torch.spectral.sparse import Sparse
+from nlap_torch.threads import on_all_threads
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
 _ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
@@ -105,7 +105,7 @@ def _passes_probe(matrices: Tensor) -> bool:
     data = matrices.contiguous().numpy()
     probe = _probe(data.shape[-1], data.dtype)
     left, right = np.zeros((2, *data.shape[:2]), data.dtype)
-    on_all_threads(_probe_together, _probe_queue, np.zeros(1, np.intp), (data, probe, left, right))
+    on_all_threads(_probe_queue, (data, probe, left, right), len(data))
     with np.errstate(invalid="ignore", over="ignore"):
         tolerance = 40 * np.finfo(data.dtype).eps * np.abs(right).max(1)
         return bool(((np.abs(right - left).max(1) <= tolerance) & (tolerance < np.inf)).all())
@@ -115,12 +115,6 @@ def _passes_probe(matrices: Tensor) -> bool:
 def _probe(n: int, dtype: np.dtype) -> np.ndarray:
     rng = np.random.default_rng(0)
     return (rng.uniform(1, 2, n) * rng.choice((-1, 1), n)).astype(dtype)
-
-
-@kernel(parallel=True)
-def _probe_together(threads: int, queue: np.ndarray, job: tuple) -> None:
-    for _ in prange(threads):
-        _probe_queue(queue, job)
 
 
 @kernel(allocates=False)

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.jit import kernel
 from nlap_torch.spectral import streamed
 from nlap_torch.spectral.operator import Laplacian, Solution
 from nlap_torch.spectral.packed import (
@@ -26,6 +25,7 @@ from nlap_torch.spectral.packed import (
 from nlap_torch.spectral.simd import VECTOR_BYTES, lanes, prefetch, take_ticket
 from nlap_torch.spectral.stored import Stored
 from nlap_torch.spectral.tridiagonal import top_pair
+from nlap_torch.threads import on_all_threads
 
 _RESTARTS = 3
 _PREFETCH_UP_TO = 200
@@ -52,16 +52,10 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
         np.empty((threads, 4, max_steps + 16)),
     )
     job = (entries, *vectors, index, split, operator.compress, tolerance, *scratch, found, facts)
-    on_all_threads(_drain_together, _drain, np.zeros(2, np.intp), job)
+    on_all_threads(_drain, job, threads)
     value, residual, scale = map(torch.from_numpy, facts[:3])
     steps = torch.from_numpy(facts[3].astype(np.int64))
     return Solution(value, torch.from_numpy(found), residual, scale, steps)
-
-
-@kernel(parallel=True)
-def _drain_together(threads: int, queue: np.ndarray, job: tuple) -> None:
-    for _ in prange(min(threads, len(job[1]))):
-        _drain(queue, job)
 
 
 @kernel(allocates=False)

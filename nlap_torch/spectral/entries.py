@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.jit import kernel
 from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
 from nlap_torch.spectral.derivative import is_transformed
@@ -16,6 +15,7 @@ from nlap_torch.spectral.operator import Operator
 from nlap_torch.spectral.simd import take_ticket
 from nlap_torch.spectral.sparse import Sparse
 from nlap_torch.spectral.stored import Stored
+from nlap_torch.threads import on_all_threads
 
 # Keeps a transform that is constant on the data from giving 0/0.
 _LEAST_VARIANCE = 1e-24
@@ -91,7 +91,7 @@ class _Compiled(torch.autograd.Function):
         y, scales = heights.detach().numpy().astype(entries.dtype), np.empty(len(index))
         rows, columns = (np.zeros((len(index), size), out.dtype) for size in out.shape[1:])
         job = entries, index, line, y - y[len(y) // 2], out, rows, columns, scales
-        on_all_threads(_look_up_together, _look_up, np.zeros(1, np.intp), job)
+        on_all_threads(_look_up, job)
         ctx.inputs, ctx.arrays = (matrix, slope, offset), (entries, index, line, scales)
         found = tuple(map(torch.from_numpy, (out, rows, columns)))
         ctx.save_for_backward(heights, found[0])
@@ -106,14 +106,8 @@ class _Compiled(torch.autograd.Function):
         totals = np.zeros((len(out), len(heights), 4))
         arrays = (t.detach().contiguous().numpy() for t in (out, *grads))
         job = *ctx.arrays, *arrays, ctx.inputs[0].explicit, totals
-        on_all_threads(_count_together, _count, np.zeros(1, np.intp), job)
+        on_all_threads(_count, job)
         return torch.from_numpy(totals[:, :, 0].sum(0)).to(heights.dtype), None, None, None
-
-
-@kernel(parallel=True)
-def _look_up_together(threads: int, queue: np.ndarray, job: tuple) -> None:
-    for _ in prange(threads):
-        _look_up(queue, job)
 
 
 @kernel(allocates=False)
@@ -154,12 +148,6 @@ def _look_up(queue: np.ndarray, job: tuple) -> None:
                 row_total += target[column]
                 sums[column] += target[column]
             rows[item, row] = row_total
-
-
-@kernel(parallel=True)
-def _count_together(threads: int, queue: np.ndarray, job: tuple) -> None:
-    for _ in prange(threads):
-        _count(queue, job)
 
 
 @kernel(allocates=False)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from nlap_torch.jit import kernel, on_all_threads
+from nlap_torch.jit import kernel
 from nlap_torch.spectral.operator import Operator
 from nlap_torch.spectral.simd import take_ticket
+from nlap_torch.threads import on_all_threads
 
 _ROWS_PER_TASK = 256
 
@@ -88,7 +88,7 @@ class Sparse(Operator):
         matrix = tuple(t.detach().numpy() for t in (self.starts, self.columns, self.entries))
         image = x.new_empty(x.shape)
         for vector, out in zip(x.contiguous().numpy(), image.numpy(), strict=True):
-            on_all_threads(_together, _multiply, np.zeros(1, np.intp), (*matrix, vector, out))
+            on_all_threads(_multiply, (*matrix, vector, out), 1 + len(matrix[1]) // 200_000)
         return self._with_low_rank(image, x)
 
     def _with_low_rank(self, image: Tensor, x: Tensor) -> Tensor:
@@ -114,12 +114,6 @@ class Sparse(Operator):
             full = full - torch.diag(full.diagonal())
         places = self.rows().long() * n + self.columns
         return full.flatten().index_add(0, places, self.values).view(1, n, n)
-
-
-@kernel(parallel=True)
-def _together(threads: int, queue: np.ndarray, job: tuple) -> None:
-    for _ in prange(threads):
-        _multiply(queue, job)
 
 
 @kernel(allocates=False)

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import Sample, SparseBiasedPCA
 from nlap_torch.figures import BLUE, GREY, ORANGE, RED
+from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.parts import parts
 from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.theory.unproved import dense_beta_star, dense_eigenvalue
 
 SIZE = (9, 3.6)

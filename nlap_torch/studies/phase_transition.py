@@ -8,11 +8,11 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import BLUE, GREY
+from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.inference.metrics import overlap_squared
 
 SIZE = (9, 3.6)
 _QUANTITIES = {

@@ -13,12 +13,12 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
 from nlap_torch.figures import BLUE, GREY, ORANGE
+from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.parts import parts
 from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.training.assembly import adapt, assemble
 from nlap_torch.training.picture import draw_transform
 
@@ -40,7 +40,9 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     context.expect(len(ensembles) * len(options.betas) * options.trials)
     figure.set_figheight(3.3 * len(ensembles))
     rows, comparisons = [], []
-    for ensemble, panels in zip(ensembles, figure.subplots(len(ensembles), 3, squeeze=False), strict=True):
+    for ensemble, panels in zip(
+        ensembles, figure.subplots(len(ensembles), 3, squeeze=False), strict=True
+    ):
         here, noise, whole = replace(context, ensemble=ensemble), ensemble.noise_law, context.sigma
         if not own:
             whole = assemble(copy.deepcopy(context.sigma), "likelihood")
@@ -55,7 +57,8 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         ours = f"{here.threshold(whole):.4f} (predicted)"
         comparisons.append(Comparison(f"β* with a transform, {noise.name} noise", paper, ours))
     figure.suptitle(
-        f"n = {options.n}: mean ± one sd of {options.trials} trials; lines are predictions", fontsize=10
+        f"n = {options.n}: mean ± one sd of {options.trials} trials; lines are predictions",
+        fontsize=10,
     )
     table = pd.concat(rows, ignore_index=True)
     digest = table[table.algorithm == "transform"].filter(regex="^(?!.*_sd$)")
@@ -69,7 +72,10 @@ def _simulate(context: Context, sigmas: dict[str, Nonlinearity], options: Option
         measure = partial(_measure, context, list(sigmas.values()), beta)
         values = context.simulate(measure, options.n, asked, options.trials, label=noise)
         for (name, sigma), measured in zip(sigmas.items(), values.T.reshape(3, 2, -1), strict=True):
-            row, theory = {"noise": noise, "beta": beta, "algorithm": name}, context.predict(sigma, beta)
+            row, theory = (
+                {"noise": noise, "beta": beta, "algorithm": name},
+                context.predict(sigma, beta),
+            )
             for quantity, sample in zip(_QUANTITIES, measured, strict=True):
                 row |= {f"{quantity}_mean": sample.mean(), f"{quantity}_sd": sample.std(ddof=1)}
                 row[f"{quantity}_predicted"] = getattr(theory, quantity)
@@ -77,7 +83,9 @@ def _simulate(context: Context, sigmas: dict[str, Nonlinearity], options: Option
     return rows
 
 
-def _measure(context: Context, sigmas: list[Nonlinearity], beta: float, sample: Sample) -> list[Tensor]:
+def _measure(
+    context: Context, sigmas: list[Nonlinearity], beta: float, sample: Sample
+) -> list[Tensor]:
     pairs = [context.top(sample.matrix, sigma, beta) for sigma in sigmas]
     return [x for p in pairs for x in (p.value, overlap_squared(p.vector, sample.signal))]
 
@@ -93,6 +101,8 @@ def _draw(panels: Any, table: pd.DataFrame, context: Context, sigmas: dict[str, 
             # Under heavy tails λ₁ of the raw matrix is so wild that it would hide the rest.
             if threshold < np.inf or quantity != "eigenvalue":
                 mean, spread = part[f"{quantity}_mean"], part[f"{quantity}_sd"]
-                axes.errorbar(part.beta, mean, spread, fmt="o", color=colour, elinewidth=0.8, label=label)
+                axes.errorbar(
+                    part.beta, mean, spread, fmt="o", color=colour, elinewidth=0.8, label=label
+                )
             axes.set(xlabel="signal strength β", ylabel=title)
     panels[2].legend(loc="upper left")

@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import torch
 from matplotlib.figure import Figure
 from pydantic import Field
 from torch import Tensor
@@ -19,7 +18,6 @@ from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.sigma.families import Zero
 from nlap_torch.spectral.diagonal import laplacian_of
 from nlap_torch.spectral.eigenpair import solve
-from nlap_torch.spectral.operator import by_side
 from nlap_torch.spectral.stored import TwoMode
 from nlap_torch.studies.context import Context, Report
 from nlap_torch.theory.two_mode import threshold_curve
@@ -42,8 +40,12 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     for b, a in product(shifts.tolist(), repeat=2):
         ensemble, beta = Bicluster(noise, shift, b / a), math.sqrt(a * b)
         measure = partial(_measure, context, ensemble, beta)
-        svd, ours = context.simulate(measure, shape, beta, options.trials, ensemble, f"a {a!r}").mean(0)
-        size = dict(zip(("block_rows", "block_columns"), ensemble.block_size(shape, beta), strict=True))
+        svd, ours = context.simulate(
+            measure, shape, beta, options.trials, ensemble, f"a {a!r}"
+        ).mean(0)
+        size = dict(
+            zip(("block_rows", "block_columns"), ensemble.block_size(shape, beta), strict=True)
+        )
         rows.append({"a": a, "b": b} | size | {"overlap_svd": svd, "overlap_sigma": ours})
     table, a = pd.DataFrame(rows), np.geomspace(0.8 * _LOW, 1.2 * _HIGH, 40)
     curves = {"message passing, on raw entries": (threshold_curve("amp", a), RED)}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import softplus
 
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.inference.metrics import overlap_squared
@@ -30,6 +30,8 @@ _QUANTILES = 257
 _CALIBRATION_DEGREES = 200_000
 # Half the width over which a σ that is flat between its jumps is given a slope.
 _SMOOTHING = 0.25
+# λ₁'s error is about the residual's square, and the gradient's is far below a batch's own noise.
+_STEP_TOLERANCE = 2e-4
 
 
 class NotFinite(NlapError, FloatingPointError):
@@ -135,11 +137,18 @@ class Classifier(nn.Module):
             if not math.isfinite(torch.add(diagonal.detach(), x.detach(), alpha=0).sum()):
                 require_sound(batch)
                 raise NotFinite("σ gave a value that is not finite")
-            return self._classify(Laplacian(matrix, diagonal, self.options.compress), edge, batch)
+            operator = Laplacian(matrix, diagonal, self.options.compress)
+            return self._classify(operator, edge, batch, learning)
 
-    def _classify(self, operator: Laplacian, edge: Tensor, batch: Batch) -> Output:
-        solver = self.solver if self.solver != "compiled" or edge.is_cpu else self.options.solver
-        self.solver, overlap, loss = choose_solver(solver, operator), None, None
+    def _classify(self, operator: Laplacian, edge: Tensor, batch: Batch, learning: bool) -> Output:
+        moved = self.solver == "compiled" and not edge.is_cpu
+        solver, overlap, loss = (
+            choose_solver(self.options.solver if moved else self.solver, operator),
+            None,
+            None,
+        )
+        if solver != self.solver:
+            self.solver = solver
         if self.options.objective == "recovery" and batch.label is not None:
             if batch.signal is None:
                 raise NlapError(
@@ -150,10 +159,12 @@ class Classifier(nn.Module):
             value, edge = pair.value.detach(), edge.detach()
             overlap = overlap_squared(pair.vector, batch.signal, operator.matrix.sides)
         else:
-            value = top_eigenvalue(operator, self.solver)
+            rough = learning and operator.diagonal.dtype == torch.float32
+            value = top_eigenvalue(operator, solver, _STEP_TOLERANCE if rough else None)
         logit = self.logit(value, edge, operator.matrix.sides)
         if batch.label is not None:
-            loss = binary_cross_entropy_with_logits(logit, batch.label, reduction="none")
+            # Binary cross-entropy. torch's own wakes every thread, which costs more than the sum.
+            loss = softplus(logit.addcmul(logit, batch.label, value=-2))
             loss = loss if overlap is None else loss + 2 * batch.label * (1 - overlap)
         return Output(value, logit, loss, overlap)
 

@@ -94,6 +94,8 @@ class SigmaLearner(LightningModule):
         self.validation_rows = np.empty((0, 5))
         self._drawn_from: Ensemble | None = None
         self._calibrated, self._missing, self._judged_at = False, list[str](), -1
+        # The monotone σ of this epoch's end, for the checkpoint that follows it.
+        self._latest: dict[str, Nonlinearity] = {}
         self._losses: list[Tensor] = []
         self._rows: dict[int, list[Tensor]] = defaultdict(list)
 
@@ -145,10 +147,14 @@ class SigmaLearner(LightningModule):
         self._calibrated = self.model.calibrated
         self._losses.clear()
 
+    def teardown(self, stage: str) -> None:
+        self._latest.clear()
+
     def on_train_epoch_start(self) -> None:
         refresh_lift(self.sigma)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        self._latest.clear()
         if self._calibrated:
             return
         first = self._checked(batch)
@@ -243,7 +249,8 @@ class SigmaLearner(LightningModule):
         self._log_all(metrics | self._threshold())
 
     def _threshold(self) -> dict[str, float]:
-        return {"beta_star": threshold_on(self.monotone_sigma(), self.problem)}
+        self._latest["sigma"] = sigma = self.monotone_sigma()
+        return {"beta_star": threshold_on(sigma, self.problem)}
 
     def _log_all(self, metrics: dict[str, float]) -> None:
         """Every rank holds the same values already."""
@@ -257,7 +264,7 @@ class SigmaLearner(LightningModule):
         own = {"optimizer": self.make_optimizer, "scheduler": self.make_scheduler}
         checkpoint[CHECKPOINT_KEY] = {
             "format": CHECKPOINT_FORMAT,
-            "sigma": json.dumps(describe(self.monotone_sigma())),
+            "sigma": json.dumps(describe(self._latest.pop("sigma", None) or self.monotone_sigma())),
             "structure": self._structure(),
             "transform": transformed and json.dumps(transformed.arguments()),
             "likelihood": self.likelihood,

@@ -12,10 +12,9 @@ from nlap_torch.spectral import compiled
 
 _PROGRAM = """
 import sys
-sys.path[:] = sys.argv[2:]
+sys.path[:] = sys.argv[1:]
 import torch
 from nlap_torch.spectral.solvers import find_top, random_operator
-torch.set_num_threads(int(sys.argv[1]))
 find_top(random_operator(2, 8, torch.device("cpu"), torch.float32), "compiled")
 """
 
@@ -23,12 +22,11 @@ find_top(random_operator(2, 8, torch.device("cpu"), torch.float32), "compiled")
 @contextmanager
 def compiling(wanted: bool) -> Iterator[None]:
     """The helper leaves the solver in Numba's cache. If it fails, this process compiles it later."""
-    kernels = (compiled._drain, compiled._drain_together)
-    if not wanted or torch.cuda.is_available() or any(map(is_cached, kernels)):
+    if not wanted or torch.cuda.is_available() or is_cached(compiled._drain):
         yield
         return
     print("Compiling the CPU kernels. Only the first run does this.", file=sys.stderr, flush=True)
-    command = [sys.executable, "-c", _PROGRAM, str(torch.get_num_threads()), *sys.path]
+    command = [sys.executable, "-c", _PROGRAM, *sys.path]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
         yield
         _compile_the_rest()

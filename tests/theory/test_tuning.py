@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import torch
-from nlap_torch.runs.descent import admissible, threshold_loss
 
 import nlap_torch as nl
+from nlap_torch.runs.descent import admissible, threshold_loss
 from nlap_torch.theory.tuning import tune
 
 
