@@ -1,10 +1,13 @@
 """What the package raises and warns about."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 
 class NlapError(ValueError):
     """Something the user can put right. The message names the cause and the remedy."""
+
+    # Lines to show under the message, such as a table's first rows.
+    details: Sequence[str] = ()
 
 
 class AssumptionError(NlapError):

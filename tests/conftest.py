@@ -62,8 +62,23 @@ def refused(nlap):
 
     def run(*arguments):
         status, out, err = nlap(*arguments)
-        assert (status, err.count("\n")) == (2, 1), out + err
+        lines = [line for line in err.splitlines() if not line.startswith("  ")]  # A table's rows.
+        assert (status, len(lines)) == (2, 1), out + err
         assert err.startswith("error: ")
         return err
 
     return run
+
+
+@pytest.fixture(scope="session")
+def load(tmp_path_factory):
+    """Read bytes or text as a file."""
+    from nlap_torch.readers.read import ReadOptions, read
+
+    folder = tmp_path_factory.mktemp("read")
+
+    def from_content(content, name="data", **options):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read(folder / name, ReadOptions(**options))
+
+    return from_content

@@ -7,11 +7,15 @@ defaults:
 
 objective: recovery
 data:
-  n: 1000
+  n: 800
   beta: 0.85
   samples: 1000
   split: [0.8, 0.05, 0.15]
   batch_size: 16
   fresh: true
+model:
+  compress: true
+monotonize:
+  tail: 0.0001
 trainer:
   max_epochs: 6

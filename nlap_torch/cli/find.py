@@ -7,24 +7,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from tqdm import tqdm
 
+from nlap_torch.cli.flags import Parser, add_reading_flags, require_new_outputs
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.options import CHOICES, ReadOptions
 
 _PICTURES = (".png", ".pdf", ".svg")
 _QUIET_SECONDS = 3
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise NlapError(f"{message}. See nlap find --help.")
-
-
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = Parser(
         prog="nlap find",
         usage="nlap find FILE [-k K] [options]",
         argument_default=argparse.SUPPRESS,
@@ -64,34 +59,7 @@ def _parser() -> argparse.ArgumentParser:
         help="write a picture (.png, .pdf or .svg)",
     )
     add("--quiet", action="store_true", default=False, help="show no progress")
-    add = parser.add_argument_group("reading").add_argument
-    add(
-        "--format",
-        choices=CHOICES["format"],
-        metavar="F",
-        help=f"{', '.join(CHOICES['format'])} (default: from the content)",
-    )
-    add("--weighted", action="store_true", help="use a graph's weights")
-    add("--select", metavar="NAME", help="the matrix or sheet, if the file has several")
-    add("--columns", metavar="A,B[,W]", help="an edge list's ends and weight, by name or from 1")
-    add("--header", choices=CHOICES["header"], help="what the first row is")
-    add("--delimiter", metavar="D", help="one character, or tab, space, comma or semicolon")
-    add("--decimal", choices=CHOICES["decimal"], help="the decimal mark")
-    add("--encoding", metavar="E", help="such as cp1251 or shift_jis")
-    add("--missing", choices=CHOICES["missing"], help="what missing entries of a matrix stand for")
-    add("--symmetrize", action="store_true", help="average a real matrix with its transpose")
-    add("--align", action="store_true", help="match a matrix's rows and columns by label")
-    for name, what in (
-        ("vertices", "vertices"),
-        ("bytes", "bytes after unpacking"),
-        ("entities", "XML entities"),
-    ):
-        add(
-            f"--max-{name}",
-            type=int,
-            metavar="N",
-            help=f"most {what} (default: {getattr(ReadOptions, f'max_{name}'):,})",
-        )
+    add_reading_flags(parser)
     return parser
 
 
@@ -103,16 +71,7 @@ def main(arguments: list[str]) -> None:
     )
     if plot and plot.suffix.lower() not in _PICTURES:
         raise NlapError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}.")
-    inputs = [
-        Path(name).resolve() for name in (file, flags.get("prior"), flags.get("sigma")) if name
-    ]
-    for output in filter(None, (scores, plot)):
-        if output.resolve() in inputs:
-            raise NlapError(
-                f"{output} is one of this command's files already. Choose another name."
-            )
-        inputs.append(output.resolve())
-
+    require_new_outputs([file, flags.get("prior"), flags.get("sigma")], [scores, plot])
     from nlap_torch.cli import find_output
     from nlap_torch.inference.find import find
 

@@ -76,6 +76,8 @@ def complain(error: object) -> int:
     if isinstance(error, OSError):
         error = f"{error}. Check the path, its permissions and the disk's free space."
     print(f"error: {printable(error)}", file=sys.stderr)
+    for line in getattr(error, "details", ()):
+        print(f"  {printable(line)}", file=sys.stderr)
     return 2
 
 

@@ -9,8 +9,8 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from nlap_torch.errors import NlapError
-from nlap_torch.readers.network import Network, count
+from nlap_torch.errors import NlapError, count
+from nlap_torch.readers.network import Network
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.spectral.diagonal import apply_sides, field
 from nlap_torch.spectral.eigenpair import orient

@@ -1,1 +1,1 @@
-"""From a user's file or object to a labelled matrix."""
+"""From a user's file or object to a `Network`, in stages: unpack, recognise, parse, interpret."""

@@ -1,4 +1,4 @@
-"""A labelled symmetric matrix, and the rules by which edges or entries become one."""
+"""A labelled matrix, as every reader gives it."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,78 +6,63 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.errors import NlapError
-from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.labels import objects
 
 
 @dataclass(frozen=True)
 class Network:
     """A symmetric matrix with a zero diagonal, and `notes` on what was done to get it.
 
-    A `graph` or a `weighted graph` is a CSR array; a `real matrix` is dense.
+    A `graph` or a `weighted graph` is a CSR array; a `real matrix` is dense. With two modes,
+    `sides` holds the rows' and the columns' own labels, and the vertices are the rows and then the
+    columns. A graph is still one symmetric array, but a `table` is kept m × n, NaN where missing.
     """
 
     matrix: Any
     labels: np.ndarray
     kind: str
     notes: list[str] = field(default_factory=list)
+    sides: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def n(self) -> int:
         return len(self.labels)
 
     @property
+    def split(self) -> int:
+        """The number of rows if there are two modes, and else 0."""
+        return len(self.sides[0]) if self.sides else 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (self.split, self.n - self.split) if self.sides else (self.n, self.n)
+
+    @property
     def edges(self) -> int | None:
         return self.matrix.nnz // 2 if sparse.issparse(self.matrix) else None
 
-    def among(self, vertices: np.ndarray) -> "Network":
-        """The part on these rows."""
-        return Network(self.matrix[vertices][:, vertices], self.labels[vertices], self.kind)
+    @property
+    def rectangle(self) -> Any:
+        """The rows by the columns."""
+        if self.sides and sparse.issparse(self.matrix):
+            return self.matrix[: self.split, self.split :]
+        return self.matrix
+
+    def describe(self) -> str:
+        """Its kind and its size."""
+        size = "{:,} × {:,}".format(*self.shape) if self.sides else f"{self.n:,} vertices"
+        kind = f"two-mode {self.kind}" if self.sides and self.kind != "table" else self.kind
+        return f"{kind}, {size}" + ("" if self.edges is None else f", {self.edges:,} edges")
 
 
-def count(number: int, noun: str) -> str:
-    """A number with its noun, in the plural where it needs one."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def from_edges(
-    labels: np.ndarray,
-    sources: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray | None,
-    options: ReadOptions,
-    directed: bool = False,
-) -> Network:
-    """An undirected graph without loops or repeats, from arcs given as positions in `labels`."""
-    n, notes = len(labels), []
-    options.limit_vertices(n)
-    kept = sources != targets
-    if not kept.all():
-        notes.append(f"{count(int((~kept).sum()), 'loop')} removed")
-    if weights is not None and (zeros := int((kept & (weights == 0)).sum())):
-        notes.append(f"{count(zeros, 'pair')} with weight 0 taken as no edge")
-        kept &= weights != 0
-    arcs = (sources.astype(np.int64) * n + targets)[kept]
-    listed = len(arcs)
-    if options.weighted:
-        weights = np.ones(listed) if weights is None else weights[kept]
-        if not np.isfinite(weights).all():
-            raise NlapError("a weight is missing or infinite. Mend it, or leave out --weighted.")
-        arcs, merged = np.unique(arcs, return_inverse=True)
-        weights = np.bincount(merged, weights, len(arcs))
-    else:
-        if weights is not None and (weights[kept] != 1).any():
-            negative = ", negative ones too" if (weights < 0).any() else ""
-            notes.append(f"weights ignored{negative} (--weighted uses them)")
-        arcs, weights = distinct(arcs), None
-    matrix, pairs = symmetric_csr(n, arcs, weights)
-    if listed > len(arcs):
-        how = ", their weights added" if options.weighted else ""
-        notes.append(f"{count(listed - len(arcs), 'duplicate')} merged{how}")
-    if len(arcs) > pairs or directed:
-        how = ", their weights averaged" if options.weighted else ""
-        notes.append(f"direction dropped: {count(len(arcs) - pairs, 'pair')} listed both ways{how}")
-    return Network(matrix, labels, "weighted graph" if options.weighted else "graph", notes)
+def joint_labels(rows: np.ndarray, columns: np.ndarray, words: tuple[str, str]) -> np.ndarray:
+    """One label for each vertex. If the sides share any, each is marked with its side."""
+    first, second = rows.tolist(), columns.tolist()
+    if set(first).isdisjoint(second):
+        return objects(first + second)
+    return objects(
+        f"{word} {x}" for word, side in zip(words, (first, second), strict=True) for x in side
+    )
 
 
 def distinct(keys: np.ndarray) -> np.ndarray:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.cells import Delimited, Numbers, is_number
+from nlap_torch.readers.formats.delimited import Delimited
 from nlap_torch.readers.labels import tidy
 from nlap_torch.readers.options import LineError, ReadOptions
 from nlap_torch.readers.read import read_bytes
+from nlap_torch.readers.tables.cells import Numbers, is_number
 from nlap_torch.readers.text import to_utf8
 
 

@@ -1,10 +1,7 @@
 """From a file's bytes to UTF-8 with Unix line ends."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.options import LineError, ReadOptions
@@ -18,19 +15,6 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-
-
-def gunzip(content: bytes, options: ReadOptions) -> bytes:
-    """Unpack. The size is counted first, so a bomb is refused without being held in memory."""
-    try:
-        with gzip.open(io.BytesIO(content)) as stream:
-            size = 0
-            while chunk := stream.read(1 << 20):
-                size += len(chunk)
-                options.limit_bytes(size)
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise NlapError("the gzip data is truncated or damaged. Fetch the file again.") from error
 
 
 def to_utf8(content: bytes, options: ReadOptions, notes: list[str]) -> bytes:

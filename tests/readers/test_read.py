@@ -14,11 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io as scipy_io
 from scipy import sparse
+from writers import saved
 
 import nlap_torch as nl
-from nlap_torch.readers import edge_rows
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
+from nlap_torch.readers.tables import edge_rows
 
 NAMES = ["Ann", "Bo Li", "Cé", "Di", "Ed", "Flo"]
 EDGES = [(0, 1, 1.5), (0, 2, 2.0), (1, 2, 0.25), (2, 3, 4.0), (3, 4, 1.0), (4, 5, 3.0)]
@@ -30,12 +31,6 @@ TABLE = nx.to_pandas_edgelist(GRAPH)
 CSV = TABLE.to_csv(index=False)
 BODY = CSV.split("\n", 1)[1]
 NUMBERED = "".join(f"{u + 1} {v + 1} {w}\n" for u, v, w in EDGES)
-
-
-def saved(write, *arguments, **options):
-    file = io.BytesIO()
-    write(file, *arguments, **options)
-    return file.getvalue()
 
 
 NAMED = {
@@ -105,15 +100,6 @@ FROM_ZERO = {
     "sparse npz": saved(sparse.save_npz, sparse.csr_array(MATRIX)),
     "mat": saved(scipy_io.savemat, {"A": sparse.csc_array(MATRIX), "name": "x"}),
 }
-
-
-@pytest.fixture
-def load(tmp_path):
-    def from_content(content, **options):
-        (tmp_path / "data").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(tmp_path / "data", ReadOptions(**options))
-
-    return from_content
 
 
 @pytest.mark.parametrize(
@@ -226,14 +212,14 @@ def test_labels_are_kept_apart(content, labels, load):
         ("who,whom\na,b\nb,c\n", "--header", {"header": "yes"}, 2),
         ("3 2\n1 2\n2 3\n", "--header", {"header": "counts"}, 2),
         ("1 2 5\n2 3 1\n3 1 2\n", "--format", {"format": "edgelist"}, 3),
-        ("a pp b\nb pp c\n", "--columns", {"columns": "1,3"}, 2),
-        ("20 1 2\n40 2 3\n60 3 1\n80 1 2\n", "--columns", {"columns": "2,3"}, 3),
+        ("a likes b\nb likes c\nc hates a\n", "--columns 1,3", {"columns": "1,3"}, 3),
+        ("80 1 2\n40 2 3\n60 3 1\n20 1 2\n", "--columns 2,3", {"columns": "2,3"}, 3),
         ("from,to\nБор,Аня\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, 1),
         (",1,2,3,4\n1,,0,1,0\n2,0,,0,0\n3,1,0,,0\n4,0,0,0,\n", "--header", {"header": "yes"}, 1),
         (",a,b,c\na,0,1,NA\nb,1,0,1\nc,NA,1,0\n", "--missing", {"missing": "zero"}, 2),
         (",a,b,c\na,0,1,2\nb,-3,0,1\nc,2,1,0\n", "--symmetrize", {"symmetrize": True}, None),
         (
-            ",a,b,c,d,e\na,0,1,0,0,0\nx,1,0,0,0,1\n",
+            ",a,b,c,d,e\na,0,1,0,0,0\nb,1,0,0,0,0\nx,1,0,0,0,1\n",
             "--align",
             {"align": True, "missing": "zero"},
             3,
@@ -264,8 +250,6 @@ def test_ambiguity_names_the_flag_that_settles_it(content, flag, options, edges,
         (CSV + "Total,,11\n", "line 8"),
         (CSV.replace("Di,Ed", '"Di,Ed') + "a,b,1\n" * 3, "quotation"),
         ("# Nodes: 9 Edges: 20\n1 2\n2 3\n3 4\n", "truncated"),
-        (saved(np.savetxt, np.full((5, 3), 0.5)), "square"),
-        (saved(np.savetxt, np.eye(7, 4), "%d"), "square"),
         (saved(np.save, np.array([{}])), "pickled"),
         (bytes(range(256)) * 4, "binary"),
         (
@@ -304,7 +288,7 @@ def test_truncation_never_crashes(name, load):
                 message = str(error)
             else:
                 message = f"read {network.n}"
-                assert abs(network.matrix - network.matrix.T).sum() == 0
+                assert network.sides or abs(network.matrix - network.matrix.T).sum() == 0
             assert "\n" not in message
 
 
