@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -18,30 +19,75 @@ _PICTURES = (".png", ".pdf", ".svg")
 _QUIET_SECONDS = 3
 
 
+def _size(text: str) -> int | tuple[int, int]:
+    if not (found := re.fullmatch(r"(-?\d+)(?:[xX×,](\d+))?", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor like 36x18")
+    return (int(found[1]), int(found[2])) if found[2] else int(found[1])
+
+
+def _count(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = Parser(
         prog="nlap find",
         usage="nlap find FILE [-k K] [options]",
         argument_default=argparse.SUPPRESS,
-        description="Find the dense block of a graph or a symmetric matrix, and test it "
+        description="Find the blocks of a graph, a matrix or a table, and test them "
         "against chance.",
     )
     parser.add_argument(
         "file", metavar="FILE", help="a graph or matrix file, or - for standard input"
     )
     add = parser.add_argument_group("search").add_argument
-    add("-k", type=int, help="vertices in the block (default: chosen from the data)")
+    add("-k", type=_size, help="vertices in the block, or ROWSxCOLUMNS (default: chosen)")
+    add(
+        "--rank",
+        choices=("surprise", "density"),
+        help="beyond the degrees, or densest (default with -k)",
+    )
     add(
         "--sigma",
         metavar="S",
         help="paper_tanh (default), optimal, deep, zero, a sigma.json, a run or a checkpoint",
     )
-    add("--blocks", type=int, metavar="B", help="disjoint blocks to find (default: 1)")
+    add(
+        "--blocks",
+        type=_count,
+        metavar="B",
+        help="how many, or all that are significant (default: 1)",
+    )
     add("--bare", action="store_true", help="the paper's algorithm alone: the eigenvector's top k")
     add("--prior", metavar="FILE", help="rows of label,weight for vertices thought likely")
     add("--seed", type=int, help="for the search and the null (default: 0)")
+    add = parser.add_argument_group("real values").add_argument
+    add(
+        "--transform",
+        choices=("auto", "none"),
+        help="fit a transform of the entries (default: auto)",
+    )
+    add(
+        "--normalize",
+        choices=("auto", "none"),
+        help="even out a table's rows and columns (default: auto)",
+    )
+    add(
+        "--direction", choices=("high", "low", "both"), help="of a block (default: both in a table)"
+    )
+    add(
+        "--correlate",
+        action="store_true",
+        help="rows are samples: search the columns' correlations",
+    )
+    add("--samples", type=int, metavar="N", help="the input is a correlation matrix from N samples")
+    add(
+        "--remove-factor",
+        action="store_true",
+        help="take out the variables' first principal component",
+    )
     add = parser.add_argument_group("p-value").add_argument
-    add("--null", help="auto (default), erdos_renyi, degree or permutation")
+    add("--null", help="auto (default), erdos_renyi, degree, permutation or independent")
     add(
         "--simulations",
         type=int,
@@ -58,6 +104,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PNG",
         help="write a picture (.png, .pdf or .svg)",
     )
+    add("--report", type=Path, default=None, metavar="HTML", help="write one self-contained page")
+    add("--stages", action="store_true", default=False, help="show what each method found")
     add("--quiet", action="store_true", default=False, help="show no progress")
     add_reading_flags(parser)
     return parser
@@ -66,24 +114,31 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: list[str]) -> None:
     """Find, print, and write the files that were asked for."""
     flags = vars(_parser().parse_args(arguments))
-    file, as_json, scores, plot, quiet = (
-        flags.pop(key) for key in ("file", "json", "scores", "plot", "quiet")
+    file, as_json, scores, plot, report, stages, quiet = (
+        flags.pop(key) for key in ("file", "json", "scores", "plot", "report", "stages", "quiet")
     )
     if plot and plot.suffix.lower() not in _PICTURES:
         raise NlapError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}.")
-    require_new_outputs([file, flags.get("prior"), flags.get("sigma")], [scores, plot])
+    require_new_outputs([file, flags.get("prior"), flags.get("sigma")], [scores, plot, report])
     from nlap_torch.cli import find_output
     from nlap_torch.inference.find import find
 
     with _progress(quiet) as progress:
         found = find(file, progress=progress, **flags)
-    print(json.dumps(found.to_dict()) if as_json else find_output.summary(found, file), flush=True)
+    print(
+        json.dumps(found.to_dict()) if as_json else find_output.summary(found, file, stages),
+        flush=True,
+    )
     if scores:
         find_output.write_scores(found, scores)
     if plot:
         from nlap_torch.cli.find_picture import write_picture
 
         write_picture(found, plot)
+    if report:
+        from nlap_torch.cli.find_report import write_report
+
+        write_report(found, file, report)
 
 
 @contextmanager

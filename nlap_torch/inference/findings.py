@@ -1,12 +1,24 @@
 """What `find` returns."""
 
-from dataclasses import asdict, dataclass, field
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nlap_torch.inference.detect import Detection
+from nlap_torch.inference.weights import Weights
 from nlap_torch.readers.network import Network
+
+
+def mean_entry(weights: Weights) -> float:
+    """Over all pairs, or over a table's known cells."""
+    if weights.is_table:
+        known = weights.matrix[~np.isnan(weights.matrix)]
+        return float(known.mean()) if len(known) else 0.0
+    return weights.total() / weights.pairs
 
 
 @dataclass(frozen=True)
@@ -15,6 +27,8 @@ class Block:
 
     `density` is the mean entry over the block's pairs: for a graph, the share that are edges.
     Each of the `stages` is a dictionary that says what one method found on its own.
+    `p_value` allows for the search, and what is expected is so under the same null. With two modes
+    the block has `row_labels` and `column_labels`. Real values have a `direction`, high or low.
     """
 
     vertices: list[Any]
@@ -22,6 +36,12 @@ class Block:
     density: float
     stages: list[dict[str, Any]]
     rows: list[int] = field(repr=False)
+    p_value: float | None = None
+    expected_density: float | None = None
+    expected_edges: float | None = None
+    row_labels: list[Any] | None = None
+    column_labels: list[Any] | None = None
+    direction: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,25 +54,52 @@ class Findings:
     blocks: list[Block]
     detection: Detection = field(repr=False)
     k_rule: str
-    scores: np.ndarray = field(repr=False)
+    _scores: Callable[[], np.ndarray] = field(repr=False, compare=False)
     network: Network = field(repr=False)
     notes: list[str]
+    rank: str
+    assumption: str
+    background_density: float
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        return self._scores()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The search itself cannot be pickled, so its last result is taken along."""
+        return vars(self) | {"scores": self.scores, "_scores": None}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.network.shape
+
+    @property
+    def _first(self) -> Block:
+        return self.blocks[0] if self.blocks else Block([], None, math.nan, [], [])
+
+    @property
+    def row_labels(self) -> list[Any] | None:
+        return self._first.row_labels
+
+    @property
+    def column_labels(self) -> list[Any] | None:
+        return self._first.column_labels
 
     @property
     def vertices(self) -> list[Any]:
-        return self.blocks[0].vertices
+        return self._first.vertices
 
     @property
     def internal_edges(self) -> int | None:
-        return self.blocks[0].internal_edges
+        return self._first.internal_edges
 
     @property
     def density(self) -> float:
-        return self.blocks[0].density
+        return self._first.density
 
     @property
     def stages(self) -> list[dict[str, Any]]:
-        return self.blocks[0].stages
+        return self._first.stages
 
     @property
     def p_value(self) -> float | None:
@@ -75,8 +122,8 @@ class Findings:
         blocks = [
             {
                 key: value
-                for key, value in asdict(block).items()
-                if key != "rows" and value is not None
+                for key, value in vars(block).items()
+                if key == "p_value" or (key != "rows" and value is not None)
             }
             for block in self.blocks
         ]
@@ -85,11 +132,13 @@ class Findings:
             "kind": self.network.kind,
             "n": self.n,
             **({} if self.edges is None else {"edges": self.edges}),
-            "background_density": float(self.network.matrix.sum(dtype=float))
-            / (self.n * (self.n - 1)),
+            "background_density": self.background_density,
             "k": len(self.vertices),
             "k_rule": self.k_rule,
-            **blocks[0],
+            **(blocks[0] if blocks else {"vertices": [], "density": None, "stages": []}),
+            "shape": list(self.shape),
+            "rank": self.rank,
+            "block_null": self.assumption,
             "p_value": self.p_value,
             "eigenvalue": self.detection.eigenvalue,
             "null": self.detection.null,

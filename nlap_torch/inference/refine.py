@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.weights import Size, Weights, pairs, top_k
 from nlap_torch.jit import kernel
 
 # Tabu search scans every candidate at each swap, so a large graph offers only so many.
@@ -12,36 +14,21 @@ _CANDIDATES = 3000
 _OUT = 1e15
 
 
-def top_k(scores: np.ndarray, k: int) -> np.ndarray:
-    """Positions of the k largest scores, largest first."""
-    chosen = np.argpartition(-scores, k - 1)[:k]
-    return chosen[np.argsort(-scores[chosen], kind="stable")]
-
-
-def links(matrix: Any, block: np.ndarray) -> np.ndarray:
-    """Each vertex's weight towards the block."""
-    return np.asarray(matrix[block].sum(0, dtype=float))
-
-
-def weight(matrix: Any, block: np.ndarray) -> float:
-    """The total over pairs within the block."""
-    return float(matrix[block][:, block].sum(dtype=float)) / 2
-
-
-def truncated_power(
-    matrix: Any, block: np.ndarray, k: int, mean: float, spread: float
-) -> np.ndarray:
-    """Repeat: keep the k vertices with the most weight towards the block. Gives the best seen."""
-    best, most, seen = block, weight(matrix, block) if len(block) == k else -np.inf, set()
-    for _ in range(20):
-        pull = links(matrix, block)
+def truncated_power(goal: Standardised, block: np.ndarray, size: Size) -> np.ndarray:
+    """Repeat: keep the vertices with the most weight towards the block. Gives the best seen."""
+    weights, seen = goal.weights, set()
+    best, most = block, weights.total(block) if weights.size_of(block) == size else -np.inf
+    for step in range(20 * len(size)):
+        pull = weights.links(block)
         # A member has one pair fewer than an outsider. It also wins ties.
-        pull[block] += mean + 1e-6 * spread
-        block = np.sort(top_k(pull, k))
-        if block.tobytes() in seen:
+        pull[block] += goal.mean * (len(size) == 1) + 1e-6 * goal.spread
+        if weights.split and weights.size_of(block) == size:  # The two sides move in turn.
+            pull[block[(block < weights.split) == step % 2]] = np.inf
+        block = np.sort(weights.top(pull, size))
+        if (key := (block.tobytes(), step % len(size))) in seen:
             break
-        seen.add(block.tobytes())
-        if (total := weight(matrix, block)) > most:
+        seen.add(key)
+        if (total := weights.total(block)) > most:
             best, most = block, total
     return best
 
@@ -81,7 +68,7 @@ def _peel(
     return when
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _update(tree: np.ndarray, node: int, value: float) -> None:
     while node and tree[node] != value:
         tree[node] = value
@@ -92,40 +79,46 @@ def _update(tree: np.ndarray, node: int, value: float) -> None:
 class Tabu:
     """Swaps that may lose weight for a while, with recent moves barred from being undone."""
 
-    def __init__(self, matrix: Any, spread: float, rng: np.random.Generator) -> None:
-        self.matrix, self.spread, self.rng = matrix, spread, rng
-        self._whole = self._arrays(matrix) if matrix.shape[0] <= _CANDIDATES else None
-        self._heaviest = float(matrix.max())
+    def __init__(self, weights: Weights, spread: float, rng: np.random.Generator) -> None:
+        self.weights, self.spread, self.rng = weights, spread, rng
+        # Building a table's CSR array costs more than its few swaps, so it offers fewer still.
+        self.candidates = _CANDIDATES // 10 if weights.is_table else _CANDIDATES
+        self._whole = self._arrays(weights) if weights.n <= self.candidates else None
+        self._heaviest = float(weights.matrix.max())
 
-    def ceiling(self, k: int) -> float:
-        """No block of k can weigh more. In a graph, this is a clique."""
-        return self._heaviest * k * (k - 1) / 2
+    def ceiling(self, size: Size) -> float:
+        """No block of this size can weigh more. In a graph, this is a clique."""
+        return self._heaviest * pairs(size)
 
     def improve(self, block: np.ndarray, swaps: int) -> np.ndarray:
         """The best block met in so many swaps from this one."""
-        k, n = len(block), self.matrix.shape[0]
-        if k == n:
+        weights, size = self.weights, self.weights.size_of(block)
+        if size == weights.sides:
             return block
         if self._whole:
-            candidates, arrays, inside = np.arange(n), self._whole, block
+            candidates, arrays, inside = np.arange(weights.n), self._whole, block
         else:
-            pull = links(self.matrix, block)
-            if sparse.issparse(self.matrix):  # Next come the neighbours of the nearest neighbours.
-                pull += 1e-3 / _CANDIDATES * links(self.matrix, top_k(np.abs(pull), min(n, 3 * k)))
+            pull = weights.links(block)
+            if weights.is_sparse:  # Next come the neighbours of the nearest neighbours.
+                pull += (
+                    1e-3
+                    / _CANDIDATES
+                    * weights.links(top_k(np.abs(pull), min(weights.n, 3 * len(block))))
+                )
             pull[block] = np.inf
-            candidates = np.sort(top_k(pull, min(n, max(_CANDIDATES, 2 * k))))
-            arrays = self._arrays(self.matrix[candidates][:, candidates])
-            inside = candidates.searchsorted(block)
-        goal = self.ceiling(k) / self.spread
+            offered = (
+                min(n, max(self.candidates // len(size), 2 * k))
+                for n, k in zip(weights.sides, size, strict=True)
+            )
+            candidates = np.sort(weights.top(pull, tuple(offered)))
+            arrays, inside = self._arrays(weights.among(candidates)), candidates.searchsorted(block)
+        goal = self.ceiling(size) / self.spread
         return candidates[_search(*arrays, inside.astype(np.int64), swaps, goal, self.rng)]
 
-    def _arrays(self, matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows = sparse.csr_array(matrix)
-        return (
-            rows.indptr.astype(np.int64),
-            rows.indices.astype(np.uint32),
-            rows.data.astype(float) / self.spread,
-        )
+    def _arrays(self, weights: Weights) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        rows = weights.symmetric()
+        data = rows.data.astype(float) / self.spread
+        return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), data, weights.split
 
 
 @kernel()
@@ -133,6 +126,7 @@ def _search(
     starts: np.ndarray,
     columns: np.ndarray,
     data: np.ndarray,
+    split: int,
     block: np.ndarray,
     swaps: int,
     goal: float,
@@ -156,7 +150,9 @@ def _search(
             if barred[slot] >= 0 and free_at[barred[slot]] <= swap:
                 bonus[barred[slot]], barred[slot] = 1e-4 * rng.random(), -1
         enters, strongest = -1, -_OUT / 2
-        for vertex in range(n):
+        # With two modes the sides take turns, and a vertex replaces one of its own side.
+        first, end = (0, split) if split and swap % 2 else (split, n)
+        for vertex in range(first, end):
             if pull[vertex] + bonus[vertex] > strongest:
                 enters, strongest = vertex, pull[vertex] + bonus[vertex]
         if enters < 0:
@@ -168,7 +164,7 @@ def _search(
         for i in range(k):
             member = (i + offset) % k
             value = pull[block[member]] + (_OUT if free_at[block[member]] > swap else 0.0)
-            if value < weakest - 1e-9:
+            if value < weakest - 1e-9 and first <= block[member] < end:
                 place, weakest = member, value
         leaves, block[place] = block[place], enters
         total -= pull[leaves]
@@ -179,7 +175,7 @@ def _search(
     return best
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _add(
     starts: np.ndarray,
     columns: np.ndarray,

@@ -8,78 +8,115 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.inference.refine import peeling_scores, top_k
+from nlap_torch.inference.refine import peeling_scores
 from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.weights import Size
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.deep import Deep, tuned_to
+from nlap_torch.sigma.deep import deepen, tuned_to
+from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral import messages
+from nlap_torch.spectral.operator import by_side, joined
 
 _AMP_STEPS = 15
 _PIVOT_BATCH = 32
 
 
+def expecting(sigma: Nonlinearity, size: Size, sides: Size, lift: float) -> Nonlinearity:
+    """σ with any layers told the block's size."""
+    betas = [k / math.sqrt(n) for k, n in zip(size, sides, strict=True)]
+    return tuned_to(sigma, math.sqrt(betas[0] * betas[-1]), balance=betas[0] / betas[-1], lift=lift)
+
+
 class Starts:
     """Every ranking of one matrix. Those that do not depend on k are computed once."""
 
-    def __init__(self, operator: Standardised, sigma: Nonlinearity, prior: Tensor | None) -> None:
-        self.operator, self.sigma, self.prior = operator, sigma, prior
+    def __init__(
+        self, operator: Standardised, sigma: Nonlinearity, prior: Tensor | None, lift: float = 1.0
+    ) -> None:
+        self.operator, self.sigma, self.prior, self.lift = operator, sigma, prior, lift
         self._eigenvector: np.ndarray | None = None
 
-    def eigenvector(self, k: int) -> np.ndarray:
+    def eigenvector(self, size: Size) -> np.ndarray:
         """The top eigenvector of the user's σ-Laplacian."""
-        if self._eigenvector is None or isinstance(self.sigma, Deep):
-            diagonal = self.operator.diagonal(tuned_to(self.sigma, self._beta(k)), self.prior)
-            self._eigenvector = _array(self.operator.top(diagonal)[1])
+        if self._eigenvector is None or parts(self.sigma).deep:
+            self._eigenvector = _array(self.operator.top(self._diagonal(self.sigma, size))[1])
         return self._eigenvector
 
-    def rankings(self, k: int) -> dict[str, np.ndarray]:
+    def rankings(self, size: Size) -> dict[str, np.ndarray]:
         """Scores by the name of their stage."""
-        operator, beta = self.operator, self._beta(k)
-        diagonal = operator.diagonal(tuned_to(load_sigma("deep"), beta), self.prior)
-        vector, block = operator.top(diagonal)[1], messages.Expected([operator.n], [beta])
-        state = messages.warm_start(operator.product, vector, diagonal, block)
-        state = messages.run(operator.product, state, block, _AMP_STEPS)
-        return {
-            "degrees": self._fixed["degrees"],
-            "pca": self._fixed["pca"],
-            "sigma": self.eigenvector(k),
+        operator, block, deep = self.operator, self._expected(size), load_sigma("deep")
+        # After a transform the entries have long tails, which gentler layers bear better.
+        diagonal = self._diagonal(
+            deep if self.lift == 1 else deepen(deep, 12, 1, robust=True), size
+        )
+        vector = operator.top(diagonal)[1]
+        if len(size) == 1:
+            state = messages.warm_start(operator.product, vector, diagonal, block)
+        else:
+            state = messages.cold_start(operator.degrees(self.prior), block, self.prior)
+        state = messages.run(operator.balanced_product, state, block, _AMP_STEPS)
+        found = {
+            "sigma": self.eigenvector(size),
             "deep": _array(vector),
             "amp": _array(state.field),
-            "peeling": self._fixed["peeling"],
         }
+        return {name: self._fixed[name] for name in ("degrees", "pca")} | found | self._fixed
 
-    def around(self, pivots: np.ndarray, k: int) -> Iterator[np.ndarray]:
-        """For each pivot, the block that message passing finds among its neighbours.
+    def around(self, pivots: np.ndarray, size: Size) -> Iterator[np.ndarray]:
+        """For each pivot, what message passing finds if the pivot is taken to be in the block.
 
-        If the pivot is in a planted clique, half of the noise is gone and β has grown by √2.
+        In a clique, half of the noise is then gone. Otherwise the pivot's own entries are evidence.
         """
-        dense, beta = self.operator.operator.entries[0].float(), self._beta(k)
-        block = messages.Expected([self.operator.n], [beta])
+        operator, block = self.operator, self._expected(size)
         for batch in torch.from_numpy(pivots).split(_PIVOT_BATCH):
-            near = dense[batch] > 0
-            near[torch.arange(len(batch)), batch] = True
+            marks = torch.zeros(len(batch), operator.n).scatter_(1, batch[:, None], 1)
+            own = operator.product(marks) * math.sqrt(operator.weights.scale)
+            if operator.weights.is_sparse and len(size) == 1:
+                fields = self._among((own > 0) | (marks > 0), block)
+            else:
+                fields = self._given(own + 4 * marks, block)
+            for field in fields.numpy():
+                yield operator.weights.top(field, size)
 
-            def product(x: Tensor, near: Tensor = near) -> Tensor:
-                return (x @ dense).masked_fill_(~near, -10)
+    def _among(self, near: Tensor, block: messages.Expected) -> Tensor:
+        def product(x: Tensor) -> Tensor:
+            return self.operator.product(x).masked_fill_(~near, -10)
 
-            share = near.float().mean(-1, keepdim=True)
-            source = near / share.sqrt()
-            state = messages.Messages(product(source), source, [beta / share.sqrt()])
-            for field in messages.run(product, state, block, _AMP_STEPS).field.numpy():
-                yield top_k(field, k)
+        share = near.float().mean(-1, keepdim=True)
+        source = near / share.sqrt()
+        state = messages.Messages(product(source), source, [block.betas[0] / share.sqrt()])
+        return messages.run(product, state, block, _AMP_STEPS).field
+
+    def _given(self, evidence: Tensor, block: messages.Expected) -> Tensor:
+        """Pivots are on the last side, so it is the first that they tell about."""
+        sides, lift = self.operator.sides, self.lift
+        state = messages.cold_start(self.operator.degrees().float().expand_as(evidence), block)
+        gentle = torch.tensor(0.8), torch.tensor(1.5)
+        for _ in range(_AMP_STEPS):
+            (first, *rest), (shift, *others) = by_side(state.field, sides), state.shifts
+            both = (shift.square() + lift**2).sqrt()
+            first = (shift * first + lift * by_side(evidence, sides)[0]) / both
+            informed = state._replace(field=joined([first, *rest]), shifts=[both, *others])
+            state = messages.step(self.operator.balanced_product, informed, block, gentle)
+        return informed.field
 
     @cached_property
     def _fixed(self) -> dict[str, np.ndarray]:
-        degrees = self.operator.degrees()
-        return {
-            "degrees": _array(degrees),
-            "pca": _array(self.operator.top(torch.zeros_like(degrees))[1]),
-            "peeling": peeling_scores(self.operator.matrix),
-        }
+        degrees, weights = self.operator.degrees(), self.operator.weights
+        found = {"degrees": _array(degrees), "pca": _array(self.operator.top(0 * degrees)[1])}
+        return found if weights.split else found | {"peeling": peeling_scores(weights.matrix)}
 
-    def _beta(self, k: int) -> float:
-        return k / math.sqrt(self.operator.n)
+    def _diagonal(self, sigma: Nonlinearity, size: Size) -> Tensor:
+        return self.operator.diagonal(
+            expecting(sigma, size, self.operator.sides, self.lift), self.prior
+        )
+
+    def _expected(self, size: Size) -> messages.Expected:
+        sides = self.operator.sides
+        return messages.Expected(
+            sides, [k / math.sqrt(n) for k, n in zip(size, sides, strict=True)], self.lift
+        )
 
 
 def _array(row: Tensor) -> np.ndarray:

@@ -23,6 +23,7 @@ class Network:
     kind: str
     notes: list[str] = field(default_factory=list)
     sides: tuple[np.ndarray, np.ndarray] | None = None
+    correlation: bool = False
 
     @property
     def n(self) -> int:

@@ -74,10 +74,12 @@ def initial_sigma(settings: RunSettings, ensemble: Ensemble, own: Any = None) ->
     sides = list(parts(sigma).sides)
     if hasattr(ensemble, "balance") and len(sides) == 1:
         sigma = with_sides(sigma, [sides[0], copy.deepcopy(sides[0])])
+    robust = settings.model.robust
     if not parts(sigma).deep:
-        sigma = deepen(sigma, settings.depth, 1.0)
+        sigma = deepen(sigma, settings.depth, 1.0, robust=robust or settings.transforms)
+    else:
+        robust = robust or parts(sigma).deep.robust
     expected = {"lift": ensemble.shift, "balance": getattr(ensemble, "balance", 1.0)}
-    robust = settings.model.robust or getattr(parts(sigma).deep, "robust", False)
     return tuned_to(sigma, settings.data.beta / ensemble.shift, robust=robust, **expected)
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 from torch.nn import Parameter
 
@@ -10,6 +9,9 @@ from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, numbers
 from nlap_torch.sigma.families import Numbers
 from nlap_torch.sigma.parts import parts
+
+# The log_gain and log_size of a cautious layer.
+GENTLE = (-0.3, 0.7)
 
 
 class Deep(Nonlinearity):
@@ -74,7 +76,8 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
     """σ after `depth` steps with analytic layers, for a block of β√n rows. Depth 1 is σ itself.
 
     `robust` layers estimate the block's size as they go, and ignore a few wild rows. A transform
-    is kept, and the layers allow for its gain.
+    is kept, and the layers allow for its gain. In both cases they start gentler than the analytic
+    ones, which are too sure of themselves at finite n.
     """
     if depth < 1:
         raise NlapError(f"depth must be 1 or more; got {depth}. For plain PCA use the zero σ.")
@@ -82,8 +85,8 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
     result = (deep or transformed).last if deep or transformed else sigma
     if depth > 1:
         lift = transformed.lift if transformed else deep.lift if deep else 1.0
-        zeros = torch.zeros(depth - 1)
-        result = Deep(result, zeros, zeros, beta, lift, deep.balance if deep else 1.0, robust)
+        gains, sizes = ([start if robust or transformed else 0.0] * (depth - 1) for start in GENTLE)
+        result = Deep(result, gains, sizes, beta, lift, deep.balance if deep else 1.0, robust)
     return transformed.with_last(result) if transformed else result
 
 

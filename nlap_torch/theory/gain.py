@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from nlap_torch.ensembles.laws import Law
 from nlap_torch.ensembles.noises import Noise, as_noise
@@ -73,6 +72,8 @@ def strength_factor(sigma: Any, law: Law, noise: Any = None) -> float:
 
 def densities(noise: Noise, x: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray]:
     """p(x) and p(x − shift). Smoothing over a few percent of a deviation serves a sample too."""
+    from scipy.ndimage import gaussian_filter1d
+
     grid = np.arange(-12, 12 + shift, _STEP)
     cells = np.diff(noise.cdf(grid - _STEP / 2), append=noise.cdf(grid[-1:] + _STEP / 2)) / _STEP
     width = 0.08 if noise.name in ("empirical", "sign") else 0.005
@@ -96,13 +97,18 @@ def best_gain(noise: Any, shift: float = 1.0) -> float:
     return math.sqrt(_STEP * ((raised - plain) ** 2 / np.maximum(plain, 1e-15)).sum()) / shift
 
 
+def largest_entry(values: np.ndarray, weights: np.ndarray, n: float) -> float:
+    """Where a likelihood ratio with these values must be cut off, for a matrix of size n."""
+    largest = max(_LARGEST_ENTRY * math.sqrt(n), 2.0)
+    for cap in np.geomspace(max(values.max(), 1.2), 1.2, 60):
+        capped = np.minimum(values, cap)
+        mean = weights @ capped
+        if cap - mean <= largest * math.sqrt(weights @ (capped - mean) ** 2):
+            break
+    return float(cap)
+
+
 def bounded_ratio(noise: Noise, knots: np.ndarray, n: float, shift: float = 1.0) -> np.ndarray:
     """The likelihood ratio on the knots, cut off where a matrix of size n could not bear it."""
-    weights, ratio = masses(noise), likelihood_ratio(noise, knots, shift)
-    largest = max(_LARGEST_ENTRY * math.sqrt(n), 2.0)
-    for cap in np.geomspace(max(ratio.max(), 1.2), 1.2, 60):
-        values = np.interp(_X, knots, np.minimum(ratio, cap))
-        mean = weights @ values
-        if cap - mean <= largest * math.sqrt(weights @ (values - mean) ** 2):
-            break
-    return np.minimum(ratio, cap)
+    ratio = likelihood_ratio(noise, knots, shift)
+    return np.minimum(ratio, largest_entry(np.interp(_X, knots, ratio), masses(noise), n))

@@ -12,6 +12,7 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import nlap_torch as nl
 from nlap_torch.training.batch import as_batch
 from nlap_torch.training.sources import TRAIN, VALIDATION, Place
 

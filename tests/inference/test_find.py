@@ -13,6 +13,7 @@ from scipy import sparse, stats
 import nlap_torch as nl
 from nlap_torch.inference import nulls, refine
 from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.weights import Weights
 
 
 def planted(n, p, *cliques, seed=0):
@@ -184,13 +185,15 @@ def test_null_graphs_keep_what_they_should():
         nx.to_scipy_sparse_array(nx.barabasi_albert_graph(80, 3, 0), dtype=float),
         np.random.default_rng(0),
     )
-    for drawn in islice(nulls.rewired(matrix, rng), 3):
+    for drawn in islice(nulls.rewired(Weights(matrix), rng), 3):
         np.testing.assert_array_equal(drawn.sum(1), matrix.sum(1))
         assert drawn.multiply(matrix).sum() < 0.4 * matrix.sum()
     for dense in (False, True):
-        drawn = sparse.csr_array(next(nulls.shuffled(matrix, dense, rng)))
+        drawn = sparse.csr_array(next(nulls.shuffled(Weights(matrix), dense, rng)))
         assert (drawn.nnz, drawn.diagonal().any(), (drawn != drawn.T).nnz) == (matrix.nnz, False, 0)
-        assert Standardised(drawn).spread == pytest.approx(Standardised(matrix).spread)
+        assert Standardised(Weights(drawn)).spread == pytest.approx(
+            Standardised(Weights(matrix)).spread
+        )
 
 
 def test_command_and_its_files(nlap, tmp_path):
@@ -231,7 +234,7 @@ def test_a_prior_file_chooses_between_equal_blocks(nlap, refused, tmp_path):
         (np.zeros((4, 4)), (), "no edges"),
         (np.ones((4, 4)), (), "Every pair"),
         (np.full((4, 4), np.nan), (), "NaN"),
-        (np.ones((4, 3)), (), "square"),
+        (np.ones((4, 3)), (), "Every pair"),
         (np.eye(4)[::-1], ("-k", 5), "more than the 4"),
         (np.eye(4)[::-1], ("-k", 0), "2 or more"),
         (np.eye(4)[::-1], ("--sigma", "tan"), "paper_tanh"),

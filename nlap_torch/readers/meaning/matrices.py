@@ -170,7 +170,19 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
         values = (values + values.T) / 2
     if diagonal.any():
         notes.append("diagonal ignored")
-    return Network(values, labels, "real matrix", notes)
+    return Network(values, labels, "real matrix", notes, None, _is_correlation(values, diagonal))
+
+
+def _is_correlation(values: np.ndarray, diagonal: np.ndarray) -> bool:
+    """Within ±1, with a diagonal of ones or none, and positive semidefinite but for rounding."""
+    if np.abs(values).max() > 1 + 1e-6 or not (
+        np.allclose(diagonal, 1, atol=1e-3) or not diagonal.any()
+    ):
+        return False
+    part = values[:500, :500]
+    lowest = np.linalg.eigvalsh(part)[0] + 1
+    # Without its diagonal it could be any small matrix, unless the samples' rank shows.
+    return bool(lowest > -0.1 * len(part) ** 0.5 if diagonal.any() else abs(lowest) < 1e-6)
 
 
 def _fill_missing(

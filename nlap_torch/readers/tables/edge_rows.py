@@ -49,7 +49,7 @@ def _read_integers(rows: Any, line: int, width: int, columns: Columns) -> Edges 
     kinds = [dtype.kind for dtype in table.dtypes]
     if (
         len(kinds) != width
-        or (columns.weight or 0) >= width
+        or max(c or 0 for c in columns) >= width
         or set(kinds) - set("if")
         or kinds[columns.source] + kinds[columns.target] != "ii"
     ):
@@ -85,7 +85,7 @@ def _read_rows(
                 raise LineError(
                     line, f"expected {width} columns like the lines above, found {len(cells)}."
                 )
-        cells = cells + [""] * (max(width, (columns.weight or 0) + 1) - len(cells))
+        cells = cells + [""] * (max(width, 1 + max(c or 0 for c in columns)) - len(cells))
         for name in cells[columns.source], cells[columns.target]:
             if not name:
                 raise LineError(
