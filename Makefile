@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: install train test test-slow lint benchmark
+.PHONY: install train test test-slow test-slurm lint benchmark
 
 install: .venv/installed
 
@@ -25,6 +25,9 @@ test: install
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -m slow tests
 
+test-slurm: install
+	PYTHON=$(CURDIR)/$(BIN)/python bash tests/slurm.sh
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,4 +35,4 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 benchmark: install
-	for name in eigenpair epoch theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in eigenpair operators epoch startup theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done

@@ -1,7 +1,6 @@
 """λ₁ and its gradient in the diagonal: float32, cold start, through the public function."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -13,11 +12,8 @@ from torch import Tensor
 
 import nlap_torch as nl
 from benchmarks.timing import race, seconds
-from nlap_torch.jit import kernel
-from nlap_torch.spectral import packed, simd
 
 Answer = tuple[Tensor, Tensor]
-LANES = simd.VECTOR_BYTES // 4
 
 
 def by_autograd(top: Callable[[Tensor, Tensor], Tensor], y: Tensor, d: Tensor) -> Answer:
@@ -51,27 +47,6 @@ def lobpcg(y: Tensor, d: Tensor) -> Answer:
     return value[:, 0], vector[..., 0] ** 2
 
 
-@kernel()
-def _products(matrix: np.ndarray, n: int, count: int) -> None:
-    x, y, rows = packed.aligned_zeros(3 * (-(-n // LANES) * LANES), matrix).reshape(3, -1)
-    x[:n] = 1
-    for _ in range(count):
-        packed.multiply(matrix, n, x, y, rows)
-
-
-def products_alone(y: Tensor, d: Tensor) -> Callable[[], object]:
-    """As many products as the compiled solver takes, on matrices that are packed already."""
-    n, threads = y.shape[-1], torch.get_num_threads()
-    share = int(nl.top_eigenpair(y, d).steps.sum()) // threads
-    copies = [
-        packed.aligned_zeros(packed.packed_size(n, LANES), d[0].numpy()) for _ in range(threads)
-    ]
-    for copy in copies:
-        packed.pack(y[0].numpy(), d[0].numpy(), copy)
-    pool = ThreadPoolExecutor(threads)
-    return lambda: list(pool.map(lambda copy: _products(copy, n, share), copies))
-
-
 def compare(batch: int, n: int, device: str) -> None:
     y = nl.PlantedSubmatrix().sample(n, [0, 1.3] * (batch // 2), device=device).matrix
     d = nl.load_sigma("paper_tanh")(y.sum(-1)).detach()
@@ -90,11 +65,10 @@ def compare(batch: int, n: int, device: str) -> None:
             "eigsh": partial(by_scipy, arpack, y, d),
             "syevr": partial(by_scipy, lapack, y, d),
         }
-    limit = {"products alone": products_alone(y, d)} if device == "cpu" else {}
     answers = {name: work() for name, work in (solvers | peers).items()}
     looped = {name: work for name, work in peers.items() if name != "lobpcg"}
     # lobpcg loops over the batch in Python for seconds, so once is enough.
-    times = race(solvers | looped | limit, rounds=3) | {"lobpcg": seconds(peers["lobpcg"])}
+    times = race(solvers | looped, rounds=3) | {"lobpcg": seconds(peers["lobpcg"])}
     with threadpool_limits(1, "blas"):  # Small problems can be faster on one BLAS thread.
         single = race(looped, rounds=3)
     times |= {name: min(times[name], taken) for name, taken in single.items()}
@@ -114,8 +88,6 @@ def compare(batch: int, n: int, device: str) -> None:
         f"{times[fastest] / times['auto']:.1f}× {fastest}"
     )
     print(f"  lanczos: {times['eigvalsh'] / times['lanczos']:.1f}× eigvalsh")
-    for name in limit:
-        print(f"  auto takes {times['auto'] / times[name]:.1f}× the time of its {name}")
 
 
 if __name__ == "__main__":

@@ -8,3 +8,7 @@ defaults:
 data:
   n: 1200
   columns: 300
+  beta: 0.85
+  samples: 1000
+model:
+  compress: false

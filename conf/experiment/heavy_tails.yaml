@@ -7,4 +7,5 @@ defaults:
 ensemble:
   noise: student
 data:
+  n: 800
   beta: 0.7

@@ -11,15 +11,19 @@ import numpy as np
 from nlap_torch.inference import bounds, lens, nulls, size
 from nlap_torch.inference.alternation import best_block
 from nlap_torch.inference.growth import grow_blocks
+from nlap_torch.inference.refine import truncated_power
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search import Progress, Search, Stage
 from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.starts import Starts
+from nlap_torch.inference.tables import Normaliser
 from nlap_torch.inference.weights import Size, Weights, pairs
 from nlap_torch.spectral.diagonal import unit_prior
 
 # Two blocks A and B are one if |A ∩ B|²/(|A|·|B|) reaches this, or if one is mostly inside the other.
 _SAME, _INSIDE = 0.1, 0.5
+_GLANCE, _SEARCH, _RESTART = range(3)
+_SURE = 12
 # Above this many vertices a sparse graph is left to the growth from seeds alone.
 _SPECTRAL_UP_TO = 20_000
 
@@ -52,14 +56,16 @@ class Finder:
     def eigenvector(self, found: Found | None) -> np.ndarray:
         """Of the whole input's σ-Laplacian, with any layers expecting this block."""
         values, sign = self.request.values, found.sign if found else next(iter(self.request.lenses))
-        starts = self.first_starts.get(sign) or self._starts(values, sign, self.request.prior)
+        starts = self._starts(values, sign, self.request.prior)
         return starts.eigenvector(
             values.size_of(found.members) if found else first_guess(values.sides)
         )
 
     def _starts(self, values: Weights, sign: int, prior: Any) -> Starts:
         request = self.request
-        operator = Standardised(request.seen(values, sign, "rank"))
+        if values is request.values and sign in self.first_starts:
+            return self.first_starts[sign]
+        operator = Standardised(request.seen(values, sign, "rank"), single=values.is_table)
         starts = Starts(operator, request.sigma, prior, request.lenses[sign].lift)
         if values is request.values:
             self.first_starts[sign] = starts
@@ -82,16 +88,10 @@ class Finder:
         values, left, prior = request.values, np.arange(request.values.n), request.prior
         scorers = {sign: self._scorer(values, sign) for sign in request.lenses}
         while True:
-            found = max(
-                (
-                    self._search(values, sign, prior, bare, scorers[sign], left)
-                    for sign in request.lenses
-                ),
-                key=lambda found: found.surprise or 0,
-            )
+            found = self._either_way(values, prior, bare, scorers, left)
             yield self._oriented(found)
             if values.is_table:
-                values = _levelled(values, found.members)
+                values = _levelled(values, found.members, request.normaliser)
                 scorers = {sign: self._scorer(values, sign) for sign in request.lenses}
                 continue
             left = np.setdiff1d(left, found.members)
@@ -106,13 +106,46 @@ class Finder:
             if values.is_flat():
                 return
 
+    def _either_way(
+        self, values: Weights, prior: Any, bare: bool, scorers: Any, left: np.ndarray
+    ) -> Found:
+        """The more surprising of a high and a low block. In a table a quick look comes first, and
+        a block that is beyond doubt ends the search."""
+        found: list[Found] = []
+        for effort in (_GLANCE, _SEARCH, _RESTART)[0 if values.is_table else 2 :]:
+            if effort == _GLANCE and (self.request.size or bare):
+                continue
+            for sign in self.request.lenses:
+                if effort < _RESTART or not _settled(found):
+                    found.append(
+                        self._search(values, sign, prior, bare, scorers[sign], left, effort)
+                    )
+            # Centred rows have no degrees left, so σ adds nothing to a glance.
+            if (
+                _settled(found)
+                or bare
+                or (effort == _GLANCE and 1 in self.request.normaliser.offsets)
+            ):
+                break
+        return max(found, key=lambda one: one.surprise or 0)
+
     def _search(
-        self, values: Weights, sign: int, prior: Any, bare: bool, scorer: Any, left: np.ndarray
+        self,
+        values: Weights,
+        sign: int,
+        prior: Any,
+        bare: bool,
+        scorer: Any,
+        left: np.ndarray,
+        effort: int,
     ) -> Found:
         request, starts = self.request, self._starts(values, sign, prior)
         chosen, wanted = request.lenses[sign], request.size
         same = chosen.rank is chosen.goal
-        goal = starts.operator if same else Standardised(request.seen(values, sign, "goal"))
+        seen = (
+            scorer.goal if values.is_table else None if same else request.seen(values, sign, "goal")
+        )
+        goal = starts.operator if seen is None else Standardised(seen)
 
         def surprise(block: np.ndarray) -> Any:
             # Looking both ways doubles the blocks that could have been chosen.
@@ -120,7 +153,9 @@ class Finder:
                 len(request.lenses)
             )
 
-        enough = (lambda block: surprise(block) > 20) if values.is_table else (lambda block: False)
+        enough = (
+            (lambda block: surprise(block) > _SURE) if values.is_table else (lambda block: False)
+        )
         search = Search(starts, goal, self.rng, self.progress, enough)
         if bare:
             scores = starts.eigenvector(wanted or first_guess(values.sides))
@@ -129,9 +164,15 @@ class Finder:
             )
             stages = [Stage("sigma", block)]
         else:
-            stages = search.run(wanted)[0] if wanted else self._any_size(search)
-        if chosen.density and not bare and (wanted or not values.is_table):
+            stages = (
+                search.run(wanted, restarts=effort == _RESTART)[0]
+                if wanted
+                else self._any_size(search, effort)
+            )
+        if chosen.density and not bare and not values.is_table:
             stages = self._against_heaviest(stages, values, sign, starts, values is request.values)
+        elif chosen.density and wanted and not bare:
+            stages = self._polished(stages, values, sign)
         moved = [
             Stage(
                 s.name,
@@ -141,20 +182,15 @@ class Finder:
         ]
         return Found(moved, sign, surprise(stages[-1].start))
 
-    def _any_size(self, search: Search) -> list[Stage]:
+    def _any_size(self, search: Search, effort: int) -> list[Stage]:
         """Search, choose the size from what was found, and search again."""
         goal, weights = search.goal, search.weights
-        if weights.is_table:
-            block = self._resized(goal, [], None)
-            if search.good_enough(block):
-                return [Stage("search", block)]
-        stages, rankings = search.run(first_guess(weights.sides))
+        if effort == _GLANCE:
+            return [Stage("search", self._resized(goal, [], None))]
+        stages, rankings = search.run(first_guess(weights.sides), restarts=effort == _RESTART)
         if weights.split:
-            known = [stages[-1].start, *([block] if weights.is_table else [])]
-            return [
-                *stages[:-1],
-                Stage("search", self._resized(goal, list(rankings.values()), known)),
-            ]
+            block = self._resized(goal, list(rankings.values()), [stages[-1].start])
+            return [*stages[:-1], Stage("search", block)]
         best = -np.inf, stages[-1].start
         for _ in range(4):
             block = stages[-1].start
@@ -195,9 +231,7 @@ class Finder:
         signed, k = values.mapped(lambda x: sign * x), values.size_of(likely)
         clipped = Standardised(signed.mapped(lens.clipping(signed.entries(), sum(k)).goal))
         search = Search(starts, clipped, self.rng, self.progress)
-        heaviest = search.run(k, likely, restarts=bool(self.request.size) and not values.is_table)[
-            0
-        ][-1].start
+        heaviest = search.run(k, likely, restarts=bool(self.request.size))[0][-1].start
         blocks = [signed.among(np.sort(block)).entries() for block in (likely, heaviest)]
         assert density is not None
         if lens.evidence(density, blocks[1]) > lens.evidence(density, blocks[0]):
@@ -214,6 +248,19 @@ class Finder:
                 f"mean {means[1]:.4g} and shares {shared} of its {len(likely)} (--transform none gives that)"
             )
         return stages
+
+    def _polished(self, stages: list[Stage], values: Weights, sign: int) -> list[Stage]:
+        """The same for a table, where the heavier block is sought from the likely one alone."""
+        likely, density = stages[-1].start, self.request.lenses[sign].density
+        signed = values if sign > 0 else values.mapped(np.negative)
+        heavier = truncated_power(Standardised(signed), likely, values.size_of(likely))
+        assert density is not None
+        best = max(
+            likely,
+            heavier,
+            key=lambda b: lens.evidence(density, signed.among(np.sort(b)).entries()),
+        )
+        return [*stages[:-1], Stage("search", best)]
 
     def _oriented(self, found: Found) -> Found:
         """Once rows are centred, low in some columns is high in the others. A few columns that stand
@@ -273,6 +320,10 @@ class Finder:
         yield from _distinct(candidates or [next(self.heaviest())])
 
 
+def _settled(found: list[Found]) -> bool:
+    return any((one.surprise or 0) > _SURE for one in found)
+
+
 def _distinct(candidates: list[Found]) -> Iterator[Found]:
     """Each that overlaps little with those before it."""
     holders: dict[int, list[int]] = {}
@@ -282,25 +333,23 @@ def _distinct(candidates: list[Found]) -> Iterator[Found]:
         others, shared = np.unique(
             [i for v in members for i in holders.get(v, ())], return_counts=True
         )
-        same = (
-            n * n >= _SAME * len(members) * sizes[i] for i, n in zip(others, shared, strict=True)
-        )
-        if not any(same) and sum(v in holders for v in members) <= _INSIDE * len(members):
+        known = np.array([sizes[i] for i in others])
+        same = (shared**2 >= _SAME * len(members) * known) | (shared > _INSIDE * len(members))
+        if not same.any():
             for vertex in members:
                 holders.setdefault(vertex, []).append(len(sizes))
             sizes.append(len(members))
             yield found
 
 
-def _levelled(table: Weights, block: np.ndarray) -> Weights:
-    """Each of the block's rows is brought to its level outside the block, or the table's."""
+def _levelled(table: Weights, block: np.ndarray, normaliser: Normaliser) -> Weights:
+    """Each of the block's rows is brought to its level outside the block, or to the table's."""
     (rows, columns), values = table.apart(block), table.matrix.copy()
-    outside = np.delete(values[rows], columns, 1)
+    outside, inside = np.delete(values[rows], columns, 1), np.ix_(rows, columns)
     level = (
         outside.mean(1, keepdims=True)
-        if 2 * len(columns) <= values.shape[1] + 1 or outside.shape[1] > 4
-        else values.mean()
+        if 1 in normaliser.offsets and outside.size
+        else np.median(values)
     )
-    values[np.ix_(rows, columns)] -= values[np.ix_(rows, columns)].mean(1, keepdims=True) - level
-    values[rows] -= values[rows].mean() - np.median(table.matrix.mean(1))
-    return Weights(values, table.split)
+    values[inside] -= values[inside].mean(1, keepdims=True) - level
+    return Weights(Normaliser(normaliser.offsets)(values), table.split)

@@ -41,11 +41,11 @@ class Shuffled:
         self.goal, entries = goal, goal.entries()
         self.mean, self.spread = entries.mean(), entries.std() or 1.0
         standard = (entries - self.mean) / self.spread
-        counts, edges = np.histogram(standard, _BINS)
-        # Each value is spread to its bin's two ends, keeping the mean, which can only raise the bound.
-        upper = (
-            np.histogram(standard, edges, weights=standard)[0] - counts * edges[:-1]
-        ) / np.diff(edges)
+        edges, width = np.linspace(standard.min(), standard.max() + 1e-9, _BINS + 1, retstep=True)
+        position = (standard - edges[0]) / width
+        cells = position.astype(np.intp).clip(max=_BINS - 1)
+        # Each value is spread to its bin's two ends, keeping the mean, which only raises the bound.
+        counts, upper = (np.bincount(cells, share, _BINS) for share in (None, position - cells))
         masses = (np.append(counts - upper, 0) + np.append(0, upper)).clip(0) / len(entries)
         exponents = np.outer(_TILTS, edges)
         self.cumulants = exponents[:, -1] + np.log(np.exp(exponents - exponents[:, -1:]) @ masses)

@@ -23,6 +23,8 @@ _BUDGET, _BUDGET_FOR_FEWEST, _PER_EDGE = 1e8, 4e8, 20
 _SIMULATIONS = (199, 99, 49, 19)
 # A block with a bound this small settles the question. That adds no more than this to any p-value.
 _DECISIVE = 1e-5
+# What λ₁ through a spare lens must be ahead by, so that it costs a faint block no power.
+_HANDICAP = 0.15
 _NO_SAMPLES = (
     "this is a correlation matrix, whose entries are not exchangeable, so no valid p-value can be "
     "given without its number of samples. Pass --samples N"
@@ -145,13 +147,16 @@ def judge(
 
 
 def _statistic(request: Request, values: Weights) -> float:
-    """λ₁, or the greater of the two where blocks may be high or low."""
+    """The greatest λ₁ through any lens."""
     found = []
     for sign, lens in request.lenses.items():
-        operator = Standardised(request.seen(values, sign, "rank"), single=True)
-        sigma = request.sigma
-        sigma = expecting(sigma, request.size, values.sides, lens.lift) if request.size else sigma
-        found.append(operator.top(operator.diagonal(sigma, request.prior))[0])
+        for part, lift, handicap in (("rank", lens.lift, 0), ("spare", 1, _HANDICAP))[
+            : 1 + bool(lens.spare)
+        ]:
+            operator = Standardised(request.seen(values, sign, part), single=True)
+            sigma = request.sigma
+            sigma = expecting(sigma, request.size, values.sides, lift) if request.size else sigma
+            found.append(operator.top(operator.diagonal(sigma, request.prior))[0] - handicap)
     return max(found)
 
 

@@ -9,6 +9,8 @@ from nlap_torch.jit import kernel
 
 # Surprise alone would favour large, loose communities.
 LEAST_DENSITY = 0.5
+# A newcomer must have edges to this share of the members, or two blocks that touch would merge.
+_LEAST_SHARE = 0.4
 _LARGEST, _PATIENCE = 2000, 5
 # Neighbours' neighbours are not followed through a vertex of higher degree.
 _HUB = 3000
@@ -25,7 +27,7 @@ def grow_blocks(
     graph = scores.graph
     matrix, n = graph.matrix, graph.n
     seeds = rng.permutation(np.flatnonzero(scores.degrees > (scores.degrees.max() > 1)))
-    room = 4 * n + 4 * max(_LARGEST, size or 0)
+    room = min(400 * n, 50_000_000) + 4 * max(_LARGEST, size or 0)
     members, ends = np.empty(room, np.int64), np.zeros(len(seeds) + 1, np.int64)
     values = np.empty(len(seeds))
     limit = max(_LARGEST, size or 0) + 2
@@ -54,12 +56,13 @@ def _grow_all(
     values: np.ndarray,
 ) -> tuple[int, int]:
     covered, best = scratch[3], scratch[6]
-    found, tried, bar = 0, 0, -np.inf
+    # Once a fifth of the budget is gone, a vertex that is in two blocks already is no seed.
+    found, tried, bar, thrift = 0, 0, -np.inf, 0.8 * budget
     for seed in seeds:
         if budget < 0 or ends[found] + len(best) > len(members):
             break
         tried += 1
-        if covered[seed] > 1:
+        if covered[seed] > 1 and budget < thrift:
             continue
         partner, work = _partner(graph, seed, scratch, size > 0 or not found)
         budget -= work
@@ -206,7 +209,8 @@ def _grow(
                 strongest[slot], holder[slot] = pull[v], v
         enters, gain = -1, -np.inf
         for slot in range(2 * k + 1, 1 if size or k < 3 else 3, -1):
-            if strongest[slot] > -np.inf:
+            facing = (k - rows if slot % 2 else rows) if split else k
+            if strongest[slot] > -np.inf and (size or slot // 2 >= _LEAST_SHARE * facing):
                 grown = strongest[slot] - _cost(
                     n, split, k + 1, rows + slot % 2, edges + slot // 2, floor
                 )

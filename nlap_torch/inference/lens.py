@@ -18,7 +18,7 @@ from nlap_torch.theory.gain import largest_entry
 Entrywise = Callable[[np.ndarray], np.ndarray]
 # Without a transform, entries are clipped at this many robust standard deviations.
 _CLIP = 6.0
-_FEWEST_ENTRIES, _FEWEST_VALUES, _SAMPLE = 1000, 8, 2_000_000
+_FEWEST_ENTRIES, _FEWEST_VALUES, _SAMPLE = 1000, 8, 500_000
 _GRID = np.linspace(-5, 5, 1001)
 # Far out, the best transform falls back to nothing. This much is kept, for blocks that lie there.
 _KEPT = 0.6
@@ -26,13 +26,17 @@ _KEPT = 0.6
 
 @dataclass(frozen=True)
 class Lens:
-    """`rank` serves the eigenvectors and `goal` is what a block sums. Layers expect `lift`."""
+    """`rank` serves the eigenvectors and `goal` is what a block sums. Layers expect `lift`.
+
+    A fitted lens is for faint blocks. The test also looks through a `spare`, for strong ones.
+    """
 
     rank: Entrywise
     goal: Entrywise
     lift: float = 1.0
     note: str | None = None
     density: "Density | None" = None
+    spare: Entrywise | None = None
 
 
 def unchanged(values: np.ndarray) -> np.ndarray:
@@ -123,7 +127,14 @@ def fitted(entries: np.ndarray, n: float) -> Lens:
     plain, raised = np.minimum(plain, cap), np.minimum(raised, cap)
     lift = float((raised.mean() - plain.mean()) / max(plain.std(), 1e-12))
     note = "entries transformed by a likelihood ratio that is fitted to them (--transform none keeps them)"
-    return Lens(table(np.minimum(np.exp(logs), cap)), table(logs), max(lift, 0.3), note, density)
+    return Lens(
+        table(np.minimum(np.exp(logs), cap)),
+        table(logs),
+        max(lift, 0.3),
+        note,
+        density,
+        clipping(sample, None).rank,
+    )
 
 
 def trained(entries: np.ndarray, transformed: Any, fallback: Lens) -> Lens:

@@ -106,6 +106,8 @@ def prepare(
         if reading.two_mode is False:
             raise NlapError("--correlate reads samples by variables, which are two modes.")
         reading = replace(reading, two_mode=True, raw=True, weighted=not reading.unweighted)
+    elif size and len(size) == 2 and reading.two_mode is None:
+        reading = replace(reading, two_mode=True)
     given = read(data, reading)
     request = _treated(given, size, loaded, treatment)
     given, values = request.given, request.values
@@ -137,7 +139,7 @@ def _misfit(size: Size, given: Network) -> str:
     if len(size) == 1 and given.kind == "table":
         return f"The table is {given.shape[0]} × {given.shape[1]}. Give both sides of the block, as in -k 36x18."
     if len(size) == 2 and not given.sides:
-        return "k has two sides, and the input one mode. Give one number, or pass --two-mode."
+        return "k has two sides, and the input one mode. Give one number, or leave out --one-mode."
     if len(size) == 1:
         return f"k = {size[0]} is more than the {given.n} vertices. Choose a smaller k."
     return "k = {} × {} does not fit in {} × {}. Choose a smaller k.".format(*size, *given.shape)

@@ -36,6 +36,7 @@ class Starts:
     ) -> None:
         self.operator, self.sigma, self.prior, self.lift = operator, sigma, prior, lift
         self._eigenvector: np.ndarray | None = None
+        self._latest: tuple[Size, dict[str, np.ndarray]] = (), {}
 
     def eigenvector(self, size: Size) -> np.ndarray:
         """The top eigenvector of the user's σ-Laplacian."""
@@ -45,6 +46,11 @@ class Starts:
 
     def rankings(self, size: Size) -> dict[str, np.ndarray]:
         """Scores by the name of their stage."""
+        if self._latest[0] != size:
+            self._latest = size, self._rank(size)
+        return self._latest[1]
+
+    def _rank(self, size: Size) -> dict[str, np.ndarray]:
         operator, block, deep = self.operator, self._expected(size), load_sigma("deep")
         # After a transform the entries have long tails, which gentler layers bear better.
         diagonal = self._diagonal(

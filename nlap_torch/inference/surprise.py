@@ -35,6 +35,7 @@ class GivenDegrees:
             Weights(matrix, weights.split),
             np.diff(matrix.indptr).astype(float),
         )
+        self._sorted = [np.sort(side) for side in np.split(self.degrees, self.graph.sides[:-1])]
         # The ends that one end can be paired with.
         self.ends = matrix.nnz / (2 if weights.split else 1)
 
@@ -97,4 +98,15 @@ class GivenDegrees:
         if self.weighted:
             tilted = _rank_evidence(_TILTS, matrix.data[places[inside]].sum() / 2, edges)
             total += np.logaddexp.reduce(tilted) - np.log(len(_TILTS))
-        return float(total - price(self.graph.sides, size, chosen))
+        # A vertex can be in a block only if it has the edges for it. Most of the prior is on blocks
+        # whose members have two or more each.
+        least = 2 if own.min() >= 2 else 0
+        needs = [
+            max(other - (cells - edges), least)
+            for other in (size[::-1] if size[1:] else [size[0] - 1])
+        ]
+        able = tuple(
+            len(side) - int(side.searchsorted(need))
+            for side, need in zip(self._sorted, needs, strict=True)
+        )
+        return float(total + np.log(0.9 if least else 0.1) - price(able, size, chosen))

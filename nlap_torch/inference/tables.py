@@ -14,6 +14,8 @@ from nlap_torch.errors import count
 
 # Standard errors by which the spread of a statistic must exceed that of shuffled entries.
 _BAR = 5.0
+# So many rows, or columns, are looked at.
+_LINES = 250
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,13 @@ class Normaliser:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Missing cells stay missing."""
-        for axis in (0, 1):
-            if axis in self.offsets or axis in self.scales:
-                centre = _mean(values, axis)
-                values = values - (centre if axis in self.offsets else np.nanmean(values))
+        for axis in sorted(self.offsets, reverse=True):
+            values = values - _mean(values, axis)
             if axis in self.scales:
-                spread = np.sqrt(_mean((values - _mean(values, axis)) ** 2, axis))
+                spread = np.sqrt(_mean(values**2, axis))
                 values = values / np.where(spread > 0, spread, 1)
-        return values
+        # Evening out the columns has moved the rows again.
+        return values - _mean(values, 1) if len(self.offsets) == 2 else values
 
 
 def _mean(values: np.ndarray, axis: int) -> np.ndarray:
@@ -61,14 +62,14 @@ def prepare_table(
     values, done = values.copy(), []
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         for axis, noun in ((1, "constant row"), (0, "constant column")):
-            constant = np.nanmax(values, axis, keepdims=True) == np.nanmin(
+            constant = np.fmax.reduce(values, axis, keepdims=True) == np.fmin.reduce(
                 values, axis, keepdims=True
             )
             if values.shape[axis] > 4 and 0 < constant.mean() < 1:
                 values[np.broadcast_to(constant, values.shape)] = np.nan
                 notes.append(f"{count(int(constant.sum()), noun)} left out")
     known = values[~np.isnan(values)]
-    low, middle, high = np.quantile(known, (0.05, 0.5, 0.95))
+    low, middle, high = np.quantile(known[:: len(known) // 100_000 + 1], (0.05, 0.5, 0.95))
     if known.min() >= 0 and high - middle > 2 * (middle - low) and high > 0:
         values = np.log(values + (0 if known.min() > 0 else np.quantile(known[known > 0], 0.05)))
         done.append("logarithms taken")
@@ -76,6 +77,7 @@ def prepare_table(
     for axis in (1, 0):
         offsets += [axis] * _uneven(Normaliser(tuple(offsets), tuple(scales))(values), axis, False)
         scales += [axis] * _uneven(Normaliser(tuple(offsets), tuple(scales))(values), axis, True)
+        offsets += [axis] * (axis in scales and axis not in offsets)
         removed = [
             word for word, axes in (("offsets", offsets), ("scales", scales)) if axis in axes
         ]
@@ -88,13 +90,13 @@ def prepare_table(
 
 def _uneven(values: np.ndarray, axis: int, in_scale: bool) -> bool:
     """By the quartiles of the rows' mean ranks, which neither wild entries nor a small block move."""
+    lines = values if axis else values.T
+    values, axis = lines[:: len(lines) // _LINES + 1], 1
     if in_scale:
         values = np.abs(values - _mean(values, axis))
     known = ~np.isnan(values)
-    sample = np.sort(values[known][:: int(known.sum()) // 200_000 + 1])
-    ranks = (sample.searchsorted(values, "left") + sample.searchsorted(values, "right")) / (
-        2 * len(sample)
-    )
+    cuts = np.quantile(values[known][:: int(known.sum()) // 20_000 + 1], np.linspace(0, 1, 33))
+    ranks = cuts.searchsorted(values, "left") + cuts.searchsorted(values, "right")
     ranks = np.where(known, ranks - ranks[known].mean(), 0)
     counts = known.sum(axis)
     means = (ranks.sum(axis) / np.sqrt(counts.clip(1)))[counts > 0] / (ranks[known].std() or 1)

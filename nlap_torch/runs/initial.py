@@ -37,7 +37,8 @@ def settings_of(sigma: Any) -> SigmaSettings:
     """The family and the size of an entrywise σ."""
     stored = sigma.arguments()
     shape = {key: stored[key] for key in ("layers", "width", "activation") if key in stored}
-    shape |= {"knots": len(stored[key]) for key in ("knots", "x", "log_slopes") if key in stored}
+    for key in stored.keys() & {"knots", "x", "log_slopes"}:
+        shape["knots"] = len(stored[key])
     return SigmaSettings.model_construct(family=sigma.family, **shape)
 
 

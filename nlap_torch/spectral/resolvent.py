@@ -57,9 +57,12 @@ def _system(operator: Laplacian, value: Tensor, vector: Tensor, level: Tensor) -
         return partial(torch.bmm, mat2=matrix)
 
     def product(row: Tensor) -> Tensor:
-        x = row[:, 0]
-        image = (value[:, None] * x - operator(x)) / level
-        return operator.project(image.addcmul_(vecdot(vector, x)[:, None], vector))[:, None]
+        x = operator.project(row[:, 0])
+        image = ((value[:, None] * x - operator(x)) / level).addcmul_(
+            vecdot(vector, x)[:, None], vector
+        )
+        # Rounding leaves a part along 1, which would grow if the system were singular there.
+        return (image + (row[:, 0] - x) if operator.compress else image)[:, None]
 
     return product
 

@@ -270,3 +270,9 @@ def test_a_clean_copy_reads_the_same(output, nlap):
     assert "12 vertices" in nlap("read", "g.gml", "--weighted", "-o", *output.split()).out
     again = read(output.split()[0], ReadOptions(weighted=True))
     np.testing.assert_allclose(again.matrix.toarray(), nx.to_numpy_array(graph))
+
+
+def test_a_column_beyond_a_short_row(load):
+    """Found by fuzzing."""
+    with pytest.raises(nl.NlapError, match="line|columns"):
+        load("v\na b 2\nv,c 1\na c\nb c\nc d\nd e 1\nd f 1\nf g 1\n", columns="1,3")

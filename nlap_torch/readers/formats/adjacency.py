@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from nlap_torch.errors import NlapError
 from nlap_torch.readers.formats.lines import lines
 from nlap_torch.readers.options import LineError, ReadOptions
 from nlap_torch.readers.parsed import Edges, Row
@@ -43,14 +44,14 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
     weights: list[float] = []
     if b" {" in content:
         source, due = 0, 0
-        for line, cells in lines(content, "#"):
+        for _, cells in lines(content, "#"):
             vertex = codes.setdefault(cells[0], len(codes))
             if due:
                 ends.append((source, vertex))
                 weights.append(float(dictionary_weight(" ".join(cells[1:]))))
             source, due = (source, due - 1) if due else (vertex, int(cells[1]))
         if due:
-            raise LineError(line, "the last vertex lacks neighbours. The file may be truncated.")
+            raise NlapError("the last vertex lacks neighbours. The file may be truncated.")
     else:
         rows = _rows(content)
         for _, cells in rows:

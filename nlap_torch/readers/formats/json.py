@@ -136,7 +136,7 @@ def _neighbours(data: Mapping[str, Any], options: ReadOptions) -> Edges | Cells:
             arcs.append(
                 (source, str(target), fields if isinstance(fields, dict) else {"weight": fields})
             )
-    names = dict.fromkeys([*data, *(target for _, target, _ in arcs)], dict[str, Any]())
+    names: dict[str, Any] = {name: {} for name in (*data, *(target for _, target, _ in arcs))}
     edges = attributed_edges(names, arcs, False, options)
     edges.notes.append("each key is taken as a vertex, and its value as the neighbours")
     return edges

@@ -142,9 +142,8 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
         values, symmetric = values + values.T, True
         notes.append("one triangle was given, and is mirrored")
     filled = np.count_nonzero(values)
-    if (
-        options.unweighted
-        or values.min() >= 0
+    if options.unweighted or (
+        values.min() >= 0
         and (2 * filled < n * (n - 1) or (values == values.max()).sum() in (filled, n * n))
     ):
         rows, columns = np.nonzero(np.triu(values) if symmetric else values)
