@@ -36,8 +36,10 @@ def large_sparse(n: int = 100_000, per_row: int = 20) -> None:
     )
     times["lobpcg"] = seconds(lambda: torch.lobpcg(summed, k=1, tol=1e-6, niter=500))
     print(
-        f"sparse, n = {n:,}: {times['ours']:.2f} s in {peak:.2f} GB; {times['eigsh'] / times['ours']:.1f}× "
-        f"eigsh, {times['lobpcg'] / times['ours']:.1f}× lobpcg; λ₁ differs by {abs(value - arpack()[0][0]):.0e}"
+        f"sparse, n = {n:,}: {times['ours']:.2f} s in {peak:.2f} GB; "
+        f"{times['eigsh'] / times['ours']:.1f}× "
+        f"eigsh, {times['lobpcg'] / times['ours']:.1f}× lobpcg; λ₁ differs by "
+        f"{abs(value - arpack()[0][0]):.0e}"
     )
 
 
@@ -56,12 +58,15 @@ def two_mode() -> None:
         }
     )
     print(
-        f"two modes, 2000 × 500: {1e3 * times['ours']:.0f} ms, {times['svdvals'] / times['ours']:.1f}× svdvals"
+        f"two modes, 2000 × 500: {1e3 * times['ours']:.0f} ms, "
+        f"{times['svdvals'] / times['ours']:.1f}× svdvals"
     )
 
 
 def transform_step() -> None:
-    """The model's forward and backward pass on a ready batch, which is all that a transform adds to."""
+    """The model's forward and backward pass on a ready batch, which is all that a transform
+    adds to.
+    """
     for n, batch, objective in ((100, 200, "bce"), (400, 32, "bce"), (1200, 8, "recovery")):
         data = nl.MatrixData(n=n, beta=1.0, samples=4 * batch, batch_size=batch)
         ready, steps = next(iter(data.train_dataloader())), {}
@@ -70,7 +75,8 @@ def transform_step() -> None:
             steps[name] = lambda one=learner, on=ready: one.training_step(on, 0).backward()
         times = race(steps, rounds=3)
         print(
-            f"a step at {batch} × {n}, {objective}: {times['learned'] / times['none']:.1f}× with a transform"
+            f"a step at {batch} × {n}, {objective}: {times['learned'] / times['none']:.1f}× with "
+            "a transform"
         )
 
 

@@ -1,4 +1,4 @@
-"""Does σ help among hubs? From one member of a hidden block: a seeded σ-Laplacian, or greedy growth.
+"""Does σ help among hubs? From one member of a block: a seeded σ-Laplacian, or greedy growth.
 
 R is the adjacency matrix less dᵢdⱼ/2M, over its standard deviations, and v marks the seed's
 neighbours. σ is learned on other plantings in the same graph. The eigenvector methods are told the

@@ -45,7 +45,8 @@ def measure(sigmas: dict, ensemble, size, beta: float, trials: int, seed: int) -
         area, error = auc(*np.transpose(values[name]))
         spread = np.std(shares[name]) / trials**0.5
         print(
-            f"  {name:<22}AUC {area:.3f} ± {error:.3f}, share {np.mean(shares[name]):.3f} ± {spread:.3f}"
+            f"  {name:<22}AUC {area:.3f} ± {error:.3f}, share {np.mean(shares[name]):.3f} ± "
+            f"{spread:.3f}"
         )
 
 
@@ -63,7 +64,8 @@ if __name__ == "__main__":
             sigma = nl.load_sigma(flags.run or folder)
         ensemble, size, beta = CASES[experiment]
         print(
-            f"{experiment}: gain {nl.gain(sigma, sigma.noise):.3f}, predicted β* {nl.beta_star(sigma):.4f}"
+            f"{experiment}: gain {nl.gain(sigma, sigma.noise):.3f}, predicted β* "
+            f"{nl.beta_star(sigma):.4f}"
         )
         sigmas = {"learned": sigma, "learned, depth 12": nl.deepen(sigma, 12, beta)}
         if experiment == "bicluster":

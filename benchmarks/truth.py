@@ -31,8 +31,10 @@ def complexes(folder: Path) -> None:
             omega = np.array([[len(a & b) ** 2 / len(a) / len(b) for b in truth] for a in blocks])
             precision, recall = ((omega.max(axis) >= 0.25).mean() for axis in (1, 0))
             print(
-                f"{name}{', weighted' * weighted}: ω of the first 30 {omega.max(1)[:30].mean():.3f}, "
-                f"F {2 * precision * recall / (precision + recall):.3f} (precision {precision:.2f}, "
+                f"{name}{', weighted' * weighted}: ω of the first 30 "
+                f"{omega.max(1)[:30].mean():.3f}, "
+                f"F {2 * precision * recall / (precision + recall):.3f} (precision "
+                f"{precision:.2f}, "
                 f"recall {recall:.2f}), {len(blocks)} blocks in {taken:.1f} s"
             )
 

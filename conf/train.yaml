@@ -34,7 +34,7 @@ model:
   clip: true         # hold sigma constant outside the range of the data while training
   grid: 65           # evaluate an MLP at this many points and interpolate; 0 for every degree
   select: last       # last epoch, or best validation loss
-  robust: false      # layers that doubt the block's size and ignore wild rows, if depth > 1
+  robust: false      # layers that bear a wrong block size and a few wild rows, if depth > 1
 
 optimizer:           # AdamW, or +optimizer._target_=CLASS; likewise +scheduler._target_=CLASS
   lr: null           # null is 0.003 for an MLP and 0.03 for other families

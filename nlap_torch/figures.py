@@ -46,7 +46,9 @@ def styled(
     from cycler import cycler
     from matplotlib.figure import Figure
 
-    colours = {"axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY])}
+    colours: dict[Any, Any] = {
+        "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY])
+    }
     with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield Figure(figsize=(width, height), layout=layout)

@@ -21,7 +21,8 @@ summary { cursor: pointer; color: #0072B2; }
 
 def embedded(png: bytes, description: str) -> str:
     """An image element."""
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    content = base64.b64encode(png).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
 
 
 def write_page(path: Path, title: str, body: str) -> None:

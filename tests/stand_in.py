@@ -57,7 +57,9 @@ def is_away(device):
 
 
 class _Literals(TorchFunctionMode):
-    """torch builds a tensor from Python values below the dispatcher, so build it here and move it."""
+    """torch builds a tensor from Python values below the dispatcher, so build it here and move
+    it.
+    """
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})

@@ -19,10 +19,8 @@ def config_folder() -> Path:
 
 def group_listing(command: str) -> str:
     """Hydra's own listing would show the other command's groups too."""
-    return "\n".join(
-        f"{group}: {', '.join(sorted(path.stem for path in (config_folder() / group).glob('*.yaml')))}"
-        for group in GROUPS[command]
-    )
+    files = {group: sorted((config_folder() / group).glob("*.yaml")) for group in GROUPS[command]}
+    return "\n".join(f"{group}: {', '.join(p.stem for p in own)}" for group, own in files.items())
 
 
 def own_choices(command: str, choices: str) -> str:

@@ -77,7 +77,8 @@ def verdicts(found: Findings) -> list[str]:
     return [
         *lines,
         f"Is there any block? p = {test.p_value:.3g}{least}",
-        f"  λ₁ is {test.eigenvalue:.3f}, against {values.mean():.3f} ± {values.std():.3f} under the null",
+        f"  λ₁ is {test.eigenvalue:.3f}, against {values.mean():.3f} ± {values.std():.3f} under "
+        "the null",
         f"  null: {test.null}, {len(values)} simulations of {test.note}",
     ]
 

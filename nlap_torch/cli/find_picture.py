@@ -65,7 +65,9 @@ def _draw_null(axes: Axes, found: Findings) -> None:
 
 
 def _draw_block(axes: Axes, found: Findings, block: Block) -> None:
-    """After the members come the outsiders that are nearest to them, or in a table, a spread of all."""
+    """After the members come the outsiders that are nearest to them, or in a table, a spread of
+    all.
+    """
     network, members = found.network, np.array(block.rows)
     weights, table = Weights(network.matrix, network.split), network.kind == "table"
     pull = np.random.default_rng(0).random(found.n) if table else weights.links(members)

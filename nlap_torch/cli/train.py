@@ -29,8 +29,10 @@ def main(arguments: list[str]) -> None:
     settings = stored_settings(result)
     if settings.targets and result["status"] != "finished":
         raise NlapError(
-            f"{folder} uses your own {', '.join(settings.targets)}, and code is never run because a "
-            f"stored file names it. Repeat the run's command with {shlex.quote(f'hydra.run.dir={folder}')}."
+            f"{folder} uses your own {', '.join(settings.targets)}, and code is never run because "
+            "a "
+            "stored file names it. Repeat the run's command with "
+            f"{shlex.quote(f'hydra.run.dir={folder}')}."
         )
     with resumable(f"nlap train {shlex.quote(f'resume={folder}')}", folder):
         if finished := run(settings, folder, {}):

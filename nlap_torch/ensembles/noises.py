@@ -240,7 +240,9 @@ NOISES: dict[str, Any] = {
 
 
 def as_noise(noise: Any) -> Noise:
-    """Accept a Noise, a name, {"name": ..., options}, a SciPy distribution or an array of values."""
+    """Accept a Noise, a name, {"name": ..., options}, a SciPy distribution or an array of
+    values.
+    """
     if isinstance(noise, Noise):
         return noise
     if isinstance(noise, str):

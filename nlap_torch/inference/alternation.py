@@ -54,7 +54,8 @@ def _respond(
     scores = ordered.cumsum(1).clip(0) ** 2 / (2 * variance.clip(0.5))
     prices = _prices(n) + _prices(m)[given.astype(int) - 1]
     scores -= prices
-    # Where nothing beats chance, the smallest block would win by costing least. Take the nearest miss.
+    # Where nothing beats chance, the smallest block would win by costing least. Take the nearest
+    # miss.
     scores = np.where(scores > 0, scores, scores / (prices + 1))
     scores[:, 0] = -np.inf
     scores[:, max(n - 2 * own_centred, 2) :] = -np.inf

@@ -20,7 +20,8 @@ from nlap_torch.inference.tables import Normaliser
 from nlap_torch.inference.weights import Size, Weights, pairs
 from nlap_torch.spectral.diagonal import unit_prior
 
-# Two blocks A and B are one if |A ∩ B|²/(|A|·|B|) reaches this, or if one is mostly inside the other.
+# Two blocks A and B are one if |A ∩ B|²/(|A|·|B|) reaches this, or if one is mostly inside the
+# other.
 _SAME, _INSIDE = 0.1, 0.5
 _GLANCE, _SEARCH, _RESTART = range(3)
 _SURE = 12
@@ -173,13 +174,7 @@ class Finder:
             stages = self._against_heaviest(stages, values, sign, starts, values is request.values)
         elif chosen.density and wanted and not bare:
             stages = self._polished(stages, values, sign)
-        moved = [
-            Stage(
-                s.name,
-                *(b if b is None else left[b] for b in (s.start, s.after_power, s.after_tabu)),
-            )
-            for s in stages
-        ]
+        moved = [stage.within(left) for stage in stages]
         return Found(moved, sign, surprise(stages[-1].start))
 
     def _any_size(self, search: Search, effort: int) -> list[Stage]:
@@ -244,8 +239,10 @@ class Finder:
             self.notes.append(
                 "the most likely block is also the heaviest that was found"
                 if shared == len(likely)
-                else f"this is the most likely block, with mean {means[0]:.4g}. The heaviest found has "
-                f"mean {means[1]:.4g} and shares {shared} of its {len(likely)} (--transform none gives that)"
+                else f"this is the most likely block, with mean {means[0]:.4g}. The heaviest "
+                "found has "
+                f"mean {means[1]:.4g} and shares {shared} of its {len(likely)} (--transform none "
+                "gives that)"
             )
         return stages
 
@@ -263,12 +260,12 @@ class Finder:
         return [*stages[:-1], Stage("search", best)]
 
     def _oriented(self, found: Found) -> Found:
-        """Once rows are centred, low in some columns is high in the others. A few columns that stand
-        out are the block; otherwise it is the high ones."""
+        """Once rows are centred, low in some columns is high in the others. A few columns that
+        stand out are the block; otherwise it is the high ones."""
         request, values = self.request, self.request.values
         if request.size or len(request.lenses) == 1 or 1 not in request.normaliser.offsets:
             return found
-        (rows, columns), n = values.apart(found.members), values.sides[1]
+        (rows, columns), n = values.apart(found.members), values.sides[-1]
         flip = 4 * (n - len(columns)) < n if found.sign > 0 else 4 * len(columns) >= n
         if not flip or len(columns) > n - 2:
             return found
@@ -299,7 +296,7 @@ class Finder:
         return not nulls.degrees_are_uneven(self.request.degrees.graph)
 
     def surprising(self, most: float) -> Iterator[Found]:
-        """A graph's blocks by their surprise. With even degrees the heaviest is the most surprising,
+        """A graph's blocks by surprise. With even degrees the heaviest is the most surprising,
         and the spectral search finds fainter ones than growth does."""
         request, candidates = self.request, []
         values, wanted = request.values, request.size

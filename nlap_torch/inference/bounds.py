@@ -35,7 +35,9 @@ def p_value(surprise: float) -> float:
 
 
 class Shuffled:
-    """For entries that are exchangeable. Chernoff's bound holds for draws without replacement too."""
+    """For entries that are exchangeable. Chernoff's bound holds for draws without replacement
+    too.
+    """
 
     def __init__(self, goal: Weights) -> None:
         self.goal, entries = goal, goal.entries()

@@ -80,6 +80,7 @@ def check_arguments(null: str, simulations: int | None, seed: int) -> None:
 def choose_null(request: Request, null: str) -> str:
     """Uneven degrees beat an Erdős-Rényi null with no block at all, so then they are preserved."""
     given = request.given
+    known: tuple[str, ...]
     if given.edges is not None:
         uneven = nulls.degrees_are_uneven(Weights(given.matrix, given.split)) or bool(given.sides)
         known, usual = (

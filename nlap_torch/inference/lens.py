@@ -45,7 +45,9 @@ def unchanged(values: np.ndarray) -> np.ndarray:
 
 
 def clipping(entries: np.ndarray, k: int | None) -> Lens:
-    """No single entry can pose as a block. The search leaves alone what is common enough to be one."""
+    """No single entry can pose as a block. The search leaves alone what is common enough to be
+    one.
+    """
     centre = np.median(entries)
     reach = _CLIP * 1.4826 * np.median(np.abs(entries - centre))
     wild = int((np.abs(entries - centre) > reach).sum())
@@ -57,7 +59,7 @@ def clipping(entries: np.ndarray, k: int | None) -> Lens:
     return Lens(
         lambda values: values.clip(centre - reach, centre + reach),
         lambda values: values.clip(centre - reach, top),
-        note=f"{count(wild, 'value')} beyond {_CLIP:g} robust standard deviations clipped for the rankings",
+        note=f"{count(wild, 'value')} beyond {_CLIP:g} robust deviations clipped for the rankings",
     )
 
 
@@ -126,7 +128,7 @@ def fitted(entries: np.ndarray, n: float) -> Lens:
     cap = largest_entry(plain, np.full(len(plain), 1 / len(plain)), n)
     plain, raised = np.minimum(plain, cap), np.minimum(raised, cap)
     lift = float((raised.mean() - plain.mean()) / max(plain.std(), 1e-12))
-    note = "entries transformed by a likelihood ratio that is fitted to them (--transform none keeps them)"
+    note = "entries transformed by a fitted likelihood ratio (--transform none keeps them)"
     return Lens(
         table(np.minimum(np.exp(logs), cap)),
         table(logs),

@@ -60,7 +60,9 @@ def shuffled(weights: Weights, dense: bool, rng: np.random.Generator) -> Iterato
 def shuffled_table(
     cells: np.ndarray, normaliser: Normaliser, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """The known cells in random order: within each row, or column, if those had to be normalised."""
+    """The known cells in random order: within each row, or column, if those had to be
+    normalised.
+    """
     treated, known = {*normaliser.offsets, *normaliser.scales}, ~np.isnan(cells)
     while True:
         drawn = cells.copy()

@@ -137,7 +137,7 @@ def _as_size(k: Any) -> Size | None:
 
 def _misfit(size: Size, given: Network) -> str:
     if len(size) == 1 and given.kind == "table":
-        return f"The table is {given.shape[0]} × {given.shape[1]}. Give both sides of the block, as in -k 36x18."
+        return "The input is a rectangular table. Give both sides of the block, as in -k 36x18."
     if len(size) == 2 and not given.sides:
         return "k has two sides, and the input one mode. Give one number, or leave out --one-mode."
     if len(size) == 1:
@@ -154,7 +154,8 @@ def _treated(
         samples, labels = correlations.variables_of(given, notes)
         scores = correlations.normal_scores(samples)
         notes.append(
-            f"correlations of {len(labels):,} variables in {len(samples):,} samples, searched by rank"
+            f"correlations of {len(labels):,} variables in {len(samples):,} samples, searched by "
+            "rank"
         )
         given = Network(correlations.pearson(samples), labels, "real matrix", correlation=True)
         matrix, split = correlations.pearson(scores), 0
@@ -224,7 +225,7 @@ def _choose_lenses(request: Request, bare: bool) -> None:
         if wanted and not obstacle:
             chosen = lens.fitted(sign * entries, values.scale)
         else:
-            chosen = lens.clipping(sign * entries, request.size and sum(request.size))
+            chosen = lens.clipping(sign * entries, sum(request.size or ()))
         if transformed and not (obstacle or "").startswith("two"):
             chosen, obstacle = lens.trained(sign * entries, transformed, chosen), None
         request.lenses[sign] = chosen

@@ -25,6 +25,11 @@ class Stage:
     after_power: np.ndarray | None = None
     after_tabu: np.ndarray | None = None
 
+    def within(self, vertices: np.ndarray) -> "Stage":
+        """In the whole, if these were the vertices of the part that was searched."""
+        refined = (b if b is None else vertices[b] for b in (self.after_power, self.after_tabu))
+        return Stage(self.name, vertices[self.start], *refined)
+
 
 class Search:
     """The search for a block of any size. `goal` holds the entries that a block sums.

@@ -23,7 +23,9 @@ _LARGE = 50_000
 
 
 class Standardised:
-    """Ŷ = (A − mean)/(spread·√n), with a zero diagonal. For a sparse A this is sparse plus low rank."""
+    """Ŷ = (A − mean)/(spread·√n), with a zero diagonal. For a sparse A this is sparse plus low
+    rank.
+    """
 
     def __init__(self, weights: Weights, single: bool = False) -> None:
         self.weights, self.n, self.sides, matrix = weights, weights.n, weights.sides, weights.matrix

@@ -12,7 +12,7 @@ from nlap_torch.inference.refine import peeling_scores
 from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.weights import Size
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.deep import deepen, tuned_to
+from nlap_torch.sigma.deep import softened, tuned_to
 from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral import messages
@@ -52,10 +52,7 @@ class Starts:
 
     def _rank(self, size: Size) -> dict[str, np.ndarray]:
         operator, block, deep = self.operator, self._expected(size), load_sigma("deep")
-        # After a transform the entries have long tails, which gentler layers bear better.
-        diagonal = self._diagonal(
-            deep if self.lift == 1 else deepen(deep, 12, 1, robust=True), size
-        )
+        diagonal = self._diagonal(deep if self.lift == 1 else softened(deep), size)
         vector = operator.top(diagonal)[1]
         if len(size) == 1:
             state = messages.warm_start(operator.product, vector, diagonal, block)

@@ -89,7 +89,9 @@ def prepare_table(
 
 
 def _uneven(values: np.ndarray, axis: int, in_scale: bool) -> bool:
-    """By the quartiles of the rows' mean ranks, which neither wild entries nor a small block move."""
+    """By the quartiles of the rows' mean ranks, which neither wild entries nor a small block
+    move.
+    """
     lines = values if axis else values.T
     values, axis = lines[:: len(lines) // _LINES + 1], 1
     if in_scale:

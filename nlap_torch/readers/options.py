@@ -37,7 +37,8 @@ class ReadOptions:
     weight: str | None = None
     unweighted: bool = False
     row_labels: str | None = None
-    # Not flags: whether a table is wanted as it is, the flags that have acted, and what is selected.
+    # Not flags: whether a table is wanted as it is, the flags that have acted, and what is
+    # selected.
     raw: bool = field(default=False, repr=False)
     used: set[str] = field(default_factory=set, repr=False, compare=False)
     chosen: list[str] = field(default_factory=list, repr=False, compare=False)

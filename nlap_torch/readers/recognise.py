@@ -10,10 +10,22 @@ from nlap_torch.readers.formats import FORMATS
 
 _SAVE = "save it as CSV"
 _UNREAD = (
-    (rb"\xd0\xcf\x11\xe0", "an old .xls or an encrypted Excel file", "save it as a plain .xlsx or CSV"),
+    (
+        rb"\xd0\xcf\x11\xe0",
+        "an old .xls or an encrypted Excel file",
+        "save it as a plain .xlsx or CSV",
+    ),
     (rb"PK\x03\x04(?s:.*)opendocument", "an OpenDocument spreadsheet", "save it as .xlsx or CSV"),
-    (rb"\x80[\x02-\x05]|PK\x03\x04(?s:.*)/data\.pkl", "a pickle, which is never loaded", f"if you trust it, load it in Python and {_SAVE}"),
-    (rb"RD[XAB][23]\n|[XAB]\n\x00\x00\x00[\x02\x03]", "R data (.rds or .RData)", "use write.csv in R"),
+    (
+        rb"\x80[\x02-\x05]|PK\x03\x04(?s:.*)/data\.pkl",
+        "a pickle, which is never loaded",
+        f"if you trust it, load it in Python and {_SAVE}",
+    ),
+    (
+        rb"RD[XAB][23]\n|[XAB]\n\x00\x00\x00[\x02\x03]",
+        "R data (.rds or .RData)",
+        "use write.csv in R",
+    ),
     (rb"ARROW1|FEA1", "an Arrow or Feather table", "use pandas.read_feather(...).to_parquet(...)"),
     (rb"SQLite format 3", "an SQLite database", "export the table with sqlite3 -header -csv"),
     (rb"\x28\xb5\x2f\xfd", "Zstandard data", "unpack it with unzstd"),
@@ -28,8 +40,12 @@ _UNREAD = (
     (rb"\s*\(tlp\s", "Tulip's TLP", "export it as GML"),
     (rb"(?i)\s*\*(node|tie) data", "NetDraw's VNA", "export it as Pajek or GraphML"),
     (rb"(?i)(\s*%.*\n)*\s*@relation\b", "ARFF", _SAVE),
-    (rb".*\n.*\d.*\n[RPCI][SUHZR][AE] +\d+ +\d+ +\d+", "Harwell-Boeing", "use scipy.io.hb_read and mmwrite"),
-)  # fmt: skip
+    (
+        rb".*\n.*\d.*\n[RPCI][SUHZR][AE] +\d+ +\d+ +\d+",
+        "Harwell-Boeing",
+        "use scipy.io.hb_read and mmwrite",
+    ),
+)
 
 
 def module_of(kind: str) -> Any:

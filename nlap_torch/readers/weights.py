@@ -63,8 +63,8 @@ def choose_weight(
             known = ", ".join(samples) or "none"
             raise NlapError(f"--weight {options.weight} is not among the edges' fields: {known}.")
         return names[plain_name(options.weight)]
-    if known := next((names[name] for name in _WEIGHTS if name in names), None):
-        return known
+    if usual := next((names[name] for name in _WEIGHTS if name in names), None):
+        return usual
     times = [name for name, values in samples.items() if is_time(name, values)]
     notes += [
         f"{name if name[:7] == 'column ' else repr(name)} holds times, so it is no weight"

@@ -12,7 +12,8 @@ from nlap_torch.sigma.families import Step, Table
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.theory.threshold import beta_star_gradient
 
-# An MLP, or a user's σ, is held constant outside this range. Clipping the optimum there costs under 1e-5.
+# An MLP, or a user's σ, is held constant outside this range. Clipping the optimum there costs under
+# 1e-5.
 MLP_RANGE = (-3.0, 6.0)
 _MLP_POINTS = 73
 _FREE_FORM = ("mlp", "custom")

@@ -12,9 +12,10 @@ from nlap_torch.runs.inert import start_keys
 from nlap_torch.runs.settings import RunSettings, SigmaSettings
 from nlap_torch.sigma.base import Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
-from nlap_torch.sigma.deep import deepen, tuned_to
-from nlap_torch.sigma.parts import parts, with_sides
+from nlap_torch.sigma.deep import deepen, softened, tuned_to
+from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import FAMILIES, load_sigma
+from nlap_torch.sigma.two_sided import with_sides
 
 
 def settle_init(settings: RunSettings) -> RunSettings:
@@ -77,7 +78,8 @@ def initial_sigma(settings: RunSettings, ensemble: Ensemble, own: Any = None) ->
         sigma = with_sides(sigma, [sides[0], copy.deepcopy(sides[0])])
     robust = settings.model.robust
     if not parts(sigma).deep:
-        sigma = deepen(sigma, settings.depth, 1.0, robust=robust or settings.transforms)
+        sigma = deepen(sigma, settings.depth, 1.0, robust=robust)
+        sigma = softened(sigma) if settings.transforms else sigma
     else:
         robust = robust or parts(sigma).deep.robust
     expected = {"lift": ensemble.shift, "balance": getattr(ensemble, "balance", 1.0)}

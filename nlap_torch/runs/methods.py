@@ -14,8 +14,9 @@ from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Table
-from nlap_torch.sigma.parts import parts, with_sides
+from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import FAMILIES
+from nlap_torch.sigma.two_sided import with_sides
 from nlap_torch.theory.optimum import optimal_table
 from nlap_torch.theory.tuning import tune
 from nlap_torch.training.assembly import adapt, assemble

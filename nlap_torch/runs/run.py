@@ -102,7 +102,9 @@ def _perform(
     known: dict[str, Any],
     on_start: Callable[[], None],
 ) -> dict[str, Any]:
-    record = partial(write_result, folder, settings=settings.document(), **known)
+    record: Callable[..., dict[str, Any]] = partial(
+        write_result, folder, settings=settings.document(), **known
+    )
     started = time.perf_counter()
     record("running")
     try:

@@ -152,7 +152,8 @@ class RunSettings(Settings):
         rest, targets = take_targets(values)
         if "targets" in rest or rest.pop("scheduler", None) is not None:
             raise NlapError(
-                "scheduler takes a _target_. For cosine, plateau or constant, set optimizer.schedule."
+                "scheduler takes a _target_. For cosine, plateau or constant, set "
+                "optimizer.schedule."
             )
         return super().parse(rest | {"targets": targets}, prefix)
 

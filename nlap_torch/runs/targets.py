@@ -30,7 +30,7 @@ def take_targets(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, A
     rest, targets = copy.deepcopy(dict(config)), {}
     for place in PLACES:
         group, key = _parent(rest, place)
-        value = group.get(key)
+        value: Any = group.get(key)
         listed = place.startswith("trainer.") and names_target(value)
         if listed or (isinstance(value, Mapping) and TARGET in value):
             targets[place] = group.pop(key)

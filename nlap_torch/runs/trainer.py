@@ -23,7 +23,11 @@ from nlap_torch.training.checkpoints import AtomicCheckpointIO, EveryEpoch, Time
 from nlap_torch.training.monitors import EpochBar, Pictures
 
 _OURS = ("plugins", "default_root_dir", "use_distributed_sampler", "barebones")
-_QUIET = {"enable_model_summary": False, "num_sanity_val_steps": 0, "inference_mode": False}
+_QUIET: dict[str, Any] = {
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+    "inference_mode": False,
+}
 
 
 def build_trainer(
@@ -114,9 +118,9 @@ def _check(options: dict[str, Any]) -> None:
         ("max_steps", 1),
     ):
         value = options.get(name)
-        if value is not None and (name, value) != ("max_steps", -1):
-            if not (isinstance(value, int | float) and value >= least):
-                raise NlapError(f"trainer.{name} must be {least} or more, or null; got {value}.")
+        unset = value is None or (name, value) == ("max_steps", -1)
+        if not unset and not (isinstance(value, int | float) and value >= least):
+            raise NlapError(f"trainer.{name} must be {least} or more, or null; got {value}.")
     switches = inspect.signature(Trainer).parameters
     for name, value in options.items():
         switch = name.startswith("enable_") or name in ("benchmark", "logger")
@@ -154,7 +158,8 @@ def _check_processes(trainer: Trainer) -> None:
         started = max(wanted, int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)))
     if started != wanted:
         raise NlapError(
-            f"trainer.devices and num_nodes ask for {wanted} processes, and {started} were started. "
+            f"trainer.devices and num_nodes ask for {wanted} processes, and {started} were "
+            "started. "
             "Under Slurm, use srun with --ntasks-per-node equal to trainer.devices."
         )
 

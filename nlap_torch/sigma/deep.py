@@ -10,9 +10,6 @@ from nlap_torch.sigma.base import Nonlinearity, numbers
 from nlap_torch.sigma.families import Numbers
 from nlap_torch.sigma.parts import parts
 
-# The log_gain and log_size of a cautious layer.
-GENTLE = (-0.3, 0.7)
-
 
 class Deep(Nonlinearity):
     """The depth-T σ-Laplacian Ŷ + diag(last(xᵀ)), where x¹ = Ŷ1 and T − 1 layers lead to xᵀ.
@@ -21,7 +18,7 @@ class Deep(Nonlinearity):
     raised by `lift` standard deviations. Its learned part is a factor exp(log_gain) on the slope
     and exp(log_size) on the block's size; zeros give the analytic layer. Neither depends on n or
     β, so `tuned_to` carries them to another problem. In an m × n matrix the block has β√(m·balance)
-    rows and β√(n/balance) columns. `robust` layers doubt the block's size, and ignore wild rows.
+    rows and β√(n/balance) columns. `robust` layers have a bounded slope, and ignore wild rows.
 
     Calling the module applies `last` entrywise. `nl.sigma_diagonal` runs the layers as well.
     """
@@ -75,9 +72,8 @@ class Deep(Nonlinearity):
 def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False) -> Nonlinearity:
     """σ after `depth` steps with analytic layers, for a block of β√n rows. Depth 1 is σ itself.
 
-    `robust` layers estimate the block's size as they go, and ignore a few wild rows. A transform
-    is kept, and the layers allow for its gain. In both cases they start gentler than the analytic
-    ones, which are too sure of themselves at finite n.
+    `robust` layers bear a wrong size and a few wild rows. A transform is kept, and the layers
+    allow for its gain.
     """
     if depth < 1:
         raise NlapError(f"depth must be 1 or more; got {depth}. For plain PCA use the zero σ.")
@@ -85,9 +81,19 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
     result = (deep or transformed).last if deep or transformed else sigma
     if depth > 1:
         lift = transformed.lift if transformed else deep.lift if deep else 1.0
-        gains, sizes = ([start if robust or transformed else 0.0] * (depth - 1) for start in GENTLE)
-        result = Deep(result, gains, sizes, beta, lift, deep.balance if deep else 1.0, robust)
-    return transformed.with_last(result) if transformed else result
+        zeros = [0.0] * (depth - 1)
+        result = Deep(result, zeros, zeros, beta, lift, deep.balance if deep else 1.0, robust)
+    return transformed.with_last(softened(result)) if transformed else result
+
+
+def softened(sigma: Nonlinearity) -> Nonlinearity:
+    """A deep σ with layers for transformed entries, whose long tails mislead the analytic ones."""
+    if not isinstance(sigma, Deep):
+        return sigma
+    result = sigma.with_last(sigma.last)
+    result.log_gains.data.fill_(-0.3)
+    result.log_sizes.data.fill_(0.7)
+    return result
 
 
 def tuned_to(sigma: Nonlinearity, beta: float, **expected: float) -> Nonlinearity:

@@ -11,7 +11,8 @@ from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import WRAPPERS, Nonlinearity
 from nlap_torch.sigma.families import Step, Table, Zero
 from nlap_torch.sigma.functions import on_arrays
-from nlap_torch.sigma.parts import parts, with_sides
+from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.two_sided import with_sides
 
 METHODS = ("isotonic", "running_max")
 

@@ -1,9 +1,8 @@
-"""A σ taken apart, and put together again. The theory uses this too, so it needs no torch.
+"""A σ taken apart. The theory uses this too, so it needs no torch.
 
 The nesting is fixed: a transform around layers around one function, or one for each side.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 
@@ -28,14 +27,3 @@ def parts(sigma: Any) -> Parts:
             wrappers[family], sigma = sigma, sigma.last
     two = getattr(sigma, "family", None) == "two_sided"
     return Parts(**wrappers, sides=(sigma.rows, sigma.columns) if two else (sigma,))
-
-
-def with_sides(sigma: Any, sides: Sequence[Any]) -> Any:
-    """The same transform and layers, before other functions."""
-    from nlap_torch.sigma.two_sided import TwoSided
-
-    transformed, deep, _ = parts(sigma)
-    result = sides[0] if len(sides) == 1 else TwoSided(*sides)
-    for wrapper in (deep, transformed):
-        result = wrapper.with_last(result) if wrapper else result
-    return result

@@ -1,9 +1,13 @@
 """A σ for the rows of a rectangular matrix, and another for its columns."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, require_entrywise
+from nlap_torch.sigma.parts import parts
 
 
 class TwoSided(Nonlinearity):
@@ -21,3 +25,12 @@ class TwoSided(Nonlinearity):
             "This σ has one function for rows and one for columns. Use nl.sigma_laplacian(Y, "
             "sigma), or call sigma.rows or sigma.columns."
         )
+
+
+def with_sides(sigma: Any, sides: Sequence[Any]) -> Any:
+    """The same transform and layers, before other functions."""
+    transformed, deep, _ = parts(sigma)
+    result = sides[0] if len(sides) == 1 else TwoSided(*sides)
+    for wrapper in (deep, transformed):
+        result = wrapper.with_last(result) if wrapper else result
+    return result

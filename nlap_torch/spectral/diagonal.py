@@ -121,7 +121,9 @@ def balanced(image: Tensor, sides: Sequence[int]) -> Tensor:
 
 
 def degrees_of(matrix: Operator) -> Tensor:
-    """Row sums, and then column sums if there are two modes, each standard normal under the null."""
+    """Row sums, and then column sums if there are two modes, each standard normal under the
+    null.
+    """
     entries = matrix.gathered().entries
     if isinstance(matrix, Dense):
         return entries.sum(-1)
@@ -160,7 +162,7 @@ def apply_sides(sigma: Any, x: Tensor, sides: Sequence[int]) -> Tensor:
 def row_offset(
     rows: Entrywise, columns: Entrywise, sides: Sequence[int], like: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The constant that lets each side's σ work as it would in the square case, and the bulk's edge.
+    """The constant that lets each side's σ work as in the square case, and the bulk's edge.
 
     With θ and G = E[1/(θ − σ(g))] from the square case, the rows need λ − offset = θ + √(n/m)·G′
     and the columns λ = θ′ + √(m/n)·G.

@@ -184,6 +184,6 @@ def _count(queue: np.ndarray, job: tuple) -> None:
                 cell = np.uint32(position)
                 cells[cell, 1] += weight
                 cells[cell, 2] += weight * (position - cell)
-        for cell in range(len(cells)):
-            below = cells[cell - 1, 2] if cell else 0.0
-            cells[cell, 0] = (cells[cell, 1] - cells[cell, 2] + below) * scales[item]
+        for knot in range(len(cells)):
+            below = cells[knot - 1, 2] if knot else 0.0
+            cells[knot, 0] = (cells[knot, 1] - cells[knot, 2] + below) * scales[item]

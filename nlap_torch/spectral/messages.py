@@ -18,9 +18,10 @@ from torch.nn.functional import logsigmoid
 
 from nlap_torch.spectral.operator import Product, by_side, joined
 
-# Robust layers: the field given to a wild row, and the sizes that are weighed, as factors.
+# Robust layers: the field given to a wild row, and the steepest slope. Told of too large a block,
+# an unbounded layer grows sure of a few rows before it has found the right ones.
 _IGNORED = -4.0
-_DOUBT = (0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0)
+_STEEPEST = 2.0
 
 
 class Expected(NamedTuple):
@@ -110,19 +111,6 @@ def _posterior(field: Tensor, slope: Tensor, share: Tensor) -> Tensor:
     return odds.sigmoid()
 
 
-def _reconsidered(field: Tensor, shift: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
-    """The shift and the share, averaged over several sizes by how well each explains the field.
-
-    A block that is larger by some factor shifts the field by about that factor too.
-    """
-    factors = torch.stack([torch.full_like(share, factor) for factor in _DOUBT], -1)
-    shifts, shares = shift * factors, (share * factors).clamp_max(0.9)
-    odds = shifts[..., None] * field[..., None, :] + (shares.logit() - shifts**2 / 2)[..., None]
-    fits = field.shape[-1] * (-shares).log1p() - logsigmoid(-odds).sum(-1)
-    factor = (fits.softmax(-1) * factors.log()).sum(-1, keepdim=True).exp()
-    return shift * factor, share * factor
-
-
 def step(
     product: Product, state: Messages, block: Expected, learned: tuple[Tensor, Tensor] | None = None
 ) -> Messages:
@@ -132,7 +120,7 @@ def step(
     for field, shift, expected in zip(fields, state.shifts, block.shares, strict=True):
         share = field.new_full((), expected)
         if block.robust:
-            shift, share = _reconsidered(field, shift, share)
+            shift = shift.clamp_max(_STEEPEST)
         belief = layer = _posterior(field, shift, share)
         if learned:
             shift = learned[0] * shift

@@ -55,7 +55,9 @@ class Sparse(Operator):
         return cls(values, starts, columns, values.new_zeros(0, matrix.shape[0]), split)
 
     def plus(self, weight: Tensor, factor: Tensor | None = None, hollow: bool = False) -> "Sparse":
-        """Add weight·uuᵀ, for all ones unless u is given. Two modes get it between the sides only."""
+        """Add weight·uuᵀ, for all ones unless u is given. Two modes get it between the sides
+        only.
+        """
         factors = self.entries.new_ones(1, sum(self.sides)) if factor is None else factor[None]
         weights = weight.reshape(1)
         if self.split:

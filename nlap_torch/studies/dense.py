@@ -27,7 +27,8 @@ class Options(Settings):
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    # Layers and transforms look for a sparse block, so such a σ is represented by its last function.
+    # Layers and transforms look for a sparse block, so such a σ is represented by its last
+    # function.
     sigma = parts(context.sigma).sides[0]
     variants = {"sigma": (sigma, False), "compressed": (sigma, True), "direct": (Zero(), False)}
     ensemble, rows = SparseBiasedPCA("half_normal", density=1), []

@@ -57,7 +57,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     comparisons = [
         Comparison(
             f"{label} at β = {row['beta_realised']:.3f}, {row['algorithm']}",
-            f"{row[f'{name}_theory']:.3f} ({context.basis(sigmas[row['algorithm']])})",
+            f"{row[f'{name}_theory']:.3f} ({context.basis(sigmas[str(row['algorithm'])])})",
             f"{row[f'{name}_mean']:.3f} ± {row[f'{name}_sd']:.3f}",
         )
         for row in rows[-2:]

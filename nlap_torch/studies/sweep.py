@@ -60,7 +60,8 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     winners = table.dropna(subset="order").drop_duplicates("problem")
     if len(winners) > 1:
         remarks.append(
-            f"These runs differ in {', '.join(problem)}, so they are ranked for each problem apart, "
+            f"These runs differ in {', '.join(problem)}, so they are ranked for each problem "
+            "apart, "
             "and no σ is saved. The first of each:"
         )
         remarks += [f"  {row.problem}: {root / row.run}" for row in winners.itertuples()]

@@ -26,8 +26,8 @@ def beta_star_floor(
 ) -> float:
     """The β* that no σ goes below: the root of β²·E[y²y′²·exp(c²yy′)] = m₂², with c = β·m₁/m₂.
 
-    Depth 0 is plain PCA. Past depth 1 the value is a prediction, for ideal layers and η = δ₁. So it is
-    with the best `transform` of the entries for a `noise`.
+    Depth 0 is plain PCA. Past depth 1 the value is a prediction, for ideal layers and η = δ₁.
+    So it is with the best `transform` of the entries for a `noise`.
 
     >>> round(beta_star_floor(), 7), round(beta_star_floor(depth=3), 5)
     (0.7530892, 0.65714)

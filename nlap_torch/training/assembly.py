@@ -28,6 +28,7 @@ def assemble(sigma: Any, transform: Any) -> Nonlinearity:
         require_choice("transform", transform, TRANSFORMS)
     if transform is None or transform == "none":
         return sigma
+    function: Nonlinearity
     if isinstance(transform, str):
         function = clipped_identity().requires_grad_(transform == "learned")
     else:

@@ -53,7 +53,9 @@ def as_batch(items: Any, two_mode: bool = False, labelled: bool = True) -> Batch
         return items
     if isinstance(items, Mapping):
         items = [items.get(name) for name in ("matrix", "label", "signal")]
-    matrix, label, signal, *_ = *([items] if isinstance(items, Tensor) else items), None, None
+    given: list[Any] = list(items) if isinstance(items, list | tuple) else [items]
+    padded: list[Any] = [*given, None, None]
+    matrix, label, signal = padded[:3]
     check_form(matrix, square=False)
     if matrix.ndim != 3 or matrix.layout != torch.strided:
         raise NlapError(

@@ -16,6 +16,9 @@ from nlap_torch.sigma.base import lookup
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.derivative import is_transformed
 
+# The flat weights, the layers' widths, and whether the activation is ReLU.
+Network = tuple[np.ndarray, np.ndarray, bool]
+
 
 def on_grid(mlp: MLP, points: int, x: Tensor, quantiles: Tensor) -> tuple[Tensor, Tensor]:
     """σ(x) and σ(quantiles), from a grid that spans the quantiles, and constant outside it."""
@@ -45,7 +48,7 @@ class _Compiled(torch.autograd.Function):
         ctx.mlp, ctx.points = mlp, points
         ctx.network = _numbers(flat).astype(float, copy=False), mlp.sizes, mlp.activation == "relu"
         ctx.ends = tuple(_numbers(quantiles)[[0, -1]].tolist())
-        ctx.layers = _forward(*ctx.network, *ctx.ends, points)
+        ctx.layers = _forward(ctx.network, np.linspace(ctx.ends[0], ctx.ends[1], points))
         outputs = x.new_empty(x.shape), x.new_empty(quantiles.shape)
         for at, out in zip((x, quantiles), outputs, strict=True):
             _interpolate(ctx.layers[-1, 0], *ctx.ends, _numbers(at), _numbers(out))
@@ -63,7 +66,7 @@ class _Compiled(torch.autograd.Function):
         by_input = [np.empty_like(_numbers(grad)) for grad in grads]
         for at, grad, by_x in zip((x, quantiles), grads, by_input, strict=True):
             _spread(values, *ctx.ends, _numbers(at), _numbers(grad), by_value, by_x)
-        by_weight = torch.from_numpy(_backward(*ctx.network, ctx.layers, by_value)).to(flat.dtype)
+        by_weight = torch.from_numpy(_backward(ctx.network, ctx.layers, by_value)).to(flat.dtype)
         by_degree = torch.from_numpy(by_input[0]).view(x.shape) if ctx.needs_input_grad[1] else None
         return by_weight, by_degree, None, None, None
 
@@ -72,12 +75,11 @@ def _numbers(tensor: Tensor) -> np.ndarray:
     return tensor.detach().numpy().ravel()
 
 
-def _forward(
-    flat: np.ndarray, sizes: np.ndarray, relu: bool, low: float, high: float, points: int
-) -> np.ndarray:
+def _forward(network: Network, grid: np.ndarray) -> np.ndarray:
     """Every layer's activations, as (layer, channel, point)."""
-    layers = np.zeros((len(sizes), sizes.max(), points))
-    layers[0, 0] = np.linspace(low, high, points)
+    flat, sizes, relu = network
+    layers = np.zeros((len(sizes), sizes.max(), len(grid)))
+    layers[0, 0] = grid
     weights = _weights(flat, sizes)
     for depth, (weight, bias) in enumerate(weights):
         out = weight @ layers[depth, : weight.shape[1]] + bias[:, None]
@@ -97,9 +99,8 @@ def _weights(flat: np.ndarray, sizes: np.ndarray) -> list[tuple[np.ndarray, np.n
     return found
 
 
-def _backward(
-    flat: np.ndarray, sizes: np.ndarray, relu: bool, layers: np.ndarray, by_value: np.ndarray
-) -> np.ndarray:
+def _backward(network: Network, layers: np.ndarray, by_value: np.ndarray) -> np.ndarray:
+    flat, sizes, relu = network
     gradient, delta = np.empty_like(flat), by_value[None]
     slopes = layers > 0 if relu else 1 - layers * layers
     steps = zip(_weights(flat, sizes), _weights(gradient, sizes), layers, slopes, strict=False)

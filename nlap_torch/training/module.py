@@ -95,7 +95,7 @@ class SigmaLearner(LightningModule):
         self._drawn_from: Ensemble | None = None
         self._calibrated, self._missing, self._judged_at = False, list[str](), -1
         # The monotone σ of this epoch's end, for the checkpoint that follows it.
-        self._latest: dict[str, Nonlinearity] = {}
+        self._latest: dict[str, Any] = {}
         self._losses: list[Tensor] = []
         self._rows: dict[int, list[Tensor]] = defaultdict(list)
 
@@ -183,7 +183,7 @@ class SigmaLearner(LightningModule):
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         """`train/loss` is the mean since its last point. Logging costs a tenth of a small step."""
-        trainer = self.trainer
+        trainer: Any = self.trainer
         due = trainer.log_every_n_steps and trainer.global_step % trainer.log_every_n_steps == 0
         if due and self._losses:
             self.log("train/loss", self._mean_loss(), on_step=True, on_epoch=False, batch_size=1)
@@ -209,7 +209,8 @@ class SigmaLearner(LightningModule):
             if config.reduce_on_plateau and config.interval == "epoch":
                 known = self.trainer.callback_metrics | metrics
                 if config.monitor in known and (self.current_epoch + 1) % config.frequency == 0:
-                    config.scheduler.step(float(known[config.monitor]))
+                    plateau: Any = config.scheduler
+                    plateau.step(float(known[config.monitor]))
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         self._rate = optimizer.param_groups[0]["lr"]
@@ -236,7 +237,7 @@ class SigmaLearner(LightningModule):
         self._judge("test")
 
     def _judge(self, stage: str) -> None:
-        metrics, loaders, self._rows = {}, self._rows, defaultdict(list)
+        metrics, loaders, self._rows = dict[str, float](), self._rows, defaultdict(list)
         for loader, batches in loaders.items():
             rows = array(self.trainer.strategy.all_gather(torch.cat(batches))).reshape(-1, 5)
             suffix = f"/dataloader_idx_{loader}" if len(loaders) > 1 else ""

@@ -1,4 +1,6 @@
-"""On the first run after an install, compile the solver in another process while Lightning loads."""
+"""On the first run after an install, compile the solver in another process while Lightning
+loads.
+"""
 
 import subprocess
 import sys
@@ -21,7 +23,9 @@ find_top(random_operator(2, 8, torch.device("cpu"), torch.float32), "compiled")
 
 @contextmanager
 def compiling(wanted: bool) -> Iterator[None]:
-    """The helper leaves the solver in Numba's cache. If it fails, this process compiles it later."""
+    """The helper leaves the solver in Numba's cache. If it fails, this process compiles it
+    later.
+    """
     if not wanted or torch.cuda.is_available() or is_cached(compiled._drain):
         yield
         return

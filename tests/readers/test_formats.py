@@ -274,5 +274,5 @@ def test_a_clean_copy_reads_the_same(output, nlap):
 
 def test_a_column_beyond_a_short_row(load):
     """Found by fuzzing."""
-    with pytest.raises(nl.NlapError, match="line|columns"):
+    with pytest.raises(nl.NlapError, match=r"line|columns"):
         load("v\na b 2\nv,c 1\na c\nb c\nc d\nd e 1\nd f 1\nf g 1\n", columns="1,3")

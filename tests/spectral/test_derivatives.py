@@ -1,4 +1,6 @@
-"""Derivatives of every order and mode, for every operator, against `eigh` and finite differences."""
+"""Derivatives of every order and mode, for every operator, against `eigh` and finite
+differences.
+"""
 
 import multiprocessing
 

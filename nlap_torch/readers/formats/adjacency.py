@@ -1,4 +1,6 @@
-"""Adjacency lists: a vertex and then its neighbours, on one line or, as NetworkX can, on several."""
+"""Adjacency lists: a vertex and then its neighbours, on one line or, as NetworkX can, on
+several.
+"""
 
 import re
 

@@ -24,11 +24,13 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
             return
         if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
             shapes[name] = int(item.attrs["MATLAB_sparse"]), len(member(item, "jc")) - 1
-        elif isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.shape:
-            if item.attrs.get("MATLAB_class") not in (b"char", "char"):
-                shapes[name] = (
-                    item.shape[::-1] if matlab else item.shape
-                )  # MATLAB stores by column.
+        elif (
+            isinstance(item, h5py.Dataset)
+            and item.dtype.kind in "biuf"
+            and item.shape
+            and item.attrs.get("MATLAB_class") not in (b"char", "char")
+        ):
+            shapes[name] = item.shape[::-1] if matlab else item.shape  # MATLAB stores by column.
         items[name] = item
 
     def member(group: Any, name: str) -> Any:

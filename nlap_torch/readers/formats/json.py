@@ -19,7 +19,7 @@ _UNKNOWN = (
 
 def parse(content: bytes, options: ReadOptions) -> Edges | Cells:
     documents = _documents(re.sub(r"(?m)^```\w*$", "", content.decode()))
-    data = (
+    data: Any = (
         documents[0] if len(documents) == 1 and not _is_record(documents[0], options) else documents
     )
     if isinstance(data, dict) and isinstance(data.get("graph"), dict) and "edges" in data["graph"]:
@@ -40,10 +40,10 @@ def parse(content: bytes, options: ReadOptions) -> Edges | Cells:
             for link in row
         ]
         return _node_link(data["nodes"], links, bool(data.get("directed")), options)
-    if isinstance(links := data.get("links", data.get("edges")), list):
+    if isinstance(listed := data.get("links", data.get("edges")), list):
         if "nodes" not in data:
-            return _table(links)
-        return _node_link(data["nodes"], links, bool(data.get("directed")), options)
+            return _table(listed)
+        return _node_link(data["nodes"], listed, bool(data.get("directed")), options)
     return _neighbours(data, options)
 
 
@@ -88,7 +88,7 @@ def _node_link(nodes: Any, links: list[Any], directed: bool, options: ReadOption
         x if isinstance(x, dict) else dict(zip(("source", "target", "weight"), x, strict=False))
         for x in links
     ]
-    arcs = []
+    arcs: list[Any] = []
     for link in links:
         keys = ("source", "target") if "source" in link else ("from", "to")
         if not set(keys) <= link.keys():

@@ -1,4 +1,6 @@
-"""Matrix Market. SciPy parses the entries, under a banner rewritten to the letter of the standard."""
+"""Matrix Market. SciPy parses the entries, under a banner rewritten to the letter of the
+standard.
+"""
 
 import io
 import re
@@ -39,7 +41,8 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
         )
     if (symmetry != "general" and (symmetry, rows) != ("symmetric", columns)) or field == "complex":
         raise NlapError(
-            f"it is a {rows} × {columns} {field} {symmetry} matrix. Give a real one that is general "
+            f"it is a {rows} × {columns} {field} {symmetry} matrix. Give a real one that is "
+            "general "
             "or symmetric."
         )
     if re.search(rb"[^-+0-9.eE\s]", body) and (

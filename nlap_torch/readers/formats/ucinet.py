@@ -135,7 +135,7 @@ def _lists(
     shape: tuple[int, int],
     options: ReadOptions,
 ) -> Edges:
-    two_mode, numbers, arcs = layout.endswith("2"), Numbers(options), []
+    two_mode, numbers, arcs = layout.endswith("2"), Numbers(options), list[Any]()
     known = [{name: i for i, name in enumerate(side or ())} for side in sides]
     known = known if two_mode else [known[0]] * 2
 

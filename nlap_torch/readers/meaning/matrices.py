@@ -75,7 +75,8 @@ def _from_stack(values: np.ndarray, options: ReadOptions, notes: list[str]) -> n
     name = "0" if len(stack) == 1 else options.selected([*map(str, range(len(stack))), "mean"])
     if name is None or not len(stack):
         raise NlapError(
-            f"it is a stack of {len(stack)} matrices. Pick one by its number from 0, as in --select "
+            f"it is a stack of {len(stack)} matrices. Pick one by its number from 0, as in "
+            "--select "
             f"{options.selecting('0')}, or average them with --select {options.selecting('mean')}."
         )
     notes.append(f"{'the mean' if name == 'mean' else f'number {name}'} of {len(stack)} matrices")
@@ -163,7 +164,8 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
                 raise NlapError(
                     f"the matrix is not symmetric: ({labels[row]}, {labels[column]}) is "
                     f"{values[row, column]:g} and its mirror is {values[column, row]:g}. "
-                    "Pass --symmetrize to average the two, or --two-mode if rows and columns differ in kind."
+                    "Pass --symmetrize to average the two, or --two-mode if rows and columns "
+                    "differ in kind."
                 )
             notes.append("direction dropped: averaged with its transpose")
         values = (values + values.T) / 2

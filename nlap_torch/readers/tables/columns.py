@@ -12,7 +12,8 @@ from nlap_torch.readers.weights import choose_weight, plain_name
 SAMPLE = 2000
 _PAIRS = [
     ("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("src", "tgt"),
-    ("source", "destination"), ("origin", "destination"), ("origin", "dest"), ("sender", "receiver"),
+    ("source", "destination"), ("origin", "destination"), ("origin", "dest"),
+    ("sender", "receiver"),
     ("sender", "recipient"), ("head", "tail"), ("ego", "alter"), ("u", "v"), ("i", "j"),
     ("pre", "post"), ("presynaptic", "postsynaptic"), ("bait", "prey"), ("parent", "child"),
     ("citing", "cited"), ("follower", "followee"), ("user", "friend"), ("caller", "callee"),

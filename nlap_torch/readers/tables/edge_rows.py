@@ -80,11 +80,10 @@ def _read_rows(
     for line, cells in rows:
         if line < first:
             continue
-        if len(cells) != width:
-            if filled(cells) > width or len(cells) <= max(columns[:2]):
-                raise LineError(
-                    line, f"expected {width} columns like the lines above, found {len(cells)}."
-                )
+        if len(cells) != width and (filled(cells) > width or len(cells) <= max(columns[:2])):
+            raise LineError(
+                line, f"expected {width} columns like the lines above, found {len(cells)}."
+            )
         cells = cells + [""] * (max(width, 1 + max(c or 0 for c in columns)) - len(cells))
         for name in cells[columns.source], cells[columns.target]:
             if not name:

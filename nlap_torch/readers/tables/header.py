@@ -48,9 +48,9 @@ def with_row_names(head: list[Row], quoted: bool) -> list[Row]:
         names, known = column(body, 0), named_ends(cells, ReadOptions()) is not None
         counting = names == [str(i + 1) for i in range(len(names))]
         apart = all(map(str.isdigit, names)) if quoted else not overlap(names, column(body, 1))
-        if len(set(names)) == len(names) and any(row[-1] for row in body):
-            if (counting and (known or quoted or len(body) > 9)) or (apart and (known or quoted)):
-                return [*head[:position], (line, ["", *cells]), *head[position + 1 :]]
+        named = (counting and len(body) > 9) or ((counting or apart) and (known or quoted))
+        if named and len(set(names)) == len(names) and any(row[-1] for row in body):
+            return [*head[:position], (line, ["", *cells]), *head[position + 1 :]]
     return head
 
 
