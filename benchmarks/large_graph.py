@@ -39,6 +39,14 @@ def write_graph(path: Path, n: int, planted: bool) -> set[int]:
     return set(block.tolist())
 
 
+def write_table(path: Path, rows: int, columns: int, entries: int) -> None:
+    """A sparse table whose first K rows and columns are a full block."""
+    rng = np.random.default_rng(0)
+    cells = rng.integers((rows, columns), size=(entries, 2))
+    cells[: K * K] = np.argwhere(np.ones((K, K)))
+    pd.DataFrame(rng.permutation(cells), columns=["user", "item"]).to_csv(path, index=False)
+
+
 def measure(program: str, *arguments: object) -> tuple[float, str, str]:
     started = time.perf_counter()
     done = subprocess.run(
@@ -55,24 +63,28 @@ def measure(program: str, *arguments: object) -> tuple[float, str, str]:
     )
 
 
+def report(name: str, file: Path, truth: set, theirs: float, *flags: object) -> None:
+    mine, text, output = measure(OURS, file, *flags, "--json", "--quiet")
+    result = json.loads(output)
+    found = len(truth & set(result.get("row_labels", result["vertices"])))
+    print(
+        f"  {name}: found {found} of {len(truth)}, {text}, {mine / theirs:.2f} of NetworkX's time"
+    )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        file, flags = Path(folder) / "graph.txt", ("-k", K, "--simulations", 0, "--json", "--quiet")
+        file, densest = Path(folder) / "graph.txt", ("-k", K, "--simulations", 0)
         write_graph(file, 60_000, True)
-        measure(OURS, file, *flags)  # Compiles, once per installation.
+        for flags in densest, ("--blocks", "all", "--simulations", 0):
+            measure(OURS, file, *flags)  # Compiles, once per installation.
         for size in (100_000, 1_000_000):
-            for with_block in (True, False):
-                truth = write_graph(file, size, with_block)
-                if with_block:
-                    theirs, text, _ = measure(NETWORKX, file)
-                    print(f"{size:,} vertices. NetworkX reads it in {text}")
-                mine, text, output = measure(OURS, file, *flags)
-                found = (
-                    f"found {len(truth & set(json.loads(output)['vertices']))} of {K}"
-                    if with_block
-                    else "no block"
-                )
-                print(
-                    f"  nlap find, {found}: {text}: {mine / theirs:.2f} of NetworkX's time",
-                    flush=True,
-                )
+            truth = write_graph(file, size, True)
+            theirs, text, _ = measure(NETWORKX, file)
+            print(f"{size:,} vertices. NetworkX reads it in {text}")
+            report("-k 50", file, truth, theirs, *densest)
+            report("--blocks all", file, truth, theirs, "--blocks", "all")
+            write_graph(file, size, False)
+            report("-k 50 with no block", file, set(), theirs, *densest)
+        write_table(file, 500_000, 100_000, 10_000_000)
+        report("a table of as many entries", file, set(range(K)), theirs, "--two-mode")

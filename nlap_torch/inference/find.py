@@ -10,9 +10,10 @@ import numpy as np
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.inference import bounds, size
-from nlap_torch.inference.blocks import Finder, Found
+from nlap_torch.inference.blocks import Finder
 from nlap_torch.inference.detect import check_arguments, choose_null, judge
 from nlap_torch.inference.findings import Block, Findings, mean_entry
+from nlap_torch.inference.heaviest import Found
 from nlap_torch.inference.request import Request, prepare, require_count
 from nlap_torch.inference.search import Progress
 from nlap_torch.inference.weights import Weights, pairs

@@ -18,7 +18,7 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torch.utils.data import IterableDataset
 
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
-from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import (
@@ -79,7 +79,7 @@ class SigmaLearner(LightningModule):
         options = Options(str(objective), str(solver), bool(compress), str(readout), *numbers)
         rates = {"lr": lr, "readout_lr": readout_lr, "weight_decay": weight_decay}
         self.rates = {name: None if rate is None else float(rate) for name, rate in rates.items()}
-        _check_optimization(optimizer, scheduler, self.rates)
+        optimization.check(optimizer, scheduler, self.rates)
         self.make_optimizer, self.make_scheduler = optimizer, scheduler or "cosine"
         self.ensemble, self.likelihood = (
             ensemble,
@@ -330,20 +330,6 @@ class SigmaLearner(LightningModule):
 
 
 _PLAIN_ARGUMENTS = {*asdict(Options()), "lr", "readout_lr", "weight_decay", "scheduler"}
-
-
-def _check_optimization(optimizer: Any, scheduler: Any, rates: dict[str, float | None]) -> None:
-    given = [name for name, rate in rates.items() if rate is not None]
-    if optimizer is not None and not callable(optimizer):
-        raise NlapError("optimizer must be a callable, as in partial(torch.optim.SGD, lr=0.1).")
-    if optimizer is not None and given:
-        raise NlapError(f"{given[0]} is for the default optimizer. Set it in your own instead.")
-    if any(
-        not (rates[name] or 0) > 0 for name in given if (name, rates[name]) != ("weight_decay", 0)
-    ):
-        raise NlapError("lr and readout_lr must be positive, and weight_decay not negative.")
-    if scheduler is not None and not callable(scheduler):
-        require_choice("scheduler, if not a callable,", scheduler, optimization.SCHEDULES)
 
 
 def _ensemble_like(batch: Batch, unit: float) -> Ensemble:

@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch.optim import Optimizer, lr_scheduler
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.training.model import Classifier
 
 SCHEDULES = ("cosine", "plateau", "constant")
@@ -68,3 +68,18 @@ def _cosine(optimizer: Optimizer, trainer: Trainer, flat: bool) -> dict[str, Any
         optimizer, lambda done: (1 + math.cos(math.pi * min(done / total, 1))) / 2
     )
     return {"scheduler": cosine, "interval": "step" if by_step else "epoch"}
+
+
+def check(optimizer: Any, scheduler: Any, rates: dict[str, float | None]) -> None:
+    """Refuse arguments that are impossible, or that could not act."""
+    given = [name for name, rate in rates.items() if rate is not None]
+    if optimizer is not None and not callable(optimizer):
+        raise NlapError("optimizer must be a callable, as in partial(torch.optim.SGD, lr=0.1).")
+    if optimizer is not None and given:
+        raise NlapError(f"{given[0]} is for the default optimizer. Set it in your own instead.")
+    if any(
+        not (rates[name] or 0) > 0 for name in given if (name, rates[name]) != ("weight_decay", 0)
+    ):
+        raise NlapError("lr and readout_lr must be positive, and weight_decay not negative.")
+    if scheduler is not None and not callable(scheduler):
+        require_choice("scheduler, if not a callable,", scheduler, SCHEDULES)
