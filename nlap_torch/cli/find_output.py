@@ -22,7 +22,7 @@ _STAGES = {
     "growth": "growth from a seed",
     "search": "best, with restarts",
 }
-_LISTED, _NAMED_BLOCKS = 200, 20
+_LISTED, _OF_A_SIDE, _NAMED_BLOCKS = 200, 50, 20
 
 
 def heading(found: Findings, file: str) -> str:
@@ -64,9 +64,7 @@ def verdicts(found: Findings) -> list[str]:
     if not found.blocks:
         lines.append(f"No block is significant at 0.05, against {found.assumption}.")
     elif found.blocks[0].p_value is not None:
-        lines.append(
-            f"A block's p is a bound that allows for the search. Its null: {found.assumption}."
-        )
+        lines.append(f"A block's p allows for the search. Its null: {found.assumption}.")
     if test.p_value is None:
         return [*lines, f"No p-value for the whole input: {test.note}."]
     if not len(values):
@@ -92,7 +90,7 @@ def summary(found: Findings, file: str, stages: bool = False) -> str:
     for number, block in enumerate(found.blocks[:_NAMED_BLOCKS], 1):
         lines.append("")
         for side, labels in members(block).items():
-            lines += _listed(f"Block {number}{side}: ", labels)
+            lines += _listed(f"Block {number}{side}: ", labels, _OF_A_SIDE if side else _LISTED)
         lines += _stages(block, found.network.kind == "graph") if stages else []
     if found.blocks[_NAMED_BLOCKS:]:
         lines += ["", "The other blocks' members are in --json, --scores and --report."]
@@ -102,10 +100,10 @@ def summary(found: Findings, file: str, stages: bool = False) -> str:
     return "\n".join(map(printable, [*lines, "", "Notes", *(f"  {note}" for note in found.notes)]))
 
 
-def _listed(title: str, labels: list[Any]) -> list[str]:
-    names = ", ".join(printable(f'"{v}"' if "," in str(v) else v) for v in labels[:_LISTED])
-    if labels[_LISTED:]:
-        names += f", and {len(labels) - _LISTED:,} more (see --json or --scores)"
+def _listed(title: str, labels: list[Any], most: int) -> list[str]:
+    names = ", ".join(printable(f'"{v}"' if "," in str(v) else v) for v in labels[:most])
+    if labels[most:]:
+        names += f", and {len(labels) - most:,} more (see --json or --scores)"
     whole: Any = {"break_long_words": False, "break_on_hyphens": False}
     return textwrap.wrap(title + names, 98, subsequent_indent="  ", **whole)
 

@@ -40,6 +40,8 @@ def hyperparameters(
         key: values.get(key, value) if value is None else value for key, value in swept.items()
     }
     ordered = first | {"status": status} | {k: v for k, v in values.items() if k not in first}
+    # The page sorts its columns by name, and shows the first five.
+    ordered |= {f"(swept) {key}": value for key, value in first.items()}
     return {
         key: value if isinstance(value, int | float | str) else str(value)
         for key, value in ordered.items()

@@ -156,7 +156,8 @@ def test_ordinary_trainer_options(nlap, monkeypatch):
     assert "cannot use DDP" not in nlap("train", "-m", *SHORT, "trainer.devices=[1]").err
     nlap("train", *SHORT, "+trainer.log_every_n_steps=1", "hydra.run.dir=b")
     assert len(EventAccumulator("b/tensorboard").Reload().Scalars("train/loss")) == 6
-    for name, value in (("NTASKS", "1"), ("JOB_NAME", "job"), ("PROCID", "0"), ("LOCALID", "0")):
+    job = {"NTASKS": "1", "JOB_NAME": "job", "PROCID": "0", "LOCALID": "0", "NODEID": "0"}
+    for name, value in job.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     assert "and 1 were started" in nlap("train", "trainer.devices=2", "trainer.accelerator=cpu").err
 
@@ -197,6 +198,7 @@ def test_the_sweep_table_and_tensorboard(nlap):
             content[metadata.SESSION_START_INFO_TAG]
         )
         assert [column.name for column in columns[:2]] == ["optimizer.lr", "seed"]
+        assert sorted(row.hparams)[:2] == ["(swept) optimizer.lr", "(swept) seed"]
         assert row.hparams["status"].string_value == status
         assert "None" not in str(row)
 
