@@ -1,5 +1,7 @@
 """`nlap`. A command's imports wait until it is chosen, so that help comes at once."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -47,6 +49,11 @@ def main(command: str | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     shorten_warnings()
     threading.excepthook = _thread_failed
+    thresholds = gc.get_threshold()
+    if command in ("find", "read"):
+        # The collector would search torch's modules again and again, and once more on the way out.
+        gc.set_threshold(1_000_000)
+        atexit.register(gc.freeze)
     try:
         if command not in _COMMANDS:
             raise NlapError(f"{command!r} is not a command. Choose from {', '.join(_COMMANDS)}.")
@@ -63,6 +70,8 @@ def main(command: str | None = None) -> int:
         return 141
     except OSError as error:  # From a library's own files, such as TensorBoard's.
         return complain(error)
+    finally:
+        gc.set_threshold(*thresholds)
     return 0
 
 

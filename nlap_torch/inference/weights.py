@@ -53,6 +53,15 @@ class Weights:
 
     def links(self, block: np.ndarray) -> np.ndarray:
         """Each vertex's weight towards the block."""
+        if self.is_sparse:  # SciPy's indexing costs ten times as much on a few short rows.
+            rows = self.matrix.tocsr()
+            first, lengths = rows.indptr[block], rows.indptr[block + 1] - rows.indptr[block]
+            places = np.repeat(first + lengths - lengths.cumsum(), lengths) + np.arange(
+                lengths.sum()
+            )
+            return np.bincount(rows.indices[places], rows.data[places], self.n).astype(
+                float, copy=False
+            )
         if not self.is_table:
             return np.asarray(self.matrix[block].sum(0, dtype=float))
         rows, columns = self.apart(block)
@@ -76,6 +85,9 @@ class Weights:
 
     def total(self, block: np.ndarray | None = None) -> float:
         """The sum over the pairs of a block, or of all."""
+        if self.is_sparse and block is not None:
+            block = np.sort(block)
+            return float(self.links(block)[block].sum()) / 2
         part = self if block is None else self.among(np.sort(block))
         return float(part.matrix.sum(dtype=float)) / (1 if self.is_table else 2)
 

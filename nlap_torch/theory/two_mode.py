@@ -78,13 +78,15 @@ def ideal_margin(depth: int) -> Margin:
 
 def _evolve(a: float, b: float, gains: list[float]) -> tuple[float, float]:
     """State evolution: each side's shift comes from the other's, as in the square case."""
-    true = believed = (a, b)
+    true, believed, alike = (a, b), (a, b), len(set(gains)) == 1
     for gain in gains:
-        slopes = [gain * mu for mu in believed]
+        slopes, before = [gain * mu for mu in believed], (true, believed)
         true, believed = (
             (_grown(a, slopes[1], shifts[1]), _grown(b, slopes[0], shifts[0]))
             for shifts in (true, believed)
         )
+        if alike and before == (true, believed):
+            break
     return true
 
 
