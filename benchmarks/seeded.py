@@ -1,8 +1,8 @@
 """Does σ help among hubs? From one member of a block: a seeded σ-Laplacian, or greedy growth.
 
 R is the adjacency matrix less dᵢdⱼ/2M, over its standard deviations, and v marks the seed's
-neighbours. σ is learned on other plantings in the same graph. The eigenvector methods are told the
-block's size, and get the same clean-up. Growth is told nothing.
+neighbours. σ is learned on other plantings in the same graph. Every method is told the block's
+size, and the first two get the same clean-up.
 """
 
 import argparse
@@ -62,7 +62,7 @@ def compare(path: Path, density: float, trials: int) -> None:
         "Rv alone": lambda _, r, near, seed: cleaned(r, r @ near),
         "growth": lambda matrix, r, near, seed: [
             *grow_blocks(
-                GivenDegrees(Weights(matrix)), Mock(permutation=lambda _: np.array([seed]))
+                GivenDegrees(Weights(matrix)), Mock(permutation=lambda _: np.array([seed])), K
             )[0],
             [seed],
         ][0],
