@@ -64,7 +64,10 @@ def unpast(values: np.ndarray, classes: int) -> list[set[int]]:
             f"{folder}/x.tsv", sep="\t"
         )
         found = run(f"{folder}/x.tsv", out_dir=folder, seed=0, verbose=False)
-    return [{int(s[1:]) for s in samples} for samples in found.nlargest(10, "n_genes").samples]
+    return [
+        {int(s[1:]) for s in samples}
+        for samples in found.sort_values("n_genes", ascending=False)[:10].samples
+    ]
 
 
 def tumours(folder: Path) -> None:
