@@ -1,5 +1,7 @@
 """Lanczos compiled for the CPU: one matrix per thread, so that it stays in that core's cache.
 
+Threads that are left over share the products of a large matrix.
+
 There is no reorthogonalisation. The basis loses orthogonality only towards Ritz vectors that have
 converged, and the pair is judged by its true residual at the end.
 """
@@ -12,14 +14,14 @@ from torch import Tensor
 
 from nlap_torch.jit import kernel
 from nlap_torch.spectral import streamed
+from nlap_torch.spectral.crew import assist, crews, dismiss, multiply
 from nlap_torch.spectral.operator import Laplacian, Solution
 from nlap_torch.spectral.packed import (
     add_scaled,
-    aligned_zeros,
+    aligned,
     dot,
-    multiply,
     pack,
-    packed_size,
+    row_offsets,
     scaled_copy,
 )
 from nlap_torch.spectral.simd import VECTOR_BYTES, lanes, prefetch, take_ticket
@@ -41,18 +43,21 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
     index = np.arange(batch) if matrix.index is None else matrix.index.contiguous().numpy()
     entries, *vectors = (t.contiguous().numpy() for t in (matrix.entries, operator.diagonal, start))
     found, facts = np.empty((batch, n), entries.dtype), np.empty((4, batch), entries.dtype)
-    threads, width = min(torch.get_num_threads(), batch), VECTOR_BYTES // entries.itemsize
+    leaders, width = min(torch.get_num_threads(), batch), VECTOR_BYTES // entries.itemsize
     # The columns' part of a split vector starts anywhere, so its last load may run further.
     padded = -(-(n + (width if split else 0)) // width) * width
+    offsets = row_offsets(n, split, width)
+    bands, *shared = crews(leaders, torch.get_num_threads(), offsets, padded, entries.dtype)
+    basis = aligned(leaders, (max_steps + 5) * padded, entries.dtype)
     scratch = (
-        aligned_zeros(threads, packed_size(n, split, width), entries.dtype),
-        aligned_zeros(threads, (max_steps + 6) * padded, entries.dtype).reshape(
-            threads, -1, padded
-        ),
-        np.empty((threads, 4, max_steps + 16)),
+        aligned(leaders, int(offsets[-1]), entries.dtype),
+        basis.reshape(leaders, -1, padded),
+        np.empty((leaders, 4, max_steps + 16)),
+        bands,
+        *shared,
     )
     job = (entries, *vectors, index, split, operator.compress, tolerance, *scratch, found, facts)
-    on_all_threads(_drain, job, threads)
+    on_all_threads(_drain, job, leaders * len(bands))
     value, residual, scale = map(torch.from_numpy, facts[:3])
     steps = torch.from_numpy(facts[3].astype(np.int64))
     return Solution(value, torch.from_numpy(found), residual, scale, steps)
@@ -62,11 +67,20 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
 def _drain(queue: np.ndarray, job: tuple) -> None:
     """One thread's work: claim some scratch, then take matrices until the queue is empty."""
     matrices, diagonals, starts, index, split, compress, tolerance = job[:7]
-    thread, (vectors, facts) = take_ticket(queue[1:]), job[10:]
-    packed, basis, small, n = job[7][thread], job[8][thread], job[9][thread], diagonals.shape[1]
-    ritz, product, rows, ones, diagonal = basis[-1], basis[-2], basis[-3], basis[-4], basis[-5]
-    for i in range(n if compress else 0):
-        ones[i] = 1 / math.sqrt(n)
+    seat, n, (bands, signals, parts, vectors, facts) = (
+        take_ticket(queue[1:]),
+        starts.shape[1],
+        job[10:],
+    )
+    leader = seat % len(signals)
+    packed, basis, small = job[7][leader], job[8][leader], job[9][leader]
+    crew = packed, n, split, bands, signals[leader], parts[leader]
+    if seat != leader:
+        assist(crew)
+        return
+    ritz, product, ones, diagonal = basis[-1], basis[-2], basis[-3], basis[-4]
+    for i in range(len(ones)):
+        ones[i] = 1 / math.sqrt(n) if compress and i < n else 0.0
     # Small matrices are claimed one ahead, so that the next is fetched while this one is solved.
     ahead = n <= _PREFETCH_UP_TO and not split
     item = take_ticket(queue)
@@ -82,9 +96,9 @@ def _drain(queue: np.ndarray, job: tuple) -> None:
             diagonal[i] += matrices[index[item], i, i]
         steps, scale, value, residual = 0, 0.0, 0.0, 0.0
         for _ in range(_RESTARTS):
-            taken, scale = _cycle(packed, n, split, basis, small, upcoming, tolerance, scale)
+            taken, scale = _cycle(crew, basis, small, upcoming, tolerance, scale)
             steps += taken + 1
-            multiply(packed, n, split, diagonal, ritz, product, rows)
+            multiply(crew, diagonal, ritz, product)
             add_scaled(-dot(ones, product), ones, product)
             value = dot(ritz, product)
             add_scaled(-value, ritz, product)
@@ -96,13 +110,12 @@ def _drain(queue: np.ndarray, job: tuple) -> None:
         facts[0, item], facts[1, item] = value, residual
         facts[2, item], facts[3, item] = scale, steps
         item = following if ahead else take_ticket(queue)
+    dismiss(crew)
 
 
 @kernel(allocates=False, inner=True)
 def _cycle(
-    packed: np.ndarray,
-    n: int,
-    split: int,
+    crew: tuple,
     basis: np.ndarray,
     small: np.ndarray,
     upcoming: np.ndarray,
@@ -111,8 +124,8 @@ def _cycle(
 ) -> tuple[int, float]:
     """Replace `ritz` by the top Ritz vector of its Krylov space; give the steps and about ‖L‖."""
     alpha, beta, weights, work = small[0], small[1], small[2], small[3]
-    ritz, rows, ones, diagonal = basis[-1], basis[-3], basis[-4], basis[-5]
-    compress, limit = ones[0] != 0, len(basis) - 6
+    ritz, ones, diagonal = basis[-1], basis[-3], basis[-4]
+    compress, limit = ones[0] != 0, len(basis) - 5
     add_scaled(-dot(ones, ritz), ones, ritz)
     scaled_copy(1 / math.sqrt(dot(ritz, ritz)), ritz, basis[0])
     m, next_check = 0, 12
@@ -120,8 +133,8 @@ def _cycle(
         q, w = basis[m], basis[m + 1]
         for row in range(m, len(upcoming) if m < 16 else 0, 16):
             for column in range(0, row + lanes(q), lanes(q)):
-                prefetch(upcoming, row * n + column)
-        multiply(packed, n, split, diagonal, q, w, rows)
+                prefetch(upcoming, row * crew[1] + column)
+        multiply(crew, diagonal, q, w)
         if m:
             add_scaled(-beta[m - 1], basis[m - 1], w)
         alpha[m] = dot(q, w)

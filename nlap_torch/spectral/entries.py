@@ -1,24 +1,19 @@
 """F: a transform of the entries, centred and scaled matrix by matrix."""
 
-import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.jit import kernel
 from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
 from nlap_torch.spectral.derivative import is_transformed
+from nlap_torch.spectral.histogram import LEAST_VARIANCE, count, look_up
 from nlap_torch.spectral.operator import Operator
-from nlap_torch.spectral.simd import take_ticket
 from nlap_torch.spectral.sparse import Sparse
 from nlap_torch.spectral.stored import Stored
 from nlap_torch.threads import on_all_threads
-
-# Keeps a transform that is constant on the data from giving 0/0.
-_LEAST_VARIANCE = 1e-24
 
 
 def noise_unit(sides: tuple[int, ...]) -> float:
@@ -36,13 +31,13 @@ def transform_entries(matrix: Operator, transform: Nonlinearity) -> Operator:
     absent = transform(matrix.entries.new_zeros(1))
     values = transform(matrix.values * unit) - absent
     mean = values.sum() / cells
-    scale = unit * (values.square().sum() / cells - mean.square() + _LEAST_VARIANCE).sqrt()
+    scale = unit * (values.square().sum() / cells - mean.square() + LEAST_VARIANCE).sqrt()
     return matrix.over(values / scale).plus(-mean / scale)
 
 
 def _standardised(values: Tensor, unit: float) -> Tensor:
     variance, mean = torch.var_mean(values, (-2, -1), correction=0, keepdim=True)
-    return (values - mean) / (unit * (variance + _LEAST_VARIANCE).sqrt())
+    return (values - mean) / (unit * (variance + LEAST_VARIANCE).sqrt())
 
 
 class EvenTable:
@@ -87,12 +82,13 @@ class _Compiled(torch.autograd.Function):
         entries = matrix.entries.contiguous().numpy()
         index = np.arange(len(entries)) if matrix.index is None else matrix.index.numpy()
         out = np.empty((len(index), *entries.shape[1:]), entries.dtype)
-        line = np.array([slope, offset], entries.dtype)
+        line = np.array([slope, offset, len(heights) - 1.0001], entries.dtype)
         y, scales = heights.detach().numpy().astype(entries.dtype), np.empty(len(index))
         rows, columns = (np.zeros((len(index), size), out.dtype) for size in out.shape[1:])
         job = entries, index, line, y - y[len(y) // 2], out, rows, columns, scales
-        on_all_threads(_look_up, job)
-        ctx.inputs, ctx.arrays = (matrix, slope, offset), (entries, index, line, scales)
+        on_all_threads(look_up, job)
+        ctx.inputs, ctx.arrays = (matrix, slope, offset), (entries, index, line)
+        ctx.scales = scales
         found = tuple(map(torch.from_numpy, (out, rows, columns)))
         ctx.save_for_backward(heights, found[0])
         return found
@@ -103,87 +99,14 @@ class _Compiled(torch.autograd.Function):
         if torch.is_grad_enabled():  # A higher derivative is wanted.
             again = _in_torch(heights, *ctx.inputs)
             return *torch.autograd.grad(again, heights, grads, create_graph=True), None, None, None
-        totals = np.zeros((len(out), len(heights), 4))
+        totals = np.zeros((len(out), len(heights), 2))
         arrays = (t.detach().contiguous().numpy() for t in (out, *grads))
         job = *ctx.arrays, *arrays, ctx.inputs[0].explicit, totals
-        on_all_threads(_count, job)
-        return torch.from_numpy(totals[:, :, 0].sum(0)).to(heights.dtype), None, None, None
-
-
-@kernel(allocates=False)
-def _look_up(queue: np.ndarray, job: tuple) -> None:
-    entries, index, line, heights, out, rows, columns, scales = job
-    m, n = entries.shape[1:]
-    top, slope, offset = line.dtype.type(len(heights) - 1.0001), line[0], line[1]
-    bottom = line.dtype.type(0)
-    while True:
-        item = take_ticket(queue)
-        if item >= len(index):
-            return
-        total = squares = 0.0
-        for row in range(m):
-            source, target = entries[index[item], row], out[item, row]
-            row_total = row_squares = bottom
-            for column in range(n):
-                position = source[column] * slope + offset
-                position = position if position > bottom else bottom
-                position = position if position < top else top
-                cell = np.uint32(position)
-                low = heights[cell]
-                value = low + (position - line.dtype.type(cell)) * (
-                    heights[cell + np.uint32(1)] - low
-                )
-                target[column] = value
-                row_total += value
-                row_squares += value * value
-            total, squares = total + row_total, squares + row_squares
-        mean = total / (m * n)
-        variance = max(squares / (m * n) - mean * mean, 0.0) + _LEAST_VARIANCE
-        scales[item] = 1 / math.sqrt(variance * math.sqrt(m * n))
-        centre, scale, sums = line.dtype.type(mean), line.dtype.type(scales[item]), columns[item]
-        for row in range(m):
-            target, row_total = out[item, row], bottom
-            for column in range(n):
-                target[column] = (target[column] - centre) * scale
-                row_total += target[column]
-                sums[column] += target[column]
-            rows[item, row] = row_total
-
-
-@kernel(allocates=False)
-def _count(queue: np.ndarray, job: tuple) -> None:
-    """Centring and scaling take out of the gradient its parts along 1 and along F."""
-    entries, index, line, scales, out, grad, by_row, by_column, symmetric, totals = job
-    m, n = entries.shape[1:]
-    top, bottom = line.dtype.type(totals.shape[1] - 1.0001), line.dtype.type(0)
-    while True:
-        item = take_ticket(queue)
-        if item >= len(index):
-            return
-        mean = along = 0.0
-        for row in range(m):
-            g, f, extra = grad[item, row], out[item, row], by_column[item]
-            row_mean = row_along = bottom
-            for column in range(n):
-                whole = g[column] + by_row[item, row] + extra[column]
-                row_mean += whole
-                row_along += whole * f[column]
-            mean, along = mean + row_mean / (m * n), along + row_along / math.sqrt(m * n)
-        cells = totals[item]
-        for row in range(m):
-            g, f, source = grad[item, row], out[item, row], entries[index[item], row]
-            for column in range(row + 1 if symmetric else n):
-                weight = g[column] + by_row[item, row] + by_column[item, column]
-                weight -= mean + along * f[column]
-                if symmetric and column < row:  # The mirrored entry is in the same cell.
-                    weight += grad[item, column, row] + by_row[item, column] + by_column[item, row]
-                    weight -= mean + along * f[column]
-                position = source[column] * line[0] + line[1]
-                position = position if position > bottom else bottom
-                position = position if position < top else top
-                cell = np.uint32(position)
-                cells[cell, 1] += weight
-                cells[cell, 2] += weight * (position - cell)
-        for knot in range(len(cells)):
-            below = cells[knot - 1, 2] if knot else 0.0
-            cells[knot, 0] = (cells[knot, 1] - cells[knot, 2] + below) * scales[item]
+        on_all_threads(count, job)
+        whole, upper = np.tensordot(ctx.scales, totals, 1).T
+        return (
+            torch.from_numpy(whole - upper + np.roll(upper, 1)).to(heights.dtype),
+            None,
+            None,
+            None,
+        )

@@ -12,29 +12,31 @@ from nlap_torch.jit import kernel
 from nlap_torch.spectral.simd import VECTOR_BYTES, fma, lanes, load, splat, store, total
 
 
-def aligned_zeros(threads: int, size: int, dtype: np.dtype) -> np.ndarray:
-    """A row for each thread, starting where no load straddles cache lines."""
+def aligned(threads: int, size: int, dtype: np.dtype) -> np.ndarray:
+    """An empty row for each thread, starting where no load straddles cache lines."""
     width = VECTOR_BYTES // dtype.itemsize
     size = -(-size // width) * width
-    raw = np.zeros(threads * size + width, dtype)
+    raw = np.empty(threads * size + width, dtype)
     skip = (-raw.ctypes.data % VECTOR_BYTES) // dtype.itemsize
     return raw[skip : skip + threads * size].reshape(threads, size)
 
 
-def packed_size(n: int, split: int, width: int) -> int:
-    """Entries in the packed form, for vectors of `width` lanes."""
-    if split:
-        return 4 * width * -(-split // 4) * -(-(n - split) // width)
-    return 4 * width * int((np.arange(0, n, 4) // width + 1).sum())
+def row_offsets(n: int, split: int, width: int) -> np.ndarray:
+    """Where each four rows start in the packed form, and lastly its size, for `width` lanes."""
+    firsts = np.arange(0, split or n, 4)
+    lasts = np.full_like(firsts, n - split - 1) if split else firsts
+    return np.append(0, np.cumsum(4 * width * (lasts // width + 1)))
 
 
 @kernel(allocates=False, inner=True)
 def pack(matrix: np.ndarray, split: int, packed: np.ndarray) -> None:
-    """The padding stays as it was, zero."""
+    """Fill `packed`, and its padding with zeros."""
     (rows, columns), width = matrix.shape, lanes(packed)
     at = 0
     for first in range(0, rows, 4):
         whole = (columns - 1 if split else first) // width
+        for chunk in range(0 if first + 4 > rows else 4 * whole, 4 * whole + 4):
+            store(packed, at + width * chunk, splat(packed, 0))
         for row in range(first, min(first + 4, rows)):
             to = at + (row - first) * width
             for chunk in range(whole):
@@ -46,22 +48,25 @@ def pack(matrix: np.ndarray, split: int, packed: np.ndarray) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def multiply(
+def sweep(
     packed: np.ndarray,
     n: int,
     split: int,
-    diagonal: np.ndarray,
+    band: np.ndarray,
     x: np.ndarray,
     y: np.ndarray,
     rows: np.ndarray,
 ) -> None:
-    """y = L·x. All the vectors are padded with zeros, and `rows` is scratch."""
+    """For a band B of T's rows: y = Bᵀ·x, and B·x in its part of `rows`.
+
+    `band` holds its first row, the row after its last, and its offset. Vectors are padded with 0.
+    """
     width = lanes(packed)
     zero = splat(x, 0)
     for column in range(0, len(y), width):
         store(y, column, zero)
-    at = 0
-    for row in range(0, split if split else n, 4):
+    at = band[2]
+    for row in range(band[0], band[1], 4):
         x0, x1 = splat(x, x[row]), splat(x, x[row + 1])
         x2, x3 = splat(x, x[row + 2]), splat(x, x[row + 3])
         s0 = s1 = s2 = s3 = zero
@@ -74,10 +79,6 @@ def multiply(
             at += 4 * width
         rows[row], rows[row + 1] = total(s0), total(s1)
         rows[row + 2], rows[row + 3] = total(s2), total(s3)
-    one = splat(x, 1)
-    for column in range(0, len(y), width):
-        both = fma(load(rows, column), one, load(y, column))
-        store(y, column, fma(load(diagonal, column), load(x, column), both))
 
 
 @kernel(allocates=False, inner=True)

@@ -130,6 +130,27 @@ def take_ticket(typing: Any, counter: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(counter)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", data, cgutils.intp_t(1), "monotonic")
+        return builder.atomic_rmw("add", data, cgutils.intp_t(1), "acq_rel")
 
     return types.intp(counter), emit
+
+
+@intrinsic
+def announce(typing: Any, signals: Any, at: Any, value: Any) -> Any:
+    """Set a signal. A thread that observes it also sees all that this one wrote before."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.atomic_rmw("xchg", _address(context, builder, signature, args), args[2], "acq_rel")
+
+    return types.void(signals, types.intp, types.intp), emit
+
+
+@intrinsic
+def observe(typing: Any, signals: Any, at: Any) -> Any:
+    """Read a signal that another thread may be setting."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load_atomic(address, "acquire", types.intp.bitwidth // 8)
+
+    return types.intp(signals, types.intp), emit
