@@ -19,7 +19,7 @@ Entrywise = Callable[[np.ndarray], np.ndarray]
 # Without a transform, entries are clipped at this many robust standard deviations.
 _CLIP = 6.0
 _FEWEST_ENTRIES, _FEWEST_VALUES, _SAMPLE = 1000, 8, 500_000
-_GRID = np.linspace(-5, 5, 1001)
+_GRID, _STEP = np.linspace(-5, 5, 1001, retstep=True)
 # Far out, the best transform falls back to nothing. This much is kept, for blocks that lie there.
 _KEPT = 0.6
 
@@ -69,17 +69,23 @@ class Density:
     def __init__(self, entries: np.ndarray) -> None:
         low, self.centre, high = np.quantile(entries, (0.25, 0.5, 0.75))
         self.unit = robust_spread(np.array([low, high]))
-        warped, step = self._warp(entries).clip(_GRID[0], _GRID[-1]), _GRID[1] - _GRID[0]
-        counts = np.bincount(np.rint((warped - _GRID[0]) / step).astype(int), minlength=len(_GRID))
+        counts = np.bincount(self.nearest(entries), minlength=len(_GRID))
         # Rounded values must not show as a comb.
         gap = np.median(np.diff(_GRID[(counts > 0) & (np.abs(_GRID) < 1.5)]))
         width = max(0.04, 0.8 * len(entries) ** -0.2, gap)
         kernel = np.exp(-0.5 * (_GRID / width) ** 2)
-        smooth = np.convolve(counts, kernel / kernel.sum(), "same") + 3 * step
+        smooth = np.convolve(counts, kernel / kernel.sum(), "same") + 3 * _STEP
         self._logs = np.log(smooth / np.cosh(_GRID))
 
     def _warp(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - self.centre) / self.unit)
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """Each value's place on the grid. Written out in float32, arcsinh is far quicker."""
+        reach = math.sinh(_GRID[-1])
+        x = ((values - self.centre) / self.unit).clip(-reach, reach).astype(np.float32)
+        warped = np.copysign(np.log(np.abs(x) + np.sqrt(x * x + 1)), x)
+        return np.rint(warped / float(_STEP)).astype(np.intp) + len(_GRID) // 2
 
     def log_ratio(self, values: np.ndarray, shift: float) -> np.ndarray:
         """log p(y − shift)/p(y)."""
@@ -117,11 +123,7 @@ def fitted(entries: np.ndarray, n: float) -> Lens:
     logs = logs.clip(-4, None)
 
     def table(heights: np.ndarray) -> Entrywise:
-        def look_up(values: np.ndarray) -> np.ndarray:
-            position = (np.arcsinh((values - density.centre) / density.unit) - _GRID[0]) * 100
-            return heights[np.rint(position).clip(0, len(_GRID) - 1).astype(np.intp)]
-
-        return look_up
+        return lambda values: heights[density.nearest(values)]
 
     few = sample[:: len(sample) // 100_000 + 1]
     plain, raised = table(np.exp(logs))(few), table(np.exp(logs))(few + shift)

@@ -98,7 +98,10 @@ def _uneven(values: np.ndarray, axis: int, in_scale: bool) -> bool:
         values = np.abs(values - _mean(values, axis))
     known = ~np.isnan(values)
     cuts = np.quantile(values[known][:: int(known.sum()) // 20_000 + 1], np.linspace(0, 1, 33))
-    ranks = cuts.searchsorted(values, "left") + cuts.searchsorted(values, "right")
+    values, ranks = np.ascontiguousarray(values), np.zeros(values.shape, np.int8)
+    for cut in cuts:  # For so few cuts this is quicker than a binary search.
+        ranks += values > cut
+        ranks += values >= cut
     ranks = np.where(known, ranks - ranks[known].mean(), 0)
     counts = known.sum(axis)
     means = (ranks.sum(axis) / np.sqrt(counts.clip(1)))[counts > 0] / (ranks[known].std() or 1)

@@ -151,6 +151,6 @@ def observe(typing: Any, signals: Any, at: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        return builder.load_atomic(address, "acquire", types.intp.bitwidth // 8)
+        return builder.load_atomic(address, "acquire", cgutils.intp_t.width // 8)
 
     return types.intp(signals, types.intp), emit
