@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse, stats
 
 import nlap_torch as nl
+from nlap_torch.ensembles.noises import as_noise
 from nlap_torch.inference import nulls
 from nlap_torch.inference.weights import Weights
 from nlap_torch.readers.read import ReadOptions, read
@@ -29,11 +30,20 @@ def jaccard(one, two) -> float:
     return len(set(one) & set(two)) / len(set(one) | set(two))
 
 
+def likelihood(law, matrix, block) -> float:
+    """A block's log-likelihood ratio under the true noise and shift."""
+    inside, cdf = matrix[block][:, block].double().numpy() * len(matrix) ** 0.5, as_noise(law).cdf
+    y = inside[np.triu_indices(len(inside), 1)]
+    raised, plain = (np.log(cdf(x + 0.02) - cdf(x - 0.02) + 1e-12) for x in (y - 1, y))
+    return float((raised - plain).sum())
+
+
 def noises(flags, rng) -> None:
     """A block of 16 in 1000, raised by one standard deviation of a noise that is not told."""
     laws = {name: name for name in ("student", "laplace", "contaminated", "gaussian")}
     for name, law in (laws | {"lognormal": stats.lognorm(0.7), "uniform": stats.uniform()}).items():
         k, shares = 22 if name == "gaussian" else 16, {"auto": [], "none": []}
+        hopeless = []
         for trial in range(flags.trials):
             matrix, signal, _ = nl.PlantedSubmatrix(law).sample(
                 1000, k / 1000**0.5, seed=(flags.seed, trial)
@@ -41,9 +51,13 @@ def noises(flags, rng) -> None:
             for transform, found in shares.items():
                 block = nl.find(matrix[0], k, transform=transform, simulations=0).vertices
                 found.append(float((signal[0, block] > 0).float().mean()))
+                if transform == "auto" and found[-1] < 0.5:
+                    ours, planted = (likelihood(law, matrix[0], b) for b in (block, signal[0] > 0))
+                    hopeless.append(ours > planted)
         print(
             f"{name}, k = {k}: share found",
             {key: round(np.mean(v), 2).item() for key, v in shares.items()},
+            f"; in {sum(hopeless)} of {len(hopeless)} misses the block found is the more likely",
         )
 
 

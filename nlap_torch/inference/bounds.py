@@ -26,7 +26,12 @@ def log_choose(n: Any, k: Any) -> Any:
 def price(sides: Size, size: Sequence[Any], chosen: bool = True) -> Any:
     """The logarithm of the number of blocks, and if the size was `chosen`, of 1/its share of 1."""
     ways = sum(log_choose(n, k) for n, k in zip(sides, size, strict=True))
-    return ways + chosen * sum(np.log(np.maximum(k * (k - 1), 2)) for k in size)
+    return ways + chosen * size_price(size)
+
+
+def size_price(size: Sequence[Any]) -> Any:
+    """Minus the logarithm of a size's share of 1."""
+    return sum(np.log(np.maximum(k * (k - 1), 2)) for k in size)
 
 
 def p_value(surprise: float) -> float:

@@ -6,13 +6,14 @@ minus its logarithm, less the logarithm of the number of ways to choose the bloc
 Weights add a likelihood ratio for their ranks being high, against their being shuffled.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
-from nlap_torch.inference.bounds import log_choose, price
-from nlap_torch.inference.weights import Weights, pairs
+from nlap_torch.inference.bounds import log_choose, size_price
+from nlap_torch.inference.weights import Size, Weights, pairs
 
 # A block's weights have ranks u in (0, 1) with a density ∝ exp(θu), for one of these θ.
 _TILTS = np.array([1e-9, 1.0, 2.0, 4.0, 8.0, 16.0])
@@ -36,6 +37,7 @@ class GivenDegrees:
             np.diff(matrix.indptr).astype(float),
         )
         self._sorted = [np.sort(side) for side in np.split(self.degrees, self.graph.sides[:-1])]
+        self._tails = [(1 / side.clip(1))[::-1].cumsum()[::-1] for side in self._sorted]
         # The ends that one end can be paired with.
         self.ends = matrix.nnz / (2 if weights.split else 1)
 
@@ -93,20 +95,31 @@ class GivenDegrees:
             else self.ends - 1 - 2 * np.arange(edges)
         )
         total = np.log(left).sum() - (gammaln(degrees + 1) - gammaln(degrees - own + 1)).sum()
-        # Half of the prior is on complete blocks, and the rest is spread over the other counts.
-        total -= log_choose(cells, edges) + np.log(2 if edges == cells else 2 * cells)
+        total -= log_choose(cells, edges)
         if self.weighted:
             tilted = _rank_evidence(_TILTS, matrix.data[places[inside]].sum() / 2, edges)
             total += np.logaddexp.reduce(tilted) - np.log(len(_TILTS))
-        # A vertex can be in a block only if it has the edges for it. Most of the prior is on blocks
-        # whose members have two or more each.
-        least = 2 if own.min() >= 2 else 0
-        needs = [
-            max(other - (cells - edges), least)
-            for other in (size[::-1] if size[1:] else [size[0] - 1])
-        ]
-        able = tuple(
-            len(side) - int(side.searchsorted(need))
-            for side, need in zip(self._sorted, needs, strict=True)
-        )
-        return float(total + np.log(0.9 if least else 0.1) - price(able, size, chosen))
+        return float(total + self.log_prior(degrees, size, edges, own.min() >= 2, chosen))
+
+    def log_prior(
+        self, degrees: np.ndarray, size: Size, edges: int, knit: bool, chosen: bool
+    ) -> float:
+        """The share of the level that goes to these members with this many edges among them.
+
+        Any shares are valid that add up to 1 at most. In a `knit` block every member has two edges.
+        """
+        cells, others = pairs(size), size[::-1] if size[1:] else (size[0] - 1,)
+        total = math.log(0.9 if knit else 0.1)
+        # Half is for complete blocks, and the rest is spread over the other counts that can be.
+        if counts := cells - knit * len(size) * max(size):
+            total -= math.log(2 if edges == cells else 2 * counts)
+        if chosen:  # With one mode no pair is knit, so the other sizes have its half.
+            total -= size_price(size) - math.log(2) * (knit and len(size) == 1)
+        # A vertex can be in a block only if it has the edges for it. Half is spread evenly over
+        # those that have, and half in inverse proportion to their degrees.
+        even, inverse = 0.0, -np.log(degrees.clip(1)).sum()
+        for side, tails, k, other in zip(self._sorted, self._tails, size, others, strict=True):
+            first = int(side.searchsorted(max(other - (cells - edges), 2 * knit)))
+            even -= log_choose(len(side) - first, k)
+            inverse -= k * math.log(tails[first]) - math.lgamma(k + 1) if k else 0
+        return total + np.logaddexp(even, inverse) - math.log(2)

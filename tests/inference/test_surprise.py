@@ -75,10 +75,28 @@ def test_the_chance_of_a_triangle_in_closed_form():
     graph = nx.random_regular_graph(3, 200, 1)
     triangle = next(clique for clique in nx.enumerate_all_cliques(graph) if len(clique) == 3)
     scores = GivenDegrees(Weights(nx.to_scipy_sparse_array(graph, range(200), dtype=float)))
-    # The bound is that mean, over the prior's shares for this size, for cliques and for degrees.
-    assert math.exp(-scores.surprise(np.array(triangle))) * (1 / 6) * 0.5 * 0.9 == pytest.approx(
-        8 / 6, rel=0.01
+    # The bound is that mean, over the prior's shares for knit blocks, and for three members.
+    assert math.exp(-scores.surprise(np.array(triangle))) * 0.9 / 3 == pytest.approx(
+        8 / 6, rel=0.02
     )
+
+
+@pytest.mark.parametrize("split", [0, 5])
+def test_the_shares_of_all_blocks_add_up_to_at_most_one(split):
+    graph = nx.bipartite.random_graph(5, 6, 0.6, 1) if split else nx.gnp_random_graph(11, 0.5, 1)
+    weights = Weights(nx.to_scipy_sparse_array(graph, range(11), dtype=float), split)
+    scores, shares = GivenDegrees(weights), {False: 0.0, True: 0.0}
+    for block in (np.array(b) for k in range(2, 12) for b in combinations(range(11), k)):
+        size, degrees = weights.size_of(block), scores.degrees[block]
+        facing = np.repeat(size[::-1], size) if split else np.full(len(block), len(block) - 1)
+        cells = int(facing.sum()) // 2
+        for edges in range(1, cells + 1 if min(size) > 1 else 0):
+            if (degrees >= facing - (cells - edges)).all():
+                shares[False] += math.exp(scores.log_prior(degrees, size, edges, False, True))
+                if degrees.min() >= 2 and edges >= len(size) * max(size):
+                    shares[True] += math.exp(scores.log_prior(degrees, size, edges, True, True))
+    assert 0.03 < shares[False] <= 0.1
+    assert 0.3 < shares[True] <= 0.9
 
 
 @pytest.mark.parametrize("two_mode", [False, True])
