@@ -57,7 +57,7 @@ def noises(flags, rng) -> None:
         print(
             f"{name}, k = {k}: share found",
             {key: round(np.mean(v), 2).item() for key, v in shares.items()},
-            f"; in {sum(hopeless)} of {len(hopeless)} misses the block found is the more likely",
+            f"with {len(hopeless)} misses, {sum(hopeless)} of them more likely than the planted",
         )
 
 

@@ -1,6 +1,7 @@
 """A value and its gradient for the sparse and the two-mode operator, and a transform's cost."""
 
 import resource
+import warnings
 from functools import partial
 
 import numpy as np
@@ -81,6 +82,7 @@ def transform_step() -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
     large_sparse()
     two_mode()
     transform_step()
