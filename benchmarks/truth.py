@@ -6,6 +6,7 @@ de Souto et al.'s *_database.txt tables, whose headers give each sample's class.
 
 import argparse
 import time
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -39,8 +40,9 @@ def complexes(folder: Path) -> None:
             )
 
 
-def ours(values: np.ndarray, classes: int) -> list[set[int]]:
-    return [set(block.column_labels) for block in nl.find(values, blocks=10, simulations=0).blocks]
+def ours(values: np.ndarray, classes: int, seed: int = 0) -> list[set[int]]:
+    found = nl.find(values, blocks=10, simulations=0, seed=seed)
+    return [set(block.column_labels) for block in found.blocks]
 
 
 def logged(values: np.ndarray) -> np.ndarray:
@@ -73,7 +75,8 @@ def unpast(values: np.ndarray, classes: int) -> list[set[int]]:
 def tumours(folder: Path) -> None:
     """Each class scores its best Jaccard index with a block's columns, weighted by its size."""
     peers = {"sklearn": coclustering, "unpast": unpast}
-    for name, search in ({"nlap": ours} | {k: v for k, v in peers.items() if find_spec(k)}).items():
+    seeds = {f"nlap, seed {seed}": partial(ours, seed=seed) for seed in range(8)}
+    for name, search in (seeds | {k: v for k, v in peers.items() if find_spec(k)}).items():
         scores, times = {}, []
         for path in sorted(folder.glob("*_database.txt")):
             classes = np.array(path.read_text().split("\n", 1)[0].split("\t")[1:])

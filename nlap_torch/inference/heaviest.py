@@ -111,9 +111,8 @@ class ByWeight:
                 continue
             for sign in self.request.lenses:
                 if effort < _RESTART or not _settled(found):
-                    found.append(
-                        self._search(values, sign, prior, bare, scorers[sign], left, effort)
-                    )
+                    one = self._search(values, sign, prior, bare, scorers[sign], left, effort)
+                    found.append(self._fewer_rows(one, scorers))
             # Centred rows have no degrees left, so σ adds nothing to a glance.
             if (
                 _settled(found)
@@ -251,6 +250,19 @@ class ByWeight:
             key=lambda b: lens.evidence(density, signed.among(np.sort(b)).entries()),
         )
         return [*stages[:-1], Stage("search", best)]
+
+    def _fewer_rows(self, found: Found, scorers: Any) -> Found:
+        """Once columns are centred, to be low in most rows is to be high in the others."""
+        request, values = self.request, self.request.values
+        if request.size or len(request.lenses) == 1 or 0 not in request.normaliser.offsets:
+            return found
+        rows, columns = values.apart(found.members)
+        others = np.setdiff1d(np.arange(values.split), rows)
+        if not 2 <= len(others) < len(rows):
+            return found
+        block, sign = np.append(others, values.split + columns), -found.sign
+        surprise = scorers[sign].surprise(block, True) - math.log(2)
+        return Found([*found.stages[:-1], Stage("search", block)], sign, surprise)
 
     def _oriented(self, found: Found) -> Found:
         """Once rows are centred, low in some columns is high in the others. A few columns that

@@ -135,6 +135,13 @@ def test_a_messy_table():
     assert pickle.loads(pickle.dumps(found)).scores.shape == (250,)
 
 
+def test_with_centred_columns_a_block_is_the_smaller_part_of_the_rows(shared):
+    """Most of this table is at a floor, which makes nearly all rows look low in some columns."""
+    table = pd.read_csv(shared("truth/golub-1999-v1_database.txt"), sep="\t", index_col=0)
+    blocks = nl.find(table.to_numpy(float), blocks=5, simulations=0).blocks
+    assert max(len(block.row_labels) for block in blocks) <= len(table) / 2
+
+
 def test_a_constant_row(shared):
     assert sides(nl.find(shared("inputs/bicluster_zero_row.csv")).blocks[0]) == (
         [*range(12)],
