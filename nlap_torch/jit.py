@@ -24,7 +24,7 @@ def kernel(allocates: bool = True, inner: bool = False) -> Callable[[Callable[..
         options: dict[str, Any] = {"nogil": True, "fastmath": _REASSOCIATE, "error_model": "numpy"}
         options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
         if not allocates:
-            options |= {"_nrt": False, "forceinline": True}
+            options["_nrt"] = False
         try:
             compiled = numba.njit(cache=not inner, **options)(function)
         except RuntimeError:  # No folder is writable, so each process compiles for itself.

@@ -127,13 +127,19 @@ def _probe_queue(queue: np.ndarray, job: tuple) -> None:
         if item >= len(matrices):
             return
         matrix, left, right = matrices[item], lefts[item], rights[item]
-        for row in range(n):
-            sums, factor = splat(probe, 0), splat(probe, probe[row])
+        # Two rows at a time. A last odd one is paired with itself, at no weight.
+        for row in range(0, n, 2):
+            other = min(row + 1, n - 1)
+            first, second = probe[row], probe[other] * probe.dtype.type(other - row)
+            upper = lower = splat(probe, 0)
             for at in range(0, whole, width):
-                entries = load(matrix, row * n + at)
-                sums = fma(entries, load(probe, at), sums)
-                store(left, at, fma(entries, factor, load(left, at)))
-            right[row] = total(sums)
-            for column in range(whole, n):
-                right[row] += matrix[row, column] * probe[column]
-                left[column] += matrix[row, column] * probe[row]
+                a, b, x = load(matrix, row * n + at), load(matrix, other * n + at), load(probe, at)
+                upper, lower = fma(a, x, upper), fma(b, x, lower)
+                sums = fma(a, splat(probe, first), load(left, at))
+                store(left, at, fma(b, splat(probe, second), sums))
+            one, two = total(upper), total(lower)
+            for column in range(np.uintp(whole), np.uintp(n)):
+                one += matrix[row, column] * probe[column]
+                two += matrix[other, column] * probe[column]
+                left[column] += matrix[row, column] * first + matrix[other, column] * second
+            right[row], right[other] = one, two

@@ -14,14 +14,13 @@ from torch import Tensor
 
 from nlap_torch.jit import kernel
 from nlap_torch.spectral import streamed
-from nlap_torch.spectral.crew import assist, crews, dismiss, multiply
+from nlap_torch.spectral.crew import assist, dismiss, layout, meeting_places, multiply
 from nlap_torch.spectral.operator import Laplacian, Solution
 from nlap_torch.spectral.packed import (
     add_scaled,
     aligned,
     dot,
     pack,
-    row_offsets,
     scaled_copy,
 )
 from nlap_torch.spectral.simd import VECTOR_BYTES, lanes, prefetch, take_ticket
@@ -46,15 +45,14 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
     leaders, width = min(torch.get_num_threads(), batch), VECTOR_BYTES // entries.itemsize
     # The columns' part of a split vector starts anywhere, so its last load may run further.
     padded = -(-(n + (width if split else 0)) // width) * width
-    offsets = row_offsets(n, split, width)
-    bands, *shared = crews(leaders, torch.get_num_threads(), offsets, padded, entries.dtype)
+    size, bands = layout(n, split, width, torch.get_num_threads() // leaders)
     basis = aligned(leaders, (max_steps + 5) * padded, entries.dtype)
     scratch = (
-        aligned(leaders, int(offsets[-1]), entries.dtype),
+        aligned(leaders, size, entries.dtype),
         basis.reshape(leaders, -1, padded),
         np.empty((leaders, 4, max_steps + 16)),
         bands,
-        *shared,
+        *meeting_places(leaders, len(bands), padded, entries.dtype),
     )
     job = (entries, *vectors, index, split, operator.compress, tolerance, *scratch, found, facts)
     on_all_threads(_drain, job, leaders * len(bands))
@@ -67,11 +65,8 @@ def solve(operator: Laplacian, start: Tensor, tolerance: float, max_steps: int) 
 def _drain(queue: np.ndarray, job: tuple) -> None:
     """One thread's work: claim some scratch, then take matrices until the queue is empty."""
     matrices, diagonals, starts, index, split, compress, tolerance = job[:7]
-    seat, n, (bands, signals, parts, vectors, facts) = (
-        take_ticket(queue[1:]),
-        starts.shape[1],
-        job[10:],
-    )
+    bands, signals, parts, vectors, facts = job[10:]
+    seat, n = take_ticket(queue[1:]), starts.shape[1]
     leader = seat % len(signals)
     packed, basis, small = job[7][leader], job[8][leader], job[9][leader]
     crew = packed, n, split, bands, signals[leader], parts[leader]

@@ -4,10 +4,12 @@ A leader opens a round, and whoever is there takes its bands by ticket, the lead
 nobody waits for a thread that has not started, and the sum does not depend on who took what.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.packed import add_scaled, aligned, scaled_copy, sweep
+from nlap_torch.spectral.packed import add_scaled, aligned, row_offsets, scaled_copy, sweep
 from nlap_torch.spectral.simd import announce, fma, lanes, load, observe, splat, store, take_ticket
 
 _NEXT, _DONE, _DISMISSED = range(3)
@@ -15,18 +17,25 @@ _NEXT, _DONE, _DISMISSED = range(3)
 LEAST_BAND = 100_000
 
 
-def crews(
-    leaders: int, threads: int, offsets: np.ndarray, padded: int, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Bands of about equal size, and each leader's signals and scratch vectors."""
-    count = max(1, min(threads // leaders, int(offsets[-1]) // LEAST_BAND))
+@lru_cache(maxsize=16)
+def layout(n: int, split: int, width: int, threads: int) -> tuple[int, np.ndarray]:
+    """The packed size, and bands of about equal size for so many threads at most."""
+    offsets = row_offsets(n, split, width)
+    count = max(1, min(threads, int(offsets[-1]) // LEAST_BAND))
     cuts = np.searchsorted(offsets, np.linspace(0, offsets[-1], count + 1))
     bands = np.stack([4 * cuts[:-1], 4 * cuts[1:], offsets[cuts[:-1]]], 1).astype(np.intp)
+    return int(offsets[-1]), bands
+
+
+def meeting_places(
+    leaders: int, count: int, padded: int, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each leader's signals and scratch vectors, for `count` bands."""
     signals = np.zeros((leaders, 16), np.intp)  # Far enough apart to share no cache line.
     signals[:, _NEXT] = count
     parts = aligned(leaders, (count + 2) * padded, dtype)
     parts.fill(0)
-    return bands, signals, parts.reshape(leaders, -1, padded)
+    return signals, parts.reshape(leaders, -1, padded)
 
 
 @kernel(allocates=False, inner=True)

@@ -9,7 +9,16 @@ at a time, in the order in which the product reads them.
 import numpy as np
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.simd import VECTOR_BYTES, fma, lanes, load, splat, store, total
+from nlap_torch.spectral.simd import (
+    VECTOR_BYTES,
+    fma,
+    lanes,
+    load,
+    splat,
+    store,
+    store_totals,
+    total,
+)
 
 
 def aligned(threads: int, size: int, dtype: np.dtype) -> np.ndarray:
@@ -77,8 +86,7 @@ def sweep(
             s0, s1, s2, s3 = fma(a0, v, s0), fma(a1, v, s1), fma(a2, v, s2), fma(a3, v, s3)
             store(y, column, fma(a3, x3, fma(a2, x2, fma(a1, x1, fma(a0, x0, load(y, column))))))
             at += 4 * width
-        rows[row], rows[row + 1] = total(s0), total(s1)
-        rows[row + 2], rows[row + 3] = total(s2), total(s3)
+        store_totals(rows, row, (s0, s1, s2, s3))
 
 
 @kernel(allocates=False, inner=True)

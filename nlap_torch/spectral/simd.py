@@ -37,9 +37,9 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(data, [args[1]])
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def _shuffle(builder: Any, vector: Any, lanes: list[int], second: Any = None) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vector, vector if second is None else second, mask)
 
 
 @intrinsic
@@ -122,6 +122,28 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.dtype(vector), emit
+
+
+@intrinsic
+def store_totals(typing: Any, array: Any, at: Any, vectors: Any) -> Any:
+    """Write the totals of four vectors side by side, for little more than the cost of one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def add(one: Any, two: Any, first: list[int], apart: int) -> Any:
+            picks = (_shuffle(builder, one, [i + by for i in first], two) for by in (0, apart))
+            return builder.fadd(*picks, flags=_FAST)
+
+        # Sums of neighbours within each four lanes, which processors have an instruction for.
+        width, (a, b, c, d) = vectors.dtype.lanes, cgutils.unpack_tuple(builder, args[2])
+        evens = [at + i for at in range(0, width, 4) for i in (0, 2, width, width + 2)]
+        sums = add(add(a, b, evens, 1), add(c, d, evens, 1), evens, 1)
+        while width > 4:
+            width //= 2
+            sums = add(sums, sums, list(range(width)), width)
+        address = _address(context, builder, signature, args)
+        builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=1)
+
+    return types.void(array, types.intp, vectors), emit
 
 
 @intrinsic

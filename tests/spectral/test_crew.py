@@ -23,6 +23,7 @@ def solved(operator, count, seats=None):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(crew, "LEAST_BAND", 16)
+        patch.setattr(compiled, "layout", crew.layout.__wrapped__)
         patch.setattr(crew, "aligned", dirty)
         patch.setattr(compiled, "aligned", dirty)
         if seats:
