@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from nlap_torch.sigma.monotone import monotonize as monotonize
     from nlap_torch.sigma.storage import load_sigma as load_sigma
     from nlap_torch.sigma.storage import save_sigma as save_sigma
-    from nlap_torch.spectral.diagonal import sigma_diagonal as sigma_diagonal
-    from nlap_torch.spectral.diagonal import sigma_laplacian as sigma_laplacian
     from nlap_torch.spectral.eigenpair import top_eigenpair as top_eigenpair
+    from nlap_torch.spectral.laplacian import sigma_diagonal as sigma_diagonal
+    from nlap_torch.spectral.laplacian import sigma_laplacian as sigma_laplacian
     from nlap_torch.theory.density import density as density
     from nlap_torch.theory.gain import gain as gain
     from nlap_torch.theory.optimum import beta_star_floor as beta_star_floor
@@ -67,7 +67,7 @@ _PUBLIC = {
     "sigma.mlp": ["MLP"],
     "sigma.monotone": ["monotonize"],
     "sigma.storage": ["load_sigma", "save_sigma"],
-    "spectral.diagonal": ["sigma_diagonal", "sigma_laplacian"],
+    "spectral.laplacian": ["sigma_diagonal", "sigma_laplacian"],
     "spectral.eigenpair": ["top_eigenpair"],
     "theory.density": ["density"],
     "theory.optimum": ["beta_star_floor"],

@@ -12,7 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import nlap_torch as nl
 from nlap_torch.runs import trainer as trainers
-from nlap_torch.spectral import solvers
+from nlap_torch.spectral.solvers import choice
 from nlap_torch.studies import evaluation
 from nlap_torch.training import memory
 
@@ -98,7 +98,7 @@ def test_studies(study, device, nlap):
 
 
 def test_a_sparse_matrix_on_the_device(device, tanh):
-    from nlap_torch.spectral.inputs import as_operator
+    from nlap_torch.spectral.operators.inputs import as_operator
 
     matrix = nl.PlantedClique().sample(40, 2).matrix[0].clamp_min(0)
     operator = as_operator(matrix.to_sparse())[0]
@@ -165,19 +165,19 @@ def test_a_bad_matrix_on_the_device_is_named(device):
 
 def test_auto_is_timed_once_and_a_resumed_run_keeps_it(device, monkeypatch, tmp_path):
     times, asked = {"lanczos": 1.0, "eigvalsh": 2.0}, []
-    monkeypatch.setattr(solvers, "time_solver", lambda name, _: asked.append(name) or times[name])
+    monkeypatch.setattr(choice, "time_solver", lambda name, _: asked.append(name) or times[name])
     settings = {"data": SMALL, "trainer": {"max_epochs": 2, "max_time": "00:00:00:00"}}
     settings["trainer"]["max_time"] = {"microseconds": 1}
-    solvers._fastest.cache_clear()
+    choice._fastest.cache_clear()
     assert nl.train(tmp_path, **settings)["solver"] == "lanczos"
     assert asked == ["lanczos", "eigvalsh"]
-    solvers._fastest.cache_clear()
+    choice._fastest.cache_clear()
     times["eigvalsh"] = 0.5
     nl.train(tmp_path, **settings)
     result = json.loads((tmp_path / "result.json").read_text())
     assert (result["status"], result["solver"]) == ("finished", "lanczos")
     assert nl.train(tmp_path / "new", **settings)["solver"] == "eigvalsh"
-    solvers._fastest.cache_clear()
+    choice._fastest.cache_clear()
 
 
 class TenBits(TorchDispatchMode):

@@ -58,7 +58,7 @@ def _rows(device: Any) -> Iterator[tuple[str, bool]]:
     import torch
 
     from nlap_torch.spectral.eigenpair import top_eigenpair
-    from nlap_torch.spectral.solvers import choose_solver, random_operator, time_solver
+    from nlap_torch.spectral.solvers.choice import choose_solver, random_operator, time_solver
 
     def outputs(value: Any, vector: Any, diagonal: Any) -> tuple[Any, Any]:
         gradient = torch.autograd.grad(value.sum() + vector.pow(4).sum(), diagonal)[0]

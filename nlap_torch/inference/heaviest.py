@@ -16,7 +16,7 @@ from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.starts import Starts
 from nlap_torch.inference.tables import Normaliser
 from nlap_torch.inference.weights import Size, Weights
-from nlap_torch.spectral.diagonal import unit_prior
+from nlap_torch.spectral.laplacian import unit_prior
 
 _GLANCE, _SEARCH, _RESTART = range(3)
 _SURE = 12

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from nlap_torch.inference.weights import Weights
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.spectral.diagonal import apply_sides, balanced, field
 from nlap_torch.spectral.eigenpair import orient
-from nlap_torch.spectral.operator import Laplacian, Operator, by_side
-from nlap_torch.spectral.solvers import TOLERANCE, find_top
-from nlap_torch.spectral.sparse import Sparse
-from nlap_torch.spectral.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.laplacian import apply_sides, balanced, field
+from nlap_torch.spectral.operators.base import Laplacian, Operator, by_side
+from nlap_torch.spectral.operators.sparse import Sparse
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.solvers.choice import TOLERANCE, find_top
 
 # From this density on, or up to this size, a graph costs no more dense than sparse.
 _DENSE_FROM, _SMALL = 0.25, 500

@@ -16,7 +16,7 @@ from nlap_torch.sigma.deep import softened, tuned_to
 from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral import messages
-from nlap_torch.spectral.operator import by_side, joined
+from nlap_torch.spectral.operators.base import by_side, joined
 
 _AMP_STEPS = 15
 _PIVOT_BATCH = 32

@@ -16,10 +16,10 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.linalg import vecdot
 
-from nlap_torch.spectral.checks import check_values
-from nlap_torch.spectral.operator import Laplacian, Operator
-from nlap_torch.spectral.resolvent import resolve
-from nlap_torch.spectral.solvers import find_top
+from nlap_torch.spectral.operators.base import Laplacian, Operator
+from nlap_torch.spectral.operators.checks import check_values
+from nlap_torch.spectral.solvers.choice import find_top
+from nlap_torch.spectral.solvers.resolvent import resolve
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral import dense, traced
-from nlap_torch.spectral.checks import check_vector
+from nlap_torch.spectral import traced
 from nlap_torch.spectral.derivative import Job, Top
-from nlap_torch.spectral.inputs import as_operator, is_sparse_batch, item_of
-from nlap_torch.spectral.operator import Laplacian, Operator
-from nlap_torch.spectral.solvers import choose_solver
-from nlap_torch.spectral.stored import Stored, TwoMode
+from nlap_torch.spectral.operators.base import Laplacian, Operator
+from nlap_torch.spectral.operators.checks import check_vector
+from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
+from nlap_torch.spectral.operators.stored import Stored, TwoMode
+from nlap_torch.spectral.solvers import dense
+from nlap_torch.spectral.solvers.choice import choose_solver
 
 
 @dataclass(frozen=True)

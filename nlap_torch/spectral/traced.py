@@ -9,12 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.checks import check_values
 from nlap_torch.spectral.derivative import pull_back
-from nlap_torch.spectral.operator import Laplacian
-from nlap_torch.spectral.resolvent import resolve
-from nlap_torch.spectral.solvers import find_top
-from nlap_torch.spectral.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.checks import check_values
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.solvers.choice import find_top
+from nlap_torch.spectral.solvers.resolvent import resolve
 
 
 def _matrix(entries: Tensor, index: Tensor | None, two_mode: bool) -> Stored:

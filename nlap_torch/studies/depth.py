@@ -19,7 +19,7 @@ from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral import messages
-from nlap_torch.spectral.stored import multiply
+from nlap_torch.spectral.operators.stored import multiply
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import degree_statistic, share_found, standard_error
 from nlap_torch.theory.optimum import beta_star_floor

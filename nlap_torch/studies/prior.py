@@ -13,8 +13,8 @@ from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
 from nlap_torch.figures import BLUE, GREY
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.deep import tuned_to
-from nlap_torch.spectral.diagonal import sigma_laplacian
 from nlap_torch.spectral.eigenpair import top_eigenpair
+from nlap_torch.spectral.laplacian import sigma_laplacian
 from nlap_torch.studies.context import Context, Report
 from nlap_torch.studies.measures import share_found, standard_error
 

@@ -13,8 +13,8 @@ from nlap_torch.figures import BLUE, RED
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.parts import parts
 from nlap_torch.spectral import messages
-from nlap_torch.spectral.diagonal import degrees_of
 from nlap_torch.spectral.eigenpair import solve
+from nlap_torch.spectral.laplacian import degrees_of
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import share_found, standard_error
 

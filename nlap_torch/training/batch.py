@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.checks import asymmetry, check_form, check_values
-from nlap_torch.spectral.diagonal import degrees_of
-from nlap_torch.spectral.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.laplacian import degrees_of
+from nlap_torch.spectral.operators.checks import asymmetry, check_form, check_values
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 
 
 class Batch:

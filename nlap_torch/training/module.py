@@ -29,7 +29,7 @@ from nlap_torch.sigma.storage import (
     load_sigma,
     read_checkpoint,
 )
-from nlap_torch.spectral.entries import noise_unit
+from nlap_torch.spectral.operators.transformed import noise_unit
 from nlap_torch.theory.verdict import threshold_on
 from nlap_torch.training import optimization
 from nlap_torch.training.assembly import adapt, assemble, refresh_lift

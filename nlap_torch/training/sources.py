@@ -15,7 +15,7 @@ from torch import Tensor
 from nlap_torch.ensembles.drawing import empty
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.stored import Dense, TwoMode
+from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.training.batch import Batch
 from nlap_torch.training.memory import require_memory
 

@@ -13,7 +13,7 @@ import torch
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.formats.npy import npy_header
-from nlap_torch.spectral.checks import check_values
+from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.training.batch import Batch
 from nlap_torch.training.memory import require_memory
 from nlap_torch.training.sources import TEST, TRAIN, Place, Plan, Source

@@ -10,13 +10,13 @@ from contextlib import contextmanager
 import torch
 
 from nlap_torch.jit import is_cached
-from nlap_torch.spectral import compiled
+from nlap_torch.spectral.solvers import compiled
 
 _PROGRAM = """
 import sys
 sys.path[:] = sys.argv[1:]
 import torch
-from nlap_torch.spectral.solvers import find_top, random_operator
+from nlap_torch.spectral.solvers.choice import find_top, random_operator
 find_top(random_operator(2, 8, torch.device("cpu"), torch.float32), "compiled")
 """
 

@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 import nlap_torch as nl
 from nlap_torch.cli import check
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
-from nlap_torch.spectral import lanczos
+from nlap_torch.spectral.solvers import lanczos
 from nlap_torch.studies.context import Context
 from nlap_torch.studies.evaluation import STUDIES
 

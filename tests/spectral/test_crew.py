@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nlap_torch import threads
-from nlap_torch.spectral import compiled, crew, solvers
-from nlap_torch.spectral.operator import Laplacian
-from nlap_torch.spectral.stored import Dense, TwoMode
+from nlap_torch.spectral.kernels.cpu import crew
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.solvers import choice, compiled
 
 
 def solved(operator, count, seats=None):
@@ -33,7 +34,7 @@ def solved(operator, count, seats=None):
         torch.set_num_threads(count)
         try:
             n = operator.diagonal.shape[1]
-            start = solvers.random_start(n, torch.float64, torch.device("cpu"))
+            start = choice.random_start(n, torch.float64, torch.device("cpu"))
             return compiled.solve(operator, start, 1e-11, 2 * n + 8)
         finally:
             torch.set_num_threads(before)

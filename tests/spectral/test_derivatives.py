@@ -10,9 +10,9 @@ from torch import func
 from torch.autograd import functional, gradcheck, gradgradcheck
 
 import nlap_torch as nl
-from nlap_torch.spectral.entries import EvenTable, transform_entries
-from nlap_torch.spectral.sparse import Sparse
-from nlap_torch.spectral.stored import Dense, TwoMode
+from nlap_torch.spectral.operators.sparse import Sparse
+from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
 from nlap_torch.training import grid
 
 every_solver = pytest.mark.parametrize("solver", ["eigvalsh", "lanczos", "compiled"])

@@ -9,9 +9,9 @@ from scipy.linalg import null_space
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import nlap_torch as nl
-from nlap_torch.spectral import lanczos, solvers
-from nlap_torch.spectral.operator import Laplacian
-from nlap_torch.spectral.stored import Dense
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Dense
+from nlap_torch.spectral.solvers import choice, lanczos
 
 every_solver = pytest.mark.parametrize("solver", ["eigvalsh", "lanczos", "compiled"])
 both_precisions = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
@@ -100,7 +100,7 @@ def test_start_on_the_second_eigenvector(solver, dtype):
 
 @pytest.mark.parametrize("backend", ["lanczos", "compiled"])
 def test_unconverged_matrices_go_to_the_dense_solver(backend, monkeypatch):
-    module = getattr(solvers, backend)
+    module = getattr(choice, backend)
     solve = module.solve
     monkeypatch.setattr(
         module, "solve", lambda op, start, tolerance, _: solve(op, start, tolerance, 3)

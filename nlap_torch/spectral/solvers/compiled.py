@@ -13,19 +13,19 @@ import torch
 from torch import Tensor
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral import streamed
-from nlap_torch.spectral.crew import assist, dismiss, layout, meeting_places, multiply
-from nlap_torch.spectral.operator import Laplacian, Solution
-from nlap_torch.spectral.packed import (
+from nlap_torch.spectral.kernels.cpu import streamed
+from nlap_torch.spectral.kernels.cpu.crew import assist, dismiss, layout, meeting_places, multiply
+from nlap_torch.spectral.kernels.cpu.packed import (
     add_scaled,
     aligned,
     dot,
     pack,
     scaled_copy,
 )
-from nlap_torch.spectral.simd import VECTOR_BYTES, lanes, prefetch, take_ticket
-from nlap_torch.spectral.stored import Stored
-from nlap_torch.spectral.tridiagonal import top_pair
+from nlap_torch.spectral.kernels.cpu.simd import VECTOR_BYTES, lanes, prefetch, take_ticket
+from nlap_torch.spectral.kernels.cpu.tridiagonal import top_pair
+from nlap_torch.spectral.operators.base import Laplacian, Solution
+from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.threads import on_all_threads
 
 _RESTARTS = 3

@@ -9,10 +9,10 @@ from torch import Tensor
 from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
 from nlap_torch.spectral.derivative import is_transformed
-from nlap_torch.spectral.histogram import LEAST_VARIANCE, count, look_up
-from nlap_torch.spectral.operator import Operator
-from nlap_torch.spectral.sparse import Sparse
-from nlap_torch.spectral.stored import Stored
+from nlap_torch.spectral.kernels.cpu.histogram import LEAST_VARIANCE, count, look_up
+from nlap_torch.spectral.operators.base import Operator
+from nlap_torch.spectral.operators.sparse import Sparse
+from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.threads import on_all_threads
 
 

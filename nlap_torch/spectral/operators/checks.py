@@ -13,9 +13,9 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.operator import Operator
-from nlap_torch.spectral.simd import fma, lanes, load, splat, store, take_ticket, total
-from nlap_torch.spectral.sparse import Sparse
+from nlap_torch.spectral.kernels.cpu.simd import fma, lanes, load, splat, store, take_ticket, total
+from nlap_torch.spectral.operators.base import Operator
+from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.threads import on_all_threads
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.operator import Laplacian, Solution
+from nlap_torch.spectral.operators.base import Laplacian, Solution
 
 # cuSOLVER refuses batches of more than about 32,000 matrices.
 _MAX_BATCH = 16_384

@@ -11,11 +11,11 @@ from nlap_torch.errors import NlapError
 from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.transformed import ONLY_A_PART
 from nlap_torch.spectral import messages
-from nlap_torch.spectral.checks import check_vector
-from nlap_torch.spectral.entries import noise_unit, transform_entries
-from nlap_torch.spectral.inputs import as_operator, is_sparse_batch, item_of, verified
-from nlap_torch.spectral.operator import Laplacian, Operator, Product, by_side, joined
-from nlap_torch.spectral.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.operators.base import Laplacian, Operator, Product, by_side, joined
+from nlap_torch.spectral.operators.checks import check_vector
+from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.operators.transformed import noise_unit, transform_entries
 
 Entrywise = Callable[[Tensor], Tensor]
 _NODES = 161

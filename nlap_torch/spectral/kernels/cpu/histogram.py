@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.simd import take_ticket
+from nlap_torch.spectral.kernels.cpu.simd import take_ticket
 
 # Keeps a transform that is constant on the data from giving 0/0.
 LEAST_VARIANCE = 1e-24

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.operator import Operator
-from nlap_torch.spectral.simd import take_ticket
+from nlap_torch.spectral.kernels.cpu.simd import take_ticket
+from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.threads import on_all_threads
 
 _ROWS_PER_TASK = 256

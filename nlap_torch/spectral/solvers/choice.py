@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError, NumericalWarning, require_choice
-from nlap_torch.spectral import compiled, dense, lanczos
-from nlap_torch.spectral.operator import Laplacian, Solution
-from nlap_torch.spectral.precision import full_precision
-from nlap_torch.spectral.stored import Dense, Stored
+from nlap_torch.spectral.operators.base import Laplacian, Solution
+from nlap_torch.spectral.operators.stored import Dense, Stored
+from nlap_torch.spectral.solvers import compiled, dense, lanczos
+from nlap_torch.spectral.solvers.precision import full_precision
 
 SOLVERS = ("auto", "eigvalsh", "lanczos", "compiled")
 # Residual, relative to the matrix's norm, at which the iterative solvers stop.

@@ -8,10 +8,10 @@ from torch import Tensor
 from torch.linalg import vecdot
 
 from nlap_torch.errors import NlapError, NumericalWarning
-from nlap_torch.spectral import dense
-from nlap_torch.spectral.lanczos import chunks
-from nlap_torch.spectral.operator import Laplacian, Product
-from nlap_torch.spectral.precision import full_precision
+from nlap_torch.spectral.operators.base import Laplacian, Product
+from nlap_torch.spectral.solvers import dense
+from nlap_torch.spectral.solvers.lanczos import chunks
+from nlap_torch.spectral.solvers.precision import full_precision
 
 _STEPS_PER_CHECK = 16
 

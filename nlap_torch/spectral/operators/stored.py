@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.operator import Operator, by_side
+from nlap_torch.spectral.operators.base import Operator, by_side
 
 
 def multiply(matrix: Tensor, x: Tensor) -> Tensor:

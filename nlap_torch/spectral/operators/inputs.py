@@ -8,10 +8,10 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral import traced
-from nlap_torch.spectral.checks import check_form, check_values
-from nlap_torch.spectral.operator import Operator
-from nlap_torch.spectral.sparse import Sparse
-from nlap_torch.spectral.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.operators.base import Operator
+from nlap_torch.spectral.operators.checks import check_form, check_values
+from nlap_torch.spectral.operators.sparse import Sparse
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 
 
 def as_operator(matrix: Any, two_mode: bool = False) -> tuple[Operator, tuple[int, ...]]:

@@ -9,7 +9,7 @@ at a time, in the order in which the product reads them.
 import numpy as np
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.simd import (
+from nlap_torch.spectral.kernels.cpu.simd import (
     VECTOR_BYTES,
     fma,
     lanes,

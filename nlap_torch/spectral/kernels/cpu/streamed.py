@@ -8,8 +8,8 @@ import torch
 from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 
-from nlap_torch.spectral.lanczos import RESTARTS, basis_limit, rayleigh
-from nlap_torch.spectral.operator import Laplacian, Solution
+from nlap_torch.spectral.operators.base import Laplacian, Solution
+from nlap_torch.spectral.solvers.lanczos import RESTARTS, basis_limit, rayleigh
 
 
 def solve(operator: Laplacian, start: Tensor, tolerance: float) -> Solution:

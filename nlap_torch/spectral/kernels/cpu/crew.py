@@ -9,8 +9,23 @@ from functools import lru_cache
 import numpy as np
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.packed import add_scaled, aligned, row_offsets, scaled_copy, sweep
-from nlap_torch.spectral.simd import announce, fma, lanes, load, observe, splat, store, take_ticket
+from nlap_torch.spectral.kernels.cpu.packed import (
+    add_scaled,
+    aligned,
+    row_offsets,
+    scaled_copy,
+    sweep,
+)
+from nlap_torch.spectral.kernels.cpu.simd import (
+    announce,
+    fma,
+    lanes,
+    load,
+    observe,
+    splat,
+    store,
+    take_ticket,
+)
 
 _NEXT, _DONE, _DISMISSED = range(3)
 # A smaller band takes less time than handing it to another core.

@@ -1,0 +1,1 @@
+"""Compiled loops, which know arrays and nothing of torch's autograd."""

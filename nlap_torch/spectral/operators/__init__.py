@@ -1,0 +1,1 @@
+"""The kinds of matrix that a solver can multiply by."""

@@ -1,0 +1,1 @@
+"""The ways to find a top eigenpair, and the choice among them."""
