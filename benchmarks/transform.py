@@ -11,7 +11,7 @@ import torch
 
 import nlap_torch as nl
 from nlap_torch.inference.metrics import auc
-from nlap_torch.spectral.operators.base import by_side
+from nlap_torch.sigma.sides import by_side
 from nlap_torch.studies.measures import share_found
 
 CASES = {

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.operators.base import by_side
+from nlap_torch.sigma.sides import by_side
 
 
 def auc(null: np.ndarray, planted: np.ndarray) -> tuple[float, float]:

@@ -20,9 +20,9 @@ from nlap_torch.readers.prior import read_prior
 from nlap_torch.readers.read import read
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.sigma.storage import SigmaSource, load_sigma
 from nlap_torch.spectral.laplacian import unit_prior
-from nlap_torch.spectral.operators.base import by_side, joined
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from nlap_torch.inference.weights import Weights
 from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.sides import balanced, by_side
 from nlap_torch.spectral.eigenpair import orient
-from nlap_torch.spectral.laplacian import apply_sides, balanced, field
-from nlap_torch.spectral.operators.base import Laplacian, Operator, by_side
+from nlap_torch.spectral.laplacian import apply_sides, field
+from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.spectral.solvers.choice import TOLERANCE, find_top

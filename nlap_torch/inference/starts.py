@@ -11,12 +11,12 @@ from torch import Tensor
 from nlap_torch.inference.refine import peeling_scores
 from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.weights import Size
+from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import softened, tuned_to
 from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.spectral import messages
-from nlap_torch.spectral.operators.base import by_side, joined
 
 _AMP_STEPS = 15
 _PIVOT_BATCH = 32

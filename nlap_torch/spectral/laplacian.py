@@ -8,14 +8,15 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma import messages
 from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.sides import Product, balanced, by_side, joined
 from nlap_torch.sigma.transformed import ONLY_A_PART
-from nlap_torch.spectral import messages
-from nlap_torch.spectral.operators.base import Laplacian, Operator, Product, by_side, joined
+from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
-from nlap_torch.spectral.operators.transformed import noise_unit, transform_entries
+from nlap_torch.spectral.operators.transformed import transform_entries
 
 Entrywise = Callable[[Tensor], Tensor]
 _NODES = 161
@@ -110,14 +111,6 @@ def unit_prior(prior: Tensor) -> Tensor:
         raise NlapError("The prior is zero everywhere, so it has no direction. Leave it out.")
     prior = prior / size
     return prior / prior.square().mean(-1, keepdim=True).sqrt()
-
-
-def balanced(image: Tensor, sides: Sequence[int]) -> Tensor:
-    """A product with Ŷ, with each side brought to variance 1. One mode is there already."""
-    if len(sides) == 1:
-        return image
-    unit, pieces = noise_unit(tuple(sides)), by_side(image, sides)
-    return joined([x * (unit / math.sqrt(n)) for x, n in zip(pieces, sides[::-1], strict=True)])
 
 
 def degrees_of(matrix: Operator) -> Tensor:

@@ -13,12 +13,12 @@ from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from nlap_torch.inference.metrics import auc
 from nlap_torch.schema import Settings
+from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import deepen
 from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.parts import parts
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.spectral import messages
 from nlap_torch.spectral.operators.stored import multiply
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import degree_statistic, share_found, standard_error

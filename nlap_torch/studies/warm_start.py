@@ -11,8 +11,8 @@ from torch import Tensor
 from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import BLUE, RED
 from nlap_torch.schema import Settings
+from nlap_torch.sigma import messages
 from nlap_torch.sigma.parts import parts
-from nlap_torch.spectral import messages
 from nlap_torch.spectral.eigenpair import solve
 from nlap_torch.spectral.laplacian import degrees_of
 from nlap_torch.studies.context import Comparison, Context, Report

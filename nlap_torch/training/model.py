@@ -17,10 +17,11 @@ from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.monotone import METHODS, monotonize
 from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.sides import balanced, by_side, joined, noise_unit
 from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
-from nlap_torch.spectral.laplacian import balanced, degrees_of, field, row_offset
-from nlap_torch.spectral.operators.base import Laplacian, Operator, by_side, joined
-from nlap_torch.spectral.operators.transformed import EvenTable, noise_unit, transform_entries
+from nlap_torch.spectral.laplacian import degrees_of, field, row_offset
+from nlap_torch.spectral.operators.base import Laplacian, Operator
+from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
 from nlap_torch.spectral.solvers.choice import SOLVERS, choose_solver
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.training.batch import Batch, require_sound

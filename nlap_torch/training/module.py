@@ -21,6 +21,7 @@ from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.sigma.storage import (
     CHECKPOINT_FORMAT,
     CHECKPOINT_KEY,
@@ -29,7 +30,6 @@ from nlap_torch.sigma.storage import (
     load_sigma,
     read_checkpoint,
 )
-from nlap_torch.spectral.operators.transformed import noise_unit
 from nlap_torch.theory.verdict import threshold_on
 from nlap_torch.training import optimization
 from nlap_torch.training.assembly import adapt, assemble, refresh_lift

@@ -6,7 +6,7 @@ from scipy import stats
 
 import nlap_torch as nl
 from nlap_torch.ensembles.laws import as_law
-from nlap_torch.spectral import messages
+from nlap_torch.sigma import messages
 from nlap_torch.spectral.operators.stored import multiply
 from nlap_torch.studies.measures import share_found
 from nlap_torch.theory.state_evolution import shifts

@@ -1,7 +1,6 @@
 """What a solver needs of a matrix, the σ-Laplacian that is built on one, and a solver's answer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-Product = Callable[[Tensor], Tensor]
+from nlap_torch.sigma.sides import Product
 
 
 class Solution(NamedTuple):
@@ -77,16 +76,6 @@ class Operator(ABC):
     def over(self, *tensors: Any) -> Self:
         """The same kind of operator on other tensors."""
         return replace(self, **dict(zip(self.tensor_fields, tensors, strict=False)))
-
-
-def by_side(x: Tensor, sides: Sequence[int]) -> Sequence[Tensor]:
-    """The rows' and the columns' parts of a vector, or all of it."""
-    return (x,) if len(sides) == 1 else x.split(list(sides), -1)
-
-
-def joined(pieces: Sequence[Tensor]) -> Tensor:
-    """The inverse of `by_side`."""
-    return pieces[0] if len(pieces) == 1 else torch.cat(list(pieces), -1)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.operators.base import Operator, by_side
+from nlap_torch.sigma.sides import by_side
+from nlap_torch.spectral.operators.base import Operator
 
 
 def multiply(matrix: Tensor, x: Tensor) -> Tensor:

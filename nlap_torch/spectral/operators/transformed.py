@@ -8,17 +8,13 @@ from torch import Tensor
 
 from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
+from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.derivative import is_transformed
 from nlap_torch.spectral.kernels.cpu.histogram import LEAST_VARIANCE, count, look_up
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.threads import on_all_threads
-
-
-def noise_unit(sides: tuple[int, ...]) -> float:
-    """√n, or (mn)^¼: what brings the entries of Ŷ to variance 1."""
-    return (sides[0] * sides[-1]) ** 0.25
 
 
 def transform_entries(matrix: Operator, transform: Nonlinearity) -> Operator:

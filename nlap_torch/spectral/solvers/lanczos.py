@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot, vector_norm
 
-from nlap_torch.spectral.operators.base import Laplacian, Product, Solution
+from nlap_torch.sigma.sides import Product
+from nlap_torch.spectral.operators.base import Laplacian, Solution
 
 RESTARTS = 8
 _BASIS_BYTES = 600_000_000

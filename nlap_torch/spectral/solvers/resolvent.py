@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.linalg import vecdot
 
 from nlap_torch.errors import NlapError, NumericalWarning
-from nlap_torch.spectral.operators.base import Laplacian, Product
+from nlap_torch.sigma.sides import Product
+from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers import dense
 from nlap_torch.spectral.solvers.lanczos import chunks
 from nlap_torch.spectral.solvers.precision import full_precision

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from nlap_torch.spectral.operators.base import Product, by_side, joined
+from nlap_torch.sigma.sides import Product, by_side, joined
 
 # Robust layers: the field given to a wild row, and the steepest slope. Told of too large a block,
 # an unbounded layer grows sure of a few rows before it has found the right ones.
