@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: install train test test-slow test-slurm lint benchmark
+.PHONY: install train test test-slow test-slurm lint docs benchmark
 
 install: .venv/installed
 
@@ -14,6 +14,10 @@ install: .venv/installed
 
 .venv/installed-dev: .venv/installed
 	$(PIP) -e ".[dev]"
+	@touch $@
+
+.venv/installed-docs: .venv/installed
+	$(PIP) -e ".[docs]"
 	@touch $@
 
 train: install
@@ -33,6 +37,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every page is read afresh, since Sphinx would not repeat a cached page's warnings.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs/site docs build/docs
+	@echo "Open build/docs/index.html in a browser."
 
 benchmark: install
 	for name in eigenpair operators epoch startup theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done

@@ -1,0 +1,50 @@
+"""Sphinx's settings for `make docs`. The site must work from disk, with no network."""
+
+import sys
+from pathlib import Path
+
+import nlap_torch
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project = "nlap-torch"
+release = nlap_torch.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "mathml",
+    "public_names",
+]
+exclude_patterns = ["site"]
+
+# The pages use only the Markdown that GitHub renders too.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 3
+# Smart quotes would turn the two hyphens of a flag into a dash.
+smartquotes = False
+
+default_role = "code"
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+autodoc_preserve_defaults = True
+# Otherwise every overridden hook would bring torch's or Lightning's own text along.
+autodoc_inherit_docstrings = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+python_use_unqualified_type_names = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_math_renderer = "mathml"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
+html_show_copyright = False
+# An excerpt is fetched from its page, which browsers forbid under file://.
+html_show_search_summary = False
