@@ -1,22 +1,28 @@
 """Matrices of noise, symmetric with entries of variance 1/n, or m × n with variance 1/√(mn).
 
-Drawing the noise costs more than finding its top eigenvalue. So the CPU draws one triangle per
-matrix, a matrix per thread; other devices draw in torch.
+Drawing the noise costs more than finding its top eigenvalue. So the CPU draws only one triangle of
+a symmetric matrix, and shares a batch among threads. Other devices draw in torch.
 """
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.ensembles.noises import Gaussian, Noise
+from nlap_torch.ensembles.noises import BasicLaw, Gaussian, Noise
 from nlap_torch.errors import NlapError
 from nlap_torch.jit import kernel
 
-_ENTRIES_PER_TASK = 1 << 18
-_TILE = 16
+# A thread takes as many whole matrices as have this many entries, and at least one. Each such task
+# has a seed of its own, so the draws depend on this number but not on the number of threads.
+_ENTRIES_PER_TASK = 2**18
+# A triangle is reflected this many rows at a time, while those rows are still in the cache.
+_STRIP_ROWS = 16
+_SEED_LIMIT = 2**63
+_CPU = torch.device("cpu")
 
 
 def empty(shape: tuple[int, ...], device: torch.device, dtype: torch.dtype) -> Tensor:
@@ -36,31 +42,13 @@ def draw_noise(
     device: torch.device,
     dtype: torch.dtype,
 ) -> Tensor:
-    """Independent matrices: symmetric for one side, rectangular for two."""
-    m, n = sides[0], sides[-1]
+    """Independent matrices: symmetric if `sides` is (n,), and rectangular if it is (m, n)."""
     if device.type != "cpu":
-        drawn = draw_in_torch(noise, int(rng.integers(2**63)), batch, sides, device, dtype)
-        if drawn is not None:
-            return drawn
-    out = empty((batch, m, n), torch.device("cpu"), dtype).numpy()
-    size = max(1, _ENTRIES_PER_TASK // (m * n))
-    parts = [out[first : first + size] for first in range(0, batch, size)]
-    seeds = rng.integers(2**63, size=len(parts))
-
-    def fill(part: np.ndarray, seed: int) -> None:
-        stream = np.random.Generator(np.random.SFC64(seed))
-        count = part.size if len(sides) == 2 else len(part) * n * (n + 1) // 2
-        entries = (
-            _normals(stream, count) if type(noise) is Gaussian else noise.standard(stream, count)
-        )
-        if len(sides) == 2:
-            np.multiply(entries.reshape(part.shape), (m * n) ** -0.25, out=part)
-        else:
-            _mirror(entries, noise.diagonal, part)
-
-    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        list(pool.map(fill, parts, seeds))
-    return torch.from_numpy(out).to(device)
+        seed = int(rng.integers(_SEED_LIMIT))
+        matrices = draw_in_torch(noise, seed, batch, sides, device, dtype)
+        if matrices is not None:
+            return matrices
+    return _draw_in_numpy(noise, rng, batch, sides, dtype).to(device)
 
 
 def draw_in_torch(
@@ -71,26 +59,73 @@ def draw_in_torch(
     device: torch.device,
     dtype: torch.dtype,
 ) -> Tensor | None:
-    """The same laws from torch's generator, with nothing copied from the host."""
-    stream = torch.Generator("cpu" if device.type == "meta" else device).manual_seed(seed)
+    """The same laws from the device's own generator, or None if this noise cannot use it."""
+    rows = sides[0]
+    columns = sides[-1]
+    # The meta device holds shapes without values, and has no generator.
+    stream = torch.Generator(_CPU if device.type == "meta" else device).manual_seed(seed)
 
-    def draw(law: str) -> Tensor:
-        room = empty((batch, sides[0], sides[-1]), device, dtype)
-        return (room.normal_ if law == "normal" else room.uniform_)(generator=stream)
+    def draw(law: BasicLaw) -> Tensor:
+        room = empty((batch, rows, columns), device, dtype)
+        fill = room.normal_ if law == "normal" else room.uniform_
+        return fill(generator=stream)
 
-    if (entries := noise.on_device(draw)) is None:
+    entries = noise.on_device(draw)
+    if entries is None:
         return None
     if len(sides) == 1:
-        diagonal = entries.diagonal(0, 1, 2) * noise.diagonal
-        entries = entries.tril_(-1) + entries.mT
-        entries.diagonal(0, 1, 2).copy_(diagonal)
-    return entries.mul_((sides[0] * sides[-1]) ** -0.25)
+        entries = _reflect_lower_triangles(entries, noise.diagonal)
+    return entries.mul_((rows * columns) ** -0.25)
 
 
-def _normals(rng: np.random.Generator, size: int) -> np.ndarray:
-    out = np.empty(size, np.float32)
-    _fill_normals(rng, out)
-    return out
+def _reflect_lower_triangles(entries: Tensor, diagonal_scale: float) -> Tensor:
+    diagonal = entries.diagonal(dim1=1, dim2=2) * diagonal_scale
+    below = entries.tril_(-1)
+    symmetric = below + below.mT
+    symmetric.diagonal(dim1=1, dim2=2).copy_(diagonal)
+    return symmetric
+
+
+def _draw_in_numpy(
+    noise: Noise, rng: np.random.Generator, batch: int, sides: tuple[int, ...], dtype: torch.dtype
+) -> Tensor:
+    rows = sides[0]
+    columns = sides[-1]
+    matrices = empty((batch, rows, columns), _CPU, dtype).numpy()
+
+    per_task = max(1, _ENTRIES_PER_TASK // (rows * columns))
+    tasks = [matrices[first : first + per_task] for first in range(0, batch, per_task)]
+    seeds = rng.integers(_SEED_LIMIT, size=len(tasks))
+    if len(sides) == 1:
+        fill = partial(_fill_symmetric, noise)
+    else:
+        fill = partial(_fill_rectangular, noise, scale=(rows * columns) ** -0.25)
+    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+        # Reading the results raises any error that a thread has met.
+        list(pool.map(fill, tasks, seeds))
+    return torch.from_numpy(matrices)
+
+
+def _fill_symmetric(noise: Noise, matrices: np.ndarray, seed: int) -> None:
+    batch, n, _ = matrices.shape
+    triangles = _standard_entries(noise, seed, batch * n * (n + 1) // 2)
+    _mirror(triangles, noise.diagonal, matrices)
+
+
+def _fill_rectangular(noise: Noise, matrices: np.ndarray, seed: int, scale: float) -> None:
+    entries = _standard_entries(noise, seed, matrices.size)
+    np.multiply(entries.reshape(matrices.shape), scale, out=matrices)
+
+
+def _standard_entries(noise: Noise, seed: int, size: int) -> np.ndarray:
+    stream = np.random.Generator(np.random.SFC64(seed))
+    # The compiled loop cannot be a method of Gaussian, since the theory imports that without Numba.
+    # A subclass may have its own `sample`, so only the class itself takes this path.
+    if type(noise) is not Gaussian:
+        return noise.standard(stream, size)
+    entries = np.empty(size, np.float32)
+    _fill_normals(stream, entries)
+    return entries
 
 
 @kernel()
@@ -100,20 +135,26 @@ def _fill_normals(rng: np.random.Generator, out: np.ndarray) -> None:
 
 
 @kernel(allocates=False)
-def _mirror(entries: np.ndarray, diagonal: float, out: np.ndarray) -> None:
-    """Spread a flat list over the lower triangles, and reflect them a strip at a time."""
-    n, at = out.shape[-1], 0
-    unit = 1 / math.sqrt(n)
+def _mirror(triangles: np.ndarray, diagonal_scale: float, out: np.ndarray) -> None:
+    """Spread a flat list over the lower triangles of `out`, divided by √n, and reflect them."""
+    n = out.shape[-1]
+    scale = 1 / math.sqrt(n)
+    used = 0
     for item in range(len(out)):
         matrix = out[item]
-        for first in range(0, n, _TILE):
-            end = min(first + _TILE, n)
-            for row in range(first, end):
-                source, target = entries[at : at + row + 1], matrix[row]
+        for strip_start in range(0, n, _STRIP_ROWS):
+            strip_end = min(strip_start + _STRIP_ROWS, n)
+
+            # Fill the strip's rows, each as far as the diagonal.
+            for row in range(strip_start, strip_end):
+                source = triangles[used : used + row + 1]
+                target = matrix[row]
                 for column in range(row + 1):
-                    target[column] = source[column] * unit
-                target[row] *= diagonal
-                at += row + 1
-            for column in range(end):
-                for row in range(max(first, column + 1), end):
+                    target[column] = source[column] * scale
+                target[row] *= diagonal_scale
+                used += row + 1
+
+            # Copy them to their places above the diagonal.
+            for column in range(strip_end):
+                for row in range(max(strip_start, column + 1), strip_end):
                     matrix[column, row] = matrix[row, column]
