@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from nlap_torch.ensembles.models import Ensemble as Ensemble
     from nlap_torch.ensembles.models import PlantedClique as PlantedClique
     from nlap_torch.ensembles.models import PlantedSubmatrix as PlantedSubmatrix
+    from nlap_torch.ensembles.models import Sample as Sample
     from nlap_torch.ensembles.models import SparseBiasedPCA as SparseBiasedPCA
     from nlap_torch.ensembles.noises import Noise as Noise
     from nlap_torch.errors import AssumptionError as AssumptionError
@@ -55,6 +56,7 @@ _PUBLIC = {
         "Ensemble",
         "PlantedClique",
         "PlantedSubmatrix",
+        "Sample",
         "SparseBiasedPCA",
     ],
     "ensembles.noises": ["Noise"],

@@ -1,140 +1,48 @@
-"""Random matrices Ŷ = Y/√n with a planted signal."""
+"""Random matrices Ŷ = Y/√n with a planted signal: `Ensemble`, and the models that ship."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from nlap_torch.ensembles.drawing import draw_noise
-from nlap_torch.ensembles.laws import Law, as_law
-from nlap_torch.ensembles.noises import Noise, as_noise
+from nlap_torch.ensembles.laws import Law, LawLike, as_law
+from nlap_torch.ensembles.noises import Noise, NoiseLike, as_noise
 from nlap_torch.errors import NlapError, require_choice
 
-Seed = int | tuple[int, ...]
+Seed: TypeAlias = int | tuple[int, ...]
+# n for a symmetric matrix, or (rows, columns).
+Size: TypeAlias = int | Sequence[int]
+# One β, or one for each matrix.
+Strengths: TypeAlias = float | Sequence[float] | np.ndarray | Tensor
+
+# Added before rounding down, so that a product such as 56.99999999999999 counts as 57.
+_ROUNDING_SLACK = 1e-9
+# An ensemble that does not give η has it estimated from so many signals of this length, at β = 1.
+_SIGNALS_FOR_LAW = 200
+_LENGTH_FOR_LAW = 10_000
 
 
 class Sample(NamedTuple):
-    """Matrices Ŷ (batch, n, n), unit signals (batch, n; zero if none), and the realised β.
+    """A batch of matrices, and what was planted in each. It unpacks as `matrix, signal, beta`.
 
-    For m × n matrices a signal holds the rows and then the columns, each part of norm 1/√2.
+    Attributes:
+        matrix: Ŷ, (batch, n, n), whose noise has variance 1/n. With two modes it is (batch, m, n),
+            and the variance is 1/√(mn).
+        signal: The planted unit vector x, (batch, n), or zeros where nothing was planted. With two
+            modes it is (batch, m + n): the rows and then the columns, each part of norm 1/√2.
+        beta: The strength β that was planted, (batch,). It can differ from the one that was asked
+            for, since a block has a whole number of rows.
     """
 
     matrix: Tensor
     signal: Tensor
     beta: Tensor
-
-
-def planted_size(n: int, beta: float) -> int:
-    """⌊β√n⌋, which rounding error does not push down by one.
-
-    >>> planted_size(10_000, 0.57), int(0.57 * 100)
-    (57, 56)
-    """
-    k = math.floor(beta * math.sqrt(n) + 1e-9)
-    if k > n:
-        raise NlapError(f"β = {beta:g} plants {k} rows in a matrix of {n}. Lower β or raise n.")
-    return k
-
-
-class Ensemble:
-    """A family of models indexed by n and β: Ŷ = β·xxᵀ + noise/√n.
-
-    A subclass says how the signal is drawn. It may set `noise` to a name, an `nl.Noise`, a SciPy
-    distribution or a sample, and `eta` to the law of the signal's non-zero entries. Without `eta`
-    the theory takes that law from signals drawn at n = 10,000 and β = 1.
-    """
-
-    noise: Any = "gaussian"
-    eta: Any = None
-    # How far the block's entries are raised, where that is one number.
-    shift: float = 1.0
-
-    @cached_property
-    def _drawn_law(self) -> Law:
-        rng = generator(0)
-        signals = [np.asarray(self.draw_signal(rng, 10_000, 1.0), float) for _ in range(200)]
-        values = np.concatenate([y[y != 0] for y in signals])
-        return as_law(values / np.sqrt(np.mean(values**2)))
-
-    @property
-    def law(self) -> Law:
-        """η, for the theory."""
-        return self._drawn_law if self.eta is None else as_law(self.eta)
-
-    @cached_property
-    def noise_law(self) -> Noise:
-        """`noise` as an object."""
-        return as_noise(self.noise)
-
-    def sides(self, n: Any) -> tuple[int, ...]:
-        """(n,) for symmetric matrices, or the numbers of rows and columns."""
-        if np.ndim(n):
-            raise NlapError("This ensemble is square, and takes one n. nl.Bicluster has columns.")
-        return (n,)
-
-    def realised_beta(self, n: Any, beta: float) -> float:
-        """The strength that is planted when β is asked for."""
-        return beta
-
-    def draw_signal(self, rng: np.random.Generator, n: Any, beta: float) -> np.ndarray:
-        """One signal y, not yet normalised."""
-        raise NlapError(f"{type(self).__name__} needs a method draw_signal(self, rng, n, beta).")
-
-    def plant(self, block: Tensor, x: Tensor, beta: Tensor, n: int) -> Tensor:
-        """The entries of Ŷ on the signal's support, given the noise there."""
-        return block + beta[:, None, None] * (x[:, :, None] * x[:, None, :])
-
-    def _insert(self, matrix: Tensor, signal: Tensor, beta: Tensor, support: np.ndarray) -> None:
-        """Only the support is touched. Shorter supports are padded with rows whose signal is 0."""
-        width, device = int(support.sum(1).max()), matrix.device
-        rows = torch.from_numpy(np.argsort(~support, 1, kind="stable")[:, :width]).to(device)
-        items = torch.arange(len(matrix), device=device)[:, None, None]
-        block = items, rows[:, :, None], rows[:, None]
-        matrix[block] = self.plant(matrix[block], signal.gather(1, rows), beta, matrix.shape[-1])
-
-    def sample(
-        self,
-        n: Any,
-        beta: Any,
-        batch: int | None = None,
-        *,
-        seed: Seed = 0,
-        device: torch.device | str = "cpu",
-        dtype: torch.dtype = torch.float32,
-    ) -> Sample:
-        """Draw `batch` matrices. `beta` is one strength or one per matrix, and 0 is pure noise.
-
-        The same seed gives the same sample on the same kind of device.
-
-        >>> matrix, signal, beta = PlantedSubmatrix().sample(100, [0, 1.35])
-        >>> tuple(matrix.shape), (signal > 0).sum(-1).tolist(), [round(float(b), 2) for b in beta]
-        ((2, 100, 100), [0, 13], [0.0, 1.3])
-        """
-        betas = np.atleast_1d(np.asarray(beta, dtype=float))
-        batch = len(betas) if batch is None else batch
-        sides = self.sides(n)
-        if min(sides) < 1 or batch < 1 or betas.shape not in ((1,), (batch,)):
-            raise NlapError("Give n ≥ 1, batch ≥ 1, and either one β or one for each matrix.")
-        if not (np.isfinite(betas) & (betas >= 0)).all():
-            raise NlapError(f"β must be finite and not negative; got {beta}.")
-        rng = generator(seed)
-        signals, realised = np.zeros((batch, sum(sides))), np.zeros(batch)
-        for item, strength in enumerate(np.broadcast_to(betas, batch)):
-            y = self.draw_signal(rng, n, strength) if strength else signals[item]
-            y = np.asarray(y, float)
-            if y.shape != signals.shape[1:] or not np.isfinite(y).all():
-                raise NlapError(f"draw_signal must give {sum(sides)} finite numbers in a row.")
-            if y.any():
-                signals[item] = y / math.sqrt(y @ y)
-                realised[item] = self.realised_beta(n, strength)
-        matrix = draw_noise(self.noise_law, rng, batch, sides, torch.device(device), dtype)
-        signal, strengths = (torch.from_numpy(a).to(device, dtype) for a in (signals, realised))
-        self._insert(matrix, signal, strengths, signals != 0)
-        return Sample(matrix, signal, strengths)
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -145,14 +53,251 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng([len(key), *key])
 
 
-@dataclass(frozen=True)
-class PlantedSubmatrix(Ensemble):
-    """Noise in which a random ⌊β√n⌋ × ⌊β√n⌋ principal block has mean 1 instead of 0.
+class Ensemble:
+    """Random matrices Ŷ = β·xxᵀ + noise/√n, for any size n and signal strength β.
 
-    With another `shift`, in standard deviations of the noise, the block has ⌊β√n/shift⌋ rows.
+    Subclass it to train or evaluate on a model of your own. A subclass defines `draw_signal`, and
+    may set the attributes below.
+
+    Attributes:
+        noise: The law of the noise's entries: a name (`"gaussian"`, `"sign"`, `"student"`,
+            `"laplace"` or `"contaminated"`), a mapping of a `name` and its parameters, a `Noise`, a
+            frozen SciPy distribution, or an array of values to draw from.
+        eta: The law η of the signal's non-zero entries, for the theory: `"delta"`,
+            `"half_normal"`, a number, a mapping from values to probabilities, a SciPy distribution
+            or a sample. If it is None, η is estimated from signals drawn at n = 10,000 and β = 1.
+        shift: How far the block's entries are raised, in standard deviations of the noise, where
+            that is one number. An entrywise transform is fitted to it.
+
+    >>> class Leading(Ensemble):
+    ...     def draw_signal(self, rng, n, beta):
+    ...         return np.arange(n) < 4
+    >>> Leading().sample(6, beta=1.5).signal
+    tensor([[0.5000, 0.5000, 0.5000, 0.5000, 0.0000, 0.0000]])
     """
 
-    noise: Any = "gaussian"
+    noise: NoiseLike = "gaussian"
+    eta: LawLike | None = None
+    shift: float = 1.0
+
+    def sample(
+        self,
+        n: Size,
+        beta: Strengths,
+        batch: int | None = None,
+        *,
+        seed: Seed = 0,
+        device: torch.device | str = "cpu",
+        dtype: torch.dtype = torch.float32,
+    ) -> Sample:
+        """Draw a batch of independent matrices.
+
+        Args:
+            n: The number of rows, or (rows, columns) for an ensemble with two modes.
+            beta: One strength for all the matrices, or one for each. 0 gives pure noise.
+            batch: The number of matrices. By default there is one for each `beta`.
+            seed: A non-negative integer or a tuple of them. The same seed gives the same sample on
+                the same kind of device. No global generator is used.
+            device: Where to put the sample.
+            dtype: `torch.float32` or `torch.float64`.
+
+        Returns:
+            The matrices, their unit signals, and the strengths that were planted.
+
+        Raises:
+            NlapError: If an argument is out of range, if the block would not fit in the matrix, or
+                if `draw_signal` does not give a finite number for each row.
+
+        >>> matrix, signal, beta = PlantedSubmatrix().sample(100, [0, 1.35])
+        >>> matrix.shape
+        torch.Size([2, 100, 100])
+        >>> signal.count_nonzero(dim=1)
+        tensor([ 0, 13])
+        >>> beta
+        tensor([0.0000, 1.3000])
+        """
+        sides = self.sides(n)
+        requested = _requested_betas(beta, batch, sides)
+        rng = generator(seed)
+        signals, realised = self._draw_unit_signals(rng, n, requested)
+        noise = draw_noise(self.noise_law, rng, len(signals), sides, torch.device(device), dtype)
+        sample = Sample(
+            matrix=noise,
+            signal=torch.from_numpy(signals).to(device, dtype),
+            beta=torch.from_numpy(realised).to(device, dtype),
+        )
+        self._plant_in_place(sample, support=signals != 0)
+        return sample
+
+    def draw_signal(self, rng: np.random.Generator, n: Size, beta: float) -> np.ndarray:
+        """Draw one signal. Every subclass defines this.
+
+        Args:
+            rng: The source of randomness. Use no other, or a seed will not fix the sample.
+            n: The size, as it was given to `sample`.
+            beta: The strength that was asked for, which is positive. It may set how many entries
+                are non-zero.
+
+        Returns:
+            A finite vector, (n,), on any scale: `sample` brings it to norm 1. All zeros plant
+            nothing. With two modes it is (m + n,), the rows and then the columns.
+
+        Raises:
+            NlapError: If the subclass has not defined it.
+        """
+        raise NlapError(f"{type(self).__name__} needs a method draw_signal(self, rng, n, beta).")
+
+    def realised_beta(self, n: Size, beta: float) -> float:
+        """The strength that is planted when β is asked for. Override it if only some can be.
+
+        Args:
+            n: The size, as it was given to `sample`.
+            beta: The strength that was asked for.
+
+        Returns:
+            The factor of xxᵀ in Ŷ. By default it is `beta`.
+        """
+        return beta
+
+    def plant(self, block: Tensor, x: Tensor, beta: Tensor, n: int) -> Tensor:
+        """Put the signals into the noise. Override it if a signal is not simply added.
+
+        It sees only the k rows and columns on which a signal is non-zero. k is the largest such
+        count in the batch, and the other matrices make it up with rows where `x` is 0. Leave the
+        entries of those rows as they are.
+
+        Args:
+            block: The noise in those rows and columns, (batch, k, k), already divided by √n.
+            x: The unit signals in those rows, (batch, k).
+            beta: The realised strengths, (batch,).
+            n: The number of rows in a whole matrix.
+
+        Returns:
+            The entries of Ŷ there, (batch, k, k). By default they are `block` + β·xxᵀ.
+        """
+        return block + beta[:, None, None] * (x[:, :, None] * x[:, None, :])
+
+    def sides(self, n: Size) -> tuple[int, ...]:
+        """The number of vertices of each kind in a matrix of this size.
+
+        Args:
+            n: The size, as it is given to `sample`.
+
+        Returns:
+            (n,) for symmetric matrices, or (rows, columns) for an ensemble with two modes.
+
+        Raises:
+            NlapError: If a symmetric ensemble is given two numbers.
+        """
+        if _is_pair(n):
+            raise NlapError("This ensemble is square, and takes one n. nl.Bicluster has columns.")
+        return (cast(int, n),)
+
+    @property
+    def law(self) -> Law:
+        """η as the theory uses it, with its mean `m1` and its second moment `m2`."""
+        if self.eta is None:
+            return self._estimated_law
+        return as_law(self.eta)
+
+    @cached_property
+    def noise_law(self) -> Noise:
+        """`noise` as a `Noise`, in whichever form it was given."""
+        return as_noise(self.noise)
+
+    @cached_property
+    def _estimated_law(self) -> Law:
+        rng = generator(0)
+        entries = []
+        for _ in range(_SIGNALS_FOR_LAW):
+            signal = np.asarray(self.draw_signal(rng, _LENGTH_FOR_LAW, 1.0), float)
+            entries.append(signal[signal != 0])
+        values = np.concatenate(entries)
+        return as_law(values / np.sqrt(np.mean(values**2)))
+
+    def _draw_unit_signals(
+        self, rng: np.random.Generator, n: Size, betas: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A signal for each β, and its realised strength. Both are zero if nothing is planted."""
+        length = sum(self.sides(n))
+        signals = np.zeros((len(betas), length))
+        realised = np.zeros(len(betas))
+        for item, beta in enumerate(betas):
+            if beta == 0:
+                continue
+            signal = np.asarray(self.draw_signal(rng, n, beta), float)
+            if signal.shape != (length,) or not np.isfinite(signal).all():
+                raise NlapError(f"draw_signal must give {length} finite numbers in a row.")
+            if signal.any():
+                signals[item] = signal / math.sqrt(signal @ signal)
+                realised[item] = self.realised_beta(n, beta)
+        return signals, realised
+
+    def _plant_in_place(self, sample: Sample, support: np.ndarray) -> None:
+        """Touch only the support, which is given on the CPU so that a device is not waited for."""
+        matrix = sample.matrix
+        largest = int(support.sum(axis=1).max())
+        support_first = np.argsort(~support, axis=1, kind="stable")
+        rows = torch.from_numpy(support_first[:, :largest]).to(matrix.device)
+        items = torch.arange(len(matrix), device=matrix.device)
+        block = (items[:, None, None], rows[:, :, None], rows[:, None, :])
+        x = sample.signal.gather(1, rows)
+        matrix[block] = self.plant(matrix[block], x, sample.beta, matrix.shape[-1])
+
+
+def _is_pair(n: Size) -> bool:
+    # This is asked for every signal, and `np.ndim` is slow on a plain integer.
+    return not isinstance(n, int) and np.ndim(n) > 0
+
+
+def _requested_betas(beta: Strengths, batch: int | None, sides: tuple[int, ...]) -> np.ndarray:
+    """One β for each matrix, once the request has been checked."""
+    betas = np.atleast_1d(np.asarray(beta, dtype=float))
+    if batch is None:
+        batch = len(betas)
+    if min(sides) < 1 or batch < 1 or betas.shape not in ((1,), (batch,)):
+        raise NlapError("Give n ≥ 1, batch ≥ 1, and either one β or one for each matrix.")
+    if not (np.isfinite(betas) & (betas >= 0)).all():
+        raise NlapError(f"β must be finite and not negative; got {beta}.")
+    return np.broadcast_to(betas, batch)
+
+
+def planted_size(n: int, beta: float) -> int:
+    """⌊β√n⌋, which rounding error does not push down by one.
+
+    >>> planted_size(10_000, 0.57), int(0.57 * 100)
+    (57, 56)
+    """
+    k = math.floor(beta * math.sqrt(n) + _ROUNDING_SLACK)
+    if k > n:
+        raise NlapError(f"β = {beta:g} plants {k} rows in a matrix of {n}. Lower β or raise n.")
+    return k
+
+
+def _random_subset(rng: np.random.Generator, n: int, k: int) -> np.ndarray:
+    """A mask of n entries, of which a random k are true."""
+    return rng.permutation(n) < k
+
+
+@dataclass(frozen=True)
+class PlantedSubmatrix(Ensemble):
+    """Symmetric noise in which a random principal block has a raised mean.
+
+    The block has ⌊β√n/shift⌋ rows, so β sets its size.
+
+    Args:
+        noise: The law of the noise's entries, in any form that `Ensemble` lists.
+        shift: How far the block's entries are raised, in standard deviations of the noise.
+
+    Raises:
+        NlapError: If `shift` is not positive and finite.
+
+    >>> sample = PlantedSubmatrix("laplace", shift=2).sample(100, beta=1.2)
+    >>> int(sample.signal.count_nonzero())
+    6
+    """
+
+    noise: NoiseLike = "gaussian"
     shift: float = 1.0
     eta = "delta"
 
@@ -160,35 +305,61 @@ class PlantedSubmatrix(Ensemble):
         if not 0 < self.shift < math.inf:
             raise NlapError(f"shift must be positive; got {self.shift}.")
 
-    def realised_beta(self, n: int, beta: float) -> float:
-        return self.shift * planted_size(n, beta / self.shift) / math.sqrt(n)
+    def realised_beta(self, n: Size, beta: float) -> float:
+        """shift·k/√n, for the block of k rows that `beta` plants in a matrix of size `n`."""
+        (rows,) = self.sides(n)
+        return self.shift * planted_size(rows, beta / self.shift) / math.sqrt(rows)
 
-    def draw_signal(self, rng: np.random.Generator, n: int, beta: float) -> np.ndarray:
-        return (rng.permutation(n) < planted_size(n, beta / self.shift)).astype(float)
+    def draw_signal(self, rng: np.random.Generator, n: Size, beta: float) -> np.ndarray:
+        """A vector, (n,), that is 1 on a random block's rows and 0 elsewhere."""
+        (rows,) = self.sides(n)
+        return _random_subset(rng, rows, planted_size(rows, beta / self.shift)).astype(float)
 
 
 @dataclass(frozen=True)
 class PlantedClique(PlantedSubmatrix):
-    """G(n, ½) with a clique on ⌊β√n⌋ vertices: +1 for an edge, −1 for none, 0 on the diagonal."""
+    """The random graph G(n, ½), with a clique on ⌊β√n⌋ random vertices.
 
-    noise: Any = "sign"
+    Ŷ is 1/√n for an edge, −1/√n for a non-edge, and 0 on the diagonal.
+
+    Args:
+        noise: The law of the entries outside the clique. Only the default makes a graph.
+        shift: It divides the clique's size. Only at the default is β the signal's strength.
+
+    >>> (2 * PlantedClique().sample(4, beta=2).matrix[0]).int().tolist()
+    [[0, 1, 1, 1], [1, 0, 1, 1], [1, 1, 0, 1], [1, 1, 1, 0]]
+    """
+
+    noise: NoiseLike = "sign"
 
     def plant(self, block: Tensor, x: Tensor, beta: Tensor, n: int) -> Tensor:
-        inside = x[:, :, None] * x[:, None, :] > 0
-        inside.diagonal(0, 1, 2).fill_(False)
-        return block.masked_fill(inside, n**-0.5)
+        """`block`, (batch, k, k), with an edge between every two vertices where `x` is positive."""
+        in_clique = x[:, :, None] * x[:, None, :] > 0
+        in_clique.diagonal(dim1=1, dim2=2).fill_(False)
+        return block.masked_fill(in_clique, n**-0.5)
 
 
 @dataclass(frozen=True)
 class Bicluster(PlantedSubmatrix):
-    """An m × n matrix with a raised block, divided by (mn)^¼. Its size is given as (m, n).
+    """An m × n table of noise in which a random block has a raised mean, divided by (mn)^¼.
 
-    The block moves the column sums by b = β√balance and the row sums by a = β/√balance, so it has
-    b√m/shift rows and a√n/shift columns, to the nearest whole numbers.
+    Its size is given as (m, n). The block moves its columns' sums by b = β√balance standard
+    deviations and its rows' sums by a = β/√balance. So it has b√m/shift rows and a√n/shift columns,
+    to the nearest whole numbers.
+
+    Args:
+        noise: The law of the noise's entries, in any form that `Ensemble` lists.
+        shift: How far the block's entries are raised, in standard deviations of the noise.
+        balance: The ratio b/a. Above 1 the block has more rows and fewer columns, at the same β.
+
+    Raises:
+        NlapError: If `shift` or `balance` is not positive.
 
     >>> matrix, signal, _ = Bicluster().sample((2000, 500), 0.805)
-    >>> tuple(matrix.shape), int(signal[0, :2000].count_nonzero()), int(signal.count_nonzero())
-    ((1, 2000, 500), 36, 54)
+    >>> matrix.shape
+    torch.Size([1, 2000, 500])
+    >>> [int(part.count_nonzero()) for part in signal[0].split([2000, 500])]
+    [36, 18]
     """
 
     balance: float = 1.0
@@ -197,55 +368,106 @@ class Bicluster(PlantedSubmatrix):
         if not 0 < min(self.shift, self.balance) < math.inf:
             raise NlapError("shift and balance must be positive.")
 
-    def sides(self, n: Any) -> tuple[int, ...]:
-        return (n[0], n[1]) if np.ndim(n) else (n, n)
+    def sides(self, n: Size) -> tuple[int, ...]:
+        """The numbers of rows and of columns. A single `n` stands for both."""
+        pair = cast(Sequence[int], n if _is_pair(n) else (n, n))
+        return pair[0], pair[1]
 
-    def block_size(self, n: Any, beta: float) -> tuple[int, int]:
-        """Rows and columns of the block."""
-        (m, n), tilt, scale = self.sides(n), math.sqrt(self.balance), beta / self.shift
-        size = round(scale * tilt * math.sqrt(m)), round(scale / tilt * math.sqrt(n))
-        if size[0] > m or size[1] > n:
-            raise NlapError(f"β = {beta:g} plants {size} in a matrix of {m, n}. Lower β.")
-        return size
+    def block_size(self, n: Size, beta: float) -> tuple[int, int]:
+        """The shape of the block that β plants.
 
-    def realised_beta(self, n: Any, beta: float) -> float:
+        Args:
+            n: The table's (rows, columns), or one number for both.
+            beta: The strength that is asked for.
+
+        Returns:
+            The block's numbers of rows and of columns.
+
+        Raises:
+            NlapError: If the block would not fit in the table.
+        """
+        rows, columns = self.sides(n)
+        scale = beta / self.shift
+        tilt = math.sqrt(self.balance)
+        block_rows = round(scale * tilt * math.sqrt(rows))
+        block_columns = round(scale / tilt * math.sqrt(columns))
+        if block_rows > rows or block_columns > columns:
+            raise NlapError(
+                f"β = {beta:g} plants {block_rows, block_columns} "
+                f"in a matrix of {rows, columns}. Lower β."
+            )
+        return block_rows, block_columns
+
+    def realised_beta(self, n: Size, beta: float) -> float:
+        """shift·√(kl)/(mn)^¼, for the k × l block that `beta` plants in an m × n table."""
         cells = math.prod(self.block_size(n, beta))
         return self.shift * math.sqrt(cells) / math.prod(self.sides(n)) ** 0.25
 
-    def draw_signal(self, rng: np.random.Generator, n: Any, beta: float) -> np.ndarray:
-        sizes = self.block_size(n, beta)
-        parts = [
-            (rng.permutation(side) < k) * min(*sizes, 1) / math.sqrt(max(k, 1))
-            for side, k in zip(self.sides(n), sizes, strict=True)
-        ]
-        return np.concatenate(parts)
+    def draw_signal(self, rng: np.random.Generator, n: Size, beta: float) -> np.ndarray:
+        """A unit vector on a random block's rows, and then one on its columns: (m + n,)."""
+        rows, columns = self.sides(n)
+        block_rows, block_columns = self.block_size(n, beta)
+        # These are drawn for an empty block too: what a seed gives afterwards depends on it.
+        in_rows = _random_subset(rng, rows, block_rows)
+        in_columns = _random_subset(rng, columns, block_columns)
+        if block_rows == 0 or block_columns == 0:
+            return np.zeros(rows + columns)
+        row_part = in_rows / math.sqrt(block_rows)
+        column_part = in_columns / math.sqrt(block_columns)
+        return np.concatenate([row_part, column_part])
 
-    def _insert(self, matrix: Tensor, signal: Tensor, beta: Tensor, support: np.ndarray) -> None:
-        rows, columns = signal.split(list(matrix.shape[1:]), -1)
-        matrix.addcmul_((2 * beta[:, None] * rows)[:, :, None], columns[:, None])
+    def _plant_in_place(self, sample: Sample, support: np.ndarray) -> None:
+        row_part, column_part = sample.signal.split(list(sample.matrix.shape[1:]), dim=-1)
+        # Each part has norm 1/√2, so their product has half the norm of a unit signal's.
+        scaled_rows = 2 * sample.beta[:, None] * row_part
+        sample.matrix.addcmul_(scaled_rows[:, :, None], column_part[:, None, :])
+
+
+def _support_of_fixed_size(rng: np.random.Generator, n: int, share: float) -> np.ndarray:
+    return _random_subset(rng, n, max(1, math.floor(share * n + _ROUNDING_SLACK)))
+
+
+def _independent_support(rng: np.random.Generator, n: int, share: float) -> np.ndarray:
+    return rng.random(n) < share
+
+
+_SUPPORTS = {"subset": _support_of_fixed_size, "independent": _independent_support}
 
 
 class SparseBiasedPCA(Ensemble):
-    """Ŷ = β·xxᵀ + GOE/√n, where a share `density` of x is drawn from η and the rest is zero.
+    """Ŷ = β·xxᵀ + GOE/√n, where a share of x's entries is drawn from a law η and the rest are 0.
 
-    The support is a `subset` of fixed size, or `independent` for each entry. Without a `density`
-    the share is β/√n, as in the planted submatrix.
+    Args:
+        eta: The law η, in any form that `Ensemble` lists. Its mean must be positive.
+        density: The share of non-zero entries, in (0, 1]. By default it is β/√n, as in the planted
+            submatrix.
+        sparsity: `"subset"` makes exactly that share non-zero, rounded down but at least one entry.
+            `"independent"` makes each entry non-zero with that probability.
+
+    Raises:
+        NlapError: If an argument is out of range.
+        AssumptionError: If η has no positive mean, or no finite third moment.
+
+    >>> sample = SparseBiasedPCA({1: 0.5, 3: 0.5}, density=0.2).sample(50, beta=1)
+    >>> int(sample.signal.count_nonzero())
+    10
     """
 
     def __init__(
-        self, eta: Any = "half_normal", density: float | None = None, sparsity: str = "subset"
+        self, eta: LawLike = "half_normal", density: float | None = None, sparsity: str = "subset"
     ) -> None:
-        require_choice("sparsity", sparsity, ("subset", "independent"))
+        require_choice("sparsity", sparsity, _SUPPORTS)
         if density is not None and not 0 < density <= 1:
             raise NlapError(f"density is a share of the rows, in (0, 1]; got {density}.")
-        self.eta, self.density, self.sparsity = as_law(eta), density, sparsity
+        self.eta = as_law(eta)
+        self.density = density
+        self.sparsity = sparsity
 
-    def draw_signal(self, rng: np.random.Generator, n: int, beta: float) -> np.ndarray:
-        share = min(1.0, beta / math.sqrt(n)) if self.density is None else self.density
-        if self.sparsity == "subset":
-            support = rng.permutation(n) < max(1, math.floor(share * n + 1e-9))
-        else:
-            support = rng.random(n) < share
-        y = np.zeros(n)
-        y[support] = self.law.sample(rng, int(support.sum()))
-        return y
+    def draw_signal(self, rng: np.random.Generator, n: Size, beta: float) -> np.ndarray:
+        """A vector, (n,), with draws from η on a random support and 0 elsewhere."""
+        (rows,) = self.sides(n)
+        share = min(1.0, beta / math.sqrt(rows)) if self.density is None else self.density
+        support = _SUPPORTS[self.sparsity](rng, rows, share)
+        signal = np.zeros(rows)
+        signal[support] = self.law.sample(rng, int(support.sum()))
+        return signal
