@@ -1,13 +1,18 @@
+# The settings of `nlap evaluate`, which runs a study on a sigma. Change one with KEY=VALUE.
+# conf/train.yaml says what sigma, beta and beta* are.
+
+# Groups. GROUP=OPTION takes the keys in conf/GROUP/OPTION.yaml.
 defaults:
   - _self_
   - folders
-  - study: summary
-  - size: default
-  - ensemble: null   # without one: the ensemble that the source was trained on, else submatrix
+  - study: summary   # what to measure
+  - size: default    # how large the simulations are
+  - ensemble: null   # the kind of random matrix; null is what the source was trained on, else submatrix
 
-source: null   # zero, paper_tanh, optimal, deep, a sigma.json, a run folder or a checkpoint
+source: null   # the sigma: zero, paper_tanh, optimal, deep, a sigma.json, a run folder or a checkpoint
+               # null is the newest finished run here, else paper_tanh
 seed: 0
-solver: auto
+solver: auto   # finds the top eigenvalue: auto, eigvalsh, lanczos or compiled
 device: auto   # auto, cpu, cuda, cuda:1, ...
 progress: true
 

@@ -1,5 +1,6 @@
 # @package _global_
-# A run writes its own copy of the config, and only once it is sure not to replace another's.
+# Hydra's setup for both commands, and the layout of their --help. Hydra is told to write no log
+# and no copy of the config: a run saves its own, once it is sure not to replace another run's.
 defaults:
   - override /hydra/job_logging: none
 

@@ -1,52 +1,62 @@
+# The settings of `nlap train`. Change one on the command line with KEY=VALUE, as in data.n=200.
+#
+# A run looks for the function sigma that best reveals a block hidden in a noisy matrix. The matrix
+# gets sigma(degree) added on its diagonal, where a degree is a row's sum, and its top eigenvalue
+# then says whether a block is there. beta is the strength of the block, and beta* (beta_star) is
+# the threshold above which it is detected in a large matrix. Lower is better; plain PCA has 1.
+
+# Groups. GROUP=OPTION takes the keys in conf/GROUP/OPTION.yaml.
 defaults:
   - _self_
   - folders
-  - sigma: mlp
-  - transform: none
-  - ensemble: submatrix
-  - method: data
-  - experiment: null
-  - search: null
+  - sigma: mlp           # the family of functions that sigma is chosen from
+  - transform: none      # a function applied to each entry of the matrix first
+  - ensemble: submatrix  # the kind of random matrix
+  - method: data         # how sigma is found
+  - experiment: null     # a ready recipe, which sets many keys at once
+  - search: null         # an adaptive search over settings
 
 seed: 0
-solver: auto       # auto, eigvalsh, lanczos or compiled
-objective: bce     # bce, or recovery: the eigenvector's overlap with the signal
-depth: 1           # steps of message passing before sigma; 1 is the paper's algorithm
+solver: auto       # finds the top eigenvalue: auto, eigvalsh, lanczos or compiled
+objective: bce     # bce: tell planted from noise, by binary cross-entropy
+                   # recovery: find the block, by the eigenvector's overlap with the signal
+depth: 1           # 1 is the paper's algorithm; each one more is a layer of message passing before sigma
 init: null         # start from this sigma: a name, a sigma.json, a run folder or a checkpoint
-progress: true
-metric: beta_star  # what a job returns to an adaptive sweeper; also val_loss, test_loss, test_auc, ...
+progress: true     # show progress bars
+metric: beta_star  # what an adaptive search optimises; or val_ or test_ with loss, accuracy or auc
 
 data:
-  n: 100
+  n: 100                   # rows of each matrix
   columns: null            # for ensemble=bicluster; null is n
-  beta: 1.3
-  samples: 24000
-  split: [0.75, 0.05, 0.2] # training, validation, test
-  batch_size: null         # per process; null is 200, or as many as fit in 512 MB
-  fresh: false             # new training matrices at every step; `samples` then sizes an epoch
-  path: null               # your own matrices: .npz with `matrices` and `labels`, or .npy
-  labels: null             # .npy of 0 and 1, if `path` is an .npy
-  standardize: true        # centre and scale your own matrices to entries of variance 1/n
+  beta: 1.3                # strength of the signal, which about half of the matrices hold
+  samples: 24000           # matrices in all
+  split: [0.75, 0.05, 0.2] # fractions for training, validation and test
+  batch_size: null         # per process; null is 200, or as many as fit in 512 MB if that is fewer
+  fresh: false             # draw new training matrices at every step; `samples` then sizes an epoch
+  path: null               # your own matrices: an .npz with `matrices` and `labels`, or an .npy
+  labels: null             # an .npy of 0 (noise) and 1 (signal), if `path` is an .npy
+  standardize: true        # centre and scale your own matrices, so that noise has variance 1/n
 
 model:
-  compress: false    # project out the all-ones direction
-  readout: centred   # centred (positive slope, measured from the bulk's edge) or linear
-  clip: true         # hold sigma constant outside the range of the data while training
-  grid: 65           # evaluate an MLP at this many points and interpolate; 0 for every degree
-  select: last       # last epoch, or best validation loss
-  robust: false      # layers that bear a wrong block size and a few wild rows, if depth > 1
+  compress: false    # project the all-ones direction out before taking the eigenvalue
+  readout: centred   # how the eigenvalue becomes a logit. linear: any slope and intercept
+                     # centred: a positive slope, measured from where the spectrum of noise ends
+  clip: true         # while training, hold sigma constant outside the range of the degrees
+  grid: 65           # for speed, evaluate an MLP at this many points and interpolate; 0 turns that off
+  select: last       # the epoch to keep: last, or best for the lowest validation loss
+  robust: false      # if depth > 1, use layers that tolerate a wrong block size and a few outlying rows
 
-optimizer:           # AdamW, or +optimizer._target_=CLASS; likewise +scheduler._target_=CLASS
-  lr: null           # null is 0.003 for an MLP and 0.03 for other families
-  readout_lr: 0.02   # for the readout, the layers and the transform
+optimizer:           # AdamW. For your own, +optimizer._target_=CLASS and +scheduler._target_=CLASS
+  lr: null           # sigma's learning rate; null is 0.003 for an MLP and 0.03 for other families
+  readout_lr: 0.02   # the learning rate of the readout, the layers and the transform
   weight_decay: null # null is 1.5 for an MLP and 0 for other families
-  schedule: cosine   # cosine, plateau or constant
-  patience: 10       # flat epochs before `plateau` halves the rate
+  schedule: cosine   # of the learning rates: cosine, plateau or constant
+  patience: 10       # epochs without progress before `plateau` halves the rates
 
-monotonize:
-  method: isotonic   # isotonic or running_max
-  tail: 0.001        # share of degrees on each side that lies outside the range of the data
-  points: 257
+monotonize:          # the theory needs a non-decreasing, bounded sigma, so the learned one is made so
+  method: isotonic   # isotonic: the nearest such sigma; running_max: the least one above it
+  tail: 0.001        # the range of the degrees leaves out this fraction of them at each end
+  points: 257        # in the table that sigma is saved as
 
 trainer:             # Lightning's Trainer; add any other option with +trainer.NAME=VALUE
   max_epochs: 12
@@ -59,7 +69,7 @@ trainer:             # Lightning's Trainer; add any other option with +trainer.N
   accumulate_grad_batches: 1
   enable_progress_bar: true
 
-hydra:
+hydra:               # where runs and sweeps are written, and the text of --help
   run:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:

@@ -1,5 +1,6 @@
 # @package _global_
-# A sigma for the rows, one for the columns and a transform, on rectangular matrices.
+# As experiment=transform, on rectangular matrices: it learns a transform of the entries, a sigma
+# for the rows and a sigma for the columns.
 defaults:
   - transform
   - override /ensemble: bicluster

@@ -1,5 +1,6 @@
 # @package _global_
-# The same under Student's t with 3 degrees of freedom, where plain eigenvectors are at chance.
+# As experiment=transform, in noise from Student's t with 3 degrees of freedom. There a few huge
+# entries take over the top eigenvector, and without a transform it does no better than chance.
 defaults:
   - transform
   - _self_

@@ -1,6 +1,7 @@
 # @package _global_
-# The lowest threshold from data alone. A larger n and a weaker signal are nearer the limit, and
-# compression keeps sigma from spending itself on the mean degree.
+# The recipe that gets the lowest beta* from data alone. beta* is a limit for large n, so this
+# trains at a larger n and a weaker signal than the default. With the all-ones direction projected
+# out (model.compress), sigma need not make up for the mean degree.
 objective: recovery
 data:
   n: 400

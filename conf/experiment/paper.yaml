@@ -1,5 +1,6 @@
 # @package _global_
-# Ma and Kunisky's recipe, failures included: some seeds collapse, or end with a high threshold.
+# The recipe of Ma and Kunisky's paper, with its failures: from some seeds sigma collapses to a
+# constant, or ends with a high beta*.
 solver: eigvalsh
 data:
   n: 100

@@ -1,5 +1,5 @@
 # @package _global_
-# A few seconds, to try a setup.
+# A run of a few seconds, to see that a setup works.
 data:
   samples: 2000
 trainer:

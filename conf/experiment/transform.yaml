@@ -1,13 +1,13 @@
 # @package _global_
-# Learn a transform of the entries with sigma. How far it must be bounded depends on n, so this
-# trains near the sizes that it is meant for.
+# Learn a transform of the entries together with sigma. How tightly a transform has to be bounded
+# depends on n, so this trains on matrices about as large as those that it is meant for.
 defaults:
   - override /transform: learned
   - override /sigma: tanh
 
 objective: recovery
-# At this n the best sigma is steeper than the one with the lowest threshold, so sigma starts from
-# the paper's and moves slowly.
+# At this n the loss favours a steeper sigma than the one with the lowest beta*. So sigma starts
+# from the paper's, and has a low learning rate.
 init: paper_tanh
 optimizer:
   lr: 0.001

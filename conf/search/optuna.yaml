@@ -1,5 +1,6 @@
 # @package _global_
-# An adaptive search for the MLP's optimizer. Needs the extra [optuna].
+# Let Optuna search for the learning rates and weight decay that give an MLP the lowest beta*.
+# Needs nlap-torch[optuna].
 defaults:
   - override /hydra/sweeper: optuna
 
@@ -10,7 +11,7 @@ hydra:
     direction: minimize
     n_trials: 30
     n_jobs: 1
-    max_failure_rate: 1.0
+    max_failure_rate: 1.0   # a trial that fails does not stop the search
     sampler:
       seed: 0
     params:

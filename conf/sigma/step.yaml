@@ -1,2 +1,3 @@
+# A step function.
 family: step
-knots: 16
+knots: 16   # points at which it jumps

@@ -1,2 +1,3 @@
+# Straight lines between points, and constant outside them.
 family: table
-knots: 16
+knots: 16   # the number of points

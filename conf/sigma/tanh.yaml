@@ -1,1 +1,2 @@
+# a * tanh(b * x).
 family: tanh

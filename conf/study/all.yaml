@@ -1,3 +1,4 @@
+# Every study but sweep, and an HTML report. Set a key of one as study.NAME.KEY=VALUE.
 defaults:
   - summary@summary
   - spectrum@spectrum

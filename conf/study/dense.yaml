@@ -1,3 +1,4 @@
+# Simulations against the paper's unproved prediction for a signal that is not sparse.
 name: dense
 n: 2000
 trials: ${size.trials}

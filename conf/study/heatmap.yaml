@@ -1,2 +1,3 @@
+# beta* over each pair of the parameters of sigma=zshape.
 name: heatmap
-points: 48
+points: 48   # along each axis

@@ -1,1 +1,2 @@
+# Pass each entry of the matrix through a function that is learned together with sigma.
 name: learned

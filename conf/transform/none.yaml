@@ -1,1 +1,2 @@
+# Use the entries of the matrix as they are.
 name: none

@@ -1,4 +1,5 @@
-# One job at a time on each visible GPU, or two on the CPU. Needs the extra [joblib].
+# Run a sweep's jobs in parallel: one on each visible GPU, or two at a time if there is no GPU.
+# Needs nlap-torch[joblib].
 defaults:
   - joblib
 
