@@ -2,60 +2,80 @@
 
 import statistics
 import tempfile
-from functools import partial
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 import nlap_torch as nl
 from benchmarks.timing import seconds
 
+TRAINING = 3000
+VALIDATION = 500
+TEST = 1500
+BATCH_SIZE = 200
 EPOCHS = 350
+ROUNDS = 3
 
 
-class Plain:
+class PlainRecipe:
     """The recipe as one would first write it: MLP on every degree, `eigvalsh`, a bare loop."""
 
     def __init__(self) -> None:
-        self.labels = torch.arange(3500) % 2
+        self.labels = torch.arange(TRAINING + VALIDATION) % 2
         self.matrices = nl.PlantedSubmatrix().sample(100, 1.3 * self.labels.numpy()).matrix
-        hidden = [layer for _ in range(6) for layer in (nn.Linear(20, 20), nn.Tanh())]
-        self.sigma = nn.Sequential(nn.Linear(1, 20), nn.Tanh(), *hidden, nn.Linear(20, 1))
+        self.sigma = nn.Sequential(nn.Linear(1, 20), nn.Tanh())
+        for _ in range(6):
+            self.sigma.extend([nn.Linear(20, 20), nn.Tanh()])
+        self.sigma.append(nn.Linear(20, 1))
         self.readout = nn.Linear(1, 1)
-        self.optimizer = torch.optim.AdamW(
-            [*self.sigma.parameters(), *self.readout.parameters()], 0.01
-        )
+        parameters = [*self.sigma.parameters(), *self.readout.parameters()]
+        self.optimizer = torch.optim.AdamW(parameters, lr=0.01)
 
-    def loss(self, rows: torch.Tensor) -> torch.Tensor:
-        y = self.matrices[rows]
-        top = torch.linalg.eigvalsh(
-            y + torch.diag_embed(self.sigma(y.sum(-1, keepdim=True))[..., 0])
-        )[:, -1:]
-        return nn.functional.binary_cross_entropy_with_logits(
-            self.readout(top)[:, 0], self.labels[rows].float()
-        )
+    def loss(self, batch: Tensor) -> Tensor:
+        matrices = self.matrices[batch]
+        diagonals = self.sigma(matrices.sum(-1, keepdim=True))[..., 0]
+        top_values = torch.linalg.eigvalsh(matrices + torch.diag_embed(diagonals))[:, -1:]
+        logits = self.readout(top_values)[:, 0]
+        return nn.functional.binary_cross_entropy_with_logits(logits, self.labels[batch].float())
 
     def epoch(self) -> None:
-        for rows in torch.randperm(3000).split(200):
+        for batch in torch.randperm(TRAINING).split(BATCH_SIZE):
             self.optimizer.zero_grad()
-            self.loss(rows).backward()
+            self.loss(batch).backward()
             self.optimizer.step()
         with torch.no_grad():
-            for rows in torch.arange(3000, 3500).split(200):
-                self.loss(rows)
+            for batch in torch.arange(TRAINING, TRAINING + VALIDATION).split(BATCH_SIZE):
+                self.loss(batch)
 
 
-def ours(epochs: int) -> float:
+def our_seconds_per_epoch(epochs: int) -> float:
     """All of `fit`: generating the data, Lightning, validation, β*, TensorBoard, checkpoints."""
+    samples = TRAINING + VALIDATION + TEST
+    split = (TRAINING / samples, VALIDATION / samples, TEST / samples)
     with tempfile.TemporaryDirectory() as folder:
-        data = {"samples": 5000, "split": (0.6, 0.1, 0.3)}
-        result = nl.train(folder, data=data, trainer={"max_epochs": epochs, "accelerator": "cpu"})
+        result = nl.train(
+            folder,
+            data={"samples": samples, "split": split},
+            trainer={"max_epochs": epochs, "accelerator": "cpu"},
+        )
     return result["fit_seconds"] / epochs
 
 
+def main() -> None:
+    recipe = PlainRecipe()
+    # One epoch of each warms it up.
+    recipe.epoch()
+    our_seconds_per_epoch(1)
+
+    plain_times = []
+    our_times = []
+    for _ in range(ROUNDS):
+        plain_times.append(statistics.mean(seconds(recipe.epoch) for _ in range(2)))
+        our_times.append(our_seconds_per_epoch(EPOCHS))
+    plain = statistics.median(plain_times)
+    ours = statistics.median(our_times)
+    print(f"plain {plain:.2f} s an epoch, nlap-torch {ours:.3f} s: {plain / ours:.1f}×")
+
+
 if __name__ == "__main__":
-    plain, fast = Plain(), partial(ours, EPOCHS)
-    plain.epoch(), ours(1)
-    rounds = [(statistics.mean(seconds(plain.epoch) for _ in range(2)), fast()) for _ in range(3)]
-    theirs, mine = map(statistics.median, zip(*rounds, strict=True))
-    print(f"plain {theirs:.2f} s an epoch, nlap-torch {mine:.3f} s: {theirs / mine:.1f}×")
+    main()

@@ -5,13 +5,21 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 K = 50
-MEASURED = """
+EDGES_PER_VERTEX = 10
+SIZES = (100_000, 1_000_000)
+WARM_UP_SIZE = 60_000
+TABLE_SHAPE = (500_000, 100_000)
+TABLE_ENTRIES = 10_000_000
+
+# Each contender runs in a process of its own, which reports its time and its peak memory.
+PROGRAM = """
 import resource, sys, time
 {imports}
 started = time.perf_counter()
@@ -19,72 +27,100 @@ started = time.perf_counter()
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(time.perf_counter() - started, peak, file=sys.stderr)
 """
-OURS = MEASURED.format(
-    imports="import nlap_torch.inference.find; from nlap_torch.cli.main import main",
+OURS = PROGRAM.format(
+    imports="from nlap_torch import find; from nlap_torch.cli.main import main",
     work="main('find')",
 )
-NETWORKX = MEASURED.format(
-    imports="import networkx", work="networkx.read_edgelist(sys.argv[1], nodetype=int)"
+NETWORKX = PROGRAM.format(
+    imports="import networkx",
+    work="networkx.read_edgelist(sys.argv[1], nodetype=int)",
 )
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one process cost, and what it printed."""
+
+    seconds: float
+    seconds_after_imports: float
+    gigabytes: float
+    output: str
+
+    def cost(self) -> str:
+        return (
+            f"{self.seconds:.1f} s ({self.seconds_after_imports:.1f} s after imports), "
+            f"{self.gigabytes:.2f} GB"
+        )
 
 
 def write_graph(path: Path, n: int, planted: bool) -> set[int]:
-    """Ten random edges a vertex. Without a block the eigenvalues are slowest to converge."""
+    """Random edges, and the vertices of any clique. With none, Lanczos is slowest to converge."""
     rng = np.random.default_rng(0)
-    edges, block = rng.integers(n, size=(10 * n, 2)), rng.choice(n, K, replace=False)
+    edges = rng.integers(n, size=(EDGES_PER_VERTEX * n, 2))
+    clique = set()
     if planted:
-        pairs = block[np.transpose(np.triu_indices(K, 1))]
+        members = rng.choice(n, K, replace=False)
+        pairs = members[np.transpose(np.triu_indices(K, 1))]
         edges[rng.choice(len(edges), len(pairs), replace=False)] = pairs
+        clique = set(members.tolist())
     pd.DataFrame(edges).to_csv(path, sep=" ", header=False, index=False)
-    return set(block.tolist())
+    return clique
 
 
-def write_table(path: Path, rows: int, columns: int, entries: int) -> None:
-    """A sparse table whose first K rows and columns are a full block."""
+def write_table(path: Path) -> set[int]:
+    """A sparse table whose first K rows and columns are a full block. Gives the block's rows."""
     rng = np.random.default_rng(0)
-    cells = rng.integers((rows, columns), size=(entries, 2))
+    cells = rng.integers(TABLE_SHAPE, size=(TABLE_ENTRIES, 2))
     cells[: K * K] = np.argwhere(np.ones((K, K)))
     pd.DataFrame(rng.permutation(cells), columns=["user", "item"]).to_csv(path, index=False)
+    return set(range(K))
 
 
-def measure(program: str, *arguments: object) -> tuple[float, str, str]:
+def measure(program: str, file: Path, flags: str = "") -> Run:
+    command = [sys.executable, "-c", program, str(file), *flags.split()]
     started = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", program, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    total, (work, kilobytes) = time.perf_counter() - started, map(float, done.stderr.split()[-2:])
-    return (
-        total,
-        f"{total:.1f} s ({work:.1f} s after imports), {kilobytes / 1e6:.2f} GB",
-        done.stdout,
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    taken = time.perf_counter() - started
+    after_imports, kilobytes = process.stderr.split()[-2:]
+    return Run(
+        seconds=taken,
+        seconds_after_imports=float(after_imports),
+        gigabytes=float(kilobytes) / 1e6,
+        output=process.stdout,
     )
 
 
-def report(name: str, file: Path, truth: set, theirs: float, *flags: object) -> None:
-    mine, text, output = measure(OURS, file, *flags, "--json", "--quiet")
-    result = json.loads(output)
-    found = len(truth & set(result.get("row_labels", result["vertices"])))
+def report(name: str, file: Path, flags: str, planted: set[int], networkx: Run) -> None:
+    ours = measure(OURS, file, f"{flags} --json --quiet")
+    answer = json.loads(ours.output)
+    found = set(answer.get("row_labels", answer["vertices"]))
     print(
-        f"  {name}: found {found} of {len(truth)}, {text}, {mine / theirs:.2f} of NetworkX's time"
+        f"  {name}: found {len(planted & found)} of {len(planted)}, {ours.cost()}, "
+        f"{ours.seconds / networkx.seconds:.2f} of NetworkX's time"
     )
+
+
+def main() -> None:
+    densest = f"-k {K} --simulations 0"
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "graph.txt"
+        # These runs compile the kernels, which happens once for each installation.
+        write_graph(file, WARM_UP_SIZE, planted=True)
+        measure(OURS, file, densest)
+        measure(OURS, file, "--blocks all --simulations 0")
+
+        for n in SIZES:
+            clique = write_graph(file, n, planted=True)
+            networkx = measure(NETWORKX, file)
+            print(f"{n:,} vertices. NetworkX reads it in {networkx.cost()}")
+            report(f"-k {K}", file, densest, clique, networkx)
+            report("--blocks all", file, "--blocks all", clique, networkx)
+            nothing = write_graph(file, n, planted=False)
+            report(f"-k {K} with no block", file, densest, nothing, networkx)
+
+        rows = write_table(file)
+        report("a table of as many entries", file, "--two-mode", rows, networkx)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        file, densest = Path(folder) / "graph.txt", ("-k", K, "--simulations", 0)
-        write_graph(file, 60_000, True)
-        for flags in densest, ("--blocks", "all", "--simulations", 0):
-            measure(OURS, file, *flags)  # Compiles, once per installation.
-        for size in (100_000, 1_000_000):
-            truth = write_graph(file, size, True)
-            theirs, text, _ = measure(NETWORKX, file)
-            print(f"{size:,} vertices. NetworkX reads it in {text}")
-            report("-k 50", file, truth, theirs, *densest)
-            report("--blocks all", file, truth, theirs, "--blocks", "all")
-            write_graph(file, size, False)
-            report("-k 50 with no block", file, set(), theirs, *densest)
-        write_table(file, 500_000, 100_000, 10_000_000)
-        report("a table of as many entries", file, set(range(K)), theirs, "--two-mode")
+    main()

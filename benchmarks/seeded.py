@@ -6,86 +6,142 @@ size, and the first two get the same clean-up.
 """
 
 import argparse
+import time
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from unittest.mock import Mock
 
 import numpy as np
 import torch
+from scipy import sparse
+from torch import Tensor
 
 import nlap_torch as nl
-from benchmarks.blocks import jaccard, with_block
-from benchmarks.timing import seconds
+from benchmarks.graphs import read_graph, recovers, with_block
 from nlap_torch.inference.growth import grow_blocks
 from nlap_torch.inference.surprise import GivenDegrees
 from nlap_torch.inference.weights import Weights
-from nlap_torch.readers.read import ReadOptions, read
 
 K = 20
+DENSITIES = (0.6, 0.4)
+TRAINING_STEPS = 120
+CLEAN_UP_ROUNDS = 5
+# An edge's chance is kept within these, so that its variance is positive.
+LEAST_CHANCE = 1e-4
+GREATEST_CHANCE = 0.9
 
 
-def problem(graph, density: float, rng):
-    block = rng.choice(graph.shape[0], K, replace=False)
-    matrix = with_block(graph, block, block, density, rng).tocsr()
-    a = torch.tensor(matrix.toarray(), dtype=torch.float32)
-    chance = (torch.outer(a.sum(0), a.sum(0)) / a.sum()).clamp(1e-4, 0.9)
-    residual = ((a - chance) / (chance * (1 - chance) * len(a)).sqrt()).fill_diagonal_(0)
-    return matrix, residual, a[block[0]] + (torch.arange(len(a)) == block[0]), block
+@dataclass(frozen=True)
+class Planting:
+    """A graph with a block, of which the methods are told the member `seed`."""
+
+    graph: sparse.csr_array
+    block: np.ndarray
+    seed: int
+    # R and v.
+    residual: Tensor
+    neighbourhood: Tensor
 
 
-def vector(residual, near, sigma):
-    return nl.top_eigenpair(*nl.sigma_laplacian(residual, sigma, near)).vector
+@dataclass(frozen=True)
+class OnlySeed:
+    """Stands in for the generator with which growth orders its seeds, so that it tries one."""
+
+    seed: int
+
+    def permutation(self, candidates: np.ndarray) -> np.ndarray:
+        return np.array([self.seed])
 
 
-def learn(graph, density: float, rng):
-    sigma = nl.Table(torch.linspace(-4, 20, 13), torch.linspace(-4, 20, 13).clamp(0, 8) / 2)
-    optimizer = torch.optim.Adam(sigma.parameters(), 0.1)
-    for _ in range(120):
-        _, residual, near, block = problem(graph, density, rng)
+def plant(background: sparse.sparray, density: float, rng: np.random.Generator) -> Planting:
+    n = background.shape[0]
+    block = rng.choice(n, K, replace=False)
+    seed = int(block[0])
+    graph = with_block(background, block, density, rng).tocsr()
+
+    adjacency = torch.tensor(graph.toarray(), dtype=torch.float32)
+    degrees = adjacency.sum(0)
+    chance = (torch.outer(degrees, degrees) / degrees.sum()).clamp(LEAST_CHANCE, GREATEST_CHANCE)
+    residual = (adjacency - chance) / (chance * (1 - chance) * n).sqrt()
+    residual.fill_diagonal_(0)
+    neighbourhood = adjacency[seed].clone()
+    neighbourhood[seed] = 1
+    return Planting(
+        graph=graph, block=block, seed=seed, residual=residual, neighbourhood=neighbourhood
+    )
+
+
+def eigenvector(planting: Planting, sigma: nl.Nonlinearity) -> Tensor:
+    laplacian = nl.sigma_laplacian(planting.residual, sigma, planting.neighbourhood)
+    return nl.top_eigenpair(*laplacian).vector
+
+
+def learn(background: sparse.sparray, density: float, rng: np.random.Generator) -> nl.Nonlinearity:
+    knots = torch.linspace(-4, 20, 13)
+    sigma = nl.Table(knots, knots.clamp(0, 8) / 2)
+    optimizer = torch.optim.Adam(sigma.parameters(), lr=0.1)
+    for _ in range(TRAINING_STEPS):
+        planting = plant(background, density, rng)
+        overlap = eigenvector(planting, sigma)[planting.block].sum()
         optimizer.zero_grad()
-        (-vector(residual, near, sigma)[block].sum().square()).backward()
+        (-overlap.square()).backward()
         optimizer.step()
     return sigma.requires_grad_(False)
 
 
-def cleaned(residual, scores):
+def cleaned_up(residual: Tensor, scores: Tensor) -> list[int]:
     block = scores.topk(K).indices
-    for _ in range(5):
+    for _ in range(CLEAN_UP_ROUNDS):
         block = residual[:, block].sum(1).topk(K).indices
     return block.tolist()
 
 
+def by_eigenvector(planting: Planting, sigma: nl.Nonlinearity) -> list[int]:
+    return cleaned_up(planting.residual, eigenvector(planting, sigma))
+
+
+def by_product(planting: Planting) -> list[int]:
+    return cleaned_up(planting.residual, planting.residual @ planting.neighbourhood)
+
+
+def by_growth(planting: Planting) -> list[int]:
+    blocks, _ = grow_blocks(GivenDegrees(Weights(planting.graph)), OnlySeed(planting.seed), K)
+    return blocks[0].tolist() if blocks else [planting.seed]
+
+
 def compare(path: Path, density: float, trials: int) -> None:
-    graph, rng = read(path, ReadOptions()).matrix, np.random.default_rng(2026)
-    sigma = learn(graph, density, rng)
+    background = read_graph(path).matrix
+    rng = np.random.default_rng(2026)
     methods = {
-        "learned σ": lambda _, r, near, seed: cleaned(r, vector(r, near, sigma)),
-        "Rv alone": lambda _, r, near, seed: cleaned(r, r @ near),
-        "growth": lambda matrix, r, near, seed: [
-            *grow_blocks(
-                GivenDegrees(Weights(matrix)), Mock(permutation=lambda _: np.array([seed])), K
-            )[0],
-            [seed],
-        ][0],
+        "learned σ": partial(by_eigenvector, sigma=learn(background, density, rng)),
+        "Rv alone": by_product,
+        "growth": by_growth,
     }
-    results = {name: [] for name in methods}
+    successes = {name: [] for name in methods}
+    times = {name: [] for name in methods}
     for _ in range(trials):
-        *given, block = problem(graph, density, rng)
+        planting = plant(background, density, rng)
         for name, method in methods.items():
-            found = []
-            taken = seconds(lambda m=method, f=found, g=given, b=block: f.extend(m(*g, b[0])))
-            results[name].append((jaccard(found, block) >= 0.8, taken))
-    cells = (
-        f"{n} {np.mean(r, 0)[0]:.2f} in {1e3 * np.median(r, 0)[1]:.1f} ms"
-        for n, r in results.items()
-    )
-    print(f"{path.name}, density {density}:", "; ".join(cells), flush=True)
+            started = time.perf_counter()
+            found = method(planting)
+            times[name].append(time.perf_counter() - started)
+            successes[name].append(recovers(found, planting.block))
+    results = [
+        f"{name} {np.mean(successes[name]):.2f} in {1e3 * np.median(times[name]):.1f} ms"
+        for name in methods
+    ]
+    print(f"{path.name}, density {density}:", "; ".join(results), flush=True)
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("graphs", nargs="+", type=Path)
     parser.add_argument("--trials", type=int, default=50)
     flags = parser.parse_args()
     for path in flags.graphs:
-        for density in (0.6, 0.4):
+        for density in DENSITIES:
             compare(path, density, flags.trials)
+
+
+if __name__ == "__main__":
+    main()

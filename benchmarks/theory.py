@@ -1,85 +1,126 @@
 """β* and the density against the paper's stated methods, over SciPy's quadrature."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import nlap_torch as nl
 from benchmarks.timing import race
 
-A, B = 1.7097453417674016, 0.5838411662962409
-TOLERANCE = 1e-8
+# The paper's σ(x) = A·tanh(B·x).
+A = 1.7097453417674016
+B = 0.5838411662962409
+
+ROOT_TOLERANCE = 1e-8
+# θ must stay above σ's greatest value, where the integrands have a pole.
+LEAST_THETA = A + 1e-6
+
+DENSITY_POINTS = 500
+# The density is read from the Stieltjes transform this far above the real axis.
+HEIGHT = 1e-6
+FIXED_POINT_TOLERANCE = 1e-7
+MOST_ITERATIONS = 10_000
+
+GRID, GRID_STEP = np.linspace(-8, 8, 1001, retstep=True)
+GRID_SIGMA = A * np.tanh(B * GRID)
+GRID_WEIGHTS = np.exp(-(GRID**2) / 2) * GRID_STEP / math.sqrt(math.tau)
 
 
-def mean(function, low=-np.inf, **options):
-    """The integral against the Gaussian density."""
-    return quad(lambda g: function(g) * math.exp(-g * g / 2), low, np.inf, **options)[
-        0
-    ] / math.sqrt(math.tau)
+def gaussian_mean(
+    function: Callable[[float], complex], low: float = -np.inf, is_complex: bool = False
+) -> complex:
+    """The integral from `low` upwards, against the standard Gaussian density."""
+
+    def integrand(g: float) -> complex:
+        return function(g) * math.exp(-g * g / 2)
+
+    integral, _ = quad(integrand, low, np.inf, complex_func=is_complex)
+    return integral / math.sqrt(math.tau)
+
+
+def resolvent(theta: float, shift: float, power: int = 1) -> float:
+    """E[(θ − σ(shift + g))^−power]."""
+    return gaussian_mean(lambda g: (theta - A * math.tanh(B * (shift + g))) ** -power)
+
+
+def point_mass_equation(theta: float, beta: float) -> float:
+    return resolvent(theta, beta) - 1 / beta
+
+
+def half_normal_equation(theta: float, beta: float) -> float:
+    shift = beta * math.sqrt(2 / math.pi)
+    return 2 * gaussian_mean(lambda y: y * y * resolvent(theta, shift * y), low=0) - 1 / beta
+
+
+# For each η, the function whose root in θ is θ(β).
+EQUATIONS = {"delta": point_mass_equation, "half_normal": half_normal_equation}
 
 
 def nested_beta_star(eta: str) -> float:
     """Brent for β, around Brent for θ(β), around quadrature."""
+    equation = EQUATIONS[eta]
 
-    def resolvent(theta: float, shift: float, power: int = 1) -> float:
-        return mean(lambda g: (theta - A * math.tanh(B * (shift + g))) ** -power)
-
-    def equation(theta: float, beta: float) -> float:
-        if eta == "delta":
-            return resolvent(theta, beta) - 1 / beta
-        c = beta * math.sqrt(2 / math.pi)
-        return 2 * mean(lambda y: y * y * resolvent(theta, c * y), low=0) - 1 / beta
+    def theta_at(beta: float) -> float:
+        if equation(LEAST_THETA, beta) < 0:
+            return LEAST_THETA
+        return brentq(equation, LEAST_THETA, A + 2, args=(beta,), xtol=ROOT_TOLERANCE)
 
     def excess(beta: float) -> float:
-        low = A + 1e-6
-        theta = low if equation(low, beta) < 0 else brentq(equation, low, A + 2, (beta,), TOLERANCE)
-        return resolvent(theta, 0, 2) - 1
+        return resolvent(theta_at(beta), shift=0, power=2) - 1
 
-    return brentq(excess, 0.5, 1, xtol=TOLERANCE)
+    return brentq(excess, 0.5, 1, xtol=ROOT_TOLERANCE)
 
 
-def iterated_density(points: np.ndarray, integrate, height: float = 1e-6) -> np.ndarray:
+def adaptive_transform(omega: complex) -> complex:
+    """E[1/(ω − σ(g))], by `quad`."""
+    return gaussian_mean(lambda g: 1 / (omega - A * math.tanh(B * g)), is_complex=True)
+
+
+def trapezoid_transform(omega: complex) -> complex:
+    """E[1/(ω − σ(g))], on a fixed grid."""
+    return GRID_WEIGHTS @ (1 / (omega - GRID_SIGMA))
+
+
+def iterated_density(points: np.ndarray, transform: Callable[[complex], complex]) -> np.ndarray:
     """G ← E[1/(z − G − σ(g))] at each point until it settles. Averaging makes it settle."""
-    values = []
-    for z in points + 1j * height:
-        g = -1j
-        for _ in range(10_000):
-            g, previous = (g + integrate(z - g)) / 2, g
-            if abs(g - previous) < 1e-7:
+    densities = []
+    for z in points + 1j * HEIGHT:
+        stieltjes = -1j
+        for _ in range(MOST_ITERATIONS):
+            previous = stieltjes
+            stieltjes = (previous + transform(z - previous)) / 2
+            if abs(stieltjes - previous) < FIXED_POINT_TOLERANCE:
                 break
-        values.append(-g.imag / math.pi)
-    return np.array(values)
+        densities.append(-stieltjes.imag / math.pi)
+    return np.array(densities)
 
 
-def adaptive(omega: complex) -> complex:
-    return mean(lambda g: 1 / (omega - A * math.tanh(B * g)), complex_func=True)
-
-
-GRID = np.linspace(-8, 8, 1001)
-VALUES, WEIGHTS = A * np.tanh(B * GRID), np.exp(-(GRID**2) / 2) * 0.016 / math.sqrt(math.tau)
-
-
-def report(name: str, theirs, mine) -> None:
-    answers = {}
-    times = race({"paper": lambda: answers.update(paper=theirs()), "ours": mine}, rounds=3)
+def compare(name: str, paper: Callable[[], ArrayLike], ours: Callable[[], ArrayLike]) -> None:
+    # The paper's way is slow, so its answer is kept from the race.
+    answers = []
+    times = race({"paper": lambda: answers.append(paper()), "ours": ours}, rounds=3)
+    difference = np.abs(answers[-1] - ours()).max()
     print(
         f"{name}: {times['paper']:.3g} s against {1e3 * times['ours']:.3g} ms, "
-        f"{times['paper'] / times['ours']:.0f}×; they differ by "
-        f"{np.abs(answers['paper'] - mine()).max():.0e}"
+        f"{times['paper'] / times['ours']:.0f}×; they differ by {difference:.0e}"
     )
 
 
+def main() -> None:
+    sigma = nl.Tanh(A, B)
+    for eta in EQUATIONS:
+        compare(f"β*, {eta}", partial(nested_beta_star, eta), partial(nl.beta_star, sigma, eta))
+
+    points = np.linspace(-3, 3, DENSITY_POINTS)
+    ours = partial(nl.density, sigma, points)
+    compare("density, adaptive", partial(iterated_density, points, adaptive_transform), ours)
+    compare("density, trapezoid", partial(iterated_density, points, trapezoid_transform), ours)
+
+
 if __name__ == "__main__":
-    sigma, x = nl.Tanh(A, B), np.linspace(-3, 3, 500)
-    for law in ("delta", "half_normal"):
-        report(f"β*, {law}", partial(nested_beta_star, law), partial(nl.beta_star, sigma, law))
-    for label, rule in (
-        ("adaptive", adaptive),
-        ("trapezoid", lambda w: WEIGHTS @ (1 / (w - VALUES))),
-    ):
-        report(
-            f"density, {label}", partial(iterated_density, x, rule), partial(nl.density, sigma, x)
-        )
+    main()

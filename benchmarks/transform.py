@@ -5,52 +5,90 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 import nlap_torch as nl
 from nlap_torch.inference.metrics import auc
-from nlap_torch.sigma.sides import by_side
-from nlap_torch.studies.measures import share_found
+
+DEPTH = 12
+
+
+class Case(NamedTuple):
+    """The matrices on which an experiment's σ is tested."""
+
+    ensemble: nl.Ensemble
+    size: int | tuple[int, int]
+    beta: float
+
 
 CASES = {
-    "transform": (nl.PlantedSubmatrix(), 2000, 31 / 2000**0.5),
-    "heavy_tails": (nl.PlantedSubmatrix("student"), 2000, 25 / 2000**0.5),
-    "bicluster": (nl.Bicluster(), (2000, 500), 0.805),
+    "transform": Case(nl.PlantedSubmatrix(), size=2000, beta=31 / 2000**0.5),
+    "heavy_tails": Case(nl.PlantedSubmatrix("student"), size=2000, beta=25 / 2000**0.5),
+    "bicluster": Case(nl.Bicluster(), size=(2000, 500), beta=0.805),
 }
 
 
-def train(experiment: str, folder: str) -> None:
-    started = time.perf_counter()
-    command = [sys.executable, "train.py", f"experiment={experiment}", f"hydra.run.dir={folder}"]
-    subprocess.run([*command, "progress=false"], check=True, stdout=subprocess.DEVNULL)
-    print(f"experiment={experiment} trained in {time.perf_counter() - started:.0f} s")
+@dataclass
+class Trials:
+    """One σ's λ₁ without and with a block, and the share of that block which it found."""
+
+    null_values: list[float] = field(default_factory=list)
+    planted_values: list[float] = field(default_factory=list)
+    shares: list[float] = field(default_factory=list)
+
+    def summary(self) -> str:
+        area, area_error = auc(np.array(self.null_values), np.array(self.planted_values))
+        share = np.mean(self.shares)
+        share_error = np.std(self.shares) / len(self.shares) ** 0.5
+        return f"AUC {area:.3f} ± {area_error:.3f}, share {share:.3f} ± {share_error:.3f}"
+
+
+def train(experiment: str) -> nl.Nonlinearity:
+    with tempfile.TemporaryDirectory() as folder:
+        overrides = [f"experiment={experiment}", f"hydra.run.dir={folder}", "progress=false"]
+        started = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "train.py", *overrides], check=True, stdout=subprocess.DEVNULL
+        )
+        print(f"experiment={experiment} trained in {time.perf_counter() - started:.0f} s")
+        return nl.load_sigma(folder)
+
+
+def share_found(vector: Tensor, signal: Tensor, sides: Sequence[int]) -> float:
+    """How much of the block has the highest scores of its side."""
+    hits = 0
+    for scores, planted in zip(vector.split(sides), signal.split(sides), strict=True):
+        highest = scores.topk(int(planted.count_nonzero())).indices
+        hits += int(planted[highest].count_nonzero())
+    return hits / int(signal.count_nonzero())
 
 
 @torch.no_grad()
-def measure(sigmas: dict, ensemble, size, beta: float, trials: int, seed: int) -> None:
+def measure(sigmas: dict[str, nl.Nonlinearity], case: Case, trials: int, seed: int) -> None:
     """Every σ sees the same matrices."""
-    values, shares = ({name: [] for name in sigmas} for _ in range(2))
+    sides = case.ensemble.sides(case.size)
+    results = {name: Trials() for name in sigmas}
     for trial in range(trials):
-        matrix, signal, _ = ensemble.sample(size, [0, beta], seed=(seed, trial))
-        sides = ensemble.sides(size)
+        sample = case.ensemble.sample(case.size, [0, case.beta], seed=(seed, trial))
+        _, signal = sample.signal
         for name, sigma in sigmas.items():
-            pair = nl.top_eigenpair(*nl.sigma_laplacian(matrix, sigma))
-            pieces = zip(by_side(pair.vector[1], sides), by_side(signal[1], sides), strict=True)
-            hits = sum(share_found(v, x) * x.count_nonzero() for v, x in pieces)
-            values[name].append(pair.value.tolist())
-            shares[name].append(float(hits / signal[1].count_nonzero()))
-    for name in sigmas:
-        area, error = auc(*np.transpose(values[name]))
-        spread = np.std(shares[name]) / trials**0.5
-        print(
-            f"  {name:<22}AUC {area:.3f} ± {error:.3f}, share {np.mean(shares[name]):.3f} ± "
-            f"{spread:.3f}"
-        )
+            pair = nl.top_eigenpair(*nl.sigma_laplacian(sample.matrix, sigma))
+            null_value, planted_value = pair.value.tolist()
+            _, planted_vector = pair.vector
+            results[name].null_values.append(null_value)
+            results[name].planted_values.append(planted_value)
+            results[name].shares.append(share_found(planted_vector, signal, sides))
+    for name, result in results.items():
+        print(f"  {name:<22}{result.summary()}")
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiments", nargs="*", default=list(CASES))
     parser.add_argument("--run", help="a finished run, in place of training")
@@ -58,16 +96,16 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=2026)
     flags = parser.parse_args()
     for experiment in flags.experiments:
-        with tempfile.TemporaryDirectory() as folder:
-            if not flags.run:
-                train(experiment, folder)
-            sigma = nl.load_sigma(flags.run or folder)
-        ensemble, size, beta = CASES[experiment]
-        print(
-            f"{experiment}: gain {nl.gain(sigma, sigma.noise):.3f}, predicted β* "
-            f"{nl.beta_star(sigma):.4f}"
-        )
-        sigmas = {"learned": sigma, "learned, depth 12": nl.deepen(sigma, 12, beta)}
+        case = CASES[experiment]
+        sigma = nl.load_sigma(flags.run) if flags.run else train(experiment)
+        gain = nl.gain(sigma, sigma.noise)
+        print(f"{experiment}: gain {gain:.3f}, predicted β* {nl.beta_star(sigma):.4f}")
+        sigmas = {"learned": sigma, f"learned, depth {DEPTH}": nl.deepen(sigma, DEPTH, case.beta)}
         if experiment == "bicluster":
-            sigmas |= {"SVD": nl.Zero(), "paper_tanh": nl.load_sigma("paper_tanh")}
-        measure(sigmas, ensemble, size, beta, flags.trials, flags.seed)
+            sigmas["SVD"] = nl.Zero()
+            sigmas["paper_tanh"] = nl.load_sigma("paper_tanh")
+        measure(sigmas, case, flags.trials, flags.seed)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,7 +5,10 @@ de Souto et al.'s *_database.txt tables, whose headers give each sample's class.
 """
 
 import argparse
+import tempfile
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,87 +17,147 @@ import numpy as np
 import pandas as pd
 
 import nlap_torch as nl
+from benchmarks.graphs import jaccard
+
+NETWORKS = ("collins2007.txt", "krogan2006_core.txt")
+# A block matches a complex from this overlap score on.
+MATCH = 0.25
+# A complex counts if the network has this many of its proteins.
+SMALLEST_COMPLEX = 3
+LEADING_BLOCKS = 30
+
+TUMOUR_BLOCKS = 10
+SEEDS = 8
 
 
-def complexes(folder: Path) -> None:
-    """A block matches a complex if ω = |A ∩ B|²/(|A|·|B|) is at least 0.25."""
-    known = [
-        set(line.split()) for line in (folder / "CYC2008_complexes.txt").read_text().splitlines()
-    ]
-    nl.find(folder / "collins2007.txt")  # Loads the kernels.
-    for name in ("collins2007.txt", "krogan2006_core.txt"):
+def overlap_score(block: set[str], known: set[str]) -> float:
+    """ω = |A ∩ B|² / (|A|·|B|)."""
+    return len(block & known) ** 2 / len(block) / len(known)
+
+
+def score_network(path: Path, weighted: bool, catalogue: list[set[str]]) -> None:
+    started = time.perf_counter()
+    found = nl.find(path, blocks="all", weighted=weighted)
+    taken = time.perf_counter() - started
+
+    proteins = set(found.labels)
+    present = [members & proteins for members in catalogue]
+    complexes = [members for members in present if len(members) >= SMALLEST_COMPLEX]
+    blocks = [set(block.vertices) for block in found.blocks]
+    scores = np.array([[overlap_score(block, known) for known in complexes] for block in blocks])
+    best_of_block = scores.max(axis=1)
+    best_of_complex = scores.max(axis=0)
+    precision = (best_of_block >= MATCH).mean()
+    recall = (best_of_complex >= MATCH).mean()
+    f_score = 2 * precision * recall / (precision + recall)
+
+    name = f"{path.name}, weighted" if weighted else path.name
+    print(
+        f"{name}: ω of the first {LEADING_BLOCKS} {best_of_block[:LEADING_BLOCKS].mean():.3f}, "
+        f"F {f_score:.3f} (precision {precision:.2f}, recall {recall:.2f}), "
+        f"{len(blocks)} blocks in {taken:.1f} s"
+    )
+
+
+def yeast_complexes(folder: Path) -> None:
+    lines = (folder / "CYC2008_complexes.txt").read_text().splitlines()
+    catalogue = [set(line.split()) for line in lines]
+    nl.find(folder / NETWORKS[0])  # Loads the kernels.
+    for name in NETWORKS:
         for weighted in (False, True):
-            started = time.perf_counter()
-            found = nl.find(folder / name, blocks="all", weighted=weighted)
-            taken, present = time.perf_counter() - started, set(found.labels)
-            truth = [whole & present for whole in known if len(whole & present) >= 3]
-            blocks = [set(block.vertices) for block in found.blocks]
-            omega = np.array([[len(a & b) ** 2 / len(a) / len(b) for b in truth] for a in blocks])
-            precision, recall = ((omega.max(axis) >= 0.25).mean() for axis in (1, 0))
-            print(
-                f"{name}{', weighted' * weighted}: ω of the first 30 "
-                f"{omega.max(1)[:30].mean():.3f}, "
-                f"F {2 * precision * recall / (precision + recall):.3f} (precision "
-                f"{precision:.2f}, "
-                f"recall {recall:.2f}), {len(blocks)} blocks in {taken:.1f} s"
-            )
+            score_network(folder / name, weighted, catalogue)
 
 
-def ours(values: np.ndarray, classes: int, seed: int = 0) -> list[set[int]]:
-    found = nl.find(values, blocks=10, simulations=0, seed=seed)
+@dataclass(frozen=True)
+class Tumours:
+    """Expression values, genes by samples, and the samples of each class."""
+
+    values: np.ndarray
+    classes: list[set[int]]
+
+    def logged(self) -> np.ndarray:
+        """The values as the peers get them: on a log scale, if they are all positive."""
+        return np.log2(self.values) if self.values.min() > 0 else self.values
+
+    def score(self, blocks: list[set[int]]) -> float:
+        """Each class's best Jaccard index with a block's samples, weighted by the class's size."""
+        best = [max(jaccard(samples, block) for block in blocks) for samples in self.classes]
+        sizes = [len(samples) for samples in self.classes]
+        return float(np.average(best, weights=sizes))
+
+
+# Gives the samples of each block that it finds.
+Search = Callable[[Tumours], list[set[int]]]
+
+
+def read_tumours(path: Path) -> Tumours:
+    # pandas would number the repeated names in the header.
+    header = path.read_text().splitlines()[0]
+    labels = np.array(header.split("\t")[1:])
+    return Tumours(
+        values=pd.read_csv(path, sep="\t", index_col=0).to_numpy(float),
+        classes=[set(np.flatnonzero(labels == label).tolist()) for label in np.unique(labels)],
+    )
+
+
+def by_find(tumours: Tumours, seed: int) -> list[set[int]]:
+    found = nl.find(tumours.values, blocks=TUMOUR_BLOCKS, simulations=0, seed=seed)
     return [set(block.column_labels) for block in found.blocks]
 
 
-def logged(values: np.ndarray) -> np.ndarray:
-    return np.log2(values) if values.min() > 0 else values
-
-
-def coclustering(values: np.ndarray, classes: int) -> list[set[int]]:
+def by_coclustering(tumours: Tumours) -> list[set[int]]:
     from sklearn.cluster import SpectralCoclustering
 
-    model = SpectralCoclustering(classes, random_state=0).fit(logged(values))
+    model = SpectralCoclustering(len(tumours.classes), random_state=0).fit(tumours.logged())
     return [set(np.flatnonzero(columns).tolist()) for columns in model.columns_]
 
 
-def unpast(values: np.ndarray, classes: int) -> list[set[int]]:
-    import tempfile
+def by_unpast(tumours: Tumours) -> list[set[int]]:
+    from unpast.run_unpast import unpast
 
-    from unpast.run_unpast import unpast as run
-
+    table = pd.DataFrame(tumours.logged()).add_prefix("s").add_prefix("g", axis=0)
     with tempfile.TemporaryDirectory() as folder:
-        pd.DataFrame(logged(values)).add_prefix("s").add_prefix("g", 0).to_csv(
-            f"{folder}/x.tsv", sep="\t"
-        )
-        found = run(f"{folder}/x.tsv", out_dir=folder, seed=0, verbose=False)
-    return [
-        {int(s[1:]) for s in samples}
-        for samples in found.sort_values("n_genes", ascending=False)[:10].samples
-    ]
+        path = f"{folder}/table.tsv"
+        table.to_csv(path, sep="\t")
+        found = unpast(path, out_dir=folder, seed=0, verbose=False)
+    largest = found.sort_values("n_genes", ascending=False).head(TUMOUR_BLOCKS)
+    return [{int(name.removeprefix("s")) for name in samples} for samples in largest.samples]
 
 
-def tumours(folder: Path) -> None:
-    """Each class scores its best Jaccard index with a block's columns, weighted by its size."""
-    peers = {"sklearn": coclustering, "unpast": unpast}
-    seeds = {f"nlap, seed {seed}": partial(ours, seed=seed) for seed in range(8)}
-    for name, search in (seeds | {k: v for k, v in peers.items() if find_spec(k)}).items():
-        scores, times = {}, []
+def searches() -> dict[str, Search]:
+    """Ours under several seeds, and the peers that are installed."""
+    available: dict[str, Search] = {
+        f"nlap, seed {seed}": partial(by_find, seed=seed) for seed in range(SEEDS)
+    }
+    if find_spec("sklearn"):
+        available["sklearn"] = by_coclustering
+    if find_spec("unpast"):
+        available["unpast"] = by_unpast
+    return available
+
+
+def tumour_classes(folder: Path) -> None:
+    for name, search in searches().items():
+        scores = {}
+        times = []
         for path in sorted(folder.glob("*_database.txt")):
-            classes = np.array(path.read_text().split("\n", 1)[0].split("\t")[1:])
-            values = pd.read_csv(path, sep="\t", index_col=0).to_numpy(float)
-            truth = [set(np.flatnonzero(classes == c).tolist()) for c in np.unique(classes)]
+            tumours = read_tumours(path)
             started = time.perf_counter()
-            blocks = search(values, len(truth))
+            blocks = search(tumours)
             times.append(time.perf_counter() - started)
-            best = [len(c) * max(len(c & b) / len(c | b) for b in blocks) for c in truth]
-            scores[path.name.split("-")[0]] = round(sum(best) / len(classes), 2)
-        print(
-            f"{name}: {scores}, mean {np.mean([*scores.values()]):.3f}, {np.mean(times):.1f} s each"
-        )
+            author = path.name.split("-")[0]
+            scores[author] = round(tumours.score(blocks), 2)
+        mean_score = np.mean(list(scores.values()))
+        print(f"{name}: {scores}, mean {mean_score:.3f}, {np.mean(times):.1f} s each")
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    complexes(folder)
-    tumours(folder)
+    yeast_complexes(folder)
+    tumour_classes(folder)
+
+
+if __name__ == "__main__":
+    main()
