@@ -144,17 +144,16 @@ def fitted(entries: np.ndarray, n: float) -> Lens:
 def trained(entries: np.ndarray, transformed: Any, fallback: Lens) -> Lens:
     """A σ's own transform. The entries are put on its noise's scale by their quartiles."""
     x = np.linspace(-12, 12, 4801)
-    theirs = np.interp((0.25, 0.5, 0.75), as_noise(transformed.noise).cdf(x), x)
+    theirs = np.interp((0.25, 0.5, 0.75), as_noise(transformed.assumed.noise).cdf(x), x)
     ours = np.quantile(entries, (0.25, 0.5, 0.75))
     ratio = robust_spread(theirs) / robust_spread(ours) if ours[2] > ours[0] else 1 / entries.std()
 
     def rank(values: np.ndarray) -> np.ndarray:
         return transformed.transform.numpy(theirs[1] + (values - ours[1]) * ratio)
 
-    note = (
-        f"entries transformed by σ's own transform, for a shift of {transformed.shift / ratio:.3g}"
-    )
-    return Lens(rank, fallback.goal, transformed.lift, note, fallback.density)
+    shift = transformed.assumed.shift / ratio
+    note = f"entries transformed by σ's own transform, for a shift of {shift:.3g}"
+    return Lens(rank, fallback.goal, transformed.assumed.lift, note, fallback.density)
 
 
 def evidence(density: Density, inside: np.ndarray) -> float:

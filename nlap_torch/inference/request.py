@@ -19,7 +19,7 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.prior import read_prior
 from nlap_torch.readers.read import read
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.sigma.storage import SigmaSource, load_sigma
 from nlap_torch.spectral.laplacian import unit_prior
@@ -114,7 +114,7 @@ def prepare(
     _require_structure(request)
     if size and (len(size) != len(values.sides) or any(map(int.__gt__, size, values.sides))):
         raise NlapError(_misfit(size, given))
-    if len(parts(loaded).sides) > len(values.sides):
+    if len(as_model(loaded).functions) > len(values.sides):
         raise NlapError("This σ is for two modes. Give two-mode data, and any -k as ROWSxCOLUMNS.")
     _choose_lenses(request, bare)
     if prior is not None:
@@ -202,10 +202,11 @@ def _require_structure(request: Request) -> None:
 
 def _choose_lenses(request: Request, bare: bool) -> None:
     treatment, values, notes = request.treatment, request.values, request.notes
-    transformed, direction = parts(request.sigma).transformed, treatment.direction
+    model, direction = as_model(request.sigma), treatment.direction
+    transformed = None if model.transform is None else model
     if transformed and treatment.transform == "none":
         raise NlapError("This σ was trained with its transform. Leave out --transform none.")
-    request.sigma = transformed.last if transformed else request.sigma
+    request.sigma = model.without_transform()
     if direction in ("low", "both") and (values.is_sparse or request.given.correlation):
         raise NlapError(
             "Low blocks are for real values, not graphs or correlations. Leave out --direction."

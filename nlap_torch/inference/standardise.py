@@ -10,8 +10,8 @@ from torch import Tensor
 from nlap_torch.inference.weights import Weights
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.sides import balanced, by_side
+from nlap_torch.spectral.builder import LaplacianBuilder, Prior
 from nlap_torch.spectral.eigenpair import orient
-from nlap_torch.spectral.laplacian import apply_sides, field
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
@@ -89,10 +89,12 @@ class Standardised:
 
     def diagonal(self, sigma: Nonlinearity, prior: Tensor | None = None) -> Tensor:
         """The σ-Laplacian's diagonal, of shape (1, n)."""
-        prior = None if prior is None else prior.to(self.dtype)
+        direction = None if prior is None else Prior(prior.to(self.dtype))
         with torch.no_grad():
-            x = field(sigma, self.product, self.sides, self.degrees(prior), prior)
-            return apply_sides(sigma, x, self.sides)
+            built = LaplacianBuilder.of(sigma).build(
+                self.operator, degrees=self.degrees(), prior=direction, differentiable=False
+            )
+        return built.laplacian.diagonal
 
     def top(self, diagonal: Tensor) -> tuple[float, Tensor]:
         """Top eigenvalue and eigenvector (1, n) of Ŷ + diag(diagonal)."""

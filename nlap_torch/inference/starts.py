@@ -14,7 +14,7 @@ from nlap_torch.inference.weights import Size
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import softened, tuned_to
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.sigma.storage import load_sigma
 
@@ -40,7 +40,7 @@ class Starts:
 
     def eigenvector(self, size: Size) -> np.ndarray:
         """The top eigenvector of the user's σ-Laplacian."""
-        if self._eigenvector is None or parts(self.sigma).deep:
+        if self._eigenvector is None or as_model(self.sigma).layers is not None:
             self._eigenvector = _array(self.operator.top(self._diagonal(self.sigma, size))[1])
         return self._eigenvector
 
@@ -95,7 +95,7 @@ class Starts:
         """Pivots are on the last side, so it is the first that they tell about."""
         sides, lift = self.operator.sides, self.lift
         state = messages.cold_start(self.operator.degrees().float().expand_as(evidence), block)
-        gentle = torch.tensor(0.8), torch.tensor(1.5)
+        gentle = messages.Factors(slope=torch.tensor(0.8), size=torch.tensor(1.5))
         for _ in range(_AMP_STEPS):
             (first, *rest), (shift, *others) = by_side(state.field, sides), state.shifts
             both = (shift.square() + lift**2).sqrt()

@@ -19,13 +19,13 @@ from nlap_torch.runs.methods import Outcome
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.trainer import build_trainer, hushed
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, load_sigma, read_checkpoint
 from nlap_torch.training import optimization
 from nlap_torch.training.assembly import adapt, refresh_lift
 from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit, upgrade
+from nlap_torch.training.classifier import Classifier, NotFinite
 from nlap_torch.training.datamodule import MatrixData
-from nlap_torch.training.model import Classifier, NotFinite
 from nlap_torch.training.module import SigmaLearner
 from nlap_torch.training.scores import record, score
 from nlap_torch.training.sources import TEST, VALIDATION, Place, Source
@@ -65,7 +65,7 @@ class FromData:
         self.learner = _learner(settings, sigma, None if unknown_noise else ensemble, objects)
         adapt(self.learner.sigma, ensemble, 1, False)
         self.writes = trainer.is_global_zero
-        lr, decay = optimization.family_defaults(parts(sigma).sides[0].family)
+        lr, decay = optimization.family_defaults(as_model(sigma).rows.family)
         usual = {"optimizer.lr": lr, "optimizer.weight_decay": decay}
         self.resolved = {"data.batch_size": source.batch_size} | {
             key: value
@@ -163,9 +163,12 @@ def _learner(
     scheduler: Any = chosen.schedule
     if scheduler == "plateau" and "patience" in chosen.changed():
         scheduler = partial(optimization.plateau, patience=chosen.patience)
-    transformed, likelihood = parts(sigma).transformed, settings.transform.name == "likelihood"
+    transformed, likelihood = (
+        as_model(sigma).transform is not None,
+        settings.transform.name == "likelihood",
+    )
     if transformed and (likelihood or "transform" in objects):
-        sigma, transformed = transformed.last, None
+        sigma, transformed = as_model(sigma).without_transform().simplest(), False
     return SigmaLearner(
         sigma,
         transform=None if transformed else objects.get("transform", settings.transform.name),
@@ -188,7 +191,10 @@ def _test(model: Classifier, monotone: Nonlinearity, source: Source) -> dict[str
     facts: dict[str, Any] = {f"test_{k}": v for k, v in score(np.concatenate(saved)).items()}
     held_out = [array(record(batch, model(batch))) for batch in source.stream(VALIDATION)]
     facts |= {f"val_{k}": v for k, v in score(np.concatenate(held_out)).items()}
-    x, pairs = array(model.quantiles), zip(parts(monotone).sides, model.parts.sides, strict=True)
+    x, pairs = (
+        array(model.quantiles),
+        zip(as_model(monotone).functions, model.functions, strict=True),
+    )
     moved = np.array([after.numpy(x) - before.numpy(x) for after, before in pairs])
     facts["monotonization"] = {
         "method": model.options.monotonize,

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterator
 
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
-from nlap_torch.sigma.storage import FAMILIES
+from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.theory.tuning import SEARCHES
 
 _METHOD_KEYS = {"threshold": {"steps", "lr"}, "closed_form": {"slack"}} | {

@@ -13,20 +13,20 @@ from nlap_torch.runs.settings import RunSettings, SigmaSettings
 from nlap_torch.sigma.base import Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import deepen, softened, tuned_to
-from nlap_torch.sigma.parts import parts
-from nlap_torch.sigma.storage import FAMILIES, load_sigma
-from nlap_torch.sigma.two_sided import with_sides
+from nlap_torch.sigma.documents import FAMILIES
+from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.storage import load_sigma
 
 
 def settle_init(settings: RunSettings) -> RunSettings:
     """With `init`, the settings name what is trained: init's own family, unless one is given."""
     if not settings.init:
         return settings
-    found, changes = parts(_loaded(settings)), dict[str, Any]()
+    found, changes = as_model(_loaded(settings)), dict[str, Any]()
     if "sigma" not in settings.model_fields_set and "sigma" not in settings.targets:
-        changes["sigma"] = settings_of(found.sides[0])
+        changes["sigma"] = settings_of(found.rows)
     if (
-        found.transformed
+        found.transform is not None
         and settings.transform.name == "none"
         and "transform" not in settings.targets
     ):
@@ -49,7 +49,7 @@ def _loaded(settings: RunSettings) -> Nonlinearity:
     learned = Path(source).expanduser() / "sigma_learned.json"
     if source not in BUILTIN and learned.is_file():
         sigma = load_sigma(learned)
-        if parts(sigma).sides[0].family != "table":
+        if as_model(sigma).rows.family != "table":
             return sigma
     return load_sigma(source)
 
@@ -61,27 +61,27 @@ def initial_sigma(settings: RunSettings, ensemble: Ensemble, own: Any = None) ->
     """
     sigma = _neutral(settings) if own is None else as_nonlinearity(own)
     if settings.init:
-        start = _loaded(settings)
-        if parts(start).deep and settings.depth != parts(start).depth:
-            depth = parts(start).depth
+        start = as_model(_loaded(settings))
+        if start.layers is not None and settings.depth != start.depth:
+            depth = start.depth
             raise NlapError(f"init={settings.init} has depth {depth}. Add depth={depth}.")
         wanted = settings.sigma.model_copy(update={"init": "orthogonal"}).model_dump()
         sides = [
             side
             if own is None and settings_of(side).model_dump() == wanted
             else _fitted(sigma, side)
-            for side in parts(start).sides
+            for side in start.functions
         ]
-        sigma = with_sides(start, sides)
-    sides = list(parts(sigma).sides)
-    if hasattr(ensemble, "balance") and len(sides) == 1:
-        sigma = with_sides(sigma, [sides[0], copy.deepcopy(sides[0])])
+        sigma = start.with_functions(sides).simplest()
+    model = as_model(sigma)
+    if hasattr(ensemble, "balance") and not model.two_sided:
+        sigma = model.with_functions([model.rows, copy.deepcopy(model.rows)])
     robust = settings.model.robust
-    if not parts(sigma).deep:
+    if model.layers is None:
         sigma = deepen(sigma, settings.depth, 1.0, robust=robust)
         sigma = softened(sigma) if settings.transforms else sigma
     else:
-        robust = robust or parts(sigma).deep.robust
+        robust = robust or model.layers.robust
     expected = {"lift": ensemble.shift, "balance": getattr(ensemble, "balance", 1.0)}
     return tuned_to(sigma, settings.data.beta / ensemble.shift, robust=robust, **expected)
 

@@ -13,10 +13,9 @@ from nlap_torch.runs.descent import admissible, descend
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.families import Table
-from nlap_torch.sigma.parts import parts
-from nlap_torch.sigma.storage import FAMILIES
-from nlap_torch.sigma.two_sided import with_sides
+from nlap_torch.sigma.model import as_model
 from nlap_torch.theory.optimum import optimal_table
 from nlap_torch.theory.tuning import tune
 from nlap_torch.training.assembly import adapt, assemble
@@ -44,18 +43,16 @@ class FromTheory:
         if getattr(ensemble, "balance", 1) != 1:
             raise NlapError("Tuning on the theory is for ensemble.balance=1. Use method=data.")
         self.start = initial_sigma(settings, ensemble, objects.get("sigma"))
-        likelihood, transformed = (
-            settings.transform.name == "likelihood",
-            parts(self.start).transformed,
-        )
+        likelihood = settings.transform.name == "likelihood"
         if likelihood:
-            self.start = assemble(transformed.last if transformed else self.start, "likelihood")
+            self.start = assemble(as_model(self.start).without_transform(), "likelihood")
         sides = ensemble.sides(settings.data.size)
         adapt(self.start, ensemble, (sides[0] * sides[-1]) ** 0.5, likelihood)
 
     def __call__(self) -> Outcome:
         settings, method, law = self.settings, self.settings.method, self.ensemble.law
-        sides = parts(self.start).sides
+        start = as_model(self.start)
+        sides = start.functions
         sigma: Nonlinearity
         if method.name == "closed_form":
             sigma = Table(*optimal_table(law, method.slack, settings.depth))
@@ -76,7 +73,7 @@ class FromTheory:
                 )
             sigma = FAMILIES[settings.sigma.family](**parameters)
         learned, monotone = (
-            with_sides(self.start, [s] * len(sides)) for s in (sigma, admissible(sigma))
+            start.with_functions([s] * len(sides)).simplest() for s in (sigma, admissible(sigma))
         )
         return Outcome(learned, monotone, {}, self.ensemble)
 

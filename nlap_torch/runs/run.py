@@ -23,8 +23,9 @@ from nlap_torch.runs.results import NAME, read_result, write_result
 from nlap_torch.runs.settings import RunSettings, stored_settings, without_idle_keys
 from nlap_torch.runs.switches import switches_restored
 from nlap_torch.runs.targets import take_objects
-from nlap_torch.sigma.parts import parts
-from nlap_torch.sigma.storage import describe, load_sigma, save_sigma
+from nlap_torch.sigma.documents import describe
+from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge
 from nlap_torch.theory.verdict import floor_on, standing, threshold_on
@@ -194,8 +195,9 @@ def _validate_and_save(outcome: Outcome, settings: RunSettings, folder: Path) ->
         "beta_star_standing": standing(sigma, ensemble),
         "bulk_edge": bulk_edge(sigma, (sides[0], sides[1]) if sides[1:] else None),
     }
-    if transformed := parts(sigma).transformed:
-        facts["gain"] = gain(sigma, ensemble.noise_law, transformed.shift)
+    model = as_model(sigma)
+    if model.transform is not None:
+        facts["gain"] = gain(sigma, ensemble.noise_law, model.assumed.shift)
     document = settings.document()
     provenance = {key: document[key] for key in ("seed", "ensemble")} | {
         "method": settings.method.name

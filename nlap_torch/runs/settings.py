@@ -16,8 +16,7 @@ from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.runs.targets import put_targets, take_targets
 from nlap_torch.schema import Settings
-from nlap_torch.sigma.base import WRAPPERS
-from nlap_torch.sigma.storage import FAMILIES
+from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.theory import tuning
 
 TRAINER_DEFAULTS: dict[str, Any] = {
@@ -44,7 +43,7 @@ class SigmaSettings(Settings):
     @field_validator("family")
     @classmethod
     def _ships(cls, family: str) -> str:
-        require_choice("it", family, [name for name in FAMILIES if name not in WRAPPERS])
+        require_choice("it", family, FAMILIES)
         return family
 
 

@@ -1,6 +1,6 @@
 """What every nonlinearity has in common."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -11,35 +11,46 @@ from torch import Tensor, nn
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.curve import Curve
 
-_HOST = torch.empty(0, device="cpu")
+# The family of a user's own function, which no file can hold by a formula.
 CUSTOM = "custom"
-WRAPPERS = ("transformed", "deep", "two_sided")
+
+Entrywise = Callable[[Tensor], Tensor]
+Numbers = Sequence[float] | np.ndarray | Tensor
 
 
 class Nonlinearity(nn.Module):
-    """A function σ of one variable, applied entrywise. A subclass needs only `forward`.
+    """A function σ of one variable, applied to each entry of a tensor.
 
-    The families that ship hold their parameters in float64, so that a file loads exactly, and
-    compute in the precision of their input. A file holds the constructor's `saved` arguments, of
-    which the `nested` ones are σ themselves, and the `optional` ones where they differ from the
-    value given. Any other σ is saved as a table.
+    A subclass needs only `forward`, which maps a tensor of any shape to one of that shape. It is
+    saved as a table. The families that ship hold their parameters in float64, so that a file
+    loads exactly, and compute in the precision of their input.
+
+    Attributes:
+        family: The name under which `sigma.json` holds it, or "custom".
+
+    >>> class Softsign(Nonlinearity):
+    ...     def forward(self, x):
+    ...         return x / (1 + x.abs())
+    >>> Softsign().numpy(np.array([1.0, 3.0])).tolist()
+    [0.5, 0.75]
     """
 
     family: ClassVar[str] = CUSTOM
+    # The constructor's arguments that a file holds.
     saved: ClassVar[tuple[str, ...]] = ()
-    nested: ClassVar[tuple[str, ...]] = ()
-    optional: ClassVar[tuple[tuple[str, Any], ...]] = ()
+    # False for a whole model, which has stages before σ or two sides.
+    entrywise: ClassVar[bool] = True
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         """What describes a formula is not inherited by a class that changes the formula."""
         super().__init_subclass__(**options)
         for name in ("family", "curve"):
             owner = next(kind for kind in cls.__mro__ if name in vars(kind))
-            if cls.forward is not getattr(owner, "forward", cls.forward):
+            if cls.entrywise and cls.forward is not getattr(owner, "forward", cls.forward):
                 setattr(cls, name, vars(Nonlinearity)[name])
 
     def arguments(self) -> dict[str, Any]:
-        """The `parameters` of `sigma.json`, apart from nested and optional ones."""
+        """The constructor's arguments as plain values, which are `parameters` in `sigma.json`."""
         return {
             name: getattr(self, name).tolist() for name in self._parameters if name in self.saved
         }
@@ -49,9 +60,16 @@ class Nonlinearity(nn.Module):
         return None
 
     def numpy(self, x: np.ndarray) -> np.ndarray:
-        """σ(x) for an array, in float64 if σ can compute in it."""
-        state = self.state_dict().values()
-        points = torch.tensor(x, dtype=torch.float64, device=next(iter(state), _HOST).device)
+        """Evaluate σ on an array, in evaluation mode and with no gradient.
+
+        Args:
+            x: Points, in any shape.
+
+        Returns:
+            σ(x) in that shape. It is computed in float64 if σ can do that.
+        """
+        devices = (tensor.device for tensor in self.state_dict().values())
+        points = torch.tensor(x, dtype=torch.float64, device=next(devices, "cpu"))
         with torch.no_grad(), _evaluating(self):
             try:
                 return array(self(points))
@@ -62,7 +80,7 @@ class Nonlinearity(nn.Module):
 class Wrapped(Nonlinearity):
     """Any torch module or function of tensors, as a σ."""
 
-    def __init__(self, function: Callable[[Tensor], Tensor]) -> None:
+    def __init__(self, function: Entrywise) -> None:
         super().__init__()
         self.function = function
 
@@ -70,35 +88,51 @@ class Wrapped(Nonlinearity):
         return self.function(x)
 
 
-def as_nonlinearity(function: Any, what: str = "σ") -> Nonlinearity:
+def as_nonlinearity(function: object, what: str = "σ") -> Nonlinearity:
     """Accept any module or function, once it is seen to work entrywise."""
     if isinstance(function, type) or not callable(function):
         raise NlapError(f"{what} must be a torch module such as nl.Tanh(); got {function!r}.")
-    result = function if isinstance(function, Nonlinearity) else Wrapped(function)
-    if result.family in WRAPPERS:
-        return result
+    sigma = function if isinstance(function, Nonlinearity) else Wrapped(function)
+    if sigma.entrywise:
+        _probe_entrywise(sigma, what)
+    return sigma
+
+
+def _probe_entrywise(sigma: Nonlinearity, what: str) -> None:
+    """A corner of a matrix must give the same values alone as within the whole."""
     x = np.linspace(-2, 2, 6).reshape(2, 3)
     try:
-        whole, part = result.numpy(x), result.numpy(x[:1, :2])
+        whole = sigma.numpy(x)
+        corner = sigma.numpy(x[:1, :2])
     except (RuntimeError, TypeError, AttributeError, NotImplementedError) as error:
         raise NlapError(
             f"{what} must map a tensor of any shape to one of that shape, but gave: {error}. "
             "Around nn.Linear, use x[..., None] and [..., 0]."
         ) from error
-    if whole.shape != x.shape or not np.allclose(whole[:1, :2], part, 1e-4, 1e-5, equal_nan=True):
+    # The tolerances allow for a σ that computes in float32.
+    if whole.shape != x.shape or not np.allclose(
+        whole[:1, :2], corner, rtol=1e-4, atol=1e-5, equal_nan=True
+    ):
         raise NlapError(f"{what} must act on each entry alone and keep the shape. Mend `forward`.")
-    return result
 
 
-def require_entrywise(sigma: Any) -> Nonlinearity:
+def require_module(sigma: object) -> Nonlinearity:
+    """Refuse a plain function where a model is to hold σ."""
+    if not isinstance(sigma, Nonlinearity):
+        raise NlapError("The last layer of a deep σ must be an ordinary σ, such as a table.")
+    return sigma
+
+
+def require_entrywise(sigma: object) -> Nonlinearity:
     """Refuse a σ that has layers, a transform or two sides of its own."""
-    if not isinstance(sigma, Nonlinearity) or sigma.family in WRAPPERS:
+    if not isinstance(sigma, Nonlinearity) or not sigma.entrywise:
         raise NlapError("A function of one variable is needed here, such as a table.")
     return sigma
 
 
 @contextmanager
 def _evaluating(module: nn.Module) -> Iterator[None]:
+    """Unlike `eval` and then `train`, this puts each part back as it was."""
     training = [part for part in module.modules() if part.training]
     try:
         for part in training:
@@ -109,16 +143,27 @@ def _evaluating(module: nn.Module) -> Iterator[None]:
             part.training = True
 
 
-def numbers(name: str, values: Any, ndim: int) -> Tensor:
+_KIND_BY_NDIM = {
+    0: "a finite number",
+    1: "a list of finite numbers",
+    2: "a matrix of finite numbers",
+}
+
+
+def numbers(name: str, values: object, ndim: int) -> Tensor:
     """A constructor's argument as a finite float64 tensor."""
-    kind = ("a finite number", "a list of finite numbers", "a matrix of finite numbers")[ndim]
     try:
         tensor = torch.as_tensor(values, dtype=torch.float64).detach().clone()
     except (TypeError, ValueError, RuntimeError, OverflowError):
         tensor = None
     if tensor is None or tensor.ndim != ndim or not tensor.isfinite().all():
-        raise NlapError(f"σ's parameter {name} must be {kind}.")
+        raise NlapError(f"σ's parameter {name} must be {_KIND_BY_NDIM[ndim]}.")
     return tensor
+
+
+def number(name: str, value: object) -> float:
+    """A constructor's argument as a finite float."""
+    return float(numbers(name, value, 0))
 
 
 def array(tensor: Tensor) -> np.ndarray:

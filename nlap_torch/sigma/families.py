@@ -1,6 +1,5 @@
 """The nonlinearities that have a formula."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,8 @@ from torch import Tensor
 from torch.nn import Parameter
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import Nonlinearity, array, floating, lookup, numbers
+from nlap_torch.sigma.base import Nonlinearity, Numbers, array, floating, lookup, numbers
 from nlap_torch.sigma.curve import Curve, step_curve, table_curve, tanh_curve, zshape_curve
-
-Numbers = Sequence[float] | np.ndarray | Tensor
 
 
 class Zero(Nonlinearity):

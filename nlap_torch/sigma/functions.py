@@ -10,6 +10,8 @@ from nlap_torch.errors import AssumptionError, NlapError
 from nlap_torch.sigma.curve import Curve, require_monotone
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
+# A torch module, or a function that was written for arrays, for tensors or for single floats.
+SigmaLike = Callable[..., object]
 
 _FAR = np.array([-1e12, -1e6, 1e6, 1e12])
 # Lobatto points include a panel's ends, so a kink cannot hide beside one.

@@ -10,7 +10,7 @@ side's messages go to the other.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,10 +18,29 @@ from torch.nn.functional import logsigmoid
 
 from nlap_torch.sigma.sides import Product, by_side, joined
 
-# Robust layers: the field given to a wild row, and the steepest slope. Told of too large a block,
-# an unbounded layer grows sure of a few rows before it has found the right ones.
+# A block is a minority of its side. A learned factor may enlarge it, but never to the whole.
+_LARGEST_EXPECTED_SHARE = 0.5
+_LARGEST_SHARE = 0.9
+# Corrections of the posterior's constant, each of which brings its sum nearer the block's size.
+_NORMALISING_STEPS = 3
+
+# Robust layers: the field given to an outlying row, and the steepest slope. Told of too large a
+# block, an unbounded layer grows sure of a few rows before it has found the right ones.
 _IGNORED = -4.0
 _STEEPEST = 2.0
+# An outlier lies this many standard deviations above the largest degree expected in the block.
+_OUTLIER_MARGIN = 1.5
+# Outliers that number a third of the block or more are taken to be the block.
+_BLOCK_ROWS_PER_OUTLIER = 3
+
+# A warm start: the steps towards its Onsager term, and the least gap θ − σ that they divide by.
+_ONSAGER_STEPS = 20
+_LEAST_GAP = 0.05
+# The shifts that a warm start chooses among. At the largest, the block stands clear of the noise.
+_SHIFTS_TRIED = 12
+_LARGEST_SHIFT_TRIED = 6.0
+# Keeps a field that is zero everywhere from becoming NaN.
+_LEAST_NORM = 1e-12
 
 
 class Expected(NamedTuple):
@@ -32,50 +51,66 @@ class Expected(NamedTuple):
     lift: float = 1.0
     robust: bool = False
 
-    @classmethod
-    def of(cls, deep: Any, sides: Sequence[int]) -> "Expected":
-        """What a deep σ expects of a matrix with these sides."""
-        tilt = math.sqrt(deep.balance)
-        betas = (deep.beta,) if len(sides) == 1 else (deep.beta * tilt, deep.beta / tilt)
-        return cls(sides, betas, deep.lift, deep.robust)
-
     @property
     def shares(self) -> list[float]:
-        """The block's share of each side."""
+        """The fraction of each side that is in the block."""
         return [
-            min(beta / math.sqrt(n), 0.5) for beta, n in zip(self.betas, self.sides, strict=True)
+            min(beta / math.sqrt(n), _LARGEST_EXPECTED_SHARE)
+            for beta, n in zip(self.betas, self.sides, strict=True)
         ]
 
 
 class Messages(NamedTuple):
-    """The `field` xᵗ, the vector hₜ₋₁ that it came from, and each side's shift μₜ on the block.
+    """The state of the iteration.
 
-    Robust layers also mark the `wild` rows.
+    Attributes:
+        field: xᵗ, of shape (batch, n).
+        source: The vector hₜ₋₁ that it came from.
+        shifts: For each side, how far the field is raised on the block: μₜ, of shape (batch, 1).
+        outliers: The rows that robust layers ignore.
     """
 
     field: Tensor
     source: Tensor
     shifts: Sequence[Tensor]
-    wild: Tensor | None = None
+    outliers: Tensor | None = None
+
+
+class Factors(NamedTuple):
+    """What a layer multiplies the analytic slope and the block's size by."""
+
+    slope: Tensor
+    size: Tensor
+
+
+class _Sent(NamedTuple):
+    """One side's hₜ, its mean derivative, and the shift that it causes where it arrives."""
+
+    source: Tensor
+    onsager: Tensor
+    shift: Tensor
 
 
 def cold_start(degrees: Tensor, block: Expected, prior: Tensor | None = None) -> Messages:
     """x¹ = Ŷ1, or Ŷ·prior."""
     source = torch.ones_like(degrees) if prior is None else prior.expand_as(degrees)
+    # A side's degrees are raised by the size of the block on the other side.
     shifts = [torch.full_like(degrees[..., :1], block.lift * beta) for beta in block.betas[::-1]]
     if not block.robust:
         return Messages(degrees, source, shifts)
     sides = zip(by_side(degrees, block.sides), shifts, block.shares, strict=True)
-    wild = joined([_wild(*side) for side in sides])
-    return Messages(degrees.masked_fill(wild, _IGNORED), source, shifts, wild)
+    outliers = joined([_outliers(part, shift, share) for part, shift, share in sides])
+    return Messages(degrees.masked_fill(outliers, _IGNORED), source, shifts, outliers)
 
 
-def _wild(degrees: Tensor, shift: Tensor, share: float) -> Tensor:
-    """Degrees that neither noise nor the block explains. If they are many, they are the block."""
-    n = degrees.shape[-1]
+def _outliers(degrees: Tensor, shift: Tensor, share: float) -> Tensor:
+    """Degrees that neither noise nor the block explains."""
+    block_size = share * degrees.shape[-1]
     excess = degrees - degrees.mean(-1, keepdim=True) - shift
-    wild = excess > math.sqrt(2 * math.log(share * n + 2)) + 1.5
-    return wild & (wild.sum(-1, keepdim=True) < share * n / 3)
+    largest_expected = math.sqrt(2 * math.log(block_size + 2))
+    outlying = excess > largest_expected + _OUTLIER_MARGIN
+    few = outlying.sum(-1, keepdim=True) < block_size / _BLOCK_ROWS_PER_OUTLIER
+    return outlying & few
 
 
 def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expected) -> Messages:
@@ -86,58 +121,41 @@ def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expect
     """
     source = vector * math.sqrt(vector.shape[-1])
     image = product(source)
-    value = (source * (image + diagonal * source)).mean(-1, keepdim=True)
-    onsager = torch.zeros_like(value)
-    for _ in range(20):
-        onsager = (1 / (value - onsager - diagonal).clamp_min(0.05)).mean(-1, keepdim=True)
-        onsager = onsager.clamp_max(1)
+    eigenvalue = (source * (image + diagonal * source)).mean(-1, keepdim=True)
+    onsager = torch.zeros_like(eigenvalue)
+    for _ in range(_ONSAGER_STEPS):
+        gaps = (eigenvalue - onsager - diagonal).clamp_min(_LEAST_GAP)
+        onsager = (1 / gaps).mean(-1, keepdim=True).clamp_max(1)
     field = image - onsager * source
-    field = field / field.square().mean(-1, keepdim=True).sqrt().clamp_min(1e-12)
-    # How much of the block the vector holds is unknown: take the likeliest shift.
+    field = field / _root_mean_square(field).clamp_min(_LEAST_NORM)
+    return Messages(field, source, [_likeliest_shift(field, block)])
+
+
+def _likeliest_shift(field: Tensor, block: Expected) -> Tensor:
+    """How much of the block an eigenvector holds is unknown, so it is fitted."""
     least = block.lift * block.betas[0]
-    shifts = torch.linspace(least, max(6.0, least), 12, dtype=field.dtype, device=field.device)
-    odds = math.log(block.shares[0])
-    fits = [-logsigmoid(-(mu * field - mu * mu / 2 + odds)).sum(-1) for mu in shifts]
-    return Messages(field, source, [shifts[torch.stack(fits, -1).argmax(-1, keepdim=True)]])
-
-
-def _posterior(field: Tensor, slope: Tensor, share: Tensor) -> Tensor:
-    """Each row's probability of being in the block."""
-    share = share.clamp_max(0.9)
-    odds = slope * field - slope * slope / 2 + share.logit()
-    size = (share * field.shape[-1]).log()
-    for _ in range(3):
-        odds = odds + size - logsigmoid(odds).logsumexp(-1, keepdim=True)
-    return odds.sigmoid()
+    most = max(_LARGEST_SHIFT_TRIED, least)
+    shifts = torch.linspace(least, most, _SHIFTS_TRIED, dtype=field.dtype, device=field.device)
+    prior_log_odds = math.log(block.shares[0])
+    log_likelihoods = []
+    for shift in shifts:
+        log_odds = shift * field - shift * shift / 2 + prior_log_odds
+        log_likelihoods.append(-logsigmoid(-log_odds).sum(-1))
+    return shifts[torch.stack(log_likelihoods, -1).argmax(-1, keepdim=True)]
 
 
 def step(
-    product: Product, state: Messages, block: Expected, learned: tuple[Tensor, Tensor] | None = None
+    product: Product, state: Messages, block: Expected, factors: Factors | None = None
 ) -> Messages:
-    """One layer and one product with Ŷ. A `learned` layer scales its slope and its block's size."""
-    sources, slopes, shifts = [], [], []
-    fields = by_side(state.field, block.sides)
-    for field, shift, expected in zip(fields, state.shifts, block.shares, strict=True):
-        share = field.new_full((), expected)
-        if block.robust:
-            shift = shift.clamp_max(_STEEPEST)
-        belief = layer = _posterior(field, shift, share)
-        if learned:
-            shift = learned[0] * shift
-            layer = _posterior(field, shift, learned[1] * share)
-        sources.append(layer / layer.square().mean(-1, keepdim=True).sqrt())
-        slopes.append((shift * sources[-1] * (1 - layer)).mean(-1, keepdim=True))
-        unit = block.lift / math.sqrt(field.shape[-1])
-        shifts.append((belief * sources[-1]).sum(-1, keepdim=True) * unit)
-    if len(fields) == 2:
-        ratio = math.sqrt(block.sides[0] / block.sides[1])
-        slopes = [slopes[1] / ratio, slopes[0] * ratio]
-    echoes = [a * b for a, b in zip(slopes, by_side(state.source, block.sides), strict=True)]
-    source = joined(sources)
-    field = product(source) - joined(echoes)
-    if state.wild is not None:
-        field = field.masked_fill(state.wild, _IGNORED)
-    return Messages(field, source, shifts[::-1], state.wild)
+    """One layer and one product with Ŷ. Without `factors` the layer is the analytic one."""
+    sides = zip(by_side(state.field, block.sides), state.shifts, block.shares, strict=True)
+    sent = [_layer(field, shift, share, block, factors) for field, shift, share in sides]
+    source = joined([side.source for side in sent])
+    field = product(source) - _onsager_term(sent, state.source, block.sides)
+    if state.outliers is not None:
+        field = field.masked_fill(state.outliers, _IGNORED)
+    shifts = [side.shift for side in reversed(sent)]
+    return Messages(field, source, shifts, state.outliers)
 
 
 def run(product: Product, state: Messages, block: Expected, steps: int) -> Messages:
@@ -145,3 +163,43 @@ def run(product: Product, state: Messages, block: Expected, steps: int) -> Messa
     for _ in range(steps):
         state = step(product, state, block)
     return state
+
+
+def _layer(
+    field: Tensor, shift: Tensor, expected_share: float, block: Expected, factors: Factors | None
+) -> _Sent:
+    share = field.new_full((), expected_share)
+    slope = shift.clamp_max(_STEEPEST) if block.robust else shift
+    belief = _posterior(field, slope, share)
+    message = belief
+    if factors is not None:
+        slope = factors.slope * slope
+        message = _posterior(field, slope, factors.size * share)
+    source = message / _root_mean_square(message)
+    onsager = (slope * source * (1 - message)).mean(-1, keepdim=True)
+    overlap = (belief * source).sum(-1, keepdim=True)
+    return _Sent(source, onsager, shift=overlap * (block.lift / math.sqrt(field.shape[-1])))
+
+
+def _onsager_term(sent: Sequence[_Sent], earlier_source: Tensor, sides: Sequence[int]) -> Tensor:
+    """The part of a row's own last message that comes back to it."""
+    if len(sides) == 1:
+        return sent[0].onsager * earlier_source
+    from_rows, from_columns = sent
+    rows, columns = by_side(earlier_source, sides)
+    ratio = math.sqrt(sides[0] / sides[1])
+    return joined([from_columns.onsager / ratio * rows, from_rows.onsager * ratio * columns])
+
+
+def _posterior(field: Tensor, slope: Tensor, share: Tensor) -> Tensor:
+    """Each row's probability of being in the block."""
+    share = share.clamp_max(_LARGEST_SHARE)
+    log_odds = slope * field - slope * slope / 2 + share.logit()
+    log_size = (share * field.shape[-1]).log()
+    for _ in range(_NORMALISING_STEPS):
+        log_odds = log_odds + log_size - logsigmoid(log_odds).logsumexp(-1, keepdim=True)
+    return log_odds.sigmoid()
+
+
+def _root_mean_square(x: Tensor) -> Tensor:
+    return x.square().mean(-1, keepdim=True).sqrt()

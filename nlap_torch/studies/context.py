@@ -15,8 +15,8 @@ from tqdm import tqdm
 from nlap_torch.ensembles.models import Ensemble, Sample
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
+from nlap_torch.spectral.builder import laplacian_of
 from nlap_torch.spectral.eigenpair import Eigenpair, solve
-from nlap_torch.spectral.laplacian import laplacian_of
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.studies.journal import Journal

@@ -11,7 +11,7 @@ from nlap_torch.figures import BLUE, GREY, ORANGE, RED
 from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.theory.unproved import dense_beta_star, dense_eigenvalue
 
@@ -29,7 +29,7 @@ class Options(Settings):
 def run(context: Context, options: Options, figure: Figure) -> Report:
     # Layers and transforms look for a sparse block, so such a σ is represented by its last
     # function.
-    sigma = parts(context.sigma).sides[0]
+    sigma = as_model(context.sigma).rows
     variants = {"sigma": (sigma, False), "compressed": (sigma, True), "direct": (Zero(), False)}
     ensemble, rows = SparseBiasedPCA("half_normal", density=1), []
 

@@ -17,7 +17,7 @@ from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import deepen
 from nlap_torch.sigma.families import Zero
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral.operators.stored import multiply
 from nlap_torch.studies.context import Comparison, Context, Report
@@ -67,15 +67,15 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
             ("robust", depth, deepen(context.sigma, depth, options.beta, robust=True))
             for depth in sorted(options.depths)
         ]
-    if parts(context.sigma).deep:
-        spectral.append(("source", parts(context.sigma).depth, context.sigma))
+    if as_model(context.sigma).layers is not None:
+        spectral.append(("source", as_model(context.sigma).depth, context.sigma))
     facts: list[dict[str, Any]] = [
         {
             "algorithm": name,
             "depth": depth,
             "beta_star_predicted": beta_star(sigma),
             "beta_star_ideal": beta_star_floor(
-                depth=depth, transform=bool(parts(sigma).transformed)
+                depth=depth, transform=as_model(sigma).transform is not None
             ),
         }
         for name, depth, sigma in spectral

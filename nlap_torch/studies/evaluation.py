@@ -21,9 +21,10 @@ from nlap_torch.runs.settings import stored_settings as run_settings
 from nlap_torch.runs.targets import put_targets
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.builtin import BUILTIN
+from nlap_torch.sigma.documents import describe
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
-from nlap_torch.sigma.parts import parts
-from nlap_torch.sigma.storage import describe, load_sigma
+from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.studies.context import Context, Report, csv_rows
 from nlap_torch.studies.journal import Journal
 from nlap_torch.theory.outlier import bulk_edge
@@ -100,7 +101,7 @@ class Evaluation:
 
     def _drop_unsuited(self) -> None:
         """Most studies are about symmetric matrices."""
-        if len(parts(self.sigma).sides) == 1 and not hasattr(self.ensemble, "balance"):
+        if not as_model(self.sigma).two_sided and not hasattr(self.ensemble, "balance"):
             return
         suited = [name for name in self.options if name in _TWO_MODE]
         if not suited:

@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 
 
 def share_found(scores: Tensor, signal: Tensor) -> Tensor:
@@ -27,5 +27,5 @@ def degree_statistic(matrix: Tensor, beta: float) -> Tensor:
 
 def through_origin(sigma: Nonlinearity, x: np.ndarray) -> np.ndarray:
     """σ(x) − σ(0), for σ's entrywise part."""
-    function = parts(sigma).sides[0]
+    function = as_model(sigma).rows
     return function.numpy(x) - function.numpy(np.zeros(1))

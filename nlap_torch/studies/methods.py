@@ -9,8 +9,9 @@ from nlap_torch.figures import BLUE, GREY
 from nlap_torch.runs.run import train
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.families import Table, Zero
-from nlap_torch.sigma.storage import FAMILIES, load_sigma
+from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table

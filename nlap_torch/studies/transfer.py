@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Table, Tanh, Zero
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table
@@ -34,8 +34,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         sigmas[f"optimum for {eta}"] = Table(*optimal_table(eta))
         context.bar.update()
     # A transform's gain is known for one η only, so σ is compared without it.
-    transformed = parts(context.sigma).transformed
-    sigmas["this σ"] = transformed.last if transformed else context.sigma
+    sigmas["this σ"] = as_model(context.sigma).without_transform().simplest()
     table = pd.DataFrame(
         {
             "sigma": name,

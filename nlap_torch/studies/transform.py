@@ -17,7 +17,7 @@ from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.training.assembly import adapt, assemble
 from nlap_torch.training.picture import draw_transform
@@ -35,7 +35,7 @@ class Options(Settings):
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    own = parts(context.sigma).transformed
+    own = as_model(context.sigma).transform is not None
     ensembles: list[Any] = [context.ensemble] if own else [*map(PlantedSubmatrix, options.noises)]
     context.expect(len(ensembles) * len(options.betas) * options.trials)
     figure.set_figheight(3.3 * len(ensembles))
@@ -47,10 +47,14 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         if not own:
             whole = assemble(copy.deepcopy(context.sigma), "likelihood")
             adapt(whole, ensemble, options.n, likelihood=True)
-        sigmas = {"direct": Zero(), "sigma": parts(whole).transformed.last, "transform": whole}
+        sigmas = {
+            "direct": Zero(),
+            "sigma": as_model(whole).without_transform(),
+            "transform": whole,
+        }
         table = pd.DataFrame(_simulate(here, sigmas, options))
         _draw(panels, table, here, sigmas)
-        draw_transform(panels[0], parts(whole).transformed.transform, noise, ensemble.shift)
+        draw_transform(panels[0], as_model(whole).transform, noise, ensemble.shift)
         panels[0].set_title(f"{noise.name} noise")
         rows.append(table)
         paper = "no gain expected" if noise.name == "gaussian" else "not studied"

@@ -16,8 +16,8 @@ from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.sigma.families import Zero
+from nlap_torch.spectral.builder import laplacian_of
 from nlap_torch.spectral.eigenpair import solve
-from nlap_torch.spectral.laplacian import laplacian_of
 from nlap_torch.spectral.operators.stored import TwoMode
 from nlap_torch.studies.context import Context, Report
 from nlap_torch.theory.two_mode import threshold_curve

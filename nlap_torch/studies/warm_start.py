@@ -12,9 +12,9 @@ from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import BLUE, RED
 from nlap_torch.schema import Settings
 from nlap_torch.sigma import messages
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
+from nlap_torch.spectral.builder import degrees_of
 from nlap_torch.spectral.eigenpair import solve
-from nlap_torch.spectral.laplacian import degrees_of
 from nlap_torch.studies.context import Comparison, Context, Report
 from nlap_torch.studies.measures import share_found, standard_error
 
@@ -75,14 +75,12 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
 
 def _measure(context: Context, beta: float, steps: int, sample: Sample) -> list[Tensor]:
-    operator, transformed = (
-        context.laplacian(sample.matrix, context.sigma, beta),
-        parts(context.sigma).transformed,
-    )
+    operator = context.laplacian(sample.matrix, context.sigma, beta)
+    model = as_model(context.sigma)
     pair, product = solve(operator, context.solver), operator.matrix
     shift = context.ensemble.shift
     block = messages.Expected(
-        product.sides, [beta / shift], transformed.lift if transformed else shift
+        product.sides, [beta / shift], shift if model.transform is None else model.assumed.lift
     )
     columns = [pair.steps]
     for state in (

@@ -13,7 +13,7 @@ from nlap_torch.ensembles.laws import Law
 from nlap_torch.ensembles.noises import Noise, as_noise
 from nlap_torch.errors import AssumptionError, NlapError
 from nlap_torch.sigma.functions import on_arrays
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.outline import as_outline
 
 _STEP = 1 / 400
 _TAIL = np.geomspace(12.01, 1e7, 1500)
@@ -38,8 +38,8 @@ def gain(transform: Any, noise: Any = "gaussian", shift: float = 1.0) -> float:
     """
     if not shift > 0:
         raise NlapError(f"shift must be positive; got {shift}.")
-    if transformed := parts(transform).transformed:
-        transform = transformed.transform
+    if transformed := as_outline(transform).transform:
+        transform = transformed.function
     weights, function = masses(as_noise(noise)), on_arrays(transform)
     x, weights = _X[weights > 0], weights[weights > 0]
     plain, raised = function(x), function(x + shift)
@@ -53,7 +53,7 @@ def gain(transform: Any, noise: Any = "gaussian", shift: float = 1.0) -> float:
 
 def strength_factor(sigma: Any, law: Law, noise: Any = None) -> float:
     """The gain of σ's own transform, under its own noise unless given another; 1 if it has none."""
-    if not (transformed := parts(sigma).transformed):
+    if not (transformed := as_outline(sigma).transform):
         if noise is not None and as_noise(noise).heavy:
             raise AssumptionError(
                 "This noise has no fourth moment, so single entries make the top eigenvalue and "

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlap_torch.ensembles.laws import as_law
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.outline import as_outline
 from nlap_torch.theory.gain import strength_factor
 from nlap_torch.theory.quadrature import Quadrature, solve_offset
 from nlap_torch.theory.state_evolution import split_layers
@@ -30,7 +30,7 @@ def bulk_edge(sigma: Any, shape: tuple[int, int] | None = None) -> float:
     >>> round(bulk_edge(lambda x: 0), 6)
     2.0
     """
-    sides = parts(sigma).sides
+    sides = as_outline(sigma).functions
     if shape is None:
         return _edge(Quadrature(split_layers(sigma, as_law("delta"))[0]))
     rows, columns = Quadrature(sides[0]).rule(), Quadrature(sides[-1])

@@ -13,7 +13,7 @@ import numpy as np
 
 from nlap_torch.ensembles.laws import MAX_SHIFT, Law
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.outline import as_outline
 
 
 def shifts(beta: float, gains: Sequence[float], law: Law) -> list[float]:
@@ -30,10 +30,9 @@ def shifts(beta: float, gains: Sequence[float], law: Law) -> list[float]:
 
 def split_layers(sigma: Any, law: Law) -> tuple[Any, Callable[[float], float]]:
     """The entrywise part of a σ of any depth, and the shift that reaches it at each β."""
-    _, deep, sides = parts(sigma)
-    if len(sides) == 2:
+    outline = as_outline(sigma)
+    if outline.two_sided:
         raise NlapError(
             "This σ has two sides. Use nl.beta_star or nl.threshold_curve, or one side."
         )
-    gains = [math.exp(value) for value in deep.log_gains.tolist()] if deep else []
-    return sides[0], lambda beta: shifts(beta, gains, law)[-1]
+    return outline.functions[0], lambda beta: shifts(beta, outline.gains, law)[-1]

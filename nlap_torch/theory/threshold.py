@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from nlap_torch.ensembles.laws import Law, as_law
 from nlap_torch.errors import AssumptionError, NumericalWarning
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.outline import as_outline
 from nlap_torch.theory.gain import strength_factor
 from nlap_torch.theory.quadrature import AT_SUP, Quadrature, gaussian
 from nlap_torch.theory.state_evolution import split_layers
@@ -32,14 +32,14 @@ def beta_star(sigma: Any, eta: Any = "delta", *, noise: Any = None) -> float:
     0.755
     """
     law = as_law(eta)
-    _, deep, sides = parts(sigma)
-    if len(sides) == 2:
+    outline = as_outline(sigma)
+    if outline.two_sided:
         if len(law.atoms) > 1:
             raise AssumptionError("With two sides the theory is for η = δ₁ only.")
         return along_ray(sigma, 1.0, noise)
     last, shift = split_layers(sigma, law)
     factor = strength_factor(sigma, law, noise)
-    return _solve(Quadrature(last), law, shift if deep else None) / factor
+    return _solve(Quadrature(last), law, shift if outline.gains else None) / factor
 
 
 def _solve(

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from nlap_torch.ensembles.laws import MAX_SHIFT, as_law
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.outline import as_outline
 from nlap_torch.theory.gain import strength_factor
 from nlap_torch.theory.quadrature import Quadrature
 
@@ -50,10 +50,12 @@ def margin(sigma: Any, noise: Any = None) -> Margin:
                 f"Give a σ, 'floor' or 'amp'; got {sigma!r}. nl.load_sigma reads names."
             )
         return ideal_margin(1 if sigma == "floor" else 2000)
-    law, (_, deep, sides) = as_law("delta"), parts(sigma)
+    law = as_law("delta")
+    outline = as_outline(sigma)
+    sides = outline.functions
     factor = strength_factor(sigma, law, noise)
     quadratures = [Quadrature(side) for side in (sides[0], sides[-1])]
-    gains = [math.exp(value) for value in deep.log_gains.tolist()] if deep else []
+    gains = list(outline.gains)
 
     def excess(a: float, b: float) -> float:
         strengths, total = (a * factor, b * factor), 0.0

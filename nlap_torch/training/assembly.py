@@ -1,64 +1,84 @@
 """One σ out of the parts that a learner is given, and its transform fitted to the problem."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import torch
 
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.sigma.base import Nonlinearity, as_nonlinearity
+from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.mlp import MLP
-from nlap_torch.sigma.parts import parts
-from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.sigma.transformed import KNOTS, Transformed, clipped_identity
-from nlap_torch.sigma.two_sided import TwoSided
+from nlap_torch.sigma.model import SigmaModel, as_model
+from nlap_torch.sigma.storage import SigmaSource, load_sigma
+from nlap_torch.sigma.transform import KNOTS, clipped_identity
 from nlap_torch.theory.gain import bounded_ratio, gain
 
 TRANSFORMS = ("none", "learned", "likelihood")
+# Layers need a positive lift, also while a transform that is still learning hides the block.
+_LEAST_GAIN = 0.05
+
+OneSigma = SigmaSource | Entrywise | None
+GivenSigma = OneSigma | Sequence[OneSigma]
+GivenTransform = str | Entrywise | None
 
 
-def assemble(sigma: Any, transform: Any) -> Nonlinearity:
-    """A pair is for rows and columns. The transform's noise is filled in by `adapt`."""
-    if isinstance(sigma, tuple | list) and len(sigma) == 2:
-        sigma = TwoSided(*(assemble(side, None) for side in sigma))
-    elif sigma is None or not callable(sigma):
-        sigma = MLP() if sigma is None else load_sigma(sigma)
-    sigma = as_nonlinearity(sigma)
+def assemble(sigma: GivenSigma, transform: GivenTransform) -> Nonlinearity:
+    """A pair of σ is for rows and columns. The transform's noise is filled in by `adapt`."""
+    assembled = _as_sigma(sigma)
     if isinstance(transform, str):
         require_choice("transform", transform, TRANSFORMS)
     if transform is None or transform == "none":
-        return sigma
+        return assembled
     function: Nonlinearity
     if isinstance(transform, str):
         function = clipped_identity().requires_grad_(transform == "learned")
     else:
         function = as_nonlinearity(transform, "The transform")
-    return Transformed(sigma, function, {"name": "gaussian"})
+    return as_model(assembled).with_transform(function)
+
+
+def _as_sigma(sigma: GivenSigma) -> Nonlinearity:
+    if sigma is None:
+        return MLP()
+    if isinstance(sigma, tuple | list) and len(sigma) == 2:
+        return SigmaModel([_as_sigma(side) for side in sigma])
+    if callable(sigma):
+        return as_nonlinearity(sigma)
+    return load_sigma(sigma)  # type: ignore[arg-type]  # It refuses other sequences itself.
 
 
 def adapt(sigma: Nonlinearity, ensemble: Ensemble, n: float, likelihood: bool) -> None:
     """Tell σ's transform the noise and the shift. With `likelihood`, set it from them too."""
-    if not (transformed := parts(sigma).transformed):
+    model = as_model(sigma)
+    if model.transform is None:
         return
-    if ensemble.noise_law.name == "sign" and type(ensemble).plant is not Ensemble.plant:
+    is_graph = ensemble.noise_law.name == "sign" and type(ensemble).plant is not Ensemble.plant
+    if is_graph:
         raise NlapError("A graph has two values only, so no transform helps. Use transform=none.")
     if len(ensemble.law.atoms) > 1:
         raise NlapError(
             "A transform is for a block whose entries are raised alike. Use ensemble=submatrix or "
             "bicluster, or transform=none."
         )
-    transformed.noise, transformed.shift = ensemble.noise_law.description(), float(ensemble.shift)
+    model.assumed.noise = ensemble.noise_law.description()
+    model.assumed.shift = float(ensemble.shift)
     if likelihood:
         ratio = bounded_ratio(ensemble.noise_law, KNOTS, n, ensemble.shift)
-        transformed.transform.y.data.copy_(torch.from_numpy(ratio))
-    refresh_lift(sigma)
+        model.transform.get_parameter("y").data.copy_(torch.from_numpy(ratio))
+    refresh_lift(model)
 
 
 def refresh_lift(sigma: Nonlinearity) -> None:
     """Layers need to know how far the block is raised, which changes as the transform learns."""
-    transformed, deep, _ = parts(sigma)
-    if transformed:
-        factor = gain(transformed.transform, transformed.noise, transformed.shift)
-        transformed.lift = transformed.shift * max(factor, 0.05)
-        if deep:
-            deep.lift = transformed.lift
+    model = as_model(sigma)
+    if model.transform is None:
+        return
+    factor = gain(model.transform, model.assumed.noise, model.assumed.shift)
+    set_lift(model, model.assumed.shift * max(factor, _LEAST_GAIN))
+
+
+def set_lift(model: SigmaModel, lift: float) -> None:
+    """The transform's record and the layers after it must agree."""
+    model.assumed.lift = lift
+    if model.layers is not None:
+        model.layers.lift = lift

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.laplacian import degrees_of
+from nlap_torch.spectral.builder import degrees_of
 from nlap_torch.spectral.operators.checks import asymmetry, check_form, check_values
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 

@@ -88,6 +88,7 @@ def upgrade(checkpoint: dict[str, Any]) -> dict[str, Any]:
     """Bring a checkpoint of any released format to the current one, in place."""
     ours = checkpoint.get(CHECKPOINT_KEY)
     check_format(ours, CHECKPOINT_FORMAT, "The checkpoint")
+    # Formats 2 and 3 differ in the names of weights only, and `SigmaModel` loads either.
     if checkpoint[CHECKPOINT_KEY]["format"] > 1:
         return checkpoint
     ours, settings = checkpoint[CHECKPOINT_KEY], checkpoint["hyper_parameters"]["settings"]

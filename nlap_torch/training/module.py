@@ -20,22 +20,18 @@ from torch.utils.data import IterableDataset
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.documents import describe, is_shipped
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.sigma.storage import (
-    CHECKPOINT_FORMAT,
-    CHECKPOINT_KEY,
-    describe,
-    is_shipped,
-    load_sigma,
-    read_checkpoint,
-)
+from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, load_sigma, read_checkpoint
+from nlap_torch.sigma.transform import Assumptions
 from nlap_torch.theory.verdict import threshold_on
 from nlap_torch.training import optimization
-from nlap_torch.training.assembly import adapt, assemble, refresh_lift
+from nlap_torch.training.assembly import adapt, assemble, refresh_lift, set_lift
 from nlap_torch.training.batch import Batch, as_batch
 from nlap_torch.training.checkpoints import upgrade
-from nlap_torch.training.model import Classifier, NotFinite, Options
+from nlap_torch.training.classifier import Classifier, NotFinite
+from nlap_torch.training.options import Options
 from nlap_torch.training.scores import record, score
 
 
@@ -107,7 +103,7 @@ class SigmaLearner(LightningModule):
     @property
     def problem(self) -> Ensemble:
         """The ensemble that β* is for."""
-        two_sided = len(self.model.parts.sides) == 2
+        two_sided = self.model.two_sided
         return self.ensemble or self._drawn_from or (Bicluster if two_sided else PlantedSubmatrix)()
 
     def monotone_sigma(self) -> Nonlinearity:
@@ -124,7 +120,10 @@ class SigmaLearner(LightningModule):
         return self.model(self._checked(flat, labelled=False)).logit.view(matrix.shape[:-2])
 
     def _checked(self, batch: Any, labelled: bool = True) -> Batch:
-        batch = as_batch(batch, len(self.model.parts.sides) == 2, labelled)
+        return as_batch(batch, self.model.two_sided, labelled)
+
+    def _labelled(self, batch: Any) -> Batch:
+        batch = self._checked(batch)
         if batch.ensemble is not None and batch.ensemble is not self._drawn_from:
             self._drawn_from = batch.ensemble
         return batch
@@ -157,8 +156,8 @@ class SigmaLearner(LightningModule):
         self._latest.clear()
         if self._calibrated:
             return
-        first = self._checked(batch)
-        if self.model.parts.transformed:
+        first = self._labelled(batch)
+        if as_model(self.sigma).transform is not None:
             unit = noise_unit(first.operator.sides)
             if not (self.ensemble or self._drawn_from):
                 self._drawn_from = _ensemble_like(first, unit)
@@ -177,7 +176,9 @@ class SigmaLearner(LightningModule):
         return (self._checked(self.trainer.strategy.batch_to_device(batch)) for batch in loader)
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        loss = self.model(self._checked(batch), learning=True).loss.mean()
+        output = self.model(self._labelled(batch), learning=True)
+        self.model.solver = output.solver
+        loss = output.loss.mean()
         self._losses.append(loss.detach())
         return loss
 
@@ -221,7 +222,7 @@ class SigmaLearner(LightningModule):
             super().lr_scheduler_step(scheduler, metric)
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        batch = self._checked(batch)
+        batch = self._labelled(batch)
         self._rows[dataloader_idx].append(record(batch, self.model(batch)))
 
     def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
@@ -261,13 +262,13 @@ class SigmaLearner(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """σ goes in as text, which is faster to save than many floats."""
-        transformed = self.model.parts.transformed
+        model = as_model(self.sigma)
         own = {"optimizer": self.make_optimizer, "scheduler": self.make_scheduler}
         checkpoint[CHECKPOINT_KEY] = {
             "format": CHECKPOINT_FORMAT,
             "sigma": json.dumps(describe(self._latest.pop("sigma", None) or self.monotone_sigma())),
             "structure": self._structure(),
-            "transform": transformed and json.dumps(transformed.arguments()),
+            "transform": None if model.transform is None else json.dumps(asdict(model.assumed)),
             "likelihood": self.likelihood,
             "callables": [name for name, value in own.items() if callable(value)],
             "solver": [self.device.type, self.model.solver],
@@ -281,13 +282,10 @@ class SigmaLearner(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         ours = upgrade(checkpoint)[CHECKPOINT_KEY]
-        transformed, deep, _ = self.model.parts
-        if transformed and ours["transform"]:
-            stored = json.loads(ours["transform"])
-            transformed.noise, transformed.shift = stored["noise"], stored["shift"]
-            transformed.lift = stored["lift"]
-            if deep:
-                deep.lift = transformed.lift
+        model = as_model(self.sigma)
+        if model.transform is not None and ours["transform"]:
+            model.assumed = Assumptions(**json.loads(ours["transform"]))
+            set_lift(model, model.assumed.lift)
         place = self._trainer.strategy.root_device if self._trainer else self.device
         if self.model.options.solver == "auto" and ours["solver"][0] == place.type:
             self.model.solver = ours["solver"][1]
@@ -308,8 +306,8 @@ class SigmaLearner(LightningModule):
                 )
             arguments["sigma"] = load_sigma(json.loads(ours["structure"]))
             if ours["likelihood"]:
-                parts(arguments["sigma"]).transformed.transform.requires_grad_(False)
-        elif ours["transform"] and not parts(arguments["sigma"]).transformed:
+                arguments["sigma"].transform.requires_grad_(False)
+        elif ours["transform"] and getattr(arguments["sigma"], "transform", None) is None:
             arguments.setdefault("transform", "likelihood" if ours["likelihood"] else "learned")
         # Lightning would import and call whatever a hyperparameter of this name says.
         stored = checkpoint.get("hyper_parameters", {})

@@ -9,7 +9,8 @@ from lightning.pytorch import Trainer
 from torch.optim import Optimizer, lr_scheduler
 
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.training.model import Classifier
+from nlap_torch.sigma.model import as_model
+from nlap_torch.training.classifier import Classifier
 
 SCHEDULES = ("cosine", "plateau", "constant")
 READOUT_LR = 0.02
@@ -24,14 +25,15 @@ def adamw(
     model: Classifier, lr: float | None, readout_lr: float | None, weight_decay: float | None
 ) -> Optimizer:
     """σ at its own rate. The readout, the layers and the transform share another."""
-    transformed, deep, sides = model.parts
+    stages = as_model(model.sigma)
+    sides = stages.functions
     usual_lr, usual_decay = family_defaults(sides[0].family)
     own = list(dict.fromkeys(p for side in sides for p in side.parameters() if p.requires_grad))
-    others = [model.readout, *(deep.parameters(recurse=False) if deep else ())]
+    others = [model.readout, *stages.field.parameters()]
     shared = {"lr": readout_lr or READOUT_LR}
     groups: list[dict[str, Any]] = [{"params": own}, {"params": others} | shared]
-    if transformed and (
-        entries := [p for p in transformed.transform.parameters() if p.requires_grad]
+    if stages.transform is not None and (
+        entries := [p for p in stages.transform.parameters() if p.requires_grad]
     ):
         groups.append({"params": entries, "weight_decay": 0.0} | shared)
     decay = usual_decay if weight_decay is None else weight_decay

@@ -10,7 +10,7 @@ from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.noises import Noise
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.parts import parts
+from nlap_torch.sigma.model import as_model
 from nlap_torch.theory.gain import best_gain, densities, gain, likelihood_ratio
 from nlap_torch.theory.optimum import optimal_table
 
@@ -23,18 +23,18 @@ _optimum = lru_cache(maxsize=4)(optimal_table)
 
 def picture_size(sigma: Nonlinearity) -> tuple[float, float]:
     """In inches."""
-    return 10 if parts(sigma).transformed else 5, 3.4
+    return 5 if as_model(sigma).transform is None else 10, 3.4
 
 
 def draw_run(
     figure: "Figure", learned: Nonlinearity, monotone: Nonlinearity, ensemble: Ensemble
 ) -> "Axes":
     """All that a run has learned. Gives the axes of σ."""
-    transformed = parts(monotone).transformed
-    panels = figure.subplots(1, 2 if transformed else 1, squeeze=False)[0]
+    model = as_model(monotone)
+    panels = figure.subplots(1, 1 if model.transform is None else 2, squeeze=False)[0]
     draw_sigma(panels[0], learned, monotone, ensemble.law)
-    if transformed:
-        draw_transform(panels[1], transformed.transform, ensemble.noise_law, transformed.shift)
+    if model.transform is not None:
+        draw_transform(panels[1], model.transform, ensemble.noise_law, model.assumed.shift)
     return panels[0]
 
 
@@ -44,10 +44,10 @@ def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law:
     axes.plot(
         x, np.interp(x, *best) - np.interp(0, *best), "--", color=GREY, label="optimum, clipped"
     )
-    sides = parts(monotone).sides
+    sides = as_model(monotone).functions
     names = ["monotone σ, as saved"] if len(sides) == 1 else ["σ of the rows", "σ of the columns"]
     for before, after, name, colour in zip(
-        parts(learned).sides, sides, names, (BLUE, GREEN), strict=False
+        as_model(learned).functions, sides, names, (BLUE, GREEN), strict=False
     ):
         origin = after.numpy(np.zeros(1))
         axes.plot(x, after.numpy(x) - origin, color=colour, linewidth=2, label=name)

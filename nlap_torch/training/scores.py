@@ -8,7 +8,7 @@ from torch import Tensor
 
 from nlap_torch.inference.metrics import auc
 from nlap_torch.training.batch import Batch
-from nlap_torch.training.model import Output
+from nlap_torch.training.classifier import Output
 
 
 def record(batch: Batch, output: Output) -> Tensor:

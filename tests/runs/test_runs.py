@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import nlap_torch as nl
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.settings import RunSettings
-from nlap_torch.sigma.storage import describe
+from nlap_torch.sigma.documents import describe
 from nlap_torch.training import checkpoints, grid
 from nlap_torch.training.module import SigmaLearner
 from nlap_torch.training.sources import TEST, TRAIN, VALIDATION

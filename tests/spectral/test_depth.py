@@ -47,7 +47,7 @@ def test_state_evolution_matches_simulation(gain):
             partial(multiply, matrix),
             state,
             block(1600, 0.6),
-            (torch.tensor(gain), torch.tensor(1.0)),
+            messages.Factors(slope=torch.tensor(gain), size=torch.tensor(1.0)),
         )
 
 

@@ -1,0 +1,108 @@
+"""A field that passes messages for several steps, where the degrees take one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from torch import Tensor
+from torch.nn import Parameter
+
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma import messages
+from nlap_torch.sigma.base import Numbers, number, numbers
+from nlap_torch.sigma.field import Field, MatrixProduct
+from nlap_torch.sigma.sides import balanced
+
+
+class Layers(Field):
+    """The field xᵀ, where x¹ = Ŷ1 and each of T − 1 layers takes one more product with Ŷ.
+
+    A layer is the posterior probability that a row is in the block. Its learned part depends on
+    neither n nor β, so it carries over to another problem.
+
+    Args:
+        log_gains: For each layer, the log of a factor on its slope. 0 gives the analytic layer.
+        log_sizes: For each layer, the log of a factor on the block's size.
+        beta: The block is expected to have β√n rows.
+        lift: Its entries are expected to be raised by so many standard deviations.
+        balance: In an m × n matrix it has β√(m·balance) rows and β√(n/balance) columns.
+        robust: Whether the layers bound their slope, and ignore a few rows of outlying degree.
+    """
+
+    family = "deep"
+    saved = ("log_gains", "log_sizes", "beta")
+    optional: ClassVar[Mapping[str, object]] = {"lift": 1.0, "balance": 1.0, "robust": False}
+
+    def __init__(
+        self,
+        log_gains: Numbers,
+        log_sizes: Numbers,
+        beta: float,
+        lift: float = 1.0,
+        balance: float = 1.0,
+        robust: bool = False,
+    ) -> None:
+        super().__init__()
+        self.log_gains = Parameter(numbers("log_gains", log_gains, 1))
+        self.log_sizes = Parameter(numbers("log_sizes", log_sizes, 1))
+        self.beta = number("beta", beta)
+        self.lift = number("lift", lift)
+        self.balance = number("balance", balance)
+        self.robust = bool(robust)
+        paired = len(self.log_gains) == len(self.log_sizes)
+        if not paired or min(self.beta, self.lift, self.balance) <= 0:
+            raise NlapError("A deep σ needs as many log_sizes as log_gains, and a positive beta.")
+
+    def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
+        def balanced_product(x: Tensor) -> Tensor:
+            return balanced(product(x), product.sides)
+
+        block = self.expected_block(product.sides)
+        gains = self.log_gains.exp().to(degrees)
+        sizes = self.log_sizes.exp().to(degrees)
+        state = messages.cold_start(degrees, block, product.prior)
+        for layer in range(self.depth - 1):
+            factors = messages.Factors(slope=gains[layer], size=sizes[layer])
+            state = messages.step(balanced_product, state, block, factors)
+        return state.field
+
+    @property
+    def depth(self) -> int:
+        return len(self.log_gains) + 1
+
+    def expected_block(self, sides: Sequence[int]) -> messages.Expected:
+        """The block that the layers look for in a matrix with these sides."""
+        if len(sides) == 1:
+            betas = [self.beta]
+        else:
+            tilt = math.sqrt(self.balance)
+            betas = [self.beta * tilt, self.beta / tilt]
+        return messages.Expected(sides, betas, lift=self.lift, robust=self.robust)
+
+    def expecting(
+        self,
+        beta: float | None = None,
+        *,
+        lift: float | None = None,
+        balance: float | None = None,
+        robust: bool | None = None,
+    ) -> "Layers":
+        """A copy that looks for another block. What is not given stays."""
+        return Layers(
+            self.log_gains,
+            self.log_sizes,
+            beta=self.beta if beta is None else beta,
+            lift=self.lift if lift is None else lift,
+            balance=self.balance if balance is None else balance,
+            robust=self.robust if robust is None else robust,
+        )
+
+    def arguments(self) -> dict[str, object]:
+        return {
+            "log_gains": self.log_gains.tolist(),
+            "log_sizes": self.log_sizes.tolist(),
+            "beta": self.beta,
+        }
+
+    def gains(self) -> tuple[float, ...]:
+        return tuple(math.exp(log_gain) for log_gain in self.log_gains.tolist())
