@@ -1,12 +1,15 @@
+"""The kernels' cache on disk, from one process to the next."""
+
 import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import nlap_torch
+from nlap_torch import jit
+
+pytestmark = pytest.mark.slow
 
 CALLER = """
 from nlap_torch.callee import number
@@ -15,21 +18,56 @@ from nlap_torch.jit import kernel
 @kernel()
 def outer():
     return number()
+
+print(outer())
+"""
+CALLEE = """
+from nlap_torch.jit import kernel
+
+@kernel()
+def number():
+    return {value}
+"""
+WITH_A_RECORD = """
+from typing import NamedTuple
+
+from nlap_torch.jit import kernel
+
+class {name}(NamedTuple):
+    value: int
+
+@kernel()
+def unwrap(record):
+    return record.value
+
+print(unwrap({name}(7)))
 """
 
 
-@pytest.mark.slow
-def test_the_cache_notices_an_edit_in_another_file(tmp_path):
-    package, source = tmp_path / "nlap_torch", Path(nlap_torch.__file__).parent
-    package.mkdir()
-    shutil.copy(source / "jit.py", package)
-    (package / "__init__.py").touch()
+@pytest.fixture
+def package(tmp_path):
+    """A package that holds nothing but `jit.py`."""
+    folder = tmp_path / "nlap_torch"
+    folder.mkdir()
+    (folder / "__init__.py").touch()
+    shutil.copy(jit.__file__, folder)
+    return folder
+
+
+def printed_by_caller(package):
+    command = [sys.executable, "-c", "import nlap_torch.caller"]
+    environment = os.environ | {"PYTHONPATH": str(package.parent)}
+    return int(subprocess.check_output(command, cwd=package.parent, env=environment))
+
+
+def test_the_cache_notices_an_edit_in_another_file(package):
     (package / "caller.py").write_text(CALLER)
     for value in (1, 22):
-        callee = (
-            f"from nlap_torch.jit import kernel\n@kernel()\ndef number():\n    return {value}\n"
-        )
-        (package / "callee.py").write_text(callee)
-        command = [sys.executable, "-c", "from nlap_torch.caller import outer; print(outer())"]
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == value
+        (package / "callee.py").write_text(CALLEE.format(value=value))
+        assert printed_by_caller(package) == value
+
+
+def test_a_cache_that_names_a_renamed_record_is_passed_over(package):
+    for name in ("Old", "Renamed"):
+        (package / "caller.py").write_text(WITH_A_RECORD.format(name=name))
+        assert printed_by_caller(package) == 7
