@@ -5,45 +5,55 @@ parallel kernel takes seconds more to compile. Python's threads sleep, and wake 
 """
 
 import ctypes
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
 
-import numpy as np
 import torch
 
-_Task = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_OpenMPTask = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
-def on_all_threads(work: Callable[..., None], job: Any, most: int | None = None) -> None:
-    """Call `work(queue, job)` on each of torch's threads, which take tickets from the queue."""
-    queue, threads = np.zeros(2, np.intp), torch.get_num_threads()
-    if min(threads, most or threads) == 1:
-        return work(queue, job)
+def thread_count() -> int:
+    """How many threads `on_all_threads` has."""
+    return torch.get_num_threads()
+
+
+def on_all_threads(work: Callable[[], None], most: int | None = None) -> None:
+    """Call `work` once on each of torch's threads, or on `most` of them, and wait for all.
+
+    The calls divide the work among themselves, and any one of them must be able to finish it alone.
+    """
+    threads = thread_count()
+    wanted = min(threads, most or threads)
+    if wanted == 1:
+        work()
+        return
+    arrivals = itertools.count()
     failures: list[BaseException] = []
-    seats = iter(range(min(threads, most or threads)))
 
     def task(_: object) -> None:
         try:
-            if next(seats, None) is not None:
-                work(queue, job)
+            if next(arrivals) < wanted:
+                work()
         except BaseException as failure:  # It could not pass through C.
             failures.append(failure)
 
-    if parallel := _torch_openmp():
-        parallel(_Task(task), None, threads, 0)
-    else:
+    parallel = _torch_openmp()
+    if parallel is None:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(task, range(threads)))
+    else:
+        parallel(_OpenMPTask(task), None, threads, 0)
     if failures:
         raise failures[0]
 
 
 @cache
-def _torch_openmp() -> Any:
-    """The entrance of the runtime that torch is linked to, if that has the usual one."""
+def _torch_openmp() -> Callable[..., None] | None:
+    """`GOMP_parallel(task, data, threads, flags)` of torch's runtime, if that has one."""
     if hasattr(os, "register_at_fork"):
         # The threads are gone in a forked child, which would hang on waiting for them.
         os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
@@ -51,8 +61,6 @@ def _torch_openmp() -> Any:
         parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
         return None
-    parallel.argtypes, parallel.restype = (
-        (_Task, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint),
-        None,
-    )
+    parallel.argtypes = (_OpenMPTask, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint)
+    parallel.restype = None
     return parallel

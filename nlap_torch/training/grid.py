@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.jit import kernel
 from nlap_torch.sigma.base import lookup
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.derivative import is_transformed
+from nlap_torch.spectral.kernels.cpu.interpolation import interpolate, interpolate_backward
 
 # The flat weights, the layers' widths, and whether the activation is ReLU.
 Network = tuple[np.ndarray, np.ndarray, bool]
@@ -50,8 +50,9 @@ class _Compiled(torch.autograd.Function):
         ctx.ends = tuple(_numbers(quantiles)[[0, -1]].tolist())
         ctx.layers = _forward(ctx.network, np.linspace(ctx.ends[0], ctx.ends[1], points))
         outputs = x.new_empty(x.shape), x.new_empty(quantiles.shape)
+        low, high = ctx.ends
         for at, out in zip((x, quantiles), outputs, strict=True):
-            _interpolate(ctx.layers[-1, 0], *ctx.ends, _numbers(at), _numbers(out))
+            interpolate(ctx.layers[-1, 0], low, high, _numbers(at), _numbers(out))
         return outputs
 
     @staticmethod
@@ -64,8 +65,9 @@ class _Compiled(torch.autograd.Function):
             return *(next(found) if t.requires_grad else None for t in (flat, x)), None, None, None
         values, by_value = ctx.layers[-1, 0], np.zeros(ctx.layers.shape[-1])
         by_input = [np.empty_like(_numbers(grad)) for grad in grads]
+        low, high = ctx.ends
         for at, grad, by_x in zip((x, quantiles), grads, by_input, strict=True):
-            _spread(values, *ctx.ends, _numbers(at), _numbers(grad), by_value, by_x)
+            interpolate_backward(values, low, high, _numbers(at), _numbers(grad), by_value, by_x)
         by_weight = torch.from_numpy(_backward(ctx.network, ctx.layers, by_value)).to(flat.dtype)
         by_degree = torch.from_numpy(by_input[0]).view(x.shape) if ctx.needs_input_grad[1] else None
         return by_weight, by_degree, None, None, None
@@ -109,40 +111,3 @@ def _backward(network: Network, layers: np.ndarray, by_value: np.ndarray) -> np.
         np.add.reduce(delta, 1, out=by_bias)
         delta = weight.T @ delta * slope[: weight.shape[1]]
     return gradient
-
-
-@kernel(allocates=False, inner=True)
-def _locate(position: float, cells: int) -> tuple[int, float]:
-    """A cell of the grid and how far along it. NaN stays NaN, in a valid cell."""
-    cell = int(min(position, cells - 1)) if position > 0 else 0
-    along = position - cell
-    return cell, 0.0 if along < 0 else 1.0 if along > 1 else along
-
-
-@kernel(allocates=False)
-def _interpolate(
-    values: np.ndarray, low: float, high: float, x: np.ndarray, out: np.ndarray
-) -> None:
-    rate = (len(values) - 1) / (high - low)
-    for i in range(len(x)):
-        cell, along = _locate((x[i] - low) * rate, len(values) - 1)
-        out[i] = values[cell] + along * (values[cell + 1] - values[cell])
-
-
-@kernel(allocates=False)
-def _spread(
-    values: np.ndarray,
-    low: float,
-    high: float,
-    x: np.ndarray,
-    grad: np.ndarray,
-    by_value: np.ndarray,
-    by_x: np.ndarray,
-) -> None:
-    """Add the gradient in the grid's values to `by_value`, and write the one in x."""
-    rate = (len(values) - 1) / (high - low)
-    for i in range(len(x)):
-        cell, along = _locate((x[i] - low) * rate, len(values) - 1)
-        by_value[cell] += (1 - along) * grad[i]
-        by_value[cell + 1] += along * grad[i]
-        by_x[i] = (low <= x[i] <= high) * grad[i] * rate * (values[cell + 1] - values[cell])

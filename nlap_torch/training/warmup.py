@@ -9,8 +9,7 @@ from contextlib import contextmanager
 
 import torch
 
-from nlap_torch.jit import is_cached
-from nlap_torch.spectral.solvers import compiled
+from nlap_torch.spectral.kernels.cpu import lanczos
 
 _PROGRAM = """
 import sys
@@ -26,7 +25,7 @@ def compiling(wanted: bool) -> Iterator[None]:
     """The helper leaves the solver in Numba's cache. If it fails, this process compiles it
     later.
     """
-    if not wanted or torch.cuda.is_available() or is_cached(compiled._drain):
+    if not wanted or torch.cuda.is_available() or lanczos.is_compiled():
         yield
         return
     print("Compiling the CPU kernels. Only the first run does this.", file=sys.stderr, flush=True)

@@ -12,11 +12,9 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.jit import kernel
-from nlap_torch.spectral.kernels.cpu.simd import fma, lanes, load, splat, store, take_ticket, total
+from nlap_torch.spectral.kernels.cpu.symmetry import multiply_both_ways
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
-from nlap_torch.threads import on_all_threads
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
 _ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
@@ -104,8 +102,7 @@ def _passes_probe(matrices: Tensor) -> bool:
     """
     data = matrices.contiguous().numpy()
     probe = _probe(data.shape[-1], data.dtype)
-    left, right = np.zeros((2, *data.shape[:2]), data.dtype)
-    on_all_threads(_probe_queue, (data, probe, left, right), len(data))
+    left, right = multiply_both_ways(data, probe)
     with np.errstate(invalid="ignore", over="ignore"):
         tolerance = 40 * np.finfo(data.dtype).eps * np.abs(right).max(1)
         return bool(((np.abs(right - left).max(1) <= tolerance) & (tolerance < np.inf)).all())
@@ -115,31 +112,3 @@ def _passes_probe(matrices: Tensor) -> bool:
 def _probe(n: int, dtype: np.dtype) -> np.ndarray:
     rng = np.random.default_rng(0)
     return (rng.uniform(1, 2, n) * rng.choice((-1, 1), n)).astype(dtype)
-
-
-@kernel(allocates=False)
-def _probe_queue(queue: np.ndarray, job: tuple) -> None:
-    matrices, probe, lefts, rights = job
-    n, width = len(probe), lanes(probe)
-    whole = n - n % width
-    while True:
-        item = take_ticket(queue)
-        if item >= len(matrices):
-            return
-        matrix, left, right = matrices[item], lefts[item], rights[item]
-        # Two rows at a time. A last odd one is paired with itself, at no weight.
-        for row in range(0, n, 2):
-            other = min(row + 1, n - 1)
-            first, second = probe[row], probe[other] * probe.dtype.type(other - row)
-            upper = lower = splat(probe, 0)
-            for at in range(0, whole, width):
-                a, b, x = load(matrix, row * n + at), load(matrix, other * n + at), load(probe, at)
-                upper, lower = fma(a, x, upper), fma(b, x, lower)
-                sums = fma(a, splat(probe, first), load(left, at))
-                store(left, at, fma(b, splat(probe, second), sums))
-            one, two = total(upper), total(lower)
-            for column in range(np.uintp(whole), np.uintp(n)):
-                one += matrix[row, column] * probe[column]
-                two += matrix[other, column] * probe[column]
-                left[column] += matrix[row, column] * first + matrix[other, column] * second
-            right[row], right[other] = one, two

@@ -3,16 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.jit import kernel
-from nlap_torch.spectral.kernels.cpu.simd import take_ticket
+from nlap_torch.spectral.kernels.cpu import csr
 from nlap_torch.spectral.operators.base import Operator
-from nlap_torch.threads import on_all_threads
-
-_ROWS_PER_TASK = 256
 
 
 @dataclass(frozen=True)
@@ -87,10 +82,12 @@ class Sparse(Operator):
     def fast(self, x: Tensor) -> Tensor:
         if not x.is_cpu:
             return self(x)
-        matrix = tuple(t.detach().numpy() for t in (self.starts, self.columns, self.entries))
+        starts = self.starts.numpy()
+        columns = self.columns.numpy()
+        values = self.entries.detach().numpy()
         image = x.new_empty(x.shape)
         for vector, out in zip(x.contiguous().numpy(), image.numpy(), strict=True):
-            on_all_threads(_multiply, (*matrix, vector, out), 1 + len(matrix[1]) // 200_000)
+            csr.multiply(starts, columns, values, vector, out)
         return self._with_low_rank(image, x)
 
     def _with_low_rank(self, image: Tensor, x: Tensor) -> Tensor:
@@ -116,18 +113,3 @@ class Sparse(Operator):
             full = full - torch.diag(full.diagonal())
         places = self.rows().long() * n + self.columns
         return full.flatten().index_add(0, places, self.values).view(1, n, n)
-
-
-@kernel(allocates=False)
-def _multiply(queue: np.ndarray, job: tuple) -> None:
-    """Threads take short runs of rows from a queue, because hubs tend to be listed together."""
-    starts, columns, data, x, out = job
-    while True:
-        first = take_ticket(queue) * _ROWS_PER_TASK
-        if first >= len(out):
-            return
-        for row in range(first, min(first + _ROWS_PER_TASK, len(out))):
-            total = 0.0
-            for at in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
-                total += data[at] * x[np.uintp(columns[at])]
-            out[row] = total

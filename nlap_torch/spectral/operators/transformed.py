@@ -10,11 +10,17 @@ from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.derivative import is_transformed
-from nlap_torch.spectral.kernels.cpu.histogram import LEAST_VARIANCE, count, look_up
+from nlap_torch.spectral.kernels.cpu.transform import (
+    LEAST_VARIANCE,
+    Placement,
+    Source,
+    WithSums,
+    apply_table,
+    gradient_in_heights,
+)
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Stored
-from nlap_torch.threads import on_all_threads
 
 
 def transform_entries(matrix: Operator, transform: Nonlinearity) -> Operator:
@@ -77,15 +83,12 @@ class _Compiled(torch.autograd.Function):
     def forward(ctx: Any, heights: Tensor, matrix: Stored, slope: float, offset: float) -> Any:
         entries = matrix.entries.contiguous().numpy()
         index = np.arange(len(entries)) if matrix.index is None else matrix.index.numpy()
-        out = np.empty((len(index), *entries.shape[1:]), entries.dtype)
-        line = np.array([slope, offset, len(heights) - 1.0001], entries.dtype)
-        y, scales = heights.detach().numpy().astype(entries.dtype), np.empty(len(index))
-        rows, columns = (np.zeros((len(index), size), out.dtype) for size in out.shape[1:])
-        job = entries, index, line, y - y[len(y) // 2], out, rows, columns, scales
-        on_all_threads(look_up, job)
-        ctx.inputs, ctx.arrays = (matrix, slope, offset), (entries, index, line)
-        ctx.scales = scales
-        found = tuple(map(torch.from_numpy, (out, rows, columns)))
+        ctx.source = Source(
+            entries, index, Placement.of(slope, offset, len(heights), entries.dtype)
+        )
+        arrays, ctx.factors = apply_table(ctx.source, heights.detach().numpy())
+        ctx.inputs = matrix, slope, offset
+        found = tuple(map(torch.from_numpy, arrays))
         ctx.save_for_backward(heights, found[0])
         return found
 
@@ -95,14 +98,12 @@ class _Compiled(torch.autograd.Function):
         if torch.is_grad_enabled():  # A higher derivative is wanted.
             again = _in_torch(heights, *ctx.inputs)
             return *torch.autograd.grad(again, heights, grads, create_graph=True), None, None, None
-        totals = np.zeros((len(out), len(heights), 2))
-        arrays = (t.detach().contiguous().numpy() for t in (out, *grads))
-        job = *ctx.arrays, *arrays, ctx.inputs[0].explicit, totals
-        on_all_threads(count, job)
-        whole, upper = np.tensordot(ctx.scales, totals, 1).T
-        return (
-            torch.from_numpy(whole - upper + np.roll(upper, 1)).to(heights.dtype),
-            None,
-            None,
-            None,
+        by_height = gradient_in_heights(
+            ctx.source,
+            out.detach().numpy(),
+            ctx.factors,
+            WithSums(*(grad.detach().contiguous().numpy() for grad in grads)),
+            knots=len(heights),
+            symmetric=ctx.inputs[0].explicit,
         )
+        return torch.from_numpy(by_height).to(heights.dtype), None, None, None

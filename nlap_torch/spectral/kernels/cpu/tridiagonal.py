@@ -1,4 +1,8 @@
-"""The top eigenpair of the small tridiagonal matrix that Lanczos builds, compiled for the CPU."""
+"""The top eigenvector of the small tridiagonal matrix that Lanczos builds.
+
+The matrix is m × m, with `alpha` on its diagonal and `beta`, which is positive, beside it. `scale`
+is about its norm, and the constants here are relative to that.
+"""
 
 import math
 
@@ -6,61 +10,110 @@ import numpy as np
 
 from nlap_torch.jit import kernel
 
-
-@kernel(allocates=False, inner=True)
-def _top_root(alpha: np.ndarray, beta: np.ndarray, m: int, scale: float) -> float:
-    """Laguerre's method on the characteristic polynomial, which falls to the root from above."""
-    unit = 1 / scale
-    x = alpha[0] + beta[0]
-    for i in range(1, m):
-        x = max(x, alpha[i] + beta[i - 1] + beta[i])
-    x = x * unit + 1e-9
-    for _ in range(100):
-        p, slope, bend = x - alpha[0] * unit, 1.0, 0.0
-        last_p, last_slope, last_bend = 1.0, 0.0, 0.0
-        for i in range(1, m):
-            shift, coupling = x - alpha[i] * unit, (beta[i - 1] * unit) ** 2
-            bend, last_bend = shift * bend - coupling * last_bend + 2 * slope, bend
-            slope, last_slope = shift * slope - coupling * last_slope + p, slope
-            p, last_p = shift * p - coupling * last_p, p
-            if not 1e-100 < abs(slope) < 1e100:
-                size = 1 / abs(slope)
-                p, slope, bend = p * size, slope * size, bend * size
-                last_p, last_slope, last_bend = last_p * size, last_slope * size, last_bend * size
-        if not p > 0:
-            break
-        g = slope / p
-        step = m / (g + math.sqrt(max((m - 1) * ((m - 1) * g * g - m * bend / p), 0.0)))
-        x -= step
-        if step < 1e-13:
-            break
-    return x * scale
+# The search for the root starts this far above Gershgorin's bound, which may itself be the root.
+_HEADROOM = 1e-9
+# It stops at a step this small. Inverse iteration then shifts this far above the root.
+_ROOT_ERROR = 1e-13
+_MAX_LAGUERRE_STEPS = 100
+# The polynomial is rescaled when its slope leaves this range, long before it could overflow.
+_SMALLEST_SLOPE = 1e-100
+_LARGEST_SLOPE = 1e100
+# Rounding could make a pivot zero or negative.
+_LEAST_PIVOT = 1e-15
+_INVERSE_ITERATIONS = 2
 
 
 @kernel(allocates=False, inner=True)
-def top_pair(
-    alpha: np.ndarray, beta: np.ndarray, m: int, scale: float, vector: np.ndarray, work: np.ndarray
+def top_eigenvector(
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    m: int,
+    scale: float,
+    vector: np.ndarray,
+    inverse_pivots: np.ndarray,
 ) -> None:
-    """Write the unit top eigenvector of the leading m × m block into `vector`.
+    """Write the unit top eigenvector into `vector`. `inverse_pivots` is room to work in.
 
     Inverse iteration from just above the root solves with an M-matrix, so nothing cancels and even
     the tiny last entry, which gives the Lanczos residual, is accurate.
     """
-    shift = _top_root(alpha, beta, m, scale) + 1e-13 * scale
-    least = 1e-15 * scale
-    work[0] = 1 / max(shift - alpha[0], least)
+    shift = _top_eigenvalue(alpha, beta, m, scale) + _ROOT_ERROR * scale
+    least = _LEAST_PIVOT * scale
+    inverse_pivots[0] = 1 / max(shift - alpha[0], least)
     for i in range(1, m):
-        work[i] = 1 / max(shift - alpha[i] - beta[i - 1] ** 2 * work[i - 1], least)
+        pivot = shift - alpha[i] - beta[i - 1] * beta[i - 1] * inverse_pivots[i - 1]
+        inverse_pivots[i] = 1 / max(pivot, least)
     for i in range(m):
         vector[i] = 1
-    for _ in range(2):
-        for i in range(1, m):
-            vector[i] += beta[i - 1] * work[i - 1] * vector[i - 1]
-        vector[m - 1] *= work[m - 1]
-        squares = vector[m - 1] ** 2
-        for i in range(m - 2, -1, -1):
-            vector[i] = (vector[i] + beta[i] * vector[i + 1]) * work[i]
-            squares += vector[i] ** 2
-        unit = 1 / math.sqrt(squares)
-        for i in range(m):
-            vector[i] *= unit
+    for _ in range(_INVERSE_ITERATIONS):
+        _solve_and_normalise(beta, inverse_pivots, m, vector)
+
+
+@kernel(inline=True)
+def _solve_and_normalise(
+    beta: np.ndarray, inverse_pivots: np.ndarray, m: int, vector: np.ndarray
+) -> None:
+    """Forward and back substitution with the shifted matrix's LDLᵀ factors, in place."""
+    for i in range(1, m):
+        vector[i] += beta[i - 1] * inverse_pivots[i - 1] * vector[i - 1]
+    vector[m - 1] *= inverse_pivots[m - 1]
+    squares = vector[m - 1] * vector[m - 1]
+    for i in range(m - 2, -1, -1):
+        vector[i] = (vector[i] + beta[i] * vector[i + 1]) * inverse_pivots[i]
+        squares += vector[i] * vector[i]
+    factor = 1 / math.sqrt(squares)
+    for i in range(m):
+        vector[i] *= factor
+
+
+@kernel(inline=True)
+def _top_eigenvalue(alpha: np.ndarray, beta: np.ndarray, m: int, scale: float) -> float:
+    """Laguerre's method on the characteristic polynomial, which falls to the root from above."""
+    unit = 1 / scale
+    bound = alpha[0] + beta[0]
+    for i in range(1, m):
+        bound = max(bound, alpha[i] + beta[i - 1] + beta[i])
+    x = bound * unit + _HEADROOM
+    for _ in range(_MAX_LAGUERRE_STEPS):
+        value, slope, curvature = _characteristic(alpha, beta, m, unit, x)
+        if not value > 0:
+            break
+        log_slope = slope / value
+        discriminant = (m - 1) * ((m - 1) * log_slope * log_slope - m * curvature / value)
+        step = m / (log_slope + math.sqrt(max(discriminant, 0.0)))
+        x -= step
+        if step < _ROOT_ERROR:
+            break
+    return x * scale
+
+
+@kernel(inline=True)
+def _characteristic(
+    alpha: np.ndarray, beta: np.ndarray, m: int, unit: float, x: float
+) -> tuple[float, float, float]:
+    """det(x − unit·matrix) and its first two derivatives, up to a common positive factor."""
+    value = x - alpha[0] * unit
+    slope = 1.0
+    curvature = 0.0
+    last_value = 1.0
+    last_slope = 0.0
+    last_curvature = 0.0
+    for i in range(1, m):
+        shift = x - alpha[i] * unit
+        beside = beta[i - 1] * unit
+        coupling = beside * beside
+        next_value = shift * value - coupling * last_value
+        next_slope = shift * slope - coupling * last_slope + value
+        next_curvature = shift * curvature - coupling * last_curvature + 2 * slope
+        last_value, value = value, next_value
+        last_slope, slope = slope, next_slope
+        last_curvature, curvature = curvature, next_curvature
+        if not _SMALLEST_SLOPE < abs(slope) < _LARGEST_SLOPE:
+            factor = 1 / abs(slope)
+            value *= factor
+            slope *= factor
+            curvature *= factor
+            last_value *= factor
+            last_slope *= factor
+            last_curvature *= factor
+    return value, slope, curvature

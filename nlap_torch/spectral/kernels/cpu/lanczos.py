@@ -1,0 +1,311 @@
+"""Lanczos for a batch of stored matrices: one to a thread, so that it stays in that core's cache.
+
+Threads that are left over share the products of a large matrix, as `team.py` describes.
+
+There is no reorthogonalisation. The basis loses orthogonality only towards Ritz vectors that have
+converged, and the pair is judged by its true residual at the end.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nlap_torch import jit
+from nlap_torch.jit import kernel
+from nlap_torch.spectral.kernels.cpu.atomic import new_queue, take_next
+from nlap_torch.spectral.kernels.cpu.packed import pack
+from nlap_torch.spectral.kernels.cpu.simd import lanes, prefetch
+from nlap_torch.spectral.kernels.cpu.team import Team, assist, dismiss, multiply, new_teams, team_at
+from nlap_torch.spectral.kernels.cpu.tridiagonal import top_eigenvector
+from nlap_torch.spectral.kernels.cpu.vectors import add_scaled, aligned_empty, dot, scaled_copy
+from nlap_torch.threads import on_all_threads, thread_count
+
+# How often the recurrence is run, each time from the last Ritz vector, before giving up.
+_CYCLES = 3
+# A β below this share of the tolerance means that the Krylov space has stopped growing.
+_BREAKDOWN = 0.1
+# The step at which the residual is first estimated.
+_FIRST_CHECK = 12
+# The residual seldom falls by a factor e in fewer steps than this, so checks can wait that long.
+_STEPS_PER_E_FOLD = 1.3
+# Up to this n, the next matrix is fetched into the cache during so many steps on this one.
+_PREFETCH_UP_TO = 200
+_PREFETCH_STEPS = 16
+# Unused float64s after a team's coefficients, so that two teams share no cache line.
+_SPACING = 16
+
+
+class Batch(NamedTuple):
+    """The matrices `entries[items]` + diag(`diagonals`), all contiguous, and how to solve them."""
+
+    entries: np.ndarray
+    items: np.ndarray
+    diagonals: np.ndarray
+    # One start for each matrix, or one for all.
+    starts: np.ndarray
+    # The number of rows if there are two modes, and otherwise 0.
+    split: int
+    # Whether to work on the complement of the all-ones vector.
+    compress: bool
+    # The estimated residual at which to stop, relative to the matrix's norm.
+    tolerance: float
+    # The true residual that is accepted, likewise.
+    accepted: float
+
+
+class Eigenpairs(NamedTuple):
+    """For each matrix: its top pair, ‖Lv − λv‖, about ‖L‖, and the number of products."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    residuals: np.ndarray
+    scales: np.ndarray
+    steps: np.ndarray
+
+
+class _Krylov(NamedTuple):
+    """A leader's own memory. From `_new_spaces`, each array has a row for each leader."""
+
+    basis: np.ndarray
+    diagonal: np.ndarray
+    # The all-ones vector, at unit length.
+    ones: np.ndarray
+    # The start of a cycle, and then its result.
+    ritz: np.ndarray
+    # The tridiagonal matrix, its top eigenvector, and room to find that.
+    alpha: np.ndarray
+    beta: np.ndarray
+    weights: np.ndarray
+    pivots: np.ndarray
+
+
+def top_eigenpairs(batch: Batch, max_steps: int) -> Eigenpairs:
+    """Solve a batch on all threads, with at most `max_steps` steps in a cycle."""
+    count, n = batch.diagonals.shape
+    dtype = batch.entries.dtype
+    leaders = min(thread_count(), count)
+    teams = new_teams(leaders, thread_count() // leaders, n, batch.split, dtype)
+    found = Eigenpairs(
+        values=np.empty(count, dtype),
+        vectors=np.empty((count, n), dtype),
+        residuals=np.empty(count, dtype),
+        scales=np.empty(count, dtype),
+        steps=np.empty(count, np.int64),
+    )
+    work = partial(
+        _join_a_team,
+        ranks=new_queue(),
+        queue=new_queue(),
+        batch=batch,
+        teams=teams,
+        spaces=_new_spaces(teams, max_steps),
+        found=found,
+    )
+    on_all_threads(work, most=leaders * len(teams.bands))
+    return found
+
+
+def is_compiled() -> bool:
+    """Whether the kernel has been compiled before, by this process or an earlier one."""
+    return jit.is_cached(_join_a_team)
+
+
+def _new_spaces(teams: Team, max_steps: int) -> _Krylov:
+    leaders, length = teams.operand.shape
+    dtype = teams.operand.dtype
+    vectors = aligned_empty((3, leaders, length), dtype)
+    ones = vectors[0]
+    ones[:, : teams.n] = 1 / math.sqrt(teams.n)
+    ones[:, teams.n :] = 0
+    coefficients = np.empty((4, leaders, max_steps + _SPACING))
+    return _Krylov(
+        basis=aligned_empty((leaders, max_steps + 1, length), dtype),
+        diagonal=vectors[1],
+        ones=ones,
+        ritz=vectors[2],
+        alpha=coefficients[0],
+        beta=coefficients[1],
+        weights=coefficients[2],
+        pivots=coefficients[3],
+    )
+
+
+@kernel(inline=True)
+def _space_at(spaces: _Krylov, leader: int) -> _Krylov:
+    return _Krylov(
+        basis=spaces.basis[leader],
+        diagonal=spaces.diagonal[leader],
+        ones=spaces.ones[leader],
+        ritz=spaces.ritz[leader],
+        alpha=spaces.alpha[leader],
+        beta=spaces.beta[leader],
+        weights=spaces.weights[leader],
+        pivots=spaces.pivots[leader],
+    )
+
+
+@kernel(allocates=False)
+def _join_a_team(
+    ranks: np.ndarray,
+    queue: np.ndarray,
+    batch: Batch,
+    teams: Team,
+    spaces: _Krylov,
+    found: Eigenpairs,
+) -> None:
+    """One thread's work. The first to arrive lead a team each, and the rest assist them."""
+    rank = take_next(ranks)
+    leader = rank % len(teams.packed)
+    team = team_at(teams, leader)
+    if rank == leader:
+        _lead(queue, batch, team, _space_at(spaces, leader), found)
+        dismiss(team)
+    else:
+        assist(team)
+
+
+@kernel(inline=True)
+def _lead(queue: np.ndarray, batch: Batch, team: Team, space: _Krylov, found: Eigenpairs) -> None:
+    """Solve matrices until the queue is empty. Small ones are taken one ahead, to be prefetched."""
+    count = len(batch.items)
+    looks_ahead = team.n <= _PREFETCH_UP_TO and not team.split
+    item = take_next(queue)
+    while item < count:
+        following = take_next(queue) if looks_ahead else item
+        upcoming = batch.entries[batch.items[min(following, count - 1)]]
+        to_prefetch = upcoming[: team.n if looks_ahead else 0]
+        _load(batch, item, team, space)
+        _solve(batch, item, team, space, to_prefetch, found)
+        item = following if looks_ahead else take_next(queue)
+
+
+@kernel(inline=True)
+def _load(batch: Batch, item: int, team: Team, space: _Krylov) -> None:
+    """Copy in a matrix, its whole diagonal and its start."""
+    matrix = batch.entries[batch.items[item]]
+    start = batch.starts[item % len(batch.starts)]
+    pack(matrix, team.split, team.packed)
+    # A matrix that overflowed leaves NaN in the padding, which must not reach the next one.
+    for i in range(len(space.ritz)):
+        space.ritz[i] = start[i] if i < team.n else 0.0
+        space.diagonal[i] = batch.diagonals[item, i] if i < team.n else 0.0
+    if not team.split:
+        for i in range(team.n):
+            space.diagonal[i] += matrix[i, i]
+
+
+@kernel(inline=True)
+def _solve(
+    batch: Batch, item: int, team: Team, space: _Krylov, to_prefetch: np.ndarray, found: Eigenpairs
+) -> None:
+    """Run cycles on the loaded matrix until the true residual passes, and write the answer."""
+    products = 0
+    scale = value = residual = 0.0
+    for _ in range(_CYCLES):
+        steps, scale = _iterate(batch, team, space, to_prefetch, scale)
+        _form_ritz_vector(space, steps)
+        value, residual = _rayleigh(batch, team, space)
+        products += steps + 1
+        if not residual > batch.accepted * scale:  # NaN stops too.
+            break
+    found.values[item] = value
+    found.residuals[item] = residual
+    found.scales[item] = scale
+    found.steps[item] = products
+    for i in range(team.n):
+        found.vectors[item, i] = space.ritz[i]
+
+
+@kernel(inline=True)
+def _iterate(
+    batch: Batch, team: Team, space: _Krylov, to_prefetch: np.ndarray, scale: float
+) -> tuple[int, float]:
+    """Grow a basis from `ritz`, and leave the top Ritz vector's coordinates in `weights`.
+
+    Returns the number of steps, and `scale` raised to any larger estimate of ‖L‖.
+    """
+    if batch.compress:
+        _project_out(space.ones, space.ritz)
+    _normalise(space.ritz, space.basis[0])
+    steps = 0
+    next_check = _FIRST_CHECK
+    beta = 0.0
+    while True:
+        _prefetch_some_rows(to_prefetch, steps)
+        previous_beta = beta
+        alpha, beta = _step(batch, team, space, steps)
+        scale = max(scale, abs(alpha) + beta + previous_beta)
+        steps += 1
+        goal = batch.tolerance * scale
+        exhausted = steps == len(space.basis) - 1 or not beta > _BREAKDOWN * goal
+        if exhausted or steps >= next_check:
+            top_eigenvector(space.alpha, space.beta, steps, scale, space.weights, space.pivots)
+            excess = beta * space.weights[steps - 1] / goal
+            if exhausted or not excess > 1:
+                break
+            next_check = steps + 1 + int(_STEPS_PER_E_FOLD * math.log(excess))
+        newest = space.basis[steps]
+        scaled_copy(1 / beta, newest, newest)
+    return steps, scale
+
+
+@kernel(inline=True)
+def _step(batch: Batch, team: Team, space: _Krylov, m: int) -> tuple[float, float]:
+    """The three-term recurrence: αₘ, βₘ, and βₘ times the next vector of the basis."""
+    q = space.basis[m]
+    w = space.basis[m + 1]
+    multiply(team, space.diagonal, q, w)
+    if m > 0:
+        add_scaled(-space.beta[m - 1], space.basis[m - 1], w)
+    alpha = _project_out(q, w)
+    if batch.compress:
+        _project_out(space.ones, w)
+    beta = math.sqrt(dot(w, w))
+    space.alpha[m] = alpha
+    space.beta[m] = beta
+    return alpha, beta
+
+
+@kernel(inline=True)
+def _form_ritz_vector(space: _Krylov, steps: int) -> None:
+    scaled_copy(space.weights[0], space.basis[0], space.ritz)
+    for m in range(1, steps):
+        add_scaled(space.weights[m], space.basis[m], space.ritz)
+    _normalise(space.ritz, space.ritz)
+
+
+@kernel(inline=True)
+def _rayleigh(batch: Batch, team: Team, space: _Krylov) -> tuple[float, float]:
+    """The eigenvalue that fits `ritz` best, and the pair's true residual."""
+    image = space.basis[0]  # The basis has served.
+    multiply(team, space.diagonal, space.ritz, image)
+    if batch.compress:
+        _project_out(space.ones, image)
+    value = _project_out(space.ritz, image)
+    return value, math.sqrt(dot(image, image))
+
+
+@kernel(inline=True)
+def _prefetch_some_rows(matrix: np.ndarray, step: int) -> None:
+    """This step's share of the lower triangle."""
+    if step < _PREFETCH_STEPS:
+        n = len(matrix)
+        width = lanes(matrix)
+        for row in range(step, n, _PREFETCH_STEPS):
+            for column in range(0, row + width, width):
+                prefetch(matrix, row * n + column)
+
+
+@kernel(allocates=False, inner=True)
+def _project_out(unit: np.ndarray, x: np.ndarray) -> float:
+    """Take from x its part along a unit vector, and return how much that was."""
+    along = dot(unit, x)
+    add_scaled(-along, unit, x)
+    return along
+
+
+@kernel(allocates=False, inner=True)
+def _normalise(x: np.ndarray, out: np.ndarray) -> None:
+    scaled_copy(1 / math.sqrt(dot(x, x)), x, out)

@@ -1,0 +1,66 @@
+"""Products that several threads share, against dense float64."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nlap_torch import threads
+from nlap_torch.spectral.kernels.cpu import lanczos, team, vectors
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.solvers.choice import find_top
+
+
+@st.composite
+def laplacians(draw):
+    rows = draw(st.integers(3, 40))
+    columns = draw(st.integers(0, 30))  # With none, the matrix is symmetric.
+    batch = draw(st.integers(1, 2))
+    rng = np.random.default_rng([rows, columns])
+    entries = torch.from_numpy(rng.normal(size=(batch, rows, columns or rows)))
+    matrix = TwoMode(entries) if columns else Dense(entries + entries.mT)
+    diagonal = torch.from_numpy(rng.normal(size=(batch, rows + columns)))
+    return Laplacian(matrix, diagonal, compress=draw(st.booleans()))
+
+
+def full_of_nan(shape, dtype):
+    array = vectors.aligned_empty(shape, dtype)
+    array.fill(np.nan)
+    return array
+
+
+def only_one_arrives(work, most):
+    threads.on_all_threads(work, most=1)
+
+
+def solve_in_teams(laplacian, thread_count, run=threads.on_all_threads):
+    """With tiny bands, and with no zeros to be had for free from fresh memory."""
+    before = torch.get_num_threads()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(team, "LEAST_BAND", 16)
+        patch.setattr(team, "_cut_into_bands", team._cut_into_bands.__wrapped__)
+        patch.setattr(team, "aligned_empty", full_of_nan)
+        patch.setattr(lanczos, "aligned_empty", full_of_nan)
+        patch.setattr(lanczos, "on_all_threads", run)
+        torch.set_num_threads(thread_count)
+        try:
+            found = find_top(laplacian, "compiled")
+        finally:
+            torch.set_num_threads(before)
+    assert (found.steps > 0).all(), "the dense solver gave the answer"
+    return found
+
+
+@given(laplacians(), st.integers(2, 4))
+def test_shared_products_are_right(laplacian, thread_count):
+    found = solve_in_teams(laplacian, thread_count)
+    torch.testing.assert_close(found.value, torch.linalg.eigvalsh(laplacian.dense())[:, -1])
+
+
+@given(laplacians(), st.integers(2, 4))
+def test_the_answer_does_not_depend_on_who_took_the_bands(laplacian, thread_count):
+    shared = solve_in_teams(laplacian, thread_count)
+    alone = solve_in_teams(laplacian, thread_count, only_one_arrives)
+    assert torch.equal(shared.vector, alone.vector)
