@@ -1,17 +1,27 @@
-"""What the package raises and warns about."""
+"""What the package raises and warns about, and the phrases that its messages share."""
 
 from collections.abc import Collection, Sequence
 
 
 class NlapError(ValueError):
-    """Something the user can put right. The message names the cause and the remedy."""
+    """Something that the user can put right. The message names the cause and the remedy.
 
-    # Lines to show under the message, such as a table's first rows.
+    The `nlap` command prints it as one line, with no traceback, and exits with status 2.
+
+    Attributes:
+        details: Lines to show under the message, such as the first rows of a table that could
+            not be read. Usually empty.
+    """
+
     details: Sequence[str] = ()
 
 
 class AssumptionError(NlapError):
-    """σ or η breaks an assumption of the theorem, so there is no prediction."""
+    """σ, the signal's law η or the noise breaks an assumption of the theory.
+
+    There is then no prediction. The usual causes are a σ that is not monotone or not bounded, an
+    η whose mean is not positive, and noise with no fourth moment.
+    """
 
 
 class NumericalWarning(RuntimeWarning):
@@ -23,8 +33,13 @@ class SettingWarning(UserWarning):
 
 
 def count(number: int, noun: str) -> str:
-    """A number with its noun, in the plural where it needs one."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun, in the plural where it needs one.
+
+    >>> count(1, "row"), count(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -17,24 +17,16 @@ if TYPE_CHECKING:
 logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
 # Okabe and Ito's palette, which survives colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9",
-)  # fmt: skip
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+
 GREY = "#555555"
 
-_STYLE: dict[Any, Any] = {
-    # Labels come from users' files, and a $ in one is a dollar sign.
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "lines.markersize": 3.5,
-    "errorbar.capsize": 2,
-}
+_DOTS_PER_INCH = 200
 
 
 @contextmanager
@@ -43,13 +35,10 @@ def styled(
 ) -> Iterator["Figure"]:
     """A figure of this size in inches. Draw and save it inside the block."""
     import matplotlib
-    from cycler import cycler
     from matplotlib.figure import Figure
 
-    colours: dict[Any, Any] = {
-        "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY])
-    }
-    with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
+    with matplotlib.rc_context(_style()), warnings.catch_warnings():
+        # Users' labels may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield Figure(figsize=(width, height), layout=layout)
 
@@ -57,5 +46,26 @@ def styled(
 def save(figure: "Figure", path: Path) -> None:
     """Write the figure atomically, in the format that the suffix names."""
     content = io.BytesIO()
-    figure.savefig(content, format=path.suffix[1:] or "png", dpi=200)
+    file_format = path.suffix.removeprefix(".") or "png"
+    figure.savefig(content, format=file_format, dpi=_DOTS_PER_INCH)
     write_atomically(path, content.getvalue())
+
+
+def _style() -> dict[Any, Any]:
+    """Matplotlib's rcParams, whose keys are typed differently from one release to the next."""
+    from cycler import cycler
+
+    return {
+        # Labels come from users' files, and a $ in one is a dollar sign.
+        "text.parse_math": False,
+        "text.usetex": False,
+        "font.size": 9,
+        "axes.titlesize": 10,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
+        "legend.frameon": False,
+        "legend.fontsize": 8,
+        "lines.markersize": 3.5,
+        "errorbar.capsize": 2,
+    }

@@ -13,22 +13,27 @@ from typing import Any
 
 from nlap_torch.errors import NlapError
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# A spreadsheet runs a cell that begins like this as a formula.
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None:
     """Replace a file whole or not at all, whatever happens to the process or the disk."""
     path = Path(path)
+    if isinstance(content, str):
+        content = content.encode()
+    # Beside the target, since a rename is atomic only within one file system.
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(partial, "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, path)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in _OUT_OF_SPACE
         remedy = "Free some space" if full else "Choose a place that you can write to"
         raise NlapError(
             f"Cannot write {path}: {error.strerror}. {remedy}; earlier files are unchanged."
@@ -38,7 +43,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None
             partial.unlink()
 
 
-def write_json(path: str | os.PathLike[str], document: Mapping[str, Any]) -> None:
+def write_json(path: str | os.PathLike[str], document: Mapping[str, object]) -> None:
     """Write strict JSON, in which every float reads back to the same bits."""
     write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
@@ -57,10 +62,10 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     return document
 
 
-def check_format(document: Any, newest: int, origin: str) -> None:
+def check_format(document: object, newest: int, origin: str) -> None:
     """Refuse a document that has no version, or one from a later release."""
     version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is not int or version < 1:
+    if type(version) is not int or version < 1:  # isinstance would let true pass for 1.
         raise NlapError(f'{origin} has no "format" number. Use a file that nlap-torch wrote.')
     if version > newest:
         raise NlapError(
@@ -69,13 +74,17 @@ def check_format(document: Any, newest: int, origin: str) -> None:
         )
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
-    writer.writerows(
-        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
-        for row in rows
-    )
+    for row in rows:
+        writer.writerow(map(_escape_formula, row))
     write_atomically(path, text.getvalue())
+
+
+def _escape_formula(cell: object) -> object:
+    if isinstance(cell, str) and _FORMULA_START.match(cell):
+        return f"'{cell}"
+    return cell

@@ -20,16 +20,18 @@ summary { cursor: pointer; color: #0072B2; }
 
 
 def embedded(png: bytes, description: str) -> str:
-    """An image element."""
+    """An `<img>` element that holds the picture itself."""
     content = base64.b64encode(png).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
 
 
 def write_page(path: Path, title: str, body: str) -> None:
-    """`body` is HTML, in which the caller has escaped users' text."""
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-    write_atomically(
-        path,
-        f'<!doctype html>\n<html lang="en"><head>{head}<title>{escape(title)}</title>'
-        f"<style>{_STYLE}</style></head><body>\n{body}\n</body></html>\n",
+    """Write a whole page. `body` is HTML, in which the caller has escaped users' text."""
+    head = (
+        '<meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
+        f"<title>{escape(title)}</title>"
+        f"<style>{_STYLE}</style>"
     )
+    page = f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+    write_atomically(path, page)

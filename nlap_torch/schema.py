@@ -1,12 +1,21 @@
 """Settings that are checked in full before any work starts."""
 
 import difflib
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+)
 
 from nlap_torch.errors import NlapError
+
+# How alike two words must be, by difflib's ratio from 0 to 1, for one to be offered for the other.
+_LEAST_SIMILARITY = 0.7
 
 
 class Settings(BaseModel):
@@ -18,10 +27,22 @@ class Settings(BaseModel):
     # the record of an unchanged study stays equal to the one that an earlier release wrote.
     later: ClassVar[tuple[str, ...]] = ()
 
-    @model_serializer(mode="wrap")
-    def _without_later_defaults(self, dump: Any) -> dict[str, Any]:
-        unset = set(self.later) - self.changed() if self.later else ()
-        return {key: value for key, value in dump(self).items() if key not in unset}
+    @classmethod
+    def parse(cls, values: Mapping[str, object], prefix: str = "") -> Self:
+        """Validate, and on failure name the key as it is typed on the command line.
+
+        Args:
+            values: The settings, with groups as nested mappings.
+            prefix: What is typed before these keys, such as `study.`.
+
+        Raises:
+            NlapError: For the first key that is unknown or has an impossible value.
+        """
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            message = _first_problem(error, prefix)
+        raise NlapError(message)
 
     def changed(self, nested: bool = False) -> set[str]:
         """The keys that differ from their defaults; if `nested`, dotted ones within groups."""
@@ -34,22 +55,31 @@ class Settings(BaseModel):
                 keys.add(name)
         return keys
 
-    @classmethod
-    def parse(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
-        """Validate, and on failure name the key as it is typed on the command line."""
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            problem = error.errors()[0]
-        key = prefix + ".".join(map(str, problem["loc"]))
-        if problem["type"] == "extra_forbidden":
-            raise NlapError(f"{key} is not a setting. See the settings with --help.")
-        if problem["type"] == "value_error":
-            raise NlapError(f"{key + ': ' if key else ''}{problem['ctx']['error']}")
-        raise NlapError(f"{key}={problem['input']!r} is not possible. {problem['msg']}.")
+    @model_serializer(mode="wrap")
+    def _without_later_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        document = dump(self)
+        if not self.later:
+            return document
+        left_out = set(self.later) - self.changed()
+        return {key: value for key, value in document.items() if key not in left_out}
 
 
-def suggestion(word: str, known: list[str]) -> str:
-    """A pointer to the nearest known word, or nothing."""
-    near = difflib.get_close_matches(word, known, n=1, cutoff=0.7)
+def _first_problem(error: ValidationError, prefix: str) -> str:
+    problem = error.errors()[0]
+    key = prefix + ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        return f"{key} is not a setting. See the settings with --help."
+    if problem["type"] == "value_error":  # One of our own validators has worded it.
+        reason = problem["ctx"]["error"]
+        return f"{key}: {reason}" if key else str(reason)
+    return f"{key}={problem['input']!r} is not possible. {problem['msg']}."
+
+
+def suggestion(word: str, known: Sequence[str]) -> str:
+    """A sentence to append to an error, which offers the nearest known word. Empty if none is near.
+
+    >>> suggestion("data.bta", ["data.beta", "seed"])
+    ' Did you mean data.beta?'
+    """
+    near = difflib.get_close_matches(word, known, n=1, cutoff=_LEAST_SIMILARITY)
     return f" Did you mean {near[0]}?" if near else ""

@@ -1,6 +1,12 @@
-"""Each command's own config groups, for its help and for tab completion."""
+"""Each command's own config groups, for its help and for tab completion.
 
+`train` and `evaluate` share one folder of configs, so Hydra would offer each the other's groups.
+"""
+
+import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 GROUPS = {
@@ -11,28 +17,52 @@ GROUPS = {
 
 def config_folder() -> Path:
     """conf/ in a checkout, or its copy inside the installed package."""
-    checkout = Path(__file__).resolve().parents[2] / "conf"
-    if (checkout / "train.yaml").exists() and (checkout.parent / "pyproject.toml").exists():
-        return checkout
-    return Path(__file__).resolve().parents[1] / "conf"
+    package = Path(__file__).resolve().parents[1]
+    checkout = package.parent
+    if (checkout / "conf/train.yaml").exists() and (checkout / "pyproject.toml").exists():
+        return checkout / "conf"
+    return package / "conf"
 
 
 def group_listing(command: str) -> str:
-    """Hydra's own listing would show the other command's groups too."""
-    files = {group: sorted((config_folder() / group).glob("*.yaml")) for group in GROUPS[command]}
-    return "\n".join(f"{group}: {', '.join(p.stem for p in own)}" for group, own in files.items())
+    """For --help: a line for each of the command's groups, with its options."""
+    lines = []
+    for group in GROUPS[command]:
+        files = sorted((config_folder() / group).glob("*.yaml"))
+        options = ", ".join(file.stem for file in files)
+        lines.append(f"{group}: {options}")
+    return "\n".join(lines)
 
 
-def own_choices(command: str, choices: str) -> str:
-    """Hydra's completions, less the other command's groups."""
-    foreign = {group for groups in GROUPS.values() for group in groups} - set(GROUPS[command])
-    return " ".join(word for word in choices.split() if word.split("=")[0] not in foreign)
+def is_query(arguments: list[str]) -> bool:
+    """Whether the shell is asking for completions."""
+    return any(argument.startswith("query=") for argument in arguments)
 
 
-def command_being_completed() -> str | None:
-    """The shell asks `nlap` itself. Hydra must then see the line without the command's name."""
-    program, command, rest = (os.environ.get("COMP_LINE", "").split(" ", 2) + [None] * 3)[:3]
-    if command not in GROUPS or rest is None:
+def take_command_from_line() -> str | None:
+    """The command on the line being completed, if it is one of Hydra's and has been typed in full.
+
+    Its name is removed from COMP_LINE, where Hydra expects only the program and its overrides.
+    """
+    words = os.environ.get("COMP_LINE", "").split(" ", maxsplit=2)
+    if len(words) < 3:
         return None
-    os.environ["COMP_LINE"] = f"{program} {rest}"
+    program, command, overrides = words
+    if command not in GROUPS:
+        return None
+    os.environ["COMP_LINE"] = f"{program} {overrides}"
     return command
+
+
+@contextmanager
+def only_own_groups(command: str) -> Iterator[None]:
+    """Hold back the completions that Hydra prints, and pass on those that suit this command."""
+    every_group = {group for groups in GROUPS.values() for group in groups}
+    foreign = every_group - set(GROUPS[command])
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed):
+            yield
+    finally:
+        words = printed.getvalue().split()
+        print(*(word for word in words if word.partition("=")[0] not in foreign))

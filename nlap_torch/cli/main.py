@@ -1,17 +1,20 @@
-"""`nlap`. A command's imports wait until it is chosen, so that help comes at once."""
+"""`nlap`. A command's imports wait until it is chosen, so that help comes at once.
+
+Each command is the module of its name in this package, with a `main(arguments)`.
+"""
 
 import atexit
 import gc
-import io
 import os
 import sys
-import threading
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 from nlap_torch import __version__
-from nlap_torch.cli.completion import command_being_completed
-from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
+from nlap_torch.cli import completion, terminal
+from nlap_torch.cli.terminal import printable as printable
+from nlap_torch.errors import NlapError
 
 _COMMANDS = ("find", "read", "train", "evaluate", "check")
 _HELP = """usage: nlap {find,read,train,evaluate,check} ...
@@ -24,8 +27,16 @@ Nonlinear Laplacians: find a dense block that plain PCA misses.
   evaluate [KEY=VALUE ...]       run a study on a nonlinearity: a table and a figure
   check                          test and time the solvers on this machine's devices
 
-Each command has its own --help.
-"""
+Each command has its own --help."""
+
+# Exit statuses. After a signal, shells expect 128 plus its number.
+_SUCCESS = 0
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+# These are over so soon that the garbage collector would be a good part of their time.
+_BRIEF_COMMANDS = ("find", "read")
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
 
 
 def main(command: str | None = None) -> int:
@@ -33,75 +44,64 @@ def main(command: str | None = None) -> int:
     arguments = sys.argv[1:]
     if command is None:
         command, *arguments = arguments or ["--help"]
+
+    if command in ("-h", "--help"):
+        print(_HELP)
+        return _SUCCESS
+    if command == "--version":
+        print(__version__)
+        return _SUCCESS
     if command in ("-sc", "--shell-completion"):
-        querying = any(argument.startswith("query=") for argument in arguments)
-        arguments, command = (
-            [command, *arguments],
-            command_being_completed() if querying else "train",
+        return _complete([command, *arguments])
+    return _run(command, arguments)
+
+
+def _complete(arguments: list[str]) -> int:
+    """Hydra installs the shell's hook, and completes whatever follows a command of its own."""
+    if not completion.is_query(arguments):
+        return _run("train", arguments)
+    command = completion.take_command_from_line()
+    if command is None:
+        print(*_COMMANDS)
+        return _SUCCESS
+    return _run(command, arguments)
+
+
+def _run(command: str, arguments: list[str]) -> int:
+    """Whatever the user can put right ends as one line and a status, with no traceback."""
+    if command not in _COMMANDS:
+        choices = ", ".join(_COMMANDS)
+        return terminal.report_error(f"{command!r} is not a command. Choose from {choices}.")
+    terminal.prepare()
+    try:
+        with _collector_set_for(command):
+            import_module(f"nlap_torch.cli.{command}").main(arguments)
+            sys.stdout.flush()
+    except NlapError as error:
+        return terminal.report_error(str(error), error.details)
+    except MemoryError:
+        return terminal.report_error(
+            "The machine ran out of memory. Try a smaller input, n or batch."
         )
-        if command is None:
-            print(*_COMMANDS)
-            return 0
-    if command in ("-h", "--help", "--version"):
-        print(__version__ if command == "--version" else _HELP.rstrip())
-        return 0
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    shorten_warnings()
-    threading.excepthook = _thread_failed
-    thresholds = gc.get_threshold()
-    if command in ("find", "read"):
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # As in `nlap find … | head`. Python flushes once more as it exits, which must not fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except OSError as error:
+        return terminal.report_os_error(error)
+    return _SUCCESS
+
+
+@contextmanager
+def _collector_set_for(command: str) -> Iterator[None]:
+    usual = gc.get_threshold()
+    if command in _BRIEF_COMMANDS:
         # The collector would search torch's modules again and again, and once more on the way out.
-        gc.set_threshold(1_000_000)
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
     try:
-        if command not in _COMMANDS:
-            raise NlapError(f"{command!r} is not a command. Choose from {', '.join(_COMMANDS)}.")
-        import_module(f"nlap_torch.cli.{command}").main(arguments)
-        sys.stdout.flush()
-    except NlapError as error:
-        return complain(error)
-    except MemoryError:
-        return complain("The machine ran out of memory. Try a smaller input, n or batch.")
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # As in `nlap find … | head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except OSError as error:  # From a library's own files, such as TensorBoard's.
-        return complain(error)
+        yield
     finally:
-        gc.set_threshold(*thresholds)
-    return 0
-
-
-def printable(text: object) -> str:
-    """Users' text on one line, with nothing in it that a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\u200d" else repr(c)[1:-1] for c in str(text))
-
-
-def complain(error: object) -> int:
-    """One line on standard error, and the exit status for it."""
-    if isinstance(error, OSError):
-        error = f"{error}. Check the path, its permissions and the disk's free space."
-    print(f"error: {printable(error)}", file=sys.stderr)
-    for line in getattr(error, "details", ()):
-        print(f"  {printable(line)}", file=sys.stderr)
-    return 2
-
-
-def _thread_failed(failure: threading.ExceptHookArgs) -> None:
-    """TensorBoard's writer hands its disk errors to the main thread, which reports them."""
-    if not issubclass(failure.exc_type, OSError):
-        threading.__excepthook__(failure)
-
-
-def shorten_warnings() -> None:
-    """Our own warnings are for the user, and need no file and line."""
-    usual = warnings.formatwarning
-
-    def shortened(message, category, *rest, **named):  # type: ignore[no-untyped-def]
-        ours = issubclass(category, NumericalWarning | SettingWarning)
-        return f"warning: {message}\n" if ours else usual(message, category, *rest, **named)
-
-    warnings.formatwarning = shortened
+        gc.set_threshold(*usual)

@@ -1,104 +1,168 @@
-"""`nlap train` and `python train.py`."""
+"""`nlap train` and `python train.py`. Heavy imports wait, so that --help comes at once."""
 
 import math
 import shlex
+from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Any
+from functools import partial
+from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
-from nlap_torch.cli.launch import Job, launch, resumable, resumed_folder
+from nlap_torch.cli.job import Job
+from nlap_torch.cli.launch import Config, launch
+from nlap_torch.cli.resume import advising_on_interrupt, folder_to_resume, resume_command
 from nlap_torch.cli.targets import build_objects
-from nlap_torch.cli.train_output import summary
+from nlap_torch.cli.train_output import Result, summary
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.files import write_atomically
 from nlap_torch.runs.board import RANKED_BY, flatten
 from nlap_torch.runs.results import NAME, read_result, write_result
 from nlap_torch.runs.targets import names_target
 
+# The option of the group `sigma` that conf/train.yaml starts from.
+_DEFAULT_SIGMA = "mlp"
+
 
 def main(arguments: list[str]) -> None:
     """One run, a sweep, or the rest of a stopped run."""
-    if not (folder := resumed_folder(arguments)):
-        return launch("train", arguments, _job)
-    result = read_result(folder)
+    folder = folder_to_resume(arguments)
+    if folder is None:
+        launch("train", arguments, _train_and_report)
+    else:
+        _resume(folder)
+
+
+def _resume(folder: Path) -> None:
+    earlier = read_result(folder)  # A wrong folder is refused before the slow imports.
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import stored_settings
 
-    settings = stored_settings(result)
-    if settings.targets and result["status"] != "finished":
+    settings = stored_settings(earlier)
+    if settings.targets and earlier["status"] != "finished":
+        own_parts = ", ".join(settings.targets)
+        same_folder = shlex.quote(f"hydra.run.dir={folder}")
         raise NlapError(
-            f"{folder} uses your own {', '.join(settings.targets)}, and code is never run because "
-            "a "
-            "stored file names it. Repeat the run's command with "
-            f"{shlex.quote(f'hydra.run.dir={folder}')}."
+            f"{folder} uses your own {own_parts}, and code is never run because a stored file "
+            f"names it. Repeat the run's command with {same_folder}."
         )
-    with resumable(f"nlap train {shlex.quote(f'resume={folder}')}", folder):
-        if finished := run(settings, folder, {}):
-            print(summary(finished, folder))
+    command_to_go_on = resume_command("train", folder)
+    with advising_on_interrupt(command_to_go_on, folder):
+        result = run(settings, folder, {})
+    if result is not None:
+        print(summary(result, folder, command_to_go_on))
 
 
-def _job(config: dict[str, Any], job: Job) -> float | None:
-    """Gives the chosen metric, which is what an adaptive sweeper optimises."""
+def _train_and_report(config: Config, job: Job) -> float | None:
+    """Do one job, and give its chosen metric, which is what an adaptive sweeper optimises."""
     metric = config.pop("metric", "beta_star")
     try:
-        require_choice("metric", metric, RANKED_BY)
-        if metric != "beta_star" and config["method"].get("name") != "data":
-            raise NlapError(f"metric={metric} needs data. Use method=data, or metric=beta_star.")
+        _check_metric(metric, config)
         result = _train(config, job)
     except Exception as error:
         if job.in_sweep and not (job.folder / NAME).exists():
-            from nlap_torch.runs.run import log_row
-
-            facts = {"error": str(error), "started": False, "swept": job.swept}
-            log_row(job.folder, write_result(job.folder, "failed", config, **facts))
+            _record_refusal(config, job, error)
         raise
-    if result is None:
+    if result is None:  # Under DDP, only the process that writes the folder has one.
         return None
-    print(summary(result, job.folder, job.repeat if job.in_sweep or names_target(config) else None))
-    worst = math.inf * RANKED_BY[metric]
-    return worst if result.get(metric) is None else float(result[metric])
+    print(summary(result, job.folder, _command_to_go_on(config, job)))
+    if result.get(metric) is None:
+        worst = math.inf * RANKED_BY[metric]
+        return worst
+    return float(result[metric])
 
 
-def _train(config: dict[str, Any], job: Job) -> dict[str, Any] | None:
-    import torch
+def _check_metric(metric: str, config: Config) -> None:
+    require_choice("metric", metric, RANKED_BY)
+    if metric != "beta_star" and config["method"].get("name") != "data":
+        raise NlapError(f"metric={metric} needs data. Use method=data, or metric=beta_star.")
 
+
+def _record_refusal(config: Config, job: Job, error: Exception) -> None:
+    """A sweep's table and TensorBoard also list the jobs that never started."""
+    from nlap_torch.runs.run import log_row
+
+    result = write_result(
+        job.folder, "failed", config, error=str(error), started=False, swept=job.swept
+    )
+    log_row(job.folder, result)
+
+
+def _train(config: Config, job: Job) -> Result | None:
     from nlap_torch.runs.gpus import least_busy
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import RunSettings
 
-    # With init, σ is of init's own family unless the user has asked for one.
-    chosen = job.sets("sigma") or HydraConfig.get().runtime.choices.get("sigma") != "mlp"
-    follows = config.get("init") and not chosen and not names_target(config["sigma"])
-    settings = RunSettings.parse(
-        {k: v for k, v in config.items() if not (follows and k == "sigma")}
-    )
-    options = settings.trainer
-    devices = options.get("devices", 1)
-    count = len(devices) if isinstance(devices, list) else devices
-    count = max(torch.cuda.device_count(), 1) if count in ("auto", -1) else count
-    alone = str(count) == "1" and options.get("num_nodes", 1) == 1
-    if job.in_sweep and not (alone and options.get("strategy", "auto") == "auto"):
+    asked = dict(config)
+    if _sigma_follows_init(config, job):
+        del asked["sigma"]
+    settings = RunSettings.parse(asked)
+    if job.in_sweep and not _is_one_process(settings.trainer):
         raise NlapError(
             "A sweep cannot use DDP, whose processes would each repeat the sweep. Keep "
             "trainer.devices=1 and spread the jobs with hydra/launcher=gpus or slurm."
         )
     objects = build_objects(settings.targets, settings.seed, job.folder)
-    resume = f"nlap train {shlex.quote(f'resume={job.folder}')}"
+    swept = _swept_values(config, job)
+    on_start = partial(_save_config, config, job.folder)
+
     with ExitStack() as stack:
-        on_gpu = options.get("accelerator", "auto") in ("auto", "cuda", "gpu")
-        if job.in_sweep and devices == 1 and on_gpu and (gpus := torch.cuda.device_count()) > 1:
+        gpus = _gpus_to_choose_from(settings.trainer) if job.in_sweep else 0
+        if gpus > 1:
             objects["gpu"] = stack.enter_context(least_busy(job.folder.parent, gpus))
-        stack.enter_context(
-            resumable(job.repeat if job.in_sweep or objects else resume, job.folder)
-        )
-        values = dict(flatten(config))
-        swept = {key: values.get(key, value) for key, value in job.swept.items()}
-        return run(settings, job.folder, objects, swept, lambda: _save_config(config, job))
+        stack.enter_context(advising_on_interrupt(_command_to_go_on(config, job), job.folder))
+        return run(settings, job.folder, objects, swept, on_start)
 
 
-def _save_config(config: dict[str, Any], job: Job) -> None:
+def _sigma_follows_init(config: Config, job: Job) -> bool:
+    """With `init`, σ is of init's own family unless the user has asked for one."""
+    if not config.get("init") or job.sets("sigma"):
+        return False
+    option = HydraConfig.get().runtime.choices.get("sigma")  # An experiment may have chosen it.
+    return option == _DEFAULT_SIGMA and not names_target(config["sigma"])
+
+
+def _is_one_process(trainer: Mapping[str, object]) -> bool:
+    if trainer.get("num_nodes", 1) != 1 or trainer.get("strategy", "auto") != "auto":
+        return False
+    devices = trainer.get("devices", 1)
+    if isinstance(devices, list):
+        return len(devices) == 1
+    if devices in ("auto", -1):  # Both mean every device.
+        return _visible_gpus() <= 1
+    return str(devices) == "1"
+
+
+def _gpus_to_choose_from(trainer: Mapping[str, object]) -> int:
+    """All of them, if the trainer asks for one device that may be any GPU. Otherwise none."""
+    may_use_gpu = trainer.get("accelerator", "auto") in ("auto", "cuda", "gpu")
+    if may_use_gpu and trainer.get("devices", 1) == 1:
+        return _visible_gpus()
+    return 0
+
+
+def _visible_gpus() -> int:
+    import torch
+
+    return torch.cuda.device_count()
+
+
+def _swept_values(config: Config, job: Job) -> dict[str, object]:
+    """A swept key has its value in the composed config. A swept group keeps its option's name."""
+    composed = dict(flatten(config))
+    return {key: composed.get(key, typed) for key, typed in job.swept.items()}
+
+
+def _command_to_go_on(config: Config, job: Job) -> str:
+    """`resume=` would leave out the rest of a sweep, and builds none of the user's own objects."""
+    if job.in_sweep or names_target(config):
+        return job.repeat_command
+    return resume_command("train", job.folder)
+
+
+def _save_config(config: Config, folder: Path) -> None:
+    """Hydra would write these itself, but before it is known that they replace no other run's."""
     overrides = list(HydraConfig.get().overrides.task)
-    for name, content in (("config", config), ("overrides", overrides)):
-        write_atomically(job.folder / ".hydra" / f"{name}.yaml", OmegaConf.to_yaml(content))
+    write_atomically(folder / ".hydra/config.yaml", OmegaConf.to_yaml(config))
+    write_atomically(folder / ".hydra/overrides.yaml", OmegaConf.to_yaml(overrides))

@@ -2,56 +2,101 @@
 
 import os
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from nlap_torch.errors import count
 
-_PAPER = {"delta": 0.755, "half_normal": 0.662}
+# The content of a run's result.json.
+Result = Mapping[str, Any]
+
+# The lowest β* that the paper reports for each law of the signal.
+_PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
+# The value of `beta_star_standing` where the paper's theorem covers the run.
+_PROVED = "proved"
 
 
-def summary(result: dict[str, Any], folder: Path, repeat: str | None = None) -> str:
-    """What the run found, and where its files are. `repeat` is the command that goes on with it."""
-    lines, files = {"β*": _threshold(result)}, "sigma.json, result.json, sigma.png"
+def summary(result: Result, folder: Path, command_to_go_on: str) -> str:
+    """What the run found, and where its files are, as labelled lines."""
+    from_data = bool(result.get("monotonization"))
+    lines = {"β*": _threshold(result)}
     if "gain" in result:
         lines["Transform"] = f"gain {result['gain']:.3f}: every threshold is lower by that factor"
-    if moved := result.get("monotonization"):
-        auc = f", AUC {result['test_auc']:.4f}" if "test_auc" in result else ""
-        lines["Test"] = (
-            f"accuracy {result['test_accuracy']:.4f}{auc}, loss {result['test_loss']:.4f}, "
-            f"on {result['test_samples']:,} matrices"
-        )
-        lines["Monotone"] = (
-            f"{moved['method']} on [{moved['range'][0]:.2f}, {moved['range'][1]:.2f}]: σ moved "
-            f"by at most {moved['sigma_moved_max']:.4f}, accuracy by "
-            f"{result['test_accuracy'] - moved['test_accuracy_before']:+.4f}"
-        )
+    if from_data:
+        lines["Test"] = _test_scores(result)
+        lines["Monotone"] = _cost_of_monotonizing(result)
         lines["Trained"] = f"{count(result['epochs'], 'epoch')} in {result['fit_seconds']:.0f} s"
-        if result["settings"]["trainer"].get("logger", True) is True:
-            lines["Watch"] = f"tensorboard --logdir {shlex.quote(str(folder))}"
-        files += ", checkpoints/" * (folder / "checkpoints").exists()
+    if from_data and _logs_to_tensorboard(result):
+        lines["Watch"] = f"tensorboard --logdir {shlex.quote(str(folder))}"
     if "stopped_by" in result:
-        command = repeat or f"nlap train {shlex.quote(f'resume={folder}')}"
-        lines["Stopped"] = f"at trainer.max_time. To go on: {command}"
-    lines["Files"] = f"{folder}{os.sep}   ({files})"
-    return "\n".join(f"{name:<10}{text}" for name, text in lines.items())
+        lines["Stopped"] = f"at trainer.max_time. To go on: {command_to_go_on}"
+
+    files = ["sigma.json", "result.json", "sigma.png"]
+    if from_data and (folder / "checkpoints").exists():
+        files.append("checkpoints/")
+    lines["Files"] = f"{folder}{os.sep}   ({', '.join(files)})"
+    return "\n".join(f"{label:<10}{text}" for label, text in lines.items())
 
 
-def _threshold(result: dict[str, Any]) -> str:
-    settings, standing = result["settings"], result.get("beta_star_standing", "proved")
+def _threshold(result: Result) -> str:
     if result["beta_star"] is None:
-        return standing
-    if "beta_star_standing" not in result and settings["depth"] > 1:
-        standing = f"predicted for depth {settings['depth']}"
-    ensemble = settings["ensemble"]
-    usual = ensemble.get("noise") in ("gaussian", "sign") and "background" not in ensemble
-    beside = ["plain PCA 1"] * usual
-    if usual and isinstance(ensemble["eta"], str):
-        beside.append(f"the paper {_PAPER[ensemble['eta']]}")
-    if result["beta_star_floor"] is not None:
-        beside.append(f"floor {result['beta_star_floor']:.4f}")
-    text = f"{result['beta_star']:.4f}{'' if standing == 'proved' else f', {standing}'}"
-    text += f"   ({', '.join(beside)})" * bool(beside)
+        return result.get("beta_star_standing", _PROVED)  # It says why there is none.
+
+    text = f"{result['beta_star']:.4f}"
+    standing = _standing(result)
+    if standing != _PROVED:
+        text += f", {standing}"
+    comparisons = _comparisons(result)
+    if comparisons:
+        text += f"   ({', '.join(comparisons)})"
+    settings = result["settings"]
     if settings["data"]["path"]:
-        text += f", on the {ensemble.get('model', 'given')} model and not on your data"
+        model = settings["ensemble"].get("model", "given")
+        text += f", on the {model} model and not on your data"
     return text
+
+
+def _standing(result: Result) -> str:
+    if "beta_star_standing" in result:
+        return result["beta_star_standing"]
+    # Format 1 did not record it, and only its layers went beyond the theorem.
+    depth = result["settings"]["depth"]
+    return f"predicted for depth {depth}" if depth > 1 else _PROVED
+
+
+def _comparisons(result: Result) -> list[str]:
+    """Other thresholds for the same problem."""
+    ensemble = result["settings"]["ensemble"]
+    comparisons = []
+    has_papers_noise = ensemble.get("noise") in ("gaussian", "sign")
+    if has_papers_noise and "background" not in ensemble:
+        comparisons.append("plain PCA 1")
+        if isinstance(ensemble["eta"], str):
+            comparisons.append(f"the paper {_PAPERS_BETA_STAR[ensemble['eta']]}")
+    if result["beta_star_floor"] is not None:
+        comparisons.append(f"floor {result['beta_star_floor']:.4f}")
+    return comparisons
+
+
+def _test_scores(result: Result) -> str:
+    scores = [f"accuracy {result['test_accuracy']:.4f}"]
+    if "test_auc" in result:
+        scores.append(f"AUC {result['test_auc']:.4f}")
+    scores.append(f"loss {result['test_loss']:.4f}")
+    return f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
+
+
+def _cost_of_monotonizing(result: Result) -> str:
+    record = result["monotonization"]
+    low, high = record["range"]
+    accuracy_change = result["test_accuracy"] - record["test_accuracy_before"]
+    return (
+        f"{record['method']} on [{low:.2f}, {high:.2f}]: "
+        f"σ moved by at most {record['sigma_moved_max']:.4f}, accuracy by {accuracy_change:+.4f}"
+    )
+
+
+def _logs_to_tensorboard(result: Result) -> bool:
+    """True stands for the default logger. Anything else is the user's own, or none."""
+    return result["settings"]["trainer"].get("logger", True) is True
