@@ -1,14 +1,12 @@
-import contextlib
-import io
-import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import pytest
+from command_line import run_nlap
 from hypothesis import settings
 
 import nlap_torch as nl
-from nlap_torch.cli.main import main
+
+SHARED = Path(__file__).parents[2] / "shared"
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -16,44 +14,27 @@ settings.load_profile("quick")
 
 @pytest.fixture
 def shared():
-    """Reference material that is not part of the project."""
+    """The path of some reference material that is not part of the project. Skips without it."""
 
-    def path(name):
-        found = Path(__file__).parents[2] / "shared" / name
-        if not found.exists():
+    def path_of(name):
+        if not (SHARED / name).exists():
             pytest.skip(f"../shared/{name} is absent")
-        return found
+        return SHARED / name
 
-    return path
+    return path_of
 
 
 @pytest.fixture
 def tanh():
+    """The paper's σ, frozen."""
     return nl.load_sigma("paper_tanh").requires_grad_(False)
-
-
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
 
 
 @pytest.fixture
 def nlap(tmp_path, monkeypatch):
     """The command, run in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["nlap", *map(str, arguments)])
-        out, err = io.StringIO(), io.StringIO()
-        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-            try:
-                status = main()
-            except SystemExit as stop:
-                status = stop.code
-        return Outcome(status, out.getvalue(), err.getvalue())
-
-    return run
+    return run_nlap
 
 
 @pytest.fixture
@@ -62,9 +43,11 @@ def refused(nlap):
 
     def run(*arguments):
         status, out, err = nlap(*arguments)
-        lines = [line for line in err.splitlines() if not line.startswith("  ")]  # A table's rows.
-        assert (status, len(lines)) == (2, 1), out + err
+        assert status == 2, out + err
         assert err.startswith("error: ")
+        # Indented lines are the error's details, such as a table's first rows.
+        messages = [line for line in err.splitlines() if not line.startswith("  ")]
+        assert len(messages) == 1, err
         return err
 
     return run
@@ -78,7 +61,9 @@ def load(tmp_path_factory):
     folder = tmp_path_factory.mktemp("read")
 
     def from_content(content, name="data", **options):
-        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        if isinstance(content, str):
+            content = content.encode()
+        (folder / name).write_bytes(content)
         return read(folder / name, ReadOptions(**options))
 
     return from_content

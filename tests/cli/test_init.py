@@ -1,0 +1,38 @@
+"""`init=`: which family is then trained, and that the record names it."""
+
+import pytest
+from command_line import SHORT_RUN, result_of, succeed
+
+import nlap_torch as nl
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    """A run of an MLP with fewer layers than the default."""
+    folder = tmp_path_factory.mktemp("first")
+    succeed("train", *SHORT_RUN, "sigma.layers=3", f"hydra.run.dir={folder}")
+    return folder
+
+
+def assert_trained_family(folder, family):
+    assert nl.load_sigma(f"{folder}/sigma_learned.json").family == family
+    assert result_of(folder)["settings"]["sigma"]["family"] == family
+
+
+def test_init_from_a_run_keeps_its_family_and_shape(first):
+    succeed("train", *SHORT_RUN, f"init={first}", "hydra.run.dir=further")
+    assert_trained_family("further", "mlp")
+    assert result_of("further")["settings"]["sigma"]["layers"] == 3
+
+
+def test_init_from_a_name_keeps_its_family():
+    succeed("train", *SHORT_RUN, "init=paper_tanh", "hydra.run.dir=further")
+    assert_trained_family("further", "tanh")
+
+
+def test_a_family_asked_for_beside_init_starts_from_a_fit_to_it(first):
+    succeed("train", "-m", *SHORT_RUN, f"init={first}", "sigma=mlp,tanh", "hydra.sweep.dir=both")
+    assert_trained_family("both/0", "mlp")
+    assert_trained_family("both/1", "tanh")
+    expected = result_of(first)["beta_star"]
+    assert result_of("both/1")["beta_star"] == pytest.approx(expected, abs=0.03)
