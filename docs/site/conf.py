@@ -25,6 +25,8 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 # Smart quotes would turn the two hyphens of a flag into a dash.
 smartquotes = False
+# A doctest ends in a blank line, which the reader need not see.
+highlight_options = {"python": {"stripnl": True}}
 
 default_role = "code"
 autodoc_default_options = {"members": True}
