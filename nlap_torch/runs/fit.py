@@ -22,14 +22,15 @@ from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, load_sigma, read_checkpoint
 from nlap_torch.training import optimization
+from nlap_torch.training.array_files import ArrayFiles
 from nlap_torch.training.assembly import adapt, refresh_lift
 from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit, upgrade
 from nlap_torch.training.classifier import Classifier, NotFinite
 from nlap_torch.training.datamodule import MatrixData
 from nlap_torch.training.module import SigmaLearner
 from nlap_torch.training.scores import record, score
-from nlap_torch.training.sources import TEST, VALIDATION, Place, Source
-from nlap_torch.training.user_data import Arrays, UserData
+from nlap_torch.training.sources import Placement, Source, Split
+from nlap_torch.training.user_data import DatasetSource
 
 
 class FromData:
@@ -47,8 +48,8 @@ class FromData:
         self.trainer = trainer = build_trainer(settings, folder, events, objects)
         self.data = _data(settings, ensemble, objects.get("dataset"))
         world = trainer.num_devices * trainer.num_nodes
-        source = self.data.open(Place(trainer.strategy.root_device, world=world))
-        own = isinstance(source, UserData)
+        source = self.data.open(Placement(trainer.strategy.root_device, world_size=world))
+        own = isinstance(source, DatasetSource)
         if settings.objective == "recovery" and own and not getattr(source, "has_signals", True):
             raise NlapError("objective=recovery needs each matrix's signal. Add `signals` (N, n).")
         if own and len(source.sides) != len(ensemble.sides(2)):
@@ -114,7 +115,7 @@ class FromData:
         refresh_lift(learner.sigma)
         monotone, source = learner.monotone_sigma(), self.data.source
         if self.writes:
-            device = source.place.device
+            device = source.placement.device
             facts |= _test(learner.model.to(device).eval(), monotone.to(device), source)
         return Outcome(learner.sigma.cpu(), monotone.cpu(), facts, learner.problem)
 
@@ -145,7 +146,7 @@ def _data(settings: RunSettings, ensemble: Ensemble, dataset: Any) -> MatrixData
     if dataset is None and not data.path:
         drawn = data.model_dump(include={"n", "beta", "samples", "columns", "fresh"})
         return MatrixData(ensemble, **drawn, **shared)
-    dataset = Arrays(str(data.path), data.labels) if dataset is None else dataset
+    dataset = ArrayFiles(str(data.path), data.labels) if dataset is None else dataset
     return MatrixData(dataset, standardize=data.standardize, **shared)
 
 
@@ -185,11 +186,11 @@ def _learner(
 @torch.no_grad()
 def _test(model: Classifier, monotone: Nonlinearity, source: Source) -> dict[str, Any]:
     learned, saved = [], []
-    for batch in source.stream(TEST):
+    for batch in source.batches(Split.TEST):
         learned.append(array(record(batch, model(batch))))
         saved.append(array(record(batch, model(batch, monotone))))
     facts: dict[str, Any] = {f"test_{k}": v for k, v in score(np.concatenate(saved)).items()}
-    held_out = [array(record(batch, model(batch))) for batch in source.stream(VALIDATION)]
+    held_out = [array(record(batch, model(batch))) for batch in source.batches(Split.VALIDATION)]
     facts |= {f"val_{k}": v for k, v in score(np.concatenate(held_out)).items()}
     x, pairs = (
         array(model.quantiles),
@@ -206,11 +207,11 @@ def _test(model: Classifier, monotone: Nonlinearity, source: Source) -> dict[str
     ends, edge = model.quantiles.new_tensor([0, 1]), model.edge(source.sides, batch.degrees)
     bias, at_one = model.logit(ends, edge, source.sides).tolist()
     facts |= {
-        "test_samples": source.sizes[TEST],
+        "test_samples": source.sizes[Split.TEST],
         "readout": {"alpha": at_one - bias, "gamma": bias},
     }
-    if isinstance(source, UserData):
+    if isinstance(source, DatasetSource):
         facts["standardization"] = dict(
-            zip(("centre", "scale"), map(float, source.scaling), strict=True)
+            zip(("centre", "scale"), map(float, vars(source.standardization).values()), strict=True)
         )
     return facts

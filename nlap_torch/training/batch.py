@@ -7,82 +7,89 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral.builder import degrees_of
 from nlap_torch.spectral.operators.checks import asymmetry, check_form, check_values
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 
+# The parts of a user's batch: its keys if it is a mapping, and their order if it is a tuple.
+_PARTS = ("matrix", "label", "signal")
+
 
 class Batch:
-    """Unpacks as (matrix, label, signal). Inside, it may point into a data set without a copy.
+    """Matrices with their labels. It unpacks and is indexed as the tuple (matrix, label, signal).
 
-    `ensemble` is the model that drew it, if one did.
+    Attributes:
+        operator: The matrices. It may point into a whole data set, and so save a copy.
+        label: 0 for noise and 1 for a planted signal, (batch,). None if only predicting.
+        signal: The planted unit vectors, (batch, vertices), where they are known.
+        degrees: The row sums, (batch, vertices). Off the CPU, NaN marks an unsound matrix or label.
+        ensemble: The model that drew the matrices, if one did.
     """
 
     def __init__(
         self,
         operator: Stored,
-        label: Any,
+        label: Tensor | None,
         signal: Tensor | None = None,
         degrees: Tensor | None = None,
-        ensemble: Any = None,
+        ensemble: Ensemble | None = None,
     ) -> None:
-        self.operator, self.label, self.signal, self.ensemble = operator, label, signal, ensemble
+        self.operator = operator
+        self.label = label
+        self.signal = signal
         self.degrees = degrees_of(operator) if degrees is None else degrees
+        self.ensemble = ensemble
 
-    def __getitem__(self, item: Any) -> Any:
-        return (self.operator.gathered().entries, self.label, self.signal)[item]
+    @property
+    def matrix(self) -> Tensor:
+        """The matrices as one tensor, (batch, rows, columns)."""
+        return self.operator.gathered().entries
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self[:])
+    def __getitem__(self, index: int | slice) -> Tensor | tuple[Tensor | None, ...] | None:
+        return tuple(self)[index]
+
+    def __iter__(self) -> Iterator[Tensor | None]:
+        return iter((self.matrix, self.label, self.signal))
 
     def to(self, device: torch.device, **options: Any) -> "Batch":
-        """On a device. Lightning calls this."""
+        """The batch on a device, with the options of `Tensor.to`. Lightning calls this."""
         if self.degrees.device == device:
             return self
-        label, signal, degrees, *tensors = (
-            t if t is None else t.to(device, **options)
-            for t in (self.label, self.signal, self.degrees, *self.operator.gathered().tensors())
+
+        def moved(tensor: Tensor | None) -> Tensor | None:
+            return None if tensor is None else tensor.to(device, **options)
+
+        return Batch(
+            operator=type(self.operator)(self.matrix.to(device, **options)),
+            label=moved(self.label),
+            signal=moved(self.signal),
+            degrees=moved(self.degrees),
+            ensemble=self.ensemble,
         )
-        return Batch(self.operator.over(*tensors), label, signal, degrees, self.ensemble)
 
 
-def as_batch(items: Any, two_mode: bool = False, labelled: bool = True) -> Batch:
-    """Check what a user's DataLoader gave: (matrix, label[, signal]), or a mapping of those."""
+def as_batch(items: object, two_mode: bool = False, labelled: bool = True) -> Batch:
+    """Check what a user's DataLoader gave.
+
+    Args:
+        items: (matrix, label) or (matrix, label, signal), or a mapping with those keys.
+        two_mode: Take even square matrices as rows against columns, and so not as symmetric.
+        labelled: If false, the matrices alone will do, and labels and signals are dropped.
+    """
     if isinstance(items, Batch):
         return items
-    if isinstance(items, Mapping):
-        items = [items.get(name) for name in ("matrix", "label", "signal")]
-    given: list[Any] = list(items) if isinstance(items, list | tuple) else [items]
-    padded: list[Any] = [*given, None, None]
-    matrix, label, signal = padded[:3]
-    check_form(matrix, square=False)
-    if matrix.ndim != 3 or matrix.layout != torch.strided:
-        raise NlapError(
-            f"A batch's matrices must be dense, (batch, n, n); got {tuple(matrix.shape)}."
-        )
-    operator = (TwoMode if two_mode or matrix.shape[1] != matrix.shape[2] else Dense)(matrix)
-    if not labelled:
-        label = signal = None
-    elif not isinstance(label, Tensor) or label.numel() != len(matrix):
-        raise NlapError(
-            "A batch must be (matrix, label) or (matrix, label, signal), one label each."
-        )
+    matrix, label, signal = _split_into_parts(items)
+    operator = _as_operator(matrix, two_mode)
+    if labelled:
+        batch = Batch(operator, _as_labels(label, operator), _as_signals(signal, operator))
     else:
-        label = label.flatten().to(matrix)
-    if signal is not None:
-        if not isinstance(signal, Tensor) or signal.shape != (len(matrix), sum(operator.sides)):
-            raise NlapError("A batch's signals need one row for each matrix, one entry per vertex.")
-        signal = torch.nn.functional.normalize(signal.to(matrix), dim=-1)
-    batch = Batch(operator, label, signal)
-    if matrix.is_cpu:
+        batch = Batch(operator, label=None)
+    if operator.entries.is_cpu:
         require_sound(batch)
-        return batch
-    # Looking would make the host wait. NaN degrees trip the one check that a step makes anyway.
-    sound = asymmetry(matrix.detach()) <= 0 if operator.explicit else batch.degrees[:, 0].isfinite()
-    if label is not None:
-        sound &= label * (1 - label) == 0
-    batch.degrees = torch.where(sound[:, None], batch.degrees, torch.nan)
+    else:
+        _mark_unsound(batch)
     return batch
 
 
@@ -91,3 +98,53 @@ def require_sound(batch: Batch) -> None:
     check_values(batch.operator.over(batch.operator.entries.detach()))
     if batch.label is not None and not np.isin(batch.label.cpu().numpy(), (0, 1)).all():
         raise NlapError("Labels must be 0 (noise) or 1 (signal).")
+
+
+def _split_into_parts(items: object) -> list[Any]:
+    """The matrix, the label and the signal, unchecked. What is not given is None."""
+    if isinstance(items, Mapping):
+        return [items.get(name) for name in _PARTS]
+    given = items if isinstance(items, list | tuple) else [items]
+    return [given[place] if place < len(given) else None for place in range(len(_PARTS))]
+
+
+def _as_operator(matrix: Tensor, two_mode: bool) -> Stored:
+    check_form(matrix, square=False)
+    if matrix.ndim != 3 or matrix.layout != torch.strided:
+        raise NlapError(
+            f"A batch's matrices must be dense, (batch, n, n); got {tuple(matrix.shape)}."
+        )
+    rows, columns = matrix.shape[1:]
+    return TwoMode(matrix) if two_mode or rows != columns else Dense(matrix)
+
+
+def _as_labels(label: object, operator: Stored) -> Tensor:
+    if not isinstance(label, Tensor) or label.numel() != len(operator.entries):
+        raise NlapError(
+            "A batch must be (matrix, label) or (matrix, label, signal), one label each."
+        )
+    return label.flatten().to(operator.entries)
+
+
+def _as_signals(signal: object, operator: Stored) -> Tensor | None:
+    if signal is None:
+        return None
+    shape = (len(operator.entries), sum(operator.sides))
+    if not isinstance(signal, Tensor) or signal.shape != shape:
+        raise NlapError("A batch's signals need one row for each matrix, one entry per vertex.")
+    return torch.nn.functional.normalize(signal.to(operator.entries), dim=-1)
+
+
+def _mark_unsound(batch: Batch) -> None:
+    """Give NaN degrees to what `require_sound` would refuse.
+
+    Reading a verdict from a GPU would make the host wait. The NaN trips the one check that a step
+    makes anyway, which then calls `require_sound` for the message.
+    """
+    if isinstance(batch.operator, Dense):
+        sound = asymmetry(batch.operator.entries.detach()) <= 0
+    else:
+        sound = batch.degrees[:, 0].isfinite()
+    if batch.label is not None:
+        sound &= (batch.label == 0) | (batch.label == 1)
+    batch.degrees = torch.where(sound[:, None], batch.degrees, torch.nan)

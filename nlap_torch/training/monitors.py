@@ -1,17 +1,28 @@
-"""What the user sees of a training run: a progress bar and TensorBoard."""
+"""What the user sees of a training run: a progress bar, and pictures in TensorBoard."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
-from lightning.pytorch import Trainer
+from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Callback, ProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from tqdm import tqdm
 
 from nlap_torch.figures import styled
+from nlap_torch.training.module import SigmaLearner
 from nlap_torch.training.picture import draw_run, picture_size
 
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
+
+# The logged metrics that the bar shows, and what it calls them.
+_SHOWN_AS = {"val/loss": "loss", "val/accuracy": "accuracy", "beta_star": "β*"}
+_SECONDS_BETWEEN_REFRESHES = 0.5
+
+# Drawing is slow beside a small epoch, so a run gets few pictures, and never in quick succession.
 _PICTURES_PER_RUN = 8
+_FEWEST_EPOCHS_BETWEEN_PICTURES = 10
+_LEFT_MARGIN_INCHES = 0.6
 
 
 class EpochBar(ProgressBar):
@@ -19,7 +30,7 @@ class EpochBar(ProgressBar):
 
     def __init__(self) -> None:
         super().__init__()
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._enabled = True
 
     def disable(self) -> None:
@@ -28,31 +39,38 @@ class EpochBar(ProgressBar):
     def enable(self) -> None:
         self._enabled = True
 
-    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning counts the optimizer's steps, and the bar counts batches.
         steps = trainer.estimated_stepping_batches
+        batches_per_step = trainer.accumulate_grad_batches
         self._bar = tqdm(
             desc="Training",
-            total=steps * trainer.accumulate_grad_batches if 0 < steps < math.inf else None,
-            initial=trainer.global_step * trainer.accumulate_grad_batches,
+            total=steps * batches_per_step if 0 < steps < math.inf else None,
+            initial=trainer.global_step * batches_per_step,
             unit="step",
-            mininterval=0.5,
+            mininterval=_SECONDS_BETWEEN_REFRESHES,
             disable=not self._enabled,
         )
 
-    def on_train_batch_end(self, *args: Any) -> None:
-        self._bar.update()
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        shown = [f"epoch {trainer.current_epoch + 1}"]
+        for name, value in trainer.progress_bar_metrics.items():
+            if name in _SHOWN_AS:
+                shown.append(f"{_SHOWN_AS[name]} {value:.4f}")
+        if self._bar is not None:
+            self._bar.set_postfix_str(", ".join(shown), refresh=False)
 
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
-        names = {"val/loss": "loss", "val/accuracy": "accuracy", "beta_star": "β*"}
-        shown = [
-            f"{names[k]} {v:.4f}" for k, v in trainer.progress_bar_metrics.items() if k in names
-        ]
-        self._bar.set_postfix_str(", ".join([f"epoch {trainer.current_epoch + 1}", *shown]), False)
+    def on_train_batch_end(self, *args: object) -> None:
+        if self._bar is not None:
+            self._bar.update()
 
-    def on_train_end(self, *args: Any) -> None:
-        self._bar.close()
+    def on_train_end(self, *args: object) -> None:
+        self._close()
 
-    def on_exception(self, *args: Any) -> None:
+    def on_exception(self, *args: object) -> None:
+        self._close()
+
+    def _close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
@@ -60,25 +78,37 @@ class EpochBar(ProgressBar):
 class Pictures(Callback):
     """σ's curve and λ₁'s histograms in TensorBoard, a few times a run."""
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        done, epochs = trainer.current_epoch + 1, max(trainer.max_epochs or 1, 1)
-        last = done == epochs or trainer.should_stop or trainer.global_step == trainer.max_steps
-        if done > 1 and not last and done % max(epochs // _PICTURES_PER_RUN, 10):
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not (trainer.is_global_zero and _pictures_are_due(trainer)):
             return
-        for logger in trainer.loggers if trainer.is_global_zero else ():
+        learner = cast(SigmaLearner, pl_module)
+        for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
-                _draw(logger.experiment, pl_module, trainer.global_step)
+                _log_eigenvalues(logger.experiment, learner, trainer.global_step)
+                _log_sigma(logger.experiment, learner, trainer.global_step)
 
 
-def _draw(writer: Any, learner: Any, step: int) -> None:
-    label, eigenvalue = learner.validation_rows.T[:2]
-    for name, value in (("null", 0), ("planted", 1)):
-        if (label == value).any():
-            writer.add_histogram(
-                f"eigenvalue/{name}", eigenvalue[label == value], step, bins="auto"
-            )
+def _pictures_are_due(trainer: Trainer) -> bool:
+    """After the first epoch, after the last, and at even intervals between."""
+    done = trainer.current_epoch + 1
+    epochs = max(trainer.max_epochs or 1, 1)  # With no limit it is None or −1.
+    is_last = done == epochs or trainer.should_stop or trainer.global_step == trainer.max_steps
+    interval = max(epochs // _PICTURES_PER_RUN, _FEWEST_EPOCHS_BETWEEN_PICTURES)
+    return done == 1 or is_last or done % interval == 0
+
+
+def _log_eigenvalues(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
+    labels, eigenvalues = learner.validation_rows.T[:2]
+    for name, label in (("null", 0), ("planted", 1)):
+        chosen = eigenvalues[labels == label]
+        if len(chosen):
+            writer.add_histogram(f"eigenvalue/{name}", chosen, step, bins="auto")
+
+
+def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
     width, height = picture_size(learner.sigma)
-    with styled(width, height, layout=None) as figure:  # Laying it out would take a whole epoch.
-        figure.subplots_adjust(left=0.6 / width, bottom=0.13, right=0.97, top=0.97)
+    # The margins are set by hand, since an automatic layout would take as long as an epoch.
+    with styled(width, height, layout=None) as figure:
+        figure.subplots_adjust(left=_LEFT_MARGIN_INCHES / width, bottom=0.13, right=0.97, top=0.97)
         draw_run(figure, learner.sigma, learner.monotone_sigma(), learner.problem)
         writer.add_figure("sigma", figure, step, close=False)

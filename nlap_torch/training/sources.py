@@ -1,32 +1,63 @@
-"""Where batches come from. A batch depends on (seed, split, epoch, step, rank) and nothing else,
-so a resumed run sees what the unbroken one would have seen.
+"""What every source of batches shares: the three splits, the batch size and the shuffle.
+
+A batch depends on the seed, the split, the epoch, the step and the rank, and on nothing else. So a
+resumed run sees what the unbroken one would have seen, and no random state has to be saved.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from enum import IntEnum
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.ensembles.drawing import empty
-from nlap_torch.ensembles.models import Ensemble, generator
+from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.training.batch import Batch
-from nlap_torch.training.memory import require_memory
 
-TRAIN, VALIDATION, TEST = range(3)
-# First entries of seeds, so that no two uses of one seed share a stream.
-_MATRICES, _LABELS, _ORDER = range(101, 104)
-_BATCH_SIZE, _BATCH_BYTES = 200, 512_000_000
+# Unless a batch size is given, a batch has this many matrices,
+_USUAL_BATCH_SIZE = 200
+# or as many as fit in this many bytes of float32,
+_BATCH_BYTES = 512_000_000
+# but always enough for one of each label.
+_SMALLEST_BATCH_SIZE = 2
+# How far the three fractions of a split may sum from 1, since they are typed as decimals.
+_SPLIT_SUM_TOLERANCE = 1e-6
+
+
+class Split(IntEnum):
+    """A part of the data. The numbers go into seeds, so changing one changes the data."""
+
+    TRAIN = 0
+    VALIDATION = 1
+    TEST = 2
+
+
+class RandomStream(IntEnum):
+    """The first entry of a seed, so that no two uses of the user's seed draw the same numbers."""
+
+    MATRICES = 101
+    LABELS = 102
+    SHUFFLE = 103
+    SPLIT = 104
+
+
+def check_split(fractions: Sequence[float]) -> None:
+    """Refuse anything but a positive fraction for each split, with a sum of 1."""
+    if (
+        len(fractions) != len(Split)
+        or min(fractions) <= 0
+        or abs(sum(fractions) - 1) > _SPLIT_SUM_TOLERANCE
+    ):
+        raise NlapError("split gives shares for training, validation and test. Make them sum to 1.")
 
 
 @dataclass(frozen=True)
-class Plan:
+class Batching:
     """How data is split into training, validation and test, batched and shuffled."""
 
     split: Sequence[float]
@@ -34,155 +65,89 @@ class Plan:
     seed: int
 
     def __post_init__(self) -> None:
-        if len(self.split) != 3 or min(self.split) <= 0 or abs(sum(self.split) - 1) > 1e-6:
-            raise NlapError(
-                "split gives shares for training, validation and test. Make them sum to 1."
-            )
+        check_split(self.split)
         if self.batch_size is not None and self.batch_size < 1:
             raise NlapError(f"batch_size must be 1 or more; got {self.batch_size}.")
 
+    def split_sizes(self, samples: int) -> dict[Split, int]:
+        """The number of matrices in each split. The test takes up the rounding."""
+        train = round(self.split[Split.TRAIN] * samples)
+        validation = round(self.split[Split.VALIDATION] * samples)
+        return {
+            Split.TRAIN: train,
+            Split.VALIDATION: validation,
+            Split.TEST: samples - train - validation,
+        }
+
 
 @dataclass(frozen=True)
-class Place:
-    """Which process of how many is drawing, and onto what."""
+class Placement:
+    """Where batches go: the device, the precision, and which process of how many."""
 
     device: torch.device
     dtype: torch.dtype = torch.float32
     rank: int = 0
-    world: int = 1
+    world_size: int = 1
 
 
-class Source:
-    """Labelled matrices in three splits. Each rank gets an equal share of the first two."""
+class Source(ABC):
+    """Labelled matrices in three splits, as one process sees them. A subclass gives `batch`.
 
-    def __init__(self, plan: Plan, total: int, sides: tuple[int, ...], place: Place) -> None:
-        self.seed, self.sides, self.place = plan.seed, sides, place
-        self.kind, self.cells = Dense if len(sides) == 1 else TwoMode, sides[0] * sides[-1]
-        fitting = max(2, _BATCH_BYTES // (4 * self.cells))
-        self.batch_size = plan.batch_size or min(_BATCH_SIZE, fitting)
-        train, validation = (round(share * total) for share in plan.split[:2])
-        self.totals = (train, validation, total - train - validation)
-        self.sizes = (train // place.world, validation // place.world, self.totals[TEST])
-        if min(self.sizes) < 1:
-            raise NlapError(
-                f"{total} samples leave a split empty: {self.sizes} for training, validation and "
-                "test. Use more samples, or change data.split."
-            )
-
-    def steps(self, split: int) -> int:
-        """Batches in one pass."""
-        return math.ceil(self.sizes[split] / self.batch_size)
-
-    def rows(self, split: int, step: int) -> slice:
-        """A batch's positions within a pass."""
-        size = self.batch_size
-        return slice(step * size, min((step + 1) * size, self.sizes[split]))
-
-    def order(self, epoch: int, size: int) -> np.ndarray:
-        """An epoch's shuffle."""
-        return generator((_ORDER, self.seed, epoch)).permutation(size)
-
-    def batch(self, split: int, epoch: int, step: int) -> Batch:
-        """One batch. Only the training split depends on the epoch."""
-        raise NotImplementedError
-
-    def stream(self, split: int) -> Iterator[Batch]:
-        """One pass."""
-        return (self.batch(split, 0, step) for step in range(self.steps(split)))
-
-
-class Fresh(Source):
-    """Matrices generated on the device at each step, so that memory follows the batch."""
-
-    def __init__(
-        self, plan: Plan, ensemble: Ensemble, size: Any, beta: float, samples: int, place: Place
-    ) -> None:
-        sides = ensemble.sides(size)
-        if not all(isinstance(count, Integral) and count >= 2 for count in (*sides, samples)):
-            raise NlapError("n, columns and samples must be whole numbers, 2 or more.")
-        if not (beta > 0 and ensemble.realised_beta(size, beta) > 0):
-            raise NlapError("beta·√n is below 1, so nothing is planted. Raise data.beta.")
-        super().__init__(plan, samples, sides, place)
-        self.ensemble, self.size, self.beta = ensemble, size, beta
-
-    def check_memory(self) -> None:
-        """Refuse what would not fit, before any of it is allocated."""
-        count = 4 * min(self.batch_size, max(self.sizes))
-        self._require(count, "A batch", "Lower data.batch_size or data.n.")
-
-    def _require(self, count: int, what: str, remedy: str) -> None:
-        size = count * self.cells * self.place.dtype.itemsize
-        require_memory(size, self.place.device, what, remedy)
-
-    def batch(self, split: int, epoch: int, step: int) -> Batch:
-        rows, place = self.rows(split, step), self.place
-        key = (self.seed, split, epoch if split == TRAIN else 0, step, place.rank)
-        labels = self._labels(key, rows)
-        matrix, signal, _ = self.ensemble.sample(
-            self.size,
-            labels * self.beta,
-            seed=(_MATRICES, *key),
-            device=place.device,
-            dtype=place.dtype,
-        )
-        label = torch.from_numpy(labels).to(matrix)
-        return Batch(self.kind(matrix), label, signal, ensemble=self.ensemble)
-
-    def _labels(self, key: tuple[int, ...], rows: slice) -> np.ndarray:
-        """Half of each batch is planted, which matters when batches are small."""
-        return np.arange(rows.start, rows.stop) % 2
-
-
-class Fixed(Fresh):
-    """One set, drawn once and kept on the device. A batch is a list of indices into it.
-
-    The test split is read once, so it is generated as it goes.
+    Attributes:
+        sides: (n,) for symmetric matrices, or the numbers of rows and columns.
+        shape: Of one matrix.
+        sizes: This process's number of matrices in each split. Training and validation are
+            divided equally among the processes, and the test is not divided.
     """
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._stored: dict[int, tuple[Tensor, ...]] = {}
-        self._shuffle = (-1, torch.empty(0))
+    def __init__(
+        self, batching: Batching, samples: int, sides: tuple[int, ...], placement: Placement
+    ) -> None:
+        self.seed = batching.seed
+        self.sides = sides
+        self.shape = (sides[0], sides[-1])
+        self.placement = placement
+        self.batch_size = batching.batch_size or _default_batch_size(self.shape)
+        self.sizes = batching.split_sizes(samples)
+        self.sizes[Split.TRAIN] //= placement.world_size
+        self.sizes[Split.VALIDATION] //= placement.world_size
+        if min(self.sizes.values()) < 1:
+            raise NlapError(
+                f"{samples} samples leave a split empty: {tuple(self.sizes.values())} for "
+                "training, validation and test. Use more samples, or change data.split."
+            )
 
+    @abstractmethod
+    def batch(self, split: Split, epoch: int, step: int) -> Batch:
+        """One batch. Only the training split depends on the epoch."""
+
+    @abstractmethod
     def check_memory(self) -> None:
-        super().check_memory()
-        # Processes on a CPU draw on the same memory.
-        sharing = self.place.world if self.place.device.type == "cpu" else 1
-        self._require(
-            sharing * (self.sizes[TRAIN] + self.sizes[VALIDATION]),
-            "The fixed data set",
-            "Set data.fresh=true to generate each batch as it is needed, or lower data.samples.",
-        )
+        """Refuse what would not fit, before any of it is allocated."""
 
-    def batch(self, split: int, epoch: int, step: int) -> Batch:
-        if split == TEST:
-            return super().batch(split, epoch, step)
-        if split not in self._stored:
-            self._stored[split] = self._generate(split)
-        matrix, *small = self._stored[split]
-        rows = self.rows(split, step)
-        if split == VALIDATION:
-            label, signal, degrees = (part[rows] for part in small)
-            return Batch(self.kind(matrix[rows]), label, signal, degrees, self.ensemble)
-        if self._shuffle[0] != epoch:
-            order = torch.from_numpy(self.order(epoch, len(matrix)))
-            self._shuffle = epoch, order.to(matrix.device)
-        index = self._shuffle[1][rows]
-        label, signal, degrees = (part.index_select(0, index) for part in small)
-        return Batch(self.kind(matrix, index), label, signal, degrees, self.ensemble)
+    def steps(self, split: Split) -> int:
+        """The number of batches in one pass."""
+        return math.ceil(self.sizes[split] / self.batch_size)
 
-    def _labels(self, key: tuple[int, ...], rows: slice) -> np.ndarray:
-        """Fair coins, as in the paper."""
-        return generator((_LABELS, *key)).integers(2, size=rows.stop - rows.start)
+    def batches(self, split: Split, epoch: int = 0) -> Iterator[Batch]:
+        """One pass."""
+        return (self.batch(split, epoch, step) for step in range(self.steps(split)))
 
-    def _generate(self, split: int) -> tuple[Tensor, ...]:
-        sides, place = self.sides, self.place
-        stored = tuple(
-            empty((self.sizes[split], *shape), place.device, place.dtype)
-            for shape in ((sides[0], sides[-1]), (), (sum(sides),), (sum(sides),))
-        )
-        for step in range(self.steps(split)):
-            batch = super().batch(split, 0, step)
-            for whole, part in zip(stored, (*batch, batch.degrees), strict=True):
-                whole[self.rows(split, step)] = part
-        return stored
+    def _positions(self, split: Split, step: int) -> slice:
+        """Where a batch lies within a pass."""
+        start = step * self.batch_size
+        return slice(start, min(start + self.batch_size, self.sizes[split]))
+
+    def _shuffle(self, epoch: int, size: int) -> np.ndarray:
+        return generator((RandomStream.SHUFFLE, self.seed, epoch)).permutation(size)
+
+    def _operator(self, matrices: Tensor, index: Tensor | None = None) -> Stored:
+        """`matrices[index]`, without a copy."""
+        if len(self.sides) == 1:
+            return Dense(matrices, index)
+        return TwoMode(matrices, index)
+
+
+def _default_batch_size(shape: tuple[int, int]) -> int:
+    fitting = _BATCH_BYTES // (torch.float32.itemsize * math.prod(shape))
+    return min(_USUAL_BATCH_SIZE, max(_SMALLEST_BATCH_SIZE, fitting))

@@ -14,7 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import nlap_torch as nl
 from nlap_torch.training.batch import as_batch
-from nlap_torch.training.sources import TRAIN, VALIDATION, Place
+from nlap_torch.training.sources import Placement, Split
 
 TRAIN_PY = [sys.executable, str(Path(__file__).parents[2] / "train.py")]
 SMALL = ["data.n=25", "data.samples=400", "data.batch_size=50", "trainer.accelerator=cpu"]
@@ -94,7 +94,7 @@ def loss_on_both_ranks_batches(learner, split):
     data = nl.MatrixData(n=25, samples=400, batch_size=150)
     batches = []
     for rank in (0, 1):
-        source = data.open(Place(torch.device("cpu"), rank=rank, world=2))
+        source = data.open(Placement(torch.device("cpu"), rank=rank, world_size=2))
         batches.append(source.batch(split, 0, 0))
     assert not torch.equal(batches[0][0], batches[1][0])
     joined = [torch.cat(halves) for halves in zip(*batches, strict=True)]
@@ -116,8 +116,8 @@ def test_ddp_is_one_process_on_the_joined_batch():
 
     checkpoint = folder / "checkpoints/last.ckpt"
     learner = nl.SigmaLearner.load_from_checkpoint(checkpoint)
-    train_loss = loss_on_both_ranks_batches(learner, TRAIN)
-    val_loss = loss_on_both_ranks_batches(learner, VALIDATION)
+    train_loss = loss_on_both_ranks_batches(learner, Split.TRAIN)
+    val_loss = loss_on_both_ranks_batches(learner, Split.VALIDATION)
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert events.Scalars("train/loss")[0].value == pytest.approx(train_loss.item(), abs=1e-5)
     assert events.Scalars("val/loss")[0].value == pytest.approx(val_loss.item(), abs=1e-5)

@@ -13,7 +13,7 @@ from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.documents import describe
 from nlap_torch.training import checkpoints, grid
 from nlap_torch.training.module import SigmaLearner
-from nlap_torch.training.sources import TEST, TRAIN, VALIDATION
+from nlap_torch.training.sources import Split
 
 SMALL = {"n": 25, "beta": 1.6, "samples": 400, "batch_size": 50}
 
@@ -89,8 +89,8 @@ def test_the_grid_stands_in_for_the_mlp():
     for points in (0, 129):
         torch.manual_seed(0)
         model, source = SigmaLearner(grid=points).model, nl.MatrixData(**SMALL).source
-        model.calibrate(source.stream(TRAIN))
-        loss = model(source.batch(TRAIN, 0, 0)).loss.mean()
+        model.calibrate(source.batches(Split.TRAIN))
+        loss = model(source.batch(Split.TRAIN, 0, 0)).loss.mean()
         answers.append([loss, *torch.autograd.grad(loss, list(model.parameters()))])
     torch.testing.assert_close(*answers, atol=1e-3, rtol=0)
 
@@ -133,9 +133,9 @@ def test_splits_are_disjoint_and_only_fresh_data_changes(fresh):
             for d in source.batch(split, epoch, step).degrees[:, 0]
         }
 
-    assert len(seen(TRAIN, 0) | seen(VALIDATION, 0) | seen(TEST, 0)) == 400
-    assert len(seen(TRAIN, 0) & seen(TRAIN, 1)) == (0 if fresh else 300)
-    assert seen(VALIDATION, 0) == seen(VALIDATION, 1)
+    assert len(seen(Split.TRAIN, 0) | seen(Split.VALIDATION, 0) | seen(Split.TEST, 0)) == 400
+    assert len(seen(Split.TRAIN, 0) & seen(Split.TRAIN, 1)) == (0 if fresh else 300)
+    assert seen(Split.VALIDATION, 0) == seen(Split.VALIDATION, 1)
 
 
 @pytest.mark.parametrize("form", ["npz", "compressed", "npy", "dataset"])

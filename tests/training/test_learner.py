@@ -15,7 +15,7 @@ from scipy import stats
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
-from nlap_torch.training.sources import Fixed
+from nlap_torch.training.synthetic import FixedSource
 
 
 class Erf(nl.Nonlinearity):
@@ -219,9 +219,9 @@ def test_refusals(make, message):
 
 
 def test_train_leaves_nothing_behind(monkeypatch):
-    sources, build = [], Fixed.__init__
+    sources, build = [], FixedSource.__init__
     monkeypatch.setattr(
-        Fixed, "__init__", lambda s, *a: sources.append(weakref.ref(s)) or build(s, *a)
+        FixedSource, "__init__", lambda s, *a: sources.append(weakref.ref(s)) or build(s, *a)
     )
     gc.disable()
     try:
