@@ -13,7 +13,7 @@ import torch
 import nlap_torch as nl
 from nlap_torch.cli import find
 from nlap_torch.cli.completion import config_folder
-from nlap_torch.runs.board import flatten
+from nlap_torch.runs.dotted_keys import flatten
 
 RELEASE = Path(__file__).parent / "released/1fc3163"
 SURFACE = json.loads((RELEASE / "surface.json").read_text())

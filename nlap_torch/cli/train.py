@@ -14,11 +14,20 @@ from nlap_torch.cli.job import Job
 from nlap_torch.cli.launch import Config, launch
 from nlap_torch.cli.resume import advising_on_interrupt, folder_to_resume, resume_command
 from nlap_torch.cli.targets import build_objects
-from nlap_torch.cli.train_output import Result, summary
+from nlap_torch.cli.train_output import summary
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.files import write_atomically
-from nlap_torch.runs.board import RANKED_BY, flatten
-from nlap_torch.runs.results import NAME, read_result, write_result
+from nlap_torch.runs.dotted_keys import flatten
+from nlap_torch.runs.results import (
+    METRIC_SIGNS,
+    RESULT_FILE,
+    RunFacts,
+    RunResult,
+    make_result,
+    metric_of,
+    read_result,
+    write_result,
+)
 from nlap_torch.runs.targets import names_target
 
 # The option of the group `sigma` that conf/train.yaml starts from.
@@ -38,6 +47,7 @@ def _resume(folder: Path) -> None:
     earlier = read_result(folder)  # A wrong folder is refused before the slow imports.
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import stored_settings
+    from nlap_torch.runs.user_objects import UserObjects
 
     settings = stored_settings(earlier)
     if settings.targets and earlier["status"] != "finished":
@@ -49,7 +59,7 @@ def _resume(folder: Path) -> None:
         )
     command_to_go_on = resume_command("train", folder)
     with advising_on_interrupt(command_to_go_on, folder):
-        result = run(settings, folder, {})
+        result = run(settings, folder, UserObjects())
     if result is not None:
         print(summary(result, folder, command_to_go_on))
 
@@ -61,38 +71,40 @@ def _train_and_report(config: Config, job: Job) -> float | None:
         _check_metric(metric, config)
         result = _train(config, job)
     except Exception as error:
-        if job.in_sweep and not (job.folder / NAME).exists():
+        if job.in_sweep and not (job.folder / RESULT_FILE).exists():
             _record_refusal(config, job, error)
         raise
     if result is None:  # Under DDP, only the process that writes the folder has one.
         return None
     print(summary(result, job.folder, _command_to_go_on(config, job)))
-    if result.get(metric) is None:
-        worst = math.inf * RANKED_BY[metric]
+    value = metric_of(result, metric)
+    if value is None:
+        worst = math.inf * METRIC_SIGNS[metric]
         return worst
-    return float(result[metric])
+    return float(value)
 
 
 def _check_metric(metric: str, config: Config) -> None:
-    require_choice("metric", metric, RANKED_BY)
+    require_choice("metric", metric, METRIC_SIGNS)
     if metric != "beta_star" and config["method"].get("name") != "data":
         raise NlapError(f"metric={metric} needs data. Use method=data, or metric=beta_star.")
 
 
 def _record_refusal(config: Config, job: Job, error: Exception) -> None:
     """A sweep's table and TensorBoard also list the jobs that never started."""
-    from nlap_torch.runs.run import log_row
+    from nlap_torch.runs.hparams import log_row
 
-    result = write_result(
-        job.folder, "failed", config, error=str(error), started=False, swept=job.swept
-    )
+    facts = RunFacts(error=str(error), started=False, swept=dict(job.swept))
+    result = make_result("failed", config, facts)
+    write_result(job.folder, result)
     log_row(job.folder, result)
 
 
-def _train(config: Config, job: Job) -> Result | None:
+def _train(config: Config, job: Job) -> RunResult | None:
     from nlap_torch.runs.gpus import least_busy
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import RunSettings
+    from nlap_torch.runs.user_objects import UserObjects
 
     asked = dict(config)
     if _sigma_follows_init(config, job):
@@ -112,7 +124,7 @@ def _train(config: Config, job: Job) -> Result | None:
         if gpus > 1:
             objects["gpu"] = stack.enter_context(least_busy(job.folder.parent, gpus))
         stack.enter_context(advising_on_interrupt(_command_to_go_on(config, job), job.folder))
-        return run(settings, job.folder, objects, swept, on_start)
+        return run(settings, job.folder, UserObjects.from_places(objects), swept, on_start)
 
 
 def _sigma_follows_init(config: Config, job: Job) -> bool:

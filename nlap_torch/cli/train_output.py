@@ -2,14 +2,10 @@
 
 import os
 import shlex
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from nlap_torch.errors import count
-
-# The content of a run's result.json.
-Result = Mapping[str, Any]
+from nlap_torch.runs.results import RunResult
 
 # The lowest β* that the paper reports for each law of the signal.
 _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
@@ -17,7 +13,7 @@ _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
 _PROVED = "proved"
 
 
-def summary(result: Result, folder: Path, command_to_go_on: str) -> str:
+def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
     """What the run found, and where its files are, as labelled lines."""
     from_data = bool(result.get("monotonization"))
     lines = {"β*": _threshold(result)}
@@ -39,7 +35,7 @@ def summary(result: Result, folder: Path, command_to_go_on: str) -> str:
     return "\n".join(f"{label:<10}{text}" for label, text in lines.items())
 
 
-def _threshold(result: Result) -> str:
+def _threshold(result: RunResult) -> str:
     if result["beta_star"] is None:
         return result.get("beta_star_standing", _PROVED)  # It says why there is none.
 
@@ -57,7 +53,7 @@ def _threshold(result: Result) -> str:
     return text
 
 
-def _standing(result: Result) -> str:
+def _standing(result: RunResult) -> str:
     if "beta_star_standing" in result:
         return result["beta_star_standing"]
     # Format 1 did not record it, and only its layers went beyond the theorem.
@@ -65,7 +61,7 @@ def _standing(result: Result) -> str:
     return f"predicted for depth {depth}" if depth > 1 else _PROVED
 
 
-def _comparisons(result: Result) -> list[str]:
+def _comparisons(result: RunResult) -> list[str]:
     """Other thresholds for the same problem."""
     ensemble = result["settings"]["ensemble"]
     comparisons = []
@@ -79,7 +75,7 @@ def _comparisons(result: Result) -> list[str]:
     return comparisons
 
 
-def _test_scores(result: Result) -> str:
+def _test_scores(result: RunResult) -> str:
     scores = [f"accuracy {result['test_accuracy']:.4f}"]
     if "test_auc" in result:
         scores.append(f"AUC {result['test_auc']:.4f}")
@@ -87,7 +83,7 @@ def _test_scores(result: Result) -> str:
     return f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
 
 
-def _cost_of_monotonizing(result: Result) -> str:
+def _cost_of_monotonizing(result: RunResult) -> str:
     record = result["monotonization"]
     low, high = record["range"]
     accuracy_change = result["test_accuracy"] - record["test_accuracy_before"]
@@ -97,6 +93,6 @@ def _cost_of_monotonizing(result: Result) -> str:
     )
 
 
-def _logs_to_tensorboard(result: Result) -> bool:
+def _logs_to_tensorboard(result: RunResult) -> bool:
     """True stands for the default logger. Anything else is the user's own, or none."""
     return result["settings"]["trainer"].get("logger", True) is True

@@ -1,9 +1,10 @@
-"""Ensembles by name, as a config gives them."""
+"""The `ensemble.*` settings, and the ensemble that they describe."""
 
 import zlib
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -15,10 +16,11 @@ from nlap_torch.ensembles.models import (
     PlantedSubmatrix,
     SparseBiasedPCA,
 )
-from nlap_torch.ensembles.noises import Noise, Resampled, as_noise
+from nlap_torch.ensembles.noises import Noise, NoiseLike, Resampled, as_noise
 from nlap_torch.errors import NlapError
 from nlap_torch.schema import Settings
 
+# The keys that each noise and each model reads. Any other has to stay at its default.
 _NOISE_KEYS = {"student": {"freedom"}, "contaminated": {"contamination", "inflation"}}
 _BLOCK_KEYS = {"noise", "shift", "background", "reading"}
 _MODEL_KEYS = {
@@ -30,11 +32,11 @@ _MODEL_KEYS = {
 
 
 class EnsembleSettings(Settings):
-    """`eta` is a name, or a list of equally likely values."""
+    """The random matrices to train on or to study. conf/ensemble/ explains each key."""
 
     model: Literal["submatrix", "bicluster", "clique", "sparse_pca"] = "submatrix"
     noise: Literal["gaussian", "sign", "student", "laplace", "contaminated"] = "gaussian"
-    eta: str | list[float] = "delta"
+    eta: str | list[float] = "delta"  # A name, or a list of equally likely values.
     density: float | None = None
     sparsity: Literal["subset", "independent"] = "subset"
     shift: PositiveFloat = 1.0
@@ -43,72 +45,102 @@ class EnsembleSettings(Settings):
     contamination: float = 0.05
     inflation: float = 5.0
     background: str | None = None
-    reading: dict[str, Any] = Field(default_factory=dict)
+    reading: dict[str, Any] = Field(default_factory=dict)  # Flags for reading the background.
     later = ("shift", "balance", "freedom", "contamination", "inflation", "background", "reading")
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         given = self.changed() - {"model"}
-        if ignored := given - _MODEL_KEYS[self.model] - _NOISE_KEYS.get(self.noise, set()):
-            noisy = "noise" in _MODEL_KEYS[self.model]
-            owner = f"{self.model} model{f' with {self.noise} noise' if noisy else ''}"
+        ignored = given - _MODEL_KEYS[self.model] - _NOISE_KEYS.get(self.noise, set())
+        if ignored:
+            owner = f"{self.model} model"
+            if self.takes_noise:
+                owner += f" with {self.noise} noise"
             raise ValueError(f"the {owner} has no {min(ignored)}. Leave that out.")
         if self.background and "noise" in given:
             raise ValueError("background is the noise. Leave out noise, or set it to gaussian.")
         if self.reading and not self.background:
             raise ValueError("reading says how to read a background. Give one.")
-        if not self.background:
+        if not self.background:  # Stored settings must still parse once that file has gone.
             self.build()
         return self
+
+    @property
+    def takes_noise(self) -> bool:
+        """Whether the model's noise can be chosen."""
+        return "noise" in _MODEL_KEYS[self.model]
 
     @property
     def title(self) -> str:
         """For a caption."""
         if self.model == "sparse_pca":
             return f"Sparse biased PCA with η = {self.eta}"
-        noise = self.background or (self.noise != "gaussian" and f"{self.noise} noise")
-        return f"Planted {self.model}{f' in {noise}' if noise else ''}"
+        if self.background:
+            return f"Planted {self.model} in {self.background}"
+        if self.noise != "gaussian":
+            return f"Planted {self.model} in {self.noise} noise"
+        return f"Planted {self.model}"
 
-    def build(self, noise: Any = None) -> Ensemble:
+    def build(self, noise: NoiseLike | None = None) -> Ensemble:
         """The ensemble itself, in a user's own `noise` if one is given."""
         if self.model == "sparse_pca":
-            return SparseBiasedPCA(self.eta, self.density, self.sparsity)
+            return SparseBiasedPCA(eta=self.eta, density=self.density, sparsity=self.sparsity)
         if self.model == "clique":
             return PlantedClique()
-        noise = self._noise() if noise is None else noise
+        if noise is None:
+            noise = self._noise()
         if self.model == "bicluster":
-            return Bicluster(noise, self.shift, self.balance)
-        return PlantedSubmatrix(noise, self.shift)
+            return Bicluster(noise=noise, shift=self.shift, balance=self.balance)
+        return PlantedSubmatrix(noise=noise, shift=self.shift)
 
     def fingerprint(self) -> int | None:
-        """Enough of the background to notice that it has changed."""
-        noise = self._noise() if self.background else None
-        return zlib.crc32(noise.values.tobytes()) if isinstance(noise, Resampled) else None
+        """A checksum of the background, to notice a run being resumed on another."""
+        if not self.background:
+            return None
+        return zlib.crc32(_background(self.background, self.reading).values.tobytes())
 
     def _noise(self) -> Noise:
-        if not self.background:
-            options = {key: getattr(self, key) for key in _NOISE_KEYS.get(self.noise, ())}
-            return as_noise({"name": self.noise} | options)
-        path = Path(self.background).expanduser()
-        changed = path.stat().st_mtime_ns if path.exists() else 0
-        return _background(str(path), str(path.resolve()), changed, tuple(self.reading.items()))
+        if self.background:
+            return _background(self.background, self.reading)
+        options = {key: getattr(self, key) for key in _NOISE_KEYS.get(self.noise, ())}
+        return as_noise({"name": self.noise, **options})
+
+
+class _FileVersion(NamedTuple):
+    """A cache key that changes with the working folder, and when the file is rewritten."""
+
+    path: str
+    resolved: Path
+    modified_ns: int
+
+
+def _background(name: str, reading: Mapping[str, object]) -> Resampled:
+    """Noise that is drawn from a file's entries. A run asks for it twice, and reads it once."""
+    path = Path(name).expanduser()
+    version = _FileVersion(
+        path=str(path),
+        resolved=path.resolve(),
+        modified_ns=path.stat().st_mtime_ns if path.exists() else 0,
+    )
+    return _read_background(version, tuple(reading.items()))
 
 
 @lru_cache(maxsize=1)
-def _background(path: str, resolved: str, changed: int, reading: tuple[Any, ...]) -> Noise:
+def _read_background(file: _FileVersion, reading: tuple[tuple[str, object], ...]) -> Resampled:
+    # Only a run with a background pays for importing the readers.
     from nlap_torch.inference.request import noise_entries
 
     try:
-        values = noise_entries(path, dict(reading))
+        values = noise_entries(file.path, dict(reading))
     except TypeError as error:
         raise NlapError(
             f"ensemble.reading takes the reading flags of nlap find: {error}"
         ) from error
     except NlapError as error:
-        hint = " Here a flag such as --select A is +ensemble.reading.select=A." * (
-            "--" in str(error)
-        )
-        raise NlapError(f"ensemble.background: {error}{hint}") from error
-    if len(np.unique(values)) < 3:
-        raise NlapError(f"{path} has two values or fewer, like a graph. Use ensemble=clique.")
+        message = f"ensemble.background: {error}"
+        if "--" in str(error):
+            message += " Here a flag such as --select A is +ensemble.reading.select=A."
+        raise NlapError(message) from error
+    if len(np.unique(values)) <= 2:
+        raise NlapError(f"{file.path} has two values or fewer, like a graph. Use ensemble=clique.")
     return Resampled(values)

@@ -1,111 +1,152 @@
-"""The σ that a gradient method starts from."""
+"""The σ that a run starts from: a plain member of its family, or what `init` names."""
 
 import copy
 from pathlib import Path
-from typing import Any
 
 import torch
 
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError
-from nlap_torch.runs.inert import start_keys
-from nlap_torch.runs.settings import RunSettings, SigmaSettings
-from nlap_torch.sigma.base import Nonlinearity, as_nonlinearity
+from nlap_torch.runs.settings import RunSettings, SigmaSettings, TransformSettings
+from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import deepen, softened, tuned_to
 from nlap_torch.sigma.documents import FAMILIES
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.storage import load_sigma
+
+LEARNED_SIGMA_FILE = "sigma_learned.json"
+
+_MLP_SIZE_KEYS: tuple[str, ...] = ("layers", "width", "activation")
+
+# One family is fitted to another over these degrees,
+_FIT_RANGE = (-3.5, 4.0)
+_FIT_POINTS = 151
+# under a Gaussian weight that covers the degrees of both the noise and the block.
+_WEIGHT_MEAN = 0.4
+_WEIGHT_VARIANCE = 2.0
+_FIT_STEPS = 400
+_MLP_FIT_RATE = 0.003
+_OTHER_FIT_RATE = 0.03
 
 
 def settle_init(settings: RunSettings) -> RunSettings:
-    """With `init`, the settings name what is trained: init's own family, unless one is given."""
+    """Make the settings name what is trained: init's family and transform, unless one is given."""
     if not settings.init:
         return settings
-    found, changes = as_model(_loaded(settings)), dict[str, Any]()
-    if "sigma" not in settings.model_fields_set and "sigma" not in settings.targets:
-        changes["sigma"] = settings_of(found.rows)
-    if (
-        found.transform is not None
-        and settings.transform.name == "none"
-        and "transform" not in settings.targets
-    ):
-        changes["transform"] = type(settings.transform)(name="learned")
+    start = _load_init(settings.init)
+    changes: dict[str, object] = {}
+    if not settings.names_sigma and "sigma" not in settings.targets:
+        changes["sigma"] = _settings_of(start.rows)
+    if start.transform is not None and not settings.has_transform:
+        changes["transform"] = TransformSettings(name="learned")
     return settings.model_copy(update=changes)
 
 
-def settings_of(sigma: Any) -> SigmaSettings:
-    """The family and the size of an entrywise σ."""
-    stored = sigma.arguments()
-    shape = {key: stored[key] for key in ("layers", "width", "activation") if key in stored}
-    for key in stored.keys() & {"knots", "x", "log_slopes"}:
-        shape["knots"] = len(stored[key])
-    return SigmaSettings.model_construct(family=sigma.family, **shape)
+def initial_sigma(
+    settings: RunSettings, ensemble: Ensemble, own: Entrywise | None = None
+) -> Nonlinearity:
+    """The starting σ, with a function for each side and with its layers.
 
-
-def _loaded(settings: RunSettings) -> Nonlinearity:
-    """A run's folder stands for the σ that it learned, if that has a formula to go on with."""
-    source = str(settings.init)
-    learned = Path(source).expanduser() / "sigma_learned.json"
-    if source not in BUILTIN and learned.is_file():
-        sigma = load_sigma(learned)
-        if as_model(sigma).rows.family != "table":
-            return sigma
-    return load_sigma(source)
-
-
-def initial_sigma(settings: RunSettings, ensemble: Ensemble, own: Any = None) -> Nonlinearity:
-    """A plain rising member of the family, or `init` in that family, behind `depth` − 1 layers.
-
-    A transform is there only if `init` has one.
+    It is the user's `own` σ, or else a plain rising member of the family. With `init` it takes the
+    shape of that σ. It has a transform only if `init` or `own` has one.
     """
-    sigma = _neutral(settings) if own is None else as_nonlinearity(own)
+    sigma = _plain_member(settings) if own is None else as_nonlinearity(own)
     if settings.init:
-        start = as_model(_loaded(settings))
-        if start.layers is not None and settings.depth != start.depth:
-            depth = start.depth
-            raise NlapError(f"init={settings.init} has depth {depth}. Add depth={depth}.")
-        wanted = settings.sigma.model_copy(update={"init": "orthogonal"}).model_dump()
-        sides = [
-            side
-            if own is None and settings_of(side).model_dump() == wanted
-            else _fitted(sigma, side)
-            for side in start.functions
-        ]
-        sigma = start.with_functions(sides).simplest()
+        sigma = _shaped_like_init(sigma, settings, is_own=own is not None)
     model = as_model(sigma)
-    if hasattr(ensemble, "balance") and not model.two_sided:
+    is_rectangular = hasattr(ensemble, "balance")
+    if is_rectangular and not model.two_sided:
         sigma = model.with_functions([model.rows, copy.deepcopy(model.rows)])
-    robust = settings.model.robust
-    if model.layers is None:
-        sigma = deepen(sigma, settings.depth, 1.0, robust=robust)
-        sigma = softened(sigma) if settings.transforms else sigma
-    else:
-        robust = robust or model.layers.robust
-    expected = {"lift": ensemble.shift, "balance": getattr(ensemble, "balance", 1.0)}
-    return tuned_to(sigma, settings.data.beta / ensemble.shift, robust=robust, **expected)
+    return _with_layers(sigma, settings, ensemble)
 
 
-def _neutral(settings: RunSettings) -> Nonlinearity:
-    family = settings.sigma.family
-    options = {key: getattr(settings.sigma, key) for key in start_keys(family)}
+def _plain_member(settings: RunSettings) -> Nonlinearity:
+    family = FAMILIES[settings.sigma.family]
+    make = getattr(family, "start", family)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
-        return getattr(FAMILIES[family], "start", FAMILIES[family])(**options)
+        return make(**settings.sigma.start_options())
 
 
-def _fitted(sigma: Nonlinearity, goal: Nonlinearity) -> Nonlinearity:
-    """The nearest σ of one family to a σ of another, where degrees fall and up to a constant."""
-    sigma, x = copy.deepcopy(sigma), torch.linspace(-3.5, 4, 151, dtype=torch.float64)
-    target, weights = goal(x).detach(), (-((x - 0.4) ** 2) / 4).softmax(0)
-    if not (parameters := [p for p in sigma.parameters() if p.requires_grad]):
+def _load_init(init: str) -> SigmaModel:
+    """A run's folder stands for the σ that it learned, if that has a formula to go on with."""
+    learned = Path(init).expanduser() / LEARNED_SIGMA_FILE
+    if init not in BUILTIN and learned.is_file():
+        model = as_model(load_sigma(learned))
+        if model.rows.family != "table":
+            return model
+    return as_model(load_sigma(init))
+
+
+def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) -> Nonlinearity:
+    """`init`, with each function that is not of the form to be trained replaced by a fit of σ."""
+    start = _load_init(str(settings.init))
+    if start.layers is not None and settings.depth != start.depth:
+        raise NlapError(f"init={settings.init} has depth {start.depth}. Add depth={start.depth}.")
+    functions = []
+    for function in start.functions:
+        if not is_own and _has_form(function, settings.sigma):
+            functions.append(function)
+        else:
+            functions.append(_fitted_to(function, sigma))
+    return start.with_functions(functions).simplest()
+
+
+def _with_layers(sigma: Nonlinearity, settings: RunSettings, ensemble: Ensemble) -> Nonlinearity:
+    """σ behind the layers that it has, or new ones, which look for the run's block."""
+    layers = as_model(sigma).layers
+    robust = settings.model.robust
+    if layers is None:
+        sigma = deepen(sigma, settings.depth, beta=1.0, robust=robust)  # β is set below.
+        if settings.has_transform:
+            sigma = softened(sigma)
+    else:
+        robust = robust or layers.robust
+    return tuned_to(
+        sigma,
+        settings.data.beta / ensemble.shift,
+        lift=ensemble.shift,
+        balance=getattr(ensemble, "balance", 1.0),
+        robust=robust,
+    )
+
+
+def _settings_of(function: Nonlinearity) -> SigmaSettings:
+    """The family and the size of a function."""
+    stored = function.arguments()
+    size = {key: stored[key] for key in _MLP_SIZE_KEYS if key in stored}
+    # A step function, a table and a spline each have one of these, with an entry for each knot.
+    for key in ("knots", "x", "log_slopes"):
+        if key in stored:
+            size["knots"] = len(stored[key])
+    # It is not validated, since a stored σ may be smaller than a config may ask for.
+    return SigmaSettings.model_construct(family=function.family, **size)
+
+
+def _has_form(function: Nonlinearity, wanted: SigmaSettings) -> bool:
+    """How an MLP's weights would have started is no part of its form."""
+    actual = _settings_of(function)
+    return actual.model_dump(exclude={"init"}) == wanted.model_dump(exclude={"init"})
+
+
+def _fitted_to(goal: Nonlinearity, sigma: Nonlinearity) -> Nonlinearity:
+    """A copy of σ that is as near to `goal` as its family allows, up to a constant."""
+    sigma = copy.deepcopy(sigma)
+    parameters = [parameter for parameter in sigma.parameters() if parameter.requires_grad]
+    if not parameters:
         raise NlapError("This σ has no parameters, so it cannot start from init. Leave one out.")
+    x = torch.linspace(*_FIT_RANGE, _FIT_POINTS, dtype=torch.float64)
+    target = goal(x).detach()
+    weights = (-((x - _WEIGHT_MEAN) ** 2) / (2 * _WEIGHT_VARIANCE)).softmax(0)
     x = x.to(parameters[0].dtype)
-    optimizer = torch.optim.Adam(parameters, 0.003 if sigma.family == "mlp" else 0.03)
-    for _ in range(400):
-        miss = sigma(x) - target
-        optimizer.zero_grad()
-        (weights @ (miss - weights @ miss.double()).square()).backward()
+    rate = _MLP_FIT_RATE if sigma.family == "mlp" else _OTHER_FIT_RATE
+    optimizer = torch.optim.Adam(parameters, lr=rate)
+    for _ in range(_FIT_STEPS):
+        error = sigma(x) - target
+        mean_error = weights @ error.double()
+        loss = weights @ (error - mean_error).square()
+        loss.backward()
         optimizer.step()
-    optimizer.zero_grad()
+        optimizer.zero_grad()
     return sigma

@@ -1,89 +1,86 @@
-"""The ways of obtaining a σ that need no data, and what every way hands back."""
+"""The table of the ways of finding σ: what each reads, what it takes, and how it is set up.
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+To add one, subclass `Method`, give it a name and a row here, and a file in conf/method/. Checking
+settings needs this table, so a method's own code is imported only when a run sets it up.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
-from tqdm import tqdm
+from nlap_torch.theory import tuning
 
-from nlap_torch.ensembles.models import Ensemble
-from nlap_torch.errors import NlapError
-from nlap_torch.runs.descent import admissible, descend
-from nlap_torch.runs.initial import initial_sigma
-from nlap_torch.runs.settings import RunSettings
-from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import FAMILIES
-from nlap_torch.sigma.families import Table
-from nlap_torch.sigma.model import as_model
-from nlap_torch.theory.optimum import optimal_table
-from nlap_torch.theory.tuning import tune
-from nlap_torch.training.assembly import adapt, assemble
+if TYPE_CHECKING:
+    from nlap_torch.runs.method_base import Method, RunSetup
+
+MethodName = Literal[
+    "data", "threshold", "nelder_mead", "differential_evolution", "grid", "closed_form"
+]
+# The settings that are about training on data, and so of little use to any other method.
+TRAINING_GROUPS = ("solver", "objective", "data", "model", "optimizer", "monotonize", "trainer")
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """σ as the method left it, its monotone form, entries for result.json, and what it is for."""
+class MethodKind:
+    """What a run has to know of a method before it starts.
 
-    learned: Nonlinearity
-    monotone: Nonlinearity
-    facts: dict[str, Any]
-    ensemble: Ensemble
+    Attributes:
+        set_up: Makes the method for one run, and refuses a run that it cannot do.
+        keys: The `method.*` keys that it reads, beside `name`.
+        reads_data: Whether it trains on matrices.
+        reads_sigma: Whether the `sigma.*` settings decide the form of what it finds.
+        takes_a_start: Whether it can go on from `init`, or from a σ of the user's own.
+        needs_parameters: Whether a σ without parameters leaves it nothing to do.
+        families: The only families of σ that it can search, if it cannot take all.
+    """
+
+    set_up: Callable[[RunSetup], Method]
+    keys: Collection[str] = ()
+    reads_data: bool = False
+    reads_sigma: bool = True
+    takes_a_start: bool = False
+    needs_parameters: bool = False
+    families: Collection[str] | None = None
 
 
-class FromTheory:
-    """Closed form, search or descent. Layers and a transform before σ are left as they start."""
+def _from_data(setup: RunSetup) -> Method:
+    from nlap_torch.training.warmup import compiling
 
-    writes = True
+    # Lightning takes seconds to import, which a first run can spend on compiling the solver.
+    may_need_kernels = setup.settings.solver in ("auto", "compiled")
+    with compiling(setup.settings.progress and may_need_kernels):
+        from nlap_torch.runs.from_data import FromData
+    return FromData(setup)
 
-    def __init__(
-        self, settings: RunSettings, ensemble: Ensemble, objects: Mapping[str, Any]
-    ) -> None:
-        self.settings, self.ensemble, self.resolved = settings, ensemble, dict[str, Any]()
-        if getattr(ensemble, "balance", 1) != 1:
-            raise NlapError("Tuning on the theory is for ensemble.balance=1. Use method=data.")
-        self.start = initial_sigma(settings, ensemble, objects.get("sigma"))
-        likelihood = settings.transform.name == "likelihood"
-        if likelihood:
-            self.start = assemble(as_model(self.start).without_transform(), "likelihood")
-        sides = ensemble.sides(settings.data.size)
-        adapt(self.start, ensemble, (sides[0] * sides[-1]) ** 0.5, likelihood)
 
-    def __call__(self) -> Outcome:
-        settings, method, law = self.settings, self.settings.method, self.ensemble.law
-        start = as_model(self.start)
-        sides = start.functions
-        sigma: Nonlinearity
-        if method.name == "closed_form":
-            sigma = Table(*optimal_table(law, method.slack, settings.depth))
-        elif method.name == "threshold":
-            sigma = sides[0]
-            with self._progress(method.steps) as progress:
-                descend(sigma, law, method.steps, method.lr, progress)
-        else:
-            with self._progress(None) as progress:
-                parameters, _ = tune(
-                    settings.sigma.family,
-                    method.name,
-                    law,
-                    restarts=method.restarts,
-                    steps=settings.sigma.knots,
-                    seed=settings.seed,
-                    progress=progress,
-                )
-            sigma = FAMILIES[settings.sigma.family](**parameters)
-        learned, monotone = (
-            start.with_functions([s] * len(sides)).simplest() for s in (sigma, admissible(sigma))
-        )
-        return Outcome(learned, monotone, {}, self.ensemble)
+def _descent(setup: RunSetup) -> Method:
+    from nlap_torch.runs.from_theory import Descent
 
-    @contextmanager
-    def _progress(self, total: int | None) -> Iterator[Callable[[float], None]]:
-        name, shown = self.settings.method.name, self.settings.progress
-        with tqdm(desc=name, total=total, unit=" σ", mininterval=0.5, disable=not shown) as bar:
+    return Descent(setup)
 
-            def advance(best: float) -> None:
-                bar.set_postfix_str(f"best β* {best:.6f}", refresh=False)
-                bar.update()
 
-            yield advance
+def _search(setup: RunSetup) -> Method:
+    from nlap_torch.runs.from_theory import Search
+
+    return Search(setup)
+
+
+def _closed_form(setup: RunSetup) -> Method:
+    from nlap_torch.runs.from_theory import ClosedForm
+
+    return ClosedForm(setup)
+
+
+_SEARCH = MethodKind(_search, keys=["restarts"], families=tuning.FAMILIES)
+METHODS: dict[str, MethodKind] = {
+    "data": MethodKind(_from_data, reads_data=True, takes_a_start=True),
+    "threshold": MethodKind(
+        _descent, keys=["steps", "lr"], takes_a_start=True, needs_parameters=True
+    ),
+    "nelder_mead": _SEARCH,
+    "differential_evolution": _SEARCH,
+    "grid": _SEARCH,
+    "closed_form": MethodKind(_closed_form, keys=["slack"], reads_sigma=False),
+}

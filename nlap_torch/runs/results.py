@@ -1,31 +1,141 @@
-"""`result.json`: what a run was asked to do, how far it got, and what it found."""
+"""`result.json`: what a run was asked to do, how far it got, and what it found.
+
+The record is a plain dictionary, in Python as on disk. The types here name its keys.
+"""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict, cast
 
 from nlap_torch import __version__
 from nlap_torch.errors import NlapError
 from nlap_torch.files import read_json, write_json
 
-FORMAT = 2
-NAME = "result.json"
+RESULT_FILE = "result.json"
+_FORMAT = 2
+
+# The figures that runs can be ranked by. Each has the sign that makes the best run's the least.
+METRIC_SIGNS = {
+    "beta_star": 1,
+    "val_loss": 1,
+    "test_loss": 1,
+    "val_accuracy": -1,
+    "val_auc": -1,
+    "test_accuracy": -1,
+    "test_auc": -1,
+}
+
+Status = Literal["running", "finished", "interrupted", "failed"]
+# Settings as JSON. `stored_settings` checks them, and gives them types.
+SettingsDocument = dict[str, Any]
 
 
-def write_result(
-    folder: Path, status: str, settings: dict[str, Any], **facts: Any
-) -> dict[str, Any]:
-    """Record a run as `running`, `finished`, `interrupted` or `failed`."""
-    result = {"format": FORMAT, "status": status, "beta_star": None, "beta_star_floor": None}
-    result |= facts | {"version": __version__, "settings": settings}
-    write_json(folder / NAME, result)
-    return result
+class TheoryFacts(TypedDict, total=False):
+    """What the theory says of the σ that was saved."""
+
+    beta_star: float | None  # None until the run ends, and where there is no threshold.
+    beta_star_floor: float | None  # The lowest β* that any σ can have, where that is known.
+    beta_star_standing: str  # "proved", or what the prediction is for.
+    bulk_edge: float
+    gain: float  # The factor by which a transform lowers every threshold.
 
 
-def read_result(folder: Path) -> dict[str, Any]:
-    """A run's record."""
-    if not (folder / NAME).is_file():
-        raise NlapError(f"{folder} has no {NAME}, so no run has started there. Name a run folder.")
-    result = read_json(folder / NAME, FORMAT)
+class Monotonization(TypedDict):
+    """How much it changed σ to make it monotone."""
+
+    method: str
+    range: list[float]  # The lowest and highest degree. Outside them σ is held constant.
+    sigma_moved_max: float
+    sigma_moved_rms: float
+    test_accuracy_before: float
+
+
+class Readout(TypedDict):
+    """The logit is α·λ₁ + γ."""
+
+    alpha: float
+    gamma: float
+
+
+class StandardizationFacts(TypedDict):
+    """The user's matrices were trained on as (entry − centre) / scale."""
+
+    centre: float
+    scale: float
+
+
+class TrainingFacts(TypedDict, total=False):
+    """What only a run on data has. The test is of the saved σ, the validation of σ as learned."""
+
+    epochs: int
+    fit_seconds: float  # Over all resumes.
+    solver: str
+    stopped_by: Literal["max_time"]
+    test_loss: float
+    test_accuracy: float
+    test_auc: float
+    test_overlap_squared: float
+    val_loss: float
+    val_accuracy: float
+    val_auc: float
+    val_overlap_squared: float
+    monotonization: Monotonization
+    test_samples: int
+    readout: Readout
+    standardization: StandardizationFacts
+
+
+class RunFacts(TheoryFacts, TrainingFacts, total=False):
+    """All that a record may hold, depending on how far its run got."""
+
+    dataset: int | None  # The fingerprint of a Dataset or a background.
+    swept: dict[str, object]  # The keys that a sweep varies, with this job's values.
+    resolved: dict[str, float]  # What the keys that were left to a default came to.
+    seconds: float  # Since the run was last started or resumed.
+    threads: int
+    error: str
+    started: bool  # False for a job of a sweep that was refused for its settings.
+
+
+class RunResult(RunFacts):
+    """The content of `result.json`."""
+
+    format: int
+    status: Status
+    version: str
+    settings: SettingsDocument
+
+
+def make_result(status: Status, settings: SettingsDocument, facts: RunFacts) -> RunResult:
+    """A record in this release's format."""
+    return {
+        "format": _FORMAT,
+        "status": status,
+        "beta_star": None,
+        "beta_star_floor": None,
+        **facts,
+        "version": __version__,
+        "settings": settings,
+    }
+
+
+def write_result(folder: Path, result: RunResult) -> None:
+    """Replace a run's record."""
+    write_json(folder / RESULT_FILE, result)
+
+
+def read_result(folder: Path) -> RunResult:
+    """A run's record, of this format or an earlier one."""
+    path = folder / RESULT_FILE
+    if not path.is_file():
+        raise NlapError(
+            f"{folder} has no {RESULT_FILE}, so no run has started there. Name a run folder."
+        )
+    result = read_json(path, _FORMAT)
     if not (isinstance(result.get("settings"), dict) and isinstance(result.get("status"), str)):
-        raise NlapError(f"{folder / NAME} has lost its status or settings. Start a new run.")
-    return result
+        raise NlapError(f"{path} has lost its status or settings. Start a new run.")
+    return cast(RunResult, result)
+
+
+def metric_of(result: RunResult, metric: str) -> float | None:
+    """One of the figures in `METRIC_SIGNS`, or None if the run does not have it."""
+    return cast(float | None, result.get(metric))

@@ -1,7 +1,8 @@
 """Everything that defines a run. conf/train.yaml documents each key."""
 
+import inspect
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     Field,
@@ -14,12 +15,15 @@ from pydantic import (
 
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.runs.ensemble import EnsembleSettings
-from nlap_torch.runs.targets import put_targets, take_targets
+from nlap_torch.runs.methods import METHODS, MethodKind, MethodName
+from nlap_torch.runs.results import RunResult, SettingsDocument
+from nlap_torch.runs.targets import Config, put_targets, take_targets
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.documents import FAMILIES
-from nlap_torch.theory import tuning
+from nlap_torch.training.sources import check_split
 
-TRAINER_DEFAULTS: dict[str, Any] = {
+# The `trainer` group of conf/train.yaml. Any other option is left to Lightning's default.
+TRAINER_DEFAULTS: Config = {
     "max_epochs": 12,
     "accelerator": "auto",
     "devices": 1,
@@ -33,6 +37,8 @@ TRAINER_DEFAULTS: dict[str, Any] = {
 
 
 class SigmaSettings(Settings):
+    """The family of σ, and its size."""
+
     family: str = "mlp"
     layers: PositiveInt = 8
     width: PositiveInt = 20
@@ -46,27 +52,46 @@ class SigmaSettings(Settings):
         require_choice("it", family, FAMILIES)
         return family
 
+    def start_options(self) -> dict[str, object]:
+        """The keys that this family's starting point takes, with their values."""
+        start = getattr(FAMILIES[self.family], "start", None)
+        if start is None:
+            return {}
+        return {key: getattr(self, key) for key in inspect.signature(start).parameters}
+
 
 class TransformSettings(Settings):
+    """The function that is applied to each entry of a matrix before anything else."""
+
     name: Literal["none", "learned", "likelihood"] = "none"
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, given: Any) -> Any:
-        return {"name": given or "none"} if isinstance(given, str | None) else given
+    def _from_name(cls, given: object) -> object:
+        """`transform="learned"` is short for the group."""
+        if isinstance(given, str | None):
+            return {"name": given or "none"}
+        return given
 
 
 class MethodSettings(Settings):
-    name: Literal[
-        "data", "threshold", "nelder_mead", "differential_evolution", "grid", "closed_form"
-    ] = "data"
+    """How σ is found. Each method reads only some of the other keys."""
+
+    name: MethodName = "data"
     restarts: PositiveInt = 3
     steps: PositiveInt = 1500
     lr: PositiveFloat | None = None
     slack: float = Field(default=5e-5, gt=0, le=0.01)
 
+    @property
+    def kind(self) -> MethodKind:
+        """What the named method reads and takes."""
+        return METHODS[self.name]
+
 
 class DataSettings(Settings):
+    """The matrices to train on: drawn from the ensemble, or read from `path`."""
+
     n: int = Field(default=100, ge=2)
     beta: PositiveFloat = 1.3
     samples: PositiveInt = 24_000
@@ -85,11 +110,8 @@ class DataSettings(Settings):
         return self.n if self.columns is None else (self.n, self.columns)
 
     @model_validator(mode="after")
-    def _adds_up(self) -> Self:
-        if abs(sum(self.split) - 1) > 1e-6:
-            raise ValueError(
-                "split gives shares for training, validation and test. Make them sum to 1."
-            )
+    def _fits_together(self) -> Self:
+        check_split(self.split)
         if self.path and self.fresh:
             raise ValueError("fresh=true generates data, so it cannot go with path. Drop one.")
         if self.labels and not self.path:
@@ -98,6 +120,8 @@ class DataSettings(Settings):
 
 
 class ModelSettings(Settings):
+    """The classifier around σ."""
+
     compress: bool = False
     readout: Literal["centred", "linear"] = "centred"
     clip: bool = True
@@ -114,6 +138,8 @@ class ModelSettings(Settings):
 
 
 class OptimizerSettings(Settings):
+    """The rates and their schedule. A rate of None is chosen by σ's family."""
+
     lr: PositiveFloat | None = None
     readout_lr: PositiveFloat = 0.02
     weight_decay: float | None = Field(default=None, ge=0)
@@ -122,12 +148,16 @@ class OptimizerSettings(Settings):
 
 
 class MonotonizeSettings(Settings):
+    """How a learned σ is made non-decreasing and bounded."""
+
     method: Literal["isotonic", "running_max"] = "isotonic"
     tail: float = Field(default=1e-3, ge=0, lt=0.25)
     points: int = Field(default=257, ge=2)
 
 
 class RunSettings(Settings):
+    """All the groups, and the rules for which of their values go together."""
+
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     solver: Literal["auto", "eigvalsh", "lanczos", "compiled"] = "auto"
     objective: Literal["bce", "recovery"] = "bce"
@@ -142,87 +172,110 @@ class RunSettings(Settings):
     model: ModelSettings = ModelSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     monotonize: MonotonizeSettings = MonotonizeSettings()
-    trainer: dict[str, Any] = Field(default_factory=dict)
+    # Options of Lightning's Trainer, which `trainer_options` checks.
+    trainer: Config = Field(default_factory=dict)
     # Each `_target_` by its place, as plain values.
-    targets: dict[str, Any] = Field(default_factory=dict, exclude=True)
+    targets: Config = Field(default_factory=dict, exclude=True)
 
     @classmethod
-    def parse(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
-        rest, targets = take_targets(values)
-        if "targets" in rest or rest.pop("scheduler", None) is not None:
+    def parse(cls, values: Mapping[str, object], prefix: str = "") -> Self:
+        """Check a config, in which some groups may be a `_target_`."""
+        config, targets = take_targets(values)
+        scheduler = config.pop("scheduler", None)
+        if "targets" in config or scheduler is not None:
             raise NlapError(
                 "scheduler takes a _target_. For cosine, plateau or constant, set "
                 "optimizer.schedule."
             )
-        return super().parse(rest | {"targets": targets}, prefix)
+        return super().parse(config | {"targets": targets}, prefix)
 
-    def document(self) -> dict[str, Any]:
+    def document(self) -> SettingsDocument:
         """The settings as they are stored, and as `parse` takes them."""
         return put_targets(self.model_dump(mode="json"), self.targets)
 
     @property
-    def transforms(self) -> bool:
-        """Whether the run has a transform of the entries."""
+    def has_transform(self) -> bool:
+        """Whether the run has a transform of the entries, by name or of the user's own."""
         return self.transform.name != "none" or "transform" in self.targets
+
+    @property
+    def names_sigma(self) -> bool:
+        """Whether `sigma` was given, and not left to its default."""
+        return "sigma" in self.model_fields_set
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        method, family = self.method.name, self.sigma.family
-        if method in tuning.SEARCHES and family not in tuning.FAMILIES:
+        self._check_method_can_start()
+        self._check_ensemble()
+        self._check_own_optimization()
+        if not self.method.kind.reads_data:
+            self._check_nothing_needs_data()
+        return self
+
+    def _check_method_can_start(self) -> None:
+        method = self.method.name
+        kind = self.method.kind
+        family = self.sigma.family
+        if kind.families is not None and family not in kind.families:
             raise ValueError(
                 f"method={method} searches sigma=tanh, zshape or step. "
                 f"For sigma={family}, use method=threshold."
             )
-        if method == "threshold" and family == "zero" and not self.init:
+        if kind.needs_parameters and family == "zero" and not self.init:
             raise ValueError("sigma=zero has nothing to descend on. Choose another sigma.")
-        if self.init and method not in ("data", "threshold"):
+        if self.init and not kind.takes_a_start:
             raise ValueError(
                 f"method={method} takes no init. Use method=threshold to go on from it."
             )
-        if (
-            self.data.columns
-            and self.ensemble.model != "bicluster"
-            and "ensemble" not in self.targets
-        ):
+
+    def _check_ensemble(self) -> None:
+        may_be_rectangular = self.ensemble.model == "bicluster" or "ensemble" in self.targets
+        if self.data.columns and not may_be_rectangular:
             raise ValueError("data.columns is for rectangular matrices. Add ensemble=bicluster.")
-        if "ensemble.noise" in self.targets and (
-            self.ensemble.background or self.ensemble.model in ("clique", "sparse_pca")
-        ):
+        noise_is_free = self.ensemble.takes_noise and not self.ensemble.background
+        if "ensemble.noise" in self.targets and not noise_is_free:
             raise ValueError("your own noise goes with submatrix or bicluster, and no background.")
-        if "optimizer" in self.targets and "readout_lr" in self.optimizer.changed():
+
+    def _check_own_optimization(self) -> None:
+        changed = self.optimizer.changed()
+        if "optimizer" in self.targets and "readout_lr" in changed:
             raise ValueError(
                 "your own optimizer has one rate. Set optimizer.readout_lr=0.02, its default."
             )
-        if "scheduler" in self.targets and "schedule" in self.optimizer.changed():
+        if "scheduler" in self.targets and "schedule" in changed:
             raise ValueError(
                 "scheduler replaces optimizer.schedule. Set that to cosine, its default."
             )
-        theory_takes = {"ensemble", "ensemble.noise", *(["sigma"] if method == "threshold" else [])}
-        if method != "data" and (unused := self.targets.keys() - theory_takes):
-            raise ValueError(f"method={method} cannot use your own {min(unused)}. Use method=data.")
-        if method != "data" and self.transform.name == "learned":
+
+    def _check_nothing_needs_data(self) -> None:
+        method = self.method.name
+        usable = {"ensemble", "ensemble.noise"}
+        if self.method.kind.takes_a_start:
+            usable.add("sigma")
+        unusable = self.targets.keys() - usable
+        if unusable:
+            raise ValueError(
+                f"method={method} cannot use your own {min(unusable)}. Use method=data."
+            )
+        if self.transform.name == "learned":
             raise ValueError(f"method={method} learns no transform. Use transform=likelihood.")
-        return self
 
 
-def stored_settings(result: Mapping[str, Any]) -> RunSettings:
+def stored_settings(result: RunResult) -> RunSettings:
     """The settings of a `result.json` of any format."""
     settings = dict(result["settings"])
-    if result["format"] == 1 and isinstance(trainer := settings.get("trainer"), dict):
-        # These were taken for "on" and "off", whatever they said.
-        clip = trainer.get("gradient_clip_val")
-        settings["trainer"] = (
-            trainer
-            | {k: bool(v) for k, v in trainer.items() if k == "logger" or k.startswith("enable_")}
-            | ({"gradient_clip_val": None} if isinstance(clip, int | float) and clip < 0 else {})
-        )
+    if result["format"] == 1 and isinstance(settings.get("trainer"), dict):
+        settings["trainer"] = _as_format_1_ran(settings["trainer"])
     return RunSettings.parse(settings)
 
 
-def without_idle_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored settings less the groups that their method never looks at."""
-    method = settings.get("method")
-    if not isinstance(method, Mapping) or method.get("name") == "data":
-        return dict(settings)
-    idle = ("solver", "objective", "data", "model", "optimizer", "monotonize", "trainer")
-    return {key: value for key, value in settings.items() if key not in idle}
+def _as_format_1_ran(trainer: Config) -> Config:
+    """That release let through values that are now refused. Lightning took them for on or off."""
+    trainer = dict(trainer)
+    for key, value in trainer.items():
+        if key == "logger" or key.startswith("enable_"):
+            trainer[key] = bool(value)
+    clip = trainer.get("gradient_clip_val")
+    if isinstance(clip, int | float) and clip < 0:
+        trainer["gradient_clip_val"] = None
+    return trainer

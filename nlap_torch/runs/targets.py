@@ -1,80 +1,138 @@
-"""The parts of a run that a user brings as objects, and how settings record them.
+"""How settings record the parts of a run that a user brings as objects.
 
-Settings hold a `_target_` as plain text. Only `cli` turns one into an object, and only one that
-came from the command line and its configs.
+In a config such a part is a `_target_`, Hydra's name for a class to build. Settings hold it as
+plain text. Only `cli` turns one into an object, and only one that came from the command line and
+its configs.
 """
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from nlap_torch.errors import NlapError
 
 TARGET = "_target_"
+# The dotted keys at which a `_target_` is taken.
 PLACES = (
-    "sigma", "transform", "ensemble", "ensemble.noise", "optimizer", "scheduler",
-    "trainer.logger", "trainer.callbacks",
-)  # fmt: skip
-_OPTIMIZER_KEYS = ("lr", "readout_lr", "weight_decay", "schedule", "patience")
+    "sigma",
+    "transform",
+    "ensemble",
+    "ensemble.noise",
+    "optimizer",
+    "scheduler",
+    "trainer.logger",
+    "trainer.callbacks",
+)
+# These take several objects.
+_LIST_PLACES = ("trainer.logger", "trainer.callbacks")
+# Beside an optimizer's `_target_` these stay our settings. Other keys there are its arguments.
+_OPTIMIZER_SETTINGS = ("lr", "readout_lr", "weight_decay", "schedule", "patience")
+
+# Nested settings as they come from YAML or JSON, before they are checked.
+Config = dict[str, Any]
 
 
-def names_target(value: Any) -> bool:
+class ConfigAndTargets(NamedTuple):
+    """A config without its targets, and those by their place."""
+
+    config: Config
+    targets: Config
+
+
+class ConfigAndObjects(NamedTuple):
+    """A config with a `_target_` for each object that it held, and the objects by their place."""
+
+    config: Config
+    objects: dict[str, object]
+
+
+def names_target(value: object) -> bool:
     """Whether there is a `_target_` anywhere in this value."""
     if isinstance(value, Mapping):
-        return TARGET in value or any(map(names_target, value.values()))
-    return isinstance(value, list | tuple) and any(map(names_target, value))
+        return TARGET in value or any(names_target(member) for member in value.values())
+    if isinstance(value, list | tuple):
+        return any(names_target(member) for member in value)
+    return False
 
 
-def take_targets(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The config without its targets, and those by their place."""
-    rest, targets = copy.deepcopy(dict(config)), {}
+def take_targets(config: Mapping[str, object]) -> ConfigAndTargets:
+    """Take the targets out of a config, and refuse one that is in the wrong place."""
+    rest: Config = copy.deepcopy(dict(config))
+    targets = {}
     for place in PLACES:
-        group, key = _parent(rest, place)
-        value: Any = group.get(key)
-        listed = place.startswith("trainer.") and names_target(value)
-        if listed or (isinstance(value, Mapping) and TARGET in value):
-            targets[place] = group.pop(key)
-            if place == "optimizer":
-                group[key] = {name: value.pop(name) for name in _OPTIMIZER_KEYS if name in value}
-    for name in filter(lambda name: names_target(rest[name]), rest):
-        raise NlapError(
-            f"{name} has a _target_ where none is taken. These take one: {', '.join(PLACES)}."
-        )
-    return rest, targets
+        group, key = _locate(rest, place)
+        if not _is_target(group.get(key), place):
+            continue
+        target = group.pop(key)
+        if place == "optimizer":
+            ours = [name for name in _OPTIMIZER_SETTINGS if name in target]
+            group[key] = {}
+            for name in ours:
+                group[key][name] = target.pop(name)
+        targets[place] = target
+    for name, value in rest.items():
+        if names_target(value):
+            raise NlapError(
+                f"{name} has a _target_ where none is taken. These take one: {', '.join(PLACES)}."
+            )
+    return ConfigAndTargets(rest, targets)
 
 
-def put_targets(config: dict[str, Any], targets: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `take_targets`."""
-    for place, value in targets.items():
-        group, key = _parent(config, place)
-        group[key] = group[key] | value if place == "optimizer" else value
+def put_targets(config: Config, targets: Config) -> Config:
+    """The inverse of `take_targets`, in place."""
+    for place, target in targets.items():
+        group, key = _locate(config, place)
+        if place == "optimizer":
+            group[key] = group[key] | target
+        else:
+            group[key] = target
     return config
 
 
-def take_objects(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """For `nl.train`: the config with each object replaced by its class's name, and the objects."""
+def take_objects(config: Mapping[str, object]) -> ConfigAndObjects:
+    """Take the objects out of `nl.train`'s arguments, and leave the names of their classes."""
     if names_target(config):
         raise NlapError("nl.train runs no _target_. Pass the object itself, as in sigma=Mine().")
-    rest = {k: dict(v) if isinstance(v, Mapping) else v for k, v in config.items()}
-    objects = {}
+    # The groups are copied, to leave the caller's as they are. The objects must not be.
+    rest: Config = {
+        name: dict(value) if isinstance(value, Mapping) else value for name, value in config.items()
+    }
+    objects: dict[str, object] = {}
     for place in PLACES:
-        group, key = _parent(rest, place)
+        group, key = _locate(rest, place)
         value = group.get(key)
         members = value if isinstance(value, list | tuple) else [value]
-        plain = str | int | float | Mapping | None
-        if members and not any(isinstance(m, plain) or hasattr(m, "model_dump") for m in members):
-            names = [{TARGET: _name(member)} for member in members]
-            objects[place], group[key] = value, names if place.startswith("trainer.") else names[0]
-    return rest, objects
+        if not members or any(_is_setting(member) for member in members):
+            continue
+        objects[place] = value
+        targets = [{TARGET: _qualified_name(member)} for member in members]
+        group[key] = targets if place in _LIST_PLACES else targets[0]
+    return ConfigAndObjects(rest, objects)
 
 
-def _name(value: Any) -> str:
-    value = getattr(value, "func", value)
-    named = value if hasattr(value, "__qualname__") else type(value)
+def _is_target(value: object, place: str) -> bool:
+    if place in _LIST_PLACES:
+        return names_target(value)
+    return isinstance(value, Mapping) and TARGET in value
+
+
+def _is_setting(value: object) -> bool:
+    """A plain value, or a group of settings that has been checked already."""
+    return isinstance(value, str | int | float | Mapping | None) or hasattr(value, "model_dump")
+
+
+def _qualified_name(value: object) -> str:
+    """Of a class or function, of the one behind a `partial`, or of an instance's class."""
+    named: Any = getattr(value, "func", value)
+    if not hasattr(named, "__qualname__"):
+        named = type(named)
     return f"{named.__module__}.{named.__qualname__}"
 
 
-def _parent(config: dict[str, Any], place: str) -> tuple[dict[str, Any], str]:
-    outer, _, key = place.rpartition(".")
-    group = config.get(outer) if outer else config
-    return group if isinstance(group, dict) else {}, key
+def _locate(config: Config, place: str) -> tuple[Config, str]:
+    """The group that holds a place, or an empty one if there is none, and its key there."""
+    group_name, _, key = place.rpartition(".")
+    group = config.get(group_name) if group_name else config
+    if not isinstance(group, dict):
+        return {}, key
+    return group, key

@@ -1,6 +1,5 @@
 """A Lightning Trainer from the `trainer.*` settings."""
 
-import inspect
 import logging
 import os
 import sys
@@ -8,60 +7,56 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.loggers import Logger, TensorBoardLogger
+from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
-from nlap_torch.schema import suggestion
+from nlap_torch.runs.targets import Config
+from nlap_torch.runs.trainer_options import check_trainer_options
+from nlap_torch.runs.user_objects import UserObjects
 from nlap_torch.training.checkpoints import AtomicCheckpointIO, EveryEpoch, TimeLimit
 from nlap_torch.training.monitors import EpochBar, Pictures
 
-_OURS = ("plugins", "default_root_dir", "use_distributed_sampler", "barebones")
-_QUIET: dict[str, Any] = {
+T = TypeVar("T")
+
+# Where a run differs from Lightning's defaults, unless the user says otherwise.
+_UNLESS_GIVEN: Config = {
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
     "inference_mode": False,
 }
+# Warnings that are about Lightning's own code, or about choices that a run makes on purpose.
+_IRRELEVANT_WARNINGS = (
+    "LeafSpec",
+    "smaller than the logging interval",
+    "all_gather is deprecated",
+    "`srun` command is available",
+)
 
 
 def build_trainer(
-    settings: RunSettings, folder: Path, events: Path, objects: Mapping[str, Any]
+    settings: RunSettings, folder: Path, events: Path, objects: UserObjects
 ) -> Trainer:
     """Check the options and set up, without starting processes or writing anything."""
-    options = TRAINER_DEFAULTS | settings.trainer
-    known = [name for name in inspect.signature(Trainer).parameters if name not in _OURS]
-    for name in options.keys() - known:
-        raise NlapError(f"trainer.{name} is not an option here.{suggestion(name, known)}")
-    _check(options)
-    if options["accelerator"] == "auto":  # Lightning would choose MPS, which has no eigensolver.
-        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
-    if "gpu" in objects:
-        options["devices"] = [objects["gpu"]]
-    if settings.model.select == "best" and not options.get("enable_checkpointing", True):
-        raise NlapError("model.select=best needs its checkpoint. Leave checkpointing on.")
-    options["enable_progress_bar"] = options["enable_progress_bar"] and settings.progress
-    if "trainer.logger" in objects:
-        options["logger"] = _listed(objects["trainer.logger"], Logger, "trainer.logger")
-    elif options.get("logger", True):
-        options["logger"] = TensorBoardLogger(
-            events.parent, "", events.name, default_hp_metric=False
-        )
+    options = _options(settings, events, objects)
     try:
-        options["callbacks"] = _callbacks(options, folder, objects)
-        with hushed(settings):
+        time_limit = options.pop("max_time", None)  # Our own callback keeps the time.
+        options["callbacks"] = _callbacks(options, time_limit, folder, objects)
+        with quiet_lightning(settings):
             trainer = Trainer(
                 plugins=[AtomicCheckpointIO()],
                 default_root_dir=folder,
                 use_distributed_sampler=False,
-                **(_QUIET | options),
+                **(_UNLESS_GIVEN | options),
             )
-    except NlapError:
+    except NlapError:  # It is a ValueError too, and has its own remedy.
         raise
     except (MisconfigurationException, ValueError, TypeError, RuntimeError, IndexError) as error:
         raise NlapError(f"Lightning refuses the trainer.* settings: {error}") from error
@@ -69,118 +64,105 @@ def build_trainer(
     return trainer
 
 
-def _listed(given: Any, kind: type, place: str) -> list[Any]:
-    members = list(given.values()) if isinstance(given, Mapping) else given
-    members = [
-        m for m in (members if isinstance(members, list | tuple) else [members]) if m is not None
-    ]
-    for member in members:
-        if not isinstance(member, kind):
-            raise NlapError(
-                f"{place} takes a Lightning {kind.__name__}, not {type(member).__name__}."
-            )
-    return members
+def world_size(trainer: Trainer) -> int:
+    """How many processes the Trainer asks for. Unlike its own count, this is known beforehand."""
+    return trainer.num_devices * trainer.num_nodes
 
 
-def _callbacks(options: dict[str, Any], folder: Path, objects: Mapping[str, Any]) -> list[Callback]:
-    callbacks = [
-        *_listed(objects.get("trainer.callbacks"), Callback, "trainer.callbacks"),
-        Pictures(),
-    ]
-    if limit := options.pop("max_time", None):
-        callbacks.append(TimeLimit(limit))
+@contextmanager
+def quiet_lightning(settings: RunSettings) -> Iterator[None]:
+    """Silence Lightning's banners, tips and own deprecations, unless it is asked for a report."""
+    may_report = (
+        settings.trainer.get("profiler")
+        or settings.trainer.get("enable_model_summary")
+        or "trainer.callbacks" in settings.targets
+    )
+    names = () if may_report else ("lightning.pytorch", "lightning.fabric")
+    levels = {name: logging.getLogger(name).level for name in names}
+    try:
+        for name in names:
+            logging.getLogger(name).setLevel(logging.WARNING)
+        with warnings.catch_warnings():
+            for text in _IRRELEVANT_WARNINGS:
+                warnings.filterwarnings("ignore", message=f".*{text}")
+            yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+def _options(settings: RunSettings, events: Path, objects: UserObjects) -> Config:
+    options = TRAINER_DEFAULTS | settings.trainer
+    check_trainer_options(options)
+    if settings.model.select == "best" and not options.get("enable_checkpointing", True):
+        raise NlapError("model.select=best needs its checkpoint. Leave checkpointing on.")
+    if options["accelerator"] == "auto":  # Lightning would choose MPS, which has no eigensolver.
+        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    if objects.gpu is not None:
+        options["devices"] = [objects.gpu]
+    options["enable_progress_bar"] = options["enable_progress_bar"] and settings.progress
+    if objects.loggers is not None:
+        options["logger"] = _list_of(Logger, objects.loggers, "trainer.logger")
+    elif options.get("logger", True):
+        options["logger"] = TensorBoardLogger(
+            save_dir=events.parent, name="", version=events.name, default_hp_metric=False
+        )
+    return options
+
+
+def _callbacks(
+    options: Config, time_limit: str | dict[str, int] | None, folder: Path, objects: UserObjects
+) -> list[Callback]:
+    callbacks = _list_of(Callback, objects.callbacks, "trainer.callbacks")
+    callbacks.append(Pictures())
+    if time_limit:
+        callbacks.append(TimeLimit(time_limit))
     if options.get("enable_checkpointing", True):
         callbacks.append(EveryEpoch(folder))
-    if options["enable_progress_bar"] and not any(isinstance(c, ProgressBar) for c in callbacks):
+    has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    if options["enable_progress_bar"] and not has_own_bar:
         callbacks.append(EpochBar())
     return callbacks
 
 
-def _check(options: dict[str, Any]) -> None:
-    """Lightning takes many an impossible value for "off"."""
-    unlimited = options["max_epochs"] in (-1, None) and (
-        options.get("max_time") or options.get("max_steps", -1) != -1
-    )
-    counts = (
-        "max_epochs",
-        "accumulate_grad_batches",
-        "log_every_n_steps",
-        "check_val_every_n_epoch",
-    )
-    for name in counts[bool(unlimited) :]:
-        value = options.get(name, 1)
-        if (type(value) is not int or value < 1) and (name, value) != (counts[-1], None):
-            raise NlapError(f"trainer.{name} must be a whole number, 1 or more; got {value}.")
-    for name, least in (
-        ("gradient_clip_val", 0),
-        ("min_epochs", 0),
-        ("min_steps", 0),
-        ("max_steps", 1),
-    ):
-        value = options.get(name)
-        unset = value is None or (name, value) == ("max_steps", -1)
-        if not unset and not (isinstance(value, int | float) and value >= least):
-            raise NlapError(f"trainer.{name} must be {least} or more, or null; got {value}.")
-    switches = inspect.signature(Trainer).parameters
-    for name, value in options.items():
-        switch = name.startswith("enable_") or name in ("benchmark", "logger")
-        switch |= isinstance(switches[name].default, bool) and name != "fast_dev_run"
-        if switch and not isinstance(value, int | None):
-            logger = ", or have a _target_ that names a Lightning logger" * (name == "logger")
-            raise NlapError(f"trainer.{name} must be true or false{logger}; got {value!r}.")
-    if options.get("callbacks"):
-        raise NlapError("Each of trainer.callbacks needs a _target_ that names its class.")
-    if options.get("limit_train_batches") == 0:
-        raise NlapError("trainer.limit_train_batches=0 would train nothing. Raise it.")
-    if str(options["precision"]) not in ("32", "32-true", "64", "64-true"):
-        raise NlapError(
-            "Eigenvalues need full precision. Set trainer.precision=32-true or 64-true."
-        )
-    if options["accelerator"] == "mps":
-        raise NlapError("MPS has no symmetric eigensolver. Set trainer.accelerator=cpu.")
-    if options["strategy"] not in ("auto", "ddp"):
-        raise NlapError("σ has too few parameters to shard. Set trainer.strategy=auto or ddp.")
+def _list_of(kind: type[T], given: object, place: str) -> list[T]:
+    """One object, or a list or mapping of them. A None among them has been switched off."""
+    if isinstance(given, Mapping):
+        given = list(given.values())
+    candidates = given if isinstance(given, list | tuple) else [given]
+    members = []
+    for candidate in candidates:
+        if isinstance(candidate, kind):
+            members.append(candidate)
+        elif candidate is not None:
+            raise NlapError(
+                f"{place} takes a Lightning {kind.__name__}, not {type(candidate).__name__}."
+            )
+    return members
 
 
 def _check_processes(trainer: Trainer) -> None:
-    wanted = trainer.num_devices * trainer.num_nodes
-    if wanted > 1 and (hasattr(sys, "ps1") or sys.flags.interactive):
+    wanted = world_size(trainer)
+    interactive = hasattr(sys, "ps1") or sys.flags.interactive
+    if wanted > 1 and interactive:
         raise NlapError(
             "Several devices need several processes, which a notebook cannot hand a run back from. "
             "Use one device here, or run `nlap train trainer.devices=N` from a shell."
         )
-    cluster = getattr(trainer.strategy, "cluster_environment", None)
-    if cluster is not None and cluster.creates_processes_externally:
-        started = (
-            cluster.world_size() if type(cluster).__name__ != "LightningEnvironment" else wanted
-        )
-    else:
-        started = max(wanted, int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)))
+    started = _processes_started(trainer)
     if started != wanted:
         raise NlapError(
             f"trainer.devices and num_nodes ask for {wanted} processes, and {started} were "
-            "started. "
-            "Under Slurm, use srun with --ntasks-per-node equal to trainer.devices."
+            "started. Under Slurm, use srun with --ntasks-per-node equal to trainer.devices."
         )
 
 
-@contextmanager
-def hushed(settings: RunSettings) -> Iterator[None]:
-    """Silence Lightning's banners, tips and own deprecations, unless it is asked for a report."""
-    reports = any(settings.trainer.get(key) for key in ("profiler", "enable_model_summary"))
-    names = () if reports or "trainer.callbacks" in settings.targets else ("pytorch", "fabric")
-    loggers = [logging.getLogger(f"lightning.{name}") for name in names]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.WARNING)
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore",
-                message=".*(LeafSpec|smaller than the logging interval|all_gather is deprecated"
-                "|`srun` command is available)",
-            )
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+def _processes_started(trainer: Trainer) -> int:
+    """How many processes will run this, once Lightning has started any that it starts itself."""
+    cluster = getattr(trainer.strategy, "cluster_environment", None)
+    if cluster is None or not cluster.creates_processes_externally:
+        # srun may have started copies that Lightning knows nothing of.
+        return max(world_size(trainer), int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)))
+    if type(cluster) is LightningEnvironment:  # This is one of the processes that it started.
+        return world_size(trainer)
+    return cluster.world_size()

@@ -15,7 +15,7 @@ from nlap_torch.errors import AssumptionError, NlapError, require_choice
 from nlap_torch.figures import save, styled
 from nlap_torch.files import read_json, write_csv, write_json
 from nlap_torch.runs.ensemble import EnsembleSettings
-from nlap_torch.runs.results import NAME, read_result
+from nlap_torch.runs.results import RESULT_FILE, read_result
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.settings import stored_settings as run_settings
 from nlap_torch.runs.targets import put_targets
@@ -119,7 +119,7 @@ class Evaluation:
                 raise NlapError("There is no sweep under multirun/. Give source=<sweep folder>.")
             self.notes.append(f"No source given: using the newest sweep, {sweeps[-1].parent}")
             return str(sweeps[-1].parent)
-        records = [path for top in ("outputs", "multirun") for path in Path(top).rglob(NAME)]
+        records = [path for top in ("outputs", "multirun") for path in Path(top).rglob(RESULT_FILE)]
         for path in sorted(records, key=lambda path: -path.stat().st_mtime):
             with suppress(NlapError):
                 if read_result(path.parent)["status"] == "finished":
@@ -200,6 +200,6 @@ def _run_of(source: str) -> RunSettings | None:
     folder = (
         path if path.is_dir() else path.parent.parent if path.suffix == ".ckpt" else path.parent
     )
-    if source in BUILTIN or not (folder / NAME).exists():
+    if source in BUILTIN or not (folder / RESULT_FILE).exists():
         return None
     return run_settings(read_result(folder))

@@ -10,8 +10,8 @@ from pydantic import field_validator
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.figures import BLUE, GREY
 from nlap_torch.files import write_csv
-from nlap_torch.runs.board import RANKED_BY, flatten
-from nlap_torch.runs.results import NAME, read_result
+from nlap_torch.runs.dotted_keys import flatten
+from nlap_torch.runs.results import METRIC_SIGNS, RESULT_FILE, read_result
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, load_sigma, read_checkpoint, save_sigma
 from nlap_torch.studies.context import Context, Report, csv_rows
@@ -29,13 +29,13 @@ class Options(Settings):
     @field_validator("metric")
     @classmethod
     def _is_known(cls, metric: str) -> str:
-        require_choice("it", metric, RANKED_BY)
+        require_choice("it", metric, METRIC_SIGNS)
         return metric
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
     root, metric = Path(context.source), options.metric
-    if (context.folder / NAME).exists():
+    if (context.folder / RESULT_FILE).exists():
         raise NlapError(
             f"{context.folder} is a run, whose sigma.json would be replaced. Use a new folder."
         )
@@ -45,7 +45,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     table["problem"] = _labels(table, problem)
     table["setting"] = _labels(table, keys)
     table["order"] = (
-        table[metric].astype(float).where(table.status == "finished") * RANKED_BY[metric]
+        table[metric].astype(float).where(table.status == "finished") * METRIC_SIGNS[metric]
     )
     table = table.sort_values(["problem", "order"], kind="stable")
     table.insert(0, "rank", table.groupby("problem").cumcount() + 1)
@@ -81,7 +81,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
 def _runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
     """A row for each run, and the settings that differ between them."""
-    folders = sorted((p.parent for p in root.rglob(NAME)), key=lambda p: (len(str(p)), p))
+    folders = sorted((p.parent for p in root.rglob(RESULT_FILE)), key=lambda p: (len(str(p)), p))
     results = [_read(folder) for folder in folders]
     table = pd.DataFrame(results, columns=list(dict.fromkeys([*_COLUMNS, metric, "error"])))
     if table[metric][table.status == "finished"].isna().all():
@@ -97,7 +97,7 @@ def _runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
 
 def _read(folder: Path) -> dict[str, Any]:
     try:
-        result = read_result(folder)
+        result: dict[str, Any] = dict(read_result(folder))
         last = folder / "checkpoints/last.ckpt"
         if result["format"] == 1 and last.exists():  # That kept it in the checkpoint alone.
             stored = read_checkpoint(last)[CHECKPOINT_KEY].get("metrics", {})

@@ -1,0 +1,255 @@
+"""`method=data`: fit σ with the public learner, under a Lightning Trainer."""
+
+import json
+import time
+import traceback
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch.optim import Optimizer
+
+from nlap_torch.ensembles.models import Ensemble
+from nlap_torch.errors import NlapError
+from nlap_torch.runs.held_out import held_out_facts
+from nlap_torch.runs.hparams import final_metrics, hyperparameters
+from nlap_torch.runs.initial import initial_sigma
+from nlap_torch.runs.method_base import Method, Outcome, RunSetup
+from nlap_torch.runs.results import RunResult, TrainingFacts
+from nlap_torch.runs.settings import OptimizerSettings
+from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
+from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.storage import CHECKPOINT_KEY, load_sigma, read_checkpoint
+from nlap_torch.training import optimization
+from nlap_torch.training.array_files import ArrayFiles
+from nlap_torch.training.assembly import adapt, refresh_lift
+from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit, upgrade
+from nlap_torch.training.classifier import NotFinite
+from nlap_torch.training.datamodule import MatrixData
+from nlap_torch.training.module import SigmaLearner
+from nlap_torch.training.sources import Placement
+from nlap_torch.training.user_data import DatasetSource
+
+CallbackType = TypeVar("CallbackType", bound=Callback)
+
+
+class FromData(Method):
+    """Trains from the start or from the last checkpoint, and then tests on held-out matrices."""
+
+    def __init__(self, setup: RunSetup) -> None:
+        super().__init__(setup)
+        self.folder = setup.folder
+        self.trainer = build_trainer(setup.settings, setup.folder, setup.events, setup.objects)
+        self.writes_folder = self.trainer.is_global_zero
+
+        self.data = _data_module(setup)
+        device = self.trainer.strategy.root_device
+        source = self.data.open(Placement(device, world_size=world_size(self.trainer)))
+        if isinstance(source, DatasetSource):
+            _check_own_data(source, setup)
+
+        last = self.folder / LAST
+        self.resume_from = last if last.exists() else None
+        sigma = self._stored_structure()
+        if sigma is None:
+            sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma)
+        self.learner = _learner(sigma, setup)
+        # This refuses a transform that cannot help. The learner adapts it to the true n later.
+        adapt(self.learner.sigma, setup.ensemble, n=1, likelihood=False)
+
+        self.resolved["data.batch_size"] = source.batch_size
+        if setup.objects.optimizer is None:
+            self.resolved |= _defaulted_rates(setup.settings.optimizer, sigma)
+
+    def find_sigma(self) -> Outcome:
+        try:
+            facts = self._fit()
+            self._restore_selected_epoch()
+            refresh_lift(self.learner.sigma)
+            monotone = self.learner.monotone_sigma()
+            if self.writes_folder:
+                facts |= held_out_facts(self.learner.model, monotone, self.data.source)
+            return Outcome(
+                learned=self.learner.sigma.cpu(),
+                monotone=monotone.cpu(),
+                ensemble=self.learner.problem,
+                facts=facts,
+            )
+        finally:
+            self.data.teardown("test")
+
+    def log_result(self, result: RunResult) -> None:
+        if "trainer.logger" not in self.settings.targets:
+            return
+        row = hyperparameters(result)
+        metrics = final_metrics(result)
+        for logger in self.trainer.loggers:
+            if isinstance(logger, TensorBoardLogger):
+                logger.log_hyperparams(row, metrics)
+            else:
+                logger.log_hyperparams(row)
+                logger.log_metrics(metrics, self.trainer.global_step)
+            logger.finalize("success")
+
+    def _stored_structure(self) -> Nonlinearity | None:
+        """A σ for the checkpoint's weights to be loaded into. None if it is the user's own."""
+        if self.resume_from is None:
+            return None
+        structure = upgrade(read_checkpoint(self.resume_from))[CHECKPOINT_KEY]["structure"]
+        return load_sigma(json.loads(structure)) if structure else None
+
+    def _fit(self) -> TrainingFacts:
+        started = time.perf_counter()
+        try:
+            with quiet_lightning(self.settings):
+                self.trainer.fit(
+                    self.learner,
+                    datamodule=self.data,
+                    ckpt_path=self.resume_from,
+                    weights_only=True,
+                )
+        except NotFinite as error:
+            raise NlapError(self._divergence_message(error)) from error
+        except (MisconfigurationException, RuntimeError, ValueError) as error:
+            if isinstance(error, NlapError) or not _raised_by_lightning(error):
+                raise
+            raise NlapError(f"Lightning refuses the run's settings: {error}") from error
+
+        # Only checkpoints can carry the time over a resume.
+        checkpoints = _callback_of(self.trainer, EveryEpoch)
+        facts = TrainingFacts(
+            epochs=self.trainer.current_epoch,
+            fit_seconds=checkpoints.seconds if checkpoints else time.perf_counter() - started,
+            solver=self.learner.model.solver,
+        )
+        time_limit = _callback_of(self.trainer, TimeLimit)
+        if time_limit and time_limit.cut_short:
+            facts["stopped_by"] = "max_time"
+        return facts
+
+    def _divergence_message(self, error: NotFinite) -> str:
+        last = self.folder / LAST
+        kept = f"The last good checkpoint is {last}." if last.exists() else "No epoch had ended."
+        return (
+            f"Training stopped in epoch {self.trainer.current_epoch + 1}: {error}. Lower "
+            f"optimizer.lr or set trainer.gradient_clip_val. {kept}"
+        )
+
+    def _restore_selected_epoch(self) -> None:
+        best = self.folder / BEST
+        if self.settings.model.select == "best" and best.exists():
+            self.learner.load_state_dict(read_checkpoint(best)["state_dict"])
+
+
+def _data_module(setup: RunSetup) -> MatrixData:
+    data = setup.settings.data
+    dataset = setup.objects.dataset
+    if data.path:
+        if dataset is not None:
+            raise NlapError("A Dataset and data.path are both given. Leave one out.")
+        dataset = ArrayFiles(data.path, data.labels)
+    batched = partial(
+        MatrixData, split=data.split, batch_size=data.batch_size, seed=setup.settings.seed
+    )
+    if dataset is not None:
+        return batched(dataset, standardize=data.standardize)
+    return batched(
+        setup.ensemble,
+        n=data.n,
+        beta=data.beta,
+        samples=data.samples,
+        columns=data.columns,
+        fresh=data.fresh,
+    )
+
+
+def _check_own_data(source: DatasetSource, setup: RunSetup) -> None:
+    if setup.settings.objective == "recovery" and not source.has_signals:
+        raise NlapError("objective=recovery needs each matrix's signal. Add `signals` (N, n).")
+    if len(source.sides) != len(setup.ensemble.sides(setup.settings.data.n)):
+        raise NlapError("Rectangular matrices go with ensemble=bicluster, and symmetric ones not.")
+
+
+def _learner(sigma: Nonlinearity, setup: RunSetup) -> SigmaLearner:
+    settings = setup.settings
+    objects = setup.objects
+
+    transform = settings.transform.name if objects.transform is None else objects.transform
+    model = as_model(sigma)
+    if model.transform is not None:  # It has come from `init` or from a checkpoint.
+        if settings.transform.name == "likelihood" or objects.transform is not None:
+            sigma = model.without_transform().simplest()
+        else:
+            transform = "none"  # Training goes on with that one, and needs no other.
+
+    if objects.optimizer is None:
+        optimizer = settings.optimizer.model_dump(include={"lr", "readout_lr", "weight_decay"})
+    else:
+        rates = settings.optimizer.model_dump(include={"lr", "weight_decay"}, exclude_none=True)
+        optimizer = {"optimizer": partial(objects.optimizer, **rates)}
+
+    return SigmaLearner(
+        sigma,
+        transform=transform,
+        ensemble=_known_ensemble(setup),
+        scheduler=_scheduler(setup),
+        objective=settings.objective,
+        solver=settings.solver,
+        compress=settings.model.compress,
+        readout=settings.model.readout,
+        clip=settings.model.clip,
+        grid=settings.model.grid,
+        monotonize=settings.monotonize.method,
+        tail=settings.monotonize.tail,
+        points=settings.monotonize.points,
+        seed=settings.seed,
+        **optimizer,
+    )
+
+
+def _known_ensemble(setup: RunSetup) -> Ensemble | None:
+    """None where a transform needs a noise law, and the learner is to take it from the data."""
+    settings = setup.settings
+    own_data = setup.objects.dataset is not None or settings.data.path
+    described = settings.ensemble.changed() - {"model"}
+    if own_data and settings.has_transform and not described:
+        return None
+    return setup.ensemble
+
+
+def _scheduler(setup: RunSetup) -> Callable[[Optimizer], object] | str:
+    if setup.objects.scheduler is not None:
+        return setup.objects.scheduler
+    chosen = setup.settings.optimizer
+    if chosen.schedule == "plateau" and "patience" in chosen.changed():
+        return partial(optimization.plateau, patience=chosen.patience)
+    return chosen.schedule  # Unlike a callable, a name can be stored in a checkpoint.
+
+
+def _defaulted_rates(chosen: OptimizerSettings, sigma: Nonlinearity) -> dict[str, float]:
+    """The rates that were left to σ's family."""
+    lr, weight_decay = optimization.family_defaults(as_model(sigma).rows.family)
+    rates = {}
+    if chosen.lr is None:
+        rates["optimizer.lr"] = lr
+    if chosen.weight_decay is None:
+        rates["optimizer.weight_decay"] = weight_decay
+    return rates
+
+
+def _callback_of(trainer: Trainer, kind: type[CallbackType]) -> CallbackType | None:
+    for callback in trainer.callbacks:  # type: ignore[attr-defined]
+        if isinstance(callback, kind):
+            return callback
+    return None
+
+
+def _raised_by_lightning(error: BaseException) -> bool:
+    """Lightning refuses settings with plain errors, which only their origin tells from a bug's."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    module = frames[-1].f_globals.get("__name__", "")
+    return "lightning" in module.partition(".")[0]

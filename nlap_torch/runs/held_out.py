@@ -1,0 +1,72 @@
+"""How a trained classifier does on held-out matrices, before and after σ is made monotone."""
+
+from typing import cast
+
+import numpy as np
+import torch
+
+from nlap_torch.runs.results import Monotonization, Readout, StandardizationFacts, TrainingFacts
+from nlap_torch.sigma.base import Nonlinearity, array
+from nlap_torch.sigma.model import as_model
+from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.scores import record, score
+from nlap_torch.training.sources import Source, Split
+from nlap_torch.training.user_data import DatasetSource
+
+
+@torch.no_grad()
+def held_out_facts(classifier: Classifier, monotone: Nonlinearity, source: Source) -> TrainingFacts:
+    """The entries of result.json that describe the classifier. Both models move to the data."""
+    classifier.to(source.placement.device).eval()
+    monotone.to(source.placement.device)
+
+    # One pass serves both σ, since test batches are drawn or read anew each time.
+    as_learned = []
+    as_saved = []
+    for batch in source.batches(Split.TEST):
+        as_learned.append(array(record(batch, classifier(batch))))
+        as_saved.append(array(record(batch, classifier(batch, monotone))))
+    validation = [
+        array(record(batch, classifier(batch))) for batch in source.batches(Split.VALIDATION)
+    ]
+
+    facts = _scores("test", as_saved) | _scores("val", validation)
+    accuracy_before = score(np.concatenate(as_learned))["accuracy"]
+    facts["monotonization"] = _monotonization(classifier, monotone, accuracy_before)
+    facts["test_samples"] = source.sizes[Split.TEST]
+    facts["readout"] = _readout(classifier, source)
+    if isinstance(source, DatasetSource):
+        facts["standardization"] = StandardizationFacts(
+            centre=source.standardization.centre, scale=source.standardization.scale
+        )
+    return facts
+
+
+def _scores(prefix: str, records: list[np.ndarray]) -> TrainingFacts:
+    scores = score(np.concatenate(records))
+    return cast(TrainingFacts, {f"{prefix}_{name}": value for name, value in scores.items()})
+
+
+def _monotonization(
+    classifier: Classifier, monotone: Nonlinearity, accuracy_before: float
+) -> Monotonization:
+    """σ is compared at the quantiles of the degrees, and so where the data falls."""
+    x = array(classifier.quantiles)
+    pairs = zip(as_model(classifier.sigma).functions, as_model(monotone).functions, strict=True)
+    moved = np.array([after.numpy(x) - before.numpy(x) for before, after in pairs])
+    return Monotonization(
+        method=classifier.options.monotonize,
+        range=[float(x[0]), float(x[-1])],
+        sigma_moved_max=float(np.abs(moved).max()),
+        sigma_moved_rms=float(np.sqrt(np.mean(moved**2))),
+        test_accuracy_before=accuracy_before,
+    )
+
+
+def _readout(classifier: Classifier, source: Source) -> Readout:
+    """The logit is affine in λ₁, so its values at 0 and 1 give its coefficients."""
+    like_degrees = torch.empty(0, device=source.placement.device, dtype=source.placement.dtype)
+    edge = classifier.edge(source.sides, like_degrees)
+    eigenvalues = classifier.quantiles.new_tensor([0, 1])
+    at_zero, at_one = classifier.logit(eigenvalues, edge, source.sides).tolist()
+    return Readout(alpha=at_one - at_zero, gamma=at_zero)

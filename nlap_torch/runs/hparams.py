@@ -1,0 +1,91 @@
+"""A run's row in TensorBoard's HParams table."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from nlap_torch.runs.dotted_keys import flatten
+from nlap_torch.runs.methods import METHODS, TRAINING_GROUPS
+from nlap_torch.runs.results import RunResult, metric_of
+
+# What a cell of the table can hold.
+Cell = int | float | str
+
+_METRICS = ("beta_star", "val_loss", "test_accuracy", "test_loss", "test_auc")
+_UNSAFE_IN_A_NAME = re.compile(r"[^\w=,.+\[\]-]")
+# File systems commonly allow a name 255 bytes.
+_LONGEST_NAME = 200
+
+
+def events_folder(folder: Path, swept: Mapping[str, object]) -> Path:
+    """TensorBoard names a run by its folder, so a sweep's job gets one that says what it is."""
+    label = ",".join(f"{key}={_short(value)}" for key, value in swept.items())
+    return folder / "tensorboard" / _UNSAFE_IN_A_NAME.sub("_", label)[:_LONGEST_NAME]
+
+
+def hyperparameters(result: RunResult) -> dict[str, Cell]:
+    """The row's settings. What was swept comes first, then the status, then all the rest."""
+    # A key that was left to a default shows what that came to.
+    settings = dict(flatten(_used_groups(result["settings"])))
+    settings.update(result.get("resolved", {}))
+    swept = {
+        key: settings.get(key) if value is None else value
+        for key, value in result.get("swept", {}).items()
+    }
+    row = {key: _cell(value) for key, value in swept.items()}
+    row["status"] = result["status"]
+    for key, value in settings.items():
+        if key not in swept and value is not None:
+            row[key] = _cell(value)
+    # The page sorts its columns by name and shows the first five, and a bracket sorts first.
+    for key, value in swept.items():
+        if value is not None:
+            row[f"(swept) {key}"] = _cell(value)
+    return row
+
+
+def final_metrics(result: RunResult) -> dict[str, float]:
+    """The row's figures, under their tags. Those that the run did not reach are left out."""
+    values = {f"final/{name}": metric_of(result, name) for name in _METRICS}
+    return {tag: value for tag, value in values.items() if value is not None}
+
+
+def log_row(folder: Path, result: RunResult) -> None:
+    """Put a run in the table, unless it has turned TensorBoard off or has a logger of its own."""
+    if result["settings"].get("trainer", {}).get("logger", True) is not True:
+        return
+    # TensorBoard is slow to import.
+    from torch.utils.tensorboard import SummaryWriter
+    from torch.utils.tensorboard.summary import hparams
+
+    # Every job declares every metric, since TensorBoard takes its columns from any one job.
+    declared = {f"final/{name}": 0 for name in _METRICS}
+    summaries = hparams(hyperparameters(result), declared)
+    events = events_folder(folder, result.get("swept", {}))
+    with SummaryWriter(str(events), filename_suffix=".final") as writer:
+        for summary in summaries:
+            writer._get_file_writer().add_summary(summary)
+        for tag, value in final_metrics(result).items():
+            writer.add_scalar(tag, value)
+
+
+def _used_groups(settings: Mapping[str, object]) -> Mapping[str, object]:
+    """Stored settings, less the groups that their method never looks at.
+
+    They may be those of a job that was refused, so nothing about them is taken for granted.
+    """
+    method = settings.get("method")
+    if not isinstance(method, Mapping):
+        return settings
+    kind = METHODS.get(str(method.get("name")))
+    if kind is not None and kind.reads_data:
+        return settings
+    return {key: value for key, value in settings.items() if key not in TRAINING_GROUPS}
+
+
+def _cell(value: object) -> Cell:
+    return value if isinstance(value, Cell) else str(value)
+
+
+def _short(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
