@@ -1,89 +1,146 @@
 """A labelled matrix, as every reader gives it."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from nlap_torch.readers.labels import objects
 
+Kind = Literal["graph", "weighted graph", "real matrix", "table"]
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
+
+
+class Sides(NamedTuple):
+    """The labels of the two modes, each as the input gave it."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    def marked(self, row_mark: str, column_mark: str) -> np.ndarray:
+        """The rows' labels and then the columns', each after a word for its side."""
+        rows = [f"{row_mark} {label}" for label in self.rows.tolist()]
+        columns = [f"{column_mark} {label}" for label in self.columns.tolist()]
+        return objects(rows + columns)
+
+    def joined(self, row_mark: str, column_mark: str) -> np.ndarray:
+        """The rows' labels and then the columns', marked only if the sides share a label."""
+        rows = self.rows.tolist()
+        columns = self.columns.tolist()
+        if set(rows).isdisjoint(columns):
+            return objects(rows + columns)
+        return self.marked(row_mark, column_mark)
+
 
 @dataclass(frozen=True)
 class Network:
-    """A symmetric matrix with a zero diagonal, and `notes` on what was done to get it.
+    """An input as it was read.
 
-    A `graph` or a `weighted graph` is a CSR array; a `real matrix` is dense. With two modes,
-    `sides` holds the rows' and the columns' own labels, and the vertices are the rows and then the
-    columns. A graph is still one symmetric array, but a `table` is kept m × n, NaN where missing.
+    It has two modes if its rows and columns are different things, such as users and items. Its
+    vertices are then the rows followed by the columns.
+
+    Attributes:
+        matrix: Symmetric, of shape (n, n), with a zero diagonal: a CSR array for a graph, even
+            with two modes, and dense for a real matrix. A table is dense, of shape
+            (rows, columns), with NaN where a value is missing.
+        labels: The vertices' names, of shape (n,).
+        kind: "graph", "weighted graph", "real matrix" or "table".
+        notes: What was assumed, merged or dropped in reading it.
+        sides: With two modes, the rows' and the columns' own labels.
+        correlation: Whether it is a matrix of correlations.
     """
 
+    # Its class follows from `kind`, which a type checker cannot see.
     matrix: Any
     labels: np.ndarray
-    kind: str
+    kind: Kind
     notes: list[str] = field(default_factory=list)
-    sides: tuple[np.ndarray, np.ndarray] | None = None
+    sides: Sides | None = None
     correlation: bool = False
 
     @property
     def n(self) -> int:
+        """The number of vertices, in both modes if there are two."""
         return len(self.labels)
 
     @property
     def split(self) -> int:
         """The number of rows if there are two modes, and else 0."""
-        return len(self.sides[0]) if self.sides else 0
+        return len(self.sides.rows) if self.sides else 0
 
     @property
     def shape(self) -> tuple[int, int]:
-        return (self.split, self.n - self.split) if self.sides else (self.n, self.n)
+        """The shape of `rectangle`."""
+        if self.sides:
+            return self.split, self.n - self.split
+        return self.n, self.n
 
     @property
     def edges(self) -> int | None:
+        """The number of edges, or None if it is no graph."""
         return self.matrix.nnz // 2 if sparse.issparse(self.matrix) else None
 
     @property
     def rectangle(self) -> Any:
-        """The rows by the columns."""
+        """The rows by the columns. With one mode, that is the whole matrix."""
         if self.sides and sparse.issparse(self.matrix):
             return self.matrix[: self.split, self.split :]
         return self.matrix
 
     def describe(self) -> str:
-        """Its kind and its size."""
-        size = "{:,} × {:,}".format(*self.shape) if self.sides else f"{self.n:,} vertices"
-        kind = f"two-mode {self.kind}" if self.sides and self.kind != "table" else self.kind
-        return f"{kind}, {size}" + ("" if self.edges is None else f", {self.edges:,} edges")
+        """Its kind and its size, such as "graph, 34 vertices, 78 edges"."""
+        if self.sides:
+            rows, columns = self.shape
+            kind = self.kind if self.kind == "table" else f"two-mode {self.kind}"
+            parts = [kind, f"{rows:,} × {columns:,}"]
+        else:
+            parts = [self.kind, f"{self.n:,} vertices"]
+        if self.edges is not None:
+            parts.append(f"{self.edges:,} edges")
+        return ", ".join(parts)
 
 
-def joint_labels(rows: np.ndarray, columns: np.ndarray, words: tuple[str, str]) -> np.ndarray:
-    """One label for each vertex. If the sides share any, each is marked with its side."""
-    first, second = rows.tolist(), columns.tolist()
-    if set(first).isdisjoint(second):
-        return objects(first + second)
-    return objects(
-        f"{word} {x}" for word, side in zip(words, (first, second), strict=True) for x in side
-    )
+def reversed_arcs(n: int, arcs: np.ndarray) -> np.ndarray:
+    """The same arcs, turned round. An arc is coded as source·n + target."""
+    return arcs % n * n + arcs // n
 
 
 def distinct(keys: np.ndarray) -> np.ndarray:
-    """Sorted, without repeats. Sorts its argument in place."""
+    """Sorted, without repeats. To save a copy, it sorts its argument in place."""
     keys.sort()
-    return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys
+    if len(keys) == 0:
+        return keys
+    is_new = np.append(True, keys[1:] != keys[:-1])
+    return keys[is_new]
 
 
-def symmetric_csr(n: int, arcs: np.ndarray, weights: np.ndarray | None) -> tuple[Any, int]:
-    """The matrix of distinct arcs, each coded as source·n + target, and its number of pairs."""
-    keys = np.concatenate([arcs, arcs % n * n + arcs // n])
+def symmetric_csr(
+    n: int, arcs: np.ndarray, weights: np.ndarray | None
+) -> tuple[sparse.csr_array, int]:
+    """The undirected graph of some arcs. A pair that is given both ways gets the mean weight.
+
+    Args:
+        n: The number of vertices.
+        arcs: Distinct arcs without loops, each coded as source·n + target.
+        weights: One for each arc, or None for a matrix of ones.
+
+    Returns:
+        The (n, n) matrix, and the number of pairs that the arcs join.
+    """
+    keys = np.concatenate([arcs, reversed_arcs(n, arcs)])
+    data: np.ndarray
     if weights is None:
         keys = distinct(keys)
-        data: np.ndarray = np.ones(len(keys), np.float32)
+        data = np.ones(len(keys), np.float32)
     else:
-        keys, merged, ways = np.unique(keys, return_inverse=True, return_counts=True)
-        data = np.bincount(merged, np.tile(weights, 2), len(keys)) / ways
-    index = np.int32 if len(keys) < 2**31 else np.int64
-    starts = keys.searchsorted(np.arange(n + 1) * n).astype(index)
-    matrix = sparse.csr_array((data, (keys % n).astype(index), starts), shape=(n, n))
+        keys, entry_of_arc, ways = np.unique(keys, return_inverse=True, return_counts=True)
+        data = np.bincount(entry_of_arc, np.tile(weights, 2), minlength=len(keys)) / ways
+    # Sorted keys are in CSR's own order, so no conversion is needed.
+    index_type = np.int32 if len(keys) <= np.iinfo(np.int32).max else np.int64
+    row_starts = keys.searchsorted(np.arange(n + 1) * n).astype(index_type)
+    columns = (keys % n).astype(index_type)
+    matrix = sparse.csr_array((data, columns, row_starts), shape=(n, n))
     if weights is not None:
         matrix.eliminate_zeros()
     return matrix, len(keys) // 2

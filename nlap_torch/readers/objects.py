@@ -1,7 +1,11 @@
-"""Graphs, tables and arrays that are in memory already."""
+"""Graphs, tables and arrays that are in memory already. Each kind has a line in `_KINDS`.
+
+An object of a library can exist only once that library is imported, so none is imported here.
+"""
 
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,73 +14,91 @@ from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import objects
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Grid, Parsed, attributed_edges
-from nlap_torch.readers.tables.columns import SAMPLE, named_ends, numbered_columns, settle_columns
-from nlap_torch.readers.tables.modes import settle_modes
+from nlap_torch.readers.tables.frames import from_frame
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import torch
 
 
-def parse_object(data: Any, options: ReadOptions) -> tuple[str, Parsed]:
-    """An object of a library can exist only once that is imported, so none is imported here."""
-    pandas, torch = sys.modules.get("pandas"), sys.modules.get("torch")
-    if hasattr(data, "is_directed") and hasattr(data, "edges"):
-        vertices, arcs = dict(data.nodes(data=True)), list(data.edges(data=True))
-        return "NetworkX graph", attributed_edges(
-            vertices, arcs, data.is_directed(), options, objects(data)
-        )
-    if pandas and isinstance(data, pandas.DataFrame):
-        return "DataFrame", from_frame(data, options)
-    if torch and isinstance(data, torch.Tensor):
-        data = data.detach().cpu()
-        data = data.float() if data.dtype in (torch.bfloat16, torch.float16) else data
-        if data.layout != torch.strided:
-            entries = data.to_sparse_coo().coalesce()
-            data = sparse.coo_array(
-                (entries.values().numpy(), tuple(entries.indices().numpy())), data.shape
-            )
-    if sparse.issparse(data):
-        return "sparse matrix", Grid(data)
+class _ObjectKind(NamedTuple):
+    title: str
+    accepts: Callable[[object], bool]
+    # Its argument is of whichever library's type `accepts` looks for.
+    parse: Callable[[Any, ReadOptions], Parsed]
+
+
+def parse_object(data: object, options: ReadOptions) -> tuple[str, Parsed]:
+    """The title of the object's kind, and what it holds. Anything unknown is tried as an array."""
+    for kind in _KINDS:
+        if kind.accepts(data):
+            return kind.title, kind.parse(data, options)
+    return "array", _from_array_like(data)
+
+
+def _is_networkx_graph(data: object) -> bool:
+    return hasattr(data, "is_directed") and hasattr(data, "edges")
+
+
+def _from_networkx_graph(graph: "nx.Graph", options: ReadOptions) -> Edges:
+    return attributed_edges(
+        vertices=dict(graph.nodes(data=True)),
+        arcs=list(graph.edges(data=True)),
+        directed=graph.is_directed(),
+        options=options,
+        labels=objects(graph),
+    )
+
+
+def _is_frame(data: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(data, pandas.DataFrame)
+
+
+def _is_tensor(data: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(data, torch.Tensor)
+
+
+def _is_sparse_tensor(data: object) -> bool:
+    return _is_tensor(data) and getattr(data, "layout", None) != sys.modules["torch"].strided
+
+
+def _for_numpy(tensor: "torch.Tensor") -> "torch.Tensor":
+    """On the CPU, without gradients, and in a precision that NumPy and SciPy both have."""
+    torch = sys.modules["torch"]
+    tensor = tensor.detach().cpu()
+    return tensor.float() if tensor.dtype in (torch.bfloat16, torch.float16) else tensor
+
+
+def _from_dense_tensor(tensor: "torch.Tensor", options: ReadOptions) -> Grid:
+    return _from_array_like(_for_numpy(tensor))
+
+
+def _from_sparse_tensor(tensor: "torch.Tensor", options: ReadOptions) -> Grid:
+    entries = _for_numpy(tensor).to_sparse_coo().coalesce()
+    coordinates = tuple(entries.indices().numpy())
+    return Grid(sparse.coo_array((entries.values().numpy(), coordinates), shape=tensor.shape))
+
+
+def _from_sparse_matrix(matrix: sparse.sparray, options: ReadOptions) -> Grid:
+    return Grid(matrix)
+
+
+def _from_array_like(data: object) -> Grid:
     try:
-        masked = np.ma.isMaskedArray(data)
-        return "array", Grid(
-            np.ma.filled(data.astype(float), np.nan) if masked else np.asarray(data)
-        )
+        if isinstance(data, np.ma.MaskedArray):
+            return Grid(np.ma.filled(data.astype(float), np.nan))
+        return Grid(np.asarray(data))
     except ValueError as error:
         raise NlapError("its rows have different lengths. Give a matrix.") from error
 
 
-def from_frame(frame: Any, options: ReadOptions) -> Edges | Grid:
-    """Edges if two columns are named as their ends, and else a matrix."""
-    import pandas as pd
-
-    names, notes = [str(name) for name in frame.columns], list[str]()
-    ends = None if set(frame.index) == set(frame.columns) else named_ends(names, options)
-    if ends is None and options.columns:
-        ends = numbered_columns(options, len(names))
-    if options.format == "matrix" or not (ends or options.format == "edgelist"):
-        return _frame_grid(frame)
-    sample = frame.head(SAMPLE).to_numpy(object).astype(str).tolist()
-    source, target, weight = settle_columns(ends or (0, 1), names, sample, options, notes)
-    pairs = frame.iloc[:, [source, target]]
-    whole = all(dtype.kind in "iu" and isinstance(dtype, np.dtype) for dtype in pairs.dtypes)
-    codes, labels = pd.factorize(pairs.to_numpy(None if whole else object).ravel())
-    if (codes < 0).any():
-        raise NlapError("an edge has a missing end. Drop such rows with dropna().")
-    edges = Edges(labels if whole else objects(labels), codes.reshape(-1, 2), notes=notes)
-    if weight is not None:
-        values = pd.to_numeric(frame.iloc[:, weight], errors="coerce")
-        edges.weights = values.to_numpy(float, na_value=np.nan)
-        edges.weighed_by = f"the column {names[weight]!r}"
-    return settle_modes(edges, (names[source], names[target]), options)
-
-
-def _frame_grid(frame: Any) -> Grid:
-    text = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"]
-    try:
-        if len(text) == 1 and frame.iloc[:, text[0]].is_unique and len(frame.columns) > 2:
-            frame = frame.set_index(frame.columns[text[0]])
-        values = frame.to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise NlapError(
-            "it is neither a numeric matrix nor a table with source and target columns. Name the "
-            f"two with --columns A,B, from: {', '.join(map(str, frame.columns[:40]))}."
-        ) from error
-    return Grid(values, objects(frame.index), objects(frame.columns))
+# Tried in this order.
+_KINDS = (
+    _ObjectKind("NetworkX graph", _is_networkx_graph, _from_networkx_graph),
+    _ObjectKind("DataFrame", _is_frame, from_frame),
+    _ObjectKind("sparse matrix", _is_sparse_tensor, _from_sparse_tensor),
+    _ObjectKind("array", _is_tensor, _from_dense_tensor),
+    _ObjectKind("sparse matrix", sparse.issparse, _from_sparse_matrix),
+)

@@ -1,11 +1,16 @@
-"""What a user can say about how a file is to be read."""
+"""What a user can say about how an input is to be read."""
 
+import os
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Self
 
 from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.readers.errors import LineError as LineError
 from nlap_torch.readers.formats import FORMATS
 
+STANDARD_INPUT = "-"
 CHOICES = {
     "format": tuple(FORMATS),
     "header": ("yes", "no", "counts"),
@@ -13,11 +18,52 @@ CHOICES = {
     "decimal": ("point", "comma"),
     "missing": ("zero", "median"),
 }
+# Only some inputs have a use for these. The code that acts on one adds it to `ReadOptions.used`.
+_FLAGS_NOTED_IF_UNUSED = ("select", "columns", "header", "delimiter", "weight", "row_labels")
+
+
+class Shape(StrEnum):
+    """What a table holds. These two values of `format` name no format of file."""
+
+    EDGE_LIST = "edgelist"
+    MATRIX = "matrix"
+
+
+def display_name(path: str | os.PathLike[str]) -> str:
+    """What messages call a file."""
+    return "standard input" if path == STANDARD_INPUT else os.fspath(path)
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a flag of `nlap find`, and a keyword of `nl.find` and `nl.detect`."""
+    """The reading flags of `nlap find`, which are also keywords of `nl.find` and `nl.detect`.
+
+    None leaves the choice to the reader. The last three fields are not flags, which `repr=False`
+    marks.
+
+    Attributes:
+        format: A key of `FORMATS`.
+        weighted: Use a graph's weights.
+        select: The file, matrix, sheet or relation, if there are several. Colons join nested ones.
+        columns: An edge list's ends and perhaps its weight, as "A,B" or "A,B,W", by name or from 1.
+        header: Whether the first row is a header ("yes", "no") or the graph's size ("counts").
+        delimiter: One character, or "tab", "space", "comma" or "semicolon".
+        decimal: The decimal mark, "point" or "comma".
+        encoding: The text's encoding.
+        missing: What fills a matrix's missing entries, "zero" or "median".
+        symmetrize: Average a real matrix with its transpose.
+        align: Match a matrix's rows and columns by label.
+        max_vertices: The most vertices that an input may have or declare.
+        max_bytes: The most bytes that an input may unpack to.
+        max_entities: The most entities that XML may declare.
+        two_mode: Whether rows and columns, or an edge's two ends, are different kinds of thing.
+        weight: The column or attribute that is the weight, or "none" to count repeats.
+        unweighted: Drop the weights even where they would be used unasked.
+        row_labels: Whether a matrix's first column holds labels, "yes" or "no".
+        raw: Keep a table of values as it is, even if it looks like a graph.
+        used: The flags that have acted on this input so far.
+        chosen: The steps of `select` that have been taken so far.
+    """
 
     format: str | None = None
     weighted: bool = False
@@ -37,25 +83,41 @@ class ReadOptions:
     weight: str | None = None
     unweighted: bool = False
     row_labels: str | None = None
-    # Not flags: whether a table is wanted as it is, the flags that have acted, and what is
-    # selected.
     raw: bool = field(default=False, repr=False)
     used: set[str] = field(default_factory=set, repr=False, compare=False)
     chosen: list[str] = field(default_factory=list, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if getattr(self, name) is not None:
-                require_choice(name, getattr(self, name), choices)
-
+            value = getattr(self, name)
+            if value is not None:
+                require_choice(name, value, choices)
         if self.unweighted and (self.weighted or self.weight):
             raise NlapError("--unweighted goes against --weighted and --weight. Leave one out.")
 
+    @property
+    def table_shape(self) -> Shape | None:
+        """What the user says that the table holds."""
+        return next((shape for shape in Shape if shape == self.format), None)
+
+    @property
+    def allows_two_modes(self) -> bool:
+        """Whether --one-mode was left out."""
+        return self.two_mode is not False
+
+    def for_new_input(self) -> Self:
+        """The same flags, of which none has acted yet."""
+        return replace(self, used=set(), chosen=[])
+
     def selected(self, names: Collection[str]) -> str | None:
-        """The name that --select gives here. `a.zip:W:3` picks a file, a variable and a slice."""
+        """Take the next step of --select, if it is one of these names.
+
+        `a.zip:W:3` picks a file, then a variable, then a slice.
+        """
         wanted = "" if self.select is None else str(self.select)
-        steps = wanted.split(":")[len(self.chosen) :]
-        for name in (":".join(steps), *steps[:1]):
+        steps_left = wanted.split(":")[len(self.chosen) :]
+        # A name may have colons of its own, so all that is left is tried first.
+        for name in (":".join(steps_left), *steps_left[:1]):
             if name in names:
                 self.used.add("select")
                 self.chosen.extend(name.split(":"))
@@ -66,13 +128,11 @@ class ReadOptions:
         """What --select must be to pick this, after what it has picked already."""
         return ":".join([*self.chosen, name])
 
-    def idle(self) -> list[str]:
+    def notes_on_unused_flags(self) -> list[str]:
         """A note for each flag that this input had no use for."""
-        names = ("select", "columns", "header", "delimiter", "weight", "row_labels")
-        unused = [
-            name for name in names if getattr(self, name) is not None and name not in self.used
-        ]
-        return [f"--{name.replace('_', '-')} has no effect on this input" for name in unused]
+        given = [name for name in _FLAGS_NOTED_IF_UNUSED if getattr(self, name) is not None]
+        unused = [name.replace("_", "-") for name in given if name not in self.used]
+        return [f"--{flag} has no effect on this input" for flag in unused]
 
     def limit_vertices(self, n: int) -> None:
         """Refuse a declared size before anything of that size is allocated."""
@@ -90,9 +150,6 @@ class ReadOptions:
                 "If that is right, raise --max-bytes."
             )
 
-
-class LineError(NlapError):
-    """A fault at a known line. The reader puts the file's name in front."""
-
-    def __init__(self, line: int, message: str) -> None:
-        super().__init__(f"line {line}: {message}")
+    def limit_dense(self, rows: int, columns: int) -> None:
+        """Refuse a dense matrix that would take too much memory, at 8 bytes an entry."""
+        self.limit_bytes(8 * rows * columns)

@@ -1,28 +1,44 @@
 """What a format's parser gives: edges, a grid of numbers, or cells that may be either."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import optional as optional
 from nlap_torch.readers.labels import preferred_labels
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.weights import choose_weight
+from nlap_torch.readers.selection import choose as choose
+from nlap_torch.readers.selection import choose_array as choose_array
+from nlap_torch.readers.weights import SAMPLE_SIZE, choose_weight
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
+# A line's number and its cells. A plain tuple is the quickest to make, and files have millions.
 Row = tuple[int, list[str]]
+# A vertex's or an edge's attributes, which are whatever the file or the library holds.
+Attributes = Mapping[str, Any]
+Id = TypeVar("Id", bound=Hashable)
 
 
 @dataclass
 class Edges:
-    """`ends` (edges, 2) are positions in `labels`. `weighed_by` says where `weights` are from.
+    """Edges as they were listed, with any loops and repeats.
 
-    `two_mode` says that an edge's two ends are different things. With a `split`, the file has
-    declared its first so many vertices to be of one kind.
+    Attributes:
+        labels: The vertices' names, of shape (n,).
+        ends: Each edge's two positions in `labels`, of shape (edges, 2).
+        weights: Of shape (edges,), if the input gives any.
+        weighed_by: Where the weights are from, in words for a note.
+        directed: Whether the input says that its edges have a direction.
+        two_mode: Whether an edge's two ends are different things, even under the same label.
+        split: If not 0, the input declares its first so many vertices to be of one kind.
+        marks_sides: Whether vertices go by `left 1` and `right 1` even where no label is on both
+            sides, as KONECT's do.
+        notes: What was assumed so far.
     """
 
     labels: np.ndarray
@@ -32,16 +48,23 @@ class Edges:
     directed: bool = False
     two_mode: bool = False
     split: int = 0
-    # KONECT's vertices go by `left 1` and `right 1`, even where no number is on both sides.
     marks_sides: bool = False
     notes: list[str] = field(default_factory=list)
 
 
 @dataclass
 class Grid:
-    """A dense or sparse array, or a stack of them. `two_mode` is the format's own word on it."""
+    """An array of numbers, with any labels that it came with.
 
-    values: Any
+    Attributes:
+        values: A dense or sparse matrix, or a dense stack of matrices.
+        rows: The rows' labels.
+        columns: The columns' labels.
+        two_mode: Whether the format says that rows and columns are different things.
+        notes: What was assumed so far.
+    """
+
+    values: "np.ndarray | sparse.sparray"
     rows: np.ndarray | None = None
     columns: np.ndarray | None = None
     two_mode: bool = False
@@ -50,114 +73,121 @@ class Grid:
 
 @dataclass
 class Cells:
-    """Rows of text, which can be gone through more than once. `named` ones start with a header."""
+    """A table of text, which may hold edges or a matrix.
+
+    Attributes:
+        rows: The rows that are not empty. They can be gone through more than once.
+        named: Whether the first row is known to be a header.
+        notes: What was assumed so far.
+    """
 
     rows: Iterable[Row]
     named: bool = False
     notes: list[str] = field(default_factory=list)
 
 
+@runtime_checkable
+class TextRows(Protocol):
+    """Rows that are split from delimited text, and still have it."""
+
+    content: bytes
+    delimiter: str
+    comments: list[str]
+
+    def __iter__(self) -> Iterator[Row]: ...
+
+
 Parsed = Edges | Grid | Cells
 
 
-def numbered_edges(labels: np.ndarray, arcs: Sequence[Any], **facts: Any) -> Edges:
-    """From (position, position, weight or None)."""
-    ends = np.array([arc[:2] for arc in arcs], np.int64).reshape(-1, 2)
-    weights = np.array([1.0 if arc[2] is None else arc[2] for arc in arcs])
-    return Edges(
-        labels, ends, weights if any(arc[2] is not None for arc in arcs) else None, **facts
-    )
+def numbered_edges(
+    labels: np.ndarray,
+    arcs: Sequence[tuple[int, int, float | None]],
+    *,
+    directed: bool = False,
+    split: int = 0,
+    notes: Sequence[str] = (),
+) -> Edges:
+    """Edges from (position, position, weight). Among weights, a missing one counts as 1."""
+    ends = np.array([(source, target) for source, target, _ in arcs], np.int64).reshape(-1, 2)
+    weights = None
+    if any(weight is not None for _, _, weight in arcs):
+        weights = np.array([1.0 if weight is None else weight for _, _, weight in arcs])
+    return Edges(labels, ends, weights, directed=directed, split=split, notes=list(notes))
 
 
 def attributed_edges(
-    vertices: Mapping[Any, Mapping[str, Any]],
-    arcs: Sequence[tuple[Any, Any, Mapping[str, Any]]],
+    vertices: Mapping[Id, Attributes],
+    arcs: Sequence[tuple[Id, Id, Attributes]],
     directed: bool,
     options: ReadOptions,
     labels: np.ndarray | None = None,
 ) -> Edges:
-    """From vertices by id and (id, id, attributes). NetworkX's `bipartite` mark gives two modes."""
+    """Edges from a graph whose vertices and edges have attributes.
+
+    Args:
+        vertices: Each vertex's attributes, by its id.
+        arcs: Each edge's two ids and its attributes, one of which may be its weight.
+        directed: Whether the input says that its edges have a direction.
+        options: The user's flags.
+        labels: The vertices' names. By default these are their `label` or `name` attributes.
+    """
     options.limit_vertices(len(vertices))
-    ids, notes, split = list(vertices), list[str](), 0
+    ids = list(vertices)
+    notes: list[str] = []
     if labels is None:
         names = [data.get("label") or data.get("name") for data in vertices.values()]
         labels, notes = preferred_labels(ids, names)
-    sides = [str(data.get("bipartite")) for data in vertices.values()]
-    if set(sides) == {"0", "1"} and options.two_mode is not False:
-        order, split = np.argsort(sides, kind="stable"), sides.count("0")
-        ids, labels = [ids[i] for i in order], labels[order]
-    position = {vertex: i for i, vertex in enumerate(ids)}
+
+    # NetworkX marks the two modes with `bipartite`. Those marked 0 go first.
+    marks = [str(data.get("bipartite")) for data in vertices.values()]
+    split = 0
+    if set(marks) == {"0", "1"} and options.allows_two_modes:
+        order = np.argsort(marks, kind="stable")
+        ids = [ids[position] for position in order]
+        labels = labels[order]
+        split = marks.count("0")
+
+    edges = Edges(labels, _positions_of_ends(arcs, ids), directed=directed, notes=notes)
+    if split and all_cross(edges.ends, split):
+        edges.split = split
+    _weigh(edges, [attributes for _, _, attributes in arcs], options)
+    return edges
+
+
+def all_cross(ends: np.ndarray, split: int) -> bool:
+    """Whether every edge has exactly one end among the first `split` vertices."""
+    ends_in_first_mode = (ends < split).sum(axis=1)
+    return bool((ends_in_first_mode == 1).all())
+
+
+def _positions_of_ends(arcs: Sequence[tuple[Id, Id, Attributes]], ids: list[Id]) -> np.ndarray:
+    position_of = {vertex: position for position, vertex in enumerate(ids)}
     try:
-        ends = np.array([(position[u], position[v]) for u, v, _ in arcs], np.int64).reshape(-1, 2)
+        ends = [(position_of[source], position_of[target]) for source, target, _ in arcs]
     except KeyError as error:
         raise NlapError(
             f"an edge uses the vertex {error}, which is not declared. Add it."
         ) from error
-    keys = dict.fromkeys(key for *_, data in arcs for key in data)
-    samples = {str(key): [data[key] for *_, data in arcs[:2000] if key in data] for key in keys}
-    edges = Edges(labels, ends, directed=directed, notes=notes)
-    if split and ((ends < split).sum(1) == 1).all():
-        edges.split = split
-    if (name := choose_weight(samples, options, edges.notes)) is not None:
-        edges.weights = np.array([_number(data.get(name)) for *_, data in arcs])
+    return np.array(ends, np.int64).reshape(-1, 2)
+
+
+def _weigh(edges: Edges, attributes: list[Attributes], options: ReadOptions) -> None:
+    """Give the edges their weights, if one of their attributes is the weight."""
+    keys = dict.fromkeys(key for data in attributes for key in data)
+    sampled = attributes[:SAMPLE_SIZE]
+    samples = {str(key): [data[key] for data in sampled if key in data] for key in keys}
+    name = choose_weight(samples, options, edges.notes)
+    if name is not None:
+        edges.weights = np.array([_as_weight(data.get(name)) for data in attributes])
         edges.weighed_by = f"the attribute {name!r}"
-    return edges
 
 
-def _number(value: Any) -> float:
+def _as_weight(value: str | float | None) -> float:
+    """1 for an edge without the attribute, and NaN for a value that is no number."""
+    if value is None:
+        return 1.0
     try:
-        return 1.0 if value is None else float(value)
+        return float(value)
     except (TypeError, ValueError, OverflowError):
         return np.nan
-
-
-def choose(sizes: Mapping[str, str], likely: Sequence[str], noun: str, options: ReadOptions) -> str:
-    """The one thing that was selected, or the only `likely` one, among several in a file."""
-    if (name := options.selected(sizes)) is not None:
-        return name
-    if len(likely) == 1 and (options.select is None or len(sizes) == 1 or noun == "file"):
-        return likely[0]
-    shown = list(likely or sizes)
-    listing = ", ".join(f"{name} ({sizes[name]})" for name in shown[:30]) + ", ..." * (
-        len(shown) > 30
-    )
-    if not sizes:
-        raise NlapError(f"it holds no {noun}. Check the export that made it.")
-    raise NlapError(
-        f"it holds {listing}. Pick one {noun} with --select {options.selecting('NAME')}."
-    )
-
-
-def choose_array(shapes: Mapping[str, Sequence[int]], options: ReadOptions) -> str:
-    """Square matrices are preferred to other tables, and those to anything else."""
-    tables = [name for name, shape in shapes.items() if len(shape) in (2, 3) and min(shape) > 1]
-    square = [name for name in tables if len(set(shapes[name])) < len(shapes[name])]
-    sizes = {name: " × ".join(map(str, shape)) for name, shape in shapes.items()}
-    likely = tables if options.two_mode else square or tables
-    return choose(sizes, likely or list(shapes)[: len(shapes) == 1], "matrix", options)
-
-
-@contextmanager
-def parsing(kind: str) -> Iterator[None]:
-    """Parsers, ours and other people's, fail on damaged bytes in any way at all."""
-    try:
-        yield
-    except NlapError:
-        raise
-    except Exception as error:
-        cause = re.sub(r"\s+", " ", str(error) or type(error).__name__)[:120]
-        raise NlapError(
-            f"it is truncated, damaged or not {kind} ({cause}). Save it again."
-        ) from error
-
-
-def optional(module: str, extra: str) -> Any:
-    """A heavy parser, which comes with an extra."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        package = module.split(".")[0]
-        raise NlapError(
-            f"reading it needs {package}. Run: pip install {package} (or, in the clone, "
-            f'pip install -e ".[{extra}]").'
-        ) from error

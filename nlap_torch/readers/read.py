@@ -4,74 +4,86 @@ import os
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import naming_source, parsing
 from nlap_torch.readers.formats import FORMATS
 from nlap_torch.readers.meaning.graphs import from_edges
-from nlap_torch.readers.meaning.matrices import from_grid
+from nlap_torch.readers.meaning.grids import from_grid
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.objects import parse_object
-from nlap_torch.readers.options import LineError, ReadOptions
-from nlap_torch.readers.parsed import Cells, Edges, Parsed, parsing
+from nlap_torch.readers.options import STANDARD_INPUT, ReadOptions, Shape, display_name
+from nlap_torch.readers.parsed import Cells, Edges, Grid, Parsed
 from nlap_torch.readers.recognise import module_of, recognise
-from nlap_torch.readers.tables.shape import read_cells
-from nlap_torch.readers.text import to_utf8
-from nlap_torch.readers.unpack import unpack
+from nlap_torch.readers.tables.read import read_cells
+from nlap_torch.readers.unpack import File, unpack
 
 
-def read(data: Any, options: ReadOptions) -> Network:
-    """Read a path, "-" for standard input, or an object. The first note says what it was."""
+def read(data: object, options: ReadOptions) -> Network:
+    """Read a file or an object.
+
+    Args:
+        data: A path, "-" for standard input, or a graph, frame or array in memory.
+        options: What the user has said about it.
+
+    Returns:
+        The network. Its first note says what the input was, and the others what was done to it.
+
+    Raises:
+        NlapError: If the input is damaged, over a limit, or could be read in several ways.
+    """
     if isinstance(data, Network):
         return data
-    is_path, options = isinstance(data, str | os.PathLike), replace(options, used=set(), chosen=[])
-    name = ("standard input" if data == "-" else os.fspath(data)) if is_path else "The input"
+    options = options.for_new_input()
     notes: list[str] = []
+    name = "The input"
     try:
-        if is_path:
-            what, parsed = _parse(*unpack(read_bytes(data), name, options, notes), options, notes)
+        if isinstance(data, str | os.PathLike):
+            name = display_name(data)
+            title, parsed = _parse_file(data, options, notes)
         else:
-            what, parsed = parse_object(data, options)
+            title, parsed = parse_object(data, options)
         if isinstance(parsed, Cells):
             notes += parsed.notes
+            # Reusing the name lets go of the file's text before the matrix is built.
             parsed = read_cells(parsed, options)
-            layout = "edge list" if isinstance(parsed, Edges) else "matrix"
-            what = layout if what in ("edge list", "matrix") else f"{layout} in {what}"
-        network = (
-            from_edges(parsed, options) if isinstance(parsed, Edges) else from_grid(parsed, options)
-        )
+            title = _title_of_table(title, parsed)
+        network = _interpret(parsed, options)
     except NlapError as error:
-        raise _named(name, error) from error
-    notes = [f"read as {what}", *notes, *parsed.notes, *network.notes, *options.idle()]
-    return replace(network, notes=notes)
-
-
-def _named(name: str, error: NlapError) -> NlapError:
-    named = NlapError(f"{name}{', ' if isinstance(error, LineError) else ': '}{error}")
-    named.details = error.details
-    if error.details:
-        named.add_note("\n".join(error.details))
-    return named
+        raise naming_source(name, error) from error
+    notes += parsed.notes + network.notes + options.notes_on_unused_flags()
+    return replace(network, notes=[f"read as {title}", *notes])
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """A file's content, or all of standard input for "-"."""
     try:
-        return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+        if path == STANDARD_INPUT:
+            return sys.stdin.buffer.read()
+        return Path(path).read_bytes()
     except OSError as error:
         raise NlapError(f"{error.strerror}. Check the path.") from error
 
 
-def _parse(content: bytes, name: str, options: ReadOptions, notes: list[str]) -> tuple[str, Parsed]:
-    told = options.format if options.format not in ("edgelist", "matrix") else None
-    kind = told if told and FORMATS[told].binary else recognise(content, name, binary=True)
-    if not kind:
-        content = to_utf8(content, options, notes)
-        if content.isspace() or not content:
-            raise NlapError("it is empty. Check the export that made it.")
-        kind = told or recognise(content, name, binary=False) or "edgelist"
-        # The user's word that this is a table stands against a guess, but not against a mark.
-        as_table = options.format or options.columns or options.delimiter or options.header
-        kind = "edgelist" if as_table and not told and FORMATS[kind].probed else kind
-    with parsing(FORMATS[kind].title):
-        return FORMATS[kind].title, module_of(kind).parse(content, options)
+def _parse_file(
+    path: str | os.PathLike[str], options: ReadOptions, notes: list[str]
+) -> tuple[str, Parsed]:
+    """The title of the file's format, and what the file holds."""
+    file = unpack(File(display_name(path), read_bytes(path)), options, notes)
+    form, content = recognise(file, options, notes)
+    with parsing(form.title):
+        return form.title, module_of(form).parse(content, options)
+
+
+def _interpret(parsed: Edges | Grid, options: ReadOptions) -> Network:
+    if isinstance(parsed, Edges):
+        return from_edges(parsed, options)
+    return from_grid(parsed, options)
+
+
+def _title_of_table(container: str, table: Edges | Grid) -> str:
+    """Such as "matrix" for plain text, and "matrix in Excel workbook" otherwise."""
+    shape = Shape.EDGE_LIST if isinstance(table, Edges) else Shape.MATRIX
+    title = FORMATS[shape].title
+    is_plain_text = any(container == FORMATS[plain].title for plain in Shape)
+    return title if is_plain_text else f"{title} in {container}"

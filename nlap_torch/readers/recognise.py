@@ -1,67 +1,72 @@
-"""Tell a file's format from its content, and name the formats that are known but not read."""
+"""Tell a file's format from its content."""
 
 import re
 from importlib import import_module
 from pathlib import PurePosixPath
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.formats import FORMATS
+from nlap_torch.readers.formats import FORMATS, Format
+from nlap_torch.readers.options import ReadOptions, Shape
+from nlap_torch.readers.text import to_utf8
+from nlap_torch.readers.unpack import File
+from nlap_torch.readers.unsupported import refuse_unsupported
 
-_SAVE = "save it as CSV"
-_UNREAD = (
-    (
-        rb"\xd0\xcf\x11\xe0",
-        "an old .xls or an encrypted Excel file",
-        "save it as a plain .xlsx or CSV",
-    ),
-    (rb"PK\x03\x04(?s:.*)opendocument", "an OpenDocument spreadsheet", "save it as .xlsx or CSV"),
-    (
-        rb"\x80[\x02-\x05]|PK\x03\x04(?s:.*)/data\.pkl",
-        "a pickle, which is never loaded",
-        f"if you trust it, load it in Python and {_SAVE}",
-    ),
-    (
-        rb"RD[XAB][23]\n|[XAB]\n\x00\x00\x00[\x02\x03]",
-        "R data (.rds or .RData)",
-        "use write.csv in R",
-    ),
-    (rb"ARROW1|FEA1", "an Arrow or Feather table", "use pandas.read_feather(...).to_parquet(...)"),
-    (rb"SQLite format 3", "an SQLite database", "export the table with sqlite3 -header -csv"),
-    (rb"\x28\xb5\x2f\xfd", "Zstandard data", "unpack it with unzstd"),
-    (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", "unpack it"),
-    (rb"HIC\x00", "a Juicer .hic file", "dump its contacts with straw"),
-    (rb"\xe2\x9b\xbe gt", "a graph-tool file", "save it as GraphML"),
-    (rb"\$FL[23]|<stata_dta>", "an SPSS or Stata file", _SAVE),
-    (rb"%PDF", "a PDF", "export the data itself as CSV"),
-    (rb"(?i)\s*<(!doctype html|html)", "a web page", "download the raw file that it links to"),
-    (rb"version https://git-lfs", "a Git LFS pointer", "fetch the data with git lfs pull"),
-    (rb"(?i)\s*nodedef>", "GDF", "export it from Gephi as GraphML"),
-    (rb"\s*\(tlp\s", "Tulip's TLP", "export it as GML"),
-    (rb"(?i)\s*\*(node|tie) data", "NetDraw's VNA", "export it as Pajek or GraphML"),
-    (rb"(?i)(\s*%.*\n)*\s*@relation\b", "ARFF", _SAVE),
-    (
-        rb".*\n.*\d.*\n[RPCI][SUHZR][AE] +\d+ +\d+ +\d+",
-        "Harwell-Boeing",
-        "use scipy.io.hb_read and mmwrite",
-    ),
-)
+_MARK_WITHIN_BYTES = 65536
 
 
-def module_of(kind: str) -> Any:
-    """A format's own file."""
-    return import_module(f"nlap_torch.readers.formats.{FORMATS[kind].module}")
+class Recognised(NamedTuple):
+    """A format, and the content for its parser: text is UTF-8 with Unix line ends."""
+
+    format: Format
+    content: bytes
 
 
-def recognise(content: bytes, name: str, binary: bool) -> str | None:
-    """Among the binary formats or among the text ones. None leaves it to the next stage."""
-    head, suffix = content[:65536], PurePosixPath(name).suffix.lower()
-    for kind, form in FORMATS.items():
-        if form.binary == binary:
-            marked = suffix in form.suffixes or re.search(form.mark, head, re.I | re.M)
-            if marked and (not form.probed or module_of(kind).fits(content, suffix)):
-                return kind
-    for mark, what, remedy in _UNREAD if binary else ():
-        if re.match(mark, head[:4096]):
-            raise NlapError(f"it is {what}. That format is not read here: {remedy}.")
+def recognise(file: File, options: ReadOptions, notes: list[str]) -> Recognised:
+    """Try the binary formats, then decode the file and try the text formats."""
+    told = None
+    if options.format and not options.table_shape:
+        told = FORMATS[options.format]
+    if told and told.binary:
+        return Recognised(told, file.content)
+
+    binary_format = _first_match(file, binary=True)
+    if binary_format:
+        return Recognised(binary_format, file.content)
+    refuse_unsupported(file.content)
+
+    text = to_utf8(file.content, options, notes)
+    if not text or text.isspace():
+        raise NlapError("it is empty. Check the export that made it.")
+    return Recognised(told or _text_format(File(file.name, text), options), text)
+
+
+def module_of(form: Format) -> ModuleType:
+    """The module with a format's `parse`, which is imported only when the format is met."""
+    return import_module(f"nlap_torch.readers.formats.{form.module}")
+
+
+def _text_format(file: File, options: ReadOptions) -> Format:
+    """Text in no other format is a delimited table, whose shape is decided later."""
+    delimited = FORMATS[Shape.EDGE_LIST]
+    form = _first_match(file, binary=False)
+    if form is None:
+        return delimited
+    # The user's word that this is a table stands against a guess, but not against a mark.
+    said_to_be_table = options.format or options.columns or options.delimiter or options.header
+    return delimited if said_to_be_table and form.probed else form
+
+
+def _first_match(file: File, *, binary: bool) -> Format | None:
+    start = file.content[:_MARK_WITHIN_BYTES]
+    suffix = PurePosixPath(file.name).suffix.lower()
+    for form in FORMATS.values():
+        if form.binary != binary:
+            continue
+        marked = suffix in form.suffixes or re.search(form.mark, start, re.I | re.M)
+        if not marked:
+            continue
+        if not form.probed or module_of(form).fits(file.content, suffix):
+            return form
     return None

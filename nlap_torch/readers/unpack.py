@@ -9,47 +9,72 @@ import tarfile
 import zipfile
 from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import Any
+from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import parsing
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import choose, parsing
+from nlap_torch.readers.selection import choose
 
-_STREAMS: dict[bytes, tuple[str, Callable[..., Any]]] = {
-    rb"\x1f\x8b": ("gzip", gzip.open),
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.open),
-    rb"\xfd7zXZ\x00": ("xz", lzma.open),
-}
-_LAYERS = 4
-_PAPERWORK = re.compile(
-    r"(.*/)?(\..*|(readme|licen[cs]e|copying|citation|meta\.).*|.*\.(md|html?|pdf|png|jpe?g|bib))|__MACOSX/.*",
-    re.I,
+
+class File(NamedTuple):
+    """A file in memory."""
+
+    name: str
+    content: bytes
+
+
+class _Compression(NamedTuple):
+    title: str
+    signature: bytes
+    open: Callable[[io.BytesIO], io.BufferedIOBase]
+
+
+_COMPRESSIONS = (
+    _Compression("gzip", rb"\x1f\x8b", gzip.open),
+    _Compression("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    _Compression("xz", rb"\xfd7zXZ\x00", lzma.open),
 )
+_COMPRESSION_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_TAR_SIGNATURE = b"ustar"
+_TAR_SIGNATURE_OFFSET = 257
+
+# An archive can hold itself, so unpacking has to stop somewhere.
+_MOST_LAYERS = 4
+_CHUNK_BYTES = 1 << 20
+
+# A zip file with such a member is a workbook, a torch pickle or a NumPy archive, and stays whole.
+_MEMBER_OF_A_FORMAT = re.compile(r"\[Content_Types\]\.xml|content\.xml|.*/data\.pkl|[^/]*\.npy")
+_PAPERWORK = re.compile(
+    r"""
+    (.*/)? (
+        \..*                                                # hidden files
+        | (readme|licen[cs]e|copying|citation|meta\.).*
+        | .*\.(md|html?|pdf|png|jpe?g|bib)
+    )
+    | __MACOSX/.*
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_GRAPH_SUFFIXES = (".gml", ".graphml", ".gexf", ".net", ".mtx")
+# Up to this size, football.txt beside football.gml is taken for its description.
+_LONGEST_DESCRIPTION_BYTES = 20_000
+_KONECT_EDGES_PREFIX = "out."
 
 
-def unpack(content: bytes, name: str, options: ReadOptions, notes: list[str]) -> tuple[bytes, str]:
-    """The innermost content, and its name."""
-    for _ in range(_LAYERS + 1):
-        if stream := next((s for mark, s in _STREAMS.items() if re.match(mark, content)), None):
-            content = _decompress(content, *stream, options)
-            name = re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.I)
-        elif content[257:262] == b"ustar" or is_plain_zip(content, options):
-            content, name = _member(content, options)
-            notes.append(f"{name!r} from the archive")
+def unpack(file: File, options: ReadOptions, notes: list[str]) -> File:
+    """The innermost file."""
+    for _ in range(_MOST_LAYERS + 1):
+        compression = _compression_of(file.content)
+        if compression:
+            file = _decompress(file, compression, options)
+        elif _is_tar(file.content) or _is_plain_zip(file.content, options):
+            file = _extract(file.content, options)
+            notes.append(f"{file.name!r} from the archive")
         else:
-            return content, name
-    raise NlapError(f"it is packed more than {_LAYERS} times over. Unpack it yourself.")
-
-
-def _decompress(
-    content: bytes, kind: str, opener: Callable[..., Any], options: ReadOptions
-) -> bytes:
-    """The size is counted first, so a bomb is refused without being held in memory."""
-    with parsing(f"{kind} data"), opener(io.BytesIO(content)) as stream:
-        while stream.read(1 << 20):
-            options.limit_bytes(stream.tell())
-        stream.seek(0)
-        return stream.read()
+            return file
+    raise NlapError(f"it is packed more than {_MOST_LAYERS} times over. Unpack it yourself.")
 
 
 def open_zip(content: bytes, options: ReadOptions) -> zipfile.ZipFile:
@@ -60,39 +85,72 @@ def open_zip(content: bytes, options: ReadOptions) -> zipfile.ZipFile:
     return archive
 
 
-def is_plain_zip(content: bytes, options: ReadOptions) -> bool:
-    """Workbooks, NumPy's archives and torch's pickles are zip files too."""
-    if not content.startswith(b"PK\x03\x04"):
+def _compression_of(content: bytes) -> _Compression | None:
+    for compression in _COMPRESSIONS:
+        if re.match(compression.signature, content):
+            return compression
+    return None
+
+
+def _decompress(file: File, compression: _Compression, options: ReadOptions) -> File:
+    with parsing(f"{compression.title} data"), compression.open(io.BytesIO(file.content)) as stream:
+        # The size is counted first, so a bomb is refused without being held in memory.
+        while stream.read(_CHUNK_BYTES):
+            options.limit_bytes(stream.tell())
+        stream.seek(0)
+        return File(_COMPRESSION_SUFFIX.sub("", file.name), stream.read())
+
+
+def _is_tar(content: bytes) -> bool:
+    return content.startswith(_TAR_SIGNATURE, _TAR_SIGNATURE_OFFSET)
+
+
+def _is_plain_zip(content: bytes, options: ReadOptions) -> bool:
+    if not content.startswith(_ZIP_SIGNATURE):
         return False
     names = open_zip(content, options).namelist()
-    special = re.compile(r"\[Content_Types\]\.xml|content\.xml|.*/data\.pkl|[^/]*\.npy")
-    return not any(map(special.fullmatch, names))
+    return not any(map(_MEMBER_OF_A_FORMAT.fullmatch, names))
 
 
-def _member(content: bytes, options: ReadOptions) -> tuple[bytes, str]:
+def _extract(archive: bytes, options: ReadOptions) -> File:
     with parsing("an archive"):
-        if content.startswith(b"PK"):
-            archive = open_zip(content, options)
-            name = _pick(
-                {m.filename: m.file_size for m in archive.infolist() if not m.is_dir()}, options
-            )
-            return archive.read(name), name
-        with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as tar:
-            sizes = {member.name: member.size for member in tar if member.isfile()}
-            options.limit_bytes(sum(sizes.values()))
-            name = _pick(sizes, options)
-            return tar.extractfile(name).read(), name  # type: ignore[union-attr]
+        if archive.startswith(b"PK"):
+            return _extract_from_zip(archive, options)
+        return _extract_from_tar(archive, options)
 
 
-def _pick(sizes: dict[str, int], options: ReadOptions) -> str:
-    """Readmes aside. A short .txt beside a graph file of the same name describes it."""
-    data = [name for name in sizes if not _PAPERWORK.fullmatch(name)]
-    graphs = [
-        n for n in data if PurePosixPath(n).suffix in (".gml", ".graphml", ".gexf", ".net", ".mtx")
+def _extract_from_zip(content: bytes, options: ReadOptions) -> File:
+    archive = open_zip(content, options)
+    members = [member for member in archive.infolist() if not member.is_dir()]
+    name = _choose_member({member.filename: member.file_size for member in members}, options)
+    return File(name, archive.read(name))
+
+
+def _extract_from_tar(content: bytes, options: ReadOptions) -> File:
+    with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
+        sizes = {member.name: member.size for member in archive if member.isfile()}
+        options.limit_bytes(sum(sizes.values()))
+        name = _choose_member(sizes, options)
+        stream = archive.extractfile(name)
+        if stream is None:
+            raise tarfile.ReadError(f"{name} is not a regular file")
+        return File(name, stream.read())
+
+
+def _choose_member(sizes: dict[str, int], options: ReadOptions) -> str:
+    shown_sizes = {name: f"{size:,} bytes" for name, size in sizes.items()}
+    return choose(shown_sizes, _likely_data(sizes), "file", options)
+
+
+def _likely_data(sizes: dict[str, int]) -> list[str]:
+    """The members that are neither paperwork nor the description of another member."""
+    names = [name for name in sizes if not _PAPERWORK.fullmatch(name)]
+    graphs = [path for path in map(PurePosixPath, names) if path.suffix in _GRAPH_SUFFIXES]
+    descriptions = {str(path.with_suffix(".txt")) for path in graphs}
+    data = [
+        name
+        for name in names
+        if name not in descriptions or sizes[name] > _LONGEST_DESCRIPTION_BYTES
     ]
-    notes = {str(PurePosixPath(name).with_suffix(".txt")) for name in graphs}
-    data = [name for name in data if name not in notes or sizes[name] > 20_000]
-    konect = [name for name in data if PurePosixPath(name).name.startswith("out.")]
-    return choose(
-        {n: f"{size:,} bytes" for n, size in sizes.items()}, konect or data, "file", options
-    )
+    konect = [name for name in data if PurePosixPath(name).name.startswith(_KONECT_EDGES_PREFIX)]
+    return konect or data

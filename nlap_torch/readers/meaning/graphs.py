@@ -1,94 +1,167 @@
 """The rules by which edges become an undirected graph without loops or repeats."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nlap_torch.errors import NlapError, count
-from nlap_torch.readers.labels import objects
-from nlap_torch.readers.network import Network, distinct, joint_labels, symmetric_csr
+from nlap_torch.readers.network import Network, Sides, distinct, reversed_arcs, symmetric_csr
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Edges
+from nlap_torch.readers.parsed import Edges, all_cross
 
-# A graph this full has next to nothing to say but its weights. Tiny ones are full by chance.
-_NEARLY_COMPLETE, _NOT_TINY = 0.75, 25
+# A graph with this share of all its pairs joined has next to nothing to say but its weights.
+_NEARLY_COMPLETE = 0.75
+# A graph with fewer pairs than this can be that full by chance.
+FEWEST_PAIRS_TO_JUDGE = 25
+
+
+class SimpleGraph(NamedTuple):
+    """A graph, and the note on its direction, which its `notes` do not have yet."""
+
+    network: Network
+    direction_note: str | None
+
+
+class _Arcs(NamedTuple):
+    """Each arc's key is source·n + target, so that sorting one array finds the repeats."""
+
+    keys: np.ndarray
+    weights: np.ndarray | None
 
 
 def from_edges(edges: Edges, options: ReadOptions) -> Network:
-    """Its notes say what was dropped or merged, and which weights were used."""
-    edges, sides = _with_sides(edges, options)
-    labels, weights, (sources, targets) = edges.labels, edges.weights, edges.ends.T
-    n, notes = len(labels), []
+    """The graph, with notes on what was dropped or merged and on which weights were used."""
+    network, direction_note = simple_graph(edges, options)
+    if direction_note:
+        network.notes.append(direction_note)
+    return network
+
+
+def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
+    """Drop the loops, merge the repeats, and join each pair both ways."""
+    edges, sides = _separate_modes(edges, options)
+    n = len(edges.labels)
     options.limit_vertices(n)
-    kept = sources != targets
-    if not kept.all():
-        notes.append(f"{count(int((~kept).sum()), 'loop')} removed")
-    if weights is not None and (zeros := int((kept & (weights == 0)).sum())):
-        notes.append(f"{count(zeros, 'pair')} with weight 0 taken as no edge")
-        kept &= weights != 0
-    arcs = (sources.astype(np.int64) * n + targets)[kept]
-    weights, listed = None if weights is None else weights[kept], len(arcs)
-    possible = len(sides[0]) * len(sides[1]) if sides else n * (n - 1) // 2
-    weighted = options.weighted or options.weight is not None
-    if not (weighted or options.unweighted) and _weights_are_the_data(arcs, weights, n, possible):
-        weighted = True
-        notes.append(
-            "nearly every pair is joined, so the weights are used (--unweighted drops them)"
-        )
+    notes: list[str] = []
+
+    arcs = _without_loops_and_zeros(edges, notes)
+    listed = len(arcs.keys)
+    weighted = _uses_weights(arcs, n, sides, options, notes)
     if weighted:
-        repeats = "no weights are given, so repeats are counted"
-        notes.append(repeats if weights is None else f"weights from {edges.weighed_by}")
-        weights = np.ones(listed) if weights is None else weights
-        if not np.isfinite(weights).all():
-            raise NlapError("a weight is missing or infinite. Mend it, or leave out --weighted.")
-        arcs, merged = np.unique(arcs, return_inverse=True)
-        weights = np.bincount(merged, weights, len(arcs))
+        arcs = _add_up_repeats(arcs, edges.weighed_by, notes)
     else:
-        if weights is not None and (weights != 1).any():
-            negative = ", negative ones too" if (weights < 0).any() else ""
-            notes.append(f"weights ignored{negative} (--weighted uses {edges.weighed_by})")
-        arcs, weights = distinct(arcs), None
-    matrix, pairs = symmetric_csr(n, arcs, weights)
-    if listed > len(arcs):
+        arcs = _drop_repeats_and_weights(arcs, edges.weighed_by, notes)
+    repeats = listed - len(arcs.keys)
+    if repeats:
         how = ", their weights added" if weighted else ""
-        notes.append(f"{count(listed - len(arcs), 'duplicate')} merged{how}")
-    if len(arcs) > pairs or (edges.directed and not sides):
+        notes.append(f"{count(repeats, 'duplicate')} merged{how}")
+
+    matrix, pairs = symmetric_csr(n, arcs.keys, arcs.weights)
+    network = Network(
+        matrix=matrix,
+        labels=edges.labels,
+        kind="weighted graph" if weighted else "graph",
+        notes=notes,
+        sides=sides,
+    )
+    both_ways = len(arcs.keys) - pairs
+    if both_ways:
         how = ", their weights averaged" if weighted else ""
-        both = f": {count(len(arcs) - pairs, 'pair')} listed both ways{how}" * (len(arcs) > pairs)
-        notes.append(f"direction dropped{both}")
-    return Network(matrix, labels, "weighted graph" if weighted else "graph", notes, sides)
+        note = f"direction dropped: {count(both_ways, 'pair')} listed both ways{how}"
+        return SimpleGraph(network, note)
+    if edges.directed and not sides:
+        return SimpleGraph(network, "direction dropped")
+    return SimpleGraph(network, None)
 
 
-def _weights_are_the_data(
-    arcs: np.ndarray, weights: np.ndarray | None, n: int, possible: int
+def _without_loops_and_zeros(edges: Edges, notes: list[str]) -> _Arcs:
+    sources, targets = edges.ends.T
+    kept = sources != targets
+    loops = len(kept) - int(np.count_nonzero(kept))
+    if loops:
+        notes.append(f"{count(loops, 'loop')} removed")
+    weights = edges.weights
+    if weights is not None:
+        zeros = int(np.count_nonzero(kept & (weights == 0)))
+        if zeros:
+            notes.append(f"{count(zeros, 'pair')} with weight 0 taken as no edge")
+            kept &= weights != 0
+        weights = weights[kept]
+    keys = sources.astype(np.int64) * len(edges.labels) + targets
+    return _Arcs(keys[kept], weights)
+
+
+def _uses_weights(
+    arcs: _Arcs, n: int, sides: Sides | None, options: ReadOptions, notes: list[str]
 ) -> bool:
-    enough = _NEARLY_COMPLETE * possible
-    if weights is None or possible < _NOT_TINY or len(arcs) < enough:
+    if options.weighted or options.weight is not None:
+        return True
+    if options.unweighted or not _is_nearly_complete_with_varied_weights(arcs, n, sides):
         return False
-    if not (np.isfinite(weights).all() and np.ptp(weights)):
-        return False
-    return len(distinct(np.minimum(arcs, arcs % n * n + arcs // n))) >= enough
+    notes.append("nearly every pair is joined, so the weights are used (--unweighted drops them)")
+    return True
 
 
-def _with_sides(
-    edges: Edges, options: ReadOptions
-) -> tuple[Edges, tuple[np.ndarray, np.ndarray] | None]:
-    """With two modes, the rows come first, and each edge runs from a row to a column."""
-    if options.two_mode is False or not (options.two_mode or edges.two_mode or edges.split):
-        return edges, None
-    labels, ends = edges.labels, edges.ends
-    if edges.split:
-        if ((ends < edges.split).sum(1) != 1).any():
-            raise NlapError("it declares two modes, but has an edge within one. Pass --one-mode.")
-        sides, ends = (labels[: edges.split], labels[edges.split :]), np.sort(ends, 1)
+def _is_nearly_complete_with_varied_weights(arcs: _Arcs, n: int, sides: Sides | None) -> bool:
+    all_pairs = len(sides.rows) * len(sides.columns) if sides else n * (n - 1) // 2
+    enough = _NEARLY_COMPLETE * all_pairs
+    if arcs.weights is None or all_pairs < FEWEST_PAIRS_TO_JUDGE or len(arcs.keys) < enough:
+        return False
+    if not np.isfinite(arcs.weights).all() or np.ptp(arcs.weights) == 0:
+        return False
+    pairs = distinct(np.minimum(arcs.keys, reversed_arcs(n, arcs.keys)))
+    return len(pairs) >= enough
+
+
+def _add_up_repeats(arcs: _Arcs, weighed_by: str, notes: list[str]) -> _Arcs:
+    weights = arcs.weights
+    if weights is None:
+        notes.append("no weights are given, so repeats are counted")
+        weights = np.ones(len(arcs.keys))
     else:
-        used = [np.bincount(column, minlength=len(labels)) > 0 for column in ends.T]
-        sides = labels[used[0]], labels[used[1]]
-        places = [side.cumsum() - 1 for side in used]
-        ends = np.stack([places[0][ends[:, 0]], places[1][ends[:, 1]] + len(sides[0])], 1)
-    if not (len(sides[0]) and len(sides[1])):
+        notes.append(f"weights from {weighed_by}")
+    if not np.isfinite(weights).all():
+        raise NlapError("a weight is missing or infinite. Mend it, or leave out --weighted.")
+    keys, positions = np.unique(arcs.keys, return_inverse=True)
+    return _Arcs(keys, np.bincount(positions, weights, minlength=len(keys)))
+
+
+def _drop_repeats_and_weights(arcs: _Arcs, weighed_by: str, notes: list[str]) -> _Arcs:
+    if arcs.weights is not None and (arcs.weights != 1).any():
+        negative = ", negative ones too" if (arcs.weights < 0).any() else ""
+        notes.append(f"weights ignored{negative} (--weighted uses {weighed_by})")
+    return _Arcs(distinct(arcs.keys), weights=None)
+
+
+def _separate_modes(edges: Edges, options: ReadOptions) -> tuple[Edges, Sides | None]:
+    """With two modes, put the rows first, and have each edge run from a row to a column."""
+    has_two_modes = options.two_mode or edges.two_mode or edges.split
+    if not (has_two_modes and options.allows_two_modes):
         return edges, None
-    joint = joint_labels(*sides, ("left", "right"))
-    if edges.marks_sides:
-        joint = objects([*(f"left {x}" for x in sides[0]), *(f"right {x}" for x in sides[1])])
-    return replace(edges, labels=joint, ends=ends), sides
+    if edges.split:
+        sides, ends = _modes_as_declared(edges)
+    else:
+        sides, ends = _modes_by_end(edges)
+    if len(sides.rows) == 0 or len(sides.columns) == 0:
+        return edges, None
+    labels = sides.marked("left", "right") if edges.marks_sides else sides.joined("left", "right")
+    return replace(edges, labels=labels, ends=ends), sides
+
+
+def _modes_as_declared(edges: Edges) -> tuple[Sides, np.ndarray]:
+    if not all_cross(edges.ends, edges.split):
+        raise NlapError("it declares two modes, but has an edge within one. Pass --one-mode.")
+    sides = Sides(rows=edges.labels[: edges.split], columns=edges.labels[edges.split :])
+    return sides, np.sort(edges.ends, axis=1)
+
+
+def _modes_by_end(edges: Edges) -> tuple[Sides, np.ndarray]:
+    """Sources are rows and targets are columns, so a label at both ends makes two vertices."""
+    sources, targets = edges.ends.T
+    is_row = np.bincount(sources, minlength=len(edges.labels)) > 0
+    is_column = np.bincount(targets, minlength=len(edges.labels)) > 0
+    sides = Sides(rows=edges.labels[is_row], columns=edges.labels[is_column])
+    vertex_as_row = is_row.cumsum() - 1
+    vertex_as_column = is_column.cumsum() - 1 + len(sides.rows)
+    return sides, np.stack([vertex_as_row[sources], vertex_as_column[targets]], axis=1)

@@ -1,73 +1,110 @@
 """For a table that could be read in several ways: show it, and suggest only plausible readings."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.labels import is_whole
-from nlap_torch.readers.tables.cells import MISSING, is_number, is_value
+from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.tables.cells import MISSING, is_measurement, is_value, padded
+from nlap_torch.readers.tables.table import SAME_NAMES_OVERLAP, Rows, Table, column, overlap
 from nlap_torch.readers.weights import is_time
 
-_SHOWN_ROWS, _SHOWN_COLUMNS, _CELL, _HINTS = 3, 40, 22, 3
+_SHOWN_ROWS = 4
+_SHOWN_COLUMNS = 40
+_SHOWN_CHARACTERS = 22
+_QUOTED_CELLS = 3
+_MOST_SUGGESTED_PAIRS = 3
+# Every pair of columns is tried, which takes quadratic time.
+_MOST_COLUMNS_TRIED = 100
+# A column with few values holds a category, such as the type of an edge. Few is one value for so
+# many rows, and never more than the limit.
+_ROWS_PER_CATEGORY = 25
+_MOST_CATEGORIES = 8
+# Names are more use to the reader of a result than ids are.
+_SIGNS_OF_READABLE_NAMES = ("name", "symbol")
 
 
-def column(rows: list[list[str]], index: int) -> list[str]:
-    """One column's cells."""
-    return [cells[index] for cells in rows if index < len(cells)]
+class _Merit(NamedTuple):
+    """How much two columns look like an edge's ends. An earlier field counts for more."""
+
+    share_names: bool
+    signs_of_readable_names: int
+    are_first_two: bool
+    fewest_values: int
 
 
-def overlap(one: list[str], two: list[str]) -> float:
-    """The share of the smaller column's names that the other has too."""
-    first, second = set(one) - MISSING, set(two) - MISSING
-    return len(first & second) / max(min(len(first), len(second)), 1)
-
-
-def shown(error: NlapError, rows: list[list[str]]) -> NlapError:
+def showing_rows(error: NlapError, rows: Rows) -> NlapError:
     """The error with the first rows under it, turned so that each column has a numbered line."""
-    width = max(map(len, rows[: _SHOWN_ROWS + 1]))
-    error.details = [
-        f"column {i + 1:>2}:  "
-        + "  ".join(
-            f"{cell[:_CELL]:<{_CELL}}" for cell in column(rows[: _SHOWN_ROWS + 1], i)
-        ).rstrip()
-        for i in range(min(width, _SHOWN_COLUMNS))
-    ] + [f"and {width - _SHOWN_COLUMNS} more columns"] * (width > _SHOWN_COLUMNS)
+    rows = rows[:_SHOWN_ROWS]
+    width = max(map(len, rows))
+    details = []
+    for index in range(min(width, _SHOWN_COLUMNS)):
+        cells = [cell[:_SHOWN_CHARACTERS].ljust(_SHOWN_CHARACTERS) for cell in column(rows, index)]
+        details.append(f"column {index + 1:>2}:  {'  '.join(cells).rstrip()}")
+    if width > _SHOWN_COLUMNS:
+        details.append(f"and {width - _SHOWN_COLUMNS} more columns")
+    error.details = details
     return error
 
 
-def which_columns(header: list[str] | None, body: list[list[str]]) -> NlapError:
-    """The question that only the user can answer."""
+def header_or_edge(head: Table, position: int) -> NlapError:
+    """Ask what the row at this position is."""
+    cells = head.rows[position][:_QUOTED_CELLS]
+    question = f"{cells} may be a header or an edge. Pass --header yes or --header no."
+    return showing_rows(LineError(head.lines[position], question), head.rows[position:])
+
+
+def which_columns(header: list[str] | None, body: Rows) -> NlapError:
+    """Ask which columns hold the ends, or whether it is a matrix."""
     width = max(map(len, body))
-    hints = [f"--columns {a + 1},{b + 1}" for a, b in _plausible_ends(header, body, width)]
+    pairs = _plausible_ends(padded(header or [], width), body, width)
+    hints = [f"--columns {source + 1},{target + 1}" for source, target in pairs]
     if width > 2 and all(is_value(cell) for cells in body for cell in cells[1:]):
         hints.append("--format matrix")
     remedy = f"Pass {' or '.join(hints)}." if hints else "No two columns look like vertices."
     error = NlapError(
         f"it has {width} columns, and is not plainly a matrix or an edge list. {remedy}"
     )
-    return shown(error, [header, *body] if header else body)
+    return showing_rows(error, [header, *body] if header else body)
 
 
-def _plausible_ends(
-    header: list[str] | None, body: list[list[str]], width: int
-) -> list[tuple[int, int]]:
-    names = (header or []) + [""] * width
-    columns = {i: column(body, i) for i in range(min(width, 100))}
-    columns = {i: cells for i, cells in columns.items() if _could_be_vertices(names[i], cells)}
-    ranked = []
-    for a, b in combinations(columns, 2):
-        pairs = set(zip(columns[a], columns[b], strict=False))
-        sizes = len(set(columns[a])), len(set(columns[b]))
-        same = overlap(columns[a], columns[b]) > 0.2 and any(u != v for u, v in pairs)
-        # If one column fixes the other, it is a name or a property of it, and no edge's end.
-        if same or len(pairs) > max(sizes):
-            titled = sum(word in names[i].lower() for i in (a, b) for word in ("name", "symbol"))
-            ranked.append((not same, -titled, (a, b) != (0, 1), -min(sizes), a, b))
-    ranked.sort()
-    return [(a, b) for *score, a, b in ranked[:_HINTS] if score[0] == ranked[0][0]]
+def _plausible_ends(names: list[str], body: Rows, width: int) -> list[tuple[int, int]]:
+    """The best few pairs of columns. If any pair shares its names, only such pairs."""
+    columns = [column(body, index) for index in range(min(width, _MOST_COLUMNS_TRIED))]
+    candidates = [
+        index for index, cells in enumerate(columns) if _could_be_vertices(names[index], cells)
+    ]
+    merits = {}
+    for pair in combinations(candidates, 2):
+        merit = _merit_of(pair, names, columns)
+        if merit:
+            merits[pair] = merit
+    best = sorted(merits, key=lambda pair: merits[pair], reverse=True)[:_MOST_SUGGESTED_PAIRS]
+    return [pair for pair in best if merits[pair].share_names] or best
 
 
 def _could_be_vertices(name: str, cells: list[str]) -> bool:
-    present = [cell for cell in cells if cell.lower() not in MISSING]
-    measures = any(is_number(cell) and not (is_whole(cell) or cell.isdigit()) for cell in present)
-    varied = len(set(present)) > max(1, min(8, len(cells) // 25))
-    return len(present) == len(cells) and varied and not measures and not is_time(name, cells)
+    if any(cell.lower() in MISSING or is_measurement(cell) for cell in cells):
+        return False
+    few = min(_MOST_CATEGORIES, len(cells) // _ROWS_PER_CATEGORY)
+    return len(set(cells)) > max(1, few) and not is_time(name, cells)
+
+
+def _merit_of(pair: tuple[int, int], names: list[str], columns: Rows) -> _Merit | None:
+    sources, targets = (columns[index] for index in pair)
+    edges = set(zip(sources, targets, strict=False))
+    value_counts = [len(set(sources)), len(set(targets))]
+    only_loops = all(source == target for source, target in edges)
+    share_names = overlap(sources, targets) > SAME_NAMES_OVERLAP and not only_loops
+    # If one column fixes the other, it is a name or a property of it, and no edge's end.
+    one_fixes_other = len(edges) <= max(value_counts)
+    if one_fixes_other and not share_names:
+        return None
+    titles = [names[index].lower() for index in pair]
+    signs = sum(sign in title for title in titles for sign in _SIGNS_OF_READABLE_NAMES)
+    return _Merit(
+        share_names=share_names,
+        signs_of_readable_names=signs,
+        are_first_two=pair == (0, 1),
+        fewest_values=min(value_counts),
+    )

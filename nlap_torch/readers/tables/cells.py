@@ -2,45 +2,74 @@
 
 import math
 import re
+from typing import NamedTuple
 
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.labels import is_whole
+from nlap_torch.readers.options import ReadOptions
 
 MISSING = frozenset(("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "?", "."))
+_TRUTH_VALUES = {"true": "1", "false": "0"}
 _NUMBER = re.compile(
-    r"[-+]?((\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?)|true|false", re.I
+    r"[-+]?((\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?)|true|false", re.IGNORECASE
 )
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_THOUSANDS = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|(\s\d{3})+[.,]\d+)")
-_TYPOGRAPHY = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
-_TOKEN = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+# 1,234 may be over a thousand, or a little over one.
+_DOUBTFUL_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# 1,234.5 and 1.234,5 and 1 234,5 leave no doubt.
+_THOUSANDS_AND_DECIMALS = re.compile(
+    r"[-+]?\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|(\s\d{3})+[.,]\d+)"
+)
+_THOUSANDS_MARK = re.compile(r"\s|[.,](?=.*[.,])")
+
+# Unicode has a full-width form of each printable ASCII character, at this distance from it.
+_FULL_WIDTH_OFFSET = 0xFEE0
+_TO_ASCII = {code + _FULL_WIDTH_OFFSET: chr(code) for code in range(ord("!"), ord("~") + 1)}
+_TO_ASCII[ord("−")] = "-"
+
+_QUOTED_OR_BARE_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _NETWORKX_WEIGHT = re.compile(r"""['"]weight['"]: (?:(?:np|numpy)\.\w+\()?([^,})]+)""")
+_LONGEST_QUOTED_CELL = 40
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell reads as a number under some convention."""
-    return bool(_NUMBER.fullmatch(_plain(cell)))
-
-
-def _plain(cell: str) -> str:
-    """Without full-width digits and typographic minus signs."""
-    return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    return bool(_NUMBER.fullmatch(_in_ascii(cell)))
 
 
 def is_value(cell: str) -> bool:
-    """A number, or a mark for a missing one."""
+    """Whether a cell is a number, or a mark for a missing one."""
     return is_number(cell) or cell.lower() in MISSING
 
 
-def filled(cells: list[str]) -> int:
+def is_fraction(cell: str) -> bool:
+    """Whether a cell is a number that is not written as a whole one, like 2.5 or 007."""
+    return is_number(cell) and not is_whole(cell)
+
+
+def is_measurement(cell: str) -> bool:
+    """Whether a cell is a number that cannot be an id, as 2.5 cannot and 007 can."""
+    return is_fraction(cell) and not cell.isdigit()
+
+
+def filled_width(cells: list[str]) -> int:
     """A row's width without its trailing empty cells."""
-    return max((position for position, cell in enumerate(cells, 1) if cell), default=0)
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
+
+
+def padded(cells: list[str], width: int) -> list[str]:
+    """A row with empty cells added, if it is narrower than this."""
+    return cells + [""] * (width - len(cells))
 
 
 def words(line: str) -> list[str]:
     """Split at white space, keeping quoted names whole."""
     if '"' not in line:
         return line.split()
-    return [bare or quoted.replace('""', '"') for quoted, bare in _TOKEN.findall(line)]
+    matches = _QUOTED_OR_BARE_WORD.findall(line)
+    return [bare or quoted.replace('""', '"') for quoted, bare in matches]
 
 
 def dictionary_weight(attributes: str) -> str:
@@ -49,41 +78,55 @@ def dictionary_weight(attributes: str) -> str:
     return found[1] if found else "1"
 
 
+def _in_ascii(cell: str) -> str:
+    """Without full-width digits and typographic minus signs."""
+    return cell if cell.isascii() else cell.translate(_TO_ASCII)
+
+
+class _Sighting(NamedTuple):
+    line: int
+    cell: str
+
+
 class Numbers:
-    """Reads one table's numbers. `settle` then refuses if its commas could mean two things."""
+    """Reads one table's numbers. Call `settle` after the last.
+
+    Unless the user names the decimal mark, a comma is read as one. Whether that was safe shows
+    only once the whole table has been seen.
+    """
 
     def __init__(self, options: ReadOptions) -> None:
-        self.decimal = options.decimal
-        self._seen: dict[str, tuple[int, str]] = {}
+        self._decimal = options.decimal
+        self._saw_decimal_point = False
+        self._first_decimal_comma: _Sighting | None = None
+        self._first_doubtful_comma: _Sighting | None = None
 
     def read(self, cell: str, line: int) -> float:
         """One cell. A missing value is NaN."""
-        text = _plain(cell).lower()
+        text = _in_ascii(cell).lower()
         if text in MISSING:
             return math.nan
-        if _THOUSANDS.fullmatch(text):  # With both marks, or with spaces, nothing is in doubt.
-            text = re.sub(r"\s|[.,](?=.*[.,])", "", text)
-            if not self.decimal:
-                self._seen.setdefault("comma" if "," in text else "point", (line, cell))
-            text = text.replace(",", ".")
-        elif self.decimal == "comma":
+        if _THOUSANDS_AND_DECIMALS.fullmatch(text):
+            text = self._without_thousands_marks(text, _Sighting(line, cell))
+        elif self._decimal == "comma":
             text = text.replace(".", "").replace(",", ".")
-        elif self.decimal == "point":
+        elif self._decimal == "point":
             text = text.replace(",", "")
         elif "," in text:
-            self._seen.setdefault("grouped" if _GROUPED.fullmatch(text) else "comma", (line, cell))
+            self._note_comma(text, line, cell)
             text = text.replace(",", ".")
         elif "." in text:
-            self._seen.setdefault("point", (line, cell))
+            self._saw_decimal_point = True
         try:
-            return float({"true": "1", "false": "0"}.get(text, text))
+            return float(_TRUTH_VALUES.get(text, text))
         except ValueError:
             remedy = "Pass --decimal point or comma." if is_number(cell) else "Mend that cell."
-            raise LineError(line, f"expected a number, found {cell[:40]!r}. {remedy}") from None
+            found = cell[:_LONGEST_QUOTED_CELL]
+            raise LineError(line, f"expected a number, found {found!r}. {remedy}") from None
 
     def read_row(self, cells: list[str], line: int) -> list[float]:
-        """Many cells, quickly if they are plain."""
-        if self.decimal != "comma" and "point" in self._seen:
+        """Many cells. Once a decimal point has been seen, plain ones need no closer look."""
+        if self._saw_decimal_point:
             try:
                 return list(map(float, cells))
             except ValueError:
@@ -91,12 +134,27 @@ class Numbers:
         return [self.read(cell, line) for cell in cells]
 
     def settle(self) -> None:
-        """1,234 alone, or 1,5 beside 2.5, is not for us to guess."""
-        with_comma = self._seen.get("comma") or self._seen.get("grouped")
-        if with_comma and ("point" in self._seen or "comma" not in self._seen):
-            line, cell = with_comma
+        """Refuse if the commas could mean two things: 1,234 alone, or 1,5 beside 2.5."""
+        comma = self._first_decimal_comma or self._first_doubtful_comma
+        commas_mark_decimals = self._first_decimal_comma and not self._saw_decimal_point
+        if comma and not commas_mark_decimals:
             raise LineError(
-                line,
-                f"the comma in {cell!r} may mark decimals or thousands. "
+                comma.line,
+                f"the comma in {comma.cell!r} may mark decimals or thousands. "
                 "Pass --decimal comma or --decimal point.",
             )
+
+    def _without_thousands_marks(self, text: str, sighting: _Sighting) -> str:
+        text = _THOUSANDS_MARK.sub("", text)
+        if self._decimal is None:
+            if "," in text:
+                self._first_decimal_comma = self._first_decimal_comma or sighting
+            else:
+                self._saw_decimal_point = True
+        return text.replace(",", ".")
+
+    def _note_comma(self, text: str, line: int, cell: str) -> None:
+        if _DOUBTFUL_COMMA.fullmatch(text):
+            self._first_doubtful_comma = self._first_doubtful_comma or _Sighting(line, cell)
+        else:
+            self._first_decimal_comma = self._first_decimal_comma or _Sighting(line, cell)

@@ -2,144 +2,181 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from nlap_torch.errors import NlapError, count
-from nlap_torch.readers.labels import as_labels, is_whole, lookalikes, tidy
-from nlap_torch.readers.options import LineError, ReadOptions
-from nlap_torch.readers.parsed import Edges, Row
-from nlap_torch.readers.tables.cells import filled, is_number
-from nlap_torch.readers.tables.columns import settle_columns
-from nlap_torch.readers.tables.edge_rows import read_arcs
-from nlap_torch.readers.tables.header import find_layout, header_or_edge
+from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.labels import are_numbers, as_labels, is_whole, notes_on_lookalikes, tidy
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import Edges, Row, TextRows
+from nlap_torch.readers.tables.advice import header_or_edge
+from nlap_torch.readers.tables.cells import filled_width
+from nlap_torch.readers.tables.columns import Columns, with_weight
+from nlap_torch.readers.tables.counts import without_counts
+from nlap_torch.readers.tables.edge_header import Layout, find_layout
+from nlap_torch.readers.tables.edge_rows import read_edge_rows
 from nlap_torch.readers.tables.modes import settle_modes
+from nlap_torch.readers.tables.table import Rows, Table
+from nlap_torch.readers.weights import unnamed_column
 
-# From this many edges on, a first line that matches their number does not do so by chance.
-_SURE_OF_COUNTS = 100
-
-
-def read_edge_list(rows: Iterable[Row], head: list[Row], options: ReadOptions) -> Edges:
-    """Read the edges, and check what was taken for a title, a header or an edge against them."""
-    comments = "\n".join(getattr(rows, "comments", ()))
-    konect = re.match(r"%\s*(sym|asym|bip)\b", comments)
-    first, ends, header = find_layout(head, options, bool(konect))
-    if first == len(head):
-        raise NlapError("it has a header and no edges. Check the export that made it.")
-    width, notes = max(len(head[first][1]), len(header or ())), list[str]()
-    titled = header and header + [f"column {i + 1}" for i in range(len(header), width)]
-    sample = [
-        cells[: 3 if konect else None]
-        for _, cells in head[first + (len(head) > first + 1 and not header) :]
-    ]
-    columns = settle_columns(ends, titled, sample, options, notes)
-    edges, names = read_arcs(rows, head[first][0], width, columns, options), None
-    if titles := head[: first - bool(header)]:
-        _check_titles(titles, edges.labels)
-        notes.append(f"{count(len(titles), 'line')} above the data skipped")
-    if titled:
-        names = [titled[columns.source], titled[columns.target]]
-        if options.header is None and any(_is_label(name, edges.labels) for name in names):
-            raise header_or_edge(head[first - 1], head)
-        notes.append(f"edges from the columns {names[0]!r} and {names[1]!r}")
-    elif options.header != "no" and (rest := _without_counts(head[first], head, edges, options)):
-        edges = rest
-        notes.append(f"line {head[first][0]} taken as counts (--header no makes it an edge)")
-    elif ends[:2] != (0, 1):
-        notes.append(f"edges from the columns {ends[0] + 1} and {ends[1] + 1}")
-    if columns.weight is not None:
-        edges.weighed_by = (
-            f"the column {titled[columns.weight]!r}" if titled else f"column {columns.weight + 1}"
-        )
-        if not titled and len(ends) == 2 and options.weighted and options.weight is None:
-            _check_no_clock(edges, columns.weight + 1)
-    _check_declared(comments, len(edges.ends))
-    edges.notes, edges.directed = (
-        notes + lookalikes(edges.labels),
-        bool(re.match(r"%\s*asym\b|#\s*Directed", comments)),
-    )
-    if konect and konect[1] == "bip" and options.two_mode is not False:
-        edges.two_mode = edges.marks_sides = True
-        edges.notes.append(
-            "bipartite, so the two columns are different vertices: left 1 is not right 1"
-        )
-    return edges if konect else settle_modes(edges, names, options)
+_KONECT_KIND = re.compile(r"%\s*(sym|asym|bip)\b")
+_SAYS_DIRECTED = re.compile(r"%\s*asym\b|#\s*Directed")
+_STATED_EDGES = re.compile(
+    r"^#\s*Nodes: \d+\s+Edges: (?P<snap>\d+)|^%\s*(?P<konect>\d+) \d+ \d+\s*$", re.MULTILINE
+)
+# KONECT's columns are the two ends, the weight and then a time.
+_KONECT_COLUMNS_BEFORE_TIME = 3
+# Fewer weights than this can be in rising order without being times.
+_FEWEST_TICKS_OF_A_CLOCK = 50
 
 
-def _is_label(name: str, labels: np.ndarray) -> bool:
-    if labels.dtype == object:
-        return tidy(name) in labels
-    return is_whole(name) and as_labels([name])[0] in labels
+class _Comments(NamedTuple):
+    """What SNAP's and KONECT's comments say about the graph."""
+
+    is_konect: bool
+    is_bipartite: bool
+    is_directed: bool
+    stated_edges: int | None
 
 
-def _check_titles(titles: list[Row], labels: np.ndarray) -> None:
-    for line, cells in titles:
-        cells = cells[0].split() if filled(cells) == 1 else cells
-        counts = cells[0] == str(len(labels))
-        if len(cells) > 1 and not counts and all(_is_label(name, labels) for name in cells[:2]):
-            raise LineError(line, "this looks like an edge, but not like the lines below. Mend it.")
+def read_edge_list(rows: Iterable[Row], head: Table, options: ReadOptions) -> Edges:
+    """Read the edges, and check what was taken for a title, a header or an edge against them.
 
-
-def _without_counts(row: Row, head: list[Row], arcs: Edges, options: ReadOptions) -> Edges | None:
-    """The other edges, if the first one is really the numbers of vertices and edges.
-
-    Among names, it may instead be an unfamiliar header, and then the user is asked.
+    Args:
+        rows: The whole table.
+        head: Its first rows, from which the layout is guessed.
+        options: The user's flags.
     """
-    (line, cells), rest = row, arcs.ends[1:]
-    if arcs.labels.dtype != object and options.two_mode is not False:
-        options.limit_vertices(
-            int(arcs.labels[arcs.ends[0]].max()) * (cells[2:] == [str(len(rest))])
-        )
-        if rectangle := _declared_rectangle(cells, arcs):
-            return rectangle
-    used = np.zeros(len(arcs.labels), bool)
-    used[rest] = True
-    if options.header != "counts":
-        if arcs.labels.dtype == object:
-            # In a graph of separate pairs, an edge with two new names is nothing unusual.
-            unusual = not used[arcs.ends[0]].any() and used.sum() < 2 * len(rest)
-            if unusual and not any(map(is_number, cells)):
-                raise header_or_edge(row, head)
-            return None
-        vertices = arcs.labels[arcs.ends[0, 0]]
-        edges = cells[2] if len(cells) == 3 and cells[0] == cells[1] else cells[1]
-        if edges != str(len(rest)) or vertices < used.sum():
-            return None
-        if len(rest) < _SURE_OF_COUNTS and (used[arcs.ends[0]].all() or vertices != used.sum()):
-            raise LineError(
-                line, f"{cells} may be the counts or an edge. Pass --header counts or --header no."
-            )
-    weights = None if arcs.weights is None else arcs.weights[1:]
-    return Edges(arcs.labels[used], (used.cumsum() - 1)[rest], weights)
+    notes: list[str] = []
+    comments = _read_comments(rows)
+    layout = find_layout(head, options, is_konect=comments.is_konect)
+    body = head.starting_at(layout.first_edge)
+    if not body.rows:
+        raise NlapError("it has a header and no edges. Check the export that made it.")
+    width = max(len(body.rows[0]), len(layout.header or ()))
+    header = _with_a_name_for_each_column(layout.header, width) if layout.header else None
+    sample = _sample_for_weight(body.rows, layout, comments)
+    columns = with_weight(layout.columns, header, sample, options, notes)
+
+    edges = read_edge_rows(rows, body.lines[0], width, columns, options)
+
+    _check_titles(head, layout, edges.labels, notes)
+    end_names = None
+    if header:
+        end_names = [header[index] for index in columns.ends]
+        if options.header is None and any(_is_vertex(name, edges.labels) for name in end_names):
+            raise header_or_edge(head, layout.first_edge - 1)
+        notes.append(f"edges from the columns {end_names[0]!r} and {end_names[1]!r}")
+    else:
+        edges = _check_first_row(edges, body, columns, options, notes)
+    if columns.weight is not None:
+        edges.weighed_by = _describe_column(columns.weight, header)
+        is_guessed = not header and layout.columns.weight is None and options.weight is None
+        if is_guessed and options.weighted:
+            _refuse_clock_as_weight(edges, columns.weight)
+    _refuse_truncated(len(edges.ends), comments.stated_edges)
+
+    edges.notes = notes + notes_on_lookalikes(edges.labels)
+    edges.directed = comments.is_directed
+    if not comments.is_konect:
+        settle_modes(edges, end_names, options)
+    elif comments.is_bipartite and options.allows_two_modes:
+        _mark_bipartite(edges)
+    return edges
 
 
-def _declared_rectangle(cells: list[str], edges: Edges) -> Edges | None:
-    """Matrix Market without its banner starts with the rows, the columns and the entries."""
-    if len(cells) != 3 or not "".join(cells).isdecimal() or cells[0] == cells[1]:
-        return None
-    (m, n, listed), ends = map(int, cells), edges.labels[edges.ends[1:]]
-    if listed != len(ends) or listed < 10 or ends.min() < 1 or (ends.max(0) > (m, n)).any():
-        return None
-    weights = None if edges.weights is None else edges.weights[1:]
-    labels = np.append(np.arange(1, m + 1), np.arange(1, n + 1))
-    return Edges(labels, ends + np.array([-1, m - 1]), weights, split=m)
+def _read_comments(rows: Iterable[Row]) -> _Comments:
+    text = "\n".join(rows.comments) if isinstance(rows, TextRows) else ""
+    konect = _KONECT_KIND.match(text)
+    stated = _STATED_EDGES.search(text)
+    return _Comments(
+        is_konect=konect is not None,
+        is_bipartite=konect is not None and konect[1] == "bip",
+        is_directed=_SAYS_DIRECTED.match(text) is not None,
+        stated_edges=int(stated["snap"] or stated["konect"]) if stated else None,
+    )
 
 
-def _check_no_clock(edges: Edges, column: int) -> None:
+def _with_a_name_for_each_column(header: list[str], width: int) -> list[str]:
+    return header + [unnamed_column(index) for index in range(len(header), width)]
+
+
+def _sample_for_weight(body: Rows, layout: Layout, comments: _Comments) -> Rows:
+    if not layout.header and len(body) > 1:
+        body = body[1:]  # The first row may yet turn out to be the counts.
+    if comments.is_konect:
+        return [cells[:_KONECT_COLUMNS_BEFORE_TIME] for cells in body]
+    return body
+
+
+def _describe_column(index: int, header: list[str] | None) -> str:
+    return f"the column {header[index]!r}" if header else unnamed_column(index)
+
+
+def _is_vertex(name: str, labels: np.ndarray) -> bool:
+    if are_numbers(labels):
+        return is_whole(name) and as_labels([name])[0] in labels
+    return tidy(name) in labels
+
+
+def _check_titles(head: Table, layout: Layout, labels: np.ndarray, notes: list[str]) -> None:
+    """A skipped line that starts with two vertices is more likely a damaged edge than a title."""
+    titles = layout.first_edge - 1 if layout.header else layout.first_edge
+    for line, cells in zip(head.lines[:titles], head.rows[:titles], strict=True):
+        if filled_width(cells) == 1:
+            cells = cells[0].split()
+        counts_vertices = cells[0] == str(len(labels))
+        if len(cells) < 2 or counts_vertices:
+            continue
+        if _is_vertex(cells[0], labels) and _is_vertex(cells[1], labels):
+            raise LineError(line, "this looks like an edge, but not like the lines below. Mend it.")
+    if titles:
+        notes.append(f"{count(titles, 'line')} above the data skipped")
+
+
+def _check_first_row(
+    edges: Edges, body: Table, columns: Columns, options: ReadOptions, notes: list[str]
+) -> Edges:
+    """The edges of a list without a header, less its first row if that gives the counts."""
+    later_edges = None if options.header == "no" else without_counts(edges, body, options)
+    if later_edges:
+        notes.append(f"line {body.lines[0]} taken as counts (--header no makes it an edge)")
+        return later_edges
+    if columns.ends != (0, 1):
+        notes.append(f"edges from the columns {columns.source + 1} and {columns.target + 1}")
+    return edges
+
+
+def _refuse_clock_as_weight(edges: Edges, index: int) -> None:
     """A log's third column may count seconds from its own start."""
-    weights = np.asarray(edges.weights)
-    if len(weights) >= 50 and (np.diff(weights) >= 0).all() and weights[-1] > len(weights):
+    weights = edges.weights
+    if weights is None or len(weights) < _FEWEST_TICKS_OF_A_CLOCK:
+        return
+    never_falls = (np.diff(weights) >= 0).all()
+    # A list that is only sorted by weight seldom ends with more than its own length.
+    if never_falls and weights[-1] > len(weights):
         raise NlapError(
-            f"column {column} only ever rises, as times do. Pass --weight {column} if it is the "
-            "weight, or --weight none to count repeats."
+            f"column {index + 1} only ever rises, as times do. Pass --weight {index + 1} if it is "
+            "the weight, or --weight none to count repeats."
         )
 
 
-def _check_declared(comments: str, listed: int) -> None:
-    """SNAP and KONECT state the number of edges, which shows a truncated download."""
-    stated = re.search(r"(?m)^#\s*Nodes: \d+\s+Edges: (\d+)|^%\s*(\d+) \d+ \d+\s*$", comments)
-    if stated and listed < (edges := int(stated[1] or stated[2])) != 2 * listed:
+def _refuse_truncated(listed: int, stated: int | None) -> None:
+    if stated is None or listed >= stated:
+        return
+    counts_both_ways = stated == 2 * listed
+    if not counts_both_ways:
         raise NlapError(
-            f"its comment declares {edges:,} edges and it lists {listed:,}, so it looks "
+            f"its comment declares {stated:,} edges and it lists {listed:,}, so it looks "
             "truncated. Fetch it again, or delete that comment."
         )
+
+
+def _mark_bipartite(edges: Edges) -> None:
+    edges.two_mode = True
+    edges.marks_sides = True
+    edges.notes.append(
+        "bipartite, so the two columns are different vertices: left 1 is not right 1"
+    )

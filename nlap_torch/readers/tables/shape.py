@@ -1,125 +1,214 @@
-"""Tell an edge list from a matrix, in rows from text or from a spreadsheet."""
+"""Tell an edge list from a matrix. The first of `_RULES` that applies decides."""
 
-from collections import Counter
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import is_whole
-from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Cells, Edges, Grid, Row
-from nlap_torch.readers.tables.advice import column, overlap, shown
-from nlap_torch.readers.tables.cells import is_number, is_value
-from nlap_torch.readers.tables.columns import SAMPLE, named_ends
-from nlap_torch.readers.tables.edge_list import read_edge_list
-from nlap_torch.readers.tables.header import with_row_names
-from nlap_torch.readers.tables.matrix import read_matrix_table, text_columns
-from nlap_torch.readers.weights import is_time
+from nlap_torch.readers.options import ReadOptions, Shape
+from nlap_torch.readers.tables.advice import showing_rows
+from nlap_torch.readers.tables.cells import is_fraction, is_measurement, is_number, is_value
+from nlap_torch.readers.tables.columns import named_ends
+from nlap_torch.readers.tables.table import (
+    HEADER_WITHIN,
+    NAMING_DISTINCT_SHARE,
+    SAME_NAMES_OVERLAP,
+    Rows,
+    column,
+    commonest,
+    overlap,
+    text_columns,
+)
+from nlap_torch.readers.weights import are_times
 
-_HEAD, _HEAD_CELLS = 60, 40_000
-
-
-def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
-    """What the table turns out to be."""
-    options.used.add("header")
-    options = replace(options, header="yes") if cells.named else options
-    rows = cells.rows
-    head = list(islice(rows, _HEAD))
-    if not head:
-        raise NlapError("it holds no data. Check the export that made it.")
-    if len(head) == _HEAD:
-        head = list(islice(rows, max(_HEAD, min(SAMPLE, _HEAD_CELLS // len(head[-1][1])))))
-    quoted = getattr(rows, "content", b"").lstrip().startswith(b'"')
-    mended = with_row_names(head, quoted) if options.header != "no" else head
-    layout = (
-        options.format if options.format in ("edgelist", "matrix") else _layout(mended, options)
-    )
-    if layout == "matrix":
-        return read_matrix_table(rows, options)
-    edges = read_edge_list(rows, mended, options)
-    edges.notes += ["the header is one cell short, so the first column is R's row names"] * (
-        mended is not head
-    )
-    return edges
+ROWS_TO_TELL_SHAPE = 60
+# Two ends, a weight and a time. Wider rows of numbers are a matrix's.
+_WIDEST_EDGE = 4
+# A log may have one more column, unless it starts with the time, as a table of series does too.
+_WIDEST_LOG = 5
+# Two columns that agree in this share of the rows are two names for a row, and no edge's ends.
+_SYNONYM_SHARE = 0.1
 
 
-def _layout(head: list[Row], options: ReadOptions) -> str:
-    if options.columns or options.raw:
-        return "edgelist" if options.columns else "matrix"
-    head, sample = head[:_HEAD], [cells for _, cells in head[min(len(head) // 2, _HEAD // 2) :]]
-    width = Counter(map(len, sample)).most_common(1)[0][0]
-    while width > 1 and not any(cell for cells in sample for cell in cells[width - 1 : width]):
-        width -= 1
-    texts = text_columns(sample, width)
-    if width < 2 or (2 * len(texts) > width - 1 and texts != [0]):
-        return "edgelist"
-    if _repeats_its_header(head, texts):
-        return "matrix"
-    if any(named_ends(cells, options) for _, cells in head[:20]):
-        return "edgelist"
-    if texts not in ([], [0]):
-        return (
-            "matrix"
-            if width > 4 and _describes_rows([column(sample, i) for i in texts])
-            else "edgelist"
-        )
-    if _is_log(sample, width):
-        return "edgelist"
-    if width > 4 or (
-        texts and width > 2 and _describes_rows([column(sample, 0)]) and _measured(sample)
-    ):
-        return "matrix"
-    grid = [cells[:width] for _, cells in head if len(cells) >= width and all(map(is_value, cells))]
-    if any(
-        is_number(cell) and not (is_whole(cell) or cell.isdigit())
-        for row in grid
-        for cell in row[:2]
-    ):
-        return "matrix"
-    if width > 2 and len(grid) > 1 and {cell for row in grid for cell in row[:2]} <= {"0", "1"}:
-        return "matrix"
-    if len(grid) != width:
-        return "edgelist"
-    if grid == [list(column) for column in zip(*grid, strict=True)] and grid[0][0] == grid[1][1]:
-        return "matrix"
-    if len(grid) < len(head):  # Under a header that names no matrix.
-        return "edgelist"
-    question = f"{width} rows of {width} whole numbers may be a matrix or {width} edges. "
-    other = "--format edgelist" if width < 4 else "--columns 1,2"
-    raise shown(NlapError(f"{question}Pass --format matrix or {other}."), grid)
+class _Evidence:
+    """What the rules look at.
+
+    Attributes:
+        head: The first rows, with any titles and header.
+        body: The later half of them, which is taken to be data.
+        width: The body's usual width, without empty columns on the right.
+        texts: The columns that hold words.
+    """
+
+    def __init__(self, rows: Rows, options: ReadOptions) -> None:
+        self.options = options
+        self.head = rows[:ROWS_TO_TELL_SHAPE]
+        self.body = rows[len(self.head) // 2 :]
+        self.width = commonest(map(len, self.body))
+        while self.width > 1 and not any(column(self.body, self.width - 1)):
+            self.width -= 1
+        self.texts = text_columns(self.body, self.width)
+
+    @property
+    def has_text_after_first_column(self) -> bool:
+        return any(index > 0 for index in self.texts)
+
+    @cached_property
+    def numeric_rows(self) -> Rows:
+        """The head's full rows that have no word in them."""
+        full = [cells for cells in self.head if len(cells) >= self.width]
+        return [cells[: self.width] for cells in full if all(map(is_value, cells))]
+
+    @property
+    def possible_ends(self) -> list[str]:
+        """The cells of `numeric_rows` that would be vertices in an edge list."""
+        return [cell for cells in self.numeric_rows for cell in cells[:2]]
 
 
-def _describes_rows(texts: list[list[str]]) -> bool:
-    """Whether text columns name and describe a matrix's rows, and are no edges' ends."""
-    naming = any(len(set(cells)) > 0.9 * len(cells) for cells in texts)
-    linked = (
-        len(texts) > 1
-        and overlap(*texts[:2]) > 0.2
-        and sum(map(str.__eq__, *texts[:2])) < 0.1 * len(texts[0])
-    )
-    return naming and not linked
+class _Rule(NamedTuple):
+    applies: Callable[[_Evidence], bool]
+    shape: Shape
 
 
-def _measured(sample: list[list[str]]) -> bool:
-    return any(is_number(cell) and not is_whole(cell) for cell in column(sample, 1))
+def shape_of(rows: Rows, options: ReadOptions) -> Shape:
+    """What a table that starts with these rows holds, by the flags or else by the rules."""
+    if options.table_shape:
+        return options.table_shape
+    if options.columns:
+        return Shape.EDGE_LIST
+    if options.raw:
+        return Shape.MATRIX
+    evidence = _Evidence(rows, options)
+    for rule in _RULES:
+        if rule.applies(evidence):
+            return rule.shape
+    raise _matrix_or_edges(evidence)
 
 
-def _is_log(sample: list[list[str]], width: int) -> bool:
-    """Two whole numbers beside a time, with little else."""
-    times = [i for i in range(min(width, 6)) if is_time("", column(sample, i))]
-    ends = [i for i in range(width) if i not in times][:2]
-    whole = all(is_whole(cell) for i in ends for cell in column(sample, i))
-    return (
-        width <= 5 and len(times) == 1 and len(ends) == 2 and whole and (times != [0] or width <= 4)
-    )
+def _has_one_column(table: _Evidence) -> bool:
+    return table.width < 2
 
 
-def _repeats_its_header(head: list[Row], texts: list[int]) -> bool:
-    """Whether some row lists the names that start the rows below it, as a labelled matrix does."""
-    for position, (_, cells) in enumerate(head[:20]):
-        below = column([row for _, row in head[position + 1 :]], texts[0] if texts else 0)
+def _is_half_text(table: _Evidence) -> bool:
+    return table.has_text_after_first_column and 2 * len(table.texts) >= table.width
+
+
+def _header_repeats_row_labels(table: _Evidence) -> bool:
+    """Some row lists the names that start the rows below it, as in a labelled square matrix."""
+    label_column = table.texts[0] if table.texts else 0
+    for position, cells in enumerate(table.head[:HEADER_WITHIN]):
+        labels = column(table.head[position + 1 :], label_column)
         names = [cell for cell in cells if cell]
-        repeats = len(set(below) & set(names)) == len(below) >= max(2, len(names) - 1)
-        if repeats and not all(map(is_number, cells)):
+        lists_each_label = len(set(labels) & set(names)) == len(labels)
+        # The corner may hold one name more.
+        lists_little_else = len(labels) >= max(2, len(names) - 1)
+        if lists_each_label and lists_little_else and not all(map(is_number, cells)):
             return True
     return False
+
+
+def _header_names_two_ends(table: _Evidence) -> bool:
+    return any(named_ends(cells, table.options) for cells in table.head[:HEADER_WITHIN])
+
+
+def _is_wide_with_annotations(table: _Evidence) -> bool:
+    """Its text columns name and describe the rows, and do not look like an edge's ends."""
+    if not (table.has_text_after_first_column and _is_wide(table)):
+        return False
+    texts = [column(table.body, index) for index in table.texts]
+    if len(texts) > 1 and _look_like_ends(texts[0], texts[1]):
+        return False
+    return any(map(_names_each_row, texts))
+
+
+def _has_text_after_first_column(table: _Evidence) -> bool:
+    return table.has_text_after_first_column
+
+
+def _is_log(table: _Evidence) -> bool:
+    """Two columns of whole numbers beside one of times, with little else."""
+    if table.width > _WIDEST_LOG:
+        return False
+    indices = range(table.width)
+    times = [index for index in indices if are_times(column(table.body, index))]
+    if len(times) != 1 or (times == [0] and _is_wide(table)):
+        return False
+    ends = [index for index in indices if index not in times][:2]
+    vertices = [cell for index in ends for cell in column(table.body, index)]
+    return len(ends) == 2 and all(map(is_whole, vertices))
+
+
+def _is_wide(table: _Evidence) -> bool:
+    return table.width > _WIDEST_EDGE
+
+
+def _has_labels_then_fractions(table: _Evidence) -> bool:
+    if table.texts != [0] or table.width <= 2:
+        return False
+    return _names_each_row(column(table.body, 0)) and any(map(is_fraction, column(table.body, 1)))
+
+
+def _has_measurements_for_ends(table: _Evidence) -> bool:
+    return any(map(is_measurement, table.possible_ends))
+
+
+def _has_only_zeros_and_ones_for_ends(table: _Evidence) -> bool:
+    if table.width <= 2 or len(table.numeric_rows) <= 1:
+        return False
+    return set(table.possible_ends) <= {"0", "1"}
+
+
+def _is_not_square(table: _Evidence) -> bool:
+    return len(table.numeric_rows) != table.width
+
+
+def _is_symmetric_with_even_diagonal(table: _Evidence) -> bool:
+    rows = table.numeric_rows
+    transposed = [column(rows, index) for index in range(table.width)]
+    return rows == transposed and rows[0][0] == rows[1][1]
+
+
+def _has_header(table: _Evidence) -> bool:
+    """An earlier rule would have taken a header that labels a square matrix."""
+    return len(table.numeric_rows) < len(table.head)
+
+
+def _names_each_row(cells: list[str]) -> bool:
+    return len(set(cells)) > NAMING_DISTINCT_SHARE * len(cells)
+
+
+def _look_like_ends(first: list[str], second: list[str]) -> bool:
+    agreements = sum(one == other for one, other in zip(first, second, strict=False))
+    return overlap(first, second) > SAME_NAMES_OVERLAP and agreements < _SYNONYM_SHARE * len(first)
+
+
+_RULES = (
+    _Rule(_has_one_column, Shape.EDGE_LIST),  # Whose reader says what is wrong with it.
+    _Rule(_is_half_text, Shape.EDGE_LIST),
+    _Rule(_header_repeats_row_labels, Shape.MATRIX),
+    _Rule(_header_names_two_ends, Shape.EDGE_LIST),
+    _Rule(_is_wide_with_annotations, Shape.MATRIX),
+    _Rule(_has_text_after_first_column, Shape.EDGE_LIST),
+    # From here on, all is numbers, but perhaps for the first column.
+    _Rule(_is_log, Shape.EDGE_LIST),
+    _Rule(_is_wide, Shape.MATRIX),
+    _Rule(_has_labels_then_fractions, Shape.MATRIX),
+    _Rule(_has_measurements_for_ends, Shape.MATRIX),
+    _Rule(_has_only_zeros_and_ones_for_ends, Shape.MATRIX),
+    _Rule(_is_not_square, Shape.EDGE_LIST),
+    # From here on, it is a tiny square of whole numbers.
+    _Rule(_is_symmetric_with_even_diagonal, Shape.MATRIX),
+    _Rule(_has_header, Shape.EDGE_LIST),
+)
+
+
+def _matrix_or_edges(table: _Evidence) -> NlapError:
+    size = table.width
+    # With two numbers after the ends, the edge list's reader would ask which columns to take.
+    as_edges = "--format edgelist" if size < _WIDEST_EDGE else "--columns 1,2"
+    error = NlapError(
+        f"{size} rows of {size} whole numbers may be a matrix or {size} edges. "
+        f"Pass --format matrix or {as_edges}."
+    )
+    return showing_rows(error, table.numeric_rows)

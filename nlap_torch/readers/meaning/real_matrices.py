@@ -1,0 +1,80 @@
+"""A square matrix of real values: make it symmetric, and tell what the values are."""
+
+import numpy as np
+
+from nlap_torch.errors import NlapError
+from nlap_torch.readers.network import Network
+from nlap_torch.readers.options import ReadOptions
+
+# An entry and its mirror differ only by rounding if the gap is within these shares of the
+# entries' standard deviation and of the entry itself.
+_ROUNDING_OF_SPREAD = 1e-4
+_ROUNDING_OF_ENTRY = 1e-6
+
+# How far rounding may take a correlation beyond ±1, and the diagonal from 1.
+_CORRELATION_ROUNDING = 1e-6
+_DIAGONAL_ROUNDING = 1e-3
+# Eigenvalues take cubic time, so only the leading block of this size is tested.
+_MOST_ROWS_TESTED = 500
+# Errors in the entries move the eigenvalues by a multiple of √n. This multiple is allowed.
+_NEGATIVE_EIGENVALUE_PER_ROOT_N = 0.1
+_ZERO_EIGENVALUE = 1e-6
+
+
+def real_matrix(
+    values: np.ndarray,
+    diagonal: np.ndarray,
+    labels: np.ndarray,
+    options: ReadOptions,
+    *,
+    is_symmetric: bool,
+) -> Network:
+    """The network of a finite (n, n) matrix, from which `diagonal` has been taken out."""
+    notes = []
+    if not is_symmetric:
+        asymmetry = _asymmetry_beyond_rounding(values, labels)
+        if asymmetry and not options.symmetrize:
+            raise NlapError(
+                f"the matrix is not symmetric: {asymmetry}. Pass --symmetrize to average the two, "
+                "or --two-mode if rows and columns differ in kind."
+            )
+        if asymmetry:
+            notes.append("direction dropped: averaged with its transpose")
+        values = (values + values.T) / 2
+    if diagonal.any():
+        notes.append("diagonal ignored")
+    return Network(
+        matrix=values,
+        labels=labels,
+        kind="real matrix",
+        notes=notes,
+        correlation=_is_correlation(values, diagonal),
+    )
+
+
+def _asymmetry_beyond_rounding(values: np.ndarray, labels: np.ndarray) -> str | None:
+    """The entry that is furthest from its mirror, in words, unless rounding explains it."""
+    gaps = np.abs(values - values.T)
+    row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+    entry = values[row, column]
+    mirror = values[column, row]
+    spread = values[~np.eye(len(values), dtype=bool)].std()
+    if gaps[row, column] > _ROUNDING_OF_SPREAD * spread + _ROUNDING_OF_ENTRY * abs(entry):
+        return f"({labels[row]}, {labels[column]}) is {entry:g} and its mirror is {mirror:g}"
+    return None
+
+
+def _is_correlation(values: np.ndarray, diagonal: np.ndarray) -> bool:
+    """Within ±1, with a diagonal of ones or none, and positive semidefinite but for rounding."""
+    if np.abs(values).max() > 1 + _CORRELATION_ROUNDING:
+        return False
+    has_diagonal = diagonal.any()
+    if has_diagonal and not np.allclose(diagonal, 1, atol=_DIAGONAL_ROUNDING):
+        return False
+    block = values[:_MOST_ROWS_TESTED, :_MOST_ROWS_TESTED]
+    lowest = np.linalg.eigvalsh(block)[0] + 1  # A diagonal of ones adds 1 to each eigenvalue.
+    if has_diagonal:
+        return bool(lowest > -_NEGATIVE_EIGENVALUE_PER_ROOT_N * len(block) ** 0.5)
+    # Without its diagonal it could be any matrix of small values, unless it is singular, as the
+    # correlations of fewer samples than variables are.
+    return bool(abs(lowest) < _ZERO_EIGENVALUE)

@@ -1,0 +1,57 @@
+"""Pick one of the several files, sheets or matrices that an input holds."""
+
+from collections.abc import Mapping, Sequence
+
+from nlap_torch.errors import NlapError
+from nlap_torch.readers.options import ReadOptions
+
+_MOST_LISTED = 30
+
+
+def choose(sizes: Mapping[str, str], likely: Sequence[str], noun: str, options: ReadOptions) -> str:
+    """The name that --select gives, or else the only likely one.
+
+    Args:
+        sizes: Every name, with the size to show beside it if the user has to be asked.
+        likely: The names that may be the data.
+        noun: What the things are, such as "sheet".
+        options: The user's flags.
+    """
+    selected = options.selected(sizes)
+    if selected is not None:
+        return selected
+    # A --select that matches nothing here may be meant for something inside the likely one.
+    may_default = options.select is None or len(sizes) == 1 or noun == "file"
+    if len(likely) == 1 and may_default:
+        return likely[0]
+    if not sizes:
+        raise NlapError(f"it holds no {noun}. Check the export that made it.")
+    names = list(likely or sizes)
+    listing = [f"{name} ({sizes[name]})" for name in names[:_MOST_LISTED]]
+    if len(names) > _MOST_LISTED:
+        listing.append("...")
+    raise NlapError(
+        f"it holds {', '.join(listing)}. Pick one {noun} with --select {options.selecting('NAME')}."
+    )
+
+
+def choose_array(shapes: Mapping[str, Sequence[int]], options: ReadOptions) -> str:
+    """Square matrices are preferred to other tables, and those to anything else."""
+    tables = [name for name, shape in shapes.items() if _is_table_or_stack(shape)]
+    squares = [name for name in tables if _has_two_equal_sides(shapes[name])]
+    if len(shapes) == 1:
+        likely = list(shapes)
+    elif squares and not options.two_mode:
+        likely = squares
+    else:
+        likely = tables
+    sizes = {name: " × ".join(map(str, shape)) for name, shape in shapes.items()}
+    return choose(sizes, likely, "matrix", options)
+
+
+def _is_table_or_stack(shape: Sequence[int]) -> bool:
+    return len(shape) in (2, 3) and min(shape) > 1
+
+
+def _has_two_equal_sides(shape: Sequence[int]) -> bool:
+    return len(set(shape)) < len(shape)

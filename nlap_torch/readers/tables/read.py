@@ -1,0 +1,53 @@
+"""From cells, out of text or a spreadsheet, to edges or a grid of numbers."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+
+from nlap_torch.errors import NlapError
+from nlap_torch.readers.options import ReadOptions, Shape
+from nlap_torch.readers.parsed import Cells, Edges, Grid, Row, TextRows
+from nlap_torch.readers.tables.edge_list import read_edge_list
+from nlap_torch.readers.tables.matrix import read_matrix
+from nlap_torch.readers.tables.row_names import with_header_for_row_names
+from nlap_torch.readers.tables.shape import ROWS_TO_TELL_SHAPE, shape_of
+from nlap_torch.readers.tables.table import Table
+from nlap_torch.readers.weights import SAMPLE_SIZE
+
+# Every cell of the head is tested by several rules, so a wide table's head has fewer rows.
+_MOST_CELLS_IN_HEAD = 40_000
+
+
+def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
+    """Decide from a table's first rows what it holds, and read it as that."""
+    options.used.add("header")
+    if cells.named:
+        options = replace(options, header="yes")
+    head = _head_of(cells.rows)
+    mended = None
+    if options.header != "no":
+        mended = with_header_for_row_names(head, quoted=_starts_with_quote(cells.rows))
+    head = mended or head
+
+    if shape_of(head.rows, options) is Shape.MATRIX:
+        return read_matrix(Table.of(cells.rows), options)
+    edges = read_edge_list(cells.rows, head, options)
+    if mended:
+        edges.notes.append("the header is one cell short, so the first column is R's row names")
+    return edges
+
+
+def _head_of(rows: Iterable[Row]) -> Table:
+    """The first rows, from which the guesses are made."""
+    head = Table.of(islice(rows, ROWS_TO_TELL_SHAPE))
+    if not head.rows:
+        raise NlapError("it holds no data. Check the export that made it.")
+    if len(head.rows) < ROWS_TO_TELL_SHAPE:
+        return head
+    width = len(head.rows[-1])
+    affordable = min(SAMPLE_SIZE, _MOST_CELLS_IN_HEAD // width)
+    return Table.of(islice(rows, max(ROWS_TO_TELL_SHAPE, affordable)))
+
+
+def _starts_with_quote(rows: Iterable[Row]) -> bool:
+    return isinstance(rows, TextRows) and rows.content.lstrip().startswith(b'"')
