@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from nlap_torch.theory.unproved import dense_eigenvalue as dense_eigenvalue
     from nlap_torch.theory.unproved import null_eigenvalue as null_eigenvalue
     from nlap_torch.training.datamodule import MatrixData as MatrixData
-    from nlap_torch.training.module import SigmaLearner as SigmaLearner
+    from nlap_torch.training.learner import SigmaLearner as SigmaLearner
 
 __version__ = "0.2.0"
 
@@ -79,7 +79,7 @@ _PUBLIC = {
     "theory.gain": ["gain"],
     "theory.two_mode": ["threshold_curve"],
     "training.datamodule": ["MatrixData"],
-    "training.module": ["SigmaLearner"],
+    "training.learner": ["SigmaLearner"],
     "runs.run": ["train"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}

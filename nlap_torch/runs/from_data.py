@@ -23,14 +23,15 @@ from nlap_torch.runs.settings import OptimizerSettings
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.model import as_model
-from nlap_torch.sigma.storage import CHECKPOINT_KEY, load_sigma, read_checkpoint
+from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 from nlap_torch.training import optimization
 from nlap_torch.training.array_files import ArrayFiles
 from nlap_torch.training.assembly import adapt, refresh_lift
-from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit, upgrade
+from nlap_torch.training.checkpoint_format import upgrade
+from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit
 from nlap_torch.training.classifier import NotFinite
 from nlap_torch.training.datamodule import MatrixData
-from nlap_torch.training.module import SigmaLearner
+from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.sources import Placement
 from nlap_torch.training.user_data import DatasetSource
 
@@ -99,7 +100,7 @@ class FromData(Method):
         """A σ for the checkpoint's weights to be loaded into. None if it is the user's own."""
         if self.resume_from is None:
             return None
-        structure = upgrade(read_checkpoint(self.resume_from))[CHECKPOINT_KEY]["structure"]
+        structure = upgrade(read_checkpoint(self.resume_from))["structure"]
         return load_sigma(json.loads(structure)) if structure else None
 
     def _fit(self) -> TrainingFacts:

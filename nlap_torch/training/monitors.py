@@ -9,7 +9,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from tqdm import tqdm
 
 from nlap_torch.figures import styled
-from nlap_torch.training.module import SigmaLearner
+from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.picture import draw_run, picture_size
 
 if TYPE_CHECKING:

@@ -1,56 +1,96 @@
 """The learner's default optimizer, and any scheduler in the form that Lightning takes."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import torch
 from lightning.pytorch import Trainer
+from torch.nn import Module, Parameter
 from torch.optim import Optimizer, lr_scheduler
 
 from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import as_model
 from nlap_torch.training.classifier import Classifier
 
 SCHEDULES = ("cosine", "plateau", "constant")
 READOUT_LR = 0.02
 
+MakeOptimizer = Callable[[list[Parameter]], Optimizer]
+MakeScheduler = Callable[[Optimizer], object]
+# Lightning's `lr_scheduler` entry: the scheduler, when it steps, and what it monitors.
+SchedulerConfig = dict[str, Any]
 
-def family_defaults(family: str) -> tuple[float, float]:
+
+@dataclass(frozen=True)
+class Rates:
+    """The settings of the default optimizer. None stands for what suits σ's family."""
+
+    lr: float | None = None
+    readout_lr: float | None = None
+    weight_decay: float | None = None
+
+
+class FamilyDefaults(NamedTuple):
     """The rate and the weight decay that suit a family of σ."""
-    return (0.003, 1.5) if family == "mlp" else (0.03, 0.0)
+
+    lr: float
+    weight_decay: float
 
 
-def adamw(
-    model: Classifier, lr: float | None, readout_lr: float | None, weight_decay: float | None
-) -> Optimizer:
-    """σ at its own rate. The readout, the layers and the transform share another."""
-    stages = as_model(model.sigma)
-    sides = stages.functions
-    usual_lr, usual_decay = family_defaults(sides[0].family)
-    own = list(dict.fromkeys(p for side in sides for p in side.parameters() if p.requires_grad))
-    others = [model.readout, *stages.field.parameters()]
-    shared = {"lr": readout_lr or READOUT_LR}
-    groups: list[dict[str, Any]] = [{"params": own}, {"params": others} | shared]
-    if stages.transform is not None and (
-        entries := [p for p in stages.transform.parameters() if p.requires_grad]
-    ):
-        groups.append({"params": entries, "weight_decay": 0.0} | shared)
-    decay = usual_decay if weight_decay is None else weight_decay
-    fused = model.readout.device.type in ("cpu", "cuda")
-    return torch.optim.AdamW(groups, lr=lr or usual_lr, weight_decay=decay, fused=fused)
+def family_defaults(family: str) -> FamilyDefaults:
+    """An MLP has thousands of weights, where a formula has a few."""
+    if family == MLP.family:
+        return FamilyDefaults(lr=0.003, weight_decay=1.5)
+    return FamilyDefaults(lr=0.03, weight_decay=0.0)
 
 
-def plateau(optimizer: Optimizer, patience: int = 10) -> Any:
+def adamw(classifier: Classifier, rates: Rates) -> Optimizer:
+    """σ learns at its own rate. The readout, the field and the transform share another."""
+    model = as_model(classifier.sigma)
+    usual = family_defaults(model.rows.family)
+    shared_lr = rates.readout_lr or READOUT_LR
+    groups: list[dict[str, object]] = [
+        {"params": _trainable(model.functions)},
+        {"params": [classifier.readout, *model.field.parameters()], "lr": shared_lr},
+    ]
+    of_transform = [] if model.transform is None else _trainable([model.transform])
+    if of_transform:
+        groups.append({"params": of_transform, "lr": shared_lr, "weight_decay": 0.0})
+    return torch.optim.AdamW(
+        groups,
+        lr=rates.lr or usual.lr,
+        weight_decay=usual.weight_decay if rates.weight_decay is None else rates.weight_decay,
+        fused=classifier.readout.device.type in ("cpu", "cuda"),
+    )
+
+
+def _trainable(modules: Iterable[Module]) -> list[Parameter]:
+    """Each parameter once, although the two sides may share one."""
+    every = [parameter for module in modules for parameter in module.parameters()]
+    return [parameter for parameter in dict.fromkeys(every) if parameter.requires_grad]
+
+
+def plateau(optimizer: Optimizer, patience: int = 10) -> lr_scheduler.ReduceLROnPlateau:
     """Halve the rate after so many epochs without progress."""
     return lr_scheduler.ReduceLROnPlateau(optimizer, factor=0.5, patience=patience)
 
 
-def schedule(scheduler: Any, optimizer: Optimizer, trainer: Trainer) -> dict[str, Any]:
-    """Lightning's `lr_scheduler` entry, for a name or for what a user's callable gives."""
-    if scheduler in ("cosine", "constant"):
-        return _cosine(optimizer, trainer, flat=scheduler == "constant")
-    made = (plateau if scheduler == "plateau" else scheduler)(optimizer)
+def schedule(
+    scheduler: MakeScheduler | str, optimizer: Optimizer, trainer: Trainer
+) -> SchedulerConfig:
+    """For a name in `SCHEDULES`, or for what a user's callable gives."""
+    if callable(scheduler):
+        return _completed(scheduler(optimizer), trainer)
+    if scheduler == "plateau":
+        return _completed(plateau(optimizer), trainer)
+    return _cosine(optimizer, trainer, constant=scheduler == "constant")
+
+
+def _completed(made: object, trainer: Trainer) -> SchedulerConfig:
+    """Fill in what some of torch's schedulers need Lightning to be told."""
     config = dict(made) if isinstance(made, Mapping) else {"scheduler": made}
     if not hasattr(config.get("scheduler"), "state_dict"):
         raise NlapError("scheduler must give a torch scheduler, or Lightning's dictionary for one.")
@@ -61,27 +101,30 @@ def schedule(scheduler: Any, optimizer: Optimizer, trainer: Trainer) -> dict[str
     return config
 
 
-def _cosine(optimizer: Optimizer, trainer: Trainer, flat: bool) -> dict[str, Any]:
+def _cosine(optimizer: Optimizer, trainer: Trainer, constant: bool) -> SchedulerConfig:
     """Down to zero at whichever limit the Trainer meets first. With no limit, the rate stays."""
-    epochs = trainer.max_epochs if (trainer.max_epochs or 0) > 0 else math.inf
     by_step = trainer.max_steps > 0 and trainer.estimated_stepping_batches == trainer.max_steps
-    total: Any = math.inf if flat else trainer.max_steps if by_step else epochs
-    cosine = lr_scheduler.LambdaLR(
-        optimizer, lambda done: (1 + math.cos(math.pi * min(done / total, 1))) / 2
-    )
+    limit = trainer.max_steps if by_step else trainer.max_epochs
+    total = math.inf if constant or limit is None or limit <= 0 else limit
+
+    def factor(done: int) -> float:
+        return (1 + math.cos(math.pi * min(done / total, 1))) / 2
+
+    cosine = lr_scheduler.LambdaLR(optimizer, factor)
     return {"scheduler": cosine, "interval": "step" if by_step else "epoch"}
 
 
-def check(optimizer: Any, scheduler: Any, rates: dict[str, float | None]) -> None:
+def check(optimizer: object, scheduler: object, rates: Rates) -> None:
     """Refuse arguments that are impossible, or that could not act."""
-    given = [name for name, rate in rates.items() if rate is not None]
     if optimizer is not None and not callable(optimizer):
         raise NlapError("optimizer must be a callable, as in partial(torch.optim.SGD, lr=0.1).")
-    if optimizer is not None and given:
-        raise NlapError(f"{given[0]} is for the default optimizer. Set it in your own instead.")
-    if any(
-        not (rates[name] or 0) > 0 for name in given if (name, rates[name]) != ("weight_decay", 0)
-    ):
-        raise NlapError("lr and readout_lr must be positive, and weight_decay not negative.")
+    for name, rate in asdict(rates).items():
+        if rate is None:
+            continue
+        if optimizer is not None:
+            raise NlapError(f"{name} is for the default optimizer. Set it in your own instead.")
+        possible = rate >= 0 if name == "weight_decay" else rate > 0
+        if not possible:
+            raise NlapError("lr and readout_lr must be positive, and weight_decay not negative.")
     if scheduler is not None and not callable(scheduler):
         require_choice("scheduler, if not a callable,", scheduler, SCHEDULES)

@@ -18,12 +18,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# In inches.
+_PANEL_WIDTH = 5
+_PANEL_HEIGHT = 3.4
+# In standard deviations, of the degrees or of the entries.
+_POINTS = np.linspace(-4, 5, 451)
+# A constant transform is drawn as zero, and not as NaN.
+_LEAST_SPREAD = 1e-12
+
 _optimum = lru_cache(maxsize=4)(optimal_table)
 
 
 def picture_size(sigma: Nonlinearity) -> tuple[float, float]:
-    """In inches."""
-    return 5 if as_model(sigma).transform is None else 10, 3.4
+    """The width and the height that `draw_run` needs, in inches."""
+    return _PANEL_WIDTH * _panel_count(sigma), _PANEL_HEIGHT
+
+
+def _panel_count(sigma: Nonlinearity) -> int:
+    return 1 if as_model(sigma).transform is None else 2
 
 
 def draw_run(
@@ -31,7 +43,7 @@ def draw_run(
 ) -> "Axes":
     """All that a run has learned. Gives the axes of σ."""
     model = as_model(monotone)
-    panels = figure.subplots(1, 1 if model.transform is None else 2, squeeze=False)[0]
+    panels = figure.subplots(1, _panel_count(model), squeeze=False)[0]
     draw_sigma(panels[0], learned, monotone, ensemble.law)
     if model.transform is not None:
         draw_transform(panels[1], model.transform, ensemble.noise_law, model.assumed.shift)
@@ -40,40 +52,41 @@ def draw_run(
 
 def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law: Law) -> None:
     """Adding a constant to σ changes nothing, so all curves are drawn through the origin."""
-    x, best = np.linspace(-4, 5, 451), _optimum(law)
-    axes.plot(
-        x, np.interp(x, *best) - np.interp(0, *best), "--", color=GREY, label="optimum, clipped"
-    )
-    sides = as_model(monotone).functions
-    names = ["monotone σ, as saved"] if len(sides) == 1 else ["σ of the rows", "σ of the columns"]
-    for before, after, name, colour in zip(
-        as_model(learned).functions, sides, names, (BLUE, GREEN), strict=False
-    ):
+    knots, heights = _optimum(law)
+    optimum = np.interp(_POINTS, knots, heights) - np.interp(0, knots, heights)
+    axes.plot(_POINTS, optimum, "--", color=GREY, label="optimum, clipped")
+    colours = {"monotone σ, as saved": BLUE}
+    if as_model(monotone).two_sided:
+        colours = {"σ of the rows": BLUE, "σ of the columns": GREEN}
+    last_name = list(colours)[-1]
+    sides = zip(colours, as_model(learned).functions, as_model(monotone).functions, strict=True)
+    for name, before, after in sides:
         origin = after.numpy(np.zeros(1))
-        axes.plot(x, after.numpy(x) - origin, color=colour, linewidth=2, label=name)
+        axes.plot(_POINTS, after.numpy(_POINTS) - origin, color=colours[name], lw=2, label=name)
         if before is not after:
-            label = "σ as learned" if name == names[-1] else None
-            axes.plot(x, before.numpy(x) - origin, color=ORANGE, linewidth=1, label=label)
+            label = "σ as learned" if name == last_name else None
+            axes.plot(_POINTS, before.numpy(_POINTS) - origin, color=ORANGE, lw=1, label=label)
     axes.set(xlabel="degree x", ylabel="σ(x) − σ(0)")
     axes.legend(loc="lower right")
 
 
 def draw_transform(axes: "Axes", transform: Nonlinearity, noise: Noise, shift: float) -> None:
     """Both curves are centred and scaled under the noise, as the entries are."""
-    y = np.linspace(-4, 5, 451)
-    weights = densities(noise, y, shift)[0]
-    ours, best = (
-        (values - (mean := np.average(values, weights=weights)))
-        / max(np.sqrt(np.average((values - mean) ** 2, weights=weights)), 1e-12)
-        for values in (transform.numpy(y), likelihood_ratio(noise, y, shift))
-    )
-    axes.plot(
-        y, best, "--", color=GREY, label=f"likelihood ratio: gain {best_gain(noise, shift):.3f}"
-    )
-    axes.plot(
-        y, ours, color=BLUE, linewidth=2, label=f"f: gain {gain(transform, noise, shift):.3f}"
-    )
-    top = max(ours.max(), min(best.max(), 2 * ours.max()))
+    weights, _ = densities(noise, _POINTS, shift)
+    ours = _standardised(transform.numpy(_POINTS), weights)
+    best = _standardised(likelihood_ratio(noise, _POINTS, shift), weights)
+    best_label = f"likelihood ratio: gain {best_gain(noise, shift):.3f}"
+    axes.plot(_POINTS, best, "--", color=GREY, label=best_label)
+    axes.plot(_POINTS, ours, color=BLUE, lw=2, label=f"f: gain {gain(transform, noise, shift):.3f}")
     axes.set(xlabel="entry y, in standard deviations", ylabel="f(y), standardised")
-    axes.set_ylim(min(ours.min(), best.min()) - 0.3, top + 0.5)
+    # The ratio may rise without bound, and would then flatten the transform's curve.
+    top = max(ours.max(), min(best.max(), 2 * ours.max()))
+    bottom = min(ours.min(), best.min())
+    axes.set_ylim(bottom - 0.3, top + 0.5)
     axes.legend(loc="upper left")
+
+
+def _standardised(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    centred = values - np.average(values, weights=weights)
+    spread = np.sqrt(np.average(centred**2, weights=weights))
+    return centred / max(spread, _LEAST_SPREAD)

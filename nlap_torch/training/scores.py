@@ -1,6 +1,7 @@
 """From a model's outputs to loss, accuracy and AUC."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,22 +12,35 @@ from nlap_torch.training.batch import Batch
 from nlap_torch.training.classifier import Output
 
 
+class Columns(NamedTuple):
+    """The columns of `record`'s rows. `overlap` is squared, and NaN unless the loss uses it."""
+
+    label: np.ndarray
+    eigenvalue: np.ndarray
+    logit: np.ndarray
+    loss: np.ndarray
+    overlap: np.ndarray
+
+
+COLUMN_COUNT = len(Columns._fields)
+
+
 def record(batch: Batch, output: Output) -> Tensor:
-    """One row per matrix: label, λ₁, logit, loss, squared overlap."""
+    """A row for each matrix of a labelled batch. One tensor needs one exchange between ranks."""
+    assert batch.label is not None
+    assert output.loss is not None
     overlap = torch.full_like(batch.label, math.nan) if output.overlap is None else output.overlap
     return torch.stack([batch.label, output.eigenvalue, output.logit, output.loss, overlap], -1)
 
 
 def score(rows: np.ndarray) -> dict[str, float]:
-    """Loss, accuracy, AUC and, where they exist, the mean squared overlap of such rows."""
-    label, _, logit, loss, overlap = rows.T
-    planted = label == 1
-    scores = {
-        "loss": loss.mean(),
-        "accuracy": ((logit > 0) == planted).mean(),
-        "auc": auc(logit[~planted], logit[planted])[0],
-        "overlap_squared": overlap[planted].mean() if planted.any() else math.nan,
+    """The loss of such rows and, where they exist, accuracy, AUC and the mean squared overlap."""
+    columns = Columns(*rows.T)
+    planted = columns.label == 1
+    others = {
+        "accuracy": ((columns.logit > 0) == planted).mean(),
+        "auc": auc(columns.logit[~planted], columns.logit[planted])[0],
+        "overlap_squared": columns.overlap[planted].mean() if planted.any() else math.nan,
     }
-    return {
-        name: float(value) for name, value in scores.items() if name == "loss" or value == value
-    }
+    existing = {name: float(value) for name, value in others.items() if not math.isnan(value)}
+    return {"loss": float(columns.loss.mean())} | existing

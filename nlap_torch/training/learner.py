@@ -1,0 +1,424 @@
+"""The LightningModule."""
+
+import json
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any, Self, SupportsFloat
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities.types import LRSchedulerTypeUnion
+from torch import Tensor
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+from torch.utils.data import IterableDataset
+
+from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.base import Nonlinearity, array
+from nlap_torch.sigma.documents import describe, is_shipped
+from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.sides import noise_unit
+from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, read_checkpoint
+from nlap_torch.sigma.transform import Assumptions
+from nlap_torch.theory.verdict import threshold_on
+from nlap_torch.training import optimization, restoring
+from nlap_torch.training.assembly import (
+    GivenSigma,
+    GivenTransform,
+    adapt,
+    assemble,
+    ensemble_like,
+    refresh_lift,
+    set_lift,
+)
+from nlap_torch.training.batch import Batch, as_batch
+from nlap_torch.training.checkpoint_format import Checkpoint, LearnerRecord, upgrade
+from nlap_torch.training.classifier import Classifier, NotFinite
+from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
+from nlap_torch.training.options import DEFAULT_GRID, Options
+from nlap_torch.training.scores import COLUMN_COUNT, record, score
+
+_IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
+
+
+class SigmaLearner(LightningModule):
+    """Learns σ from labelled matrices, under any Lightning Trainer.
+
+    The logit of a matrix holding a signal is α·λ₁ + γ, where λ₁ is the top eigenvalue of its
+    σ-Laplacian. A batch is (matrix, label) or (matrix, label, signal), or a mapping with those
+    names, of shapes (batch, n, n), (batch,) and (batch, n). Rectangular matrices work too.
+
+    It logs `train/loss`, `val/loss`, `val/accuracy`, `val/auc`, `lr` and `beta_star`. The last
+    is the theory's threshold for the monotone σ, and never enters the loss.
+
+    Args:
+        sigma: Any module or function that acts on each entry, a name or a file for `load_sigma`,
+            or a pair of these for rows and columns. The default is an `MLP`.
+        transform: A function of the entries to apply first: "learned", "likelihood" or a module.
+        ensemble: The model that `beta_star` is for. By default the one that drew the data.
+        optimizer: A callable from the parameters to an optimizer. The default is AdamW.
+        scheduler: "cosine" (the default), "plateau", "constant", or a callable from the optimizer
+            to a scheduler.
+        lr: AdamW's rate for σ. The default is 0.003 for an MLP, and otherwise 0.03.
+        readout_lr: Its rate for α, γ, the layers and the transform. The default is 0.02.
+        weight_decay: AdamW's decay. The default is 1.5 for an MLP, and otherwise 0.
+        objective: "bce" to detect a signal, or "recovery" to find it, which needs the signals.
+        solver: How λ₁ is found; see `top_eigenpair`.
+        compress: Whether to take λ₁ on the complement of the all-ones vector.
+        readout: "centred" keeps α positive and measures λ₁ from the bulk's edge. "linear" is
+            a plain affine map.
+        clip: Whether σ is constant outside the range of the training data's degrees.
+        grid: An MLP is evaluated at so many points, and interpolated between them. 0 evaluates
+            it at every degree. The default is 65, or 0 without `clip`.
+        monotonize: The method by which `monotone_sigma` is made; see `monotonize`.
+        tail: The fraction of the degrees that is left outside their range, at each end.
+        points: The size of the monotone σ's table.
+        seed: For the start of a "linear" readout.
+
+    Raises:
+        NlapError: If an argument is impossible, or could not act beside the others.
+    """
+
+    def __init__(
+        self,
+        sigma: GivenSigma = None,
+        *,
+        transform: GivenTransform = None,
+        ensemble: Ensemble | None = None,
+        optimizer: MakeOptimizer | None = None,
+        scheduler: MakeScheduler | str | None = None,
+        lr: float | None = None,
+        readout_lr: float | None = None,
+        weight_decay: float | None = None,
+        objective: str = "bce",
+        solver: str = "auto",
+        compress: bool = False,
+        readout: str = "centred",
+        clip: bool = True,
+        grid: int | None = None,
+        monotonize: str = "isotonic",
+        tail: float = 1e-3,
+        points: int = 257,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        if grid is None:
+            grid = DEFAULT_GRID if clip else 0
+        # NumPy's scalars are turned into builtins, which a checkpoint may hold.
+        options = Options(
+            objective=str(objective),
+            solver=str(solver),
+            compress=bool(compress),
+            readout=str(readout),
+            clip=bool(clip),
+            grid=int(grid),
+            monotonize=monotonize,
+            tail=float(tail),
+            points=int(points),
+            seed=int(seed),
+        )
+        self.rates = Rates(
+            lr=_plain(lr), readout_lr=_plain(readout_lr), weight_decay=_plain(weight_decay)
+        )
+        optimization.check(optimizer, scheduler, self.rates)
+        self.make_optimizer = optimizer
+        self.make_scheduler = scheduler or "cosine"
+        self.ensemble = ensemble
+        self.likelihood = isinstance(transform, str) and transform == "likelihood"
+        self.model = Classifier(assemble(sigma, transform), options)
+        hyperparameters = asdict(options) | asdict(self.rates)
+        if isinstance(scheduler, str):
+            hyperparameters["scheduler"] = scheduler
+        self._set_hparams(hyperparameters)
+        self._hparams_initial = dict(self.hparams)
+
+        self.validation_rows = np.empty((0, COLUMN_COUNT))
+        self._ensemble_of_data: Ensemble | None = None
+        self._calibrated = False
+        # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
+        self._lost_callables: list[str] = []
+        self._latest_lr = math.nan
+        self._latest_loss = math.nan
+        self._unlogged_losses: list[Tensor] = []
+        self._rows_by_loader: dict[int, list[Tensor]] = defaultdict(list)
+        self._threshold_step: int | None = None
+        # The monotone σ of this epoch's end, for the checkpoint that follows. A list keeps torch
+        # from taking it for a part of this module.
+        self._fresh_monotone: list[Nonlinearity] = []
+
+    @property
+    def sigma(self) -> Nonlinearity:
+        """σ as it is being learned, with its layers and its transform."""
+        return self.model.sigma
+
+    @property
+    def problem(self) -> Ensemble:
+        """The ensemble that `beta_star` is logged for."""
+        known = self.ensemble or self._ensemble_of_data
+        if known is not None:
+            return known
+        return Bicluster() if self.model.two_sided else PlantedSubmatrix()
+
+    def monotone_sigma(self) -> Nonlinearity:
+        """σ as a run saves it, which is what the theory needs.
+
+        Returns:
+            A copy on the CPU that is non-decreasing, and constant outside the range of the data.
+        """
+        sigma = self.model.monotone_sigma()
+        refresh_lift(sigma)
+        return sigma
+
+    def forward(self, matrix: Tensor) -> Tensor:
+        """Score matrices.
+
+        Args:
+            matrix: Of shape (..., n, n) or (..., m, n), on the scale of `Ensemble.sample`.
+
+        Returns:
+            The logit of there being a signal, of shape (...).
+        """
+        if not isinstance(matrix, Tensor) or matrix.ndim < 2:
+            return self._logits(matrix)  # A whole batch, or something to refuse.
+        flat = matrix.reshape(-1, *matrix.shape[-2:])
+        return self._logits(flat).view(matrix.shape[:-2])
+
+    def _logits(self, batch: object) -> Tensor:
+        return self.model(as_batch(batch, self.model.two_sided, labelled=False)).logit
+
+    def _accept(self, given: object) -> Batch:
+        """Check a labelled batch, and note which ensemble drew it."""
+        batch = as_batch(given, self.model.two_sided)
+        if batch.ensemble is not None and batch.ensemble is not self._ensemble_of_data:
+            self._ensemble_of_data = batch.ensemble
+        return batch
+
+    # Optimization
+
+    def configure_optimizers(self) -> Any:
+        if self._lost_callables:
+            warnings.warn(
+                f"The checkpoint's {' and '.join(self._lost_callables)} cannot be stored, so the "
+                "default is used. Pass your own to load_from_checkpoint.",
+                stacklevel=2,
+            )
+        if self.make_optimizer:
+            optimizer = self.make_optimizer([p for p in self.parameters() if p.requires_grad])
+        else:
+            optimizer = optimization.adamw(self.model, self.rates)
+        config = optimization.schedule(self.make_scheduler, optimizer, self.trainer)
+        return {"optimizer": optimizer, "lr_scheduler": config}
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        self._latest_lr = optimizer.param_groups[0]["lr"]
+
+    def lr_scheduler_step(self, scheduler: LRSchedulerTypeUnion, metric: object) -> None:
+        by_epoch = self.trainer.lr_scheduler_configs[0].interval == "epoch"
+        if isinstance(scheduler, ReduceLROnPlateau) and by_epoch:
+            return  # `_step_on_plateau` does it.
+        super().lr_scheduler_step(scheduler, metric)
+
+    def _step_on_plateau(self, metrics: dict[str, float]) -> None:
+        """Lightning would do this after the checkpoint, and a resumed run would lose the step."""
+        known = self.trainer.callback_metrics | metrics
+        for config in self.trainer.lr_scheduler_configs:
+            due = config.interval == "epoch" and (self.current_epoch + 1) % config.frequency == 0
+            if config.reduce_on_plateau and due and config.monitor in known:
+                config.scheduler.step(float(known[config.monitor]))  # type: ignore[arg-type]
+
+    # Training
+
+    def on_train_start(self) -> None:
+        self._calibrated = self.model.calibrated
+        self._unlogged_losses.clear()
+
+    def on_train_epoch_start(self) -> None:
+        refresh_lift(self.sigma)
+
+    def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
+        self._fresh_monotone.clear()
+        if not self._calibrated:
+            self._calibrate(self._accept(batch))
+            self._calibrated = True
+
+    def _calibrate(self, first: Batch) -> None:
+        """Fit what is not learned: the transform's noise, σ's range and the level of λ₁."""
+        if as_model(self.sigma).transform is not None:
+            if self.ensemble is None and self._ensemble_of_data is None:
+                self._ensemble_of_data = ensemble_like(first)
+            n = noise_unit(first.operator.sides) ** 2
+            adapt(self.sigma, self.problem, n, self.likelihood)
+        # Under DDP the next forward pass copies rank 0's calibration to the others.
+        with torch.random.fork_rng(devices=[]):
+            self.model.calibrate(self._opening_batches(first))
+
+    def _opening_batches(self, first: Batch) -> Iterable[Batch]:
+        """A second pass over the training data, unless that would disturb the first."""
+        loader = self.trainer.train_dataloader
+        streamed = isinstance(getattr(loader, "dataset", None), IterableDataset)
+        shares_workers = getattr(loader, "persistent_workers", False)
+        if loader is None or isinstance(loader, Iterator) or streamed or shares_workers:
+            return [first]
+        return (self._accept(self.trainer.strategy.batch_to_device(batch)) for batch in loader)
+
+    def training_step(self, batch: object, batch_idx: int) -> Tensor:
+        output = self.model(self._accept(batch), learning=True)
+        if output.solver != self.model.solver:
+            self.model.solver = output.solver  # A run keeps what `auto` chose first.
+        loss = output.loss.mean()
+        self._unlogged_losses.append(loss.detach())
+        return loss
+
+    def on_train_batch_end(self, outputs: object, batch: object, batch_idx: int) -> None:
+        """`train/loss` is the mean since its last point. Logging costs a tenth of a small step."""
+        interval = self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        due = interval and self.global_step % interval == 0
+        if due and self._unlogged_losses:
+            self.log("train/loss", self._take_loss(), on_step=True, on_epoch=False, batch_size=1)
+
+    def _take_loss(self) -> float:
+        """The mean over all ranks of the losses that have not been logged."""
+        mean = torch.stack(self._unlogged_losses).mean()
+        self._unlogged_losses.clear()
+        self._latest_loss = float(self.trainer.strategy.reduce(mean, reduce_op="mean"))
+        if not math.isfinite(self._latest_loss):
+            raise NotFinite(f"the loss is {self._latest_loss}")
+        return self._latest_loss
+
+    def on_train_epoch_end(self) -> None:
+        metrics = {}
+        if self._unlogged_losses:
+            metrics["train/loss"] = self._take_loss()
+        else:  # The last step has logged it. Callbacks look for it here.
+            self.trainer.callback_metrics["train/loss"] = torch.tensor(self._latest_loss)
+        metrics["lr"] = float(self._latest_lr)
+        if self._threshold_step != self.global_step:
+            metrics["beta_star"] = self._threshold()
+        self._log_all(metrics)
+        self._step_on_plateau(metrics)
+
+    def teardown(self, stage: str) -> None:
+        self._fresh_monotone.clear()
+
+    # Validation, test and prediction
+
+    def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
+        accepted = self._accept(batch)
+        self._rows_by_loader[dataloader_idx].append(record(accepted, self.model(accepted)))
+
+    def test_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self.validation_step(batch, batch_idx, dataloader_idx)
+
+    def predict_step(self, batch: object, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
+        return self._logits(batch)
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("val")
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def _log_scores(self, stage: str) -> None:
+        rows_by_loader = self._rows_by_loader
+        self._rows_by_loader = defaultdict(list)
+        metrics = {}
+        for loader, batches in rows_by_loader.items():
+            of_all_ranks = self.trainer.strategy.all_gather(torch.cat(batches))
+            rows = array(of_all_ranks).reshape(-1, COLUMN_COUNT)
+            suffix = f"/dataloader_idx_{loader}" if len(rows_by_loader) > 1 else ""
+            for name, value in score(rows).items():
+                metrics[f"{stage}/{name}{suffix}"] = value
+            if stage == "val":
+                self.validation_rows = rows
+        if not math.isfinite(sum(metrics.values())):
+            raise NotFinite(f"the {stage} loss is not finite")
+        self._threshold_step = None if self.trainer.sanity_checking else self.global_step
+        metrics["beta_star"] = self._threshold()
+        self._log_all(metrics)
+
+    def _threshold(self) -> float:
+        sigma = self.monotone_sigma()
+        self._fresh_monotone = [sigma]
+        return threshold_on(sigma, self.problem)
+
+    def _log_all(self, metrics: dict[str, float]) -> None:
+        """Every rank holds the same values already. Syncing only keeps Lightning from warning."""
+        several_ranks = self.trainer.world_size > 1
+        for name, value in metrics.items():
+            self.log(name, value, prog_bar=name in _IN_PROGRESS_BAR, sync_dist=several_ranks)
+
+    # Checkpoints
+
+    def on_save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        model = as_model(self.sigma)
+        monotone = self._fresh_monotone.pop() if self._fresh_monotone else self.monotone_sigma()
+        makers = {"optimizer": self.make_optimizer, "scheduler": self.make_scheduler}
+        checkpoint[CHECKPOINT_KEY] = LearnerRecord(
+            format=CHECKPOINT_FORMAT,
+            sigma=json.dumps(describe(monotone)),
+            structure=self._structure,
+            transform=None if model.transform is None else json.dumps(asdict(model.assumed)),
+            likelihood=self.likelihood,
+            callables=[name for name, maker in makers.items() if callable(maker)],
+            solver=[self.device.type, self.model.solver],
+        )
+
+    @cached_property
+    def _structure(self) -> str | None:
+        return json.dumps(describe(self.sigma)) if is_shipped(self.sigma) else None
+
+    def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
+        stored = upgrade(checkpoint)
+        model = as_model(self.sigma)
+        if model.transform is not None and stored["transform"]:
+            model.assumed = Assumptions(**json.loads(stored["transform"]))
+            set_lift(model, model.assumed.lift)
+        device = self._trainer.strategy.root_device if self._trainer else self.device
+        device_type, solver = stored["solver"]
+        if self.model.options.solver == "auto" and device_type == device.type:
+            self.model.solver = solver
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | Path | IO[bytes],
+        map_location: str | torch.device | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """Rebuild a learner. Nothing that the file names is imported or run.
+
+        Args:
+            checkpoint_path: A checkpoint of any release, as a path or an open file.
+            map_location: The device to load onto. The default is the CPU.
+            **arguments: Arguments of the constructor. A σ, a transform, an optimizer or a
+                scheduler of your own is not in the file, and has to be given again.
+
+        Returns:
+            The learner, with the weights that it had.
+
+        Raises:
+            NlapError: If the file is damaged, or needs a σ that is not given or does not fit.
+        """
+        source = checkpoint_path if hasattr(checkpoint_path, "read") else Path(checkpoint_path)
+        checkpoint = read_checkpoint(source)
+        stored = upgrade(checkpoint)
+        arguments |= restoring.stored_parts(stored, arguments, origin=str(checkpoint_path))
+        arguments["weights_only"] = True
+        content = restoring.sanitised(checkpoint, own_optimizer="optimizer" in arguments)
+        try:
+            learner = super().load_from_checkpoint(content, map_location or "cpu", **arguments)
+        except RuntimeError as error:
+            raise NlapError(f"This σ does not fit {checkpoint_path}: {error}") from error
+        learner.likelihood = stored["likelihood"]
+        learner._lost_callables = [name for name in stored["callables"] if name not in arguments]
+        return learner
+
+
+def _plain(rate: SupportsFloat | None) -> float | None:
+    return None if rate is None else float(rate)

@@ -1,0 +1,58 @@
+"""The arguments and the content from which a learner is rebuilt, with nothing executed."""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+
+import torch
+
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.model import SigmaModel
+from nlap_torch.sigma.storage import load_sigma
+from nlap_torch.training.checkpoint_format import Checkpoint, LearnerRecord
+from nlap_torch.training.optimization import Rates
+from nlap_torch.training.options import Options
+
+_RATES = [field.name for field in fields(Rates)]
+_PLAIN_ARGUMENTS = {*(field.name for field in fields(Options)), *_RATES, "scheduler"}
+
+
+def stored_parts(
+    record: LearnerRecord, given: Mapping[str, object], origin: str
+) -> dict[str, object]:
+    """The σ or the transform that the checkpoint supplies, where the caller has not."""
+    if "sigma" not in given:
+        return {"sigma": _stored_sigma(record, origin)}
+    sigma = given["sigma"]
+    has_transform = isinstance(sigma, SigmaModel) and sigma.transform is not None
+    if record["transform"] and not has_transform and "transform" not in given:
+        return {"transform": "likelihood" if record["likelihood"] else "learned"}
+    return {}
+
+
+def _stored_sigma(record: LearnerRecord, origin: str) -> object:
+    if record["structure"] is None:
+        raise NlapError(
+            f"{origin} holds a σ or transform of your own. Pass them, as in "
+            "sigma=Mine(), or use nl.load_sigma, which gives them as tables."
+        )
+    sigma = load_sigma(json.loads(record["structure"]))
+    if record["likelihood"]:
+        sigma.get_submodule("transform").requires_grad_(False)
+    return sigma
+
+
+def sanitised(checkpoint: Checkpoint, own_optimizer: bool) -> io.BytesIO:
+    """The checkpoint as a file again, with only the hyperparameters that are plain arguments.
+
+    Lightning would import and call whatever one named `_instantiator` says.
+    """
+    stored = checkpoint.get("hyper_parameters", {})
+    kept = {name: value for name, value in stored.items() if name in _PLAIN_ARGUMENTS}
+    if own_optimizer:
+        kept |= dict.fromkeys(_RATES)
+    content = io.BytesIO()
+    torch.save(checkpoint | {"hyper_parameters": kept}, content)
+    content.seek(0)
+    return content
