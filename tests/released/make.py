@@ -3,6 +3,7 @@
 Run it with that release first on the path: `PYTHONPATH=CHECKOUT python make.py FOLDER`.
 """
 
+import argparse
 import contextlib
 import inspect
 import json
@@ -11,26 +12,34 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import networkx as nx
 import torch
 from omegaconf import OmegaConf
 
 import nlap_torch as nl
-from nlap_torch.cli import find, launch
 from nlap_torch.cli.main import main
 from nlap_torch.studies.context import Context
 
 SMALL = "data.n=25 data.beta=1.6 data.samples=200 data.batch_size=50 progress=false"
-MLP = f"{SMALL} sigma.layers=3 sigma.width=4 trainer.max_epochs=4"
+FOUR_EPOCHS = f"{SMALL} trainer.max_epochs=4"
+MLP = f"{FOUR_EPOCHS} sigma.layers=3 sigma.width=4"
+RECIPES = {
+    "cosine": MLP,
+    "likelihood": f"{FOUR_EPOCHS} sigma=tanh transform=likelihood depth=2",
+    "all_stages": f"{MLP} ensemble=bicluster data.columns=16 transform=learned depth=3",
+}
 STUDY = "source=paper_tanh study=phase_transition study.n=40 study.betas=[0,1,2] study.trials=4"
-KILL = """
-import os, sys
+KILL_AFTER_TWO_EPOCHS = """
+import os
 from nlap_torch.cli.main import main
-replace, saves = os.replace, []
+replace = os.replace
+saves = []
 def dying(source, target):
     replace(source, target)
-    saves.extend([target] if target.name == "last.ckpt" else [])
+    if target.name == "last.ckpt":
+        saves.append(target)
     if len(saves) == 2:
         os.kill(os.getpid(), 9)
 os.replace = dying
@@ -39,11 +48,16 @@ main("train")
 
 
 def nlap(command):
-    sys.argv = ["nlap", *command.split()]
-    main()
+    with mock.patch("sys.argv", ["nlap", *command.split()]), contextlib.suppress(SystemExit):
+        main()
 
 
-def sigmas():
+def fixed_matrix(rows, columns):
+    """The same on every machine, and symmetric if it is square."""
+    return (torch.arange(rows).double()[:, None] * torch.arange(columns)).sin() / 2
+
+
+def store_sigmas():
     torch.manual_seed(0)
     every = [
         nl.Zero(),
@@ -53,76 +67,125 @@ def sigmas():
         nl.Table([-1, 0.1, 2], [0, 1 / 3, 2]),
         nl.Spline([0.1, -1, 0.3]),
         nl.MLP(3, 4),
-        nl.deepen(nl.Tanh(1.7, 0.6), 3, 0.9),
+        nl.deepen(nl.Tanh(1.7, 0.6), 3, 0.9, robust=True),
+        nl.SigmaLearner((nl.Tanh(1.7, 0.6), nl.ZShape())).sigma,
+        nl.SigmaLearner(nl.deepen(nl.Tanh(1.7, 0.6), 2, 0.9), transform="learned").sigma,
     ]
-    rows = torch.arange(12.0).double()
-    matrix = (rows[:, None] * rows).sin() / 2
+    diagonals = {}
     for sigma in every:
         nl.save_sigma(sigma, f"sigmas/{sigma.family}.json")
-    return {sigma.family: nl.sigma_diagonal(matrix, sigma).tolist() for sigma in every}
+        diagonals[sigma.family] = nl.sigma_laplacian(fixed_matrix(12, 12), sigma)[1].tolist()
+    return diagonals
 
 
-def runs():
-    recipes = {
-        "cosine": MLP,
-        "plateau": f"{MLP} optimizer.schedule=plateau optimizer.patience=0 optimizer.lr=0.3",
-        "init": f"{MLP} init=optimal +trainer.logger=wandb",
-        "deep_step": f"{SMALL} sigma=step depth=2 trainer.max_epochs=4",
-    }
-    for name, recipe in recipes.items():
+def store_runs():
+    logits = {}
+    for name, recipe in RECIPES.items():
         nlap(f"train {recipe} hydra.run.dir=finished/{name}")
         arguments = f"{recipe} hydra.run.dir=killed/{name}".split()
-        subprocess.run([sys.executable, "-c", KILL, *arguments], check=False)
+        subprocess.run([sys.executable, "-c", KILL_AFTER_TWO_EPOCHS, *arguments], check=False)
+        learner = nl.SigmaLearner.load_from_checkpoint(f"finished/{name}/checkpoints/last.ckpt")
+        logits[name] = learner(fixed_matrix(12, 12) / 2).item()
     sweep = "sigma=tanh optimizer.lr=0.01,0.1,-1 seed=0,1 trainer.max_epochs=1"
     nlap(f"train -m {SMALL} {sweep} hydra.sweep.dir=sweep")
+    return logits
 
 
-def studies():
+def store_studies():
     nlap(f"evaluate {STUDY} hydra.run.dir=studies/whole")
     simulate = Context.simulate
 
-    def stopping(self, measure, n, beta, *rest):
+    def stopping(self, measure, n, beta, *rest, **options):
         if beta == 2:
             raise KeyboardInterrupt
-        return simulate(self, measure, n, beta, *rest)
+        return simulate(self, measure, n, beta, *rest, **options)
 
     Context.simulate = stopping
     nlap(f"evaluate {STUDY} hydra.run.dir=studies/stopped")
 
 
-def surface():
-    def parameters(function):
-        found = inspect.signature(function).parameters.values()
-        return [[p.name, p.kind.name, repr(p.default).split(" at 0x")[0]] for p in found]
-
-    names = {}
+def signatures():
+    found = {}
     for name in nl.__all__:
-        with contextlib.suppress(ValueError):
-            names[name] = []
-            names[name] = parameters(getattr(nl, name))
-    conf = launch.config_folder()
-    configs = {
+        try:
+            parameters = inspect.signature(getattr(nl, name)).parameters.values()
+        except ValueError:  # An exception class has none.
+            parameters = []
+        found[name] = [
+            [p.name, p.kind.name, repr(p.default).split(" at 0x")[0]] for p in parameters
+        ]
+    return found
+
+
+def returned_objects(sigmas):
+    """What the public names hand back, with the σ of each file in the folder `sigmas`."""
+    findings = nl.find(nx.karate_club_graph(), 5, simulations=9)
+    return {
+        "Findings": findings,
+        "Block": findings.blocks[0],
+        "Detection": nl.detect(nx.karate_club_graph(), simulations=9),
+        "Eigenpair": nl.top_eigenpair(torch.eye(2)),
+        "Sample": nl.PlantedSubmatrix().sample(4, 1),
+        "Prediction": nl.predict(nl.Zero(), 1),
+        **{path.stem: nl.load_sigma(path) for path in sorted(sigmas.iterdir())},
+    }
+
+
+def attributes():
+    objects = returned_objects(Path("sigmas"))
+    # `nested` and `optional` told the package's own writer of files how to take a σ apart.
+    inherited = [*dir(torch.nn.Module()), "nested", "optional"]
+    return {
+        name: [key for key in dir(value) if not key.startswith("_") and key not in inherited]
+        for name, value in objects.items()
+    }
+
+
+def config_keys(config, prefix=""):
+    for key, value in config.items():
+        if isinstance(value, dict):
+            yield from config_keys(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}"
+
+
+def configs():
+    conf = Path(nl.__file__).parents[1] / "conf"
+    return {
         str(path.relative_to(conf)): sorted(
-            launch._keys(OmegaConf.to_container(OmegaConf.load(path)))
+            config_keys(OmegaConf.to_container(OmegaConf.load(path)))
         )
         for path in sorted(conf.rglob("*.yaml"))
     }
-    flags = {
+
+
+def flags(command):
+    """A command's flags, each with its choices, from the parser that `--help` would print."""
+    with mock.patch.object(argparse.ArgumentParser, "print_help", autospec=True) as print_help:
+        nlap(f"{command} --help")
+    parser = print_help.call_args.args[0]
+    return {
         flag: list(action.choices or ())
-        for action in find._parser()._actions
+        for action in parser._actions
         for flag in action.option_strings
     }
-    return {"names": names, "flags": flags, "configs": configs}
 
 
 if __name__ == "__main__":
     os.makedirs(sys.argv[1])
     os.chdir(sys.argv[1])
-    found = nl.find(nx.karate_club_graph(), 5, simulations=9).to_dict()
-    facts = surface() | {"diagonals": sigmas(), "find": found}
-    Path("surface.json").write_text(json.dumps(facts) + "\n")
-    runs()
-    studies()
+    surface = {
+        "names": signatures(),
+        "flags": flags("find"),
+        "read_flags": flags("read"),
+        "configs": configs(),
+        "diagonals": store_sigmas(),
+        "attributes": attributes(),
+        "find": nl.find(nx.karate_club_graph(), 5, simulations=9).to_dict(),
+        "logits": store_runs(),
+    }
+    Path("surface.json").write_text(json.dumps(surface) + "\n")
+    store_studies()
     # These hold the machine's name and paths, or are only pictures.
     for folder in list(Path().rglob("tensorboard")):
         shutil.rmtree(folder)
