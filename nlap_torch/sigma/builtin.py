@@ -23,9 +23,14 @@ def _optimal() -> Nonlinearity:
     return Table(x, -np.exp(floor**2 - floor * x))
 
 
+def _deep() -> Nonlinearity:
+    """That tanh after eleven layers, for a block just too small for PCA."""
+    return deepen(_paper_tanh(), depth=12, beta=0.8)
+
+
 BUILTIN: dict[str, Callable[[], Nonlinearity]] = {
     "zero": Zero,
     "paper_tanh": _paper_tanh,
     "optimal": _optimal,
-    "deep": lambda: deepen(_paper_tanh(), depth=12, beta=0.8),
+    "deep": _deep,
 }

@@ -42,17 +42,19 @@ def tanh_curve(a: float, b: float) -> Curve:
         raise AssumptionError(
             f"σ = {a:g}·tanh({b:g}x) is not monotone non-decreasing. Give a and b the same sign."
         )
-    height, rate = abs(a) * (b != 0), abs(b)
-    # A steep tanh is nearly a step, and needs panels as narrow as its rise.
+    height = abs(a) if b != 0 else 0.0
+    rate = abs(b)
+    # A steep tanh is nearly a step, and needs panels as narrow as its rise. It has settled to
+    # float64's precision at bx = ±20.
     kinks = np.arange(-20, 21) / rate if rate > 1 else np.empty(0)
-    return Curve(lambda x: 2 * height * expit(-2 * rate * x), height, kinks)
+    return Curve(gap=lambda x: 2 * height * expit(-2 * rate * x), sup=height, kinks=kinks)
 
 
 def table_curve(x: np.ndarray, y: np.ndarray) -> Curve:
     """Linear between points and constant outside."""
     require_monotone(x, y)
     gaps = y[-1] - y
-    return Curve(lambda at: np.interp(at, x, gaps), float(y[-1]), x)
+    return Curve(gap=lambda at: np.interp(at, x, gaps), sup=float(y[-1]), kinks=x)
 
 
 def zshape_curve(a: float, b: float, c: float) -> Curve:
@@ -64,4 +66,6 @@ def step_curve(knots: np.ndarray, values: np.ndarray) -> Curve:
     """values[j], where j knots are at or below x."""
     require_monotone(np.append(-np.inf, knots), values)
     gaps = values[-1] - values
-    return Curve(lambda x: gaps[knots.searchsorted(x, "right")], float(values[-1]), knots)
+    return Curve(
+        gap=lambda x: gaps[knots.searchsorted(x, "right")], sup=float(values[-1]), kinks=knots
+    )

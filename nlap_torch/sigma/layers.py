@@ -43,8 +43,8 @@ class Layers(Field):
         robust: bool = False,
     ) -> None:
         super().__init__()
-        self.log_gains = Parameter(numbers("log_gains", log_gains, 1))
-        self.log_sizes = Parameter(numbers("log_sizes", log_sizes, 1))
+        self.log_gains = Parameter(numbers("log_gains", log_gains, ndim=1))
+        self.log_sizes = Parameter(numbers("log_sizes", log_sizes, ndim=1))
         self.beta = number("beta", beta)
         self.lift = number("lift", lift)
         self.balance = number("balance", balance)

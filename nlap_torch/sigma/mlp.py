@@ -2,24 +2,39 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.sigma.base import Nonlinearity, floating, numbers
+from nlap_torch.sigma.base import Nonlinearity, Numbers, floating, numbers
 
 _ACTIVATIONS = {"tanh": torch.tanh, "relu": torch.relu}
 
 
-class MLP(Nonlinearity):
-    """`layers` affine maps with `width` channels, and an activation between each two.
+class _Affine(NamedTuple):
+    weight: Tensor
+    bias: Tensor
 
-    `init="torch"` is `nn.Linear`'s default, under which a deep σ starts almost constant.
-    `init="orthogonal"` keeps the input's variation alive through the layers, and starts σ rising.
-    `weights` and `biases` restore a saved network.
+
+class _Shape(NamedTuple):
+    outputs: int
+    inputs: int
+
+
+class MLP(Nonlinearity):
+    """σ as a multi-layer perceptron, from one number to one number.
+
+    Args:
+        layers: The number of affine maps. There is an activation between each two.
+        width: The number of channels between them.
+        activation: "tanh" or "relu".
+        init: "orthogonal" keeps the input's variation alive through the layers, and starts σ
+            rising. Under "torch", which is `nn.Linear`'s default, a deep one starts almost flat.
+        weights: Each layer's matrix (outputs, inputs), to restore a saved network.
+        biases: Each layer's bias (outputs,), with `weights`.
     """
 
     family = "mlp"
@@ -31,73 +46,97 @@ class MLP(Nonlinearity):
         width: int = 20,
         activation: str = "tanh",
         init: str = "orthogonal",
-        weights: Sequence[Any] | None = None,
-        biases: Sequence[Any] | None = None,
+        weights: Sequence[Sequence[Numbers] | Tensor] | None = None,
+        biases: Sequence[Numbers] | None = None,
     ) -> None:
         super().__init__()
         require_choice("activation", activation, _ACTIVATIONS)
         require_choice("init", init, ("orthogonal", "torch"))
-        if not (type(layers) is type(width) is int and layers >= 1 and width >= 1):
+        if not all(type(count) is int and count >= 1 for count in (layers, width)):
             raise NlapError("An MLP's layers and width must be whole numbers, 1 or more.")
-        self.width, self.activation = width, activation
+        self.width = width
+        self.activation = activation
         if weights is None:
             weights, biases = _initial(layers, width, init)
-        matrices = [numbers("weights", weight, 2) for weight in weights]
-        vectors = [numbers("biases", bias, 1) for bias in biases or ()]
-        found = [tuple(p.shape) for p in (*matrices, *vectors)]
-        shapes = _shapes(min(layers, len(found) + 1), width)
-        if found != shapes + [shape[:1] for shape in shapes]:
-            raise NlapError(f"The weights and biases do not fit {layers} layers of {width}.")
-        self.sizes = np.array([1, *(rows for rows, _ in shapes)])
+        maps = _checked(weights, biases or (), layers, width)
+        # The number of channels at the input and after each layer.
+        self.sizes = np.array([1, *(len(layer.bias) for layer in maps)])
         # One tensor, because at this size optimizers and checkpoints cost by the tensor.
-        parts = [p.flatten() for layer in zip(matrices, vectors, strict=True) for p in layer]
-        self.flat = nn.Parameter(torch.cat(parts))
+        self.flat = nn.Parameter(torch.cat([part.flatten() for layer in maps for part in layer]))
 
     @classmethod
     def start(cls, layers: int, width: int, activation: str, init: str) -> "MLP":
-        """A random one, to train."""
+        """A random one to train. The arguments are the constructor's."""
         return cls(layers, width, activation, init)
-
-    def _layers(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
-        shapes = _shapes(len(self.sizes) - 1, self.width)
-        parts = iter(
-            flat.split([size for rows, columns in shapes for size in (rows * columns, rows)])
-        )
-        return [(next(parts).view(shape), next(parts)) for shape in shapes]
 
     def forward(self, x: Tensor) -> Tensor:
         hidden = floating(x).reshape(-1, 1)
-        for depth, (weight, bias) in enumerate(self._layers(self.flat.to(hidden))):
-            if depth:
-                hidden = _ACTIVATIONS[self.activation](hidden)
-            hidden = nn.functional.linear(hidden, weight, bias)
+        first, *others = self._unpacked(self.flat.to(hidden))
+        hidden = nn.functional.linear(hidden, first.weight, first.bias)
+        for layer in others:
+            hidden = _ACTIVATIONS[self.activation](hidden)
+            hidden = nn.functional.linear(hidden, layer.weight, layer.bias)
         return hidden.view(x.shape)
 
     def arguments(self) -> dict[str, Any]:
-        layers = self._layers(self.flat.detach())
+        maps = self._unpacked(self.flat.detach())
         return {
-            "layers": len(layers),
+            "layers": len(maps),
             "width": self.width,
             "activation": self.activation,
-            "weights": [weight.tolist() for weight, _ in layers],
-            "biases": [bias.tolist() for _, bias in layers],
+            "weights": [layer.weight.tolist() for layer in maps],
+            "biases": [layer.bias.tolist() for layer in maps],
         }
 
+    def _unpacked(self, flat: Tensor) -> list[_Affine]:
+        shapes = _shapes(len(self.sizes) - 1, self.width)
+        lengths = []
+        for shape in shapes:
+            lengths += [shape.outputs * shape.inputs, shape.outputs]
+        pieces = flat.split(lengths)
+        return [
+            _Affine(weight.view(shape.outputs, shape.inputs), bias)
+            for shape, weight, bias in zip(shapes, pieces[::2], pieces[1::2], strict=True)
+        ]
 
-def _shapes(layers: int, width: int) -> list[tuple[int, ...]]:
-    return [(rows, columns) for columns, rows in pairwise([1, *[width] * (layers - 1), 1])]
+
+def _shapes(layers: int, width: int) -> list[_Shape]:
+    channels = [1] + [width] * (layers - 1) + [1]
+    return [_Shape(outputs, inputs) for inputs, outputs in pairwise(channels)]
+
+
+def _checked(
+    weights: Sequence[object], biases: Sequence[object], layers: int, width: int
+) -> list[_Affine]:
+    matrices = [numbers("weights", weight, ndim=2) for weight in weights]
+    vectors = [numbers("biases", bias, ndim=1) for bias in biases]
+    misfit = NlapError(f"The weights and biases do not fit {layers} layers of {width}.")
+    # The counts come first, since a file may claim more layers than memory could list.
+    if not len(matrices) == len(vectors) == layers:
+        raise misfit
+    for matrix, vector, shape in zip(matrices, vectors, _shapes(layers, width), strict=True):
+        if tuple(matrix.shape) != shape or len(vector) != shape.outputs:
+            raise misfit
+    return list(map(_Affine, matrices, vectors))
 
 
 @torch.no_grad()
 def _initial(layers: int, width: int, init: str) -> tuple[list[Tensor], list[Tensor]]:
-    maps = [nn.Linear(columns, rows) for rows, columns in _shapes(layers, width)]
-    weights, biases = [m.weight for m in maps], [m.bias for m in maps]
+    """Random weights and biases."""
+    maps = [nn.Linear(shape.inputs, shape.outputs) for shape in _shapes(layers, width)]
+    weights: list[Tensor] = [layer.weight for layer in maps]
     if init == "orthogonal":
-        for weight in weights:
-            nn.init.orthogonal_(weight)
-        if layers > 1:
-            # Read the output along the direction in which the last features move with x.
-            weights[-1].copy_(torch.linalg.multi_dot([*weights[-2::-1], torch.eye(1)]).T)
-        else:
-            weights[0].abs_()
-    return list(weights), list(biases)
+        _make_orthogonal_and_rising(weights)
+    return weights, [layer.bias for layer in maps]
+
+
+def _make_orthogonal_and_rising(weights: Sequence[Tensor]) -> None:
+    for weight in weights:
+        nn.init.orthogonal_(weight)
+    *earlier, last = weights
+    if not earlier:
+        last.abs_()
+        return
+    # Read the output along the direction in which the last features move with x.
+    direction = torch.linalg.multi_dot([*reversed(earlier), torch.eye(1)])
+    last.copy_(direction.T)
