@@ -23,22 +23,20 @@ exclude_patterns = ["site"]
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
-# Smart quotes would turn the two hyphens of a flag into a dash.
-smartquotes = False
 # A doctest ends in a blank line, which the reader need not see.
 highlight_options = {"python": {"stripnl": True}}
 
 default_role = "code"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+# The docstrings say what each argument may be. Annotations would show every alias expanded, and
+# NumPy's ArrayLike alone fills three lines.
+autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 # Otherwise every overridden hook would bring torch's or Lightning's own text along.
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
