@@ -19,7 +19,7 @@ NEEDS_ITS_TRANSFORM = (
 )
 
 
-class SigmaModel(NestedNames, Nonlinearity):
+class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its family varies.
     """A σ with the stages before it: a transform of the entries, and a field.
 
     `nl.load_sigma`, `nl.deepen` and the learner give one wherever a function of one variable is

@@ -97,9 +97,7 @@ class NestedNames(nn.Module):
         model = self._model
         return model.field.arguments() if model.transform is None else asdict(model.assumed)
 
-    def _load_from_state_dict(  # type: ignore[override]
-        self, state_dict: dict[str, Tensor], prefix: str, *rest: Any
-    ) -> None:
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
         for name in self.state_dict():
             nested = prefix + self._nested_key(name)
             if nested in state_dict and prefix + name not in state_dict:

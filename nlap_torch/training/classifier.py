@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -224,7 +223,7 @@ class Classifier(nn.Module):
             low=quantiles[0],
             high=quantiles[-1],
             points=self.options.points,
-            cdf=partial(np.interp, xp=quantiles, fp=self._levels()),
+            cdf=lambda x: np.interp(x, quantiles, self._levels()),
         )
         if self.builder.transform is not None:
             sigma = copy.deepcopy(sigma)  # The transform is still the one that is being trained.

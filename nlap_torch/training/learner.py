@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -405,8 +406,9 @@ class SigmaLearner(LightningModule):
         Raises:
             NlapError: If the file is damaged, or needs a σ that is not given or does not fit.
         """
-        source = checkpoint_path if hasattr(checkpoint_path, "read") else Path(checkpoint_path)
-        checkpoint = read_checkpoint(source)
+        if isinstance(checkpoint_path, str | os.PathLike):
+            checkpoint_path = Path(checkpoint_path)
+        checkpoint = read_checkpoint(checkpoint_path)
         stored = upgrade(checkpoint)
         arguments |= restoring.stored_parts(stored, arguments, origin=str(checkpoint_path))
         arguments["weights_only"] = True

@@ -11,6 +11,7 @@ from tqdm import tqdm
 from nlap_torch.figures import styled
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.picture import draw_run, picture_size
+from nlap_torch.training.scores import Columns
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -98,7 +99,9 @@ def _pictures_are_due(trainer: Trainer) -> bool:
 
 
 def _log_eigenvalues(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
-    labels, eigenvalues = learner.validation_rows.T[:2]
+    columns = Columns(*learner.validation_rows.T)
+    labels = columns.label
+    eigenvalues = columns.eigenvalue
     for name, label in (("null", 0), ("planted", 1)):
         chosen = eigenvalues[labels == label]
         if len(chosen):
