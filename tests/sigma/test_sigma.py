@@ -133,7 +133,8 @@ def test_monotonize(values, method, stepwise):
     monotone = nl.monotonize(nl.Step(x[1:], values) if stepwise else nl.Table(x, values), method)
     y = monotone(X).detach()
     assert (y.diff() >= -1e-12).all()
-    assert y[X <= -3.5].std() + y[X >= 3.5].std() < 1e-12
+    assert y[X <= -3.5].std() < 1e-12
+    assert y[X >= 3.5].std() < 1e-12
     torch.testing.assert_close(nl.monotonize(monotone, method)(X), y)
 
 

@@ -1,5 +1,6 @@
 """The public learner, under a user's own Trainer."""
 
+import copy
 import gc
 import math
 import weakref
@@ -16,6 +17,12 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
 from nlap_torch.training.synthetic import FixedSource
+
+# Lightning's advice to the user of a Trainer, on runs that are tiny by design.
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The number of training batches"),
+    pytest.mark.filterwarnings("ignore:You defined a `validation_step` but have no"),
+]
 
 
 class Erf(nl.Nonlinearity):
@@ -116,7 +123,8 @@ def test_the_cosine_follows_max_steps(limits):
 
 
 def test_early_stopping_a_logger_and_logging_by_step():
-    stop, logger = EarlyStopping("beta_star", min_delta=1, patience=2), CSVLogger("logs")
+    stop = EarlyStopping("beta_star", min_delta=1, patience=2)
+    logger = CSVLogger("logs")
     fitter = trainer(max_epochs=50, callbacks=[stop], logger=logger, log_every_n_steps=1)
     fitter.fit(nl.SigmaLearner(nl.Tanh()), small())
     assert fitter.current_epoch == 3
@@ -133,6 +141,17 @@ def test_a_checkpoint_rebuilds_the_learner(transform):
     matrix = nl.PlantedSubmatrix().sample(30, [0, 2]).matrix
     torch.testing.assert_close(loaded(matrix), learner(matrix))
     assert nl.beta_star(loaded.monotone_sigma()) == nl.beta_star(learner.monotone_sigma())
+
+
+def test_forward_changes_no_state():
+    learner = nl.SigmaLearner(nl.deepen(nl.MLP(2, 3), 2, 1.8), transform="learned")
+    attributes = [dict(vars(module)) for module in learner.modules()]
+    weights = copy.deepcopy(learner.state_dict())
+    learner(next(iter(small(source=nl.PlantedSubmatrix("laplace")).train_dataloader())))
+    for module, before in zip(learner.modules(), attributes, strict=True):
+        assert vars(module).keys() == before.keys()
+        assert [name for name in before if vars(module)[name] is not before[name]] == []
+    torch.testing.assert_close(learner.state_dict(), weights, atol=0, rtol=0)
 
 
 def test_a_checkpoint_cannot_name_code_to_run(tmp_path):
@@ -182,7 +201,8 @@ def test_a_users_ensemble_and_noise():
     entries = Graded().sample(300, 0).matrix[0].triu(1) * 300**0.5
     law = stats.uniform(-(3**0.5), 2 * 3**0.5)
     assert stats.kstest(entries[entries != 0], law.cdf).pvalue > 0.001
-    learner, fitter = nl.SigmaLearner(nl.Tanh()), trainer(max_epochs=1)
+    learner = nl.SigmaLearner(nl.Tanh())
+    fitter = trainer(max_epochs=1)
     fitter.fit(learner, small(source=Graded()))
     expected = nl.beta_star(learner.monotone_sigma(), stats.uniform())
     assert fitter.callback_metrics["beta_star"] == pytest.approx(expected, abs=3e-3)
@@ -192,7 +212,7 @@ def test_a_users_ensemble_and_noise():
 def test_layers_learn_through_a_sigma_with_no_slope(sigma):
     deep = nl.deepen(nl.SigmaLearner(sigma).sigma, 2, 1.8)
     trainer(max_epochs=1).fit(nl.SigmaLearner(deep), small())
-    assert deep.log_gains.abs() > 1e-3
+    assert deep.field.log_gains.abs() > 1e-3
 
 
 @pytest.mark.parametrize(
@@ -219,13 +239,18 @@ def test_refusals(make, message):
 
 
 def test_train_leaves_nothing_behind(monkeypatch):
-    sources, build = [], FixedSource.__init__
-    monkeypatch.setattr(
-        FixedSource, "__init__", lambda s, *a: sources.append(weakref.ref(s)) or build(s, *a)
-    )
+    sources = []
+    build = FixedSource.__init__
+
+    def watched_build(source, *arguments, **options):
+        sources.append(weakref.ref(source))
+        build(source, *arguments, **options)
+
+    monkeypatch.setattr(FixedSource, "__init__", watched_build)
     gc.disable()
     try:
-        data, options = {"n": 25, "samples": 100}, {"max_epochs": 1, "deterministic": True}
+        data = {"n": 25, "samples": 100}
+        options = {"max_epochs": 1, "deterministic": True}
         nl.train("run", data=data, trainer=options, progress=False)
         assert sources
         assert not any(source() for source in sources)
