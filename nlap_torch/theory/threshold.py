@@ -1,32 +1,68 @@
 """The threshold β*, above which the σ-Laplacian has an outlier, and its gradient in σ."""
 
 import math
-import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from nlap_torch.ensembles.laws import Law, as_law
-from nlap_torch.errors import AssumptionError, NumericalWarning
+from nlap_torch.ensembles.laws import Law, LawLike, as_law
+from nlap_torch.ensembles.noises import NoiseLike
+from nlap_torch.errors import AssumptionError
+from nlap_torch.sigma.curve import Curve
+from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.outline import as_outline
-from nlap_torch.theory.gain import strength_factor
-from nlap_torch.theory.quadrature import AT_SUP, Quadrature, gaussian
-from nlap_torch.theory.state_evolution import split_layers
-from nlap_torch.theory.two_mode import along_ray
+from nlap_torch.theory.gain import own_gain
+from nlap_torch.theory.quadrature import AT_SUP, Quadrature, Rule, degree_shift, gaussian
+from nlap_torch.theory.roots import first_crossing, increasing_root
+from nlap_torch.theory.state_evolution import last_shift
+from nlap_torch.theory.two_mode import two_mode_threshold
 
+# Where the outlier may come and go, β is scanned from here at so many points.
+_SCAN_START = 0.05
+_SCAN_POINTS = 200
+# The scan ends this factor beyond a bound on the last root, so that rounding cannot hide it.
+_PAST_THE_BOUND = 1.001
+# The step of a central difference in β, as a share of β.
+_DIFFERENCE_STEP = 1e-5
+# A point at which any σ is taken to have reached its supremum.
 _FAR_RIGHT = 1e6
 
 
-def beta_star(sigma: Any, eta: Any = "delta", *, noise: Any = None) -> float:
-    """The signal strength at which the top eigenvalue leaves the bulk.
+def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | None = None) -> float:
+    """The signal strength β* at which the σ-Laplacian's top eigenvalue leaves the bulk, as n → ∞.
 
-    θ* solves E[1/(θ* − σ(g))²] = 1, and then β* solves β·E[y²/(θ* − σ(β·y·m₁/m₂ + g))] = m₂.
-    σ is a module or any function; η is "delta", "half_normal", {value: probability}, a SciPy
-    distribution or a sample. For a deep σ the value is a prediction by state evolution. So it is
-    after a transform, under the `noise` that σ was made for unless another is given, and for a σ
-    with two sides, where both sides of the block shift alike.
+    Let y be drawn from η, with moments m₁ and m₂, and let g be a standard normal. With θ* as in
+    `bulk_edge`, β* is the root of::
+
+        β·E[y² / (θ* − σ(β·y·m₁/m₂ + g))] = m₂
+
+    Ma and Kunisky prove this for one monotone, bounded and Lipschitz σ of the degrees, under
+    Gaussian noise. For any other model the value is a prediction: by state evolution if it has
+    layers, divided by the `gain` if it has a transform, and if it has two sides, for a block that
+    shifts its rows and its columns alike.
+
+    Args:
+        sigma: A bounded, non-decreasing σ: a module, or any function of one number.
+        eta: The law η of the signal's non-zero entries, in any units. It is `"delta"` (all equal,
+            as in a planted submatrix), `"half_normal"`, a number, `{value: probability}`, a SciPy
+            distribution or a sample.
+        noise: The law of the noise: a name, a `Noise`, a SciPy distribution or a sample. A σ with a
+            transform is judged under it, by default under the noise that it was made for. For any
+            other σ it is only checked to have a fourth moment.
+
+    Returns:
+        β*. Lower is better: plain PCA has 1, and no σ goes below `beta_star_floor`.
+
+    Raises:
+        AssumptionError: If σ is not monotone or not bounded; if η has no positive mean or no third
+            moment; if the noise has no fourth moment and σ no transform; if the transform does not
+            raise the block; or if η has several values and σ has a transform or two sides.
+
+    Warns:
+        NumericalWarning: If the equation has several roots, as it can when η takes negative
+            values. The first is returned.
 
     >>> round(beta_star(lambda x: 1.71 * np.tanh(0.584 * x)), 4)
     0.755
@@ -36,60 +72,34 @@ def beta_star(sigma: Any, eta: Any = "delta", *, noise: Any = None) -> float:
     if outline.two_sided:
         if len(law.atoms) > 1:
             raise AssumptionError("With two sides the theory is for η = δ₁ only.")
-        return along_ray(sigma, 1.0, noise)
-    last, shift = split_layers(sigma, law)
-    factor = strength_factor(sigma, law, noise)
-    return _solve(Quadrature(last), law, shift if outline.gains else None) / factor
+        return two_mode_threshold(outline, balance=1.0, noise=noise)
+    gain = own_gain(outline, law, noise)
+    return _threshold(Quadrature(outline.functions[0]), law, outline.gains) / gain
 
 
-def _solve(
-    quadrature: Quadrature, law: Law, shift: Callable[[float], float] | None = None
-) -> float:
-    def excess(beta: float) -> float:
-        rule, weights = quadrature.signal(law, beta, shift(beta) if shift else None)
-        return math.log(weights.dot(rule.edge_resolvent))
+def _threshold(quadrature: Quadrature, law: Law, gains: Sequence[float] = ()) -> float:
+    if not law.signed and not gains:  # Then the margin rises with β.
+        return increasing_root(partial(quadrature.margin, law))
 
-    if not law.signed and shift is None:
-        return increasing_root(excess)
-    # f ≥ 1/(θ* − inf σ), so beyond that β the outlier is there for good.
-    rule = quadrature.rule(math.inf, law.signed)
-    certain = 1.001 * (rule.edge_offset + rule.gap[0])
-    grid = np.geomspace(min(0.05, certain / 2), certain, 200)
-    return first_crossing(excess, grid)
+    def margin(beta: float) -> float:
+        return quadrature.margin(law, beta, last_shift(beta, gains, law))
 
-
-def increasing_root(function: Callable[[float], float]) -> float:
-    """The positive root of a function that rises through zero, bracketed from where good σ lie."""
-    low, high = 0.65, 0.8
-    at_low, at_high = function(low), function(high)
-    while at_high < 0:
-        low, at_low, high = high, at_high, 1.5 * high
-        at_high = function(high)
-    while at_low > 0:
-        high, at_high, low = low, at_low, low / 1.5
-        at_low = function(low)
-    known = {low: at_low, high: at_high}
-    return brentq(lambda x: known[x] if x in known else function(x), low, high, xtol=1e-11)
-
-
-def first_crossing(excess: Callable[[float], float], grid: np.ndarray) -> float:
-    """The first root on a grid that ends above zero, with a warning if there are more."""
-    while excess(grid[0]) > 0:
-        grid = np.append(grid[0] / 2, grid)
-    above = np.array([excess(beta) > 0 for beta in grid])
-    roots = [brentq(excess, *grid[i : i + 2], xtol=1e-13) for i in np.flatnonzero(np.diff(above))]
-    if len(roots) > 1:
-        warnings.warn(
-            "The outlier comes and goes for this η, at β = "
-            f"{', '.join(f'{root:.4f}' for root in roots)}. β* is the first of these.",
-            NumericalWarning,
-            stacklevel=4,
-        )
-    return roots[0]
+    # f ≥ 1/(θ* − inf σ), so beyond β = θ* − inf σ the outlier is there for good.
+    widest = quadrature.rule(math.inf, law.signed)
+    end = _PAST_THE_BOUND * (widest.edge_offset + widest.gap[0])
+    start = min(_SCAN_START, end / 2)
+    return first_crossing(margin, np.geomspace(start, end, _SCAN_POINTS))
 
 
 class Gradient(NamedTuple):
-    """δβ* = Σ by_value·δσ(x) + Σ by_jump·δ(kink), the last for kinks at which σ jumps."""
+    """β*, and how it moves with σ: δβ* = Σ by_value·δσ(x) + Σ by_jump·δ(kink).
+
+    Attributes:
+        beta_star: β* itself.
+        x: The points at which σ's values matter, (points,).
+        by_value: The derivative in σ's value at each of them, (points,).
+        by_jump: The derivative in the place of each kink, (kinks,). It is 0 unless σ jumps there.
+    """
 
     beta_star: float
     x: np.ndarray
@@ -97,27 +107,49 @@ class Gradient(NamedTuple):
     by_jump: np.ndarray
 
 
-def beta_star_gradient(sigma: Any, eta: Any = "delta") -> Gradient:
-    """β* and its derivative in σ, by differentiating its two equations implicitly."""
-    law, quadrature = as_law(eta), Quadrature(sigma)
-    beta = _solve(quadrature, law)
-    rule, weights = quadrature.signal(law, beta)
-    f, offset = rule.edge_resolvent, rule.edge_offset
+def beta_star_gradient(sigma: SigmaLike | Curve, eta: LawLike = "delta") -> Gradient:
+    """β* of one σ of the degrees, and its derivative in σ.
 
-    def density(strength: float, x: np.ndarray) -> np.ndarray:
-        return strength / law.m2 * law.shifted_density(x, strength * law.m1 / law.m2)
+    With S = (β/m₂)·E[y²·f(cy + g)], the equations E[f(g)²] = 1 and S = 1 differentiate to
 
-    step = 1e-5 * beta
-    slope = (density(beta + step, rule.x) - density(beta - step, rule.x)) @ (rule.weights * f)
-    slope /= 2 * step
-    pull = weights * f * f
-    kinks, gap = quadrature.curve.kinks, quadrature.curve.gap
-    before, after = 1 / (offset + gap(np.nextafter(kinks, -np.inf))), 1 / (offset + gap(kinks))
-    by_jump = density(beta, kinks) * (before - after)
-    if offset == AT_SUP:  # θ* moves with sup σ alone.
-        x, by_value = np.append(rule.x, _FAR_RIGHT), np.append(pull, -pull.sum())
+        δθ = E[f³·δσ] / E[f³],     δf = f²·(δσ − δθ),     δβ* = −δS / (∂S/∂β).
+    """
+    law = as_law(eta)
+    quadrature = Quadrature(sigma)
+    beta = _threshold(quadrature, law)
+    rule, signal_weights = quadrature.signal(law, beta)
+    f = rule.edge_resolvent
+
+    # How S moves while θ stands still. Moving a kink to the right extends f's value before it.
+    kinks = quadrature.curve.kinks
+    f_before = 1 / (rule.edge_offset + quadrature.curve.gap(np.nextafter(kinks, -np.inf)))
+    f_after = 1 / (rule.edge_offset + quadrature.curve.gap(kinks))
+    by_value = signal_weights * f * f
+    by_jump = _signal_density(law, beta, kinks) * (f_before - f_after)
+
+    # How it moves through θ*. Raising θ is the same as lowering all of σ.
+    by_theta = -by_value.sum()
+    if rule.edge_offset == AT_SUP:  # θ* moves with sup σ alone.
+        x = np.append(rule.x, _FAR_RIGHT)
+        by_value = np.append(by_value, by_theta)
     else:
-        cubes = rule.null * f**3
-        x, by_value = rule.x, pull - pull.sum() * cubes / cubes.sum()
-        by_jump -= pull.sum() * gaussian(kinks) * (before**2 - after**2) / (2 * cubes.sum())
-    return Gradient(beta, x, -by_value / slope, -by_jump / slope)
+        x = rule.x
+        cubes = rule.null_weights * f**3
+        by_value += by_theta * cubes / cubes.sum()
+        by_jump += by_theta * gaussian(kinks) * (f_before**2 - f_after**2) / (2 * cubes.sum())
+
+    by_beta = _slope_in_beta(rule, law, beta)
+    return Gradient(beta, x, by_value=-by_value / by_beta, by_jump=-by_jump / by_beta)
+
+
+def _signal_density(law: Law, beta: float, x: np.ndarray) -> np.ndarray:
+    """The density whose integral against f is S."""
+    return beta / law.m2 * law.shifted_density(x, degree_shift(law, beta))
+
+
+def _slope_in_beta(rule: Rule, law: Law, beta: float) -> float:
+    """∂S/∂β at θ*."""
+    step = _DIFFERENCE_STEP * beta
+    above = _signal_density(law, beta + step, rule.x)
+    below = _signal_density(law, beta - step, rule.x)
+    return (above - below) @ (rule.weights * rule.edge_resolvent) / (2 * step)

@@ -1,104 +1,120 @@
 """Thresholds for a block in a rectangular matrix. Predictions, not theorems.
 
-The block moves the row sums by a and the column sums by b. Each side's σ works at the edge of its
-own square case, with g = 1/(θ* − σ), and there is an outlier when a·b·E g(· + a)·E g′(· + b) > 1.
+The block shifts its rows' sums by a, and its columns' sums by b. `threshold_curve` states when
+that makes an outlier.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Literal
 
 import numpy as np
-from scipy.optimize import brentq
+from numpy.typing import ArrayLike
 
-from nlap_torch.ensembles.laws import MAX_SHIFT, as_law
+from nlap_torch.ensembles.laws import as_law
+from nlap_torch.ensembles.noises import NoiseLike
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.outline import as_outline
-from nlap_torch.theory.gain import strength_factor
+from nlap_torch.sigma.functions import SigmaLike
+from nlap_torch.sigma.outline import Outline, as_outline
+from nlap_torch.theory.arguments import FloatOrArray, shaped_like
+from nlap_torch.theory.gain import own_gain
 from nlap_torch.theory.quadrature import Quadrature
+from nlap_torch.theory.roots import Margin, increasing_root, root_on_any_scale
+from nlap_torch.theory.state_evolution import TwoShifts, last_two_mode_shifts
 
-Margin = Callable[[float, float], float]
+# A function of (a, b) that is positive where there is an outlier.
+TwoModeMargin = Callable[[float, float], float]
+
+# The ideal algorithms by name, and their depths. Message passing has no last layer, so a great
+# depth stands for it.
+_DEPTH_OF_IDEAL = {"floor": 1, "amp": 2000}
 
 
-def threshold_curve(sigma: Any, a: Any, *, noise: Any = None) -> Any:
-    """For each shift a of the row sums, the least shift b of the column sums that shows the block.
+def threshold_curve(
+    sigma: SigmaLike | Literal["floor", "amp"], a: ArrayLike, *, noise: NoiseLike | None = None
+) -> FloatOrArray:
+    """The boundary of the blocks that σ can find in a rectangular matrix. It is a prediction.
 
-    σ is any σ, or "floor" for the best pair of depth 1, or "amp" for message passing.
+    An evenly raised block shifts its rows' sums by a standard deviations, and its columns' sums
+    by b. Give each side's σ its own θ*, as in `bulk_edge`, and write f = 1/(θ* − σ). For a standard
+    normal g, an outlier is predicted where::
 
-    >>> [round(float(threshold_curve(s, 2.0)), 3) for s in (lambda x: 0, "floor")]
-    [0.5, 0.068]
+        a·b·E[f_rows(a + g)]·E[f_columns(b + g)] > 1
+
+    With a = b this is the equation of `beta_star`. Layers replace the shifts inside f by those
+    that state evolution gives, and a transform multiplies a and b by its `gain`.
+
+    Args:
+        sigma: A bounded, non-decreasing σ, with one side or two. `"floor"` stands for the best
+            pair of depth 1, and `"amp"` for ideal message passing.
+        a: The shift of the rows' sums, or an array of them in any shape.
+        noise: The law of the noise, as for `beta_star`. `"floor"` and `"amp"` ignore it.
+
+    Returns:
+        The least b that makes an outlier: a float, or an array in the shape of `a`. It is 0 if
+        that b is below 1e-12, and infinite if it is above 1000.
+
+    Raises:
+        AssumptionError: If σ or the noise breaks an assumption, as for `beta_star`.
+        NlapError: If an `a` is not positive and finite, or `sigma` is some other name.
+
+    >>> round(float(threshold_curve(lambda x: 0, 2.0)), 3)  # Plain SVD needs a·b > 1.
+    0.5
+    >>> round(float(threshold_curve("floor", 2.0)), 3)
+    0.068
     """
-    shifts = np.asarray(a, float)
-    if not (np.isfinite(shifts) & (shifts > 0)).all():
-        raise NlapError(f"a must be positive and finite; got {a}.")
-    excess = margin(sigma, noise)
-    roots = [_root(lambda b, a=one: excess(a, b)) for one in shifts.ravel().tolist()]  # type: ignore[misc]
-    return np.reshape(roots, shifts.shape)[()]
+    row_shifts = np.asarray(a, float)
+    if not (np.isfinite(row_shifts) & (row_shifts > 0)).all():
+        raise NlapError(f"a must be positive and finite; got {a}.")  # type: ignore[str-bytes-safe]
+    margin = _named_margin(sigma) if isinstance(sigma, str) else _margin(as_outline(sigma), noise)
+    roots = [root_on_any_scale(partial(margin, shift)) for shift in row_shifts.ravel().tolist()]
+    return shaped_like(row_shifts, roots)
 
 
-def along_ray(sigma: Any, balance: float, noise: Any = None) -> float:
-    """The threshold in β = √(ab), where b/a is `balance`."""
-    excess, tilt = margin(sigma, noise), math.sqrt(balance)
-    return _root(lambda beta: excess(beta / tilt, beta * tilt))
+def two_mode_threshold(outline: Outline, balance: float, noise: NoiseLike | None) -> float:
+    """The threshold in β = √(ab), for blocks with b/a = `balance`."""
+    return root_on_any_scale(_at_balance(_margin(outline, noise), balance))
 
 
-def margin(sigma: Any, noise: Any = None) -> Margin:
-    """A function of (a, b) that is positive where there is an outlier."""
-    if isinstance(sigma, str):
-        if sigma not in ("floor", "amp"):
-            raise NlapError(
-                f"Give a σ, 'floor' or 'amp'; got {sigma!r}. nl.load_sigma reads names."
-            )
-        return ideal_margin(1 if sigma == "floor" else 2000)
+def two_mode_floor(depth: int, balance: float) -> float:
+    """The same for ideal layers and the best last σ."""
+    return increasing_root(_at_balance(_ideal_margin(depth), balance))
+
+
+def _at_balance(margin: TwoModeMargin, balance: float) -> Margin:
+    tilt = math.sqrt(balance)
+    return lambda beta: margin(beta / tilt, beta * tilt)
+
+
+def _margin(outline: Outline, noise: NoiseLike | None) -> TwoModeMargin:
     law = as_law("delta")
-    outline = as_outline(sigma)
-    sides = outline.functions
-    factor = strength_factor(sigma, law, noise)
-    quadratures = [Quadrature(side) for side in (sides[0], sides[-1])]
-    gains = list(outline.gains)
+    gain = own_gain(outline, law, noise)
+    rows = Quadrature(outline.functions[0])
+    columns = Quadrature(outline.functions[-1])
 
-    def excess(a: float, b: float) -> float:
-        strengths, total = (a * factor, b * factor), 0.0
-        for quadrature, strength, shift in zip(
-            quadratures, strengths, _evolve(*strengths, gains), strict=True
-        ):
-            rule, weights = quadrature.signal(law, strength, shift)
-            total += math.log(weights.dot(rule.edge_resolvent))
-        return total
+    def margin(a: float, b: float) -> float:
+        first = TwoShifts(rows=a * gain, columns=b * gain)
+        last = last_two_mode_shifts(first, outline.gains)
+        of_rows = rows.margin(law, first.rows, last.rows)
+        of_columns = columns.margin(law, first.columns, last.columns)
+        return of_rows + of_columns
 
-    return excess
+    return margin
 
 
-def ideal_margin(depth: int) -> Margin:
-    """The same for ideal layers and the best last σ, which by Cauchy-Schwarz has E g = e^(μ²/2)."""
-
-    def excess(a: float, b: float) -> float:
-        return math.log(a * b) + sum(mu * mu for mu in _evolve(a, b, [1.0] * (depth - 1))) / 2
-
-    return excess
+def _named_margin(name: str) -> TwoModeMargin:
+    if name not in _DEPTH_OF_IDEAL:
+        raise NlapError(f"Give a σ, 'floor' or 'amp'; got {name!r}. nl.load_sigma reads names.")
+    return _ideal_margin(_DEPTH_OF_IDEAL[name])
 
 
-def _evolve(a: float, b: float, gains: list[float]) -> tuple[float, float]:
-    """State evolution: each side's shift comes from the other's, as in the square case."""
-    true, believed, alike = (a, b), (a, b), len(set(gains)) == 1
-    for gain in gains:
-        slopes, before = [gain * mu for mu in believed], (true, believed)
-        true, believed = (
-            (_grown(a, slopes[1], shifts[1]), _grown(b, slopes[0], shifts[0]))
-            for shifts in (true, believed)
-        )
-        if alike and before == (true, believed):
-            break
-    return true
+def _ideal_margin(depth: int) -> TwoModeMargin:
+    """By Cauchy-Schwarz, the best σ for a shift μ has E f(μ + g) = exp(μ²/2)."""
+    gains = [1.0] * (depth - 1)
 
+    def margin(a: float, b: float) -> float:
+        rows, columns = last_two_mode_shifts(TwoShifts(a, b), gains)
+        return math.log(a * b) + (rows * rows + columns * columns) / 2
 
-def _grown(strength: float, slope: float, shift: float) -> float:
-    return min(strength * math.exp(min(slope * shift - slope**2 / 2, 100)), MAX_SHIFT)
-
-
-def _root(excess: Callable[[float], float]) -> float:
-    grid = np.geomspace(1e-12, 1e3, 61)
-    above = next((i for i, point in enumerate(grid) if excess(point) > 0), None)
-    if not above:
-        return math.inf if above is None else 0.0
-    return brentq(excess, grid[above - 1], grid[above], xtol=1e-13)
+    return margin

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 
 import nlap_torch as nl
 from nlap_torch.theory.optimum import optimal_table
-from nlap_torch.theory.threshold import first_crossing
+from nlap_torch.theory.roots import first_crossing
 
 SIGNED = {-1: 0.2, 1: 0.8}
 rises = st.lists(st.floats(0, 2), min_size=2, max_size=12)
