@@ -1,5 +1,14 @@
-"""Adjacency lists: a vertex and then its neighbours, on one line or, as NetworkX can, on
-several.
+"""Adjacency lists. Each line has a vertex and then its neighbours:
+
+    a b c
+    b: c, d
+    c -> d
+
+In NetworkX's multiline form a vertex says how many neighbours it has, and each gets a line:
+
+    a 2
+    b {'weight': 0.5}
+    c {}
 """
 
 import re
@@ -7,66 +16,105 @@ import re
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.formats.lines import lines
+from nlap_torch.readers.formats.arcs import Numbering
+from nlap_torch.readers.formats.lines import word_rows
 from nlap_torch.readers.options import LineError, ReadOptions
 from nlap_torch.readers.parsed import Edges, Row
 from nlap_torch.readers.tables.cells import dictionary_weight
 from nlap_torch.readers.tables.edge_rows import encode
 
-_NETWORKX = re.compile(rb"#.*\n# GMT ")
+_NETWORKX_BANNER = re.compile(rb"#.*\n# GMT ")
+_COLON_OR_ARROW = re.compile(rb"^(?P<vertex>\S+?)[ \t]*(:|->)([ \t]|$)", re.MULTILINE)
+_QUOTED_OR_SEPARATOR = re.compile(rb'(?P<quoted>"[^"\n]*")|[,;]')
 
-
-def _rows(content: bytes) -> list[Row]:
-    """`a: b, c` and `a -> b c` are `a b c`."""
-    content = re.sub(rb"(?m)^(\S+?)[ \t]*(:|->)([ \t]|$)", rb"\1 ", content)
-    rows = lines(re.sub(rb'("[^"\n]*")|[,;]', lambda found: found[1] or b" ", content), "#", "%")
-    return list(rows)
+# Every table is a candidate, so most are turned away on this much of their start.
+_PROBE_BYTES = 20_000
+# A table's lines have one length, or two with a title or an optional weight.
+_FEWEST_LINE_LENGTHS = 3
+# More than this share of the neighbours must have a line of their own.
+_LISTED_NEIGHBOUR_SHARE = 0.7
+# In a shorter file, one odd line is no evidence of a title.
+_FEWEST_ROWS_WITH_TITLE = 6
 
 
 def fits(content: bytes, suffix: str) -> bool:
-    """Each line starts with a new vertex, lines differ in length, and neighbours have lines too."""
-    if suffix == ".adjlist" or _NETWORKX.match(content):
+    """Whether lines differ in length, each starts with a new vertex, and neighbours have lines."""
+    if suffix == ".adjlist" or _NETWORKX_BANNER.match(content):
         return True
-    head = _rows(content[: content.rfind(b"\n", 0, 20_000) + 1])
-    if len({len(cells) for _, cells in head}) < 3 or len({c[0] for _, c in head}) < len(head):
+
+    end_of_probe = content.rfind(b"\n", 0, _PROBE_BYTES) + 1
+    first_lists = [cells for _, cells in _rows(content[:end_of_probe])]
+    lengths = {len(cells) for cells in first_lists}
+    if len(lengths) < _FEWEST_LINE_LENGTHS or _repeats([cells[0] for cells in first_lists]):
         return False
-    rows = [cells for _, cells in _rows(content)]
-    starts, rest = {cells[0] for cells in rows}, [cell for cells in rows for cell in cells[1:]]
-    simple = all(len(set(cells[1:])) == len(cells) - 1 for cells in rows)
-    return (
-        simple
-        and len(starts) == len(rows)
-        and sum(cell in starts for cell in rest) > 0.7 * len(rest)
-    )
+
+    lists = [cells for _, cells in _rows(content)]
+    vertices = [cells[0] for cells in lists]
+    if _repeats(vertices) or any(_repeats(cells[1:]) for cells in lists):
+        return False
+    with_a_line = set(vertices)
+    neighbours = [name for cells in lists for name in cells[1:]]
+    listed = sum(name in with_a_line for name in neighbours)
+    return listed > _LISTED_NEIGHBOUR_SHARE * len(neighbours)
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
-    codes: dict[str, int] = {}
-    ends: list[tuple[int, int]] = []
-    weights: list[float] = []
-    if b" {" in content:
-        source, due = 0, 0
-        for _, cells in lines(content, "#"):
-            vertex = codes.setdefault(cells[0], len(codes))
-            if due:
-                ends.append((source, vertex))
-                weights.append(float(dictionary_weight(" ".join(cells[1:]))))
-            source, due = (source, due - 1) if due else (vertex, int(cells[1]))
-        if due:
-            raise NlapError("the last vertex lacks neighbours. The file may be truncated.")
-    else:
-        rows = _rows(content)
-        for _, cells in rows:
-            source, *targets = (codes.setdefault(name, len(codes)) for name in cells)
-            ends += [(source, target) for target in targets]
-        _check_title(rows)
-    return encode(
-        list(codes), np.array(ends, np.int64).reshape(-1, 2), np.array(weights) if weights else None
-    )
+    has_dictionaries = b" {" in content
+    if has_dictionaries:
+        return _parse_multiline(content)
+    return _parse_single_lines(content)
 
 
-def _check_title(rows: list[Row]) -> None:
-    starts = {cells[0] for _, cells in rows}
-    stray = [line for line, cells in rows if cells[1:] and starts.isdisjoint(cells[1:])]
-    if len(rows) > 5 and stray == [rows[0][0]]:
-        raise LineError(stray[0], "this looks like a title or a header. Put # before it.")
+def _parse_single_lines(content: bytes) -> Edges:
+    rows = _rows(content)
+    _refuse_title(rows)
+    positions = Numbering()
+    ends = []
+    for _, cells in rows:
+        source = positions[cells[0]]
+        for name in cells[1:]:
+            ends.append((source, positions[name]))
+    return encode(list(positions), np.array(ends, np.int64).reshape(-1, 2), None)
+
+
+def _parse_multiline(content: bytes) -> Edges:
+    positions = Numbering()
+    ends = []
+    weights = []
+    source = 0
+    neighbours_left = 0
+    for _, cells in word_rows(content, comments=("#",)):
+        vertex = positions[cells[0]]
+        if neighbours_left == 0:
+            source = vertex
+            neighbours_left = int(cells[1])
+        else:
+            ends.append((source, vertex))
+            weights.append(float(dictionary_weight(" ".join(cells[1:]))))
+            neighbours_left -= 1
+    if neighbours_left:
+        raise NlapError("the last vertex lacks neighbours. The file may be truncated.")
+    pairs = np.array(ends, np.int64).reshape(-1, 2)
+    return encode(list(positions), pairs, np.array(weights) if weights else None)
+
+
+def _rows(content: bytes) -> list[Row]:
+    """Each line's names, with `a: b, c` and `a -> b c` read as `a b c`."""
+    content = _COLON_OR_ARROW.sub(rb"\g<vertex> ", content)
+    content = _QUOTED_OR_SEPARATOR.sub(lambda found: found["quoted"] or b" ", content)
+    return list(word_rows(content, comments=("#", "%")))
+
+
+def _repeats(names: list[str]) -> bool:
+    return len(set(names)) < len(names)
+
+
+def _refuse_title(rows: list[Row]) -> None:
+    """A title reads as the only vertex none of whose neighbours has a line."""
+    if len(rows) < _FEWEST_ROWS_WITH_TITLE:
+        return
+    with_a_line = {cells[0] for _, cells in rows}
+    odd_lines = [line for line, cells in rows if cells[1:] and with_a_line.isdisjoint(cells[1:])]
+    first_line, _ = rows[0]
+    if odd_lines == [first_line]:
+        raise LineError(first_line, "this looks like a title or a header. Put # before it.")

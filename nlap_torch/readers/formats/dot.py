@@ -1,69 +1,121 @@
-"""Graphviz's DOT, through pydot, with subgraphs, chains and `edge [...]` defaults."""
+"""Graphviz's DOT, with chains of edges, subgraphs, ports and defaults for later edges:
+
+    graph {
+        edge [weight=2];
+        a -- b -- "c d";
+        a:north -- {e f} [weight=3];
+        subgraph s { g [label="G"] }
+    }
+
+pydot parses the text. Its statements are then followed here, in the order they were written.
+"""
 
 import contextlib
 import io
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.formats.arcs import AttributedArc
+from nlap_torch.readers.formats.lines import without_fences
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, attributed_edges, choose, optional
 
-_NAME = re.compile(r'"((?:[^"\\]|\\.)*)"|(<.*>|[^:]*)', re.S)
+# pydot's record of a graph, a subgraph, an edge or a node.
+_Statement: TypeAlias = Mapping[str, Any]
+
+# A name is quoted, or is HTML in angle brackets, or runs up to the colon of a port.
+_NAME = re.compile(r'"(?P<quoted>(?:[^"\\]|\\.)*)"|(?P<bare><.*>|[^:]*)', re.DOTALL)
+# An edge's other attributes say how to draw it.
+_WEIGHT_ATTRIBUTES = ("weight", "value")
+_MAX_COMPLAINT_LENGTH = 120
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
+    graphs = {str(place): graph for place, graph in enumerate(_pydot_graphs(content), start=1)}
+    titles = {place: graph.get_name() for place, graph in graphs.items()}
+    graph = graphs[choose(titles, list(graphs), "graph", options)]
+
+    collector = _Collector()
+    collector.add_graph(graph.obj_dict, edge_defaults={})
+    directed = graph.get_type() == "digraph"
+    return attributed_edges(collector.vertices, collector.arcs, directed, options)
+
+
+def _pydot_graphs(content: bytes) -> list[Any]:
     pydot = optional("pydot", "dot")
-    with contextlib.redirect_stdout(io.StringIO()) as complaint:  # pydot prints its errors.
-        found = pydot.graph_from_dot_data(re.sub(r"(?m)^```\w*$", "", content.decode()))
-    if not found:
-        cause = (complaint.getvalue().strip().splitlines() or ["no graph"])[-1][:120]
-        raise NlapError(f"it is not valid DOT ({cause}). It may be truncated.")
-    graphs = {str(place): graph for place, graph in enumerate(found, 1)}
-    graph = graphs[
-        choose({k: g.get_name() for k, g in graphs.items()}, list(graphs), "graph", options)
-    ]
-    vertices: dict[str, dict[str, Any]] = {}
-    arcs: list[Any] = []
-    _walk(graph.obj_dict, {}, vertices, arcs)
-    return attributed_edges(vertices, arcs, graph.get_type() == "digraph", options)
+    # pydot prints its errors, and does not raise them.
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        graphs = pydot.graph_from_dot_data(without_fences(content.decode()))
+    if graphs:
+        return graphs
+    complaints = printed.getvalue().strip().splitlines()
+    cause = complaints[-1][:_MAX_COMPLAINT_LENGTH] if complaints else "no graph"
+    raise NlapError(f"it is not valid DOT ({cause}). It may be truncated.")
 
 
-def _name(text: Any) -> str:
+class _Collector:
+    """Gathers the vertices and edges of a graph and of all its subgraphs."""
+
+    def __init__(self) -> None:
+        self.vertices: dict[str, dict[str, str]] = {}
+        self.arcs: list[AttributedArc] = []
+
+    def add_graph(self, graph: _Statement, edge_defaults: dict[str, str]) -> list[str]:
+        """Follow a graph's or a subgraph's statements, and give the vertices that they name."""
+        named = []
+        for statement in _statements(graph):
+            attributes = {key: _name(value) for key, value in statement["attributes"].items()}
+            if "nodes" in statement:
+                named += self.add_graph(statement, edge_defaults)
+            elif "points" in statement:
+                named += self._add_edge(statement, attributes, edge_defaults)
+            # pydot gives `edge [...]`, `node [...]` and `graph [...]` as nodes of those names.
+            elif statement["name"] == "edge":
+                edge_defaults = edge_defaults | attributes
+            elif statement["name"] not in ("node", "graph"):
+                name = _name(statement["name"])
+                self.vertices.setdefault(name, {}).update(attributes)
+                named.append(name)
+        for name in named:
+            self.vertices.setdefault(name, {})
+        return named
+
+    def _add_edge(
+        self, edge: _Statement, attributes: dict[str, str], edge_defaults: dict[str, str]
+    ) -> list[str]:
+        """Join each vertex at one end to each at the other, and give the vertices of both."""
+        tail, head = edge["points"]
+        sources = self._add_end(tail, edge_defaults)
+        targets = self._add_end(head, edge_defaults)
+        attributes = edge_defaults | attributes
+        weights = {key: value for key, value in attributes.items() if key in _WEIGHT_ATTRIBUTES}
+        for source in dict.fromkeys(sources):
+            for target in dict.fromkeys(targets):
+                self.arcs.append(AttributedArc(source, target, weights))
+        return sources + targets
+
+    def _add_end(self, end: _Statement | str, edge_defaults: dict[str, str]) -> list[str]:
+        """An edge ends at a whole subgraph, or at one vertex."""
+        if isinstance(end, Mapping):
+            return self.add_graph(end, edge_defaults)
+        return [_name(end)]
+
+
+def _statements(graph: _Statement) -> list[_Statement]:
+    """In the file's order. pydot keeps them by kind and then by name."""
+    statements = []
+    for kind in ("nodes", "edges", "subgraphs"):
+        for of_one_name in graph[kind].values():
+            statements += of_one_name
+    return sorted(statements, key=lambda statement: statement.get("sequence") or 0)
+
+
+def _name(text: object) -> str:
     """Without its quotes and its port."""
-    found: Any = _NAME.match(str(text))
-    return found[2] if found[1] is None else found[1].replace('\\"', '"')
-
-
-def _walk(
-    graph: Mapping[str, Any], defaults: dict[str, str], vertices: Any, arcs: Any
-) -> list[str]:
-    """Go through the statements in order. Gives the vertices that are named in them."""
-    named = []
-    statements = [
-        s
-        for kind in ("nodes", "edges", "subgraphs")
-        for group in graph[kind].values()
-        for s in group
-    ]
-    for statement in sorted(statements, key=lambda s: s.get("sequence") or 0):
-        fields = {key: _name(value) for key, value in statement["attributes"].items()}
-        if "nodes" in statement:
-            named += _walk(statement, defaults, vertices, arcs)
-        elif "points" in statement:
-            sources, targets = (
-                _walk(end, defaults, vertices, arcs) if isinstance(end, Mapping) else [_name(end)]
-                for end in statement["points"]
-            )
-            weight = {k: v for k, v in (defaults | fields).items() if k in ("weight", "value")}
-            arcs += [(u, v, weight) for u in dict.fromkeys(sources) for v in dict.fromkeys(targets)]
-            named += sources + targets
-        elif statement["name"] == "edge":
-            defaults = defaults | fields
-        elif statement["name"] not in ("node", "graph"):
-            named.append(_name(statement["name"]))
-            vertices.setdefault(named[-1], {}).update(fields)
-    for name in named:
-        vertices.setdefault(name, {})
-    return named
+    found = _NAME.match(str(text))
+    assert found, "a bare name may be empty, so the pattern matches any text"
+    if found["quoted"] is None:
+        return found["bare"]
+    return found["quoted"].replace('\\"', '"')

@@ -1,28 +1,52 @@
-"""GEXF. Nodes and edges number their attributes separately."""
+"""GEXF, Gephi's XML:
 
-from typing import Any
+    <gexf><graph defaultedgetype="undirected">
+      <attributes class="edge"><attribute id="0" title="score"/></attributes>
+      <nodes><node id="a" label="Ann"/><node id="b"/></nodes>
+      <edges>
+        <edge source="a" target="b"><attvalues><attvalue for="0" value="2"/></attvalues></edge>
+      </edges>
+    </graph></gexf>
 
-from nlap_torch.readers.formats.xml import document, edges_of, own_attributes
+Nodes and edges number their attributes separately, so one id can mean two things.
+"""
+
+from functools import partial
+from xml.etree.ElementTree import Element
+
+from nlap_torch.readers.formats.xml import (
+    Attributes,
+    Declarations,
+    edges_of,
+    inline_attributes,
+    parse_document,
+)
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
-    root = document(content, options)
-    names, defaults = {}, {"node": dict[str, str](), "edge": dict[str, str]()}
+    root = parse_document(content, options)
+    declared = {tag: _declarations(root, tag) for tag in ("node", "edge")}
+    return edges_of(root, partial(_attributes, declared), options)
+
+
+def _declarations(root: Element, tag: str) -> Declarations:
+    declarations = Declarations()
     for group in root.iter("attributes"):
-        scope = group.get("class", "node")
-        for attribute in group.iter("attribute"):
-            names[scope, attribute.get("id")] = name = attribute.get("title", "").lower()
-            if attribute.findtext("default") is not None and scope in defaults:
-                defaults[scope][name] = attribute.findtext("default")
+        if group.get("class", "node") == tag:
+            for attribute in group.iter("attribute"):
+                declarations.add(attribute, name=attribute.get("title", ""))
+    return declarations
 
-    def fields(element: Any) -> dict[str, Any]:
-        values = {
-            v.get("for", v.get("id")): v.get("value") for v in element.findall("attvalues/attvalue")
-        }
-        found = {names.get((element.tag, key), key): value for key, value in values.items()}
-        found.pop("networkx_key", None)
-        return defaults[element.tag] | found | own_attributes(element)
 
-    return edges_of(root, fields, options)
+def _attributes(declared: dict[str, Declarations], element: Element) -> Attributes:
+    declarations = declared[element.tag]
+    values: Attributes = {}
+    for value in element.findall("attvalues/attvalue"):
+        # Older files write `id` in place of `for`.
+        attribute_id = value.get("for", value.get("id", ""))
+        values[declarations.name_of(attribute_id)] = value.get("value")
+    # NetworkX numbers a multigraph's parallel edges, and that number is no weight.
+    values.pop("networkx_key", None)
+    return declarations.defaults | values | inline_attributes(element)

@@ -1,7 +1,15 @@
-"""graph6 and sparse6, through NetworkX. A file holds one graph on each line."""
+"""graph6 and sparse6. Each line is a whole graph, and one in sparse6 starts with a colon:
+
+    >>graph6<<DQc
+    :Fa@x^
+
+The banner is optional. Each character from `?` to `~` holds six bits. A code starts with the number
+of vertices, after which graph6 has a bit for each pair. NetworkX decodes the edges.
+"""
 
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,37 +17,71 @@ from nlap_torch.errors import count
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, choose
 
+_BANNER_OR_FENCE = re.compile(rb">>\w+6<<|```\w*\n")
+_ONLY_CODES = re.compile(rb"(:?[?-~]+\s*\n)*")
+_SPARSE6_MARK = b":"
+_BITS_PER_CHARACTER = 6
+_ZERO = ord("?")
 
-def _codes(content: bytes) -> list[bytes]:
-    return re.sub(rb">>\w+6<<|```\w*\n", b"", content).split()
 
+class _Size(NamedTuple):
+    """A graph's number of vertices, and how many characters at the start of its code say so."""
 
-def _size(code: bytes) -> tuple[int, int]:
-    """The number of vertices, and how many bytes say so."""
-    start, end = (2, 8) if code[:2] == b"~~" else (1, 4) if code[:1] == b"~" else (0, 1)
-    return sum((byte - 63) << 6 * i for i, byte in enumerate(reversed(code[start:end]))), end
+    vertices: int
+    characters: int
 
 
 def fits(content: bytes, suffix: str) -> bool:
+    """Any word is made of the right characters, so each code must have the right length too."""
     if suffix in (".g6", ".s6") or content.startswith(b">>"):
         return True
-    if not re.fullmatch(rb"(:?[?-~]+\s*\n)*", content.rstrip() + b"\n"):
+    if not _ONLY_CODES.fullmatch(content.rstrip() + b"\n"):
         return False
-    sizes = [(code, *_size(code)) for code in _codes(content)]
-    return all(c[:1] == b":" or len(c) == end + math.ceil(n * (n - 1) / 12) for c, n, end in sizes)
+    return all(_has_its_length(code) for code in _codes(content))
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
+    # Imported late, since `fits` is also asked about files that prove to be tables.
     import networkx as nx
 
-    codes = {str(line): code for line, code in enumerate(_codes(content), 1)}
-    sizes = {line: _size(code.lstrip(b":"))[0] for line, code in codes.items()}
-    line = choose(
-        {line: count(n, "node") for line, n in sizes.items()}, list(codes), "line", options
+    codes = {str(line): code for line, code in enumerate(_codes(content), start=1)}
+    sizes = {line: count(_size(code).vertices, "node") for line, code in codes.items()}
+    code = codes[choose(sizes, list(codes), "line", options)]
+    options.limit_vertices(_size(code).vertices)
+
+    decode = nx.from_sparse6_bytes if code.startswith(_SPARSE6_MARK) else nx.from_graph6_bytes
+    graph = decode(code)
+    return Edges(
+        labels=np.arange(len(graph)),
+        ends=np.array(list(graph.edges()), np.int64).reshape(-1, 2),
+        notes=["vertices are numbered from 0"],
     )
-    options.limit_vertices(sizes[line])
-    graph = (nx.from_sparse6_bytes if codes[line][:1] == b":" else nx.from_graph6_bytes)(
-        codes[line]
-    )
-    ends = np.array(list(graph.edges()), np.int64).reshape(-1, 2)
-    return Edges(np.arange(len(graph)), ends, notes=["vertices are numbered from 0"])
+
+
+def _codes(content: bytes) -> list[bytes]:
+    return _BANNER_OR_FENCE.sub(b"", content).split()
+
+
+def _size(code: bytes) -> _Size:
+    """The number takes one character, or three after `~`, or six after `~~`."""
+    code = code.lstrip(_SPARSE6_MARK)
+    if code.startswith(b"~~"):
+        return _Size(vertices=_integer(code[2:8]), characters=8)
+    if code.startswith(b"~"):
+        return _Size(vertices=_integer(code[1:4]), characters=4)
+    return _Size(vertices=_integer(code[:1]), characters=1)
+
+
+def _integer(characters: bytes) -> int:
+    value = 0
+    for character in characters:
+        value = (value << _BITS_PER_CHARACTER) + character - _ZERO
+    return value
+
+
+def _has_its_length(code: bytes) -> bool:
+    if code.startswith(_SPARSE6_MARK):
+        return True  # Its length depends on its edges.
+    size = _size(code)
+    pairs = size.vertices * (size.vertices - 1) // 2
+    return len(code) == size.characters + math.ceil(pairs / _BITS_PER_CHARACTER)

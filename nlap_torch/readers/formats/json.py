@@ -1,142 +1,173 @@
-"""JSON: node-link, Cytoscape, adjacency, lists of records or of rows, and JSON Lines."""
+"""JSON, in any of the shapes in which a graph or a table is saved:
+
+    node-link       {"nodes": [{"id": "a"}, ...], "links": [{"source": "a", "target": "b"}, ...]}
+    adjacency       {"nodes": [{"id": "a"}, ...], "adjacency": [[{"id": "b"}, ...], ...]}
+    Cytoscape       {"elements": {"nodes": [{"data": {...}}, ...], "edges": [{"data": {...}}, ...]}}
+    neighbours      {"a": ["b", "c"], "b": {"c": 0.5}, "c": {"d": {"weight": 2}}}
+    records         [{"source": "a", "target": "b"}, ...]
+    rows            [["a", "b"], ...]
+    columns         {"source": ["a", ...], "target": ["b", ...]}
+
+JSON Lines, with a document on each line, reads as the list of those documents.
+"""
 
 import json
 import re
-from collections.abc import Mapping
-from typing import Any
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.formats.arcs import AttributedArc
+from nlap_torch.readers.formats.lines import without_fences
+from nlap_torch.readers.formats.node_link import Json, JsonObject, node_link_edges
 from nlap_torch.readers.options import LineError, ReadOptions
-from nlap_torch.readers.parsed import Cells, Edges, attributed_edges
+from nlap_torch.readers.parsed import Cells, Edges, Row, attributed_edges
 from nlap_torch.readers.tables.columns import named_ends
 
-_SPACE = re.compile(r"\s*")
-_UNKNOWN = (
+_NOT_SPACE = re.compile(r"\S")
+_UNKNOWN_SHAPE = (
     "it is JSON, but no graph that is known here. Give `nodes` and `links` or `edges`, "
     "Cytoscape's `elements`, a list of records or rows, or each vertex's neighbours."
 )
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges | Cells:
-    documents = _documents(re.sub(r"(?m)^```\w*$", "", content.decode()))
-    data: Any = (
-        documents[0] if len(documents) == 1 and not _is_record(documents[0], options) else documents
-    )
-    if isinstance(data, dict) and isinstance(data.get("graph"), dict) and "edges" in data["graph"]:
-        data = data["graph"]
-    if isinstance(data, list) and data and all(isinstance(x, dict) and "data" in x for x in data):
-        data = {"elements": data}
+    documents = _documents(without_fences(content.decode()))
+    # A lone record of an edge is JSON Lines of one line.
+    if len(documents) == 1 and not _is_edge_record(documents[0], options):
+        data = documents[0]
+    else:
+        data = documents
+
     if isinstance(data, list):
-        return _table(data)
-    if not isinstance(data, dict):
-        raise NlapError(_UNKNOWN)
-    if "elements" in data:
-        return _cytoscape(data["elements"], bool(data.get("directed")), options)
-    if "adjacency" in data and "nodes" in data:
-        pairs = zip(data["nodes"], data["adjacency"], strict=True)
-        links = [
-            link | {"source": node["id"], "target": link["id"]}
-            for node, row in pairs
-            for link in row
-        ]
-        return _node_link(data["nodes"], links, bool(data.get("directed")), options)
-    if isinstance(listed := data.get("links", data.get("edges")), list):
-        if "nodes" not in data:
-            return _table(listed)
-        return _node_link(data["nodes"], listed, bool(data.get("directed")), options)
-    return _neighbours(data, options)
+        return _from_list(data, options)
+    if isinstance(data, dict):
+        return _from_object(data, options)
+    raise NlapError(_UNKNOWN_SHAPE)
 
 
-def _documents(text: str) -> list[Any]:
-    decoder, at, found = json.JSONDecoder(), 0, []
-    while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+def _documents(text: str) -> list[Json]:
+    decoder = json.JSONDecoder()
+    documents = []
+    start = _NOT_SPACE.search(text)
+    while start:
         try:
-            document, at = decoder.raw_decode(text, at)
+            document, end = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
             raise LineError(
                 error.lineno, f"it is not valid JSON ({error.msg}). Mend it, or fetch it again."
             ) from error
-        found.append(document)
-    return found
+        documents.append(document)
+        start = _NOT_SPACE.search(text, end)
+    return documents
 
 
-def _is_record(document: Any, options: ReadOptions) -> bool:
-    flat = isinstance(document, dict) and not any(
-        isinstance(v, dict | list) for v in document.values()
-    )
-    return flat and named_ends(list(document), options) is not None
+def _is_edge_record(document: Json, options: ReadOptions) -> bool:
+    if not isinstance(document, dict):
+        return False
+    if any(isinstance(value, dict | list) for value in document.values()):
+        return False
+    return named_ends(list(document), options) is not None
 
 
-def _table(records: list[Any]) -> Cells:
-    named = bool(records) and all(isinstance(record, dict) for record in records)
-    if named:
-        keys = list(dict.fromkeys(key for record in records for key in record))
-        records = [keys, *([record.get(key) for key in keys] for record in records)]
-    elif not all(isinstance(record, list) for record in records):
-        raise NlapError(_UNKNOWN)
-    cells = (["" if value is None else str(value) for value in record] for record in records)
-    return Cells([row for row in enumerate(cells, 1 - named) if any(row[1])], named)
+def _from_list(items: list[Json], options: ReadOptions) -> Edges | Cells:
+    if items and all(isinstance(item, dict) and "data" in item for item in items):
+        return _cytoscape(items, directed=False, options=options)
+    return _table(items)
 
 
-def _node_link(nodes: Any, links: list[Any], directed: bool, options: ReadOptions) -> Edges:
-    if isinstance(nodes, dict):
-        nodes = [
-            {"id": key} | (value if isinstance(value, dict) else {}) for key, value in nodes.items()
-        ]
-    nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
-    links = [
-        x if isinstance(x, dict) else dict(zip(("source", "target", "weight"), x, strict=False))
-        for x in links
-    ]
-    arcs: list[Any] = []
-    for link in links:
-        keys = ("source", "target") if "source" in link else ("from", "to")
-        if not set(keys) <= link.keys():
-            raise NlapError("an edge lacks its `source` or its `target`. Add it.")
-        ends = (link[key].get("id") if isinstance(link[key], dict) else link[key] for key in keys)
-        fields = link["attributes"] if isinstance(link.get("attributes"), dict) else link
-        arcs.append(
-            (*map(str, ends), {key: value for key, value in fields.items() if key not in keys})
-        )
-    ids = [str(n.get("id", n.get("key", n.get("name", place)))) for place, n in enumerate(nodes)]
-    used, places = {end for arc in arcs for end in arc[:2]}, [str(i) for i in range(len(nodes))]
-    # D3's older files point to a node by its place in the list.
-    by_place = not used <= set(ids) or not any("id" in node or "key" in node for node in nodes)
-    if by_place and used <= set(places):
-        nodes, ids = [{"name": name} | node for name, node in zip(ids, nodes, strict=True)], places
-    if len(set(ids)) < len(ids):
-        raise NlapError("two nodes have the same id. Give each its own.")
-    return attributed_edges(dict(zip(ids, nodes, strict=True)), arcs, directed, options)
+def _from_object(data: JsonObject, options: ReadOptions) -> Edges | Cells:
+    # The JSON Graph Format has everything under `graph`, where NetworkX has only attributes.
+    if isinstance(data.get("graph"), dict) and "edges" in data["graph"]:
+        data = data["graph"]
+    directed = bool(data.get("directed"))
 
-
-def _cytoscape(elements: Any, directed: bool, options: ReadOptions) -> Edges:
-    if isinstance(elements, dict):
-        nodes, links = ([x["data"] for x in elements.get(key, [])] for key in ("nodes", "edges"))
+    if "elements" in data:
+        return _cytoscape(data["elements"], directed, options)
+    if "adjacency" in data and "nodes" in data:
+        links = _adjacency_links(data["nodes"], data["adjacency"])
     else:
-        nodes, links = (
-            [x["data"] for x in elements if ("source" in x["data"]) == edge]
-            for edge in (False, True)
-        )
-    return _node_link(nodes, links, directed, options)
+        links = data.get("links", data.get("edges"))
+
+    if not isinstance(links, list):
+        return _columns_or_neighbours(data, options)
+    if "nodes" not in data:
+        return _table(links)
+    return node_link_edges(data["nodes"], links, directed, options)
 
 
-def _neighbours(data: Mapping[str, Any], options: ReadOptions) -> Edges | Cells:
-    """Each vertex's neighbours, as a list or with their weights; or a table by its columns."""
+def _cytoscape(elements: Json, directed: bool, options: ReadOptions) -> Edges:
+    """The nodes and the edges come in a list each, or mixed in one."""
+    if isinstance(elements, dict):
+        nodes = [element["data"] for element in elements.get("nodes", [])]
+        links = [element["data"] for element in elements.get("edges", [])]
+    else:
+        nodes = [element["data"] for element in elements if "source" not in element["data"]]
+        links = [element["data"] for element in elements if "source" in element["data"]]
+    return node_link_edges(nodes, links, directed, options)
+
+
+def _adjacency_links(nodes: Json, adjacency: Json) -> list[JsonObject]:
+    links = []
+    for node, neighbours in zip(nodes, adjacency, strict=True):
+        for neighbour in neighbours:
+            links.append(neighbour | {"source": node["id"], "target": neighbour["id"]})
+    return links
+
+
+def _table(items: list[Json]) -> Cells:
+    """From records or from rows. In messages, the first of them is line 1."""
+    if items and all(isinstance(item, dict) for item in items):
+        header = list(dict.fromkeys(key for record in items for key in record))
+        values = [[record.get(key) for key in header] for record in items]
+        return Cells(rows=_text_rows([header, *values], first_line=0), named=True)
+    if all(isinstance(item, list) for item in items):
+        return Cells(rows=_text_rows(items, first_line=1))
+    raise NlapError(_UNKNOWN_SHAPE)
+
+
+def _text_rows(rows: list[list[Json]], first_line: int) -> list[Row]:
+    text_rows = []
+    for line, values in enumerate(rows, start=first_line):
+        cells = ["" if value is None else str(value) for value in values]
+        if any(cells):
+            text_rows.append((line, cells))
+    return text_rows
+
+
+def _columns_or_neighbours(data: JsonObject, options: ReadOptions) -> Edges | Cells:
+    """They are columns if they are equally long, and their keys name an edge's ends."""
     if not data or not all(isinstance(value, list | dict) for value in data.values()):
-        raise NlapError(_UNKNOWN)
-    if named_ends(list(data), options) and len({len(value) for value in data.values()}) == 1:
-        columns = [value.values() if isinstance(value, dict) else value for value in data.values()]
-        return _table([dict(zip(data, row, strict=True)) for row in zip(*columns, strict=True)])
+        raise NlapError(_UNKNOWN_SHAPE)
+    lengths = {len(value) for value in data.values()}
+    if named_ends(list(data), options) and len(lengths) == 1:
+        return _columns(data)
+    return _neighbours(data, options)
+
+
+def _columns(data: JsonObject) -> Cells:
+    # pandas writes a column as an object, by the rows' index.
+    columns = [value.values() if isinstance(value, dict) else value for value in data.values()]
+    records = [dict(zip(data, row, strict=True)) for row in zip(*columns, strict=True)]
+    return _table(records)
+
+
+def _neighbours(data: JsonObject, options: ReadOptions) -> Edges:
     arcs = []
-    for source, others in data.items():
-        for target in others:
-            if isinstance(target, list | dict | float):
-                raise NlapError(_UNKNOWN)
-            fields = others[target] if isinstance(others, dict) else {}
-            arcs.append(
-                (source, str(target), fields if isinstance(fields, dict) else {"weight": fields})
-            )
-    names: dict[str, Any] = {name: {} for name in (*data, *(target for _, target, _ in arcs))}
-    edges = attributed_edges(names, arcs, False, options)
+    for source, neighbours in data.items():
+        arcs += _arcs_from(source, neighbours)
+    names = [*data, *(arc.target for arc in arcs)]
+    edges = attributed_edges({name: {} for name in names}, arcs, directed=False, options=options)
     edges.notes.append("each key is taken as a vertex, and its value as the neighbours")
     return edges
+
+
+def _arcs_from(source: str, neighbours: list[Json] | JsonObject) -> list[AttributedArc]:
+    """The neighbours are a list of names, or give each name its weight or its attributes."""
+    if isinstance(neighbours, list):
+        if any(isinstance(name, list | dict | float) for name in neighbours):
+            raise NlapError(_UNKNOWN_SHAPE)
+        return [AttributedArc(source, str(name), {}) for name in neighbours]
+    arcs = []
+    for name, value in neighbours.items():
+        attributes = value if isinstance(value, dict) else {"weight": value}
+        arcs.append(AttributedArc(source, name, attributes))
+    return arcs

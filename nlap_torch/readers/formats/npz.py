@@ -1,63 +1,92 @@
-"""NumPy's .npz: named arrays, `scipy.sparse.save_npz`, or CSR arrays under a common prefix."""
+"""NumPy's .npz, a zip archive of .npy files. Its arrays' names tell what it holds:
+
+    format, shape, data, ...                        one matrix from `scipy.sparse.save_npz`
+    adj_data, adj_indices, adj_indptr, adj_shape    a CSR matrix, which --select calls `adj`
+    anything else                                   a dense array
+
+A CSR matrix may have any prefix or none. Without its `data`, every entry that it lists is 1.
+"""
 
 import io
 import zipfile
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.readers.formats.npy import load, npy_header
+from nlap_torch.readers.formats.compressed import Parts, assemble, check_indices
+from nlap_torch.readers.formats.npy import load_array, npy_header
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid, choose_array
 from nlap_torch.readers.unpack import open_zip
 
-_CSR = ("data", "indices", "indptr")
+_SUFFIX = ".npy"
+_SAVED_BY_SCIPY = {"format", "shape", "data"}
+_CSR_PARTS = ("data", "indices", "indptr", "shape")
+
+
+class _Archive:
+    """The arrays of a .npz by their names, each read only when it is asked for."""
+
+    def __init__(self, zip_file: zipfile.ZipFile) -> None:
+        self._zip_file = zip_file
+        members = zip_file.namelist()
+        self.names = [name.removesuffix(_SUFFIX) for name in members if name.endswith(_SUFFIX)]
+
+    def array(self, name: str) -> np.ndarray:
+        return load_array(self._zip_file.read(name + _SUFFIX))
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        with self._zip_file.open(name + _SUFFIX) as member:
+            return npy_header(member).shape
 
 
 def fits(content: bytes, suffix: str) -> bool:
-    return any(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
-
-
-def checked(matrix: Any) -> Any:
-    """SciPy trusts the indices of a compressed matrix, and crashes on bad ones."""
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
-
-
-def compressed(
-    kind: Callable[..., Any], parts: tuple[Any, ...], shape: Any, options: ReadOptions
-) -> Any:
-    """A sparse matrix from its values, its indices and where each row or column starts."""
-    options.limit_vertices(int(max(shape)))
-    return checked(kind(parts, shape=tuple(map(int, shape))))
+    """Whether the zip archive has any array."""
+    return bool(_Archive(zipfile.ZipFile(io.BytesIO(content))).names)
 
 
 def parse(content: bytes, options: ReadOptions) -> Grid:
-    archive = open_zip(content, options)
-    names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+    archive = _Archive(open_zip(content, options))
+    if _SAVED_BY_SCIPY.issubset(archive.names):
+        options.limit_vertices(int(archive.array("shape").max()))
+        matrix = sparse.load_npz(io.BytesIO(content))
+        check_indices(matrix)
+        return Grid(values=matrix)
 
-    def array(name: str) -> np.ndarray:
-        return load(archive.read(f"{name}.npy"))
-
-    if {"format", "shape", "data"} <= set(names):
-        options.limit_vertices(int(array("shape").max()))
-        return Grid(checked(sparse.load_npz(io.BytesIO(content))))
-    prefixes = [name[:-6] for name in names if name.endswith("indptr")]
-    groups = {
-        p.rstrip("._") or "csr": p for p in prefixes if {p + "indices", p + "shape"} <= set(names)
-    }
-    members = {prefix + part for prefix in groups.values() for part in (*_CSR, "shape")}
-    shapes = {n: npy_header(archive.open(f"{n}.npy"))[0] for n in names if n not in members}
-    shapes |= {name: tuple(array(prefix + "shape").tolist()) for name, prefix in groups.items()}
+    csr_prefixes = _csr_prefixes(archive.names)
+    shapes = _shapes(archive, csr_prefixes)
     name = choose_array(shapes, options)
-    if name not in groups:
-        return Grid(array(name), notes=[f"array {name!r}"])
-    indices, starts = (array(groups[name] + part) for part in _CSR[1:])
-    values = (
-        array(groups[name] + "data") if groups[name] + "data" in names else np.ones(len(indices))
-    )
-    matrix = compressed(sparse.csr_array, (values, indices, starts), shapes[name], options)
-    return Grid(matrix, notes=[f"CSR arrays {name!r}"])
+    if name not in csr_prefixes:
+        return Grid(values=archive.array(name), notes=[f"array {name!r}"])
+    parts = _csr_parts(archive, csr_prefixes[name])
+    matrix = assemble(sparse.csr_array, parts, shapes[name], options)
+    return Grid(values=matrix, notes=[f"CSR arrays {name!r}"])
+
+
+def _csr_prefixes(names: list[str]) -> dict[str, str]:
+    """The prefix of each CSR matrix's arrays, by the name that the matrix goes by."""
+    prefixes = {}
+    for name in names:
+        prefix = name.removesuffix("indptr")
+        if name.endswith("indptr") and f"{prefix}indices" in names and f"{prefix}shape" in names:
+            prefixes[prefix.rstrip("._") or "csr"] = prefix
+    return prefixes
+
+
+def _shapes(archive: _Archive, csr_prefixes: dict[str, str]) -> dict[str, tuple[int, ...]]:
+    """Of the dense arrays, and then of the CSR matrices."""
+    parts = {prefix + part for prefix in csr_prefixes.values() for part in _CSR_PARTS}
+    shapes = {name: archive.shape(name) for name in archive.names if name not in parts}
+    for name, prefix in csr_prefixes.items():
+        shapes[name] = tuple(archive.array(f"{prefix}shape").tolist())
+    return shapes
+
+
+def _csr_parts(archive: _Archive, prefix: str) -> Parts:
+    indices = archive.array(f"{prefix}indices")
+    starts = archive.array(f"{prefix}indptr")
+    if f"{prefix}data" in archive.names:
+        values = archive.array(f"{prefix}data")
+    else:
+        values = np.ones(len(indices))
+    return Parts(values=values, indices=indices, starts=starts)

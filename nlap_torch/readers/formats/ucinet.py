@@ -1,174 +1,277 @@
-"""UCINET's DL: full and half matrices, edge lists and node lists, with one mode or two."""
+"""UCINET's DL: a header, which `ucinet_header` reads, and then a matrix or a list.
+
+    DL N=3              DL N=3 FORMAT=EDGELIST1         DL N=3 FORMAT=NODELIST1
+    LABELS: a, b, c     LABELS EMBEDDED                 DATA:
+    DATA:               DATA:                           1 2 3
+    0 1 2               a b 1                           2 1
+    1 0 0               a c 2
+    2 0 0
+
+A matrix may be whole or one half, and its lines may break anywhere. A line of an edge list has two
+vertices and perhaps a weight, and one of a node list has a vertex and all its neighbours. A file
+may hold several matrices one after another, or several lists with a line `!` between them.
+"""
 
 import re
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.formats.arcs import Arc
+from nlap_torch.readers.formats.ucinet_header import (
+    MATRIX_LAYOUTS,
+    NODE_LIST_LAYOUTS,
+    TWO_MODE_LAYOUTS,
+    Axis,
+    Header,
+    Layout,
+    read_header,
+    split_cells,
+)
 from nlap_torch.readers.labels import as_labels
 from nlap_torch.readers.options import LineError, ReadOptions
 from nlap_torch.readers.parsed import Edges, Grid, Row, choose, numbered_edges
-from nlap_torch.readers.tables.cells import Numbers, words
+from nlap_torch.readers.tables.cells import Numbers
 
-_LISTS = re.compile(r"\b(?:(row|col|column|level|matrix)\s+)?labels\s*:", re.I)
-_EMBEDDED = re.compile(r"\b(?:(row|col|column)\s+)?labels\s*[:=]?\s*embedded\s*:?", re.I)
-_LAYOUTS = {"fm": "fullmatrix", "lh": "lowerhalf", "uh": "upperhalf", "el1": "edgelist1"}
-_LAYOUTS |= {"el2": "edgelist2", "nl1": "nodelist1", "nl2": "nodelist2"}
-
-
-def _cells(text: str) -> list[str]:
-    return words(re.sub(r'("[^"]*")|,', lambda found: found[1] or " ", text))
+_FENCE = re.compile(r"```\w*")
+_DATA_KEYWORD = re.compile(r"\bdata\s*:", re.IGNORECASE)
+_SEPARATOR = "!"
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges | Grid:
-    head, *data = re.split(r"(?i)\bdata\s*:", re.sub(r"```\w*", "", content.decode()), maxsplit=1)
-    if not data:
+    header_text, rows = _split_at_data(content)
+    header = read_header(header_text, options)
+    index, notes = _choose_matrix(header, rows, options)
+
+    parsed: Edges | Grid
+    if header.layout in MATRIX_LAYOUTS:
+        parsed = _read_matrix(header, rows, index, options)
+    else:
+        parsed = _read_list(header, _rows_of_list(rows, index, header.matrices), options)
+    parsed.notes += notes
+    return parsed
+
+
+def _split_at_data(content: bytes) -> tuple[str, list[Row]]:
+    """The header's text, and the rows of the data."""
+    text = _FENCE.sub("", content.decode())
+    keyword = _DATA_KEYWORD.search(text)
+    if not keyword:
         raise NlapError("it has no `DATA:` line. It may be truncated.")
-    embedded = {(found[1] or "").lower()[:3] for found in _EMBEDDED.finditer(head)}
-    first = head.count("\n") + 1
-    head, *lists = _LISTS.split(_EMBEDDED.sub("", head))
-    names = {
-        (kind or "").lower()[:3]: _cells(text)
-        for kind, text in zip(lists[::2], lists[1::2], strict=True)
-    }
-    sizes = {
-        key.lower(): int(value)
-        for key, value in re.findall(r"(?i)\b(n[rcm]?)\s*[=\s]\s*(\d+)", head)
-    }
-    m, n = sizes.get("nr", sizes.get("n", 0)), sizes.get("nc", sizes.get("n", 0))
-    options.limit_vertices(max(m, n))
-    told = re.search(r"(?i)format\s*[=\s]\s*(\w+)", head)
-    layout = told[1].lower() if told else "fullmatrix"
-    layout = _LAYOUTS.get(layout, layout)
-    if layout not in _LAYOUTS.values() or not (m and n):
-        raise NlapError(
-            f"it needs N, or NR and NC, and a FORMAT among {', '.join(_LAYOUTS.values())}."
-        )
-    sides = [names.get(side, names.get("")) for side in ("row", "col")]
-    inline = [bool(embedded & {"", side}) for side in ("row", "col")]
-    if any(side and len(side) != size for side, size in zip(sides, (m, n), strict=True)):
-        raise NlapError(
-            f"its labels are not {m} for the rows and {n} for the columns. Quote those with spaces."
-        )
-    two_mode = layout.endswith("2") or (
-        "nr" in sizes and (m != n or sides[0] != sides[1] or any(inline))
-    )
-    rows = [
-        (first + i, cells) for i, line in enumerate(data[0].split("\n")) if (cells := _cells(line))
-    ]
-    count, level, notes = sizes.get("nm", 1), 0, []
-    if count > 1:
-        options.limit_bytes(count)
-        levels = names.get("lev", names.get("mat")) or [
-            str(i + 1) for i in range(min(count, len(rows)))
-        ]
-        name = choose(dict.fromkeys(levels, f"{m} × {n}"), [], "matrix", options)
-        level, notes = levels.index(name), [f"matrix {name!r}"]
-    if "list" in layout:
-        edges = _lists(_part(rows, level, count), layout, sides, inline, (m, n), options)
-        edges.notes += notes
-        return edges
-    absent = bool(re.search(r"(?i)diag\w*\s*[=\s]\s*(absent|no)", head)) and not two_mode
-    mask = _stored(layout, m, n, absent, sum(len(cells) for _, cells in rows))
-    values, sides = _matrix(rows, mask, sides, inline, level, count, options)
-    labels = [
-        as_labels(side) if side else np.arange(1, size + 1)
-        for side, size in zip(sides, (m, n), strict=True)
-    ]
+    header_text = text[: keyword.start()]
+    first_line = header_text.count("\n") + 1
+    rows = []
+    for line, row_text in enumerate(text[keyword.end() :].split("\n"), start=first_line):
+        cells = split_cells(row_text)
+        if cells:
+            rows.append((line, cells))
+    return header_text, rows
+
+
+def _choose_matrix(header: Header, rows: list[Row], options: ReadOptions) -> tuple[int, list[str]]:
+    """The position of the matrix or list to read, and a note if there was a choice."""
+    if header.matrices <= 1:
+        return 0, []
+    # The count may be absurd. Each matrix takes at least a byte, and no more are offered than rows.
+    options.limit_bytes(header.matrices)
+    numbers = range(1, min(header.matrices, len(rows)) + 1)
+    names = header.matrix_labels or [str(number) for number in numbers]
+    sizes = dict.fromkeys(names, f"{header.rows.size} × {header.columns.size}")
+    name = choose(sizes, [], "matrix", options)
+    return names.index(name), [f"matrix {name!r}"]
+
+
+class _Matrix(NamedTuple):
+    """One matrix, with whatever labels the header or the data gave it."""
+
+    values: np.ndarray
+    row_labels: list[str] | None
+    column_labels: list[str] | None
+
+
+def _read_matrix(header: Header, rows: list[Row], index: int, options: ReadOptions) -> Grid:
+    two_mode = _may_have_two_modes(header)
+    _refuse_truncation(header, rows)
+    written = _written_entries(header, with_diagonal=two_mode or not header.diagonal_absent)
+    cells = _cells_of_matrix(header, rows, written, index)
+    matrix = _fill_matrix(header, cells, written, Numbers(options))
+    if header.any_embedded and matrix.row_labels == matrix.column_labels:
+        two_mode = False
     return Grid(
-        values, labels[0], labels[1], two_mode and not (any(inline) and sides[0] == sides[1]), notes
+        values=matrix.values,
+        rows=_labels_or_numbers(matrix.row_labels, header.rows.size),
+        columns=_labels_or_numbers(matrix.column_labels, header.columns.size),
+        two_mode=two_mode,
     )
 
 
-def _stored(layout: str, m: int, n: int, absent: bool, cells: int) -> np.ndarray:
-    if m * n > 2 * cells + m:
+def _may_have_two_modes(header: Header) -> bool:
+    """NR and NC may also describe a square matrix of one mode. Embedded labels are yet to show."""
+    if not header.rectangular:
+        return False
+    if header.any_embedded:
+        return True
+    return header.rows.size != header.columns.size or header.rows.labels != header.columns.labels
+
+
+def _refuse_truncation(header: Header, rows: list[Row]) -> None:
+    """Before room is made for it. The shortest layout is one half without the diagonal."""
+    m = header.rows.size
+    n = header.columns.size
+    cells = sum(len(cells) for _, cells in rows)
+    if 2 * cells < m * (n - 1):
         raise NlapError(f"it declares {m} × {n} entries and is too short for them. Fetch it again.")
-    lower = np.tri(m, n, dtype=bool)
-    mask = {"lowerhalf": lower, "upperhalf": lower.T}.get(layout, np.ones((m, n), bool))
-    return mask & ~np.eye(m, n, dtype=bool) if absent else mask
 
 
-def _matrix(
-    rows: list[Row],
-    mask: np.ndarray,
-    sides: list[Any],
-    inline: list[bool],
-    level: int,
-    count: int,
-    options: ReadOptions,
-) -> tuple[np.ndarray, list[Any]]:
-    """Lines may break anywhere."""
-    cells = [(line, cell) for line, row in rows for cell in row if cell != "!"]
-    (m, n), numbers, values = mask.shape, Numbers(options), np.zeros(mask.shape)
-    size = int(mask.sum()) + m * inline[0] + n * inline[1]
-    if len(cells) != size * count:
-        raise NlapError(
-            f"it has {len(cells):,} values where {size * count:,} are declared. Check it."
-        )
-    stream, found = iter(cells[level * size :]), []
-    columns = [next(stream)[1] for _ in range(n)] if inline[1] else sides[1]
+def _written_entries(header: Header, with_diagonal: bool) -> np.ndarray:
+    """A mask of the entries that the file spells out."""
+    shape = (header.rows.size, header.columns.size)
+    if header.layout is Layout.LOWER_HALF:
+        written = np.tri(*shape, dtype=bool)
+    elif header.layout is Layout.UPPER_HALF:
+        written = np.tri(*shape, dtype=bool).T
+    else:
+        written = np.ones(shape, bool)
+    if not with_diagonal:
+        written = written & ~np.eye(*shape, dtype=bool)
+    return written
+
+
+def _cells_of_matrix(
+    header: Header, rows: list[Row], written: np.ndarray, index: int
+) -> list[tuple[int, str]]:
+    """One matrix's values and embedded labels in a single run, each with its line's number."""
+    cells = [(line, cell) for line, row in rows for cell in row if cell != _SEPARATOR]
+    m, n = written.shape
+    per_matrix = int(written.sum())
+    if header.rows.embedded:
+        per_matrix += m
+    if header.columns.embedded:
+        per_matrix += n
+    declared = per_matrix * header.matrices
+    if len(cells) != declared:
+        raise NlapError(f"it has {len(cells):,} values where {declared:,} are declared. Check it.")
+    return cells[index * per_matrix : (index + 1) * per_matrix]
+
+
+def _fill_matrix(
+    header: Header, cells: list[tuple[int, str]], written: np.ndarray, numbers: Numbers
+) -> _Matrix:
+    """Embedded labels come first for all the columns, and then at the start of each row."""
+    unread = iter(cells)
+
+    def take(how_many: int) -> list[tuple[int, str]]:
+        return [next(unread) for _ in range(how_many)]
+
+    m, n = written.shape
+    column_labels = header.columns.labels
+    if header.columns.embedded:
+        column_labels = [cell for _, cell in take(n)]
+
+    row_labels = []
+    values = np.zeros((m, n))
     for row in range(m):
-        found += [next(stream)[1]] if inline[0] else []
-        part = [next(stream) for _ in range(mask[row].sum())]
-        values[row, mask[row]] = [numbers.read(cell, line) for line, cell in part]
-    return values, [found or sides[0], columns]
+        if header.rows.embedded:
+            _, label = next(unread)
+            row_labels.append(label)
+        entries = take(written[row].sum())
+        values[row, written[row]] = [numbers.read(cell, line) for line, cell in entries]
+    return _Matrix(values, row_labels or header.rows.labels, column_labels)
 
 
-def _part(rows: list[Row], level: int, count: int) -> list[Row]:
-    parts: list[list[Row]] = [[]]
+def _labels_or_numbers(labels: list[str] | None, size: int) -> np.ndarray:
+    return as_labels(labels) if labels else np.arange(1, size + 1)
+
+
+def _rows_of_list(rows: list[Row], index: int, declared: int) -> list[Row]:
+    """The rows of one of the `declared` lists."""
+    lists: list[list[Row]] = [[]]
     for row in rows:
-        if row[1] == ["!"]:
-            parts.append([])
+        _, cells = row
+        if cells == [_SEPARATOR]:
+            lists.append([])
         else:
-            parts[-1].append(row)
-    if len(parts) - (not parts[-1]) > count or len(parts) < count:
-        raise NlapError(f"it declares {count} relations, which `!` lines must separate. Check it.")
-    return parts[level]
+            lists[-1].append(row)
+    # A separator after the last list starts no other.
+    ends_with_separator = len(lists) == declared + 1 and not lists[-1]
+    if len(lists) != declared and not ends_with_separator:
+        raise NlapError(
+            f"it declares {declared} relations, which `!` lines must separate. Check it."
+        )
+    return lists[index]
 
 
-def _lists(
-    rows: list[Row],
-    layout: str,
-    sides: list[Any],
-    inline: list[bool],
-    shape: tuple[int, int],
-    options: ReadOptions,
-) -> Edges:
-    two_mode, numbers, arcs = layout.endswith("2"), Numbers(options), list[Any]()
-    known = [{name: i for i, name in enumerate(side or ())} for side in sides]
-    known = known if two_mode else [known[0]] * 2
+@dataclass
+class _End:
+    """The vertices at one end of a list's edges. They start at `offset` among all the vertices."""
 
-    def place(cell: str, side: int, line: int) -> int:
-        if inline[side] or not cell.isdecimal():
-            found = known[side].setdefault(cell, len(known[side]))
+    axis: Axis
+    positions: dict[str, int]
+    offset: int = 0
+
+    def position(self, cell: str, line: int) -> int:
+        """A cell is a vertex's number from 1, or else a label, which may be new."""
+        if cell.isdecimal() and not self.axis.embedded:
+            position = int(cell) - 1
         else:
-            found = int(cell) - 1
-        if not 0 <= found < shape[side]:
+            position = self.positions.setdefault(cell, len(self.positions))
+        if not 0 <= position < self.axis.size:
             raise LineError(
-                line, f"{cell[:40]!r} is not among the {shape[side]} declared vertices."
+                line, f"{cell[:40]!r} is not among the {self.axis.size} declared vertices."
             )
-        return found + shape[0] * (side and two_mode)
+        return self.offset + position
 
+    def labels(self) -> list[str]:
+        """Vertices that never got a label go by their numbers."""
+        unlabelled = range(len(self.positions), self.axis.size)
+        return [*self.positions, *(str(position + 1) for position in unlabelled)]
+
+
+def _read_list(header: Header, rows: list[Row], options: ReadOptions) -> Edges:
+    two_mode = header.layout in TWO_MODE_LAYOUTS
+    sources = _End(header.rows, _declared_positions(header.rows))
+    if two_mode:
+        targets = _End(header.columns, _declared_positions(header.columns), offset=header.rows.size)
+    else:
+        targets = _End(header.columns, sources.positions)
+
+    if header.layout in NODE_LIST_LAYOUTS:
+        arcs = _node_list_arcs(rows, sources, targets)
+    else:
+        arcs = _edge_list_arcs(rows, sources, targets, Numbers(options))
+
+    labels = sources.labels()
+    if two_mode:
+        labels += targets.labels()
+    return numbered_edges(as_labels(labels), arcs, split=targets.offset)
+
+
+def _declared_positions(axis: Axis) -> dict[str, int]:
+    return {label: position for position, label in enumerate(axis.labels or ())}
+
+
+def _node_list_arcs(rows: list[Row], sources: _End, targets: _End) -> list[Arc]:
+    arcs: list[Arc] = []
     for line, cells in rows:
-        source = place(cells[0], 0, line)
-        if layout.startswith("node"):
-            arcs += [(source, place(cell, 1, line), None) for cell in cells[1:]]
-        elif len(cells) > 3:
+        source = sources.position(cells[0], line)
+        for cell in cells[1:]:
+            arcs.append((source, targets.position(cell, line), None))
+    return arcs
+
+
+def _edge_list_arcs(rows: list[Row], sources: _End, targets: _End, numbers: Numbers) -> list[Arc]:
+    arcs: list[Arc] = []
+    for line, cells in rows:
+        source = sources.position(cells[0], line)
+        if len(cells) == 1:  # A vertex with no edge.
+            continue
+        if len(cells) > 3:
             raise LineError(
                 line, "expected two vertices and perhaps a weight. Quote names with spaces."
             )
-        elif len(cells) > 1:
-            arcs.append(
-                (
-                    source,
-                    place(cells[1], 1, line),
-                    numbers.read(cells[2], line) if cells[2:] else None,
-                )
-            )
-    labels = [
-        name
-        for side, size in list(zip(known, shape, strict=True))[: 1 + two_mode]
-        for name in [*side, *(str(i + 1) for i in range(len(side), size))]
-    ]
-    return numbered_edges(as_labels(labels), arcs, split=shape[0] * two_mode)
+        target = targets.position(cells[1], line)
+        weight = numbers.read(cells[2], line) if len(cells) == 3 else None
+        arcs.append((source, target, weight))
+    return arcs
