@@ -16,9 +16,10 @@ import re
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import Numbering
 from nlap_torch.readers.formats.lines import word_rows
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Row
 from nlap_torch.readers.tables.cells import dictionary_weight
 from nlap_torch.readers.tables.edge_rows import encode

@@ -1,9 +1,9 @@
 """Edges as a file lists them, and the positions of the vertices that they join."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
-from nlap_torch.readers.options import LineError
+from nlap_torch.readers.errors import LineError
 
 # A number with more digits than this may not fit in 64 bits.
 _MAX_DIGITS = 18
@@ -16,8 +16,8 @@ Arc: TypeAlias = tuple[int, int, float | None]
 class AttributedArc(NamedTuple):
     """An edge between two vertices, which are given by their ids. Any attribute may be a weight."""
 
-    source: Hashable
-    target: Hashable
+    source: str
+    target: str
     attributes: Mapping[str, object]
 
 

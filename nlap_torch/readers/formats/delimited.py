@@ -19,7 +19,8 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Cells, Row
 from nlap_torch.readers.tables.cells import dictionary_weight, is_number, is_value, words
 from nlap_torch.readers.tables.columns import named_ends

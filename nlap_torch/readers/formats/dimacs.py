@@ -11,9 +11,10 @@ Vertices count from 1, and a weight is optional. Flow and path problems write `a
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import Arc, vertex_position
 from nlap_torch.readers.formats.lines import word_rows
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, numbered_edges
 from nlap_torch.readers.tables.cells import Numbers
 

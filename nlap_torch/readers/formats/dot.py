@@ -17,10 +17,12 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import optional
 from nlap_torch.readers.formats.arcs import AttributedArc
 from nlap_torch.readers.formats.lines import without_fences
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Edges, attributed_edges, choose, optional
+from nlap_torch.readers.parsed import Edges, attributed_edges
+from nlap_torch.readers.selection import choose
 
 # pydot's record of a graph, a subgraph, an edge or a node.
 _Statement: TypeAlias = Mapping[str, Any]
@@ -29,6 +31,7 @@ _Statement: TypeAlias = Mapping[str, Any]
 _NAME = re.compile(r'"(?P<quoted>(?:[^"\\]|\\.)*)"|(?P<bare><.*>|[^:]*)', re.DOTALL)
 # An edge's other attributes say how to draw it.
 _WEIGHT_ATTRIBUTES = ("weight", "value")
+# pydot's complaint can quote much of the file.
 _MAX_COMPLAINT_LENGTH = 120
 
 

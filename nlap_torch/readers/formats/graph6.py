@@ -15,7 +15,8 @@ import numpy as np
 
 from nlap_torch.errors import count
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Edges, choose
+from nlap_torch.readers.parsed import Edges
+from nlap_torch.readers.selection import choose
 
 _BANNER_OR_FENCE = re.compile(rb">>\w+6<<|```\w*\n")
 _ONLY_CODES = re.compile(rb"(:?[?-~]+\s*\n)*")

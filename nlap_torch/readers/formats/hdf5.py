@@ -17,9 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import optional
 from nlap_torch.readers.formats.compressed import Parts, assemble
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Grid, choose_array, optional
+from nlap_torch.readers.parsed import Grid
+from nlap_torch.readers.selection import choose_array
 
 if TYPE_CHECKING:
     from h5py import Dataset, File, Group

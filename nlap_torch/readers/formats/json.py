@@ -15,10 +15,11 @@ import json
 import re
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import AttributedArc
 from nlap_torch.readers.formats.lines import without_fences
 from nlap_torch.readers.formats.node_link import Json, JsonObject, node_link_edges
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Cells, Edges, Row, attributed_edges
 from nlap_torch.readers.tables.columns import named_ends
 
@@ -83,10 +84,10 @@ def _from_object(data: JsonObject, options: ReadOptions) -> Edges | Cells:
     if "elements" in data:
         return _cytoscape(data["elements"], directed, options)
     if "adjacency" in data and "nodes" in data:
-        links = _adjacency_links(data["nodes"], data["adjacency"])
-    else:
-        links = data.get("links", data.get("edges"))
+        adjacent = _adjacency_links(data["nodes"], data["adjacency"])
+        return node_link_edges(data["nodes"], adjacent, directed, options)
 
+    links = data.get("links", data.get("edges"))
     if not isinstance(links, list):
         return _columns_or_neighbours(data, options)
     if "nodes" not in data:

@@ -19,7 +19,8 @@ from scipy import sparse
 from nlap_torch.readers.formats import hdf5
 from nlap_torch.readers.formats.compressed import check_indices
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Grid, choose_array
+from nlap_torch.readers.parsed import Grid
+from nlap_torch.readers.selection import choose_array
 
 _V4_HEADER_BYTES = 20
 # The digits of version 4's type code are at most 1 for the byte order, 0, 5 for the type of the

@@ -19,7 +19,8 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
 
 _BANNER = re.compile(
@@ -91,13 +92,9 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
     _refuse_words(header, body)
 
     matrix = _read_entries(header, body)
-    notes = []
+    notes: list[str] = []
     if header.needs_mirroring:
-        triangle = _upper_triangle(matrix)
-        duplicates = matrix.nnz - triangle.nnz
-        if duplicates:
-            notes.append(f"{duplicates:,} duplicates merged")
-        matrix = _mirrored(triangle)
+        matrix, notes = _symmetric(matrix)
     return Grid(
         values=matrix,
         rows=np.arange(1, header.rows + 1),
@@ -184,6 +181,14 @@ def _read_entries(header: _Header, body: bytes) -> np.ndarray | sparse.coo_array
         raise NlapError(
             f"{cause.rstrip('.')}. Check the file against its line of sizes."
         ) from error
+
+
+def _symmetric(entries: sparse.coo_array) -> tuple[sparse.coo_array, list[str]]:
+    """Both triangles, and a note if any pair was listed more than once."""
+    triangle = _upper_triangle(entries)
+    duplicates = entries.nnz - triangle.nnz
+    notes = [f"{duplicates:,} duplicates merged"] if duplicates else []
+    return _mirrored(triangle), notes
 
 
 def _upper_triangle(entries: sparse.coo_array) -> sparse.coo_array:

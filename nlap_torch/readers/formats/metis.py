@@ -19,9 +19,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import Arc, vertex_position
 from nlap_torch.readers.formats.lines import FENCE
-from nlap_torch.readers.options import LineError, ReadOptions
+from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Row, numbered_edges
 from nlap_torch.readers.tables.cells import Numbers
 

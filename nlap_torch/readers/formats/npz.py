@@ -16,7 +16,8 @@ from scipy import sparse
 from nlap_torch.readers.formats.compressed import Parts, assemble, check_indices
 from nlap_torch.readers.formats.npy import load_array, npy_header
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Grid, choose_array
+from nlap_torch.readers.parsed import Grid
+from nlap_torch.readers.selection import choose_array
 from nlap_torch.readers.unpack import open_zip
 
 _SUFFIX = ".npy"

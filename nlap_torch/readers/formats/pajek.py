@@ -24,11 +24,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nlap_torch.errors import NlapError, count
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import Arc, vertex_position
 from nlap_torch.readers.formats.lines import word_rows
 from nlap_torch.readers.labels import preferred_labels
-from nlap_torch.readers.options import LineError, ReadOptions
-from nlap_torch.readers.parsed import Edges, Row, choose, numbered_edges
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import Edges, Row, numbered_edges
+from nlap_torch.readers.selection import choose
 from nlap_torch.readers.tables.cells import Numbers
 
 _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")

@@ -7,9 +7,10 @@ import io
 
 import numpy as np
 
-from nlap_torch.readers.objects import from_frame
+from nlap_torch.readers.errors import optional
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Edges, Grid, optional
+from nlap_torch.readers.parsed import Edges, Grid
+from nlap_torch.readers.tables.frames import from_frame
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges | Grid:

@@ -14,10 +14,12 @@ from typing import TypeAlias
 import numpy as np
 
 from nlap_torch.errors import count
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import Numbering
 from nlap_torch.readers.formats.lines import FENCE
-from nlap_torch.readers.options import LineError, ReadOptions
-from nlap_torch.readers.parsed import Edges, Row, choose
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import Edges, Row
+from nlap_torch.readers.selection import choose
 from nlap_torch.readers.tables.cells import words
 from nlap_torch.readers.tables.edge_rows import encode
 

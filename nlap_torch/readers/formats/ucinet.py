@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.formats.arcs import Arc
 from nlap_torch.readers.formats.ucinet_header import (
     MATRIX_LAYOUTS,
@@ -31,8 +32,9 @@ from nlap_torch.readers.formats.ucinet_header import (
     split_cells,
 )
 from nlap_torch.readers.labels import as_labels
-from nlap_torch.readers.options import LineError, ReadOptions
-from nlap_torch.readers.parsed import Edges, Grid, Row, choose, numbered_edges
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import Edges, Grid, Row, numbered_edges
+from nlap_torch.readers.selection import choose
 from nlap_torch.readers.tables.cells import Numbers
 
 _FENCE = re.compile(r"```\w*")

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Cells, Row, choose
+from nlap_torch.readers.parsed import Cells, Row
+from nlap_torch.readers.selection import choose
 from nlap_torch.readers.unpack import open_zip
 
 if TYPE_CHECKING:

@@ -9,7 +9,6 @@ from xml.etree.ElementTree import Element
 from defusedxml import ElementTree
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.formats.arcs import AttributedArc
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, attributed_edges
 
@@ -59,8 +58,7 @@ def edges_of(
     """The graph of the `node` and `edge` elements."""
     vertices = {node.get("id"): attributes_of(node) for node in root.iter("node")}
     arcs = [
-        AttributedArc(edge.get("source"), edge.get("target"), attributes_of(edge))
-        for edge in root.iter("edge")
+        (edge.get("source"), edge.get("target"), attributes_of(edge)) for edge in root.iter("edge")
     ]
     (graph,) = root.findall("graph")
     # The first is GraphML's word, and the second GEXF's.
