@@ -164,7 +164,7 @@ class Ensemble:
 
         It sees only the k rows and columns on which a signal is non-zero. k is the largest such
         count in the batch, and the other matrices make it up with rows where `x` is 0. Leave the
-        entries of those rows as they are.
+        entries of those rows as they are. `Bicluster`, which has two modes, does not call it.
 
         Args:
             block: The noise in those rows and columns, (batch, k, k), already divided by √n.
