@@ -1,68 +1,87 @@
-"""What a study is given and what it gives back."""
+"""What a study is given: the σ, the ensemble, and the means to simulate and to predict."""
 
+import math
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from nlap_torch.ensembles.models import Ensemble, Sample
+from nlap_torch.ensembles.models import Ensemble, Sample, Size
+from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
-from nlap_torch.spectral.builder import laplacian_of
+from nlap_torch.spectral.builder import LaplacianBuilder
 from nlap_torch.spectral.eigenpair import Eigenpair, solve
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.studies.journal import Journal
+from nlap_torch.studies.results import Report as Report
 from nlap_torch.theory.outlier import Prediction, predict
 from nlap_torch.theory.verdict import standing, threshold_on
 from nlap_torch.training.memory import require_memory
 
-_BATCH_BYTES = 64_000_000
+# A batch holds this many entries, 64 MB of float32. Each batch has its own seed, so another number
+# would give other matrices.
+_BATCH_ENTRIES = 16_000_000
+# A matrix is refused unless there is room for four of it in float32.
+_WORKING_BYTES_PER_ENTRY = 16
 # Keeps the studies' random streams apart from those of training.
 _STREAM = 201
 
-
-class Comparison(NamedTuple):
-    """One of the paper's figures beside ours."""
-
-    quantity: str
-    paper: str
-    ours: str
+Trials = TypeVar("Trials", covariant=True)
 
 
-@dataclass(frozen=True)
-class Report:
-    """The table, what to show of it in a terminal, and how it compares with the paper."""
+class Measure(Protocol[Trials]):
+    """What a study measures on each matrix.
 
-    table: pd.DataFrame
-    digest: pd.DataFrame
-    remarks: list[str] = field(default_factory=list)
-    comparisons: list[Comparison] = field(default_factory=list)
+    The journal stores the numbers by their place alone. A study that an earlier release began
+    can be resumed only while their order stays the same.
+    """
+
+    def take(self, sample: Sample) -> list[Tensor]:
+        """The measurements on a batch, each of shape (batch,) or (batch, k)."""
+
+    def read(self, columns: np.ndarray) -> Trials:
+        """The same numbers under their names, from an array (numbers, trials)."""
 
 
-def csv_rows(table: pd.DataFrame) -> tuple[list[str], list[list[Any]]]:
-    """A table's header and cells, with nothing where a value is missing."""
-    return list(table.columns), table.astype(object).where(pd.notna(table), "").to_numpy().tolist()
+class TrainedAt(NamedTuple):
+    """The matrices on which a σ was trained."""
+
+    size: Size
+    beta: float
 
 
-@dataclass(frozen=True)
+def has_two_modes(ensemble: Ensemble) -> bool:
+    """Whether its rows and columns are different things."""
+    return hasattr(ensemble, "balance")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Context:
-    """The σ under study and the setting. `trained_at` is its run's (n, β), if it has one."""
+    """The σ under study, and its setting.
+
+    Attributes:
+        source: The name or the path that σ was loaded from.
+        sigma: The σ, monotone and bounded.
+        ensemble: Where matrices come from, unless a study has its own.
+        ensemble_argument: What `nl.train` takes for this ensemble.
+        title: What a caption calls it.
+        trained_at: The size and the strength of σ's run, if it is from one.
+        folder: Where the study's files go.
+    """
 
     source: str
     sigma: Nonlinearity
     ensemble: Ensemble
-    # What `nl.train` takes for this ensemble, and what a caption calls it.
-    ensemble_argument: Any
+    ensemble_argument: Ensemble | EnsembleSettings
     title: str
-    trained_at: tuple[Any, float] | None
+    trained_at: TrainedAt | None
     seed: int
     solver: str
     device: torch.device
@@ -76,48 +95,50 @@ class Context:
 
     def simulate(
         self,
-        measure: Callable[[Sample], list[Tensor]],
-        n: Any,
+        measure: Measure[Trials],
+        n: Size,
         beta: float,
         trials: int,
         ensemble: Ensemble | None = None,
         label: str = "",
-    ) -> np.ndarray:
-        """Rows (trials, quantities) of `measure` on fresh matrices, in bounded memory.
+    ) -> Trials:
+        """Take the measure on fresh matrices, in bounded memory, going on from the journal.
 
-        (label, n, β) names the random stream, so a point does not change when others are added.
+        The label, n and β name the random stream, so a point does not change when others are added.
         """
         ensemble = ensemble or self.ensemble
-        cells = ensemble.sides(n)[0] * ensemble.sides(n)[-1]
-        require_memory(16 * cells, self.device, f"One matrix of size {n}", "Lower the study's n.")
-        name = f"{label} n {n} beta {beta!r}".strip()
-        rows, size = self.journal.values.setdefault(name, []), max(1, _BATCH_BYTES // (4 * cells))
-        self.bar.update(len(rows))
-        while len(rows) < trials:
-            seed = (_STREAM, self.seed, zlib.crc32(name.encode()), len(rows))
-            sample = ensemble.sample(
-                n, beta, min(size, trials - len(rows)), seed=seed, device=self.device
-            )
+        sides = ensemble.sides(n)
+        entries = sides[0] * sides[-1]
+        needed = _WORKING_BYTES_PER_ENTRY * entries
+        require_memory(needed, self.device, f"One matrix of size {n}", "Lower the study's n.")
+        batch_size = max(1, _BATCH_ENTRIES // entries)
+
+        simulation = f"{label} n {n} beta {beta!r}".strip()
+        finished = len(self.journal.rows(simulation))
+        self.bar.update(finished)
+        for first in range(finished, trials, batch_size):
+            count = min(batch_size, trials - first)
+            seed = (_STREAM, self.seed, zlib.crc32(simulation.encode()), first)
+            sample = ensemble.sample(n, beta, count, seed=seed, device=self.device)
             with torch.no_grad():
-                rows += torch.stack([column.double() for column in measure(sample)], -1).tolist()
-            self.bar.update(len(sample.matrix))
-            self.journal.save(now=False)
-        return np.array(rows)
+                columns = [column.double() for column in measure.take(sample)]
+                self.journal.add(simulation, torch.column_stack(columns).tolist())
+            self.bar.update(count)
+        return measure.read(np.array(self.journal.rows(simulation)).T)
 
     def laplacian(
-        self, matrix: Tensor, sigma: Nonlinearity, beta: float, two_mode: bool = False
+        self, matrix: Tensor, sigma: Nonlinearity, beta: float, compress: bool = False
     ) -> Laplacian:
         """The whole σ-Laplacian, with any layers expecting the block that strength β plants."""
-        sigma = tuned_to(sigma, beta / self.ensemble.shift)
-        return laplacian_of((TwoMode if two_mode else Dense)(matrix), sigma)
+        operator = TwoMode(matrix) if has_two_modes(self.ensemble) else Dense(matrix)
+        builder = LaplacianBuilder.of(tuned_to(sigma, beta / self.ensemble.shift))
+        return builder.build(operator, compress=compress).laplacian
 
     def top(
         self, matrix: Tensor, sigma: Nonlinearity, beta: float, compress: bool = False
     ) -> Eigenpair:
-        """Its top eigenpair."""
-        two_mode = hasattr(self.ensemble, "balance")
-        operator = self.laplacian(matrix, sigma, beta, two_mode)
-        return solve(replace(operator, compress=compress), self.solver)
+        """The top eigenpair of that σ-Laplacian."""
+        return solve(self.laplacian(matrix, sigma, beta, compress), self.solver)
 
     def threshold(self, sigma: Nonlinearity) -> float:
         """β* under this ensemble's own noise. Infinite if there is none."""
@@ -127,8 +148,9 @@ class Context:
         """What the theory's figures for this σ rest on."""
         return "theorem" if standing(sigma, self.ensemble) == "proved" else "predicted"
 
-    def predict(self, sigma: Nonlinearity, beta: Any) -> Prediction:
+    def predict(self, sigma: Nonlinearity, beta: float | np.ndarray) -> Prediction:
         """The theory for this ensemble, or NaN where it says nothing."""
-        if self.threshold(sigma) == np.inf:
-            return Prediction(*[np.asarray(beta) * np.nan] * 3)
+        if self.threshold(sigma) == math.inf:
+            unknown = beta * math.nan
+            return Prediction(theta=unknown, eigenvalue=unknown, overlap_squared=unknown)
         return predict(sigma, beta, self.ensemble.law, noise=self.ensemble.noise_law)

@@ -1,10 +1,9 @@
 """One evaluation: settle the σ and the settings, then run a study or all of them."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, cast
 
 import torch
 from pydantic import NonNegativeInt
@@ -13,32 +12,62 @@ from tqdm import tqdm
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import AssumptionError, NlapError, require_choice
 from nlap_torch.figures import save, styled
-from nlap_torch.files import read_json, write_csv, write_json
+from nlap_torch.files import read_json, write_json
 from nlap_torch.runs.ensemble import EnsembleSettings
-from nlap_torch.runs.results import RESULT_FILE, read_result
 from nlap_torch.runs.settings import RunSettings
-from nlap_torch.runs.settings import stored_settings as run_settings
 from nlap_torch.runs.targets import put_targets
 from nlap_torch.schema import Settings
-from nlap_torch.sigma.builtin import BUILTIN
+from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.documents import describe
+from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.studies.context import Context, Report, csv_rows
+from nlap_torch.studies.context import Context, TrainedAt, has_two_modes
 from nlap_torch.studies.journal import Journal
+from nlap_torch.studies.results import Report, write_table
+from nlap_torch.studies.sources import newest_finished_run, newest_sweep, run_behind
 from nlap_torch.theory.outlier import bulk_edge
 
 STUDIES = (
-    "summary", "spectrum", "phase_transition", "methods", "heatmap", "transfer", "detection",
-    "dense", "depth", "warm_start", "prior", "transform", "two_mode", "sweep",
-)  # fmt: skip
-_TWO_MODE = ("summary", "two_mode", "sweep")
+    "summary",
+    "spectrum",
+    "phase_transition",
+    "methods",
+    "heatmap",
+    "transfer",
+    "detection",
+    "dense",
+    "depth",
+    "warm_start",
+    "prior",
+    "transform",
+    "two_mode",
+    "sweep",
+)
+# The others are about symmetric matrices.
+_FOR_TWO_MODES = ("summary", "two_mode", "sweep")
 RECORD = "evaluation.json"
 _FORMAT = 1
 
 
+class Study(Protocol):
+    """What a study's module holds. Its docstring describes it on the report's page.
+
+    Attributes:
+        Options: Its settings, under the config's key `study`.
+        SIZE: The width and the height of its figure, in inches.
+        run: Takes a `Context`, its options and the figure to draw in.
+    """
+
+    Options: type[Settings]
+    SIZE: tuple[float, float]
+    run: Callable[..., Report]
+
+
 class EvaluationSettings(Settings):
+    """The config of `nlap evaluate`. Each study checks its own part of `study`."""
+
     source: str | None
     seed: NonNegativeInt
     solver: Literal["auto", "eigvalsh", "lanczos", "compiled"]
@@ -49,157 +78,192 @@ class EvaluationSettings(Settings):
 
 
 class Evaluation:
-    """Construction checks everything. `notes` tells the user what was chosen for them."""
+    """The studies of one σ, ready to run. Construction checks everything.
+
+    Args:
+        settings: What was asked for.
+        folder: Where the results go. Any journals there are resumed.
+        targets: The config's nodes with a `_target_`, by their keys. They are only recorded.
+        objects: What those nodes built: the user's own `ensemble` or `ensemble.noise`.
+
+    Attributes:
+        notes: Tell the user what was chosen for them.
+    """
 
     def __init__(
         self,
         settings: EvaluationSettings,
         folder: Path,
         targets: Mapping[str, Any] | None = None,
-        objects: Mapping[str, Any] | None = None,
+        objects: Mapping[str, object] | None = None,
     ) -> None:
-        self.folder, self.notes = folder, []
-        targets, objects = targets or {}, objects or {}
+        targets = targets or {}
+        objects = objects or {}
+        self.folder = folder
+        self.notes: list[str] = []
         self.options = _parse_studies(settings.study)
         self.device = _device(settings.device)
-        ranking = "sweep" in self.options
-        self.source = settings.source or self._newest(ranking)
-        self.sigma = load_sigma("zero" if ranking else self.source)
+
+        self.sigma: Nonlinearity
+        if "sweep" in self.options:
+            # This source is a folder of runs, with no σ of its own.
+            self.source = settings.source or self._default_sweep()
+            self.sigma = Zero()
+            run = None
+        else:
+            self.source = settings.source or self._default_source()
+            self.sigma = self._monotone(load_sigma(self.source))
+            run = run_behind(self.source)
+        self.trained_at = TrainedAt(run.data.size, run.data.beta) if run else None
+
+        chosen = settings.ensemble or self._default_ensemble(run, user_gave_own=bool(targets))
+        self.ensemble = _build_ensemble(chosen, objects)
+        self.title = type(self.ensemble).__name__ if objects else chosen.title
+        self.ensemble_argument = self.ensemble if objects else chosen
+        if as_model(self.sigma).two_sided or has_two_modes(self.ensemble):
+            self._keep_studies_for_two_modes()
+
+        self.settings = settings.model_copy(update={"source": self.source, "ensemble": chosen})
+        self.document = put_targets(self.settings.model_dump(mode="json"), targets)
+        self.journals = self._open_journals()
+
+    def run(self) -> Iterator[tuple[str, Report]]:
+        """Run each study, write its table and figure, and yield its name and report."""
+        write_json(self.folder / RECORD, {"format": _FORMAT, "settings": self.document})
+        for name in self.options:
+            yield name, self._run_study(name)
+
+    def _run_study(self, name: str) -> Report:
+        study = study_module(name)
+        journal = self.journals[name]
+        bar = tqdm(desc=name, mininterval=0.5, leave=False, disable=not self.settings.progress)
+        context = Context(
+            source=self.source,
+            sigma=self.sigma,
+            ensemble=self.ensemble,
+            ensemble_argument=self.ensemble_argument,
+            title=self.title,
+            trained_at=self.trained_at,
+            seed=self.settings.seed,
+            solver=self.settings.solver,
+            device=self.device,
+            folder=self.folder,
+            journal=journal,
+            bar=bar,
+        )
+        with bar, styled(*study.SIZE) as figure:
+            try:
+                report = study.run(context, self.options[name], figure)
+            except KeyboardInterrupt:
+                journal.save()
+                raise
+            journal.save()
+            write_table(self.folder / f"{name}.csv", report.table)
+            save(figure, self.folder / f"{name}.png")
+        return report
+
+    def _default_sweep(self) -> str:
+        folder = newest_sweep()
+        self.notes.append(f"No source given: using the newest sweep, {folder}")
+        return str(folder)
+
+    def _default_source(self) -> str:
+        folder = newest_finished_run()
+        if folder is None:
+            self.notes.append("No source given, and no finished run here: using paper_tanh.")
+            return "paper_tanh"
+        self.notes.append(f"No source given: using the newest finished run, {folder}")
+        return str(folder)
+
+    def _monotone(self, sigma: Nonlinearity) -> Nonlinearity:
+        """σ itself if the theory accepts it."""
         try:
-            bulk_edge(self.sigma, (1, 1))
+            # The shape lets a two-sided σ be checked too.
+            bulk_edge(sigma, shape=(1, 1))
         except AssumptionError:
-            self.sigma = monotonize(self.sigma)
             self.notes.append(
                 "This σ is not monotone and bounded, so it is monotonized on [-3.5, 3.5]."
             )
-        run = None if ranking else _run_of(self.source)
-        self.trained_at = (run.data.size, run.data.beta) if run else None
-        chosen = settings.ensemble or (run.ensemble if run else EnsembleSettings())
-        if (
-            run
-            and not (settings.ensemble or targets)
-            and {"ensemble", "ensemble.noise"} & {*run.targets}
-        ):
+            return monotonize(sigma)
+        return sigma
+
+    def _default_ensemble(self, run: RunSettings | None, user_gave_own: bool) -> EnsembleSettings:
+        if run is None:
+            return EnsembleSettings()
+        run_had_own = "ensemble" in run.targets or "ensemble.noise" in run.targets
+        # Code is never run because a stored file names it.
+        if run_had_own and not user_gave_own:
             self.notes.append(
                 "The run's own ensemble is not rebuilt from its record, so this is the "
-                f"{chosen.title.lower()}. To use yours, add --config-dir DIR ensemble=NAME."
+                f"{run.ensemble.title.lower()}. To use yours, add --config-dir DIR ensemble=NAME."
             )
-        self.ensemble = objects.get("ensemble") or chosen.build(objects.get("ensemble.noise"))
-        if not isinstance(self.ensemble, Ensemble):
-            raise NlapError(f"ensemble must be an nl.Ensemble, not {type(self.ensemble).__name__}.")
-        self.title = type(self.ensemble).__name__ if objects else chosen.title
-        self.ensemble_argument = self.ensemble if objects else chosen
-        self._drop_unsuited()
-        self.settings = settings.model_copy(update={"source": self.source, "ensemble": chosen})
-        self.document = put_targets(self.settings.model_dump(mode="json"), targets)
-        shared = {key: self.document[key] for key in ("seed", "solver", "ensemble")}
-        shared |= {"sigma": describe(self.sigma), "device": self.device.type}
-        self.journals = {
-            name: Journal(folder / f"{name}.json", shared | options.model_dump(mode="json"))
-            for name, options in self.options.items()
-        }
+        return run.ensemble
 
-    def _drop_unsuited(self) -> None:
-        """Most studies are about symmetric matrices."""
-        if not as_model(self.sigma).two_sided and not hasattr(self.ensemble, "balance"):
-            return
-        suited = [name for name in self.options if name in _TWO_MODE]
+    def _keep_studies_for_two_modes(self) -> None:
+        suited = [name for name in self.options if name in _FOR_TWO_MODES]
         if not suited:
-            raise NlapError(f"For rectangular matrices, use study={' or '.join(_TWO_MODE[:2])}.")
+            raise NlapError("For rectangular matrices, use study=summary or two_mode.")
         if len(suited) < len(self.options):
             self.notes.append(f"Only {' and '.join(suited)} are for rectangular matrices.")
         self.options = {name: self.options[name] for name in suited}
 
-    def _newest(self, ranking: bool) -> str:
-        if ranking:
-            sweeps = sorted(
-                Path("multirun").glob("*/multirun.yaml"), key=lambda path: path.stat().st_mtime
-            )
-            if not sweeps:
-                raise NlapError("There is no sweep under multirun/. Give source=<sweep folder>.")
-            self.notes.append(f"No source given: using the newest sweep, {sweeps[-1].parent}")
-            return str(sweeps[-1].parent)
-        records = [path for top in ("outputs", "multirun") for path in Path(top).rglob(RESULT_FILE)]
-        for path in sorted(records, key=lambda path: -path.stat().st_mtime):
-            with suppress(NlapError):
-                if read_result(path.parent)["status"] == "finished":
-                    self.notes.append(
-                        f"No source given: using the newest finished run, {path.parent}"
-                    )
-                    return str(path.parent)
-        self.notes.append("No source given, and no finished run here: using paper_tanh.")
-        return "paper_tanh"
-
-    def run(self) -> Iterator[tuple[str, Report]]:
-        """Run each study, write its table and figure, and yield its report."""
-        settings = self.settings
-        write_json(self.folder / RECORD, {"format": _FORMAT, "settings": self.document})
-        for name, options in self.options.items():
-            study, journal = study_module(name), self.journals[name]
-            bar = tqdm(desc=name, mininterval=0.5, leave=False, disable=not settings.progress)
-            context = Context(
-                self.source,
-                self.sigma,
-                self.ensemble,
-                self.ensemble_argument,
-                self.title,
-                self.trained_at,
-                settings.seed,
-                settings.solver,
-                self.device,
-                self.folder,
-                journal,
-                bar,
-            )
-            with bar, styled(*study.SIZE) as figure:
-                try:
-                    report = study.run(context, options, figure)
-                except KeyboardInterrupt:
-                    journal.save()
-                    raise
-                journal.save()
-                write_csv(self.folder / f"{name}.csv", *csv_rows(report.table))
-                save(figure, self.folder / f"{name}.png")
-            yield name, report
+    def _open_journals(self) -> dict[str, Journal]:
+        """Each is tied to all the settings on which its numbers depend."""
+        shared = {
+            "seed": self.document["seed"],
+            "solver": self.document["solver"],
+            "ensemble": self.document["ensemble"],
+            "sigma": describe(self.sigma),
+            "device": self.device.type,
+        }
+        return {
+            name: Journal(self.folder / f"{name}.json", shared | options.model_dump(mode="json"))
+            for name, options in self.options.items()
+        }
 
 
-def study_module(name: str) -> Any:
-    """A study is a module with `Options`, a figure `SIZE`, and `run(context, options, figure)`."""
+def study_module(name: str) -> Study:
+    """The study of this name, imported only now."""
     require_choice("study", name, STUDIES)
-    return import_module(f"nlap_torch.studies.{name}")
+    return cast(Study, import_module(f"nlap_torch.studies.{name}"))
 
 
 def stored_settings(folder: Path) -> dict[str, Any]:
     """The settings of an evaluation that has started in this folder."""
-    return dict(read_json(folder / RECORD, _FORMAT).get("settings", {}))
+    record = read_json(folder / RECORD, _FORMAT)
+    return dict(record.get("settings", {}))
 
 
-def _parse_studies(study: dict[str, Any]) -> dict[str, Settings]:
-    def without_name(group: Any) -> dict[str, Any]:
-        return {key: value for key, value in group.items() if key != "name"}
-
-    if study.get("name") != "all":
-        return {
-            study["name"]: study_module(study["name"]).Options.parse(without_name(study), "study.")
-        }
+def _parse_studies(group: Mapping[str, Any]) -> dict[str, Settings]:
+    """Each study's options. `study=all` holds a group for each, under its name."""
+    if group.get("name") != "all":
+        name = group["name"]
+        return {name: _parse_options(name, group, prefix="study.")}
     return {
-        name: study_module(name).Options.parse(without_name(group), f"study.{name}.")
-        for name, group in without_name(study).items()
+        name: _parse_options(name, own_group, prefix=f"study.{name}.")
+        for name, own_group in _without_name(group).items()
     }
+
+
+def _parse_options(name: str, group: Mapping[str, Any], prefix: str) -> Settings:
+    return study_module(name).Options.parse(_without_name(group), prefix)
+
+
+def _without_name(group: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in group.items() if key != "name"}
+
+
+def _build_ensemble(settings: EnsembleSettings, objects: Mapping[str, object]) -> Ensemble:
+    ensemble = objects.get("ensemble") or settings.build(objects.get("ensemble.noise"))
+    if not isinstance(ensemble, Ensemble):
+        raise NlapError(f"ensemble must be an nl.Ensemble, not {type(ensemble).__name__}.")
+    return ensemble
 
 
 def _device(name: str) -> torch.device:
     gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    require_choice("device", name, ["auto", "cpu", *["cuda"] * bool(gpus), *gpus])
-    return torch.device(name if name != "auto" else "cuda" if gpus else "cpu")
-
-
-def _run_of(source: str) -> RunSettings | None:
-    """The settings of the run that a folder, its sigma.json or one of its checkpoints is from."""
-    path = Path(source).expanduser()
-    folder = (
-        path if path.is_dir() else path.parent.parent if path.suffix == ".ckpt" else path.parent
-    )
-    if source in BUILTIN or not (folder / RESULT_FILE).exists():
-        return None
-    return run_settings(read_result(folder))
+    choices = ["auto", "cpu", "cuda", *gpus] if gpus else ["auto", "cpu"]
+    require_choice("device", name, choices)
+    if name == "auto":
+        name = "cuda" if gpus else "cpu"
+    return torch.device(name)

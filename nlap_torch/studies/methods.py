@@ -1,5 +1,7 @@
 """The σ that each way of tuning finds, side by side with its β*."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,15 +14,16 @@ from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.families import Table, Zero
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.studies.context import Comparison, Context, Report
-from nlap_torch.studies.measures import through_origin
+from nlap_torch.studies.context import Context
+from nlap_torch.studies.results import Comparison, Report
+from nlap_torch.studies.shapes import is_papers_law, through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table
 from nlap_torch.theory.threshold import beta_star
 from nlap_torch.theory.tuning import tune
 
 SIZE = (10, 4.8)
-_TUNED = {"Z shape": "zshape", "tanh": "tanh", "16 steps": "step"}
-_PAPER = {
+_TUNED_FAMILIES = {"Z shape": "zshape", "tanh": "tanh", "16 steps": "step"}
+_PAPERS_THRESHOLDS = {
     "zero": "1",
     "Z shape": "0.765",
     "tanh": "0.755",
@@ -36,14 +39,38 @@ class Options(Settings):
     epochs: PositiveInt
 
 
+class Row(NamedTuple):
+    method: str
+    beta_star: float
+    beta_star_floor: float
+
+
 def run(context: Context, options: Options, figure: Figure) -> Report:
     law = context.ensemble.law
+    sigmas = _find_sigmas(context, options)
+    floor = beta_star_floor(law)
+    rows = [Row(method, beta_star(sigma, law), floor) for method, sigma in sigmas.items()]
+    _draw(figure, sigmas, rows, floor)
+    table = pd.DataFrame(rows)
+    return Report(table, table, comparisons=_compare(rows) if is_papers_law(law) else [])
+
+
+def _find_sigmas(context: Context, options: Options) -> dict[str, Nonlinearity]:
+    law = context.ensemble.law
+    context.expect(len(_TUNED_FAMILIES) + 1)
     sigmas: dict[str, Nonlinearity] = {"zero": Zero()}
-    context.expect(len(_TUNED) + 1)
-    for name, family in _TUNED.items():
+    for method, family in _TUNED_FAMILIES.items():
         parameters, _ = tune(family, eta=law, restarts=options.restarts, seed=context.seed)
-        sigmas[name] = FAMILIES[family](**parameters)
+        sigmas[method] = FAMILIES[family](**parameters)
         context.bar.update()
+    sigmas["MLP from data"] = _train_mlp(context, options)
+    context.bar.update()
+    sigmas["optimum"] = Table(*optimal_table(law))
+    sigmas["this σ"] = context.sigma
+    return sigmas
+
+
+def _train_mlp(context: Context, options: Options) -> Nonlinearity:
     folder = context.folder / "methods_mlp"
     train(
         folder,
@@ -53,33 +80,32 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         data={"samples": options.samples},
         trainer={"max_epochs": options.epochs},
     )
-    context.bar.update()
-    sigmas |= {
-        "MLP from data": load_sigma(folder),
-        "optimum": Table(*optimal_table(law)),
-        "this σ": context.sigma,
-    }
-    floor = beta_star_floor(law)
-    table = pd.DataFrame(
-        {"method": name, "beta_star": beta_star(sigma, law), "beta_star_floor": floor}
-        for name, sigma in sigmas.items()
-    )
-    x, panels = np.linspace(-5, 5, 1001), figure.subplots(2, 4, sharey=True).ravel()
-    curves = {name: through_origin(sigma, x) for name, sigma in sigmas.items()}
-    for axes, row in zip(panels, table.itertuples(), strict=False):
-        axes.plot(x, curves["optimum"], "--", color=GREY, linewidth=0.8, label="optimum, clipped")
-        axes.plot(x, curves[row.method], color=BLUE, label="σ(x) − σ(0)")
+    return load_sigma(folder)
+
+
+def _draw(figure: Figure, sigmas: dict[str, Nonlinearity], rows: list[Row], floor: float) -> None:
+    *panels, key = figure.subplots(2, 4, sharey=True).flat
+    x = np.linspace(-5, 5, 1001)
+    optimum = through_origin(sigmas["optimum"], x)
+    for axes, row in zip(panels, rows, strict=True):
+        axes.plot(x, optimum, "--", color=GREY, linewidth=0.8, label="optimum, clipped")
+        axes.plot(x, through_origin(sigmas[row.method], x), color=BLUE, label="σ(x) − σ(0)")
         axes.set(title=f"{row.method}: β* = {row.beta_star:.4f}", xlabel="degree x")
-    panels[-1].axis("off")
-    panels[-1].legend(
+    key.axis("off")
+    key.legend(
         *panels[0].get_legend_handles_labels(),
         loc="center",
         title=f"No σ of depth 1\ngoes below {floor:.4f}",
     )
-    comparable = law.atoms.tolist() == [1.0]
-    comparisons = [
-        Comparison(f"β*, {row.method}", _PAPER[row.method], f"{row.beta_star:.4f}")
-        for row in table.itertuples()
-        if comparable and row.method in _PAPER
+
+
+def _compare(rows: list[Row]) -> list[Comparison]:
+    return [
+        Comparison(
+            quantity=f"β*, {row.method}",
+            paper=_PAPERS_THRESHOLDS[row.method],
+            ours=f"{row.beta_star:.4f}",
+        )
+        for row in rows
+        if row.method in _PAPERS_THRESHOLDS
     ]
-    return Report(table, table, comparisons=comparisons)

@@ -1,8 +1,10 @@
 """When a prior direction other than the all-ones vector helps, and when it hurts."""
 
 import math
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 from matplotlib.figure import Figure
@@ -15,13 +17,16 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.spectral.eigenpair import top_eigenpair
 from nlap_torch.spectral.laplacian import sigma_laplacian
-from nlap_torch.studies.context import Context, Report
+from nlap_torch.studies.context import Context
 from nlap_torch.studies.measures import share_found, standard_error
+from nlap_torch.studies.results import Report
 
 SIZE = (5.5, 3.6)
 
 
 class Options(Settings):
+    """The prior is a list with a `share` of the rows. Its accuracy is its share of the block."""
+
     n: int = Field(ge=10)
     beta: PositiveFloat
     trials: int = Field(ge=2)
@@ -29,29 +34,68 @@ class Options(Settings):
     accuracies: list[Annotated[float, Field(ge=0, le=1)]] = Field(min_length=1)
 
 
+class _Trials(NamedTuple):
+    """The share of the block that is found: (trials,) and (accuracies, trials)."""
+
+    without_prior: np.ndarray
+    with_priors: np.ndarray
+
+
+@dataclass(frozen=True)
+class _SharesFound:
+    """Measures how much of the block the eigenvector finds, with no prior and with each."""
+
+    context: Context
+    options: Options
+
+    def take(self, sample: Sample) -> list[Tensor]:
+        columns = [self._share_found(sample, prior=None)]
+        for accuracy in self.options.accuracies:
+            prior = _suspects(sample.signal, self.options.share, accuracy)
+            columns.append(self._share_found(sample, prior))
+        return columns
+
+    def read(self, columns: np.ndarray) -> _Trials:
+        return _Trials(without_prior=columns[0], with_priors=columns[1:])
+
+    def _share_found(self, sample: Sample, prior: Tensor | None) -> Tensor:
+        sigma = tuned_to(self.context.sigma, self.options.beta)
+        matrix, diagonal = sigma_laplacian(sample.matrix, sigma, prior)
+        vector = top_eigenpair(matrix, diagonal, self.context.solver).vector
+        return share_found(vector, sample.signal)
+
+
+def _suspects(signal: Tensor, share: float, accuracy: float) -> Tensor:
+    """1 on a list that holds `accuracy` of the block and `share` of the other rows."""
+    in_block = signal != 0
+    members_listed = (accuracy * in_block.sum(-1, keepdim=True)).round()
+    others_listed = math.ceil(share * signal.shape[-1])
+    among_first_members = in_block.cumsum(-1) <= members_listed
+    among_first_others = (~in_block).cumsum(-1) <= others_listed
+    return torch.where(in_block, among_first_members, among_first_others).to(signal)
+
+
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    sigma = tuned_to(context.sigma, options.beta)
-
-    def measure(sample: Sample) -> list[Tensor]:
-        priors = [None, *(_suspects(sample.signal, options.share, a) for a in options.accuracies)]
-        operators = (sigma_laplacian(sample.matrix, sigma, v) for v in priors)
-        return [
-            share_found(top_eigenpair(*operator, context.solver).vector, sample.signal)
-            for operator in operators
-        ]
-
     context.expect(options.trials)
-    values = context.simulate(measure, options.n, options.beta, options.trials, PlantedSubmatrix())
-    mean, error = values.mean(0), standard_error(values)
+    measure = _SharesFound(context, options)
+    trials = context.simulate(measure, options.n, options.beta, options.trials, PlantedSubmatrix())
     table = pd.DataFrame(
         {
             "accuracy": options.accuracies,
-            "share_found": mean[1:],
-            "share_found_se": error[1:],
-            "share_found_without_prior": mean[0],
+            "share_found": trials.with_priors.mean(-1),
+            "share_found_se": standard_error(trials.with_priors),
+            "share_found_without_prior": trials.without_prior.mean(),
         }
     )
-    axes, even = figure.add_subplot(), math.sqrt(options.share)
+    # The list multiplies the shift of the block's degrees by accuracy/√share.
+    break_even = math.sqrt(options.share)
+    _draw(figure, options, table, break_even)
+    remark = f"Predicted: the list helps once it holds more than {break_even:.0%} of the block."
+    return Report(table, table, remarks=[remark])
+
+
+def _draw(figure: Figure, options: Options, table: pd.DataFrame, break_even: float) -> None:
+    axes = figure.add_subplot()
     axes.errorbar(
         table.accuracy,
         table.share_found,
@@ -60,25 +104,11 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         color=BLUE,
         label=f"prior: a list of {options.share:.0%} of the rows",
     )
-    axes.axhline(mean[0], color=GREY, label="no prior")
-    axes.axvline(even, color=GREY, linestyle=":", label="predicted break-even")
+    axes.axhline(table.share_found_without_prior.iloc[0], color=GREY, label="no prior")
+    axes.axvline(break_even, color=GREY, linestyle=":", label="predicted break-even")
     axes.set(
         xlabel="share of the block that is on the list",
         ylabel="share of block in top k",
         title=f"n = {options.n}, β = {options.beta:g}, ± one standard error",
     )
     axes.legend(loc="upper left")
-    return Report(
-        table,
-        table,
-        [f"Predicted: the list helps once it holds more than {even:.0%} of the block."],
-    )
-
-
-def _suspects(signal: Tensor, share: float, accuracy: float) -> Tensor:
-    """1 on a list that holds `accuracy` of the block and `share` of the other rows."""
-    block = signal != 0
-    listed = block & (block.cumsum(-1) <= (accuracy * block.sum(-1, keepdim=True)).round())
-    return torch.where(
-        block, listed, (~block).cumsum(-1) <= math.ceil(share * signal.shape[-1])
-    ).to(signal)

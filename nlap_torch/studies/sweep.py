@@ -1,7 +1,6 @@
 """Rank the settings of a sweep by their mean over seeds, and save the best σ."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,18 +8,17 @@ from pydantic import field_validator
 
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.figures import BLUE, GREY
-from nlap_torch.files import write_csv
-from nlap_torch.runs.dotted_keys import flatten
-from nlap_torch.runs.results import METRIC_SIGNS, RESULT_FILE, read_result
+from nlap_torch.runs.results import METRIC_SIGNS, RESULT_FILE
 from nlap_torch.schema import Settings
-from nlap_torch.sigma.storage import CHECKPOINT_KEY, load_sigma, read_checkpoint, save_sigma
-from nlap_torch.studies.context import Context, Report, csv_rows
+from nlap_torch.sigma.storage import load_sigma, save_sigma
+from nlap_torch.studies.context import Context
+from nlap_torch.studies.ranking import Ranking, rank_sweep, value_text
+from nlap_torch.studies.results import Report, write_table
 
 SIZE = (7.5, 4.5)
-_COLUMNS = ["status", "beta_star", "beta_star_floor", "test_accuracy", "test_loss", "val_loss"]
-_DRAWN = 25
-# What makes two runs' figures incomparable. β* depends on the ensemble, and on no training size.
-_SIZES = ("data.n", "data.columns", "data.beta", "data.path", "data.labels")
+# The figure shows this many settings, and this many characters of each.
+_MOST_DRAWN = 25
+_LONGEST_LABEL = 70
 
 
 class Options(Settings):
@@ -34,127 +32,78 @@ class Options(Settings):
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    root, metric = Path(context.source), options.metric
     if (context.folder / RESULT_FILE).exists():
         raise NlapError(
             f"{context.folder} is a run, whose sigma.json would be replaced. Use a new folder."
         )
-    table, varied = _runs(root, metric)
-    problem = [key for key in varied if _sets_the_problem(key, metric)]
-    keys = problem + [key for key in varied if key not in (*problem, "seed")]
-    table["problem"] = _labels(table, problem)
-    table["setting"] = _labels(table, keys)
-    table["order"] = (
-        table[metric].astype(float).where(table.status == "finished") * METRIC_SIGNS[metric]
-    )
-    table = table.sort_values(["problem", "order"], kind="stable")
-    table.insert(0, "rank", table.groupby("problem").cumcount() + 1)
-    groups = _groups(table, keys, metric)
-    write_csv(context.folder / "sweep_settings.csv", *csv_rows(groups.drop(columns="setting")))
-    _draw(figure, table, groups, metric)
+    root = Path(context.source)
+    ranking = rank_sweep(root, options.metric)
+    settings = ranking.settings.drop(columns="setting")
+    write_table(context.folder / "sweep_settings.csv", settings)
+    _draw(figure, ranking)
 
-    remarks = [
-        f"Run {row.run} {row.status}: {row.error}"
-        for row in table.dropna(subset="error").itertuples()
-    ]
-    winners = table.dropna(subset="order").drop_duplicates("problem")
-    if len(winners) > 1:
-        remarks.append(
-            f"These runs differ in {', '.join(problem)}, so they are ranked for each problem "
-            "apart, "
-            "and no σ is saved. The first of each:"
-        )
-        remarks += [f"  {row.problem}: {root / row.run}" for row in winners.itertuples()]
+    remarks = _failures(ranking)
+    if len(ranking.winners) > 1:
+        remarks += _winner_of_each_problem(ranking, root)
     else:
-        best, target = winners.iloc[0], context.folder / "sigma.json"
-        threshold = None if pd.isna(best.beta_star) else best.beta_star
-        provenance = {"run": best.run, "ranked_by": metric, "beta_star": threshold}
-        save_sigma(load_sigma(root / best.run), target, provenance)
-        name = "β*" if metric == "beta_star" else metric
-        remarks.append(
-            f"Best: run {best.run}, with {name} = {best[metric]:.4f}. Its σ is in {target}"
-        )
-    digest = groups.drop(columns="setting").assign(**{key: groups[key].map(_text) for key in keys})
-    hidden = ["problem", "setting", "order"]
-    return Report(table.drop(columns=hidden), digest, remarks)
+        remarks.append(_save_best(ranking, root, context.folder / "sigma.json"))
+
+    table = ranking.runs.drop(columns=["problem", "setting", "cost"])
+    digest = settings.copy()
+    for key in ranking.setting_keys:
+        digest[key] = settings[key].map(value_text)
+    return Report(table, digest, remarks)
 
 
-def _runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each run, and the settings that differ between them."""
-    folders = sorted((p.parent for p in root.rglob(RESULT_FILE)), key=lambda p: (len(str(p)), p))
-    results = [_read(folder) for folder in folders]
-    table = pd.DataFrame(results, columns=list(dict.fromkeys([*_COLUMNS, metric, "error"])))
-    if table[metric][table.status == "finished"].isna().all():
-        raise NlapError(
-            f"{root} holds no finished run with a {metric}. Give source=<sweep folder>."
-        )
-    table.insert(0, "run", [str(folder.relative_to(root)) for folder in folders])
-    settings = pd.DataFrame([dict(flatten(result["settings"])) for result in results], dtype=object)
-    finished = settings[table.status == "finished"].map(str)
-    varied = [key for key in settings if finished[key].nunique() > 1]
-    return table.join(settings[varied]), varied
+def _failures(ranking: Ranking) -> list[str]:
+    failed = ranking.runs.dropna(subset="error")
+    return [f"Run {row.run} {row.status}: {row.error}" for row in failed.itertuples()]
 
 
-def _read(folder: Path) -> dict[str, Any]:
-    try:
-        result: dict[str, Any] = dict(read_result(folder))
-        last = folder / "checkpoints/last.ckpt"
-        if result["format"] == 1 and last.exists():  # That kept it in the checkpoint alone.
-            stored = read_checkpoint(last)[CHECKPOINT_KEY].get("metrics", {})
-            result |= {name.replace("/", "_"): v for name, v in stored.items() if "val/" in name}
-        return result
-    except NlapError as error:
-        return {"status": "unreadable", "error": str(error), "settings": {}}
+def _winner_of_each_problem(ranking: Ranking, root: Path) -> list[str]:
+    heading = (
+        f"These runs differ in {', '.join(ranking.problem_keys)}, so they are ranked for each "
+        "problem apart, and no σ is saved. The first of each:"
+    )
+    winners = [f"  {row.problem}: {root / row.run}" for row in ranking.winners.itertuples()]
+    return [heading, *winners]
 
 
-def _sets_the_problem(key: str, metric: str) -> bool:
-    on_data = key in _SIZES or (key == "objective" and metric.endswith("loss"))
-    return key.startswith("ensemble.") or (on_data and metric != "beta_star")
+def _save_best(ranking: Ranking, root: Path, target: Path) -> str:
+    """Save the best run's σ, and give the remark that says so."""
+    best = ranking.winners.iloc[0]
+    provenance = {
+        "run": best.run,
+        "ranked_by": ranking.metric,
+        "beta_star": None if pd.isna(best.beta_star) else best.beta_star,
+    }
+    save_sigma(load_sigma(root / best.run), target, provenance)
+    name = "β*" if ranking.metric == "beta_star" else ranking.metric
+    return f"Best: run {best.run}, with {name} = {best[ranking.metric]:.4f}. Its σ is in {target}"
 
 
-def _text(value: Any) -> str:
-    """Significant digits, so that 1e-05 is not 0.0000."""
-    if isinstance(value, float):
-        return "default" if value != value else f"{value:.6g}"
-    return "default" if value is None else str(value)
-
-
-def _labels(table: pd.DataFrame, keys: list[str]) -> list[str]:
-    rows = table[keys].to_numpy().tolist()
-    return [
-        ", ".join(f"{key}={_text(v)}" for key, v in zip(keys, row, strict=True)) for row in rows
-    ]
-
-
-def _groups(table: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
-    """Runs that differ in their seed alone are one setting."""
-    rows = []
-    for setting, runs in table.groupby("setting", sort=False):
-        first, values = runs.iloc[0], runs[metric][runs.order.notna()].astype(float)
-        rows.append(
-            {"problem": first.problem, "setting": setting, "order": runs.order.mean()}
-            | {key: first[key] for key in keys}
-            | {"runs": len(values), "failed": len(runs) - len(values)}
-            | {f"{metric}_mean": values.mean(), f"{metric}_sd": values.std()}
-            | {"best_run": first.run if len(values) else ""}
-        )
-    groups = pd.DataFrame(rows).sort_values(["problem", "order"], kind="stable")
-    groups.insert(0, "rank", groups.groupby("problem").cumcount() + 1)
-    return groups.drop(columns=["problem", "order"])
-
-
-def _draw(figure: Figure, table: pd.DataFrame, groups: pd.DataFrame, metric: str) -> None:
-    shown, axes = groups[groups.runs > 0].head(_DRAWN), figure.add_subplot()
+def _draw(figure: Figure, ranking: Ranking) -> None:
+    axes = figure.add_subplot()
+    metric = ranking.metric
+    finished = ranking.finished
+    shown = ranking.settings[ranking.settings.runs > 0].head(_MOST_DRAWN)
     places = range(len(shown))
     for place, setting in enumerate(shown.setting):
-        values = table[metric][(table.setting == setting) & table.order.notna()]
-        axes.plot(values, [place] * len(values), "|", color=GREY, label=None if place else "a run")
-    mean, spread = shown[f"{metric}_mean"], shown[f"{metric}_sd"].fillna(0)
-    axes.errorbar(mean, places, xerr=spread, fmt="o", color=BLUE, label="mean ± sd over seeds")
-    axes.set_yticks(places, [label[:70] or "all runs" for label in shown.setting])
+        values = finished.loc[finished.setting == setting, metric]
+        label = "a run" if place == 0 else None
+        axes.plot(values, [place] * len(values), "|", color=GREY, label=label)
+    axes.errorbar(
+        shown[f"{metric}_mean"],
+        places,
+        xerr=shown[f"{metric}_sd"].fillna(0),
+        fmt="o",
+        color=BLUE,
+        label="mean ± sd over seeds",
+    )
+    axes.set_yticks(places, [setting[:_LONGEST_LABEL] or "all runs" for setting in shown.setting])
     axes.set(
         xlabel=metric,
         ylim=(len(shown) - 0.5, -0.5),
-        title=f"{len(shown)} of {len(groups)} settings",
+        title=f"{len(shown)} of {len(ranking.settings)} settings",
     )
     axes.legend()

@@ -1,29 +1,29 @@
 """The phase transition with and without a transform of the entries, against the predictions."""
 
 import copy
+import math
 from dataclasses import replace
-from functools import partial
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pydantic import Field, NonNegativeFloat
-from torch import Tensor
 
-from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
-from nlap_torch.figures import BLUE, GREY, ORANGE
-from nlap_torch.inference.metrics import overlap_squared
+from nlap_torch.ensembles.models import PlantedSubmatrix
+from nlap_torch.figures import BLUE, ORANGE
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.model import as_model
-from nlap_torch.studies.context import Comparison, Context, Report
+from nlap_torch.studies.algorithms import Algorithm, TopEigenpairs, plain_pca, predicted_curves
+from nlap_torch.studies.context import Context
+from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.training.assembly import adapt, assemble
 from nlap_torch.training.picture import draw_transform
 
 SIZE = (12, 6)
-_STYLES = {"direct": ("plain PCA", GREY), "sigma": ("σ", ORANGE), "transform": ("f and σ", BLUE)}
+_INCHES_PER_NOISE = 3.3
 _QUANTITIES = {"eigenvalue": "top eigenvalue λ₁", "overlap_squared": "squared overlap"}
 
 
@@ -34,79 +34,136 @@ class Options(Settings):
     noises: list[Literal["gaussian", "student", "laplace", "contaminated"]] = Field(min_length=1)
 
 
+class Row(NamedTuple):
+    noise: str
+    beta: float
+    algorithm: str
+    eigenvalue_mean: float
+    eigenvalue_sd: float
+    eigenvalue_predicted: float
+    overlap_squared_mean: float
+    overlap_squared_sd: float
+    overlap_squared_predicted: float
+
+
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    own = as_model(context.sigma).transform is not None
-    ensembles: list[Any] = [context.ensemble] if own else [*map(PlantedSubmatrix, options.noises)]
-    context.expect(len(ensembles) * len(options.betas) * options.trials)
-    figure.set_figheight(3.3 * len(ensembles))
-    rows, comparisons = [], []
-    for ensemble, panels in zip(
-        ensembles, figure.subplots(len(ensembles), 3, squeeze=False), strict=True
-    ):
-        here, noise, whole = replace(context, ensemble=ensemble), ensemble.noise_law, context.sigma
-        if not own:
-            whole = assemble(copy.deepcopy(context.sigma), "likelihood")
-            adapt(whole, ensemble, options.n, likelihood=True)
-        sigmas = {
-            "direct": Zero(),
-            "sigma": as_model(whole).without_transform(),
-            "transform": whole,
-        }
-        table = pd.DataFrame(_simulate(here, sigmas, options))
-        _draw(panels, table, here, sigmas)
-        draw_transform(panels[0], as_model(whole).transform, noise, ensemble.shift)
-        panels[0].set_title(f"{noise.name} noise")
-        rows.append(table)
-        paper = "no gain expected" if noise.name == "gaussian" else "not studied"
-        ours = f"{here.threshold(whole):.4f} (predicted)"
-        comparisons.append(Comparison(f"β* with a transform, {noise.name} noise", paper, ours))
-    figure.suptitle(
-        f"n = {options.n}: mean ± one sd of {options.trials} trials; lines are predictions",
-        fontsize=10,
+    cases = _cases(context, options)
+    context.expect(len(cases) * len(options.betas) * options.trials)
+    tables = [pd.DataFrame(_measure(case, options)) for case in cases]
+    _draw(figure, options, cases, tables)
+
+    table = pd.concat(tables, ignore_index=True)
+    transformed = table[table.algorithm == "transform"]
+    comparisons = [_compare(case) for case in cases]
+    return Report(
+        table,
+        digest=transformed.drop(columns=["eigenvalue_sd", "overlap_squared_sd"]),
+        remarks=[f"{comparison.quantity}: {comparison.ours}" for comparison in comparisons],
+        comparisons=comparisons,
     )
-    table = pd.concat(rows, ignore_index=True)
-    digest = table[table.algorithm == "transform"].filter(regex="^(?!.*_sd$)")
-    return Report(table, digest, [f"{c.quantity}: {c.ours}" for c in comparisons], comparisons)
 
 
-def _simulate(context: Context, sigmas: dict[str, Nonlinearity], options: Options) -> list[Any]:
-    rows, noise = [], context.ensemble.noise_law.name
-    for asked in options.betas:
-        beta = context.ensemble.realised_beta(options.n, asked)
-        measure = partial(_measure, context, list(sigmas.values()), beta)
-        values = context.simulate(measure, options.n, asked, options.trials, label=noise)
-        for (name, sigma), measured in zip(sigmas.items(), values.T.reshape(3, 2, -1), strict=True):
-            row, theory = (
-                {"noise": noise, "beta": beta, "algorithm": name},
-                context.predict(sigma, beta),
+def _cases(context: Context, options: Options) -> list[Context]:
+    """A context for each noise, whose σ has a transform: its own, or else the likelihood's."""
+    if as_model(context.sigma).transform is not None:
+        return [context]
+    cases = []
+    for noise in options.noises:
+        ensemble = PlantedSubmatrix(noise)
+        sigma = assemble(copy.deepcopy(context.sigma), "likelihood")
+        adapt(sigma, ensemble, options.n, likelihood=True)
+        cases.append(replace(context, ensemble=ensemble, sigma=sigma))
+    return cases
+
+
+def _algorithms(sigma: Nonlinearity) -> list[Algorithm]:
+    return [
+        plain_pca(),
+        Algorithm("sigma", as_model(sigma).without_transform(), "σ", ORANGE),
+        Algorithm("transform", sigma, "f and σ", BLUE),
+    ]
+
+
+def _measure(case: Context, options: Options) -> list[Row]:
+    algorithms = _algorithms(case.sigma)
+    noise = case.ensemble.noise_law.name
+    rows = []
+    for beta in options.betas:
+        realised = case.ensemble.realised_beta(options.n, beta)
+        measure = TopEigenpairs(case, algorithms, realised)
+        measured = case.simulate(measure, options.n, beta, options.trials, label=noise)
+        for algorithm in algorithms:
+            trials = measured[algorithm.name]
+            theory = case.predict(algorithm.sigma, realised)
+            row = Row(
+                noise=noise,
+                beta=realised,
+                algorithm=algorithm.name,
+                eigenvalue_mean=trials.eigenvalue.mean(),
+                eigenvalue_sd=trials.eigenvalue.std(ddof=1),
+                eigenvalue_predicted=float(theory.eigenvalue),
+                overlap_squared_mean=trials.overlap_squared.mean(),
+                overlap_squared_sd=trials.overlap_squared.std(ddof=1),
+                overlap_squared_predicted=float(theory.overlap_squared),
             )
-            for quantity, sample in zip(_QUANTITIES, measured, strict=True):
-                row |= {f"{quantity}_mean": sample.mean(), f"{quantity}_sd": sample.std(ddof=1)}
-                row[f"{quantity}_predicted"] = getattr(theory, quantity)
             rows.append(row)
     return rows
 
 
-def _measure(
-    context: Context, sigmas: list[Nonlinearity], beta: float, sample: Sample
-) -> list[Tensor]:
-    pairs = [context.top(sample.matrix, sigma, beta) for sigma in sigmas]
-    return [x for p in pairs for x in (p.value, overlap_squared(p.vector, sample.signal))]
+def _draw(
+    figure: Figure, options: Options, cases: list[Context], tables: list[pd.DataFrame]
+) -> None:
+    figure.set_figheight(_INCHES_PER_NOISE * len(cases))
+    grid = figure.subplots(len(cases), 3, squeeze=False)
+    for (shape, values, overlaps), case, table in zip(grid, cases, tables, strict=True):
+        _draw_shape(shape, case)
+        panels = {"eigenvalue": values, "overlap_squared": overlaps}
+        for algorithm in _algorithms(case.sigma):
+            _draw_algorithm(panels, case, algorithm, table[table.algorithm == algorithm.name])
+        for quantity, axes in panels.items():
+            axes.set(xlabel="signal strength β", ylabel=_QUANTITIES[quantity])
+        overlaps.legend(loc="upper left")
+    figure.suptitle(
+        f"n = {options.n}: mean ± one sd of {options.trials} trials; lines are predictions",
+        fontsize=10,
+    )
 
 
-def _draw(panels: Any, table: pd.DataFrame, context: Context, sigmas: dict[str, Any]) -> None:
-    betas = np.linspace(0, table.beta.max(), 120)
-    for name, (label, colour) in _STYLES.items():
-        part, threshold = table[table.algorithm == name], context.threshold(sigmas[name])
-        theory = context.predict(sigmas[name], betas)
-        label += f", β* = {threshold:.3f}" if threshold < np.inf else ", no threshold"
-        for axes, (quantity, title) in zip(panels[1:], _QUANTITIES.items(), strict=True):
-            axes.plot(betas, getattr(theory, quantity), color=colour, linewidth=1)
-            # Under heavy tails λ₁ of the raw matrix is so wild that it would hide the rest.
-            if threshold < np.inf or quantity != "eigenvalue":
-                mean, spread = part[f"{quantity}_mean"], part[f"{quantity}_sd"]
-                axes.errorbar(
-                    part.beta, mean, spread, fmt="o", color=colour, elinewidth=0.8, label=label
-                )
-            axes.set(xlabel="signal strength β", ylabel=title)
-    panels[2].legend(loc="upper left")
+def _draw_shape(axes: Axes, case: Context) -> None:
+    noise = case.ensemble.noise_law
+    transform = as_model(case.sigma).transform
+    assert transform is not None, "Every case has one."
+    draw_transform(axes, transform, noise, case.ensemble.shift)
+    axes.set_title(f"{noise.name} noise")
+
+
+def _draw_algorithm(
+    panels: dict[str, Axes], case: Context, algorithm: Algorithm, rows: pd.DataFrame
+) -> None:
+    theory = predicted_curves(case, algorithm, np.linspace(0, rows.beta.max(), 120))
+    threshold = case.threshold(algorithm.sigma)
+    has_threshold = threshold < math.inf
+    threshold_text = f"β* = {threshold:.3f}" if has_threshold else "no threshold"
+    for quantity, axes in panels.items():
+        axes.plot(theory.beta, theory[quantity], color=algorithm.colour, linewidth=1)
+        # Under heavy tails λ₁ of the raw matrix is so wild that it would hide the rest.
+        if quantity == "eigenvalue" and not has_threshold:
+            continue
+        axes.errorbar(
+            rows.beta,
+            rows[f"{quantity}_mean"],
+            rows[f"{quantity}_sd"],
+            fmt="o",
+            color=algorithm.colour,
+            elinewidth=0.8,
+            label=f"{algorithm.label}, {threshold_text}",
+        )
+
+
+def _compare(case: Context) -> Comparison:
+    noise = case.ensemble.noise_law.name
+    return Comparison(
+        quantity=f"β* with a transform, {noise} noise",
+        paper="no gain expected" if noise == "gaussian" else "not studied",
+        ours=f"{case.threshold(case.sigma):.4f} (predicted)",
+    )

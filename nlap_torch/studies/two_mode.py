@@ -1,11 +1,13 @@
 """The simulated phase diagram of a rectangular matrix, under the predicted threshold curves."""
 
 import math
-from functools import partial
-from itertools import product
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from pydantic import Field
 from torch import Tensor
@@ -14,16 +16,21 @@ from nlap_torch.ensembles.models import Bicluster, Sample
 from nlap_torch.figures import BLUE, GREY, RED
 from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.schema import Settings
+from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.sigma.families import Zero
 from nlap_torch.spectral.builder import laplacian_of
 from nlap_torch.spectral.eigenpair import solve
 from nlap_torch.spectral.operators.stored import TwoMode
-from nlap_torch.studies.context import Context, Report
+from nlap_torch.studies.context import Context
+from nlap_torch.studies.results import Report
 from nlap_torch.theory.two_mode import threshold_curve
 
 SIZE = (10, 4.6)
-_LOW, _HIGH = 0.3, 2.2
+# The range of the diagram, along each axis.
+_LEAST_SHIFT = 0.3
+_GREATEST_SHIFT = 2.2
+_TICKS = (0.3, 0.5, 1, 2)
 
 
 class Options(Settings):
@@ -33,51 +40,125 @@ class Options(Settings):
     trials: int = Field(ge=1)
 
 
+class Row(NamedTuple):
+    """The block shifts the row sums by `a` and the column sums by `b`."""
+
+    a: float
+    b: float
+    block_rows: int
+    block_columns: int
+    overlap_svd: float
+    overlap_sigma: float
+
+
+class _Trials(NamedTuple):
+    svd: np.ndarray
+    sigma: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Overlaps:
+    """Measures the squared overlap with the signal, of the SVD and of the σ-Laplacian."""
+
+    sigma: Nonlinearity
+    solver: str
+
+    def take(self, sample: Sample) -> list[Tensor]:
+        return [self._overlap(sample, Zero()), self._overlap(sample, self.sigma)]
+
+    def read(self, columns: np.ndarray) -> _Trials:
+        return _Trials(*columns)
+
+    def _overlap(self, sample: Sample, sigma: Nonlinearity) -> Tensor:
+        matrix = TwoMode(sample.matrix)
+        vector = solve(laplacian_of(matrix, sigma), self.solver).vector
+        return overlap_squared(vector, sample.signal, matrix.sides)
+
+
+class _Threshold(NamedTuple):
+    """The predicted b above which an algorithm sees the block, at each a."""
+
+    label: str
+    colour: str
+    a: np.ndarray
+    b: np.ndarray
+
+
 def run(context: Context, options: Options, figure: Figure) -> Report:
-    shape, shifts = (options.rows, options.columns), np.geomspace(_LOW, _HIGH, options.points)
-    noise, shift, rows = context.ensemble.noise_law, context.ensemble.shift, []
+    shifts = np.geomspace(_LEAST_SHIFT, _GREATEST_SHIFT, options.points)
     context.expect(options.points**2 * options.trials)
-    for b, a in product(shifts.tolist(), repeat=2):
-        ensemble, beta = Bicluster(noise, shift, b / a), math.sqrt(a * b)
-        measure = partial(_measure, context, ensemble, beta)
-        svd, ours = context.simulate(
-            measure, shape, beta, options.trials, ensemble, f"a {a!r}"
-        ).mean(0)
-        size = dict(
-            zip(("block_rows", "block_columns"), ensemble.block_size(shape, beta), strict=True)
-        )
-        rows.append({"a": a, "b": b} | size | {"overlap_svd": svd, "overlap_sigma": ours})
-    table, a = pd.DataFrame(rows), np.geomspace(0.8 * _LOW, 1.2 * _HIGH, 40)
-    curves = {"message passing, on raw entries": (threshold_curve("amp", a), RED)}
-    for name, sigma, colour in (("SVD", Zero(), GREY), ("this σ", context.sigma, BLUE)):
-        if context.threshold(sigma) < math.inf:
-            curves[name] = threshold_curve(sigma, a, noise=noise), colour
-    panels = figure.subplots(1, 2, sharey=True)
-    step = math.sqrt(shifts[1] / shifts[0])
-    edges = np.append(shifts / step, shifts[-1] * step)
-    for axes, column, title in zip(panels, ("svd", "sigma"), ("SVD", "σ-Laplacian"), strict=True):
-        values = table[f"overlap_{column}"].to_numpy().reshape(options.points, -1)
-        image = axes.pcolormesh(edges, edges, values, vmin=0, vmax=1, cmap="YlGn")
-        for name, (b, colour) in curves.items():
-            axes.plot(a, b, color=colour, label=name)
-        axes.set(xscale="log", yscale="log", xlim=edges[[0, -1]], ylim=edges[[0, -1]], title=title)
-        axes.set_xlabel("shift a of the row sums")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_ticks([0.3, 0.5, 1, 2], ["0.3", "0.5", "1", "2"])
-        axes.minorticks_off()
-    panels[0].set_ylabel("shift b of the column sums")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    figure.colorbar(image, ax=panels, label="squared overlap, mean of the two sides")
+    # The journal's names hold these numbers as text, so they must be Python's floats.
+    grid = shifts.tolist()
+    table = pd.DataFrame(_measure(context, options, a, b) for b in grid for a in grid)
+    _draw(figure, options, shifts, table, _thresholds(context))
+    return Report(table, digest=table[np.isclose(table.a, table.b)])
+
+
+def _measure(context: Context, options: Options, a: float, b: float) -> Row:
+    shape = (options.rows, options.columns)
+    beta = math.sqrt(a * b)
+    ensemble = Bicluster(context.ensemble.noise_law, context.ensemble.shift, balance=b / a)
+    sigma = tuned_to(context.sigma, beta / ensemble.shift, balance=ensemble.balance)
+    measure = _Overlaps(sigma, context.solver)
+    trials = context.simulate(measure, shape, beta, options.trials, ensemble, label=f"a {a!r}")
+    block_rows, block_columns = ensemble.block_size(shape, beta)
+    return Row(
+        a=a,
+        b=b,
+        block_rows=block_rows,
+        block_columns=block_columns,
+        overlap_svd=trials.svd.mean(),
+        overlap_sigma=trials.sigma.mean(),
+    )
+
+
+def _thresholds(context: Context) -> list[_Threshold]:
+    a = np.geomspace(0.8 * _LEAST_SHIFT, 1.2 * _GREATEST_SHIFT, 40)
+    noise = context.ensemble.noise_law
+    curves = [_Threshold("message passing, on raw entries", RED, a, threshold_curve("amp", a))]
+    if context.threshold(Zero()) < math.inf:
+        curves.append(_Threshold("SVD", GREY, a, threshold_curve(Zero(), a, noise=noise)))
+    if context.threshold(context.sigma) < math.inf:
+        curves.append(_Threshold("this σ", BLUE, a, threshold_curve(context.sigma, a, noise=noise)))
+    return curves
+
+
+def _draw(
+    figure: Figure,
+    options: Options,
+    shifts: np.ndarray,
+    table: pd.DataFrame,
+    thresholds: list[_Threshold],
+) -> None:
+    left, right = figure.subplots(1, 2, sharey=True)
+    _draw_diagram(left, shifts, table.overlap_svd, thresholds)
+    image = _draw_diagram(right, shifts, table.overlap_sigma, thresholds)
+    left.set(title="SVD", ylabel="shift b of the column sums")
+    right.set(title="σ-Laplacian")
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.colorbar(image, ax=[left, right], label="squared overlap, mean of the two sides")
     figure.suptitle(
-        f"{shape[0]} × {shape[1]}, {options.trials} trials a cell; curves are predicted thresholds",
+        f"{options.rows} × {options.columns}, {options.trials} trials a cell; "
+        "curves are predicted thresholds",
         fontsize=10,
     )
-    return Report(table, table[np.isclose(table.a, table.b)])
 
 
-def _measure(context: Context, ensemble: Bicluster, beta: float, sample: Sample) -> list[Tensor]:
-    matrix, overlaps = TwoMode(sample.matrix), []
-    for sigma in (Zero(), tuned_to(context.sigma, beta / ensemble.shift, balance=ensemble.balance)):
-        vector = solve(laplacian_of(matrix, sigma), context.solver).vector
-        overlaps.append(overlap_squared(vector, sample.signal, matrix.sides))
-    return overlaps
+def _draw_diagram(
+    axes: Axes, shifts: np.ndarray, overlaps: pd.Series, thresholds: list[_Threshold]
+) -> QuadMesh:
+    # On logarithmic axes a cell reaches half a step to each side of its shift.
+    half_step = math.sqrt(shifts[1] / shifts[0])
+    edges = np.append(shifts / half_step, shifts[-1] * half_step)
+    cells = overlaps.to_numpy().reshape(len(shifts), len(shifts))
+    image = axes.pcolormesh(edges, edges, cells, vmin=0, vmax=1, cmap="YlGn")
+    for threshold in thresholds:
+        axes.plot(threshold.a, threshold.b, color=threshold.colour, label=threshold.label)
+    limits = (edges[0], edges[-1])
+    axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    axes.set_xlabel("shift a of the row sums")
+    labels = [f"{tick:g}" for tick in _TICKS]
+    axes.set_xticks(_TICKS, labels)
+    axes.set_yticks(_TICKS, labels)
+    axes.minorticks_off()
+    return image

@@ -1,0 +1,164 @@
+"""Read the runs of a sweep, and rank them and their settings by a metric."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nlap_torch.errors import NlapError
+from nlap_torch.runs.dotted_keys import flatten
+from nlap_torch.runs.results import METRIC_SIGNS, RESULT_FILE, read_result
+from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
+
+_FIGURES = ("beta_star", "beta_star_floor", "test_accuracy", "test_loss", "val_loss")
+# Figures from runs that differ in these cannot be compared, apart from β*.
+_DATA_KEYS = ("data.n", "data.columns", "data.beta", "data.path", "data.labels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranking:
+    """A sweep in order, best first. Each problem that it poses is ranked apart.
+
+    Attributes:
+        metric: What it is ranked by.
+        problem_keys: The varied settings that change the problem, and not only the method.
+        setting_keys: All varied settings but the seed.
+        runs: A row for each run. `problem` and `setting` give its values of those keys as text.
+            `cost` is its metric, signed so that less is better, and NaN unless it finished.
+        settings: A row for each setting, with the metric's mean and sd over its seeds.
+    """
+
+    metric: str
+    problem_keys: list[str]
+    setting_keys: list[str]
+    runs: pd.DataFrame
+    settings: pd.DataFrame
+
+    @property
+    def finished(self) -> pd.DataFrame:
+        """The runs that finished with a value of the metric."""
+        return self.runs.dropna(subset="cost")
+
+    @property
+    def winners(self) -> pd.DataFrame:
+        """The best run of each problem."""
+        return self.finished.drop_duplicates("problem")
+
+
+def rank_sweep(root: Path, metric: str) -> Ranking:
+    """Rank all runs under this folder."""
+    runs, varied = _read_runs(root, metric)
+    problem_keys = [key for key in varied if _changes_the_problem(key, metric)]
+    method_keys = [key for key in varied if key not in problem_keys and key != "seed"]
+    setting_keys = problem_keys + method_keys
+    runs["problem"] = _describe(runs, problem_keys)
+    runs["setting"] = _describe(runs, setting_keys)
+    values = runs[metric].astype(float).where(runs.status == "finished")
+    runs["cost"] = values * METRIC_SIGNS[metric]
+    runs = _ranked(runs)
+    settings = _ranked(_mean_over_seeds(runs, setting_keys, metric))
+    return Ranking(
+        metric=metric,
+        problem_keys=problem_keys,
+        setting_keys=setting_keys,
+        runs=runs,
+        settings=settings.drop(columns=["problem", "cost"]),
+    )
+
+
+def value_text(value: object) -> str:
+    """A setting's value with significant digits, so that 1e-05 is not 0.0000."""
+    if value is None:
+        return "default"
+    if isinstance(value, float):
+        return "default" if math.isnan(value) else f"{value:.6g}"
+    return str(value)
+
+
+def _read_runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each run, and the keys of the settings that differ between the finished ones."""
+    folders = [path.parent for path in root.rglob(RESULT_FILE)]
+    # Shorter names come first, so that run 2 is before run 10.
+    folders.sort(key=lambda folder: (len(str(folder)), folder))
+    results = [_read_run(folder) for folder in folders]
+
+    figures = _FIGURES if metric in _FIGURES else (*_FIGURES, metric)
+    runs = pd.DataFrame(results, columns=["status", *figures, "error"])
+    finished = runs.status == "finished"
+    if runs.loc[finished, metric].isna().all():
+        raise NlapError(
+            f"{root} holds no finished run with a {metric}. Give source=<sweep folder>."
+        )
+    runs.insert(0, "run", [str(folder.relative_to(root)) for folder in folders])
+
+    settings = pd.DataFrame([dict(flatten(result["settings"])) for result in results], dtype=object)
+    # A value may be a list, which pandas cannot count.
+    as_text = settings[finished].map(str)
+    varied = [key for key in settings if as_text[key].nunique() > 1]
+    return runs.join(settings[varied]), varied
+
+
+def _read_run(folder: Path) -> dict[str, Any]:
+    """Its `result.json`. One that cannot be read is listed with its error."""
+    try:
+        result = dict(read_result(folder))
+        if result["format"] == 1:
+            result |= _validation_metrics(folder / "checkpoints/last.ckpt")
+    except NlapError as error:
+        return {"status": "unreadable", "error": str(error), "settings": {}}
+    return result
+
+
+def _validation_metrics(checkpoint: Path) -> dict[str, float]:
+    """Runs of format 1 kept these in the checkpoint alone."""
+    if not checkpoint.exists():
+        return {}
+    metrics = read_checkpoint(checkpoint)[CHECKPOINT_KEY].get("metrics", {})
+    return {name.replace("/", "_"): value for name, value in metrics.items() if "val/" in name}
+
+
+def _changes_the_problem(key: str, metric: str) -> bool:
+    if key.startswith("ensemble."):
+        return True
+    if key == "objective":
+        return metric.endswith("loss")
+    return key in _DATA_KEYS and metric != "beta_star"
+
+
+def _describe(runs: pd.DataFrame, keys: list[str]) -> list[str]:
+    """Each run's values of these keys, as `key=value, ...`."""
+    descriptions = []
+    for values in runs[keys].to_numpy().tolist():
+        pairs = zip(keys, values, strict=True)
+        descriptions.append(", ".join(f"{key}={value_text(value)}" for key, value in pairs))
+    return descriptions
+
+
+def _ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """In order of cost within each problem, with the `rank` there as the first column."""
+    table = table.sort_values(["problem", "cost"], kind="stable")
+    table.insert(0, "rank", table.groupby("problem").cumcount() + 1)
+    return table
+
+
+def _mean_over_seeds(ranked_runs: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
+    """Runs that differ in their seed alone are one setting."""
+    rows = []
+    for setting, runs in ranked_runs.groupby("setting", sort=False):
+        best = runs.iloc[0]
+        values = runs.loc[runs.cost.notna(), metric].astype(float)
+        row = {
+            "problem": best.problem,
+            "setting": setting,
+            "cost": runs.cost.mean(),
+            **{key: best[key] for key in keys},
+            "runs": len(values),
+            "failed": len(runs) - len(values),
+            f"{metric}_mean": values.mean(),
+            f"{metric}_sd": values.std(),
+            "best_run": "" if values.empty else best.run,
+        }
+        rows.append(row)
+    return pd.DataFrame(rows)
