@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from nlap_torch.sigma.monotone import monotonize as monotonize
     from nlap_torch.sigma.storage import load_sigma as load_sigma
     from nlap_torch.sigma.storage import save_sigma as save_sigma
+    from nlap_torch.spectral.eigenpair import Eigenpair as Eigenpair
     from nlap_torch.spectral.eigenpair import top_eigenpair as top_eigenpair
     from nlap_torch.spectral.laplacian import sigma_diagonal as sigma_diagonal
     from nlap_torch.spectral.laplacian import sigma_laplacian as sigma_laplacian
@@ -70,7 +71,7 @@ _PUBLIC = {
     "sigma.monotone": ["monotonize"],
     "sigma.storage": ["load_sigma", "save_sigma"],
     "spectral.laplacian": ["sigma_diagonal", "sigma_laplacian"],
-    "spectral.eigenpair": ["top_eigenpair"],
+    "spectral.eigenpair": ["Eigenpair", "top_eigenpair"],
     "theory.density": ["density"],
     "theory.optimum": ["beta_star_floor"],
     "theory.outlier": ["bulk_edge", "predict"],
