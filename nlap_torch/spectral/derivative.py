@@ -5,11 +5,16 @@ With R = (λ − L)⁺, the inverse on the complement of v:
     dλ = vᵀ·dL·v,      dv = R·dL·v,      dR = R·(dL − dλ)·R − R·dv·vᵀ − v·dvᵀ·R.
 
 The right-hand sides hold only λ, v and R again, so the two functions here differentiate each other.
+
+torch follows only the tensors that are arguments, so L travels in pieces: a `Job`, the `diagonal`,
+the `entries`, and the `pattern`, which is whatever says where the entries go. `by_x` is the
+gradient in x, and `d_x` is its tangent.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -18,13 +23,23 @@ from torch.linalg import vecdot
 
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_values
-from nlap_torch.spectral.solvers.choice import find_top
-from nlap_torch.spectral.solvers.resolvent import resolve
+from nlap_torch.spectral.solvers.choice import find_top, resolve
+
+# torch's context for a function is a bag of attributes, which has no useful type.
+Context = Any
 
 
 @dataclass(frozen=True)
 class Job:
-    """All of a solve but its tensors, which travel beside it as (diagonal, *matrix.tensors())."""
+    """All of a solve but its tensors.
+
+    Attributes:
+        kind: An operator of the right kind and shape. Its own tensors are not used.
+        compress: As for `Laplacian`.
+        solver: A solver's name, or `auto`.
+        tolerance: The relative residual to aim for, if not the usual one.
+        check: Whether to refuse entries that are not finite and symmetric.
+    """
 
     kind: Operator
     compress: bool
@@ -32,153 +47,231 @@ class Job:
     tolerance: float | None = None
     check: bool = False
 
-    def operator(self, tensors: Sequence[Any]) -> Laplacian:
-        """L on these tensors."""
-        return Laplacian(self.kind.over(*tensors[1:]), tensors[0], self.compress)
+    def laplacian(self, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None) -> Laplacian:
+        """L on these tensors, detached."""
+        fixed = [None if tensor is None else _detached(tensor) for tensor in pattern]
+        matrix = self.kind.over(_detached(entries), *fixed)
+        return Laplacian(matrix, _detached(diagonal), self.compress)
 
 
-def is_transformed() -> bool:
-    """Whether torch.func, forward mode or the compiler is at work, so that NumPy must stay out."""
-    return (
-        torch.compiler.is_compiling()
-        or torch._C._are_functorch_transforms_active()
-        or forward_ad._current_level >= 0
-    )
+class VmapInfo(Protocol):
+    """What torch tells a `vmap` rule."""
+
+    batch_size: int
+
+
+class Top(torch.autograd.Function):
+    """L to its top value and vector, and the residual and the steps, which have no derivative."""
+
+    @staticmethod
+    def forward(
+        job: Job, start: Tensor | None, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        laplacian = job.laplacian(diagonal, entries, *pattern)
+        if job.check:
+            check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
+        found = find_top(laplacian, job.solver, start, job.tolerance)
+        return _not_a_view(found.value), _not_a_view(found.vector), found.residual, found.steps
+
+    @staticmethod
+    def setup_context(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+        job, _start, *pieces = inputs
+        value, vector, residual, steps = output
+        _save(ctx, job, value, vector, *pieces)
+        ctx.mark_non_differentiable(residual, steps)
+
+    @staticmethod
+    def backward(
+        ctx: Context, by_value: Tensor | None, by_vector: Tensor | None, *_: None
+    ) -> tuple[Tensor | None, ...]:
+        value, vector, *pieces = ctx.saved_tensors
+        _diagonal, entries, *pattern = pieces
+        left = torch.zeros_like(vector) if by_value is None else by_value[:, None] * vector
+        if by_vector is not None:
+            left = left + Resolve.apply(ctx.job, value, vector, by_vector, *pieces)
+        matrix = ctx.job.kind.over(entries, *pattern)
+        wanted = ctx.needs_input_grad[-len(pieces) :]
+        return None, None, *pull_back(matrix, left, vector, wanted), *(None for _ in pattern)
+
+    @staticmethod
+    def jvp(
+        ctx: Context,
+        _job: None,
+        _start: Tensor | None,
+        d_diagonal: Tensor | None,
+        d_entries: Tensor | None,
+        *_pattern: None,
+    ) -> tuple[Tensor, Tensor, None, None]:
+        with _forward_mode():
+            value, vector, *pieces = _saved_primals(ctx)
+            _diagonal, entries, *pattern = pieces
+            matrix = ctx.job.kind.over(entries, *pattern)
+            image = _push_forward(matrix, d_diagonal, d_entries, vector)
+            d_value = vecdot(vector, image)
+            d_vector = Resolve.apply(ctx.job, value, vector, image, *pieces)
+            return d_value, d_vector, None, None
+
+    @staticmethod
+    def vmap(
+        info: VmapInfo,
+        dims: Sequence[int | None],
+        job: Job,
+        start: Tensor | None,
+        diagonal: Tensor,
+        *tensors: Tensor | None,
+    ) -> tuple[tuple[Tensor, ...], int]:
+        merged = _merge_into_batch(info, dims, job, (start, diagonal), tensors)
+        outputs = Top.apply(job, *merged)
+        return tuple(output.unflatten(0, (info.batch_size, -1)) for output in outputs), 0
+
+
+class Resolve(torch.autograd.Function):
+    """L, its top pair and a target, to x = R·target."""
+
+    @staticmethod
+    def forward(
+        job: Job,
+        value: Tensor,
+        vector: Tensor,
+        target: Tensor,
+        diagonal: Tensor,
+        entries: Tensor,
+        *pattern: Tensor | None,
+    ) -> Tensor:
+        laplacian = job.laplacian(diagonal, entries, *pattern)
+        return resolve(laplacian, job.solver, *map(_detached, (value, vector, target)))
+
+    @staticmethod
+    def setup_context(ctx: Context, inputs: tuple[Any, ...], output: Tensor) -> None:
+        job, *tensors = inputs
+        _save(ctx, job, output, *tensors)
+
+    @staticmethod
+    def backward(ctx: Context, by_x: Tensor | None) -> tuple[Tensor | None, ...]:
+        if by_x is None:
+            return tuple(None for _ in ctx.needs_input_grad)
+        x, value, vector, target, *pieces = ctx.saved_tensors
+        _diagonal, entries, *pattern = pieces
+        by_target = Resolve.apply(ctx.job, value, vector, by_x, *pieces)
+        by_value = -vecdot(by_target, x)
+        by_vector = -by_target * _dot(vector, target) - x * _dot(vector, by_x)
+        matrix = ctx.job.kind.over(entries, *pattern)
+        by_pieces = pull_back(matrix, by_target, x, ctx.needs_input_grad[-len(pieces) :])
+        return None, by_value, by_vector, by_target, *by_pieces, *(None for _ in pattern)
+
+    @staticmethod
+    def jvp(
+        ctx: Context,
+        _job: None,
+        d_value: Tensor | None,
+        d_vector: Tensor | None,
+        d_target: Tensor | None,
+        d_diagonal: Tensor | None,
+        d_entries: Tensor | None,
+        *_pattern: None,
+    ) -> Tensor:
+        with _forward_mode():
+            x, value, vector, target, *pieces = _saved_primals(ctx)
+            _diagonal, entries, *pattern = pieces
+            d_value = torch.zeros_like(value) if d_value is None else d_value
+            d_vector = torch.zeros_like(vector) if d_vector is None else d_vector
+            d_target = torch.zeros_like(target) if d_target is None else d_target
+            matrix = ctx.job.kind.over(entries, *pattern)
+            moved = _push_forward(matrix, d_diagonal, d_entries, x) - d_value[:, None] * x
+            moved = moved + d_target - d_vector * _dot(vector, target)
+            resolved = Resolve.apply(ctx.job, value, vector, moved, *pieces)
+            return resolved - vector * _dot(d_vector, x)
+
+    @staticmethod
+    def vmap(
+        info: VmapInfo,
+        dims: Sequence[int | None],
+        job: Job,
+        value: Tensor,
+        vector: Tensor,
+        target: Tensor,
+        diagonal: Tensor,
+        *tensors: Tensor | None,
+    ) -> tuple[Tensor, int]:
+        merged = _merge_into_batch(info, dims, job, (value, vector, target, diagonal), tensors)
+        return Resolve.apply(job, *merged).unflatten(0, (info.batch_size, -1)), 0
 
 
 def pull_back(
     matrix: Operator, left: Tensor, right: Tensor, wanted: Sequence[bool]
 ) -> tuple[Tensor | None, Tensor | None]:
-    """The gradient of leftᵀ·L·right in the diagonal and in the entries."""
-    return left * right if wanted[0] else None, matrix.outer(left, right) if wanted[1] else None
+    """The gradient of leftᵀ·L·right in the diagonal and in the entries, each if it is `wanted`."""
+    wants_diagonal, wants_entries, *_ = wanted
+    by_diagonal = left * right if wants_diagonal else None
+    by_entries = matrix.outer(left, right) if wants_entries else None
+    return by_diagonal, by_entries
 
 
-def _push(operator: Laplacian, tangents: Sequence[Tensor | None], x: Tensor) -> Tensor:
+def _push_forward(
+    matrix: Operator, d_diagonal: Tensor | None, d_entries: Tensor | None, x: Tensor
+) -> Tensor:
     """dL·x."""
-    image = torch.zeros_like(x) if tangents[0] is None else tangents[0] * x
-    return image if tangents[1] is None else image + operator.matrix.over(tangents[1])(x)
+    image = torch.zeros_like(x) if d_diagonal is None else d_diagonal * x
+    if d_entries is not None:
+        image = image + matrix.over(d_entries)(x)
+    return image
+
+
+def _merge_into_batch(
+    info: VmapInfo,
+    dims: Sequence[int | None],
+    job: Job,
+    per_item: Sequence[Tensor | None],
+    matrix_tensors: Sequence[Tensor | None],
+) -> list[Tensor | None]:
+    """A function's tensors, with vmap's dimension joined to the batch.
+
+    `dims` says where each argument has that dimension, if at all: the job, then the tensors that
+    have a row `per_item`, then the matrix's.
+    """
+    copies = info.batch_size
+    merged: list[Tensor | None] = []
+    for tensor, dim in zip(per_item, dims[1:], strict=False):
+        if tensor is None:
+            merged.append(None)
+        elif dim is None:
+            merged.append(tensor.expand(copies, *tensor.shape).flatten(0, 1))
+        else:
+            merged.append(tensor.movedim(dim, 0).flatten(0, 1))
+    entries_dim = dims[1 + len(per_item)]
+    matrix = job.kind.over(*matrix_tensors).stacked(copies, entries_dim)
+    return [*merged, *matrix.tensors()]
+
+
+def _forward_mode() -> AbstractContextManager[object]:
+    """torch turns forward mode off inside `jvp`, which makes a second one silently zero."""
+    return forward_ad._set_fwd_grad_enabled(True)
+
+
+def _saved_primals(ctx: Context) -> list[Any]:
+    """The saved tensors without the tangents of this level, which `jvp` is there to handle."""
+    return [
+        None if tensor is None else forward_ad.unpack_dual(tensor).primal
+        for tensor in ctx.saved_tensors
+    ]
+
+
+def _save(ctx: Context, job: Job, *tensors: Tensor | None) -> None:
+    ctx.job = job
+    ctx.save_for_backward(*tensors)
+    ctx.save_for_forward(*tensors)
+    # An output that the loss does not use then has the gradient None, and costs no linear solve.
+    ctx.set_materialize_grads(False)
 
 
 def _dot(x: Tensor, y: Tensor) -> Tensor:
     return vecdot(x, y)[:, None]
 
 
-def _detached(tensors: Sequence[Any]) -> list[Any]:
-    return [t.detach() if t is not None and t.requires_grad else t for t in tensors]
+def _detached(tensor: Tensor) -> Tensor:
+    return tensor.detach() if tensor.requires_grad else tensor
 
 
-def _mapped(
-    apply: Callable[..., Any], vectors: int, info: Any, dims: Sequence[Any], job: Job, *rest: Any
-) -> tuple[Any, int]:
-    """vmap's dimension joins the batch. The first `vectors` of `rest` have a row for each item."""
-    copies = info.batch_size
-
-    def merged(x: Tensor | None, dim: int | None) -> Tensor | None:
-        if x is None:
-            return None
-        return (x.expand(copies, *x.shape) if dim is None else x.movedim(dim, 0)).flatten(0, 1)
-
-    matrix = job.kind.over(*rest[vectors:]).stacked(copies, dims[1 + vectors])
-    found = apply(job, *map(merged, rest[:vectors], dims[1:]), *matrix.tensors())
-    if isinstance(found, Tensor):
-        return found.unflatten(0, (copies, -1)), 0
-    return tuple(x.unflatten(0, (copies, -1)) for x in found), 0
-
-
-def _forward_rule(rule: Callable[..., Any]) -> Any:
-    """torch turns forward mode off inside `jvp`, which makes a second one silently zero.
-
-    So it is turned on again, for saved tensors that have shed the tangents of this level.
-    """
-
-    def jvp(ctx: Any, _: None, *tangents: Tensor | None) -> Any:
-        with forward_ad._set_fwd_grad_enabled(True):
-            saved = [
-                t if t is None else forward_ad.unpack_dual(t).primal for t in ctx.saved_tensors
-            ]
-            return rule(ctx.job, saved, *tangents)
-
-    return staticmethod(jvp)
-
-
-def _keep(ctx: Any, job: Job, *tensors: Any) -> None:
-    ctx.job = job
-    ctx.save_for_backward(*tensors)
-    ctx.save_for_forward(*tensors)
-    ctx.set_materialize_grads(False)
-
-
-class Top(torch.autograd.Function):
-    """(job, start, diagonal, *tensors) to the value, the vector, the residual and the steps."""
-
-    @staticmethod
-    def forward(job: Job, start: Tensor | None, *tensors: Any) -> tuple[Tensor, ...]:
-        operator = job.operator(_detached(tensors))
-        if job.check:
-            check_values(operator.matrix, diagonal=operator.diagonal, start=start)
-        found = find_top(operator, job.solver, start, job.tolerance)
-        # Forward mode wants outputs that are no views.
-        value, vector = (t.clone() if t._is_view() else t for t in found[:2])
-        return value, vector, found.residual, found.steps
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        _keep(ctx, inputs[0], *output[:2], *inputs[2:])
-        ctx.mark_non_differentiable(*output[2:])
-
-    @staticmethod
-    def backward(ctx: Any, by_value: Tensor | None, by_vector: Tensor | None, *_: Any) -> Any:
-        value, vector, *tensors = ctx.saved_tensors
-        left = torch.zeros_like(vector) if by_value is None else by_value[:, None] * vector
-        if by_vector is not None:
-            left = left + Resolve.apply(ctx.job, value, vector, by_vector, *tensors)
-        grads = pull_back(ctx.job.operator(tensors).matrix, left, vector, ctx.needs_input_grad[2:])
-        return None, None, *grads, *[None] * (len(tensors) - 2)
-
-    @_forward_rule
-    def jvp(job: Any, saved: list[Any], _: Any, *tangents: Tensor | None) -> Any:
-        value, vector, *tensors = saved
-        image = _push(job.operator(tensors), tangents, vector)
-        return vecdot(vector, image), Resolve.apply(job, value, vector, image, *tensors), None, None
-
-    @staticmethod
-    def vmap(info: Any, dims: Any, *arguments: Any) -> Any:
-        return _mapped(Top.apply, 2, info, dims, *arguments)
-
-
-class Resolve(torch.autograd.Function):
-    """(job, value, vector, target, diagonal, *tensors) to R·target."""
-
-    @staticmethod
-    def forward(job: Job, *arguments: Any) -> Tensor:
-        value, vector, target, *tensors = _detached(arguments)
-        return resolve(job.operator(tensors), value, vector, target)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        _keep(ctx, inputs[0], output, *inputs[1:])
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor | None) -> Any:
-        x, value, vector, target, *tensors = ctx.saved_tensors
-        if grad is None:
-            return (None,) * (4 + len(tensors))
-        w = Resolve.apply(ctx.job, value, vector, grad, *tensors)
-        by_vector = -w * _dot(vector, target) - x * _dot(vector, grad)
-        grads = pull_back(ctx.job.operator(tensors).matrix, w, x, ctx.needs_input_grad[4:])
-        return None, -vecdot(w, x), by_vector, w, *grads, *[None] * (len(tensors) - 2)
-
-    @_forward_rule
-    def jvp(job: Any, saved: list[Any], *tangents: Any) -> Any:
-        x, value, vector, target, *tensors = saved
-        d_value, d_vector, d_target = (
-            torch.zeros_like(primal) if tangent is None else tangent
-            for primal, tangent in zip((value, vector, target), tangents, strict=False)
-        )
-        moved = _push(job.operator(tensors), tangents[3:], x) - d_value[:, None] * x
-        moved = moved + d_target - d_vector * _dot(vector, target)
-        return Resolve.apply(job, value, vector, moved, *tensors) - vector * _dot(d_vector, x)
-
-    @staticmethod
-    def vmap(info: Any, dims: Any, *arguments: Any) -> Any:
-        return _mapped(Resolve.apply, 4, info, dims, *arguments)
+def _not_a_view(tensor: Tensor) -> Tensor:
+    """Forward mode wants outputs that are no views."""
+    return tensor.clone() if tensor._is_view() else tensor

@@ -1,6 +1,6 @@
 """`top_eigenpair`: one function over every operator and every solver."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -12,16 +12,20 @@ from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
-from nlap_torch.spectral.solvers import dense
-from nlap_torch.spectral.solvers.choice import choose_solver
+from nlap_torch.spectral.solvers.choice import solver_for
 
 
 @dataclass(frozen=True)
 class Eigenpair:
-    """The largest eigenvalue (...) and its unit eigenvector (..., n), with Σvᵢ³ ≥ 0.
+    """The top eigenpair of each matrix of a batch, as `top_eigenpair` returns it.
 
-    `residual` is ‖Lv − λv‖. `steps` counts products with L, and is 0 where the dense solver
-    gave the answer. Neither of those carries a gradient.
+    Attributes:
+        value: The largest eigenvalue λ₁, of shape (...).
+        vector: Its unit eigenvector v, of shape (..., n). The sign makes Σvᵢ³ ≥ 0, which puts the
+            heavy entries on the positive side. With two modes it holds the rows, then the columns.
+        residual: ‖Lv − λ₁v‖, of shape (...), in the units of the matrix. It has no gradient.
+        steps: How many products with the matrix were taken, as integers of shape (...). It is 0
+            where the dense solver gave the answer.
     """
 
     value: Tensor
@@ -38,97 +42,145 @@ def top_eigenpair(
     compress: bool = False,
     start: Tensor | None = None,
 ) -> Eigenpair:
-    """Top eigenpair of matrix + diag(diagonal), with derivatives of any order in both.
+    """The largest eigenvalue of matrix + diag(diagonal), and its eigenvector.
 
-    `matrix` is symmetric, dense or sparse, of shape (..., n, n), in float32 or float64; or it is
-    what `sigma_laplacian` gives. `diagonal` and the optional guess `start` have shape (..., n).
-    `compress` restricts the matrix to the complement of the all-ones vector. A dense matrix on
-    which an iterative solver does not converge is solved densely.
+    Both have derivatives of any order in `matrix` and `diagonal`. The iterative solvers aim for a
+    residual of 2e-6 times the matrix's norm in float32, and 1e-11 in float64. What they fail on is
+    solved densely, unless it is sparse or has two modes, and its vectors have over 1000 entries.
+
+    Args:
+        matrix: Symmetric matrices (..., n, n), dense or sparse, in float32 or float64; or the
+            first result of `sigma_laplacian`.
+        diagonal: What to add to the diagonal, of shape (..., n), or nothing. Its batch broadcasts
+            with the matrix's, so many diagonals can share one dense matrix.
+        solver: `eigvalsh` for a full decomposition, `lanczos` for Lanczos in torch on any device,
+            or `compiled` for Lanczos compiled for the CPU. `auto` takes `compiled` on the CPU.
+            Elsewhere it times the other two, once for each size, if the matrix is dense and has
+            one mode, and otherwise takes `lanczos`.
+        compress: Whether to restrict the matrix to the complement of the all-ones vector.
+        start: A guess at the eigenvector, of shape (..., n), for an iterative solver to start from.
+
+    Returns:
+        An `Eigenpair` on the matrix's device, with the batch shape (...).
+
+    Raises:
+        NlapError: If the matrix is not symmetric, an input is not finite or has the wrong shape,
+            type or device, or the solver is unknown or cannot take this matrix.
+
+    Warns:
+        NumericalWarning: If a matrix that is too large to solve densely has not converged, or if
+            much of a batch had to be solved densely.
 
     >>> pair = top_eigenpair(torch.tensor([[0.0, 2.0], [2.0, 0.0]]), torch.tensor([3.0, 0.0]))
-    >>> round(float(pair.value), 5), [round(x * 5**0.5, 4) for x in pair.vector.tolist()]
-    (4.0, [2.0, 1.0])
+    >>> round(float(pair.value), 5)
+    4.0
+    >>> [round(x * 5**0.5, 4) for x in pair.vector.tolist()]
+    [2.0, 1.0]
     """
     if isinstance(matrix, Tensor) and is_sparse_batch(matrix):
-        pairs = [
-            top_eigenpair(
-                item_of(matrix, i),
-                _row(diagonal, "diagonal", matrix, i),
-                solver,
-                compress=compress,
-                start=_row(start, "start", matrix, i),
-            )
-            for i in range(len(matrix))
-        ]
-        return Eigenpair(
-            *(torch.stack([vars(p)[f.name] for p in pairs]) for f in fields(Eigenpair))
-        )
-    operator, own = as_operator(matrix)
-    entries, n = operator.entries, sum(operator.sides)
+        return _one_at_a_time(matrix, diagonal, solver, compress, start)
+    operator, matrix_batch = as_operator(matrix)
+    entries = operator.entries
+    n = sum(operator.sides)
     if compress and n < 2:
         raise NlapError("A 1 × 1 matrix has nothing left when compressed. Pass compress=False.")
-    diagonal = entries.new_zeros(n) if diagonal is None else diagonal
-    diagonal = check_vector("diagonal", diagonal, entries, (*own, n))
-    shape = _broadcast(own, tuple(diagonal.shape[:-1]))
+    if diagonal is None:
+        diagonal = entries.new_zeros(n)
+    diagonal = check_vector("diagonal", diagonal, entries, (*matrix_batch, n))
+    batch = _broadcast(matrix_batch, tuple(diagonal.shape[:-1]))
     if start is not None:
-        start = check_vector("start", start, entries, (*shape, n)).detach()
-        start = start.expand(*shape, n).reshape(-1, n)
-    if shape != own and isinstance(operator, Stored):
-        index = torch.arange(len(entries), device=entries.device)
-        operator = operator.select(index.reshape(own).expand(shape).flatten())
-    laplacian = Laplacian(operator, diagonal.expand(*shape, n).reshape(-1, n), compress)
+        start = check_vector("start", start, entries, (*batch, n)).detach()
+        start = start.expand(*batch, n).reshape(-1, n)
+    if batch != matrix_batch and isinstance(operator, Stored):
+        items = torch.arange(len(entries), device=entries.device)
+        operator = operator.select(items.reshape(matrix_batch).expand(batch).flatten())
+
+    laplacian = Laplacian(operator, diagonal.expand(*batch, n).reshape(-1, n), compress)
     pair = solve(laplacian, solver, start, check=True)
     return Eigenpair(
-        pair.value.reshape(shape),
-        pair.vector.reshape(*shape, n),
-        pair.residual.reshape(shape),
-        pair.steps.reshape(shape),
+        value=pair.value.reshape(batch),
+        vector=pair.vector.reshape(*batch, n),
+        residual=pair.residual.reshape(batch),
+        steps=pair.steps.reshape(batch),
     )
 
 
-def _row(vector: Tensor | None, name: str, matrix: Tensor, item: int) -> Tensor | None:
-    if vector is None:
-        return None
-    return check_vector(name, vector, matrix, matrix.shape[:-1]).expand(matrix.shape[:-1])[item]
-
-
-def _broadcast(one: tuple[int, ...], two: tuple[int, ...]) -> tuple[int, ...]:
-    """`torch.broadcast_shapes` would import SymPy, which takes longer than most solves."""
-    one, two = (1,) * (len(two) - len(one)) + one, (1,) * (len(one) - len(two)) + two
-    return tuple(b if a == 1 else a for a, b in zip(one, two, strict=True))
-
-
 def solve(
-    operator: Laplacian,
+    laplacian: Laplacian,
     solver: str = "auto",
     start: Tensor | None = None,
     tolerance: float | None = None,
     check: bool = False,
 ) -> Eigenpair:
     """`top_eigenpair` for a flat batch, whose entries are trusted unless `check` is asked for."""
-    value, vector, *facts = _top(operator, solver, start, tolerance, check)
-    return Eigenpair(value, orient(vector), *facts)
+    pair = _solve_with_either_sign(laplacian, solver, start, tolerance, check)
+    return Eigenpair(pair.value, orient(pair.vector), pair.residual, pair.steps)
 
 
-def top_eigenvalue(operator: Laplacian, solver: str, tolerance: float | None = None) -> Tensor:
+def top_eigenvalue(laplacian: Laplacian, solver: str, tolerance: float | None = None) -> Tensor:
     """λ₁ alone. With `eigvalsh`, value and gradient are those of `torch.linalg.eigvalsh` itself."""
-    if choose_solver(solver, operator) == "eigvalsh":
-        return dense.top_value(operator)
-    return _top(operator, solver, None, tolerance, False)[0]
-
-
-def _top(
-    operator: Laplacian, solver: str, start: Tensor | None, tolerance: float | None, check: bool
-) -> tuple[Tensor, ...]:
-    matrix, diagonal, compress = operator.matrix, operator.diagonal, operator.compress
-    if torch.compiler.is_compiling() and isinstance(matrix, Stored):
-        two_mode = isinstance(matrix, TwoMode)
-        return traced.top(diagonal, matrix.entries, matrix.index, two_mode, compress, solver, start)
-    job = Job(matrix, compress, solver, tolerance, check)
-    return Top.apply(job, start, diagonal, *matrix.tensors())
+    value = solver_for(solver, laplacian).top_value(laplacian)
+    if value is not None:
+        return value
+    return _solve_with_either_sign(laplacian, solver, None, tolerance, check=False).value
 
 
 def orient(vector: Tensor) -> Tensor:
     """Choose the sign that puts the heavy entries on the positive side."""
     skew = vector.detach().pow(3).sum(-1, keepdim=True)
     return vector * torch.ones_like(skew).copysign(skew)
+
+
+def _solve_with_either_sign(
+    laplacian: Laplacian, solver: str, start: Tensor | None, tolerance: float | None, check: bool
+) -> Eigenpair:
+    matrix = laplacian.matrix
+    if torch.compiler.is_compiling() and isinstance(matrix, Stored):
+        outputs = traced.top(
+            diagonal=laplacian.diagonal,
+            entries=matrix.entries,
+            index=matrix.index,
+            two_mode=isinstance(matrix, TwoMode),
+            compress=laplacian.compress,
+            solver=solver,
+            start=start,
+        )
+    else:
+        job = Job(matrix, laplacian.compress, solver, tolerance, check)
+        outputs = Top.apply(job, start, laplacian.diagonal, *matrix.tensors())
+    return Eigenpair(*outputs)
+
+
+def _one_at_a_time(
+    matrices: Tensor, diagonal: Tensor | None, solver: str, compress: bool, start: Tensor | None
+) -> Eigenpair:
+    def own_row(name: str, vectors: Tensor | None, item: int) -> Tensor | None:
+        if vectors is None:
+            return None
+        shape = matrices.shape[:-1]
+        return check_vector(name, vectors, matrices, shape).expand(shape)[item]
+
+    pairs = [
+        top_eigenpair(
+            item_of(matrices, item),
+            own_row("diagonal", diagonal, item),
+            solver,
+            compress=compress,
+            start=own_row("start", start, item),
+        )
+        for item in range(len(matrices))
+    ]
+    return Eigenpair(
+        value=torch.stack([pair.value for pair in pairs]),
+        vector=torch.stack([pair.vector for pair in pairs]),
+        residual=torch.stack([pair.residual for pair in pairs]),
+        steps=torch.stack([pair.steps for pair in pairs]),
+    )
+
+
+def _broadcast(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
+    """`torch.broadcast_shapes` would import SymPy, which takes longer than most solves."""
+    rank = max(len(first), len(second))
+    first = (1,) * (rank - len(first)) + first
+    second = (1,) * (rank - len(second)) + second
+    return tuple(b if a == 1 else a for a, b in zip(first, second, strict=True))

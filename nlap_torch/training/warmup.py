@@ -1,6 +1,4 @@
-"""On the first run after an install, compile the solver in another process while Lightning
-loads.
-"""
+"""On the first run after an install, compile the CPU kernels while Lightning loads."""
 
 import subprocess
 import sys
@@ -9,37 +7,40 @@ from contextlib import contextmanager
 
 import torch
 
+from nlap_torch.ensembles.models import PlantedSubmatrix
+from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.kernels.cpu import lanczos
+from nlap_torch.training.grid import on_grid
 
-_PROGRAM = """
+_COMPILE_THE_SOLVER = """
 import sys
 sys.path[:] = sys.argv[1:]
 import torch
-from nlap_torch.spectral.solvers.choice import find_top, random_operator
-find_top(random_operator(2, 8, torch.device("cpu"), torch.float32), "compiled")
+from nlap_torch.spectral.solvers.choice import find_top, random_laplacian
+find_top(random_laplacian(2, 8, torch.device("cpu"), torch.float32), "compiled")
 """
 
 
 @contextmanager
 def compiling(wanted: bool) -> Iterator[None]:
-    """The helper leaves the solver in Numba's cache. If it fails, this process compiles it
-    later.
+    """While the body runs, another process leaves the solver in Numba's cache.
+
+    If that process fails, this one compiles the solver when it first needs it.
     """
     if not wanted or torch.cuda.is_available() or lanczos.is_compiled():
         yield
         return
     print("Compiling the CPU kernels. Only the first run does this.", file=sys.stderr, flush=True)
-    command = [sys.executable, "-c", _PROGRAM, *sys.path]
+    command = [sys.executable, "-c", _COMPILE_THE_SOLVER, *sys.path]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
         yield
         _compile_the_rest()
 
 
 def _compile_the_rest() -> None:
-    from nlap_torch.ensembles.models import PlantedSubmatrix
-    from nlap_torch.sigma.mlp import MLP
-    from nlap_torch.training.grid import on_grid
-
+    """Draw a tiny batch and take σ's gradient on it, leaving the random state as it was."""
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         degrees = PlantedSubmatrix().sample(4, 0).matrix.sum(-1)
-        on_grid(MLP(2, 2), 3, degrees, torch.tensor([-1.0, 1.0]).double())[0].sum().backward()
+        quantiles = torch.tensor([-1.0, 1.0], dtype=torch.float64)
+        diagonal, _ = on_grid(MLP(layers=2, width=2), points=3, x=degrees, quantiles=quantiles)
+        diagonal.sum().backward()

@@ -5,7 +5,7 @@ import torch
 from command_line import succeed
 
 from nlap_torch.cli import check
-from nlap_torch.spectral.solvers import lanczos
+from nlap_torch.spectral.solvers.lanczos import Lanczos
 
 
 @pytest.fixture(autouse=True)
@@ -20,13 +20,13 @@ def test_every_solver_passes():
 
 
 def test_a_wrong_solver_fails(nlap, monkeypatch):
-    solve = lanczos.solve
+    solve = Lanczos.solve
 
     def off_by_one(*arguments):
         solution = solve(*arguments)
         return solution._replace(value=solution.value + 1)
 
-    monkeypatch.setattr(lanczos, "solve", off_by_one)
+    monkeypatch.setattr(Lanczos, "solve", off_by_one)
     outcome = nlap("check", "--device", "cpu")
     assert outcome.status == 2
     assert outcome.out.count("WRONG") == 1

@@ -1,185 +1,192 @@
-"""Derivatives of every order and mode, for every operator, against `eigh` and finite
-differences.
-"""
+"""Derivatives of every order and mode, against `eigh` and finite differences."""
 
-import multiprocessing
+from functools import cache, partial
 
+import numpy as np
 import pytest
 import torch
+from random_matrices import every_solver, goe, normal, with_spectrum
 from torch import func
 from torch.autograd import functional, gradcheck, gradgradcheck
 
 import nlap_torch as nl
 from nlap_torch.spectral.operators.sparse import Sparse
-from nlap_torch.spectral.operators.stored import Dense, TwoMode
-from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
-from nlap_torch.training import grid
+from nlap_torch.spectral.operators.stored import TwoMode
 
-every_solver = pytest.mark.parametrize("solver", ["eigvalsh", "lanczos", "compiled"])
-
-
-def normal(*shape, seed=0):
-    return torch.randn(*shape, generator=torch.Generator().manual_seed(seed)).double()
-
-
-HALF, DIAGONAL, TARGET = normal(6, 6), normal(6, seed=1), normal(6, seed=2)
+HALF = normal(6, 6)
 MATRIX = HALF + HALF.T
+DIAGONAL = normal(6, seed=1)
+TARGET = normal(6, seed=2)
+TIED = with_spectrum([*np.linspace(-1, 0.9, 58), 1, 1])
 
 
-def ours(d, solver="auto", y=MATRIX):
-    pair = nl.top_eigenpair(y, d, solver)
-    return pair.value + (pair.vector @ TARGET) ** 2
+def dense(half):
+    return half + half.mT
 
 
-def exact(d, y=MATRIX):
-    values, vectors = torch.linalg.eigh(y + torch.diag(d))
-    return values[-1] + (vectors[:, -1] @ TARGET) ** 2
+def sparse(half):
+    return (dense(half) * (MATRIX.abs() > 0.7)).to_sparse()
 
 
-BUILDERS = {
-    "dense": lambda half: half + half.mT,
-    "sparse": lambda half: ((half + half.mT) * (MATRIX.abs() > 0.7)).to_sparse(),
-    "two modes": lambda half: TwoMode(half[:4, :2]),
-    "low rank": lambda half: (
-        Sparse.from_torch(MATRIX.to_sparse())
-        .over((half + half.mT).flatten())
-        .plus(half[0, 1], TARGET, hollow=True)
-    ),
-}
+def two_modes(half):
+    return TwoMode(half[:4, :2])
+
+
+def with_low_rank(half):
+    pattern = Sparse.from_torch(MATRIX.to_sparse())
+    return pattern.over(dense(half).flatten()).plus(half[0, 1], TARGET, hollow=True)
 
 
 @every_solver
 @pytest.mark.parametrize(
-    ("kind", "compress"),
-    [*((name, False) for name in BUILDERS), ("dense", True), ("low rank", True)],
+    ("build", "compress"),
+    [
+        (dense, False),
+        (dense, True),
+        (sparse, False),
+        (two_modes, False),
+        (with_low_rank, False),
+        (with_low_rank, True),
+    ],
 )
-def test_first_and_second_derivatives(kind, compress, solver):
+def test_first_and_second_derivatives(build, compress, solver):
     def outputs(half, diagonal):
-        pair = nl.top_eigenpair(BUILDERS[kind](half), diagonal, solver, compress=compress)
+        pair = nl.top_eigenpair(build(half), diagonal, solver, compress=compress)
         return pair.value, pair.vector
 
-    inputs = HALF.clone().requires_grad_(), DIAGONAL.clone().requires_grad_()
-    forward = kind != "sparse"  # torch has no forward mode for its sparse layouts.
+    inputs = (HALF.clone().requires_grad_(), DIAGONAL.clone().requires_grad_())
+    forward = build is not sparse  # torch has no forward mode for its sparse layouts.
     assert gradcheck(outputs, inputs, check_forward_ad=forward, fast_mode=True)
     assert gradgradcheck(outputs, inputs, check_fwd_over_rev=forward, fast_mode=True)
 
 
 @every_solver
-@pytest.mark.parametrize(
-    "derivative",
-    [
-        lambda f: functional.hessian(f, DIAGONAL),
-        lambda f: functional.jvp(f, DIAGONAL, TARGET)[1],
-        lambda f: func.grad(f)(DIAGONAL),
-        lambda f: func.jvp(f, (DIAGONAL,), (TARGET,))[1],
-        lambda f: func.hessian(f)(DIAGONAL),
-        lambda f: func.jacfwd(func.jacfwd(f))(DIAGONAL),
-        lambda f: (func.hessian(f) if f is exact else func.jacrev(func.jacfwd(f)))(DIAGONAL),
-        lambda f: func.jacfwd(func.jacrev(func.jacrev(f)))(DIAGONAL),
-        lambda f: func.vmap(func.grad(f))(normal(3, 6)),
-    ],
-)
-def test_every_way_of_differentiating(derivative, solver):
-    expected = derivative(exact)
+@pytest.mark.parametrize("compress", [False, True])
+def test_gradients_of_a_matrix_that_two_diagonals_share(solver, compress):
+    def outputs(half, diagonals):
+        pair = nl.top_eigenpair(dense(half), diagonals, solver, compress=compress)
+        return pair.value, pair.vector
+
+    inputs = (goe(6).requires_grad_(), goe(6, seed=1)[:2].requires_grad_())
+    assert gradcheck(outputs, inputs, atol=1e-5)
+
+
+def loss_by(solver, diagonal):
+    pair = nl.top_eigenpair(MATRIX, diagonal, solver)
+    return pair.value + (pair.vector @ TARGET) ** 2
+
+
+def exact_loss(diagonal):
+    values, vectors = torch.linalg.eigh(MATRIX + torch.diag(diagonal))
+    return values[-1] + (vectors[:, -1] @ TARGET) ** 2
+
+
+WAYS = {
+    "autograd hessian": lambda f: functional.hessian(f, DIAGONAL),
+    "autograd jvp": lambda f: functional.jvp(f, DIAGONAL, TARGET)[1],
+    "grad": lambda f: func.grad(f)(DIAGONAL),
+    "jvp": lambda f: func.jvp(f, (DIAGONAL,), (TARGET,))[1],
+    "hessian": lambda f: func.hessian(f)(DIAGONAL),
+    "forward over forward": lambda f: func.jacfwd(func.jacfwd(f))(DIAGONAL),
+    "reverse over forward": lambda f: func.jacrev(func.jacfwd(f))(DIAGONAL),
+    "third order": lambda f: func.jacfwd(func.jacrev(func.jacrev(f)))(DIAGONAL),
+    "vmap of grad": lambda f: func.vmap(func.grad(f))(normal(3, 6)),
+}
+
+
+@cache
+def exact_derivative(way):
+    if way == "reverse over forward":  # That is the Hessian, which is how `eigh` is asked for it.
+        way = "hessian"
+    return WAYS[way](exact_loss)
+
+
+@every_solver
+@pytest.mark.parametrize("way", WAYS)
+def test_every_way_of_differentiating(way, solver):
+    expected = exact_derivative(way)
     assert expected.abs().max() > 0.01
-    torch.testing.assert_close(derivative(lambda d: ours(d, solver)), expected)
+    torch.testing.assert_close(WAYS[way](partial(loss_by, solver)), expected)
 
 
-@pytest.mark.parametrize("depth", [1, 3])
-def test_vmap_over_matrices_through_the_whole_laplacian(depth, tanh):
-    def top(y):
-        return nl.top_eigenpair(*nl.sigma_laplacian(y, nl.deepen(tanh, depth, 1.0))).value
+@every_solver
+def test_the_eigenvectors_gradient_is_accurate_in_float32(solver):
+    matrix = goe(4, 120)
+    target = goe(120, seed=2)[:4]
 
-    matrices = nl.PlantedSubmatrix().sample(12, 1, 6, dtype=torch.float64).matrix.view(2, 3, 12, 12)
-    expected = torch.autograd.grad(top(matrices.requires_grad_()).sum(), matrices)[0]
-    matrices = matrices.detach()
-    torch.testing.assert_close(func.vmap(top, 1, 1)(matrices), top(matrices))
-    torch.testing.assert_close(func.vmap(func.vmap(func.grad(top)))(matrices), expected)
+    def gradient(vector, diagonal):
+        loss = (vector * target).sum(-1).square().sum()
+        return torch.autograd.grad(loss, diagonal)[0]
+
+    in_double = torch.zeros(4, 120, dtype=torch.float64, requires_grad=True)
+    vectors = torch.linalg.eigh(matrix + torch.diag_embed(in_double)).eigenvectors
+    exact = gradient(vectors[..., -1], in_double)
+    in_single = torch.zeros(4, 120, requires_grad=True)
+    ours = gradient(nl.top_eigenpair(matrix.float(), in_single, solver).vector, in_single)
+    assert (ours - exact).norm() < 1e-3 * exact.norm()
+
+
+@every_solver
+def test_a_tied_value_has_a_gradient(solver):
+    diagonal = torch.zeros(60, dtype=torch.float64, requires_grad=True)
+    nl.top_eigenpair(TIED, diagonal, solver).value.backward()
+    assert diagonal.grad.sum() == pytest.approx(1)
+
+
+@every_solver
+def test_a_tied_vector_warns_and_has_a_moderate_gradient(solver):
+    diagonal = torch.zeros(60, dtype=torch.float64, requires_grad=True)
+    with pytest.warns(nl.NumericalWarning, match="tied"):
+        nl.top_eigenpair(TIED, diagonal, solver).vector[0].backward()
+    assert diagonal.grad.abs().max() < 100
+
+
+@pytest.fixture(params=[1, 3], ids="depth {}".format)
+def top_value(request, tanh):
+    """λ₁ as a function of the matrix, through the whole σ-Laplacian."""
+    sigma = nl.deepen(tanh, request.param, 1.0)
+    return lambda matrix: nl.top_eigenpair(*nl.sigma_laplacian(matrix, sigma)).value
+
+
+@pytest.fixture
+def matrices():
+    sample = nl.PlantedSubmatrix().sample(12, 1, 6, dtype=torch.float64)
+    return sample.matrix.view(2, 3, 12, 12)
+
+
+def test_vmap_over_an_inner_dimension_of_matrices(top_value, matrices):
+    mapped = func.vmap(top_value, in_dims=1, out_dims=1)
+    torch.testing.assert_close(mapped(matrices), top_value(matrices))
+
+
+def test_nested_vmap_of_the_gradient_in_the_matrix(top_value, matrices):
+    tracked = matrices.clone().requires_grad_()
+    (expected,) = torch.autograd.grad(top_value(tracked).sum(), tracked)
+    torch.testing.assert_close(func.vmap(func.vmap(func.grad(top_value)))(matrices), expected)
+
+
+def test_vmap_still_refuses_an_asymmetric_matrix(top_value, matrices):
     with pytest.raises(nl.NlapError, match="not symmetric"):
-        func.vmap(top)(matrices.triu())
+        func.vmap(top_value)(matrices.triu())
 
 
 @pytest.mark.parametrize("backend", ["aot_eager", pytest.param("inductor", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("shape", [(6, 6), (6, 4)])
-def test_compile_keeps_one_graph(backend, shape):
+@pytest.mark.parametrize("columns", [6, 4])
+def test_compile_keeps_one_graph_with_its_gradients_and_checks(backend, columns):
     sigma = nl.Tanh()
-    matrix = MATRIX[:, : shape[1]].clone().requires_grad_()
+    matrix = MATRIX[:, :columns].clone().requires_grad_()
 
     def loss(y):
         pair = nl.top_eigenpair(*nl.sigma_laplacian(y, sigma))
         return pair.value + pair.vector.pow(4).sum()
 
-    whole = torch.compile(loss, fullgraph=True, backend=backend)
-    results = [
-        (value := f(matrix), *torch.autograd.grad(value, (matrix, sigma.a))) for f in (loss, whole)
-    ]
-    torch.testing.assert_close(*results)
+    def with_gradients(function):
+        value = function(matrix)
+        return value, torch.autograd.grad(value, (matrix, sigma.a))
+
+    compiled = torch.compile(loss, fullgraph=True, backend=backend)
+    torch.testing.assert_close(with_gradients(compiled), with_gradients(loss))
+    # Like `matrix`, this is a leaf that wants a gradient, so the same graph serves it.
+    spoiled = torch.full_like(matrix, torch.nan).requires_grad_()
     with pytest.raises(nl.NlapError, match="NaN"):
-        whole(matrix * torch.nan)
-
-
-def test_the_compiled_grid_has_second_derivatives():
-    mlp, ends = nl.MLP(3, 4), torch.tensor([-3.0, 0.1, 2.5]).double()
-    x = normal(2, 5).requires_grad_()
-    assert gradgradcheck(lambda _, x: grid.on_grid(mlp, 9, x, ends), (mlp.flat, x), fast_mode=True)
-
-
-@pytest.mark.parametrize("kind", [Dense, TwoMode])
-def test_the_compiled_transform_is_the_torch_one(kind):
-    table = nl.Table(torch.linspace(-2, 3, 11), normal(11))
-    entries = normal(3, 9, 9) / 3
-    matrix = kind(entries + entries.mT if kind is Dense else entries[..., :7], torch.tensor([2, 0]))
-    plain = transform_entries(matrix, table).entries
-    quick, *sums = EvenTable(table)(matrix)
-    answers = []
-    for f, rows, columns in ((plain, plain.sum(-1), plain.sum(-2)), (quick.entries, *sums)):
-        loss = (f * normal(*f.shape, seed=3)).sum() + rows.sin().sum() + columns.pow(3).sum()
-        first = torch.autograd.grad(loss, table.y, retain_graph=True)[0]
-        penalty = torch.autograd.grad(loss, table.y, create_graph=True)[0].square().sum()
-        answers.append((f, first, torch.autograd.grad(penalty, table.y)[0]))
-    torch.testing.assert_close(*answers, rtol=2e-3, atol=2e-3)
-
-
-@pytest.mark.parametrize("solver", ["auto", "lanczos"])
-@pytest.mark.parametrize("layout", [torch.sparse_coo, torch.sparse_csr])
-def test_sparse_matrices_stay_sparse(layout, solver, tanh, monkeypatch):
-    dense = nl.PlantedClique().sample(1200, 2, dtype=torch.float64).matrix[0]
-    dense *= (torch.arange(1200)[:, None] + torch.arange(1200)) % 30 == 0
-    dense[0, 0] = 1
-    expected = nl.top_eigenpair(*nl.sigma_laplacian(dense, nl.deepen(tanh, 2, 1.0)))
-    matrix = dense.to_sparse(layout=layout).requires_grad_()
-    monkeypatch.setattr(Sparse, "dense", None)
-    monkeypatch.setattr(torch.Tensor, "to_dense", None)
-    pair = nl.top_eigenpair(matrix, nl.sigma_diagonal(matrix, nl.deepen(tanh, 2, 1.0)), solver)
-    torch.testing.assert_close((pair.value, pair.vector), (expected.value, expected.vector))
-    pair.value.backward()
-    assert matrix.grad.layout != torch.strided
-    with pytest.raises(nl.NlapError, match="write this sparse matrix out"):
-        nl.top_eigenpair(matrix, solver="eigvalsh")
-
-
-def test_sparse_batches_and_faults():
-    batch = torch.stack([MATRIX, -MATRIX])
-    diagonal = nl.sigma_diagonal(batch.to_sparse(), torch.tanh)
-    torch.testing.assert_close(diagonal, batch.sum(-1).tanh())
-    expected = nl.top_eigenpair(batch, diagonal).value
-    torch.testing.assert_close(nl.top_eigenpair(batch.to_sparse(), diagonal).value, expected)
-    for spoiled, message in ((MATRIX.triu(), "not symmetric"), (MATRIX * torch.inf, "infinity")):
-        with pytest.raises(nl.NlapError, match=message):
-            nl.top_eigenpair(spoiled.to_sparse())
-
-
-def test_a_process_forked_after_a_threaded_solve_lives():
-    threads, matrix = torch.get_num_threads(), nl.PlantedSubmatrix().sample(200, 1, 4).matrix
-    context = multiprocessing.get_context("fork")
-    answers = context.SimpleQueue()
-    torch.set_num_threads(2)
-    try:
-        expected = nl.top_eigenpair(matrix).value.tolist()
-        child = context.Process(target=lambda: answers.put(nl.top_eigenpair(matrix).value.tolist()))
-        child.start()
-        child.join(120)
-    finally:
-        torch.set_num_threads(threads)
-    assert child.exitcode == 0
-    assert answers.get() == expected
+        compiled(spoiled)

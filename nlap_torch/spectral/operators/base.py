@@ -1,24 +1,17 @@
-"""What a solver needs of a matrix, the σ-Laplacian that is built on one, and a solver's answer."""
+"""What a solver needs of a matrix, and the σ-Laplacian that is built on one."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
 
 from nlap_torch.sigma.sides import Product
 
-
-class Solution(NamedTuple):
-    """A solver's answer for each matrix of a batch. `scale` estimates the matrix's norm."""
-
-    value: Tensor
-    vector: Tensor
-    residual: Tensor
-    scale: Tensor
-    steps: Tensor
+# A matrix up to this n may be written out, whatever its kind, for the dense solver to take over.
+_SMALL = 1000
 
 
 @dataclass(frozen=True)
@@ -69,22 +62,34 @@ class Operator(ABC):
             raise NotImplementedError("vmap cannot run over a sparse matrix's entries. Loop.")
         return self
 
-    def tensors(self) -> tuple[Any, ...]:
+    def tensors(self) -> tuple[Tensor | None, ...]:
         """`entries`, and then whatever says where they go."""
         return tuple(getattr(self, name) for name in self.tensor_fields)
 
-    def over(self, *tensors: Any) -> Self:
-        """The same kind of operator on other tensors."""
-        return replace(self, **dict(zip(self.tensor_fields, tensors, strict=False)))
+    def over(self, *tensors: Tensor | None) -> Self:
+        """The same kind of operator on other `tensors()`. Those that are left out stay."""
+        changes: dict[str, Any] = dict(zip(self.tensor_fields, tensors, strict=False))
+        return replace(self, **changes)
 
 
 @dataclass(frozen=True)
 class Laplacian:
-    """L = matrix + diag(diagonal). With `compress`, it acts on the complement of all ones."""
+    """A batch of L = matrix + diag(diagonal).
+
+    Attributes:
+        matrix: One matrix for each row of `diagonal`, or a sparse one for all.
+        diagonal: Of shape (batch, n).
+        compress: Whether L is restricted to the complement of the all-ones vector.
+    """
 
     matrix: Operator
     diagonal: Tensor
     compress: bool = False
+
+    @property
+    def is_cheap_to_write_out(self) -> bool:
+        """Whether L is written out already, or so small that `dense` costs nothing much."""
+        return self.matrix.explicit or self.diagonal.shape[-1] <= _SMALL
 
     def gathered(self) -> "Laplacian":
         """The same, in the form that is best for many products."""
@@ -115,7 +120,7 @@ class Laplacian:
         if not self.compress:
             return full
         n = full.shape[-1]
-        full = self.project(self.project(full).mT)
+        full = self.project(self.project(full).mT)  # From both sides.
         # The top eigenvalue is at least the mean one. Going further down than this would only
         # raise the norm, and the rounding error with it.
         fixed = full.detach()

@@ -18,44 +18,47 @@ from nlap_torch.spectral.operators.sparse import Sparse
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
 _ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
+# Y·r and Yᵀ·r are summed in different orders, so they may be this many rounding errors apart.
+_PROBE_ROUNDING_ERRORS = 40
 
 
-def check_form(matrix: Tensor, square: bool = True) -> None:
+def check_form(matrix: object, square: bool = True) -> None:
     """Refuse anything but matrices (..., n, n) in 32 or 64 bits."""
     if not isinstance(matrix, Tensor):
         raise NlapError("The matrix must be a torch tensor. Convert an array with torch.as_tensor.")
-    if (
-        matrix.ndim < 2
-        or 0 in matrix.shape[-2:]
-        or (square and matrix.shape[-1] != matrix.shape[-2])
-    ):
+    has_entries = matrix.ndim >= 2 and 0 not in matrix.shape[-2:]
+    if not has_entries or (square and matrix.shape[-1] != matrix.shape[-2]):
         raise NlapError(
             f"The matrix must have shape (..., n, n) with n ≥ 1; got {tuple(matrix.shape)}. "
             "A rectangular one goes through nl.sigma_laplacian."
         )
-    if matrix.dtype not in _ASYMMETRY:
+    if matrix.dtype not in (torch.float32, torch.float64):
         raise NlapError(f"Eigenvalues need float32 or float64, not {matrix.dtype}. Use .float().")
     if matrix.device.type == "mps":
         raise NlapError("MPS has no symmetric eigensolver. Move the matrix with .cpu().")
 
 
-def check_vector(name: str, vector: Tensor, like: Tensor, rows: Sequence[int]) -> Tensor:
-    """One number per row of a matrix, returned in the precision of `like`."""
+def check_vector(name: str, vector: object, like: Tensor, rows: Sequence[int]) -> Tensor:
+    """One number for each of a matrix's `rows` (..., n), dense and in the precision of `like`."""
     if not isinstance(vector, Tensor) or vector.device != like.device:
         raise NlapError(f"{name} must be a tensor on {like.device}, like the matrix.")
     sizes = zip(reversed(vector.shape), reversed(rows), strict=False)
-    if vector.shape[-1:] != (rows[-1],) or any(a != b and 1 not in (a, b) for a, b in sizes):
+    broadcasts = all(ours == theirs or 1 in (ours, theirs) for ours, theirs in sizes)
+    if vector.ndim == 0 or vector.shape[-1] != rows[-1] or not broadcasts:
         raise NlapError(
             f"{name} has shape {tuple(vector.shape)}, which does not fit the matrix. "
             f"Give it shape {tuple(rows)}."
         )
-    return (vector if vector.layout == torch.strided else vector.to_dense()).to(like.dtype)
+    if vector.layout != torch.strided:
+        vector = vector.to_dense()
+    return vector.to(like.dtype)
 
 
 def check_values(matrix: Operator, **vectors: Tensor | None) -> None:
     """Refuse a matrix that is not finite and symmetric, and vectors that are not finite."""
     entries = matrix.entries
-    if not (matrix.explicit and entries.is_cpu and _passes_probe(entries)):
+    plainly_fine = matrix.explicit and entries.is_cpu and _passes_probe(entries)
+    if not plainly_fine:
         _require_finite("The matrix", entries, "Replace those entries")
         if len(matrix.sides) == 1 and entries.numel():
             _require_symmetric(matrix)
@@ -70,25 +73,29 @@ def asymmetry(matrices: Tensor) -> Tensor:
     return (matrices - matrices.mT).abs_().amax((1, 2)) - allowed
 
 
+def _sparse_asymmetry(matrix: Sparse) -> Tensor:
+    """Each row's |Y·r − Yᵀ·r|, less what rounding explains. Unlike Y − Yᵀ, it needs no sorting."""
+    (n,) = matrix.sides
+    values = matrix.values
+    rows = matrix.rows()
+    columns = matrix.columns
+    probe = torch.from_numpy(_probe(n, np.dtype(float))).to(values)
+    right = values.new_zeros(n).index_add_(0, rows, values * probe.index_select(0, columns))
+    left = values.new_zeros(n).index_add_(0, columns, values * probe.index_select(0, rows))
+    sizes = values.new_zeros(n).index_add_(0, rows, values.abs())
+    return (right - left).abs() - _ASYMMETRY[values.dtype] * sizes
+
+
 def _require_finite(name: str, values: Tensor, remedy: str) -> None:
+    # The sum is the quicker test, but finite entries can overflow it.
     if not math.isfinite(values.sum()) and not values.isfinite().all():
         raise NlapError(f"{name} holds NaN or infinity. {remedy}.")
 
 
 def _require_symmetric(matrix: Operator) -> None:
-    if isinstance(matrix, Sparse):
-        # Y·r against Yᵀ·r, which needs no sorting.
-        n, values, rows = matrix.sides[0], matrix.values, matrix.rows()
-        probe = torch.from_numpy(_probe(n, np.dtype(float))).to(values)
-        right, left = (
-            values.new_zeros(n).index_add_(0, to, values * probe.index_select(0, source))
-            for to, source in ((rows, matrix.columns), (matrix.columns, rows))
-        )
-        sizes = values.new_zeros(n).index_add_(0, rows, values.abs())
-        excess = (right - left).abs() - _ASYMMETRY[values.dtype] * sizes
-    else:
-        excess = asymmetry(matrix.entries)
-    if (worst := float(excess.max())) > 0:
+    excess = _sparse_asymmetry(matrix) if isinstance(matrix, Sparse) else asymmetry(matrix.entries)
+    worst = float(excess.max())
+    if worst > 0:
         raise NlapError(
             f"The matrix is not symmetric: it differs from its transpose by about {worst:.3g}. "
             "Pass (Y + Y.mT) / 2 if that is what you mean."
@@ -101,14 +108,15 @@ def _passes_probe(matrices: Tensor) -> bool:
     Whatever fails here gets the exact test.
     """
     data = matrices.contiguous().numpy()
-    probe = _probe(data.shape[-1], data.dtype)
-    left, right = multiply_both_ways(data, probe)
+    left, right = multiply_both_ways(data, _probe(data.shape[-1], data.dtype))
     with np.errstate(invalid="ignore", over="ignore"):
-        tolerance = 40 * np.finfo(data.dtype).eps * np.abs(right).max(1)
-        return bool(((np.abs(right - left).max(1) <= tolerance) & (tolerance < np.inf)).all())
+        allowed = _PROBE_ROUNDING_ERRORS * np.finfo(data.dtype).eps * np.abs(right).max(1)
+        passes = (np.abs(right - left).max(1) <= allowed) & (allowed < np.inf)
+    return bool(passes.all())
 
 
 @lru_cache(maxsize=8)
 def _probe(n: int, dtype: np.dtype) -> np.ndarray:
+    """A fixed random vector with no entry near 0, so that every entry of Y counts."""
     rng = np.random.default_rng(0)
     return (rng.uniform(1, 2, n) * rng.choice((-1, 1), n)).astype(dtype)

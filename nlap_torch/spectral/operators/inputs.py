@@ -1,20 +1,23 @@
 """From a user's tensor to an operator."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral import traced
+from nlap_torch.spectral.derivative import Context, VmapInfo
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.checks import check_form, check_values
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 
 
-def as_operator(matrix: Any, two_mode: bool = False) -> tuple[Operator, tuple[int, ...]]:
+def as_operator(
+    matrix: Tensor | Operator, two_mode: bool = False
+) -> tuple[Operator, tuple[int, ...]]:
     """The operator over a flat batch, and the batch's shape. Values are not looked at."""
     if isinstance(matrix, Stored):
         entries = matrix.entries
@@ -24,31 +27,33 @@ def as_operator(matrix: Any, two_mode: bool = False) -> tuple[Operator, tuple[in
         return matrix, ()
     check_form(matrix, square=not two_mode)
     if matrix.layout == torch.strided:
-        return as_operator((TwoMode if two_mode else Dense)(matrix))
+        return as_operator(TwoMode(matrix) if two_mode else Dense(matrix))
     if matrix.ndim > 2 or matrix.dense_dim():
         raise NlapError("Give these sparse matrices one at a time, each of shape (rows, columns).")
     return Sparse.from_torch(matrix, two_mode), ()
 
 
-def is_sparse_batch(matrix: Any) -> bool:
+def is_sparse_batch(matrix: object) -> bool:
     """Sparse matrices differ in their patterns, so a batch of them is a loop."""
     return isinstance(matrix, Tensor) and matrix.layout != torch.strided and matrix.ndim > 2
 
 
-def item_of(matrix: Tensor, item: int) -> Tensor:
+def item_of(matrices: Tensor, item: int) -> Tensor:
     """One of a sparse batch. Indexing would give a gradient that is dense."""
-    whole = matrix.to_sparse_coo().coalesce()
+    whole = matrices.to_sparse_coo().coalesce()
     indices = whole.indices()
     inside = indices[0] == item
-    values, shape = whole.values()[inside], whole.shape[1:]
-    return torch.sparse_coo_tensor(indices[1:, inside], values, shape, check_invariants=False)
+    return torch.sparse_coo_tensor(
+        indices[1:, inside], whole.values()[inside], whole.shape[1:], check_invariants=False
+    )
 
 
 def verified(matrix: Operator) -> Tensor:
     """Zero, to be added to a result, once the entries are seen to be finite and symmetric."""
+    entries = matrix.entries.detach()
     if torch.compiler.is_compiling():
-        return traced.verify(matrix.entries.detach(), len(matrix.sides) == 2)
-    return _Verify.apply(matrix, matrix.entries.detach())
+        return traced.verify(entries, two_mode=len(matrix.sides) == 2)
+    return _Verify.apply(matrix, entries)
 
 
 class _Verify(torch.autograd.Function):
@@ -60,10 +65,13 @@ class _Verify(torch.autograd.Function):
         return entries.new_zeros(())
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+    def setup_context(ctx: Context, inputs: object, output: Tensor) -> None:
         ctx.mark_non_differentiable(output)
 
     @staticmethod
-    def vmap(info: Any, dims: Any, matrix: Operator, entries: Tensor) -> tuple[Tensor, None]:
-        whole = matrix.over(entries).stacked(info.batch_size, dims[1])
+    def vmap(
+        info: VmapInfo, dims: Sequence[int | None], matrix: Operator, entries: Tensor
+    ) -> tuple[Tensor, None]:
+        _, entries_dim = dims
+        whole = matrix.over(entries).stacked(info.batch_size, entries_dim)
         return _Verify.apply(whole, whole.entries), None

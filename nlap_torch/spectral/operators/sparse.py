@@ -1,7 +1,7 @@
 """A sparse matrix plus one of low rank, which is what centring a graph gives."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor
@@ -9,13 +9,21 @@ from torch import Tensor
 from nlap_torch.spectral.kernels.cpu import csr
 from nlap_torch.spectral.operators.base import Operator
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 @dataclass(frozen=True)
 class Sparse(Operator):
     """S + Σ wᵣ·uᵣuᵣᵀ: one matrix, which serves every vector of a batch.
 
-    `entries` holds the values of S in CSR order, and then the weights w. The rows of `factors` are
-    the u. If `hollow`, the low-rank part has its diagonal taken out.
+    Attributes:
+        entries: The values of S in CSR order, and then the weights w.
+        starts: Where each row of S starts among its values, and lastly their number.
+        columns: The column of each value.
+        factors: The vectors u, as rows.
+        split: With two modes, how many of a vector's entries are rows. Otherwise 0.
+        hollow: Whether the low-rank part has its diagonal taken out.
     """
 
     starts: Tensor
@@ -26,40 +34,52 @@ class Sparse(Operator):
     tensor_fields = ("entries", "starts", "columns", "factors")
 
     @classmethod
-    def from_torch(cls, matrix: Tensor, two_mode: bool = False) -> "Sparse":
+    def from_torch(cls, matrix: Tensor, two_mode: bool = False) -> Self:
         """From one sparse matrix of any layout. Gradients flow to the entries that it stores."""
         matrix = matrix.to_sparse_coo().coalesce()
-        (rows, columns), values, (m, n) = matrix.indices(), matrix.values(), matrix.shape
+        rows, columns = matrix.indices()
+        values = matrix.values()
+        split = len(matrix) if two_mode else 0
+        n = split + matrix.shape[1]
         if two_mode:
-            order = columns.argsort(stable=True)
-            values, n = torch.cat([values, values[order]]), m + n
-            rows, columns = (
-                torch.cat([rows, columns[order] + m]),
-                torch.cat([columns + m, rows[order]]),
-            )
+            rows, columns, values = _with_transpose_below(rows, columns + split, values)
         starts = torch.searchsorted(rows.contiguous(), torch.arange(n + 1, device=rows.device))
-        index = torch.int32 if max(n, len(values)) < 2**31 else torch.int64
+        fits_int32 = max(n, len(values)) <= torch.iinfo(torch.int32).max
+        index_type = torch.int32 if fits_int32 else torch.int64
         return cls(
-            values, starts.to(index), columns.to(index), values.new_zeros(0, n), m * two_mode
+            entries=values,
+            starts=starts.to(index_type),
+            columns=columns.to(index_type),
+            factors=values.new_zeros(0, n),
+            split=split,
         )
 
     @classmethod
-    def from_scipy(cls, matrix: Any, values: Tensor, split: int = 0) -> "Sparse":
+    def from_scipy(cls, matrix: "csr_array", values: Tensor, split: int = 0) -> Self:
         """Other `values` on the pattern of a symmetric CSR matrix."""
-        starts, columns = torch.from_numpy(matrix.indptr), torch.from_numpy(matrix.indices)
-        return cls(values, starts, columns, values.new_zeros(0, matrix.shape[0]), split)
+        return cls(
+            entries=values,
+            starts=torch.from_numpy(matrix.indptr),
+            columns=torch.from_numpy(matrix.indices),
+            factors=values.new_zeros(0, matrix.shape[0]),
+            split=split,
+        )
 
-    def plus(self, weight: Tensor, factor: Tensor | None = None, hollow: bool = False) -> "Sparse":
-        """Add weight·uuᵀ, for all ones unless u is given. Two modes get it between the sides
-        only.
-        """
+    def plus(self, weight: Tensor, factor: Tensor | None = None, hollow: bool = False) -> Self:
+        """Add weight·uuᵀ, where u is `factor` or all ones. Two modes get it between the sides."""
         factors = self.entries.new_ones(1, sum(self.sides)) if factor is None else factor[None]
         weights = weight.reshape(1)
         if self.split:
+            # With the columns' signs flipped in u′, (uuᵀ − u′u′ᵀ)/2 is zero within each side.
             flipped = torch.cat([factors[:, : self.split], -factors[:, self.split :]], 1)
-            factors, weights = torch.cat([factors, flipped]), torch.cat([weights, -weights]) / 2
-        entries, factors = torch.cat([self.entries, weights]), torch.cat([self.factors, factors])
-        return Sparse(entries, self.starts, self.columns, factors, self.split, hollow)
+            factors = torch.cat([factors, flipped])
+            weights = torch.cat([weights, -weights]) / 2
+        return replace(
+            self,
+            entries=torch.cat([self.entries, weights]),
+            factors=torch.cat([self.factors, factors]),
+            hollow=hollow,
+        )
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -71,13 +91,19 @@ class Sparse(Operator):
         """The stored entries of S."""
         return self.entries[: len(self.columns)]
 
+    @property
+    def weights(self) -> Tensor:
+        """The weights w of the low-rank part."""
+        return self.entries[len(self.columns) :]
+
     def rows(self) -> Tensor:
         """The row of each stored entry."""
         return torch.repeat_interleave(self.starts.diff(), output_size=len(self.columns))
 
     def __call__(self, x: Tensor) -> Tensor:
         terms = x.index_select(-1, self.columns) * self.values
-        return self._with_low_rank(terms.new_zeros(x.shape).index_add(-1, self.rows(), terms), x)
+        image = terms.new_zeros(x.shape).index_add(-1, self.rows(), terms)
+        return self._add_low_rank(image, x)
 
     def fast(self, x: Tensor) -> Tensor:
         if not x.is_cpu:
@@ -88,28 +114,40 @@ class Sparse(Operator):
         image = x.new_empty(x.shape)
         for vector, out in zip(x.contiguous().numpy(), image.numpy(), strict=True):
             csr.multiply(starts, columns, values, vector, out)
-        return self._with_low_rank(image, x)
+        return self._add_low_rank(image, x)
 
-    def _with_low_rank(self, image: Tensor, x: Tensor) -> Tensor:
-        for weight, u in zip(self.entries[len(self.columns) :], self.factors, strict=True):
-            along = u * x
-            total = along.sum(-1, keepdim=True)
-            image = image.addcmul(weight * (total - along if self.hollow else total), u)
+    def _add_low_rank(self, image: Tensor, x: Tensor) -> Tensor:
+        for weight, factor in zip(self.weights, self.factors, strict=True):
+            terms = factor * x
+            along = terms.sum(-1, keepdim=True)
+            if self.hollow:
+                along = along - terms
+            image = image.addcmul(weight * along, factor)
         return image
 
     def outer(self, left: Tensor, right: Tensor) -> Tensor:
-        rows, columns = self.rows(), self.columns
-        stored = left.index_select(-1, rows) * right.index_select(-1, columns)
-        stored = stored + right.index_select(-1, rows) * left.index_select(-1, columns)
-        low_rank = (left @ self.factors.T) * (right @ self.factors.T)
+        rows = self.rows()
+        by_value = left.index_select(-1, rows) * right.index_select(-1, self.columns)
+        by_value = by_value + right.index_select(-1, rows) * left.index_select(-1, self.columns)
+        by_weight = (left @ self.factors.T) * (right @ self.factors.T)
         if self.hollow:
-            low_rank = low_rank - (left * right) @ self.factors.square().T
-        return torch.cat([stored / 2, low_rank], -1).sum(0)
+            by_weight = by_weight - (left * right) @ self.factors.square().T
+        return torch.cat([by_value / 2, by_weight], -1).sum(0)
 
     def dense(self) -> Tensor:
         n = sum(self.sides)
-        full = (self.factors.T * self.entries[len(self.columns) :]) @ self.factors
+        low_rank = (self.factors.T * self.weights) @ self.factors
         if self.hollow:
-            full = full - torch.diag(full.diagonal())
+            low_rank = low_rank - torch.diag(low_rank.diagonal())
         places = self.rows().long() * n + self.columns
-        return full.flatten().index_add(0, places, self.values).view(1, n, n)
+        return low_rank.flatten().index_add(0, places, self.values).view(1, n, n)
+
+
+def _with_transpose_below(
+    rows: Tensor, columns: Tensor, values: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The entries of a block above the diagonal and then of its mirror image, in order of rows."""
+    by_column = columns.argsort(stable=True)
+    all_rows = torch.cat([rows, columns[by_column]])
+    all_columns = torch.cat([columns, rows[by_column]])
+    return all_rows, all_columns, torch.cat([values, values[by_column]])

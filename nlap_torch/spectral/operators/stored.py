@@ -17,7 +17,13 @@ def multiply(matrix: Tensor, x: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Stored(Operator):
-    """`entries[index]`. An `index` lets a batch point into a data set without copying it."""
+    """The matrices `entries[index]`.
+
+    Attributes:
+        entries: Matrices (count, m, n).
+        index: Which of them make the batch, or None for all. It lets a batch point into a data
+            set without copying it.
+    """
 
     index: Tensor | None = None
     tensor_fields = ("entries", "index")
@@ -34,14 +40,15 @@ class Stored(Operator):
         entries = self.entries if dimension is None else self.entries.movedim(dimension, 0)
         if dimension is not None and self.index is None:
             return replace(self, entries=entries.flatten(0, 1))
-        count, device = entries.shape[-3], entries.device
-        index = torch.arange(count, device=device) if self.index is None else self.index
-        offsets = torch.arange(copies, device=device) * (0 if dimension is None else count)
-        return replace(
-            self, entries=entries.flatten(0, -3), index=(offsets[:, None] + index).flatten()
-        )
+        count = entries.shape[-3]
+        index = torch.arange(count, device=entries.device) if self.index is None else self.index
+        # Copies that share their entries all point to the same ones.
+        stride = 0 if dimension is None else count
+        offsets = stride * torch.arange(copies, device=entries.device)
+        index = (offsets[:, None] + index).flatten()
+        return replace(self, entries=entries.flatten(0, -3), index=index)
 
-    def _scattered(self, left: list[Tensor], right: list[Tensor]) -> Tensor:
+    def _sum_of_outers(self, left: list[Tensor], right: list[Tensor]) -> Tensor:
         """Σ leftᵢ·rightᵢᵀ in one pass, added up where the batch points to one matrix twice."""
         total = torch.stack(left, -1) @ torch.stack(right, -2)
         if self.index is None:
@@ -64,7 +71,7 @@ class Dense(Stored):
 
     def outer(self, left: Tensor, right: Tensor) -> Tensor:
         half = left / 2
-        return self._scattered([half, right], [right, half])
+        return self._sum_of_outers([half, right], [right, half])
 
     def dense(self) -> Tensor:
         return self.gathered().entries
@@ -79,12 +86,14 @@ class TwoMode(Stored):
         return tuple(self.entries.shape[-2:])
 
     def __call__(self, x: Tensor) -> Tensor:
-        entries, (rows, columns) = self.gathered().entries, by_side(x, self.sides)
+        entries = self.gathered().entries
+        rows, columns = by_side(x, self.sides)
         return torch.cat([multiply(entries.mT, columns), multiply(entries, rows)], -1)
 
     def outer(self, left: Tensor, right: Tensor) -> Tensor:
-        (a, b), (c, d) = by_side(left, self.sides), by_side(right, self.sides)
-        return self._scattered([a, c], [d, b])
+        left_rows, left_columns = by_side(left, self.sides)
+        right_rows, right_columns = by_side(right, self.sides)
+        return self._sum_of_outers([left_rows, right_rows], [right_columns, left_columns])
 
     def dense(self) -> Tensor:
         m, n = self.sides

@@ -1,6 +1,6 @@
 """F: a transform of the entries, centred and scaled matrix by matrix."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,7 +9,8 @@ from torch import Tensor
 from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.spectral.derivative import is_transformed
+from nlap_torch.spectral.derivative import Context
+from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.kernels.cpu.transform import (
     LEAST_VARIANCE,
     Placement,
@@ -22,18 +23,28 @@ from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Stored
 
+# Knots count as evenly spaced if their spacings differ by less than this share.
+_UNEVENNESS = 1e-5
+
 
 def transform_entries(matrix: Operator, transform: Nonlinearity) -> Operator:
-    """In plain torch, with every derivative. A sparse matrix becomes sparse plus rank one."""
+    """F in plain torch, with every derivative. A sparse matrix becomes sparse plus rank one."""
     unit = noise_unit(matrix.sides)
-    if not isinstance(matrix, Sparse):
-        matrix = matrix.gathered()
-        return matrix.over(_standardised(transform(matrix.entries * unit), unit))
+    if isinstance(matrix, Sparse):
+        return _transform_sparse(matrix, transform, unit)
+    matrix = matrix.gathered()
+    return matrix.over(_standardised(transform(matrix.entries * unit), unit))
+
+
+def _transform_sparse(matrix: Sparse, transform: Nonlinearity, unit: float) -> Sparse:
+    # Two modes store each entry twice, once in the transpose.
     cells = matrix.sides[0] * matrix.sides[-1] * len(matrix.sides)
+    # Centring removes any constant, so take the one that leaves the absent entries at zero.
     absent = transform(matrix.entries.new_zeros(1))
     values = transform(matrix.values * unit) - absent
     mean = values.sum() / cells
-    scale = unit * (values.square().sum() / cells - mean.square() + LEAST_VARIANCE).sqrt()
+    variance = values.square().sum() / cells - mean.square()
+    scale = unit * (variance + LEAST_VARIANCE).sqrt()
     return matrix.over(values / scale).plus(-mean / scale)
 
 
@@ -42,8 +53,16 @@ def _standardised(values: Tensor, unit: float) -> Tensor:
     return (values - mean) / (unit * (variance + LEAST_VARIANCE).sqrt())
 
 
+class Transformed(NamedTuple):
+    """F, with its row sums (batch, m) and its column sums (batch, n)."""
+
+    matrix: Stored
+    row_sums: Tensor
+    column_sums: Tensor
+
+
 class EvenTable:
-    """The same for a table on even knots, as training needs it: in few passes, with F's sums."""
+    """`transform_entries` for a table on even knots, as training needs it: in few passes."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -52,58 +71,72 @@ class EvenTable:
     @staticmethod
     def suits(transform: Nonlinearity) -> bool:
         """Whether this is a table whose knots are evenly spaced."""
+        # A subclass with a family of its own need not be the plain interpolation of its knots.
         if transform.family != "table" or not isinstance(transform, Table):
             return False
-        widths = np.diff(transform.x.tolist())
-        return bool(np.ptp(widths) < 1e-5 * widths[0])
+        spacings = np.diff(transform.x.tolist())
+        return bool(np.ptp(spacings) < _UNEVENNESS * spacings[0])
 
-    def __call__(self, matrix: Stored) -> tuple[Stored, Tensor, Tensor]:
-        """F, its row sums and its column sums."""
+    def __call__(self, matrix: Stored) -> Transformed:
+        """F and its sums."""
         heights = self.table.y
-        rate = (len(heights) - 1) / (self.high - self.low)
-        line = rate * noise_unit(matrix.sides), -rate * self.low
-        compiled = matrix.entries.is_cpu and not (matrix.entries.requires_grad or is_transformed())
-        entries, *sums = (_Compiled.apply if compiled else _in_torch)(heights, matrix, *line)
-        return type(matrix)(entries), sums[0], sums[1]
+        knots_per_unit = (len(heights) - 1) / (self.high - self.low)
+        # An entry x is slope·x + offset knots along the table.
+        slope = knots_per_unit * noise_unit(matrix.sides)
+        offset = -knots_per_unit * self.low
+        # The kernel has a gradient in the heights only.
+        has_kernel = matrix.entries.is_cpu and not matrix.entries.requires_grad and is_eager()
+        apply = _InKernel.apply if has_kernel else _in_torch
+        entries, row_sums, column_sums = apply(heights, matrix, slope, offset)
+        return Transformed(type(matrix)(entries), row_sums, column_sums)
 
 
-def _in_torch(heights: Tensor, matrix: Stored, slope: float, offset: float) -> tuple[Tensor, ...]:
+def _in_torch(
+    heights: Tensor, matrix: Stored, slope: float, offset: float
+) -> tuple[Tensor, Tensor, Tensor]:
     entries = matrix.gathered().entries
-    heights, position = heights.to(entries), (entries * slope + offset).clamp(0, len(heights) - 1)
+    heights = heights.to(entries)
+    position = (entries * slope + offset).clamp(0, len(heights) - 1)
     cell = position.detach().nan_to_num().int().clamp_max_(len(heights) - 2)
     values = torch.addcmul(lookup(heights, cell), position - cell, lookup(heights.diff(), cell))
     values = _standardised(values, noise_unit(matrix.sides))
     return values, values.sum(-1), values.sum(-2)
 
 
-class _Compiled(torch.autograd.Function):
-    """The gradient in the heights is a histogram of the gradient in F over the entries' cells."""
+class _InKernel(torch.autograd.Function):
+    """`_in_torch`, compiled for the CPU."""
 
     @staticmethod
-    def forward(ctx: Any, heights: Tensor, matrix: Stored, slope: float, offset: float) -> Any:
+    def forward(
+        ctx: Context, heights: Tensor, matrix: Stored, slope: float, offset: float
+    ) -> tuple[Tensor, Tensor, Tensor]:
         entries = matrix.entries.contiguous().numpy()
-        index = np.arange(len(entries)) if matrix.index is None else matrix.index.numpy()
         ctx.source = Source(
-            entries, index, Placement.of(slope, offset, len(heights), entries.dtype)
+            entries=entries,
+            items=np.arange(len(entries)) if matrix.index is None else matrix.index.numpy(),
+            placement=Placement.of(slope, offset, len(heights), entries.dtype),
         )
+        ctx.matrix = matrix
+        ctx.slope = slope
+        ctx.offset = offset
         arrays, ctx.factors = apply_table(ctx.source, heights.detach().numpy())
-        ctx.inputs = matrix, slope, offset
-        found = tuple(map(torch.from_numpy, arrays))
-        ctx.save_for_backward(heights, found[0])
-        return found
+        transformed, row_sums, column_sums = map(torch.from_numpy, arrays)
+        ctx.save_for_backward(heights, transformed)
+        return transformed, row_sums, column_sums
 
     @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> Any:
-        heights, out = ctx.saved_tensors
-        if torch.is_grad_enabled():  # A higher derivative is wanted.
-            again = _in_torch(heights, *ctx.inputs)
-            return *torch.autograd.grad(again, heights, grads, create_graph=True), None, None, None
-        by_height = gradient_in_heights(
+    def backward(ctx: Context, *grads: Tensor) -> tuple[Tensor, None, None, None]:
+        heights, transformed = ctx.saved_tensors
+        if torch.is_grad_enabled():  # A higher derivative is wanted, which torch's version has.
+            outputs = _in_torch(heights, ctx.matrix, ctx.slope, ctx.offset)
+            (by_height,) = torch.autograd.grad(outputs, heights, grads, create_graph=True)
+            return by_height, None, None, None
+        gradient = gradient_in_heights(
             ctx.source,
-            out.detach().numpy(),
+            transformed.detach().numpy(),
             ctx.factors,
             WithSums(*(grad.detach().contiguous().numpy() for grad in grads)),
             knots=len(heights),
-            symmetric=ctx.inputs[0].explicit,
+            symmetric=ctx.matrix.explicit,
         )
-        return torch.from_numpy(by_height).to(heights.dtype), None, None, None
+        return torch.from_numpy(gradient).to(heights.dtype), None, None, None

@@ -1,131 +1,123 @@
-"""Choose a solver, run it, and make sure of its answer. Nothing here is differentiable."""
+"""The solvers by name, and what `auto` means. Nothing here is differentiable."""
 
 import math
 import time
-import warnings
-from functools import cache, lru_cache
+from functools import cache
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.errors import NlapError, NumericalWarning, require_choice
-from nlap_torch.spectral.operators.base import Laplacian, Solution
-from nlap_torch.spectral.operators.stored import Dense, Stored
-from nlap_torch.spectral.solvers import compiled, dense, lanczos
+from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Dense
+from nlap_torch.spectral.solvers.base import Solution, Solver
+from nlap_torch.spectral.solvers.compiled import Compiled
+from nlap_torch.spectral.solvers.dense import Eigvalsh
+from nlap_torch.spectral.solvers.lanczos import Lanczos
 from nlap_torch.spectral.solvers.precision import full_precision
 
-SOLVERS = ("auto", "eigvalsh", "lanczos", "compiled")
-# Residual, relative to the matrix's norm, at which the iterative solvers stop.
+# From the plainest to the most specialised.
+REGISTRY: dict[str, Solver] = {
+    solver.name: solver for solver in (Eigvalsh(), Lanczos(), Compiled())
+}
+SOLVERS = ("auto", *REGISTRY)
+# The residual, relative to the matrix's norm, that solvers aim for unless they are given another.
 TOLERANCE = {torch.float32: 2e-6, torch.float64: 1e-11}
-_FEW = 8
+# A batch for timing repeats this many matrices, since drawing them all could outlast the solve.
+_DISTINCT_MATRICES = 8
 
 
-def choose_solver(solver: str, operator: Laplacian) -> str:
-    """What `auto` means for this operator on its device."""
-    require_choice("solver", solver, SOLVERS)
-    diagonal = operator.diagonal
-    if solver == "compiled" and not diagonal.is_cpu:
-        raise NlapError(
-            f"The compiled solver needs a CPU tensor, not {diagonal.device}. Use solver='auto'."
-        )
-    if solver == "eigvalsh" and not (
-        isinstance(operator.matrix, Stored) or dense.affordable(operator)
-    ):
-        raise NlapError("eigvalsh would have to write this sparse matrix out. Use solver='auto'.")
-    if solver != "auto":
-        return solver
-    if diagonal.is_cpu:
-        return "compiled"
-    if not operator.matrix.explicit:
-        return "lanczos"
-    batch, n = diagonal.shape
-    return _fastest(diagonal.device, diagonal.dtype, 1 << max(batch, 1).bit_length() - 1, n)
+def choose_solver(name: str, laplacian: Laplacian) -> str:
+    """The name of a solver for this batch: the one that is asked for, or the fastest for `auto`.
+
+    Only shapes, types and the device are looked at. Where several solvers compete, they are timed
+    the first time that those are seen.
+
+    Raises:
+        NlapError: If there is no such solver, or it cannot solve this.
+    """
+    require_choice("solver", name, ("auto", *REGISTRY))
+    if name == "auto":
+        return _choose_automatically(laplacian)
+    refusal = REGISTRY[name].refusal(laplacian)
+    if refusal is not None:
+        raise NlapError(f"{refusal} Use solver='auto'.")
+    return name
 
 
-def time_solver(solver: str, operator: Laplacian) -> float:
-    """Seconds for one solve after another has warmed up, until the host has read the answer."""
-    for _ in range(2):
-        started = time.perf_counter()
-        float(find_top(operator, solver).value.sum())
-    return time.perf_counter() - started
+def solver_for(name: str, laplacian: Laplacian) -> Solver:
+    """The solver that `choose_solver` names."""
+    return REGISTRY[choose_solver(name, laplacian)]
 
 
-def random_operator(batch: int, n: int, device: torch.device, dtype: torch.dtype) -> Laplacian:
-    """σ-Laplacians of pure noise, drawn without touching the global seed."""
-    stream = torch.Generator().manual_seed(0)
-    half = torch.randn(min(batch, _FEW), n, n, generator=stream, device="cpu").to(device, dtype)
-    matrix = ((half + half.mT) / math.sqrt(2 * n)).repeat(-(-batch // _FEW), 1, 1)[:batch]
-    return Laplacian(Dense(matrix), matrix.sum(-1).tanh())
-
-
-@cache
-def _fastest(device: torch.device, dtype: torch.dtype, batch: int, n: int) -> str:
-    """Timed once for each size and each power of two of the batch."""
-    operator = random_operator(batch, n, device, dtype)
-    iterative = time_solver("lanczos", operator)
-    # One matrix first, since a whole batch of large ones could take minutes.
-    for part in (operator.select(torch.zeros(1, dtype=torch.long, device=device)), operator):
-        if time_solver("eigvalsh", part) > iterative:
-            return "lanczos"
-    return "eigvalsh"
-
-
-@lru_cache(maxsize=8)
-def random_start(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """A fixed unit vector (1, n) with no structure, drawn without touching the global seed."""
-    generator = torch.Generator().manual_seed(0x5EED_1A2C)
-    start = torch.randn(1, n, generator=generator, dtype=torch.float64, device="cpu")
-    return (start / start.norm()).to(device, dtype)
+def able_solvers(laplacian: Laplacian) -> list[Solver]:
+    """Those that can solve this."""
+    return [solver for solver in REGISTRY.values() if solver.refusal(laplacian) is None]
 
 
 def find_top(
-    operator: Laplacian, solver: str, guess: Tensor | None = None, tolerance: float | None = None
+    laplacian: Laplacian, solver: str, guess: Tensor | None = None, tolerance: float | None = None
 ) -> Solution:
-    """Each matrix's top eigenpair. Those that an iterative solver fails on are solved densely."""
-    solver = choose_solver(solver, operator)
-    with full_precision(operator.diagonal.device):
-        if solver == "eigvalsh" or not len(operator.diagonal):
-            return dense.solve(operator)
-        return _iterate(operator, solver, guess, tolerance or TOLERANCE[operator.diagonal.dtype])
+    """`Solver.solve`, by the solver's name and in full precision."""
+    chosen = solver_for(solver, laplacian)
+    diagonal = laplacian.diagonal
+    with full_precision(diagonal.device):
+        return chosen.solve(laplacian, guess, tolerance or TOLERANCE[diagonal.dtype])
 
 
-def _iterate(operator: Laplacian, solver: str, guess: Tensor | None, tolerance: float) -> Solution:
-    diagonal = operator.diagonal
+def resolve(
+    laplacian: Laplacian, solver: str, value: Tensor, vector: Tensor, target: Tensor
+) -> Tensor:
+    """`Solver.resolve`, by the solver's name and in full precision."""
+    chosen = solver_for(solver, laplacian)
+    with full_precision(value.device):
+        return chosen.resolve(laplacian, value, vector, target)
+
+
+def time_solver(solver: str, laplacian: Laplacian) -> float:
+    """Seconds for one solve after another has warmed up, until the host has read the answer."""
+    for _ in range(2):
+        started = time.perf_counter()
+        float(find_top(laplacian, solver).value.sum())
+    return time.perf_counter() - started
+
+
+def random_laplacian(batch: int, n: int, device: torch.device, dtype: torch.dtype) -> Laplacian:
+    """σ-Laplacians of pure noise, drawn without touching the global seed."""
+    generator = torch.Generator().manual_seed(0)
+    half = torch.randn(min(batch, _DISTINCT_MATRICES), n, n, generator=generator, device="cpu")
+    half = half.to(device, dtype)
+    distinct = (half + half.mT) / math.sqrt(2 * n)
+    matrices = distinct.repeat(math.ceil(batch / _DISTINCT_MATRICES), 1, 1)[:batch]
+    return Laplacian(Dense(matrices), matrices.sum(-1).tanh())
+
+
+def _choose_automatically(laplacian: Laplacian) -> str:
+    names = [solver.name for solver in able_solvers(laplacian) if solver.competes(laplacian)]
+    if len(names) == 1:
+        return names[0]
+    diagonal = laplacian.diagonal
     batch, n = diagonal.shape
-    start = random_start(n, diagonal.dtype, diagonal.device)
-    if guess is not None:
-        # A guess alone could be another eigenvector, with a residual of zero.
-        guess = torch.nn.functional.normalize(guess, dim=-1)
-        start = guess + torch.where(guess @ start.mT < 0, -0.25, 0.25) * start
-    # Only a symmetric matrix that is stored already has the dense solver close at hand.
-    max_steps = min(2 * n + 8, round(40 * n ** (1 / 3)) * (1 if operator.matrix.explicit else 3))
-    backend = compiled if solver == "compiled" else lanczos
-    found = backend.solve(operator, start, tolerance, max_steps)
-    residual, scale = torch.stack([found.residual, found.scale]).cpu().numpy()
-    # A residual whose square underflows would pass for zero.
-    in_range = (scale > torch.finfo(diagonal.dtype).tiny ** 0.5 / tolerance) & (scale < np.inf)
-    missed = np.flatnonzero(~(in_range & (residual <= 2 * tolerance * scale)))
-    if not len(missed):
-        return found
-    if not dense.affordable(operator):
-        if not np.isfinite(residual).all():
-            raise NlapError("The matrix's entries overflow in this precision. Scale it down.")
-        if residual[missed].any():
-            _warn(
-                "Many top eigenvalues are nearly tied, as in a long path or a lattice, so the "
-                "eigenvector has not converged and is a blend of several. See its residual."
-            )
-        return found
-    if len(missed) > max(_FEW, batch // 4):
-        _warn(
-            f"The {solver} solver left much of a batch to the dense one, which is right but slow."
-        )
-    failed = torch.from_numpy(missed).to(diagonal.device)
-    for ours, exact in zip(found, dense.solve(operator.select(failed)), strict=True):
-        ours[failed] = exact
-    return found
+    # Batches within a power of two share one timing.
+    rounded_batch = 2 ** (max(batch, 1).bit_length() - 1)
+    return _fastest(tuple(names), diagonal.device, diagonal.dtype, rounded_batch, n)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, NumericalWarning, stacklevel=2)
+@cache
+def _fastest(
+    names: tuple[str, ...], device: torch.device, dtype: torch.dtype, batch: int, n: int
+) -> str:
+    """The most specialised solver sets the time to beat, on dense matrices of noise."""
+    whole = random_laplacian(batch, n, device, dtype)
+    one_matrix = whole.select(torch.zeros(1, dtype=torch.long, device=device))
+    best, *rivals = reversed(names)
+    best_time = time_solver(best, whole)
+    for rival in rivals:
+        # One matrix first, since a whole batch of large ones could take minutes.
+        if time_solver(rival, one_matrix) > best_time:
+            continue
+        taken = time_solver(rival, whole)
+        if taken <= best_time:
+            best = rival
+            best_time = taken
+    return best

@@ -1,4 +1,4 @@
-"""(λ₁ − L)⁺·b, the one linear solve behind every derivative of an eigenvector."""
+"""(λ₁ − L)⁺·b in plain torch, by conjugate gradients: λ₁ − L is positive on the complement of v."""
 
 import warnings
 from functools import partial
@@ -10,93 +10,121 @@ from torch.linalg import vecdot
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.sides import Product
 from nlap_torch.spectral.operators.base import Laplacian
-from nlap_torch.spectral.solvers import dense
-from nlap_torch.spectral.solvers.lanczos import chunks
-from nlap_torch.spectral.solvers.precision import full_precision
+from nlap_torch.spectral.solvers.chunks import chunks
+from nlap_torch.spectral.solvers.decomposition import decompose
 
+# Each check makes the host wait for the device.
 _STEPS_PER_CHECK = 16
+# Rounding can call for more than the n steps of exact arithmetic: up to 2n and this many.
+_SPARE_STEPS = 8
+_MAX_STEPS = 5000
+# The squared residual has to fall by the machine epsilon to this power.
+_GOAL_EXPONENT = 1.5
+# If λ₁'s rounding error is more than this share of the gap, the gap may be a tie.
+_LARGEST_GAP_ERROR = 1e-2
+# In a full decomposition, eigenvalues within this many rounding errors of ‖L‖ are tied.
+_TIE_IN_ROUNDING_ERRORS = 16
 
 
-def resolve(operator: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
-    """By conjugate gradients, since λ − L is positive on the complement of v."""
-    with full_precision(value.device):
-        parts = [
-            _resolve_chunk(part, value[place], vector[place], target[place])
-            for part, place in chunks(operator)
-        ]
+def apply_resolvent(laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
+    """(value − L)⁺·target, for top pairs `value` (batch,) and `vector` (batch, n)."""
+    parts = [
+        _resolve_chunk(part.gathered(), value[place], vector[place], target[place])
+        for part, place in chunks(laplacian)
+    ]
     return parts[0] if len(parts) == 1 else torch.cat(parts)
 
 
-def _resolve_chunk(operator: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
+def _resolve_chunk(laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor) -> Tensor:
     def deflate(x: Tensor) -> Tensor:
-        return operator.project(x.addcmul(vector, vecdot(vector, x)[:, None], value=-1))
+        return laplacian.project(x.addcmul(vector, vecdot(vector, x)[:, None], value=-1))
 
-    limits, operator = torch.finfo(target.dtype), operator.gathered()
+    limits = torch.finfo(target.dtype)
     target = deflate(target)
+    # Both sides are brought to unit scale, so that no square overflows or underflows.
     size = target.abs().amax(-1, keepdim=True).clamp_min(limits.tiny)
-    unit = target / size
-    # The mean of λ − L over the target. Dividing by it brings the system to unit scale.
-    level = (value - vecdot(unit, operator(unit)) / vecdot(unit, unit)).nan_to_num_(1).abs_()
-    level = level.clamp_min_(limits.tiny**0.5)[:, None]
-    solution, converged = _conjugate_gradients(_system(operator, value, vector, level), unit)
-    solution = deflate(solution) / level
-    # A solution this large means a gap at the level of rounding error, which is to say a tie.
-    distinct = solution.abs().amax(-1) * value.abs() * limits.eps <= 1e-2
+    unit_target = target / size
+    mean_gap = _mean_gap(laplacian, value, unit_target)
+
+    system = _system(laplacian, value, vector, mean_gap)
+    solution, converged = _conjugate_gradients(system, unit_target)
+    solution = deflate(solution) / mean_gap
+    # The solution's size shows one over the smallest gap.
+    gap_error = solution.abs().amax(-1) * value.abs() * limits.eps
+    trusted = converged & (gap_error <= _LARGEST_GAP_ERROR)
     solution *= size
-    failed = (~(converged & distinct)).nonzero()[:, 0]
+
+    failed = (~trusted).nonzero()[:, 0]
     if len(failed):
-        solution[failed] = _resolve_densely(operator.select(failed), target[failed])
+        solution[failed] = _resolve_densely(laplacian.select(failed), target[failed])
     return solution
 
 
-def _system(operator: Laplacian, value: Tensor, vector: Tensor, level: Tensor) -> Product:
-    """(λ − L)/level + vvᵀ, which is positive on the whole space, for vectors (batch, 1, n)."""
-    if operator.matrix.explicit:
-        matrix = operator.dense()
+def _mean_gap(laplacian: Laplacian, value: Tensor, x: Tensor) -> Tensor:
+    """The mean of λ − L over x, as (batch, 1), and safe to divide by."""
+    gap = value - vecdot(x, laplacian(x)) / vecdot(x, x)
+    least = torch.finfo(x.dtype).tiny ** 0.5
+    return gap.nan_to_num_(1).abs_().clamp_min_(least)[:, None]
+
+
+def _system(laplacian: Laplacian, value: Tensor, vector: Tensor, mean_gap: Tensor) -> Product:
+    """(λ − L)/mean_gap + vvᵀ, which is positive on the whole space, for vectors (batch, 1, n)."""
+    if laplacian.matrix.explicit:
+        matrix = laplacian.dense()
         matrix.diagonal(0, 1, 2).sub_(value[:, None])
-        matrix.div_(-level[:, None]).addcmul_(vector[:, :, None], vector[:, None])
+        matrix.div_(-mean_gap[:, None])
+        matrix.addcmul_(vector[:, :, None], vector[:, None])
         return partial(torch.bmm, mat2=matrix)
 
     def product(row: Tensor) -> Tensor:
-        x = operator.project(row[:, 0])
-        image = ((value[:, None] * x - operator(x)) / level).addcmul_(
-            vecdot(vector, x)[:, None], vector
-        )
-        # Rounding leaves a part along 1, which would grow if the system were singular there.
-        return (image + (row[:, 0] - x) if operator.compress else image)[:, None]
+        x = laplacian.project(row[:, 0])
+        image = (value[:, None] * x - laplacian(x)) / mean_gap
+        image.addcmul_(vecdot(vector, x)[:, None], vector)
+        if laplacian.compress:
+            # Rounding leaves a part along 1, which would grow if the system were singular there.
+            image = image + (row[:, 0] - x)
+        return image[:, None]
 
     return product
 
 
 def _conjugate_gradients(product: Product, target: Tensor) -> tuple[Tensor, Tensor]:
-    """Eight operations a step. A floor under each inner product keeps finished rows from 0/0."""
-    eps, residual = torch.finfo(target.dtype).eps, target[:, None].clone()
-    direction, solution = residual.clone(), torch.zeros_like(residual)
-    residual_column, direction_column = residual.mT, direction.mT
+    """The solutions (batch, n), and which of them converged. A step is eight operations."""
+    eps = torch.finfo(target.dtype).eps
+    residual = target[:, None].clone()
+    direction = residual.clone()
+    solution = torch.zeros_like(residual)
+    # These are views, so they follow the updates in place.
+    residual_column = residual.mT
+    direction_column = direction.mT
+    # A floor under each inner product keeps finished rows from 0/0. The goal stays clear of it.
     floor = residual.new_full((1, 1, 1), eps**3)
     squares = torch.baddbmm(floor, residual, residual_column)
-    goal = eps**1.5 * squares + 4 * floor
-    for step in range(min(2 * target.shape[-1] + 8, 5000)):
-        if step % _STEPS_PER_CHECK == 0 and step and not (squares > goal).any():
+    goal = eps**_GOAL_EXPONENT * squares + 4 * floor
+    for step in range(min(2 * target.shape[-1] + _SPARE_STEPS, _MAX_STEPS)):
+        check_is_due = step > 0 and step % _STEPS_PER_CHECK == 0
+        if check_is_due and not (squares > goal).any():
             break
         image = product(direction)
         length = squares / torch.baddbmm(floor, image, direction_column)
         solution.addcmul_(length, direction)
         residual.addcmul_(length, image, value=-1)
-        squares, previous = torch.baddbmm(floor, residual, residual_column), squares
-        torch.addcmul(residual, squares / previous, direction, out=direction)
+        previous_squares = squares
+        squares = torch.baddbmm(floor, residual, residual_column)
+        torch.addcmul(residual, squares / previous_squares, direction, out=direction)
     return solution[:, 0], (squares <= goal).view(-1)
 
 
-def _resolve_densely(operator: Laplacian, target: Tensor) -> Tensor:
-    if not dense.affordable(operator):
+def _resolve_densely(laplacian: Laplacian, target: Tensor) -> Tensor:
+    if not laplacian.is_cheap_to_write_out:
         raise NlapError(
             "The top eigenvalue is tied or nearly so, and its eigenvector has no usable "
             "derivative. Differentiate the value alone."
         )
-    values, vectors = dense.decompose(operator.dense())
+    values, vectors = decompose(laplacian.dense())
     gaps = values[:, -1:] - values
-    distinct = gaps > 16 * torch.finfo(gaps.dtype).eps * values.abs().amax(-1, keepdim=True)
+    scale = values.abs().amax(-1, keepdim=True)
+    distinct = gaps > _TIE_IN_ROUNDING_ERRORS * torch.finfo(gaps.dtype).eps * scale
     if not distinct[:, :-1].all():
         warnings.warn(
             "The top eigenvalue is tied, so its eigenvector has no derivative within the tie. "
@@ -104,5 +132,6 @@ def _resolve_densely(operator: Laplacian, target: Tensor) -> Tensor:
             NumericalWarning,
             stacklevel=2,
         )
-    weights = torch.where(distinct, (target[:, None] @ vectors)[:, 0] / gaps, 0)
+    coordinates = (target[:, None] @ vectors)[:, 0]
+    weights = torch.where(distinct, coordinates / gaps, 0)
     return (vectors @ weights[:, :, None])[:, :, 0]

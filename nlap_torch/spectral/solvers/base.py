@@ -1,0 +1,80 @@
+"""The contract that every solver keeps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.solvers.resolvent import apply_resolvent
+
+
+class Solution(NamedTuple):
+    """A solver's answer for each matrix of a batch.
+
+    Attributes:
+        value: λ₁, of shape (batch,).
+        vector: Its unit eigenvector (batch, n), of either sign.
+        residual: ‖Lv − λv‖.
+        scale: About ‖L‖, which tolerances are relative to.
+        steps: The number of products with L, or 0 for a direct method.
+    """
+
+    value: Tensor
+    vector: Tensor
+    residual: Tensor
+    scale: Tensor
+    steps: Tensor
+
+    @staticmethod
+    def joined(parts: Sequence["Solution"]) -> "Solution":
+        """The answers for the parts of a batch, as one."""
+        if len(parts) == 1:
+            return parts[0]
+        return Solution(*(torch.cat(field) for field in zip(*parts, strict=True)))
+
+    def overwrite(self, items: Tensor, newer: "Solution") -> None:
+        """Replace the answers for some of the batch, in place."""
+        for field, replacement in zip(self, newer, strict=True):
+            field.index_copy_(0, items, replacement)
+
+
+class Solver(ABC):
+    """A way to find top eigenpairs. It needs only a `name` and `solve`.
+
+    It does not differentiate. `derivative.py` does that for all, from `solve` and `resolve`, which
+    it calls on detached tensors, with autocast and TF32 off.
+    """
+
+    # What the user passes as `solver`.
+    name: ClassVar[str]
+
+    def refusal(self, laplacian: Laplacian) -> str | None:
+        """Why it cannot solve this, as a sentence for the user, or None if it can."""
+        return None
+
+    def competes(self, laplacian: Laplacian) -> bool:
+        """Whether `auto` should consider it, given that it can solve this."""
+        return False
+
+    @abstractmethod
+    def solve(self, laplacian: Laplacian, guess: Tensor | None, tolerance: float) -> Solution:
+        """Each matrix's top eigenpair.
+
+        Args:
+            laplacian: A batch, which may be empty.
+            guess: Vectors (batch, n) that may be near the answer. It is free to ignore them.
+            tolerance: The residual to aim for, relative to the matrix's norm.
+        """
+
+    def resolve(
+        self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
+    ) -> Tensor:
+        """(λ₁ − L)⁺·target, the linear solve behind every derivative of an eigenvector."""
+        return apply_resolvent(laplacian, value, vector, target)
+
+    def top_value(self, laplacian: Laplacian) -> Tensor | None:
+        """λ₁ alone, if it has a way to that which autograd differentiates by itself."""
+        return None

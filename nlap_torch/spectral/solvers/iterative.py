@@ -1,0 +1,133 @@
+"""What iterative solvers share: the start, the test of the answer, and the way out if it fails."""
+
+import warnings
+from abc import abstractmethod
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nlap_torch.errors import NlapError, NumericalWarning
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.solvers.base import Solution, Solver
+from nlap_torch.spectral.solvers.dense import solve_densely
+
+_START_SEED = 0x5EED_1A2C
+# A guess alone could be another eigenvector, with a residual of zero. So much noise is added to it.
+_NOISE_IN_A_GUESS = 0.25
+# The true residual may be this many times the tolerance, which a solver's own estimate has met.
+_SLACK = 2
+# Eigenvalues at the edge of a random spectrum are n^(-2/3) apart, which takes some n^(1/3) steps.
+_STEPS_PER_CUBE_ROOT = 40
+# A matrix that is not written out gets this many times more: the dense solver is not close at hand.
+_PATIENCE = 3
+# Rounding can call for more than the n steps of exact arithmetic: up to 2n and this many.
+_SPARE_STEPS = 8
+# Falling back is worth a warning beyond both this many matrices and this share of the batch.
+_FEW_FAILURES = 8
+_FEW_FAILURES_SHARE = 0.25
+
+
+class Stopping(NamedTuple):
+    """When an iteration ends: at a residual relative to ‖L‖, or after so many steps."""
+
+    tolerance: float
+    max_steps: int
+
+    @property
+    def accepted(self) -> float:
+        """The true residual, relative to ‖L‖, up to which an answer is kept."""
+        return _SLACK * self.tolerance
+
+
+class Iterative(Solver):
+    """A solver that may fail to converge. It needs only a `name` and `iterate`.
+
+    Its failures go to the dense solver, where the matrix can be written out, and otherwise warn.
+    """
+
+    @abstractmethod
+    def iterate(self, laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
+        """The best pairs that it can find, with their true residuals, converged or not.
+
+        Args:
+            laplacian: A batch of at least one.
+            start: Vectors (batch, n), or (1, n) for all, not yet projected or of unit length.
+            stopping: When to stop.
+        """
+
+    def solve(self, laplacian: Laplacian, guess: Tensor | None, tolerance: float) -> Solution:
+        if not len(laplacian.diagonal):
+            return solve_densely(laplacian)
+        stopping = Stopping(tolerance, _max_steps(laplacian))
+        found = self.iterate(laplacian, _start(laplacian, guess), stopping)
+        # One transfer from the device brings both.
+        residual, scale = torch.stack([found.residual, found.scale]).cpu().numpy()
+        failed = np.flatnonzero(~_has_converged(residual, scale, stopping))
+        if not len(failed):
+            return found
+        if laplacian.is_cheap_to_write_out:
+            self._redo_densely(laplacian, found, failed)
+        else:
+            _report_failure(residual, failed)
+        return found
+
+    def _redo_densely(self, laplacian: Laplacian, found: Solution, failed: np.ndarray) -> None:
+        if len(failed) > max(_FEW_FAILURES, _FEW_FAILURES_SHARE * len(laplacian.diagonal)):
+            warnings.warn(
+                f"The {self.name} solver left much of a batch to the dense one, which is right but "
+                "slow.",
+                NumericalWarning,
+                stacklevel=2,
+            )
+        items = torch.from_numpy(failed).to(laplacian.diagonal.device)
+        found.overwrite(items, solve_densely(laplacian.select(items)))
+
+
+def _max_steps(laplacian: Laplacian) -> int:
+    n = laplacian.diagonal.shape[-1]
+    steps = round(_STEPS_PER_CUBE_ROOT * n ** (1 / 3))
+    if not laplacian.matrix.explicit:
+        steps *= _PATIENCE
+    return min(steps, 2 * n + _SPARE_STEPS)
+
+
+def _start(laplacian: Laplacian, guess: Tensor | None) -> Tensor:
+    diagonal = laplacian.diagonal
+    noise = _random_unit_vector(diagonal.shape[-1], diagonal.dtype, diagonal.device)
+    if guess is None:
+        return noise
+    guess = torch.nn.functional.normalize(guess, dim=-1)
+    # With this sign the noise cannot cancel the guess.
+    weight = torch.where(guess @ noise.mT < 0, -_NOISE_IN_A_GUESS, _NOISE_IN_A_GUESS)
+    return guess + weight * noise
+
+
+@lru_cache(maxsize=8)
+def _random_unit_vector(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """A fixed vector (1, n) with no structure, drawn without touching the global seed."""
+    generator = torch.Generator().manual_seed(_START_SEED)
+    vector = torch.randn(1, n, generator=generator, dtype=torch.float64, device="cpu")
+    return (vector / vector.norm()).to(device, dtype)
+
+
+def _has_converged(residual: np.ndarray, scale: np.ndarray, stopping: Stopping) -> np.ndarray:
+    # A residual whose square underflows would pass for zero.
+    least_scale = float(np.finfo(scale.dtype).tiny) ** 0.5 / stopping.tolerance
+    in_range = (scale > least_scale) & (scale < np.inf)
+    return in_range & (residual <= stopping.accepted * scale)
+
+
+def _report_failure(residual: np.ndarray, failed: np.ndarray) -> None:
+    if not np.isfinite(residual).all():
+        raise NlapError("The matrix's entries overflow in this precision. Scale it down.")
+    # The zero matrix has no scale to pass the test with, yet its answer is exact.
+    if residual[failed].any():
+        warnings.warn(
+            "Many top eigenvalues are nearly tied, as in a long path or a lattice, so the "
+            "eigenvector has not converged and is a blend of several. See its residual.",
+            NumericalWarning,
+            stacklevel=2,
+        )
