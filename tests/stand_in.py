@@ -10,7 +10,6 @@ import torch
 from lightning.pytorch.accelerators import Accelerator
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map
 
 DEVICE = torch.device("meta")
 aten = torch.ops.aten
@@ -18,9 +17,11 @@ COPIES = (aten._to_copy.default, aten.copy_.default)
 # These take indices from the host, as they do on CUDA.
 INDEXING = (aten.index.Tensor, aten.index_put_.default, aten.index_put.default)
 WAITS = ("_local_scalar_dense", "nonzero", "equal", "_linalg_eigh", "masked_select")
+# A read under one of these functions is a solver's own, and is counted apart.
+SOLVER_ENTRIES = ("find_top", "resolve", "top_value")
 
 
-class Away(torch.Tensor):
+class DeviceTensor(torch.Tensor):
     @staticmethod
     def __new__(cls, held):
         return torch.Tensor._make_wrapper_subclass(
@@ -31,15 +32,16 @@ class Away(torch.Tensor):
         self.held = held
 
     def __repr__(self):
-        return f"Away({self.held})"
+        return f"DeviceTensor({self.held})"
 
     def __reduce_ex__(self, protocol):
         return self.held.__reduce_ex__(protocol)
 
     def __deepcopy__(self, memo):
-        copy = Away(self.held.clone())
-        parameter = isinstance(self, torch.nn.Parameter)
-        return torch.nn.Parameter(copy, self.requires_grad) if parameter else copy
+        copy = DeviceTensor(self.held.clone())
+        if isinstance(self, torch.nn.Parameter):
+            return torch.nn.Parameter(copy, self.requires_grad)
+        return copy
 
     def tolist(self):
         return self.detach().cpu().tolist()
@@ -52,28 +54,77 @@ class Away(torch.Tensor):
             return function(*args, **(kwargs or {}))
 
 
-def is_away(device):
+def _is_the_device(device):
     return device is not None and torch.device(device).type == DEVICE.type
 
 
+def _tensors_in(arguments):
+    """An operation's arguments nest one list deep at most. torch's pytrees take much longer."""
+    for argument in arguments:
+        if isinstance(argument, list | tuple):
+            yield from _tensors_in(argument)
+        elif isinstance(argument, torch.Tensor):
+            yield argument
+
+
+def _unwrapped(value):
+    if isinstance(value, list | tuple):
+        return type(value)(map(_unwrapped, value))
+    return value.held if isinstance(value, DeviceTensor) else value
+
+
+def _wrapped(value):
+    if isinstance(value, list | tuple):
+        return type(value)(map(_wrapped, value))
+    return DeviceTensor(value) if isinstance(value, torch.Tensor) else value
+
+
+def _refuse_host_tensors(function, args, tensors):
+    """Only scalars, the source of a copy, and indices may be on the host."""
+    if function in COPIES:
+        return
+    if function in INDEXING:
+        indexed, _indices, *values = args
+        tensors = _tensors_in([indexed, *values])
+    if any(tensor.ndim and not isinstance(tensor, DeviceTensor) for tensor in tensors):
+        raise RuntimeError(f"{function} mixes the device's tensors with the host's")
+
+
+def _ends_on_the_host(function, args, target):
+    if function is aten.copy_.default:
+        return not isinstance(args[0], DeviceTensor)
+    return target is not None and not _is_the_device(target)
+
+
+def _is_inside_a_solver():
+    frame = sys._getframe()
+    while frame is not None:
+        if frame.f_code.co_name in SOLVER_ENTRIES:
+            return True
+        frame = frame.f_back
+    return False
+
+
 class _Literals(TorchFunctionMode):
-    """torch builds a tensor from Python values below the dispatcher, so build it here and move
-    it.
-    """
+    """torch builds a tensor from Python values below the dispatcher, so build it, then move it."""
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        kwargs = dict(kwargs or {})
-        if function is torch.Tensor.new_tensor and isinstance(args[0], Away):
+        kwargs = kwargs or {}
+        if function is torch.Tensor.new_tensor and isinstance(args[0], DeviceTensor):
             return torch.tensor(args[1], dtype=args[0].dtype).to(DEVICE)
-        if function in (torch.tensor, torch.as_tensor) and is_away(kwargs.get("device")):
+        if function in (torch.tensor, torch.as_tensor) and _is_the_device(kwargs.get("device")):
             return function(*args, **kwargs | {"device": "cpu"}).to(DEVICE)
         return function(*args, **kwargs)
 
 
 class StandIn(TorchDispatchMode):
+    """While this is entered, `DEVICE` computes."""
+
     def __init__(self):
         super().__init__()
-        self.operations = self.reads = self.solver_reads = 0
+        self.operations = 0
+        self.reads = 0
+        self.solver_reads = 0
         self.literals = _Literals()
 
     def __enter__(self):
@@ -85,33 +136,35 @@ class StandIn(TorchDispatchMode):
         self.literals.__exit__(*failure)
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        kwargs = dict(kwargs or {})
-        tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
-        away, target = any(isinstance(x, Away) for x in tensors), kwargs.get("device")
-        if not (away or is_away(target)):
+        kwargs = kwargs or {}
+        tensors = list(_tensors_in([*args, *kwargs.values()]))
+        starts_on_the_device = any(isinstance(tensor, DeviceTensor) for tensor in tensors)
+        target = kwargs.get("device")
+        if starts_on_the_device:
+            _refuse_host_tensors(function, args, tensors)
+        elif not _is_the_device(target):
             return function(*args, **kwargs)
-        checked = [args[0], *args[2:3]] if function in INDEXING else tensors
-        strays = [x for x in checked if torch.is_tensor(x) and not isinstance(x, Away) and x.ndim]
-        if away and strays and function not in COPIES:
-            raise RuntimeError(f"{function} mixes the device's tensors with the host's")
-        leaves = target is not None and not is_away(target)
-        leaves |= function is aten.copy_.default and not isinstance(args[0], Away)
+
+        ends_on_the_host = _ends_on_the_host(function, args, target)
         self.operations += 1
-        if leaves or function.overloadpacket.__name__ in WAITS:
+        if ends_on_the_host or function.overloadpacket.__name__ in WAITS:
             self._count_read()
-        plain_args, plain = tree_map(lambda x: x.held if isinstance(x, Away) else x, (args, kwargs))
-        result = function(*plain_args, **plain | ({"device": "cpu"} if target else {}))
-        if leaves:
+
+        host_kwargs = {name: _unwrapped(value) for name, value in kwargs.items()}
+        if target is not None:
+            host_kwargs["device"] = "cpu"
+        result = function(*_unwrapped(args), **host_kwargs)
+        if ends_on_the_host:
             return result
-        result = tree_map(lambda x: Away(x) if isinstance(x, torch.Tensor) else x, result)
-        return return_and_correct_aliasing(function, args, kwargs, result) if away else result
+        if starts_on_the_device:
+            return return_and_correct_aliasing(function, args, kwargs, _wrapped(result))
+        return _wrapped(result)
 
     def _count_read(self):
-        frame = sys._getframe()
-        while frame and frame.f_code.co_name not in ("find_top", "resolve", "top_value"):
-            frame = frame.f_back
-        self.solver_reads += frame is not None
-        self.reads += frame is None
+        if _is_inside_a_solver():
+            self.solver_reads += 1
+        else:
+            self.reads += 1
 
 
 class StandInAccelerator(Accelerator):
