@@ -1,10 +1,25 @@
+"""Lowering β* with no data: by derivative-free searches, and along its gradient."""
+
 import numpy as np
 import pytest
 import torch
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 import nlap_torch as nl
 from nlap_torch.runs.descent import admissible, threshold_loss
 from nlap_torch.theory.tuning import tune
+
+MONOTONE_MLP = {
+    "format": 1,
+    "family": "mlp",
+    "parameters": {
+        "layers": 2,
+        "width": 2,
+        "activation": "tanh",
+        "weights": [[[0.5], [1]], [[1, 0.3]]],
+        "biases": [[0.1, -0.5], [0]],
+    },
+}
 
 
 @pytest.mark.parametrize(
@@ -18,14 +33,29 @@ from nlap_torch.theory.tuning import tune
     ],
 )
 def test_searches_reach_the_paper(family, method, eta, target):
-    parameters, value = tune(family, method, eta, restarts=1)
-    sigma = nl.load_sigma({"format": 1, "family": family, "parameters": parameters})
-    assert nl.beta_star(sigma, eta) == pytest.approx(value)
-    assert nl.beta_star_floor(eta) < value <= target
+    tuned = tune(family, method, eta, restarts=1)
+    assert nl.beta_star_floor(eta) < tuned.beta_star <= target
+    sigma = nl.load_sigma({"format": 1, "family": family, "parameters": tuned.parameters})
+    assert nl.beta_star(sigma, eta) == pytest.approx(tuned.beta_star)
 
 
 def test_restarts_are_seeded():
     assert tune("tanh", restarts=2, seed=4) == tune("tanh", restarts=2, seed=4)
+
+
+def central_differences(sigma, eta, step=1e-6):
+    """The slope of β* in each of σ's parameters."""
+    point = parameters_to_vector(sigma.parameters()).detach()
+
+    def threshold_at(moved):
+        vector_to_parameters(moved, sigma.parameters())
+        return nl.beta_star(admissible(sigma), eta)
+
+    slopes = []
+    for move in step * torch.eye(len(point), dtype=torch.float64):
+        slopes.append((threshold_at(point + move) - threshold_at(point - move)) / (2 * step))
+    vector_to_parameters(point, sigma.parameters())
+    return slopes
 
 
 @pytest.mark.parametrize("eta", ["delta", "half_normal"])
@@ -38,51 +68,30 @@ def test_restarts_are_seeded():
         nl.Step([-1, 0.3, 1.5], [0, 0.5, 1.4, 2]),
         nl.Table([-2, 0, 2.5], [0, 1.5, 2]),
         nl.Spline([0, -0.5, -1, -3]),
-        nl.load_sigma(
-            {
-                "format": 1,
-                "family": "mlp",
-                "parameters": {
-                    "layers": 2,
-                    "width": 2,
-                    "activation": "tanh",
-                    "weights": [[[0.5], [1]], [[1, 0.3]]],
-                    "biases": [[0.1, -0.5], [0]],
-                },
-            }
-        ),
+        nl.load_sigma(MONOTONE_MLP),
     ],
     ids=lambda sigma: sigma.family,
 )
-def test_gradient_matches_finite_differences(sigma, eta):
-    parameters = list(sigma.requires_grad_().parameters())
-    gradient = torch.cat(
-        [g.flatten() for g in torch.autograd.grad(threshold_loss(sigma, eta), parameters)]
-    )
-    point, slopes = torch.nn.utils.parameters_to_vector(parameters).detach(), []
-    for step in 1e-6 * torch.eye(len(point), dtype=torch.float64):
-        ends = []
-        for moved in (point + step, point - step, point):
-            torch.nn.utils.vector_to_parameters(moved, parameters)
-            ends.append(nl.beta_star(admissible(sigma), eta))
-        slopes.append((ends[0] - ends[1]) / 2e-6)
-    np.testing.assert_allclose(gradient, slopes, atol=1e-5, rtol=1e-4)
+def test_the_gradient_matches_finite_differences(sigma, eta):
+    sigma.requires_grad_()
+    parts = torch.autograd.grad(threshold_loss(sigma, eta), list(sigma.parameters()))
+    gradient = torch.cat([part.flatten() for part in parts])
+    np.testing.assert_allclose(gradient, central_differences(sigma, eta), atol=1e-5, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
     ("family", "target"),
     [
-        ("mlp", 0.7535),
-        ("spline", 0.7535),
         ("table", 0.754),
         ("step", 0.7551),
         ("tanh", 0.7551),
         ("zshape", 0.7665),
+        pytest.param("mlp", 0.7535, marks=pytest.mark.slow),
+        pytest.param("spline", 0.7535, marks=pytest.mark.slow),
     ],
 )
-def test_descent(family, target, tmp_path):
-    result = nl.train(
-        tmp_path, sigma={"family": family}, method={"name": "threshold", "steps": 500}
-    )
+def test_descent_nears_the_floor(family, target, tmp_path):
+    method = {"name": "threshold", "steps": 500}
+    result = nl.train(tmp_path, sigma={"family": family}, method=method)
     assert result["beta_star_floor"] < result["beta_star"] <= target
     assert nl.beta_star(nl.load_sigma(tmp_path)) == result["beta_star"]
