@@ -95,7 +95,7 @@ class Evaluation:
         settings: EvaluationSettings,
         folder: Path,
         targets: Mapping[str, Any] | None = None,
-        objects: Mapping[str, object] | None = None,
+        objects: Mapping[str, Any] | None = None,
     ) -> None:
         targets = targets or {}
         objects = objects or {}
@@ -124,7 +124,7 @@ class Evaluation:
             self._keep_studies_for_two_modes()
 
         self.settings = settings.model_copy(update={"source": self.source, "ensemble": chosen})
-        self.document = put_targets(self.settings.model_dump(mode="json"), targets)
+        self.document = put_targets(self.settings.model_dump(mode="json"), dict(targets))
         self.journals = self._open_journals()
 
     def run(self) -> Iterator[tuple[str, Report]]:
@@ -253,7 +253,7 @@ def _without_name(group: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in group.items() if key != "name"}
 
 
-def _build_ensemble(settings: EnsembleSettings, objects: Mapping[str, object]) -> Ensemble:
+def _build_ensemble(settings: EnsembleSettings, objects: Mapping[str, Any]) -> Ensemble:
     ensemble = objects.get("ensemble") or settings.build(objects.get("ensemble.noise"))
     if not isinstance(ensemble, Ensemble):
         raise NlapError(f"ensemble must be an nl.Ensemble, not {type(ensemble).__name__}.")

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from pydantic import Field
 from torch import Tensor
 
@@ -81,7 +82,7 @@ class _Threshold(NamedTuple):
     label: str
     colour: str
     a: np.ndarray
-    b: np.ndarray
+    b: ArrayLike
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
