@@ -18,9 +18,9 @@ from torch import Tensor
 
 import nlap_torch as nl
 from benchmarks.graphs import read_graph, recovers, with_block
-from nlap_torch.inference.growth import grow_blocks
-from nlap_torch.inference.surprise import GivenDegrees
-from nlap_torch.inference.weights import Weights
+from nlap_torch.inference.search.growth import grow_blocks
+from nlap_torch.inference.significance.degrees import GivenDegrees
+from nlap_torch.inference.weights import SparseWeights
 
 K = 20
 DENSITIES = (0.6, 0.4)
@@ -105,7 +105,7 @@ def by_product(planting: Planting) -> list[int]:
 
 
 def by_growth(planting: Planting) -> list[int]:
-    blocks, _ = grow_blocks(GivenDegrees(Weights(planting.graph)), OnlySeed(planting.seed), K)
+    blocks, _ = grow_blocks(GivenDegrees(SparseWeights(planting.graph)), OnlySeed(planting.seed), K)
     return blocks[0].tolist() if blocks else [planting.seed]
 
 

@@ -17,8 +17,11 @@ if TYPE_CHECKING:
     from nlap_torch.errors import AssumptionError as AssumptionError
     from nlap_torch.errors import NlapError as NlapError
     from nlap_torch.errors import NumericalWarning as NumericalWarning
-    from nlap_torch.inference.detect import detect as detect
-    from nlap_torch.inference.find import find as find
+    from nlap_torch.inference.api import detect as detect
+    from nlap_torch.inference.api import find as find
+    from nlap_torch.inference.results import Block as Block
+    from nlap_torch.inference.results import Detection as Detection
+    from nlap_torch.inference.results import Findings as Findings
     from nlap_torch.runs.run import train as train
     from nlap_torch.sigma.base import Nonlinearity as Nonlinearity
     from nlap_torch.sigma.deep import deepen as deepen
@@ -62,8 +65,8 @@ _PUBLIC = {
     ],
     "ensembles.noises": ["Noise"],
     "errors": ["AssumptionError", "NlapError", "NumericalWarning"],
-    "inference.detect": ["detect"],
-    "inference.find": ["find"],
+    "inference.api": ["detect", "find"],
+    "inference.results": ["Block", "Detection", "Findings"],
     "sigma.base": ["Nonlinearity"],
     "sigma.deep": ["deepen"],
     "sigma.families": ["Spline", "Step", "Table", "Tanh", "Zero", "ZShape"],

@@ -11,8 +11,8 @@ from scipy import sparse
 import nlap_torch as nl
 from benchmarks.blocks import Flags
 from benchmarks.graphs import read_graph
-from nlap_torch.inference import nulls
-from nlap_torch.inference.weights import Weights
+from nlap_torch.inference.significance import nulls
+from nlap_torch.inference.weights import SparseWeights
 
 LEVEL = 0.05
 # The fewest with which a simulated p-value can reach the level.
@@ -37,7 +37,7 @@ def rewired(
 ) -> Iterator[sparse.sparray]:
     """Random graphs with the file's degrees, and its weights in random order."""
     network = read_graph(path, weighted)
-    for drawn in nulls.rewired(Weights(network.matrix, network.split), rng):
+    for drawn in nulls.rewired_graphs(SparseWeights(network.matrix, network.split), rng):
         upper = sparse.triu(drawn).tocsr()
         upper.data = rng.permutation(upper.data)
         if network.split:

@@ -121,7 +121,7 @@ def main(arguments: list[str]) -> None:
         raise NlapError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}.")
     require_new_outputs([file, flags.get("prior"), flags.get("sigma")], [scores, plot, report])
     from nlap_torch.cli import find_output
-    from nlap_torch.inference.find import find
+    from nlap_torch.inference.api import find
 
     with _progress(quiet) as progress:
         found = find(file, progress=progress, **flags)

@@ -8,8 +8,8 @@ import numpy as np
 
 from nlap_torch.cli.main import printable
 from nlap_torch.files import write_csv
-from nlap_torch.inference.findings import Block, Findings
-from nlap_torch.inference.weights import Weights
+from nlap_torch.inference.results import Block, Findings
+from nlap_torch.inference.weights import as_weights
 from nlap_torch.readers.labels import objects
 
 _STAGES = {
@@ -128,7 +128,7 @@ def write_scores(found: Findings, path: Path) -> None:
     for number, block in reversed(list(enumerate(found.blocks, 1))):
         membership[block.rows] = number
     matrix = np.nan_to_num(network.matrix) if network.kind == "table" else network.matrix
-    degrees = Weights(matrix, network.split).links(np.arange(found.n))
+    degrees = as_weights(matrix, network.split).links(np.arange(found.n))
     columns = {
         "vertex": network.labels,
         "score": found.scores,

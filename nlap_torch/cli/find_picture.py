@@ -14,8 +14,8 @@ from scipy import sparse
 from nlap_torch.cli.find_output import block_table
 from nlap_torch.cli.main import printable
 from nlap_torch.figures import RED, SKY, save, styled
-from nlap_torch.inference.findings import Block, Findings
-from nlap_torch.inference.weights import Weights
+from nlap_torch.inference.results import Block, Findings
+from nlap_torch.inference.weights import as_weights
 
 _PANELS, _ACROSS = 6, 3
 # Of a block's side: so many members are drawn, and up to so many rows are labelled.
@@ -69,11 +69,11 @@ def _draw_block(axes: Axes, found: Findings, block: Block) -> None:
     all.
     """
     network, members = found.network, np.array(block.rows)
-    weights, table = Weights(network.matrix, network.split), network.kind == "table"
+    weights, table = as_weights(network.matrix, network.split), network.kind == "table"
     pull = np.random.default_rng(0).random(found.n) if table else weights.links(members)
     orders, counts = [], []
     for inside, scores in zip(
-        weights.apart(members), np.split(pull, weights.sides[:-1]), strict=True
+        weights.members(members).by_side, np.split(pull, weights.sides[:-1]), strict=True
     ):
         others = np.argsort(-scores, kind="stable")
         others = others[~np.isin(others, inside)]
@@ -92,7 +92,7 @@ def _draw_block(axes: Axes, found: Findings, block: Block) -> None:
     if network.edges is None:
         low, high = np.nanquantile(values, (0.02, 0.98))
         look = {"cmap": "viridis", "vmin": low, "vmax": high}
-    relative = table and any("rows' offsets" in note for note in found.notes)
+    relative = table and found.rows_centred
     if relative:  # As the search saw it.
         values = (values - np.nanmean(values, 1, keepdims=True)) / np.nanstd(
             values, 1, keepdims=True

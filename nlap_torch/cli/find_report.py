@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nlap_torch.cli.find_output import block_table, heading, members, verdicts
 from nlap_torch.cli.find_picture import picture
-from nlap_torch.inference.findings import Findings
+from nlap_torch.inference.results import Findings
 from nlap_torch.pages import embedded, write_page
 
 

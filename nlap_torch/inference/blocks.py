@@ -1,81 +1,86 @@
-"""A graph's most surprising blocks, from growth and from the searches by weight."""
+"""A block's members, its size and its direction.
 
-from collections.abc import Iterator
-from functools import cached_property
+The vertices of a two-mode input are numbered rows first and columns after them, and `split` is the
+number of rows. With one mode, `split` is 0. The searches pass blocks about as plain arrays of
+vertices, and `Members` takes one apart into its rows and columns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import TypeVar
 
 import numpy as np
 
-from nlap_torch.inference import nulls, size
-from nlap_torch.inference.growth import grow_blocks
-from nlap_torch.inference.heaviest import ByWeight, Found
-from nlap_torch.inference.search import Stage
-from nlap_torch.inference.weights import pairs
-
-# Two blocks are one if |A ∩ B|²/(|A|·|B|) reaches this, or if one is mostly inside the other.
-_SAME, _INSIDE = 0.1, 0.5
-# Above this many vertices a sparse graph is left to the growth from seeds alone.
-_SPECTRAL_UP_TO = 20_000
+# The number of members on each side: (k,) with one mode, and (rows, columns) with two.
+Size = tuple[int, ...]
+# One count, or an array of them for many blocks at once.
+Count = TypeVar("Count", float, np.ndarray)
 
 
-class Finder(ByWeight):
-    """Every way of searching one request."""
+class Direction(Enum):
+    """Whether a block's entries lie above the others or below them."""
 
-    @cached_property
-    def grown(self) -> list[Found]:
-        """A graph's blocks from every seed, most surprising first."""
-        request = self.request
-        self.progress("Growing blocks", 0, 1)
-        blocks, tried = grow_blocks(request.degrees, self.rng)
-        if tried < 1 and not self._even:
-            self.notes.append(
-                f"blocks were grown from {tried:.0%} of the vertices, to bound the time"
-            )
-        return self._ranked([[Stage("growth", block)] for block in blocks], True)
+    HIGH = "high"
+    LOW = "low"
 
-    def _ranked(self, candidates: list[list[Stage]], chosen: bool) -> list[Found]:
-        score = self.request.degrees.surprise
-        found = [Found(stages, 1, score(stages[-1].start, chosen)) for stages in candidates]
-        return sorted(found, key=lambda one: -(one.surprise or 0))
+    @property
+    def opposite(self) -> "Direction":
+        return Direction.LOW if self is Direction.HIGH else Direction.HIGH
 
-    @cached_property
-    def _even(self) -> bool:
-        return not nulls.degrees_are_uneven(self.request.degrees.graph)
-
-    def surprising(self, most: float) -> Iterator[Found]:
-        """A graph's blocks by surprise. With even degrees the heaviest is the most surprising,
-        and the spectral search finds fainter ones than growth does."""
-        request, candidates = self.request, []
-        values, wanted = request.values, request.size
-        dense = values.matrix.nnz > values.pairs / 2
-        if (self._even or dense) and (values.n <= _SPECTRAL_UP_TO or wanted):
-            for found in self.heaviest():
-                candidates.append(found)
-                if len(candidates) >= most or ((found.surprise or 0) < 0 and not wanted):
-                    break
-        if wanted:
-            blocks = grow_blocks(request.degrees, self.rng, sum(wanted))[0]
-            blocks = [size.fitted(request.degrees, values, block, wanted) for block in blocks[:200]]
-            candidates += self._ranked([[Stage("growth", block)] for block in blocks], False)
-        else:
-            candidates += self.grown
-        candidates = [found for found in candidates if pairs(values.size_of(found.members))]
-        candidates.sort(key=lambda found: -(found.surprise or 0))
-        yield from _distinct(candidates or [next(self.heaviest())])
+    def signed(self, values: np.ndarray) -> np.ndarray:
+        """The values with the sign that makes such a block a high one."""
+        return values if self is Direction.HIGH else -values
 
 
-def _distinct(candidates: list[Found]) -> Iterator[Found]:
-    """Each that overlaps little with those before it."""
-    holders: dict[int, list[int]] = {}
-    sizes: list[int] = []
-    for found in candidates:
-        members = found.members.tolist()
-        others, shared = np.unique(
-            [i for v in members for i in holders.get(v, ())], return_counts=True
-        )
-        known = np.array([sizes[i] for i in others])
-        same = (shared**2 >= _SAME * len(members) * known) | (shared > _INSIDE * len(members))
-        if not same.any():
-            for vertex in members:
-                holders.setdefault(vertex, []).append(len(sizes))
-            sizes.append(len(members))
-            yield found
+@dataclass(frozen=True, eq=False)
+class Members:
+    """A block's vertices, by side. With one mode, each is both a row and a column."""
+
+    vertices: np.ndarray
+    split: int
+
+    @classmethod
+    def of(cls, rows: np.ndarray, columns: np.ndarray, split: int) -> "Members":
+        """The two-mode block on these rows and columns."""
+        return cls(np.append(rows, split + columns), split)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Positions among the rows."""
+        if not self.split:
+            return self.vertices
+        return self.vertices[self.vertices < self.split]
+
+    @property
+    def columns(self) -> np.ndarray:
+        """Positions among the columns, of which the first is 0."""
+        return self.vertices[self.vertices >= self.split] - self.split
+
+    @property
+    def by_side(self) -> tuple[np.ndarray, ...]:
+        """One array of positions for each mode."""
+        return (self.rows, self.columns) if self.split else (self.vertices,)
+
+    @property
+    def size(self) -> Size:
+        return tuple(len(side) for side in self.by_side)
+
+
+def pairs(size: Sequence[Count]) -> Count:
+    """How many entries a block of this size has."""
+    if len(size) == 1:
+        return size[0] * (size[0] - 1) / 2
+    rows, columns = size
+    return rows * columns
+
+
+def fits(size: Size, sides: Size) -> bool:
+    """Whether a matrix with these sides has room for a block of this size."""
+    return all(k <= n for k, n in zip(size, sides, strict=True))
+
+
+def top_k(scores: np.ndarray, k: int) -> np.ndarray:
+    """Positions of the k largest scores, largest first."""
+    chosen = np.argpartition(-scores, k - 1)[:k]
+    return chosen[np.argsort(-scores[chosen], kind="stable")]

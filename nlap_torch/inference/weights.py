@@ -1,115 +1,262 @@
-"""Sums over blocks, alike for a symmetric matrix and for a rectangular one.
-
-A block is an array of vertices. A size has one number for each side.
-"""
+"""Sums over blocks, alike for each way in which a matrix is stored."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-Size = tuple[int, ...]
+from nlap_torch.inference.blocks import Members, Size, pairs, top_k
+
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
+Entrywise = Callable[[np.ndarray], np.ndarray]
+
+# What an edge to a near vertex counts for, in `closeness`: so little that it only breaks ties.
+_SECOND_NEIGHBOUR = 1e-3 / 3000
+# The near vertices are the best linked ones, so many for each member of the block.
+_NEAR_PER_MEMBER = 3
 
 
-def top_k(scores: np.ndarray, k: int) -> np.ndarray:
-    """Positions of the k largest scores, largest first."""
-    chosen = np.argpartition(-scores, k - 1)[:k]
-    return chosen[np.argsort(-scores[chosen], kind="stable")]
+class Weights(ABC):
+    """The weight of each pair of vertices. `as_weights` picks the class for a matrix.
 
+    A block is an array of vertices, numbered as `blocks` describes.
 
-def pairs(size: Sequence[Any]) -> Any:
-    """How many entries a block of this size has."""
-    return size[0] * (size[0] - 1) / 2 if len(size) == 1 else size[0] * size[1]
+    Attributes:
+        matrix: The matrix as it is stored.
+        split: The number of rows if there are two modes, and else 0.
+        n: The number of vertices, on both sides together.
+        sides: The number of vertices on each side.
+        pairs: The number of pairs that can have a weight.
+        scale: The n of the theory: √(rows·columns) with two modes.
+    """
 
+    # How often the matrix holds each pair's weight.
+    copies = 2
 
-class Weights:
-    """A `Network`'s matrix, or another of its form: symmetric, or with a `split` perhaps m × n."""
-
-    def __init__(self, matrix: Any, split: int = 0) -> None:
-        self.matrix, self.split, self.is_sparse = matrix, split, sparse.issparse(matrix)
-        self.is_table = bool(split) and not self.is_sparse
-        self.n = sum(matrix.shape) if self.is_table else matrix.shape[0]
-        self.sides = (split, self.n - split) if split else (self.n,)
+    def __init__(self, matrix: Matrix, split: int, n: int) -> None:
+        self.matrix = matrix
+        self.split = split
+        self.n = n
+        self.sides: Size = (split, n - split) if split else (n,)
         self.pairs = pairs(self.sides)
         self.scale = math.sqrt(self.sides[0] * self.sides[-1])
 
-    def apart(self, block: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The block's members on each side, by their places there."""
-        if not self.split:
-            return (block,)
-        return block[block < self.split], block[block >= self.split] - self.split
+    @abstractmethod
+    def links(self, block: np.ndarray) -> np.ndarray:
+        """Each vertex's weight towards the block."""
+
+    @abstractmethod
+    def entries(self) -> np.ndarray:
+        """Each pair's value once. Of a sparse matrix, those that are stored."""
+
+    @abstractmethod
+    def mapped(self, function: Entrywise) -> "Weights":
+        """After a function of the entries."""
+
+    @property
+    def stored(self) -> np.ndarray:
+        """Every number that the matrix holds."""
+        return self.matrix
+
+    @property
+    def filled_share(self) -> float:
+        """The share of the pairs that are stored. A dense matrix gives 1 or a little more."""
+        return self.stored.size / (self.copies * self.pairs)
+
+    def members(self, block: np.ndarray) -> Members:
+        return Members(block, self.split)
 
     def size_of(self, block: np.ndarray) -> Size:
-        return tuple(map(len, self.apart(block)))
+        return self.members(block).size
 
     def top(self, scores: np.ndarray, size: Size) -> np.ndarray:
         """The block with the highest scores."""
         if not self.split:
             return top_k(scores, size[0])
-        rows, columns = top_k(scores[: self.split], size[0]), top_k(scores[self.split :], size[1])
-        return np.append(rows, columns + self.split)
+        rows = top_k(scores[: self.split], size[0])
+        columns = top_k(scores[self.split :], size[1])
+        return Members.of(rows, columns, self.split).vertices
 
-    def links(self, block: np.ndarray) -> np.ndarray:
-        """Each vertex's weight towards the block."""
-        if self.is_sparse:  # SciPy's indexing costs ten times as much on a few short rows.
-            rows = self.matrix.tocsr()
-            first, lengths = rows.indptr[block], rows.indptr[block + 1] - rows.indptr[block]
-            places = np.repeat(first + lengths - lengths.cumsum(), lengths) + np.arange(
-                lengths.sum()
-            )
-            return np.bincount(rows.indices[places], rows.data[places], self.n).astype(
-                float, copy=False
-            )
-        if not self.is_table:
-            return np.asarray(self.matrix[block].sum(0, dtype=float))
-        rows, columns = self.apart(block)
-        return np.append(self.matrix[:, columns].sum(1), self.matrix[rows].sum(0))
+    def closeness(self, block: np.ndarray) -> np.ndarray:
+        """Scores that rank the vertices by how near they are to the block."""
+        return self.links(block)
 
     def among(self, block: np.ndarray) -> "Weights":
         """The part on these vertices, which are in order."""
-        rows, *columns = self.apart(block)
-        part = (
-            self.matrix[np.ix_(rows, columns[0])] if self.is_table else self.matrix[block][:, block]
-        )
-        return Weights(part, len(rows) * bool(self.split))
+        split = np.count_nonzero(block < self.split)
+        return as_weights(self.matrix[block][:, block], int(split))
 
-    def entries(self) -> np.ndarray:
-        """Each pair's value once. Of a sparse matrix, those that are stored."""
-        if self.is_sparse:
-            return sparse.tril(self.matrix).data
-        return (
-            self.matrix.ravel() if self.is_table else self.matrix[np.tri(self.n, k=-1, dtype=bool)]
-        )
+    def total(self, block: np.ndarray) -> float:
+        """The sum over the pairs of a block."""
+        return self.among(np.sort(block)).sum()
 
-    def total(self, block: np.ndarray | None = None) -> float:
-        """The sum over the pairs of a block, or of all."""
-        if self.is_sparse and block is not None:
-            block = np.sort(block)
-            return float(self.links(block)[block].sum()) / 2
-        part = self if block is None else self.among(np.sort(block))
-        return float(part.matrix.sum(dtype=float)) / (1 if self.is_table else 2)
+    def sum(self) -> float:
+        """The sum over all pairs."""
+        return float(self.matrix.sum(dtype=float)) / self.copies
 
-    def mapped(self, function: Any) -> "Weights":
-        """After a function of the entries. A graph stays as it is."""
-        values = self.matrix if self.is_sparse else function(self.matrix)
-        if values is not self.matrix and not self.is_table:
-            np.fill_diagonal(values, 0)
-        return Weights(values, self.split)
+    def mean(self) -> float:
+        """The mean over all pairs."""
+        return self.sum() / self.pairs
 
-    def symmetric(self) -> Any:
-        """As one CSR array over all vertices."""
-        part = sparse.csr_array(self.matrix)
-        return (
-            sparse.block_array([[None, part], [part.T, None]], format="csr")
-            if self.is_table
-            else part
-        )
+    def mean_and_spread(self) -> tuple[float, float]:
+        """The mean and the standard deviation over all pairs. A deviation of 0 is given as 1."""
+        stored = self.stored
+        cells = self.copies * self.pairs
+        mean = float(stored.sum(dtype=float)) / cells
+        deviations = (stored - stored.dtype.type(mean)).ravel()
+        # In this unit the squares neither overflow nor underflow.
+        unit = float(max(deviations.max(), -deviations.min(), abs(mean))) or 1.0
+        squares = np.square(deviations / unit, out=deviations)
+        variance = self._sum_of_squares(squares, at_zero=(mean / unit) ** 2) / cells
+        return mean, unit * math.sqrt(variance) or 1.0
+
+    def _sum_of_squares(self, squares: np.ndarray, at_zero: float) -> float:
+        """Over all cells, from the squared deviations of those stored and that of a zero."""
+        return squares.sum(dtype=float)
 
     def is_flat(self) -> bool:
         """Whether all pairs have the same value, so that no block is denser than another."""
-        if self.is_sparse:
-            full = self.matrix.nnz == 2 * self.pairs
-            return self.matrix.nnz == 0 or (full and np.ptp(self.matrix.data) == 0)
         return not self.pairs or not np.ptp(self.entries())
+
+    def to_csr(self) -> sparse.csr_array:
+        """As one symmetric array over all vertices."""
+        return sparse.csr_array(self.matrix)
+
+    def to_dense(self) -> np.ndarray:
+        """As an array of the rows by the columns."""
+        return self.matrix
+
+
+class SparseWeights(Weights):
+    """A graph's edges, as a symmetric CSR array over all vertices, with one mode or two."""
+
+    matrix: sparse.csr_array
+
+    def __init__(self, matrix: sparse.csr_array, split: int = 0) -> None:
+        super().__init__(matrix, split, matrix.shape[0])
+
+    @property
+    def stored(self) -> np.ndarray:
+        return self.matrix.data
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """Each vertex's number of edges."""
+        return np.diff(self.matrix.indptr)
+
+    def edges_of(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where in the CSR arrays the members' edges are, and how many each member has.
+
+        SciPy's indexing costs ten times as much on a few short rows.
+        """
+        first = self.matrix.indptr[block]
+        counts = self.matrix.indptr[block + 1] - first
+        earlier = counts.cumsum() - counts
+        places = np.repeat(first - earlier, counts) + np.arange(counts.sum())
+        return places, counts
+
+    def links(self, block: np.ndarray) -> np.ndarray:
+        places, _ = self.edges_of(block)
+        sums = np.bincount(self.matrix.indices[places], self.matrix.data[places], self.n)
+        return sums.astype(float, copy=False)
+
+    def closeness(self, block: np.ndarray) -> np.ndarray:
+        """Most vertices have no link, so the neighbours of the nearest ones come next."""
+        links = self.links(block)
+        near = top_k(np.abs(links), min(self.n, _NEAR_PER_MEMBER * len(block)))
+        return links + _SECOND_NEIGHBOUR * self.links(near)
+
+    def entries(self) -> np.ndarray:
+        return sparse.tril(self.matrix).data
+
+    def mapped(self, function: Entrywise) -> Weights:
+        """A graph stays as it is."""
+        return self
+
+    def total(self, block: np.ndarray) -> float:
+        block = np.sort(block)
+        return float(self.links(block)[block].sum()) / 2
+
+    def _sum_of_squares(self, squares: np.ndarray, at_zero: float) -> float:
+        zeros = self.copies * self.pairs - self.stored.size
+        return squares.sum(dtype=float) + zeros * at_zero
+
+    def is_flat(self) -> bool:
+        if self.matrix.nnz == 0:
+            return True
+        complete = self.matrix.nnz == self.copies * self.pairs
+        return complete and np.ptp(self.matrix.data) == 0
+
+    def to_dense(self) -> np.ndarray:
+        if self.split:
+            return self.matrix[: self.split, self.split :].toarray()
+        return self.matrix.toarray()
+
+
+class SymmetricWeights(Weights):
+    """A dense symmetric matrix with a zero diagonal."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        super().__init__(matrix, split=0, n=len(matrix))
+
+    def links(self, block: np.ndarray) -> np.ndarray:
+        return self.matrix[block].sum(0, dtype=float)
+
+    def entries(self) -> np.ndarray:
+        return self.matrix[np.tri(self.n, k=-1, dtype=bool)]
+
+    def mapped(self, function: Entrywise) -> Weights:
+        values = function(self.matrix)
+        if values is self.matrix:
+            return self
+        np.fill_diagonal(values, 0)
+        return SymmetricWeights(values)
+
+    def _sum_of_squares(self, squares: np.ndarray, at_zero: float) -> float:
+        squares[:: self.n + 1] = 0  # The diagonal holds no pairs.
+        return squares.sum(dtype=float)
+
+
+class RectangularWeights(Weights):
+    """A dense array of rows by columns."""
+
+    copies = 1
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        rows, columns = matrix.shape
+        super().__init__(matrix, split=rows, n=rows + columns)
+
+    def links(self, block: np.ndarray) -> np.ndarray:
+        members = self.members(block)
+        of_rows = self.matrix[:, members.columns].sum(1)
+        of_columns = self.matrix[members.rows].sum(0)
+        return np.append(of_rows, of_columns)
+
+    def among(self, block: np.ndarray) -> Weights:
+        members = self.members(block)
+        return RectangularWeights(self.matrix[np.ix_(members.rows, members.columns)])
+
+    def entries(self) -> np.ndarray:
+        return self.matrix.ravel()
+
+    def mapped(self, function: Entrywise) -> Weights:
+        return RectangularWeights(function(self.matrix))
+
+    def mean(self) -> float:
+        """Over the cells that are not missing."""
+        known = self.matrix[~np.isnan(self.matrix)]
+        return float(known.mean()) if len(known) else 0.0
+
+    def to_csr(self) -> sparse.csr_array:
+        cells = sparse.csr_array(self.matrix)
+        return sparse.block_array([[None, cells], [cells.T, None]], format="csr")
+
+
+def as_weights(matrix: Matrix, split: int = 0) -> Weights:
+    """The weights of a `Network`'s matrix, or of another in its form."""
+    if sparse.issparse(matrix):
+        return SparseWeights(matrix, split)
+    return RectangularWeights(matrix) if split else SymmetricWeights(matrix)

@@ -1,0 +1,122 @@
+"""`find` and `detect`: from a user's graph, matrix or table to its blocks and their p-values."""
+
+from typing import Any
+
+from nlap_torch.inference.pipeline import detect_block, find_blocks
+from nlap_torch.inference.problems.base import Problem
+from nlap_torch.inference.problems.choice import kind_of
+from nlap_torch.inference.progress import Progress, silent
+from nlap_torch.inference.request import BlockSize, Request, SearchOptions, SimulationOptions
+from nlap_torch.inference.results import Detection, Findings
+from nlap_torch.readers.read import read
+from nlap_torch.sigma.storage import SigmaSource
+
+
+def find(
+    data: object,
+    k: BlockSize | None = None,
+    *,
+    sigma: SigmaSource = "paper_tanh",
+    blocks: int | str = 1,
+    bare: bool = False,
+    null: str = "auto",
+    simulations: int | None = None,
+    prior: object = None,
+    seed: int = 0,
+    progress: Progress = silent,
+    rank: str | None = None,
+    **reading: Any,
+) -> Findings:
+    """Find the dense blocks of a graph, a matrix or a table, and say how unlikely they are.
+
+    Each block gets a p-value that allows for the search, and the whole input gets one for there
+    being any block.
+
+    Args:
+        data: An array, a tensor, a SciPy sparse matrix, a NetworkX graph, a DataFrame, or the
+            path of a file. Its values may be in any units.
+        k: The block's number of vertices, or its (rows, columns). By default it is chosen.
+        sigma: The σ of the σ-Laplacian, or anything that `load_sigma` takes.
+        blocks: How many blocks to find, or "all" for every one with a p-value up to 0.05.
+        bare: Use the paper's algorithm alone: the top k entries of the eigenvector.
+        null: What the whole input is compared with. "erdos_renyi" and "degree" are for graphs,
+            "independent" is for correlations, and "permutation" is for any input. "auto" chooses.
+        simulations: How many inputs to simulate under that null. 0 skips the test. By default
+            there are 199, or fewer for a large input.
+        prior: How likely each vertex is thought to be in the block, on any scale from 0 up: one
+            number for each, a mapping from labels, or the path of a file of labels and weights.
+        seed: Seeds the search and the simulations.
+        progress: Called with the name of a task, the steps that are done, and its number of steps.
+        rank: What makes a graph's block the best: "density", or "surprise", which is density
+            beyond what the degrees explain. The default is "density" with `k`, `bare` or `prior`,
+            and "surprise" without.
+        **reading: The other flags of `nlap find`, such as `weighted=True`, `transform="none"`,
+            `direction="low"` or `correlate=True`.
+
+    Returns:
+        The blocks, the test of the whole input, and notes on what was done to it.
+
+    Raises:
+        NlapError: If the input cannot be read, if no block of it is denser than another, or if
+            an argument does not suit it.
+        TypeError: If a keyword is not a flag of `nlap find`.
+
+    >>> import networkx as nx
+    >>> found = find(nx.karate_club_graph(), k=5, simulations=0)
+    >>> found.internal_edges, found.density
+    (10, 1.0)
+    """
+    testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
+    wanted = SearchOptions.of(blocks, rank, bare=bare, steered=k is not None or prior is not None)
+    progress("Reading", 0, 1)
+    request = Request.of(k, sigma, reading, prior=prior, bare=bare)
+    return find_blocks(_problem(data, request), wanted, testing, progress)
+
+
+def detect(
+    data: object,
+    *,
+    sigma: SigmaSource = "paper_tanh",
+    k: BlockSize | None = None,
+    null: str = "auto",
+    simulations: int | None = None,
+    prior: object = None,
+    seed: int = 0,
+    **reading: Any,
+) -> Detection:
+    """Test whether a graph, a matrix or a table hides a dense block, without saying where.
+
+    Args:
+        data: The input, in any form that `find` takes.
+        sigma: The σ of the σ-Laplacian, or anything that `load_sigma` takes.
+        k: The size of block to expect: a number of vertices, or (rows, columns). A σ with layers
+            is tuned to it.
+        null: What the input is compared with, as in `find`.
+        simulations: How many inputs to simulate under that null. By default there are 199, or
+            fewer for a large input, and none for a very large one.
+        prior: How likely each vertex is thought to be in the block, as in `find`.
+        seed: Seeds the simulations.
+        **reading: The flags of `nlap find` that say how to read the input and take its values.
+
+    Returns:
+        The p-value, with the top eigenvalue of the input and those of the simulations.
+
+    Raises:
+        NlapError: If the input cannot be read, if no block of it is denser than another, or if
+            an argument does not suit it.
+        TypeError: If a keyword is not such a flag.
+
+    >>> import nlap_torch as nl
+    >>> planted = nl.PlantedSubmatrix().sample(200, beta=2.0).matrix[0]
+    >>> nl.detect(planted, simulations=19).p_value
+    0.05
+    """
+    testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
+    request = Request.of(k, sigma, reading, prior=prior)
+    return detect_block(_problem(data, request), testing)
+
+
+def _problem(data: object, request: Request) -> Problem:
+    """Read an input and prepare it."""
+    network = read(data, request.reading)
+    return kind_of(network, request.values).of(network, request)

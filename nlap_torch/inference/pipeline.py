@@ -1,0 +1,121 @@
+"""The steps from a prepared problem to the results: search, judge, report."""
+
+from collections.abc import Iterator
+from itertools import islice, takewhile
+
+import numpy as np
+
+from nlap_torch.ensembles.models import generator
+from nlap_torch.inference.problems.base import Problem
+from nlap_torch.inference.progress import Progress, silent
+from nlap_torch.inference.report import describe
+from nlap_torch.inference.request import SearchOptions, SimulationOptions
+from nlap_torch.inference.results import Detection, Findings
+from nlap_torch.inference.search.candidates import Candidate, Context, by_surprise
+from nlap_torch.inference.search.sizing import first_guess
+from nlap_torch.inference.search.strategies import ByWeight
+from nlap_torch.inference.significance.simulation import (
+    SimulatedTest,
+    allowing_for_block,
+    leaves_doubt,
+)
+from nlap_torch.inference.significance.surprise import p_value
+
+# `blocks="all"` gives the blocks with a p-value up to this.
+_LEVEL = 0.05
+# The search and the test each have a random stream, so that neither changes the other's answer.
+_SEARCH_STREAM = 0
+_TEST_STREAM = 1
+
+
+def find_blocks(
+    problem: Problem,
+    wanted: SearchOptions,
+    testing: SimulationOptions,
+    progress: Progress = silent,
+) -> Findings:
+    """A problem's blocks, and the test of the whole of it."""
+    test = _simulated_test(problem, testing, progress)
+    context = Context(generator((testing.seed, _SEARCH_STREAM)), progress)
+    search = problem.search(wanted, context)
+    if wanted.count is None:
+        candidates = _significant(search.blocks(), problem.most_blocks, context.notes)
+    else:
+        candidates = _first(search.blocks(), wanted.count, context.notes)
+    detection = _judge(problem, test, search)
+    return Findings(
+        blocks=[describe(problem, candidate) for candidate in candidates],
+        detection=detection,
+        k_rule="given" if problem.size else search.size_rule,
+        scores=_eigenvector(problem, candidates),
+        network=problem.network,
+        notes=problem.notes + context.notes,
+        rank=wanted.rank,
+        assumption=problem.assumption,
+        background_density=problem.background_density,
+        rows_centred=problem.rows_centred,
+    )
+
+
+def detect_block(problem: Problem, testing: SimulationOptions) -> Detection:
+    """The test alone."""
+    test = _simulated_test(problem, testing, silent)
+    context = Context(generator((testing.seed, _SEARCH_STREAM)))
+    return _judge(problem, test, problem.search(SearchOptions(), context))
+
+
+def _first(blocks: Iterator[Candidate], count: int, notes: list[str]) -> list[Candidate]:
+    candidates = list(islice(blocks, count))
+    if len(candidates) < count:
+        notes.append(f"nothing is left to search after block {len(candidates)}")
+    return candidates
+
+
+def _significant(
+    blocks: Iterator[Candidate], most: int | None, notes: list[str]
+) -> list[Candidate]:
+    """Those before the first that could be chance, most surprising first."""
+
+    def is_significant(candidate: Candidate) -> bool:
+        return p_value(candidate.merit) <= _LEVEL
+
+    candidates = list(takewhile(is_significant, islice(blocks, most)))
+    if len(candidates) == most:
+        notes.append(f"the search stopped at {most} blocks")
+    return by_surprise(candidates)
+
+
+def _simulated_test(
+    problem: Problem, testing: SimulationOptions, progress: Progress
+) -> SimulatedTest:
+    return SimulatedTest(
+        statistic=problem.statistic(),
+        null=problem.null(testing.null),
+        simulations=testing.simulations,
+        rng=generator((testing.seed, _TEST_STREAM)),
+        progress=progress,
+    )
+
+
+def _judge(problem: Problem, test: SimulatedTest, search: ByWeight) -> Detection:
+    """The test is handed a block's p-value as a number, and knows nothing of the search.
+
+    That number can take as long to get as the test, so it is got only where it can matter.
+    """
+    if search.ranks_by_surprise and test.simulations is None:
+        return test.run(problem.weights, block_p_value=search.least_p_value())
+    detection = test.run(problem.weights)
+    if leaves_doubt(detection):
+        return allowing_for_block(detection, search.least_p_value())
+    return detection
+
+
+def _eigenvector(problem: Problem, candidates: list[Candidate]) -> np.ndarray:
+    """Of the whole input's σ-Laplacian, with any layers expecting the first block."""
+    if candidates:
+        direction = candidates[0].direction
+        size = problem.weights.size_of(candidates[0].block)
+    else:
+        direction = next(iter(problem.transforms))
+        size = first_guess(problem.weights.sides)
+    return problem.space(direction).starts.eigenvector(size)

@@ -1,0 +1,119 @@
+"""A graph, with one mode or two, and with weights or without."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from nlap_torch.inference.blocks import pairs
+from nlap_torch.inference.problems.base import Expected, Observed, Problem
+from nlap_torch.inference.request import Request, SearchOptions
+from nlap_torch.inference.search.candidates import Context
+from nlap_torch.inference.search.sizing import BestPrefix, SizeRule
+from nlap_torch.inference.search.strategies import BySurprise, ByWeight, ByWeightAndGrowth
+from nlap_torch.inference.significance import nulls
+from nlap_torch.inference.significance.degrees import GivenDegrees
+from nlap_torch.inference.significance.estimates import MeanShift, bernoulli_evidence
+from nlap_torch.inference.significance.nulls import Null
+from nlap_torch.inference.standardise import DENSE_FROM
+from nlap_torch.inference.weights import SparseWeights, Weights
+from nlap_torch.readers.network import Network
+
+# To simulate an edge costs about as much as so many entries of a dense matrix.
+_COST_PER_EDGE = 20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GraphProblem(Problem):
+    """Its blocks are judged against graphs with the same degrees.
+
+    With two modes and one number for k, the vertices of both modes are counted together. The
+    `weights` then have one mode, while `given` and the nulls still keep the two apart.
+    """
+
+    noun = "a graph"
+    has_directions = False
+
+    @classmethod
+    def prepare(cls, network: Network, request: Request) -> Self:
+        has_one_k = request.size is not None and len(request.size) == 1
+        weights = SparseWeights(network.matrix, split=0 if has_one_k else network.split)
+        return cls(request=request, network=network, weights=weights)
+
+    def why_flat(self) -> str:
+        if not self.network.edges:
+            return "The graph has no edges, so no block is denser than another. Check the input."
+        return (
+            "Every pair of vertices is joined, so no block is denser than another. "
+            "If the edges have weights, pass --weighted."
+        )
+
+    # The null
+
+    @cached_property
+    def _law(self) -> GivenDegrees:
+        return GivenDegrees(self.given)
+
+    def null_law(self, summed: Weights) -> GivenDegrees:
+        return self._law
+
+    @property
+    def assumption(self) -> str:
+        edges = "edges placed at random given the degrees"
+        return f"{edges}, and weights shuffled" if self._law.weighted else edges
+
+    def nulls(self) -> list[Null]:
+        graph = self.given
+        sparse_cost = _COST_PER_EDGE * graph.stored.size / 2 + graph.n
+        is_dense = self.weights.filled_share >= DENSE_FROM
+        shuffle = nulls.shuffled_matrices if is_dense and not graph.split else nulls.shuffled_graphs
+        shuffled_cost = self.weights.pairs if is_dense else sparse_cost
+        return [
+            Null("erdos_renyi", partial(shuffle, graph), shuffled_cost),
+            Null("degree", partial(nulls.rewired_graphs, graph), sparse_cost),
+            Null("permutation", partial(shuffle, graph), shuffled_cost),
+        ]
+
+    def default_null(self) -> str:
+        """Uneven degrees beat an Erdős-Rényi null with no block at all, so then they are kept."""
+        if self.given.split or nulls.degrees_are_uneven(self.given):
+            return "degree"
+        return "erdos_renyi"
+
+    # The search
+
+    def search(self, options: SearchOptions, context: Context) -> ByWeight:
+        if options.rank == "surprise":
+            return BySurprise(self, context, self._law, most=options.count)
+        return ByWeightAndGrowth(self, context, self._law)
+
+    def size_rule(self) -> SizeRule:
+        if self.network.kind == "weighted graph":
+            return super().size_rule()
+        return BestPrefix(MeanShift(bernoulli_evidence))
+
+    # The report
+
+    @property
+    def given(self) -> SparseWeights:
+        return SparseWeights(self.network.matrix, self.network.split)
+
+    @cached_property
+    def background_density(self) -> float:
+        return self.weights.mean()
+
+    def observed(self, block: np.ndarray) -> Observed:
+        inside = self.given.among(np.sort(block))
+        return Observed(inside.sum() / self._pairs_in(block), edges=inside.stored.size // 2)
+
+    def expected(self, block: np.ndarray) -> Expected:
+        edges = self._law.expected_edges(block)
+        return Expected(edges * self._mean_edge_weight / self._pairs_in(block), edges)
+
+    @cached_property
+    def _mean_edge_weight(self) -> float:
+        return float(self.given.stored.mean(dtype=float))
+
+    def _pairs_in(self, block: np.ndarray) -> float:
+        return max(pairs(self.weights.size_of(block)), 1)

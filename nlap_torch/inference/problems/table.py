@@ -1,0 +1,214 @@
+"""A rectangular table of real values, some of which may be missing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from nlap_torch.errors import NlapError
+from nlap_torch.inference.blocks import Direction, Members, Size
+from nlap_torch.inference.preparation.normalise import Normaliser, filled, prepare_table
+from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
+from nlap_torch.inference.request import Request
+from nlap_torch.inference.search import heaviest
+from nlap_torch.inference.search.alternation import Alternation
+from nlap_torch.inference.search.candidates import (
+    Candidate,
+    Context,
+    Stage,
+    ending_in,
+    most_surprising,
+)
+from nlap_torch.inference.search.refinement import TABU_CANDIDATES, truncated_power
+from nlap_torch.inference.search.space import SearchSpace
+from nlap_torch.inference.significance import nulls
+from nlap_torch.inference.significance.estimates import table_surprise
+from nlap_torch.inference.significance.nulls import Null
+from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.weights import RectangularWeights
+from nlap_torch.readers.network import Network
+
+# A block is told by the other rows, or the other columns, only if there are so many of them.
+_FEWEST_OTHERS = 2
+# Columns that are less than this share of all are few enough to stand out, high or low.
+_FEW_COLUMNS = 0.25
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TableProblem(RealValuedProblem):
+    """Its rows and columns are made comparable first. Its blocks may share rows or columns.
+
+    Attributes:
+        cells: The normalised table before its gaps were filled.
+        normaliser: What was done to its rows and columns, and is done to each simulation.
+    """
+
+    cells: np.ndarray
+    normaliser: Normaliser
+
+    can_normalise = True
+    # Each block leaves its rows and columns behind.
+    most_blocks = 100
+    single_precision = True
+    # Building a table's CSR array costs more than its few swaps, so it offers fewer candidates.
+    tabu_candidates = TABU_CANDIDATES // 10
+    stops_when_sure = True
+
+    @classmethod
+    def prepare(cls, network: Network, request: Request) -> Self:
+        if np.isnan(network.matrix).all():
+            raise NlapError("Every cell is missing. Check the export that made it.")
+        table = prepare_table(network.matrix, normalise=request.values.normalize == "auto")
+        return cls(
+            request=request,
+            network=network,
+            weights=RectangularWeights(filled(table.cells)),
+            notes=table.notes,
+            cells=table.cells,
+            normaliser=table.normaliser,
+        )
+
+    def check_size(self, size: Size) -> None:
+        if len(size) == 1:
+            raise NlapError(
+                "The input is a rectangular table. Give both sides of the block, as in -k 36x18."
+            )
+        super().check_size(size)
+
+    def known_entries(self) -> np.ndarray:
+        return self.cells[~np.isnan(self.cells)]
+
+    def default_directions(self) -> list[Direction]:
+        """Both, unless σ has a transform, which was trained for high blocks."""
+        if self.request.model.transform is None:
+            return list(Direction)
+        return [Direction.HIGH]
+
+    # The null
+
+    @property
+    def assumption(self) -> str:
+        if self.normaliser.centred:
+            return f"{super().assumption}, once normalised"
+        return super().assumption
+
+    def nulls(self) -> list[Null]:
+        return [Null("permutation", self._shuffled_tables, self.weights.pairs)]
+
+    def _shuffled_tables(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Cells stay in their rows, or else their columns, if those had to be normalised."""
+        if self.normaliser.centres_rows:
+            shuffle = nulls.shuffled_within_rows
+        elif self.normaliser.centres_columns:
+            shuffle = nulls.shuffled_within_columns
+        else:
+            shuffle = nulls.shuffled_cells
+        while True:
+            yield filled(self.normaliser(shuffle(self.cells, rng)))
+
+    # The search
+
+    def size_rule(self) -> Alternation:
+        return Alternation(table_surprise, self.normaliser)
+
+    def best_block(self, context: Context) -> Candidate:
+        """Ever more thorough searches, until one finds a block that is beyond doubt."""
+        candidates = []
+        if not (self.size or self.request.bare):
+            candidates += [self._quick_block(direction, context) for direction in self.transforms]
+            best = most_surprising(candidates)
+            # Centred rows have no degrees left, so σ would add nothing.
+            if best.is_beyond_doubt or self.rows_centred:
+                return best
+        for direction in self.transforms:
+            candidates.append(self.heaviest_block(direction, context, restarts=False))
+        for direction in self.transforms:
+            if self.request.bare or most_surprising(candidates).is_beyond_doubt:
+                break
+            candidates.append(self.heaviest_block(direction, context, restarts=True))
+        return most_surprising(candidates)
+
+    def _quick_block(self, direction: Direction, context: Context) -> Candidate:
+        space = self.space(direction)
+        return self._by_fewer_rows(space.candidate(heaviest.by_size_rule(space, context)))
+
+    def heaviest_block(
+        self, direction: Direction, context: Context, *, restarts: bool
+    ) -> Candidate:
+        return self._by_fewer_rows(super().heaviest_block(direction, context, restarts=restarts))
+
+    def reconsidered(
+        self, stages: list[Stage], space: SearchSpace, context: Context
+    ) -> list[Stage]:
+        """After a fitted transform, climb from the block by weight alone, and keep the likelier."""
+        density = self.transforms[space.direction].density
+        if density is None or not self.size:
+            return stages
+        likely = stages[-1].block
+        signed = self.weights.mapped(space.direction.signed)
+        heavier = truncated_power(Standardised(signed), likely, self.size)
+        return ending_in(stages, more_likely(likely, heavier, signed, density))
+
+    @property
+    def _may_turn_blocks(self) -> bool:
+        """Whether a block may be told by its complement on one side, in the other direction."""
+        return not self.size and len(self.transforms) == 2
+
+    def _by_fewer_rows(self, candidate: Candidate) -> Candidate:
+        """Once columns are centred, to be low in most rows is to be high in the others."""
+        if not (self._may_turn_blocks and self.normaliser.centres_columns):
+            return candidate
+        block = self.weights.members(candidate.block)
+        other_rows = np.setdiff1d(np.arange(block.split), block.rows)
+        if not _FEWEST_OTHERS <= len(other_rows) < len(block.rows):
+            return candidate
+        turned = Members.of(other_rows, block.columns, block.split)
+        opposite = self.space(candidate.direction.opposite)
+        return opposite.candidate(ending_in(candidate.stages, turned.vertices))
+
+    def without(self, block: np.ndarray) -> Self:
+        """Only the block's excess is removed, so later blocks may share its rows or its columns.
+
+        Each of its rows is brought to its level outside the block, or to the table's.
+        """
+        members = self.weights.members(block)
+        values = self.weights.matrix.copy()
+        outside = np.delete(values[members.rows], members.columns, 1)
+        if self.rows_centred and outside.size:
+            level = outside.mean(1, keepdims=True)
+        else:
+            level = np.median(values)
+        inside = np.ix_(members.rows, members.columns)
+        values[inside] -= values[inside].mean(1, keepdims=True) - level
+        recentred = self.normaliser.without_scaling()(values)
+        return replace(self, weights=RectangularWeights(recentred))
+
+    # The report
+
+    def as_reported(self, candidate: Candidate) -> Candidate:
+        """Once rows are centred, to be low in some columns is to be high in the others.
+
+        A few columns that stand out are the block. Otherwise it is the high ones.
+        """
+        if not (self._may_turn_blocks and self.rows_centred):
+            return candidate
+        block = self.weights.members(candidate.block)
+        column_count = self.weights.sides[-1]
+        other_columns = np.setdiff1d(np.arange(column_count), block.columns)
+        low_columns = block.columns if candidate.direction is Direction.LOW else other_columns
+        few_are_low = len(low_columns) < _FEW_COLUMNS * column_count
+        direction = Direction.LOW if few_are_low else Direction.HIGH
+        if direction is candidate.direction or len(other_columns) < _FEWEST_OTHERS:
+            return candidate
+        turned = Members.of(block.rows, other_columns, block.split)
+        stages = ending_in(candidate.stages, turned.vertices)
+        return replace(candidate, stages=stages, direction=direction)
+
+    @property
+    def rows_centred(self) -> bool:
+        return self.normaliser.centres_rows
+
+    def inner_links(self, block: np.ndarray) -> np.ndarray:
+        """As normalised, since the rows as given may not be comparable."""
+        return self.weights.among(block).links(np.arange(len(block)))

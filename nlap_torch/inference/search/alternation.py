@@ -1,0 +1,129 @@
+"""A block of a table with its size chosen too: the best rows for some columns, and back again.
+
+Many sets of rows or of columns are improved at once. Each is a row of zeros and ones.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.search.sizing import Sized, first_guess
+from nlap_torch.inference.significance.estimates import TableSide
+from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.weights import Weights
+
+# With the arguments of `estimates.table_surprise`.
+TableScorer = Callable[[np.ndarray, np.ndarray, TableSide, TableSide], np.ndarray]
+
+_MOST_ROUNDS = 10
+# So many rows are seeds, and half as many columns. Each costs a pass over the table in every
+# round, so a large table gets as many as keep a round within so many cells.
+_MOST_SEEDS = 48
+_FEWEST_SEEDS = 4
+_CELLS_PER_ROUND = 2e8
+# A seed column gives its entries above this many standard deviations. For a seed row the bar is
+# drawn between 0 and this.
+_HIGH = 1.2
+# A block has at least so many rows and columns. On a centred side it also leaves so many out.
+_FEWEST = 2
+
+
+class _Responses(NamedTuple):
+    """For each set on one side, the best of the `sets` on the other, and their block's score."""
+
+    sets: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Entries of mean 0 and variance 1, which can be turned so that the columns are the rows."""
+
+    values: np.ndarray
+    rows: TableSide
+    columns: TableSide
+
+    @property
+    def transposed(self) -> "_Table":
+        return _Table(self.values.T, rows=self.columns, columns=self.rows)
+
+
+@dataclass(frozen=True)
+class Alternation:
+    """Starts from the columns of known blocks, and from the high entries of single lines."""
+
+    scorer: TableScorer
+    normaliser: Normaliser
+
+    def choose(
+        self,
+        objective: Standardised,
+        rankings: Sequence[np.ndarray],
+        known: Sequence[np.ndarray],
+        rng: np.random.Generator,
+    ) -> Sized:
+        weights = objective.weights
+        table = self._standard_table(objective)
+        guesses = [weights.top(scores, first_guess(weights.sides)) for scores in rankings]
+        columns = np.concatenate(
+            [_column_sets(weights, [*known, *guesses]), self._random_column_sets(table, rng)]
+        )
+        for _ in range(_MOST_ROUNDS):
+            previous = np.unique(columns[columns.any(1)], axis=0)
+            rows = self._best_columns(table.transposed, previous).sets
+            columns, scores = self._best_columns(table, rows)
+            if np.array_equal(columns, previous):
+                break
+        best = scores.argmax()
+        block = np.flatnonzero(np.append(rows[best], columns[best]))
+        return Sized(block, float(scores[best]))
+
+    def _standard_table(self, objective: Standardised) -> _Table:
+        standard = (objective.weights.matrix - objective.mean) / objective.spread
+        # A transform of the entries has moved the lines that were centred.
+        values = self.normaliser.without_scaling()(standard).astype(np.float32)
+        row_count, column_count = values.shape
+        return _Table(
+            values,
+            rows=TableSide(row_count, sums_to_zero=self.normaliser.centres_columns),
+            columns=TableSide(column_count, sums_to_zero=self.normaliser.centres_rows),
+        )
+
+    def _random_column_sets(self, table: _Table, rng: np.random.Generator) -> np.ndarray:
+        values = table.values
+        count = int(max(_FEWEST_SEEDS, min(_MOST_SEEDS, _CELLS_PER_ROUND / values.size)))
+
+        seed_rows = rng.permutation(table.rows.length)[:count]
+        bars = rng.uniform(0, _HIGH, (len(seed_rows), 1))
+        from_rows = values[seed_rows] > bars
+
+        seed_columns = rng.permutation(table.columns.length)[: count // 2]
+        high_rows = (values[:, seed_columns].T > _HIGH).astype(np.float32)
+        from_columns = self._best_columns(table, high_rows).sets
+        return np.concatenate([from_rows, from_columns])
+
+    def _best_columns(self, table: _Table, row_sets: np.ndarray) -> _Responses:
+        """For each set of rows, the columns with the highest sums, as many as score best."""
+        row_counts = row_sets.sum(1, keepdims=True).clip(1)
+        sums = row_sets @ table.values
+        descending = -np.sort(-sums, 1)
+        # Entry j is the score with j + 1 columns.
+        scores = self.scorer(descending.cumsum(1), row_counts, table.rows, table.columns)
+        most = table.columns.length
+        if table.columns.sums_to_zero:
+            most -= _FEWEST
+        scores[:, : _FEWEST - 1] = -np.inf
+        scores[:, max(most, _FEWEST) :] = -np.inf
+        best = scores.argmax(1, keepdims=True)
+        chosen = sums >= np.take_along_axis(descending, best, 1)
+        return _Responses(chosen.astype(np.float32), np.take_along_axis(scores, best, 1)[:, 0])
+
+
+def _column_sets(weights: Weights, blocks: Sequence[np.ndarray]) -> np.ndarray:
+    sets = np.zeros((len(blocks), weights.sides[-1]), np.float32)
+    for index, block in enumerate(blocks):
+        sets[index, weights.members(block).columns] = 1
+    return sets

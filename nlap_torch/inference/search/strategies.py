@@ -1,0 +1,179 @@
+"""Whole searches, each of which gives a problem's blocks one after the other."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from nlap_torch.inference.blocks import Direction, Size, pairs
+from nlap_torch.inference.search.candidates import Candidate, Context, Stage, by_surprise
+from nlap_torch.inference.search.growth import grow_blocks
+from nlap_torch.inference.significance.degrees import GivenDegrees
+from nlap_torch.inference.significance.nulls import degrees_are_uneven
+from nlap_torch.inference.significance.surprise import p_value
+from nlap_torch.inference.standardise import DENSE_FROM
+from nlap_torch.inference.weights import Weights
+
+# Two blocks are one if |A ∩ B|²/(|A|·|B|) reaches this,
+_SAME_FROM = 0.1
+# or if more than this share of the later one is inside the earlier.
+_INSIDE_ABOVE = 0.5
+# Above this many vertices, a graph's blocks of any size are left to growth alone.
+_SPECTRAL_UP_TO = 20_000
+# Of the blocks that are grown to a given size, so many are scored exactly.
+_MOST_SCORED = 200
+# A grown block with the wrong number on each side is mended in so many steps.
+_RESHAPING_STEPS = 3
+
+
+class Searchable(Protocol):
+    """What a search needs of a problem. `problems.base.Problem` explains each part."""
+
+    @property
+    def weights(self) -> Weights: ...
+
+    @property
+    def size(self) -> Size | None: ...
+
+    def best_block(self, context: Context) -> Candidate: ...
+
+    def as_reported(self, candidate: Candidate) -> Candidate: ...
+
+    def without(self, block: np.ndarray) -> "Searchable | None": ...
+
+
+class ByWeight:
+    """Each block is the heaviest of what the earlier ones have left."""
+
+    # How a size is chosen, in the words of the report.
+    size_rule = "the size at which the block's log-likelihood ratio most exceeds log C(n, k)"
+    # Whether `least_p_value` is part of what was searched for, and so may stand in for a test.
+    ranks_by_surprise = False
+
+    def __init__(self, problem: Searchable, context: Context) -> None:
+        self.problem = problem
+        self.context = context
+
+    def blocks(self) -> Iterator[Candidate]:
+        """Each is searched for only when it is asked for."""
+        remainder: Searchable | None = self.problem
+        while remainder is not None:
+            candidate = remainder.best_block(self.context)
+            yield remainder.as_reported(candidate)
+            remainder = remainder.without(candidate.block)
+
+    def least_p_value(self) -> float:
+        """That of the best block of a sort that λ₁ can miss, or 1 if none is sought."""
+        return 1.0
+
+
+class ByWeightAndGrowth(ByWeight):
+    """The same, with growth from seeds for a second opinion on whether there is any block."""
+
+    def __init__(self, problem: Searchable, context: Context, law: GivenDegrees) -> None:
+        super().__init__(problem, context)
+        self.law = law
+
+    def least_p_value(self) -> float:
+        return p_value(self._grown[0].merit) if self._grown else 1.0
+
+    @cached_property
+    def _degrees_are_even(self) -> bool:
+        return not degrees_are_uneven(self.law.graph)
+
+    @cached_property
+    def _grown(self) -> list[Candidate]:
+        """Blocks of any size from every seed, most surprising first."""
+        self.context.progress("Growing blocks", 0, 1)
+        blocks, share_tried = grow_blocks(self.law, self.context.rng)
+        if share_tried < 1 and not self._degrees_are_even:
+            self.context.notes.append(
+                f"blocks were grown from {share_tried:.0%} of the vertices, to bound the time"
+            )
+        return self._scored(blocks, size_chosen=True)
+
+    def _scored(self, blocks: list[np.ndarray], size_chosen: bool) -> list[Candidate]:
+        candidates = []
+        for block in blocks:
+            surprise = self.law.surprise(block, size_chosen)
+            candidates.append(Candidate([Stage("growth", block)], Direction.HIGH, surprise))
+        return by_surprise(candidates)
+
+
+class BySurprise(ByWeightAndGrowth):
+    """Blocks that are dense beyond what the degrees explain. They may overlap a little.
+
+    No more than `most` of them will be asked for.
+    """
+
+    size_rule = "the size at which the block is most surprising, given its members' degrees"
+    ranks_by_surprise = True
+
+    def __init__(
+        self, problem: Searchable, context: Context, law: GivenDegrees, most: int | None
+    ) -> None:
+        super().__init__(problem, context, law)
+        self.most = most
+
+    def blocks(self) -> Iterator[Candidate]:
+        size = self.problem.size
+        candidates = self._heaviest() if self._weight_may_help() else []
+        candidates += self._grown_to(size) if size else self._grown
+        candidates = [candidate for candidate in candidates if self._has_pairs(candidate)]
+        if not candidates:
+            candidates = [next(super().blocks())]
+        return _distinct(by_surprise(candidates))
+
+    def _weight_may_help(self) -> bool:
+        """With even degrees the heaviest block is the most surprising, and the spectral search
+        finds fainter ones than growth does.
+        """
+        weights = self.problem.weights
+        if weights.n > _SPECTRAL_UP_TO and not self.problem.size:
+            return False
+        return self._degrees_are_even or weights.filled_share > DENSE_FROM
+
+    def _heaviest(self) -> list[Candidate]:
+        candidates = []
+        for candidate in super().blocks():
+            candidates.append(candidate)
+            is_chance = candidate.merit < 0 and not self.problem.size
+            if is_chance or len(candidates) == self.most:
+                break
+        return candidates
+
+    def _grown_to(self, size: Size) -> list[Candidate]:
+        blocks = grow_blocks(self.law, self.context.rng, sum(size)).blocks
+        reshaped = [self._reshaped(block, size) for block in blocks[:_MOST_SCORED]]
+        return self._scored(reshaped, size_chosen=False)
+
+    def _reshaped(self, block: np.ndarray, size: Size) -> np.ndarray:
+        """Growth counts both sides together, so it may have the wrong number on each."""
+        weights = self.problem.weights
+        if weights.size_of(block) != size:
+            for _ in range(_RESHAPING_STEPS):
+                block = weights.top(self.law.excess_links(block), size)
+        return block
+
+    def _has_pairs(self, candidate: Candidate) -> bool:
+        return pairs(self.problem.weights.size_of(candidate.block)) > 0
+
+
+def _distinct(candidates: list[Candidate]) -> Iterator[Candidate]:
+    """Each that overlaps little with those that were given before it."""
+    given: defaultdict[int, list[Candidate]] = defaultdict(list)  # By each of their vertices.
+    for candidate in candidates:
+        vertices = candidate.block.tolist()
+        shared = Counter(other for vertex in vertices for other in given.get(vertex, ()))
+        if any(_are_one(candidate, other, count) for other, count in shared.items()):
+            continue
+        for vertex in vertices:
+            given[vertex].append(candidate)
+        yield candidate
+
+
+def _are_one(later: Candidate, earlier: Candidate, shared: int) -> bool:
+    alike = shared**2 >= _SAME_FROM * len(later.block) * len(earlier.block)
+    return alike or shared > _INSIDE_ABOVE * len(later.block)

@@ -1,0 +1,63 @@
+"""The null laws of real values and of correlations. That of a graph is in `degrees`."""
+
+import math
+
+import numpy as np
+
+from nlap_torch.inference.blocks import pairs
+from nlap_torch.inference.significance.surprise import NullLaw, Terms, uniform_price
+from nlap_torch.inference.weights import Weights
+
+# Chernoff's bound holds at every tilt, and the best of these is taken.
+_TILTS = np.geomspace(1e-3, 30, 80)
+# The entries are summed up in a histogram of so many bins.
+_BINS = 4000
+
+
+class ShuffledEntries(NullLaw):
+    """The entries are exchangeable. Chernoff's bound holds for draws without replacement too."""
+
+    def __init__(self, weights: Weights) -> None:
+        entries = weights.entries()
+        self.weights = weights
+        self.mean = entries.mean()
+        self.spread = entries.std() or 1.0
+        self.cumulants = _cumulants((entries - self.mean) / self.spread)
+
+    def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
+        size = self.weights.size_of(block)
+        block_mean = self.weights.total(block) / pairs(size)
+        level = (block_mean - self.mean) / self.spread
+        rate = max((_TILTS * level - self.cumulants).max(), 0)
+        return Terms(pairs(size) * rate, uniform_price(self.weights.sides, size, size_chosen))
+
+
+def _cumulants(values: np.ndarray) -> np.ndarray:
+    """An upper bound on log E[exp(tilt·value)], at each of the tilts."""
+    edges, width = np.linspace(values.min(), values.max() + 1e-9, _BINS + 1, retstep=True)
+    position = (values - edges[0]) / width
+    bins = position.astype(np.intp).clip(max=_BINS - 1)
+    # Each value is spread to its bin's two ends, keeping the mean, which only raises the bound.
+    at_upper_end = np.bincount(bins, position - bins, _BINS)
+    at_lower_end = np.bincount(bins, minlength=_BINS) - at_upper_end
+    counts = np.append(at_lower_end, 0) + np.append(0, at_upper_end)
+    masses = counts.clip(0) / len(values)
+    exponents = np.outer(_TILTS, edges)
+    largest = exponents[:, -1]
+    return largest + np.log(np.exp(exponents - largest[:, None]) @ masses)
+
+
+class IndependentVariables(NullLaw):
+    """The entries are the correlations of independent Gaussian variables.
+
+    The sum of k standardised variables has variance 1 + (k − 1)·r̄, with a tail below that of χ².
+    """
+
+    def __init__(self, correlations: Weights, samples: int) -> None:
+        self.correlations = correlations
+        self.degrees_of_freedom = samples - 1
+
+    def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
+        excess_variance = max(2 * self.correlations.total(block) / len(block), 0)
+        evidence = self.degrees_of_freedom / 2 * (excess_variance - math.log1p(excess_variance))
+        return Terms(evidence, uniform_price(self.correlations.sides, (len(block),), size_chosen))

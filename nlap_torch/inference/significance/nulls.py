@@ -1,0 +1,135 @@
+"""Random matrices like the user's, but with no block."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from nlap_torch.inference.significance.rewiring import swap_ends
+from nlap_torch.inference.weights import Matrix, SparseWeights, Weights
+from nlap_torch.readers.network import symmetric_csr
+
+# Each null that the user can name, and what it draws.
+DESCRIPTIONS = {
+    "erdos_renyi": "random graphs with the same numbers of vertices and edges",
+    "degree": "random graphs with the same degrees",
+    "permutation": "the same entries in random order",
+    "independent": "independent variables with as many samples",
+}
+# The length of each leg of the rewiring chain. The p-value is valid at any length.
+_SWAPS_PER_EDGE = 5
+# Degrees are uneven if their variance is so many standard errors above an Erdős-Rényi graph's.
+_UNEVEN_FROM = 6
+
+
+@dataclass(frozen=True)
+class Null:
+    """One way to simulate an input with no block.
+
+    Attributes:
+        name: One of `DESCRIPTIONS`.
+        draws: Gives matrices without end, each prepared as the input was.
+        cost: The work of a draw and of its λ₁, counted in entries of a dense matrix.
+        obstacle: Why this input cannot be simulated so, if it cannot.
+    """
+
+    name: str
+    draws: Callable[[np.random.Generator], Iterator[Matrix]]
+    cost: float
+    obstacle: str | None = None
+
+
+def degrees_are_uneven(graph: SparseWeights) -> bool:
+    """Whether the degrees vary far more than those of an Erdős-Rényi graph, on either side.
+
+    The bar is high enough that an Erdős-Rényi graph almost never passes it, even with a block
+    planted near the threshold, so choosing the null by it leaves p-values uniform.
+    """
+    for degrees in np.split(graph.degrees, graph.sides[:-1]):
+        binomial_variance = degrees.mean() * (1 - graph.filled_share)
+        if binomial_variance <= 0:
+            continue
+        standard_error = math.sqrt((2 + 1 / binomial_variance) / len(degrees))
+        if degrees.var() / binomial_variance > 1 + _UNEVEN_FROM * standard_error:
+            return True
+    return False
+
+
+def shuffled_matrices(weights: Weights, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Dense symmetric matrices with the same entries in random order."""
+    lower = np.tri(weights.n, k=-1, dtype=bool)
+    entries = weights.to_dense()[lower]
+    while True:
+        rng.shuffle(entries)
+        drawn = np.zeros(lower.shape, entries.dtype)
+        drawn[lower] = entries
+        drawn.T[lower] = entries
+        yield drawn
+
+
+def shuffled_graphs(graph: SparseWeights, rng: np.random.Generator) -> Iterator[sparse.csr_array]:
+    """The same weights on pairs that are drawn uniformly. Without weights, that is G(n, m)."""
+    weights = graph.entries()
+    while True:
+        numbers = rng.choice(int(graph.pairs), len(weights), replace=False, shuffle=False)
+        first, second = _numbered_pairs(graph, np.sort(numbers))
+        yield _graph(graph.n, first, second, rng.permutation(weights))
+
+
+def _numbered_pairs(graph: Weights, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two ends of each pair, where pairs are numbered along the rows of the lower triangle."""
+    if graph.split:
+        return graph.split + numbers // graph.split, numbers % graph.split
+    vertices = np.arange(graph.n)
+    row_starts = vertices * (vertices - 1) // 2
+    rows = row_starts.searchsorted(numbers, "right") - 1
+    return rows, numbers - row_starts[rows]
+
+
+def rewired_graphs(graph: Weights, rng: np.random.Generator) -> Iterator[sparse.csr_array]:
+    """Graphs with the same degrees, by swapping the ends of edges. Weights go with their edges.
+
+    The chain runs from the data to a hub, and from that hub to each draw (Besag and Clifford,
+    1989). The data and the draws are then exchangeable, so the p-value is valid however slowly
+    the chain mixes.
+    """
+    edges = sparse.tril(graph.matrix)
+    two_mode = graph.split > 0
+    hub = np.stack([edges.row, edges.col], 1).astype(np.int64)
+    attempts = _SWAPS_PER_EDGE * len(hub)
+    swap_ends(hub, graph.n, two_mode, attempts, rng)
+    while True:
+        ends = hub.copy()
+        swap_ends(ends, graph.n, two_mode, attempts, rng)
+        yield _graph(graph.n, ends[:, 0], ends[:, 1], edges.data)
+
+
+def _graph(n: int, first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    unweighted = (weights == 1).all()
+    return symmetric_csr(n, first * n + second, None if unweighted else weights)[0]
+
+
+def shuffled_cells(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A table with its known cells in random order. Missing cells stay where they are."""
+    known = ~np.isnan(cells)
+    drawn = cells.copy()
+    drawn[known] = rng.permutation(cells[known])
+    return drawn
+
+
+def shuffled_within_rows(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The same, with each cell kept in its row."""
+    known = ~np.isnan(cells)
+    keys = np.where(known, rng.random(known.shape), np.inf)
+    # Sorted by their keys, a row's known cells come first, in random order.
+    shuffled = np.take_along_axis(cells, np.argsort(keys, 1), 1)
+    drawn = cells.copy()
+    drawn[known] = shuffled[~np.isnan(shuffled)]
+    return drawn
+
+
+def shuffled_within_columns(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The same, with each cell kept in its column."""
+    return np.ascontiguousarray(shuffled_within_rows(cells.T, rng).T)
