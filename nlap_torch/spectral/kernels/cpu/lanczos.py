@@ -19,7 +19,13 @@ from nlap_torch.spectral.kernels.cpu.packed import pack
 from nlap_torch.spectral.kernels.cpu.simd import lanes, prefetch
 from nlap_torch.spectral.kernels.cpu.team import Team, assist, dismiss, multiply, new_teams, team_at
 from nlap_torch.spectral.kernels.cpu.tridiagonal import top_eigenvector
-from nlap_torch.spectral.kernels.cpu.vectors import add_scaled, aligned_empty, dot, scaled_copy
+from nlap_torch.spectral.kernels.cpu.vectors import (
+    add_scaled,
+    aligned_empty,
+    dot,
+    norm,
+    scaled_copy,
+)
 from nlap_torch.threads import on_all_threads, thread_count
 
 # How often the recurrence is run, each time from the last Ritz vector, before giving up.
@@ -262,7 +268,7 @@ def _step(batch: Batch, team: Team, space: _Krylov, m: int) -> tuple[float, floa
     alpha = _project_out(q, w)
     if batch.compress:
         _project_out(space.ones, w)
-    beta = math.sqrt(dot(w, w))
+    beta = norm(w)
     space.alpha[m] = alpha
     space.beta[m] = beta
     return alpha, beta
@@ -284,7 +290,7 @@ def _rayleigh(batch: Batch, team: Team, space: _Krylov) -> tuple[float, float]:
     if batch.compress:
         _project_out(space.ones, image)
     value = _project_out(space.ritz, image)
-    return value, math.sqrt(dot(image, image))
+    return value, norm(image)
 
 
 @kernel(inline=True)
@@ -308,4 +314,4 @@ def _project_out(unit: np.ndarray, x: np.ndarray) -> float:
 
 @kernel(allocates=False, inner=True)
 def _normalise(x: np.ndarray, out: np.ndarray) -> None:
-    scaled_copy(1 / math.sqrt(dot(x, x)), x, out)
+    scaled_copy(1 / norm(x), x, out)

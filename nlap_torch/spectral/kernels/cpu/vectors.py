@@ -37,6 +37,12 @@ def dot(x: np.ndarray, y: np.ndarray) -> float:
     return np.float64(total(sums))
 
 
+@kernel(inline=True)
+def norm(x: np.ndarray) -> float:
+    """‖x‖, rounded to the precision of x."""
+    return np.float64(math.sqrt(x.dtype.type(dot(x, x))))
+
+
 @kernel(allocates=False, inner=True)
 def add_scaled(a: float, x: np.ndarray, y: np.ndarray) -> None:
     """y += a·x."""
