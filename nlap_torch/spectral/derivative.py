@@ -11,6 +11,7 @@ the `entries`, and the `pattern`, which is whatever says where the entries go. `
 gradient in x, and `d_x` is its tangent.
 """
 
+import inspect
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -195,6 +196,12 @@ class Resolve(torch.autograd.Function):
     ) -> tuple[Tensor, int]:
         merged = _merge_into_batch(info, dims, job, (value, vector, target, diagonal), tensors)
         return Resolve.apply(job, *merged).unflatten(0, (info.batch_size, -1)), 0
+
+
+# `apply` asks for the signature of `forward` on every call. Working it out each time would show
+# in the time of a small solve.
+Top.forward.__signature__ = inspect.signature(Top.forward)  # type: ignore[attr-defined]
+Resolve.forward.__signature__ = inspect.signature(Resolve.forward)  # type: ignore[attr-defined]
 
 
 def pull_back(
