@@ -8,7 +8,14 @@ from nlap_torch.readers.options import ReadOptions
 _MOST_LISTED = 30
 
 
-def choose(sizes: Mapping[str, str], likely: Sequence[str], noun: str, options: ReadOptions) -> str:
+def choose(
+    sizes: Mapping[str, str],
+    likely: Sequence[str],
+    noun: str,
+    options: ReadOptions,
+    *,
+    are_containers: bool = False,
+) -> str:
     """The name that --select gives, or else the only likely one.
 
     Args:
@@ -16,12 +23,13 @@ def choose(sizes: Mapping[str, str], likely: Sequence[str], noun: str, options: 
         likely: The names that may be the data.
         noun: What the things are, such as "sheet".
         options: The user's flags.
+        are_containers: Whether the things may hold others to select from, as files do.
     """
     selected = options.selected(sizes)
     if selected is not None:
         return selected
     # A --select that matches nothing here may be meant for something inside the likely one.
-    may_default = options.select is None or len(sizes) == 1 or noun == "file"
+    may_default = options.select is None or len(sizes) == 1 or are_containers
     if len(likely) == 1 and may_default:
         return likely[0]
     if not sizes:

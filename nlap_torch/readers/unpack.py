@@ -139,7 +139,7 @@ def _extract_from_tar(content: bytes, options: ReadOptions) -> File:
 
 def _choose_member(sizes: dict[str, int], options: ReadOptions) -> str:
     shown_sizes = {name: f"{size:,} bytes" for name, size in sizes.items()}
-    return choose(shown_sizes, _likely_data(sizes), "file", options)
+    return choose(shown_sizes, _likely_data(sizes), "file", options, are_containers=True)
 
 
 def _likely_data(sizes: dict[str, int]) -> list[str]:

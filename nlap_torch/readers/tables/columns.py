@@ -99,7 +99,7 @@ def with_weight(
 
 
 def _possible_weights(columns: Columns, header: list[str] | None, width: int) -> dict[str, int]:
-    """The other columns by name. A repeated name means its first column, and is listed last."""
+    """The other columns by name. A name that repeats stands for the first of its columns."""
     # What stands before the ends under no name counts the rows, or the time.
     start = 0 if header else min(columns.ends)
     candidates: dict[str, int] = {}
