@@ -7,7 +7,6 @@ from enum import StrEnum
 from typing import Self
 
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.readers.errors import LineError as LineError
 from nlap_torch.readers.formats import FORMATS
 
 STANDARD_INPUT = "-"

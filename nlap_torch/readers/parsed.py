@@ -7,11 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.errors import optional as optional
 from nlap_torch.readers.labels import preferred_labels
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.selection import choose as choose
-from nlap_torch.readers.selection import choose_array as choose_array
 from nlap_torch.readers.weights import SAMPLE_SIZE, choose_weight
 
 if TYPE_CHECKING:
