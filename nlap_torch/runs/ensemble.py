@@ -137,10 +137,10 @@ def _read_background(file: _FileVersion, reading: tuple[tuple[str, object], ...]
             f"ensemble.reading takes the reading flags of nlap find: {error}"
         ) from error
     except NlapError as error:
-        message = f"ensemble.background: {error}"
-        if "--" in str(error):
-            message += " Here a flag such as --select A is +ensemble.reading.select=A."
-        raise NlapError(message) from error
+        raise NlapError(
+            f"ensemble.background: {error} (A reading flag such as --select A is "
+            "+ensemble.reading.select=A here.)"
+        ) from error
     if len(np.unique(values)) <= 2:
         raise NlapError(f"{file.path} has two values or fewer, like a graph. Use ensemble=clique.")
     return Resampled(values)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
+from nlap_torch.ensembles.noises import Sign
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, array, as_nonlinearity
 from nlap_torch.sigma.mlp import MLP
@@ -56,7 +57,7 @@ def adapt(sigma: Nonlinearity, ensemble: Ensemble, n: float, likelihood: bool) -
     model = as_model(sigma)
     if model.transform is None:
         return
-    is_graph = ensemble.noise_law.name == "sign" and type(ensemble).plant is not Ensemble.plant
+    is_graph = isinstance(ensemble.noise_law, Sign) and type(ensemble).plant is not Ensemble.plant
     if is_graph:
         raise NlapError("A graph has two values only, so no transform helps. Use transform=none.")
     if len(ensemble.law.atoms) > 1:
