@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any
 
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.inference.blocks import Size
@@ -39,7 +39,7 @@ class SearchOptions:
     """
 
     count: int | None = 1
-    rank: Literal["surprise", "density"] = "density"
+    rank: str = "density"
 
     @classmethod
     def of(
@@ -53,10 +53,7 @@ class SearchOptions:
         if not rank:
             rank = "density" if steered or bare else "surprise"
         require_choice("rank", rank, ("surprise", "density"))
-        return cls(
-            count=None if blocks == "all" else int(blocks),
-            rank="surprise" if rank == "surprise" else "density",
-        )
+        return cls(count=None if blocks == "all" else int(blocks), rank=rank)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,6 +26,8 @@ from nlap_torch.readers.network import Network
 
 # A matrix that was rounded on its way to a file may exceed 1 by this much.
 _ROUNDING = 1e-6
+# A simulated variable is never the common factor alone, so that something is left without it.
+_LEAST_OWN_VARIANCE = 1e-6
 # To correlate so many samples counts for as much as the rest of a simulation.
 _SAMPLES_PER_COST = 200
 _NEEDS_SAMPLES = (
@@ -131,7 +133,7 @@ class CorrelationProblem(Problem):
         has_factor = self.request.values.remove_factor
         variables = len(self.correlations)
         common = self._factor_loadings() if has_factor else np.zeros(variables)
-        own = np.sqrt((1 - common**2).clip(_ROUNDING))
+        own = np.sqrt((1 - common**2).clip(_LEAST_OWN_VARIANCE))
         while True:
             if self.scores is None:
                 noise = rng.standard_normal((samples, variables)) / samples**0.5

@@ -52,7 +52,7 @@ class RealValuedProblem(Problem):
                 transform = transforms.clipping(signed, sum(self.size or ()))
             if model.transform is not None and obstacle is not Obstacle.TWO_VALUES:
                 transform = transforms.trained(signed, model.transform, model.assumed, transform)
-                obstacle = None
+                obstacle = None  # It is not reported, and does not stop the next direction's fit.
             by_direction[direction] = transform
 
         notes = [obstacle.value] if obstacle else []
