@@ -170,6 +170,8 @@ def test_vmap_still_refuses_an_asymmetric_matrix(top_value, matrices):
         func.vmap(top_value)(matrices.triu())
 
 
+# Inductor's own imports use this deprecated function.
+@pytest.mark.filterwarnings("ignore:`torch.jit.script_method` is deprecated")
 @pytest.mark.parametrize("backend", ["aot_eager", pytest.param("inductor", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("columns", [6, 4])
 def test_compile_keeps_one_graph_with_its_gradients_and_checks(backend, columns):
