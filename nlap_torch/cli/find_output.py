@@ -1,18 +1,14 @@
-"""`nlap find`'s summary and its table of scores."""
+"""`nlap find`'s summary, and the wording that its picture and its report share with it."""
 
 import textwrap
-from pathlib import Path
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
-import numpy as np
+from nlap_torch.cli.terminal import printable
+from nlap_torch.inference.results import Block, Detection, Findings, Measures, StageReport
+from nlap_torch.readers.options import display_name
 
-from nlap_torch.cli.main import printable
-from nlap_torch.files import write_csv
-from nlap_torch.inference.results import Block, Findings
-from nlap_torch.inference.weights import as_weights
-from nlap_torch.readers.labels import objects
-
-_STAGES = {
+_STAGE_TITLES = {
     "degrees": "top degrees",
     "pca": "plain PCA",
     "sigma": "σ-Laplacian",
@@ -22,122 +18,189 @@ _STAGES = {
     "growth": "growth from a seed",
     "search": "best, with restarts",
 }
-_LISTED, _OF_A_SIDE, _NAMED_BLOCKS = 200, 50, 20
+# The terminal gets the members of so many blocks, and so many of each. The files have them all.
+_LISTED_BLOCKS = 20
+_LISTED_VERTICES = 200
+_LISTED_OF_A_SIDE = 50
+_LINE_WIDTH = 98
+# A p-value this small is near the end of float64, and is shown only as a bound.
+_SMALLEST_P = 1e-300
+# The value of `Findings.k_rule` when the size was the user's.
+_SIZE_GIVEN = "given"
+
+
+def summary(found: Findings, file: str, with_stages: bool = False) -> str:
+    """The blocks first, then their members, the test, and what was done to the input."""
+    lines = [heading(found, file), ""]
+    if found.blocks:
+        lines += _aligned(block_table(found))
+        lines += _members_of_blocks(found, with_stages)
+        lines.append("")
+    lines += verdicts(found)
+    if found.blocks and found.k_rule != _SIZE_GIVEN:
+        lines.append(f"k is {found.k_rule}. Set it with -k.")
+    lines += ["", "Notes"]
+    lines += [f"  {note}" for note in found.notes]
+    return "\n".join(map(printable, lines))
 
 
 def heading(found: Findings, file: str) -> str:
     """What was read."""
-    return f"{'standard input' if file == '-' else file}: {found.network.describe()}"
+    return f"{display_name(file)}: {found.network.describe()}"
 
 
-def block_table(found: Findings) -> list[list[str]]:
-    """A header, and a row for each block."""
-    graph, plain = found.edges is not None, found.network.kind == "graph"
-    header = ["block", "size", *(["edges", "expected"] * graph), "density" if plain else "mean"]
-    rows = [[*header, "expected", "p"]]
-    number = "{:.1%}" if plain else "{:.4g}"
-    for place, block in enumerate(found.blocks, 1):
-        sides = [block.row_labels, block.column_labels] if found.network.sides else [block.vertices]
-        size = " × ".join(f"{len(side or ()):,}" for side in sides) + ", low" * (
-            block.direction == "low"
-        )
-        edges = [f"{block.internal_edges:,}", f"{block.expected_edges:,.1f}"] if graph else []
-        densities = [number.format(value) for value in (block.density, block.expected_density)]
-        rows.append([str(place), size, *edges, *densities, _p(block.p_value)])
-    return rows
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
 
 
-def _p(value: float | None) -> str:
-    return "none" if value is None else "< 1e-300" if value <= 1e-300 else f"{value:.2g}"
+def block_table(found: Findings) -> Table:
+    """A row for each block, with its figures beside those that the null expects."""
+    has_edges = found.edges is not None
+    header = ["block", "size"]
+    if has_edges:
+        header += ["edges", "expected"]
+    header += [_density_name(found), "expected", "p"]
+
+    rows = []
+    for number, block in enumerate(found.blocks, 1):
+        row = [str(number), _size(block)]
+        if has_edges:
+            row += [f"{block.internal_edges:,}", f"{block.expected_edges:,.1f}"]
+        row.append(_density(found, block.density))
+        row.append(_density(found, block.expected_density))
+        row.append(_p_value(block.p_value))
+        rows.append(row)
+    return Table(header, rows)
 
 
-def members(block: Block) -> dict[str, list[Any]]:
-    """The block's labels, under the name of their side."""
+def block_caption(found: Findings, block: Block) -> str:
+    """A block's row of the table, in a few words."""
+    observed = _density(found, block.density)
+    expected = _density(found, block.expected_density)
+    comparison = f"{_density_name(found)} {observed} against {expected}"
+    return f"{_size(block)}, {comparison}, p {_p_value(block.p_value)}"
+
+
+def _is_unweighted(found: Findings) -> bool:
+    return found.network.kind == "graph"
+
+
+def _density_name(found: Findings) -> str:
+    return "density" if _is_unweighted(found) else "mean"
+
+
+def _density(found: Findings, value: float | None) -> str:
+    return f"{value:.1%}" if _is_unweighted(found) else f"{value:.4g}"
+
+
+def _size(block: Block) -> str:
+    size = " × ".join(f"{len(labels):,}" for labels in labels_by_side(block).values())
+    return f"{size}, low" if block.direction == "low" else size
+
+
+def _p_value(value: float | None) -> str:
+    if value is None:
+        return "none"
+    if value <= _SMALLEST_P:
+        return f"< {_SMALLEST_P}"
+    return f"{value:.2g}"
+
+
+def _aligned(table: Table) -> list[str]:
+    rows = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(cells))
+    return lines
+
+
+def labels_by_side(block: Block) -> dict[str | None, list[Hashable]]:
+    """The members' labels under "rows" and "columns", or with one mode, all under None."""
     if block.row_labels is None or block.column_labels is None:
-        return {"": block.vertices}
-    return {" rows": block.row_labels, " columns": block.column_labels}
+        return {None: block.vertices}
+    return {"rows": block.row_labels, "columns": block.column_labels}
+
+
+def members_title(number: int, side: str | None) -> str:
+    """What stands before a list of members."""
+    return f"Block {number}:" if side is None else f"Block {number} {side}:"
+
+
+def _members_of_blocks(found: Findings, with_stages: bool) -> list[str]:
+    lines = []
+    for number, block in enumerate(found.blocks[:_LISTED_BLOCKS], 1):
+        lines.append("")
+        for side, labels in labels_by_side(block).items():
+            most = _LISTED_VERTICES if side is None else _LISTED_OF_A_SIDE
+            lines += _wrapped(f"{members_title(number, side)} {_listed(labels, most)}")
+        if with_stages:
+            lines += _stage_table(block.stages, in_edges=_is_unweighted(found))
+    if len(found.blocks) > _LISTED_BLOCKS:
+        lines += ["", "The other blocks' members are in --json, --scores and --report."]
+    return lines
+
+
+def _listed(labels: Sequence[Hashable], most: int) -> str:
+    names = [_quoted_if_ambiguous(printable(label)) for label in labels[:most]]
+    if len(labels) > most:
+        names.append(f"and {len(labels) - most:,} more (see --json or --scores)")
+    return ", ".join(names)
+
+
+def _quoted_if_ambiguous(name: str) -> str:
+    return f'"{name}"' if "," in name else name
+
+
+def _wrapped(text: str) -> list[str]:
+    """Lines break only at spaces, so that a label can be copied whole."""
+    return textwrap.wrap(
+        text, _LINE_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _stage_table(stages: list[StageReport], in_edges: bool) -> list[str]:
+    """What each method found alone, and after each refinement. One figure goes under the last."""
+    title = "edges found by" if in_edges else "mean entry found by"
+    lines = ["", f"  {title:<22}{'alone':>10}{'+ power':>10}{'+ tabu':>10}"]
+    for stage in stages:
+        steps: list[Measures] = [stage]
+        if "after_tabu" in stage:
+            steps += [stage["after_power"], stage["after_tabu"]]
+        if in_edges:
+            cells = [f"{step['internal_edges']:>10}" for step in steps]
+        else:
+            cells = [f"{step['density']:>10.4g}" for step in steps]
+        lines.append(f"  {_STAGE_TITLES[stage['name']]:<22}{''.join(cells):>30}")
+    return lines
 
 
 def verdicts(found: Findings) -> list[str]:
     """What the blocks' p-values assume, and the test of the whole input."""
-    test, values, lines = found.detection, found.detection.null_eigenvalues, []
+    lines = []
     if not found.blocks:
         lines.append(f"No block is significant at 0.05, against {found.assumption}.")
     elif found.blocks[0].p_value is not None:
         lines.append(f"A block's p allows for the search. Its null: {found.assumption}.")
+    return lines + _test_of_whole_input(found.detection)
+
+
+def _test_of_whole_input(test: Detection) -> list[str]:
     if test.p_value is None:
-        return [*lines, f"No p-value for the whole input: {test.note}."]
-    if not len(values):
-        return [*lines, f"Is there any block? p = {_p(test.p_value)}, {test.note}."]
-    least = f" (the least that {len(values)} simulations can give)" * (
-        test.p_value * (len(values) + 1) < 1.5
-    )
+        return [f"No p-value for the whole input: {test.note}."]
+    simulations = len(test.null_eigenvalues)
+    if simulations == 0:
+        return [f"Is there any block? p = {_p_value(test.p_value)}, {test.note}."]
+
+    answer = f"Is there any block? p = {test.p_value:.3g}"
+    rank_among_simulations = round(test.p_value * (simulations + 1))
+    if rank_among_simulations <= 1:
+        answer += f" (the least that {simulations} simulations can give)"
+    under_null = f"{test.null_eigenvalues.mean():.3f} ± {test.null_eigenvalues.std():.3f}"
     return [
-        *lines,
-        f"Is there any block? p = {test.p_value:.3g}{least}",
-        f"  λ₁ is {test.eigenvalue:.3f}, against {values.mean():.3f} ± {values.std():.3f} under "
-        "the null",
-        f"  null: {test.null}, {len(values)} simulations of {test.note}",
+        answer,
+        f"  λ₁ is {test.eigenvalue:.3f}, against {under_null} under the null",
+        f"  null: {test.null}, {simulations} simulations of {test.note}",
     ]
-
-
-def summary(found: Findings, file: str, stages: bool = False) -> str:
-    """The blocks first, then their members, the test, and what was done to the input."""
-    lines, table = [heading(found, file), ""], block_table(found)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table if found.blocks else ():
-        lines.append("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-    for number, block in enumerate(found.blocks[:_NAMED_BLOCKS], 1):
-        lines.append("")
-        for side, labels in members(block).items():
-            lines += _listed(f"Block {number}{side}: ", labels, _OF_A_SIDE if side else _LISTED)
-        lines += _stages(block, found.network.kind == "graph") if stages else []
-    if found.blocks[_NAMED_BLOCKS:]:
-        lines += ["", "The other blocks' members are in --json, --scores and --report."]
-    lines += [""] * bool(found.blocks) + verdicts(found)
-    if found.k_rule != "given" and found.blocks:
-        lines.append(f"k is {found.k_rule}. Set it with -k.")
-    return "\n".join(map(printable, [*lines, "", "Notes", *(f"  {note}" for note in found.notes)]))
-
-
-def _listed(title: str, labels: list[Any], most: int) -> list[str]:
-    names = ", ".join(printable(f'"{v}"' if "," in str(v) else v) for v in labels[:most])
-    if labels[most:]:
-        names += f", and {len(labels) - most:,} more (see --json or --scores)"
-    whole: Any = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.wrap(title + names, 98, subsequent_indent="  ", **whole)
-
-
-def _stages(block: Block, binary: bool) -> list[str]:
-    title = "edges found by" if binary else "mean entry found by"
-    lines = ["", f"  {title:<22}{'alone':>10}{'+ power':>10}{'+ tabu':>10}"]
-    for stage in block.stages:
-        steps = (
-            [stage, stage["after_power"], stage["after_tabu"]] if "after_tabu" in stage else [stage]
-        )
-        cells = "".join(
-            f"{s['internal_edges']:>10}" if binary else f"{s['density']:>10.4g}" for s in steps
-        )
-        lines.append(f"  {_STAGES[stage['name']]:<22}{cells:>30}")
-    return lines
-
-
-def write_scores(found: Findings, path: Path) -> None:
-    """Every vertex, by its entry in the eigenvector. `block` is the first that it is in, or 0."""
-    network, membership = found.network, np.zeros(found.n, int)
-    for number, block in reversed(list(enumerate(found.blocks, 1))):
-        membership[block.rows] = number
-    matrix = np.nan_to_num(network.matrix) if network.kind == "table" else network.matrix
-    degrees = as_weights(matrix, network.split).links(np.arange(found.n))
-    columns = {
-        "vertex": network.labels,
-        "score": found.scores,
-        "degree": degrees,
-        "block": membership,
-    }
-    if network.sides:
-        labels = objects(label for side in network.sides for label in side.tolist())
-        columns |= {"side": np.repeat(["row", "column"], network.shape), "label": labels}
-    order = np.argsort(-found.scores, kind="stable")
-    rows = zip(*(column[order].tolist() for column in columns.values()), strict=True)
-    write_csv(path, list(columns), rows)

@@ -1,59 +1,77 @@
 """`nlap find --plot`: a close view of each block beside a few other vertices, and λ₁'s null."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy import sparse
 
-from nlap_torch.cli.find_output import block_table
-from nlap_torch.cli.main import printable
+from nlap_torch.cli.find_output import block_caption
+from nlap_torch.cli.terminal import printable
 from nlap_torch.figures import RED, SKY, save, styled
-from nlap_torch.inference.results import Block, Findings
-from nlap_torch.inference.weights import as_weights
+from nlap_torch.inference.results import Block, Detection, Findings
+from nlap_torch.readers.network import Network
 
-_PANELS, _ACROSS = 6, 3
-# Of a block's side: so many members are drawn, and up to so many rows are labelled.
-_DRAWN, _NAMED = 150, 70
+_DRAWN_BLOCKS = 6
+_PANELS_ACROSS = 3
+# In inches.
+_PANEL_WIDTH = 5.2
+_PANEL_HEIGHT = 5
+
+# On each side of a block, at most so many members are drawn, and at least so many outsiders.
+_MOST_MEMBERS = 150
+_FEWEST_OUTSIDERS = 6
+
+# An axis has at most so many labels, cut to so many characters. Many labels get a small font.
+_MOST_LABELS = 70
+_LABEL_LENGTH = 24
+_CROWDED_LABELS = 30
+
+# The colours span these quantiles of the entries, so that a few wild ones do not wash out the rest.
+_COLOURED_QUANTILES = (0.02, 0.98)
+# For standardised entries they span this many standard deviations each way.
+_COLOURED_DEVIATIONS = 2.5
+# A constant row is divided by this, and not by 0.
+_LEAST_DEVIATION = 1e-12
 
 
 def write_picture(found: Findings, path: Path) -> None:
-    """The first few blocks."""
+    """Save the picture in the format that the suffix names."""
     with picture(found) as figure:
         save(figure, path)
 
 
 @contextmanager
 def picture(found: Findings) -> Iterator[Figure]:
-    """The figure, to be saved inside the block."""
-    blocks, tested = found.blocks[:_PANELS], len(found.detection.null_eigenvalues) > 0
-    count = max(len(blocks) + tested, 1)
-    across = 2 if count == 4 else min(count, _ACROSS)
-    down = -(-count // across)
-    with styled(5.2 * across, 5 * down) as figure:
-        header, *rows = block_table(found)
-        for place, (block, row) in enumerate(zip(blocks, rows, strict=False), 1):
-            axes = figure.add_subplot(down, across, place)
+    """A panel for each of the first blocks, and one for the test. Save it inside the `with`."""
+    blocks = found.blocks[:_DRAWN_BLOCKS]
+    was_simulated = len(found.detection.null_eigenvalues) > 0
+    panels = len(blocks) + 1 if was_simulated else max(len(blocks), 1)
+    across = 2 if panels == 4 else min(panels, _PANELS_ACROSS)  # Four make a square.
+    down = math.ceil(panels / across)
+
+    with styled(_PANEL_WIDTH * across, _PANEL_HEIGHT * down) as figure:
+        for number, block in enumerate(blocks, 1):
+            axes = figure.add_subplot(down, across, number)
             _draw_block(axes, found, block)
-            axes.set_title(
-                f"Block {place}: {row[1]}, {header[-3]} {row[-3]} against {row[-2]}, p {row[-1]}"
-            )
-        if tested:
-            _draw_null(figure.add_subplot(down, across, count), found)
+            axes.set_title(f"Block {number}: {block_caption(found, block)}")
+        if was_simulated:
+            _draw_test(figure.add_subplot(down, across, panels), found.detection)
         elif not blocks:
             figure.text(0.5, 0.5, "No block is significant.", ha="center")
         yield figure
 
 
-def _draw_null(axes: Axes, found: Findings) -> None:
-    test = found.detection
+def _draw_test(axes: Axes, test: Detection) -> None:
     label = f"{test.null} null, {len(test.null_eigenvalues)} simulations"
-    axes.hist(test.null_eigenvalues, 20, color=SKY, label=label)
+    axes.hist(test.null_eigenvalues, bins=20, color=SKY, label=label)
     axes.axvline(test.eigenvalue or 0, color=RED, label=f"observed, {test.eigenvalue:.3f}")
     axes.set(
         xlabel="λ₁ of the σ-Laplacian",
@@ -64,53 +82,120 @@ def _draw_null(axes: Axes, found: Findings) -> None:
     axes.legend(loc="upper center", frameon=True, edgecolor="white", framealpha=1)
 
 
+class _Side(NamedTuple):
+    """What is drawn along one axis: the first `members` of the `positions` are in the block."""
+
+    positions: np.ndarray
+    members: int
+    labels: np.ndarray
+
+
+class _Shading(NamedTuple):
+    """The values to draw, their colours, and the title of a colour bar if they need one."""
+
+    values: np.ndarray
+    colour_map: str
+    low: float
+    high: float | None
+    bar_title: str | None
+
+
 def _draw_block(axes: Axes, found: Findings, block: Block) -> None:
-    """After the members come the outsiders that are nearest to them, or in a table, a spread of
-    all.
+    rows, columns = _sides_to_draw(found.network, block)
+    shading = _shading(found, _entries(found.network, rows, columns))
+    image = axes.imshow(
+        shading.values,
+        cmap=shading.colour_map,
+        vmin=shading.low,
+        vmax=shading.high,
+        extent=(0, len(columns.positions), len(rows.positions), 0),
+        interpolation="nearest",
+        aspect="auto",
+    )
+    if shading.bar_title is not None:
+        axes.figure.colorbar(image, ax=axes, shrink=0.7, label=shading.bar_title)
+    outline = Rectangle((0, 0), columns.members, rows.members, fill=False, color=RED, linewidth=2)
+    axes.add_patch(outline)
+    _label(axes.yaxis, rows.labels, rotation=0)
+    _label(axes.xaxis, columns.labels, rotation=90)
+
+
+def _sides_to_draw(network: Network, block: Block) -> tuple[_Side, _Side]:
+    """The rows and the columns.
+
+    After the members come half as many outsiders, those most strongly linked to the block. In a
+    table they are as many as the members, and are a random sample.
     """
-    network, members = found.network, np.array(block.rows)
-    weights, table = as_weights(network.matrix, network.split), network.kind == "table"
-    pull = np.random.default_rng(0).random(found.n) if table else weights.links(members)
-    orders, counts = [], []
-    for inside, scores in zip(
-        weights.members(members).by_side, np.split(pull, weights.sides[:-1]), strict=True
-    ):
-        others = np.argsort(-scores, kind="stable")
-        others = others[~np.isin(others, inside)]
-        inside = (
-            inside[np.unique(np.linspace(0, len(inside) - 1, _DRAWN).astype(int))]
-            if len(inside)
-            else inside
-        )
-        orders.append(np.append(inside, others[: max(6, len(inside) // (1 if table else 2))]))
-        counts.append(len(inside))
-    part = network.rectangle[orders[0]][:, orders[-1]]
-    values = part.toarray().astype(float) if sparse.issparse(part) else part.astype(float)
+    members = np.array(block.rows)
+    if network.kind == "table":
+        priority = np.random.default_rng(0).random(network.n)
+        outsiders_per_member = 1.0
+    else:
+        priority = network.matrix[members].astype(float).sum(0)
+        outsiders_per_member = 0.5
+
     if not network.sides:
-        np.fill_diagonal(values, np.nan)
-    look: dict[str, Any] = {"cmap": "Greys", "vmin": 0}
-    if network.edges is None:
-        low, high = np.nanquantile(values, (0.02, 0.98))
-        look = {"cmap": "viridis", "vmin": low, "vmax": high}
-    relative = table and found.rows_centred
-    if relative:  # As the search saw it.
-        values = (values - np.nanmean(values, 1, keepdims=True)) / np.nanstd(
-            values, 1, keepdims=True
-        ).clip(1e-12)
-        look = {"cmap": "RdBu_r", "vmin": -2.5, "vmax": 2.5}
-    extent = (0, values.shape[1], values.shape[0], 0)
-    image = axes.imshow(values, extent=extent, interpolation="nearest", aspect="auto", **look)
-    if network.kind != "graph":
-        axes.figure.colorbar(
-            image, ax=axes, shrink=0.7, label="entry, standardised by row" if relative else "entry"
+        side = _side(members, priority, network.labels, outsiders_per_member)
+        return side, side
+    split = network.split
+    member_rows = members[members < split]
+    member_columns = members[members >= split] - split
+    rows = _side(member_rows, priority[:split], network.sides.rows, outsiders_per_member)
+    columns = _side(member_columns, priority[split:], network.sides.columns, outsiders_per_member)
+    return rows, columns
+
+
+def _side(
+    members: np.ndarray, priority: np.ndarray, labels: np.ndarray, outsiders_per_member: float
+) -> _Side:
+    ranked = np.argsort(-priority, kind="stable")
+    outsiders = ranked[~np.isin(ranked, members)]
+    drawn_members = _thinned(members)
+    room = max(_FEWEST_OUTSIDERS, int(outsiders_per_member * len(drawn_members)))
+    positions = np.append(drawn_members, outsiders[:room])
+    return _Side(positions, members=len(drawn_members), labels=labels[positions])
+
+
+def _thinned(members: np.ndarray) -> np.ndarray:
+    """Evenly spaced ones, from the best connected to the worst."""
+    if len(members) <= _MOST_MEMBERS:
+        return members
+    return members[np.linspace(0, len(members) - 1, _MOST_MEMBERS).astype(int)]
+
+
+def _entries(network: Network, rows: _Side, columns: _Side) -> np.ndarray:
+    part = network.rectangle[rows.positions][:, columns.positions]
+    if sparse.issparse(part):
+        part = part.toarray()
+    entries = part.astype(float)
+    if not network.sides:
+        np.fill_diagonal(entries, np.nan)  # A vertex and itself are no pair, so it stays blank.
+    return entries
+
+
+def _shading(found: Findings, entries: np.ndarray) -> _Shading:
+    network = found.network
+    if network.edges is not None:
+        bar_title = None if network.kind == "graph" else "entry"
+        return _Shading(entries, "Greys", low=0, high=None, bar_title=bar_title)
+    if network.kind == "table" and found.rows_centred:  # Show it as the search saw it.
+        means = np.nanmean(entries, axis=1, keepdims=True)
+        deviations = np.nanstd(entries, axis=1, keepdims=True).clip(_LEAST_DEVIATION)
+        return _Shading(
+            (entries - means) / deviations,
+            "RdBu_r",
+            low=-_COLOURED_DEVIATIONS,
+            high=_COLOURED_DEVIATIONS,
+            bar_title="entry, standardised by row",
         )
-    axes.add_patch(Rectangle((0, 0), counts[-1], counts[0], fill=False, color=RED, linewidth=2))
-    labels = network.sides or (network.labels,)
-    for axis, order, names in (
-        (axes.yaxis, orders[0], labels[0]),
-        (axes.xaxis, orders[-1], labels[-1]),
-    ):
-        shown = np.arange(0, len(order), -(-len(order) // _NAMED))
-        texts = [printable(name)[:24] for name in names[order[shown]]]
-        size = 8 if len(shown) < 30 else 4.5
-        axis.set_ticks(shown + 0.5, texts, fontsize=size, rotation=90 * (axis is axes.xaxis))
+    low, high = np.nanquantile(entries, _COLOURED_QUANTILES)
+    return _Shading(entries, "viridis", low=low, high=high, bar_title="entry")
+
+
+def _label(axis: Axis, labels: np.ndarray, rotation: int) -> None:
+    stride = math.ceil(len(labels) / _MOST_LABELS)
+    shown = np.arange(0, len(labels), stride)
+    texts = [printable(label)[:_LABEL_LENGTH] for label in labels[shown]]
+    font_size = 8 if len(shown) < _CROWDED_LABELS else 4.5
+    cell_centres = shown + 0.5
+    axis.set_ticks(cell_centres, texts, fontsize=font_size, rotation=rotation)
