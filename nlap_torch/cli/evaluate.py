@@ -12,7 +12,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.runs.targets import names_target, take_targets
 
 if TYPE_CHECKING:
-    from nlap_torch.studies.context import Report
+    from nlap_torch.studies.results import Report
 
 
 def main(arguments: list[str]) -> None:

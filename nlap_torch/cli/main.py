@@ -13,7 +13,6 @@ from importlib import import_module
 
 from nlap_torch import __version__
 from nlap_torch.cli import completion, terminal
-from nlap_torch.cli.terminal import printable as printable
 from nlap_torch.errors import NlapError
 
 _COMMANDS = ("find", "read", "train", "evaluate", "check")

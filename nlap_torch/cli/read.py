@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nlap_torch.cli.flags import Parser, add_reading_flags, require_new_outputs
-from nlap_torch.cli.main import printable
+from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.options import ReadOptions, Shape, display_name
 

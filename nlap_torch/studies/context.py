@@ -20,7 +20,6 @@ from nlap_torch.spectral.eigenpair import Eigenpair, solve
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.studies.journal import Journal
-from nlap_torch.studies.results import Report as Report
 from nlap_torch.theory.outlier import Prediction, predict
 from nlap_torch.theory.verdict import standing, threshold_on
 from nlap_torch.training.memory import require_memory
