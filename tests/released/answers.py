@@ -305,7 +305,8 @@ def run(action, folder, patterns):
     differing = 0
     for name, case in chosen.items():
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-            text = json.dumps(case(), default=plain).replace(scratch, ".")
+            text = json.dumps(case(), default=plain)
+        text = text.replace(scratch, ".").replace(str(SHARED), "shared")
         path = folder / f"{name}.json"
         if action == "record":
             path.parent.mkdir(parents=True, exist_ok=True)
