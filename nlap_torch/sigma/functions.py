@@ -75,7 +75,8 @@ def on_arrays(sigma: SigmaLike) -> ArrayFunction:
 def _way_to_call(sigma: SigmaLike) -> SigmaLike:
     """The first form of σ that takes a small array."""
     trial = np.array([0.25, 0.5])
-    for call in (sigma, *_on_tensors(sigma), np.vectorize(sigma, otypes=[float])):
+    forms: list[SigmaLike] = [sigma, *_on_tensors(sigma), np.vectorize(sigma, otypes=[float])]
+    for call in forms:
         try:
             np.broadcast_to(np.asarray(call(trial.copy()), float), trial.shape)
         except (TypeError, ValueError, RuntimeError, AttributeError) as error:
