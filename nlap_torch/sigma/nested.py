@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 TRANSFORMED = "transformed"
 TWO_SIDED = "two_sided"
+_LATER_STAGES = ("field", "rows", "columns")
 
 
 class _StageAttribute:
@@ -75,10 +76,30 @@ class NestedNames(nn.Module):
         """All that comes after the transform or, if there is none, after the field."""
         model = self._model
         if model.transform is not None:
-            return model.without_transform().simplest()
-        if self._has_field:
-            return model.with_field(Degrees()).simplest()
-        raise AttributeError("This σ has neither a transform nor layers.")
+            rest = model.without_transform().simplest()
+        elif self._has_field:
+            rest = model.with_field(Degrees()).simplest()
+        else:
+            raise AttributeError("This σ has neither a transform nor layers.")
+        if isinstance(rest, NestedNames):
+            vars(rest)["_whole"] = self  # In this way torch does not take it for a part.
+        return rest
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """`last` is made anew each time, so what is assigned to it, or in it, is handed back."""
+        if name == "last":
+            self._replace_last(value)
+            return
+        super().__setattr__(name, value)
+        if "_whole" in vars(self) and name in _LATER_STAGES:
+            vars(self)["_whole"].last = self
+
+    def _replace_last(self, last: Nonlinearity) -> None:
+        changed = self.with_last(last)
+        # Without a transform the field is the first stage, and stays.
+        stages = ("rows", "columns") if self._model.transform is None else _LATER_STAGES
+        for stage in stages:
+            setattr(self, stage, getattr(changed, stage))
 
     def with_last(self, last: Nonlinearity, **expectations: Any) -> "SigmaModel":
         """The same first stage before another `last`. Layers also take other expectations."""

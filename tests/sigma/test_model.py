@@ -157,3 +157,18 @@ def test_monotonizing_leaves_no_layer_shared():
     before = copy.deepcopy(monotone.state_dict())
     sigma.field.log_gains.data += 1
     torch.testing.assert_close(monotone.state_dict(), before)
+
+
+def test_assigning_last_replaces_sigma():
+    sigma = nl.load_sigma("deep")
+    sigma.last = nl.Zero()
+    assert nl.beta_star(sigma) == pytest.approx(1)
+    assert sigma.depth == 12
+
+
+def test_assigning_within_last_reaches_the_whole_model():
+    sigma = nl.load_sigma("deep").with_transform(nl.Tanh())
+    zero = nl.Zero()
+    sigma.last.last = zero
+    assert sigma.rows is zero
+    assert sigma.depth == 12
