@@ -5,7 +5,15 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from nlap_torch.cli.terminal import printable
-from nlap_torch.inference.results import Block, Detection, Findings, Measures, StageReport
+from nlap_torch.inference.results import (
+    LEVEL,
+    SIZE_GIVEN,
+    Block,
+    Detection,
+    Findings,
+    Measures,
+    StageReport,
+)
 from nlap_torch.readers.options import display_name
 
 _STAGE_TITLES = {
@@ -25,8 +33,6 @@ _LISTED_OF_A_SIDE = 50
 _LINE_WIDTH = 98
 # A p-value this small is near the end of float64, and is shown only as a bound.
 _SMALLEST_P = 1e-300
-# The value of `Findings.k_rule` when the size was the user's.
-_SIZE_GIVEN = "given"
 
 
 def summary(found: Findings, file: str, with_stages: bool = False) -> str:
@@ -37,7 +43,7 @@ def summary(found: Findings, file: str, with_stages: bool = False) -> str:
         lines += _members_of_blocks(found, with_stages)
         lines.append("")
     lines += verdicts(found)
-    if found.blocks and found.k_rule != _SIZE_GIVEN:
+    if found.blocks and found.k_rule != SIZE_GIVEN:
         lines.append(f"k is {found.k_rule}. Set it with -k.")
     lines += ["", "Notes"]
     lines += [f"  {note}" for note in found.notes]
@@ -181,7 +187,7 @@ def verdicts(found: Findings) -> list[str]:
     """What the blocks' p-values assume, and the test of the whole input."""
     lines = []
     if not found.blocks:
-        lines.append(f"No block is significant at 0.05, against {found.assumption}.")
+        lines.append(f"No block is significant at {LEVEL}, against {found.assumption}.")
     elif found.blocks[0].p_value is not None:
         lines.append(f"A block's p allows for the search. Its null: {found.assumption}.")
     return lines + _test_of_whole_input(found.detection)

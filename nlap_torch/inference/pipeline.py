@@ -1,6 +1,7 @@
 """The steps from a prepared problem to the results: search, judge, report."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice, takewhile
 
 import numpy as np
@@ -10,7 +11,7 @@ from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.progress import Progress, silent
 from nlap_torch.inference.report import describe
 from nlap_torch.inference.request import SearchOptions, SimulationOptions
-from nlap_torch.inference.results import Detection, Findings
+from nlap_torch.inference.results import LEVEL, SIZE_GIVEN, Detection, Findings
 from nlap_torch.inference.search.candidates import Candidate, Context, by_surprise
 from nlap_torch.inference.search.sizing import first_guess
 from nlap_torch.inference.search.strategies import ByWeight
@@ -21,8 +22,8 @@ from nlap_torch.inference.significance.simulation import (
 )
 from nlap_torch.inference.significance.surprise import p_value
 
-# `blocks="all"` gives the blocks with a p-value up to this.
-_LEVEL = 0.05
+# Above this many vertices the eigenvector is computed only if it is asked for.
+_EAGER_SCORES_UP_TO = 20_000
 # The search and the test each have a random stream, so that neither changes the other's answer.
 _SEARCH_STREAM = 0
 _TEST_STREAM = 1
@@ -43,11 +44,12 @@ def find_blocks(
     else:
         candidates = _first(search.blocks(), wanted.count, context.notes)
     detection = _judge(problem, test, search)
+    eigenvector = partial(_eigenvector, problem, candidates)
     return Findings(
         blocks=[describe(problem, candidate) for candidate in candidates],
         detection=detection,
-        k_rule="given" if problem.size else search.size_rule,
-        scores=_eigenvector(problem, candidates),
+        k_rule=SIZE_GIVEN if problem.size else search.size_rule_text,
+        _scores=eigenvector() if problem.weights.n <= _EAGER_SCORES_UP_TO else eigenvector,
         network=problem.network,
         notes=problem.notes + context.notes,
         rank=wanted.rank,
@@ -77,7 +79,7 @@ def _significant(
     """Those before the first that could be chance, most surprising first."""
 
     def is_significant(candidate: Candidate) -> bool:
-        return p_value(candidate.merit) <= _LEVEL
+        return p_value(candidate.merit) <= LEVEL
 
     candidates = list(takewhile(is_significant, islice(blocks, most)))
     if len(candidates) == most:

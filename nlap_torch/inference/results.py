@@ -1,8 +1,13 @@
-"""What `find` and `detect` return. All of it is plain data, which can be pickled."""
+"""What `find` and `detect` return: plain data, which can be pickled.
+
+One thing waits. A very large input's eigenvector can cost more than its blocks, so it is computed
+when it is first read.
+"""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -11,6 +16,10 @@ from nlap_torch.readers.network import Network
 
 # The version of the layout that `Findings.to_dict` gives.
 _JSON_FORMAT = 1
+# `blocks="all"` gives the blocks with a p-value up to this.
+LEVEL = 0.05
+# `Findings.k_rule` when the size was the user's.
+SIZE_GIVEN = "given"
 
 
 class Measures(TypedDict):
@@ -103,7 +112,6 @@ class Findings:
         blocks: The blocks, best first. With `blocks="all"` there may be none.
         detection: The test of whether there is any block.
         k_rule: How the size was chosen, in words, or "given".
-        scores: The σ-Laplacian's top eigenvector, of shape (n,), in the order of `labels`.
         network: The input as it was read. With `correlate=True`, its correlations.
         notes: What was done to the input, and what to know about the search.
         rank: What the blocks were ranked by: "surprise" or "density".
@@ -115,13 +123,21 @@ class Findings:
     blocks: list[Block]
     detection: Detection = field(repr=False)
     k_rule: str
-    scores: np.ndarray = field(repr=False, compare=False)
+    _scores: np.ndarray | Callable[[], np.ndarray] = field(repr=False, compare=False)
     network: Network = field(repr=False)
     notes: list[str]
     rank: str
     assumption: str
     background_density: float
     rows_centred: bool = field(default=False, repr=False)
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """The σ-Laplacian's top eigenvector, of shape (n,), in the order of `labels`."""
+        return self._scores() if callable(self._scores) else self._scores
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_scores": self.scores}
 
     @property
     def _first(self) -> Block:

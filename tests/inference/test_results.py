@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import nlap_torch as nl
+from nlap_torch.inference import pipeline
 
 
 @pytest.fixture(scope="module")
@@ -40,3 +41,19 @@ def test_findings_hold_nothing_of_how_they_were_made(package, found):
 def test_a_blocks_positions_index_the_labels(found):
     block = found.blocks[0]
     assert [found.labels[position] for position in block.rows] == block.vertices
+
+
+def test_a_large_inputs_eigenvector_waits_until_it_is_read(monkeypatch):
+    graph = nx.les_miserables_graph()
+    expected = nl.find(graph, simulations=0).scores
+    solves = []
+
+    def counted(*arguments, eigenvector=pipeline._eigenvector):
+        solves.append(arguments)
+        return eigenvector(*arguments)
+
+    monkeypatch.setattr(pipeline, "_EAGER_SCORES_UP_TO", 50)
+    monkeypatch.setattr(pipeline, "_eigenvector", counted)
+    found = nl.find(graph, simulations=0)
+    assert not solves
+    assert pickle.loads(pickle.dumps(found)).scores == pytest.approx(expected)

@@ -48,7 +48,7 @@ class ByWeight:
     """Each block is the heaviest of what the earlier ones have left."""
 
     # How a size is chosen, in the words of the report.
-    size_rule = "the size at which the block's log-likelihood ratio most exceeds log C(n, k)"
+    size_rule_text = "the size at which the block's log-likelihood ratio most exceeds log C(n, k)"
     # Whether `least_p_value` is part of what was searched for, and so may stand in for a test.
     ranks_by_surprise = False
 
@@ -108,7 +108,7 @@ class BySurprise(ByWeightAndGrowth):
     No more than `most` of them will be asked for.
     """
 
-    size_rule = "the size at which the block is most surprising, given its members' degrees"
+    size_rule_text = "the size at which the block is most surprising, given its members' degrees"
     ranks_by_surprise = True
 
     def __init__(
