@@ -35,14 +35,14 @@ class Job:
     """All of a solve but its tensors.
 
     Attributes:
-        kind: An operator of the right kind and shape. Its own tensors are not used.
+        template: An operator of the right kind and shape. Its own tensors are not used.
         compress: As for `Laplacian`.
         solver: A solver's name, or `auto`.
         tolerance: The relative residual to aim for, if not the usual one.
         check: Whether to refuse entries that are not finite and symmetric.
     """
 
-    kind: Operator
+    template: Operator
     compress: bool
     solver: str
     tolerance: float | None = None
@@ -51,7 +51,7 @@ class Job:
     def laplacian(self, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None) -> Laplacian:
         """L on these tensors, detached."""
         fixed = [None if tensor is None else _detached(tensor) for tensor in pattern]
-        matrix = self.kind.over(_detached(entries), *fixed)
+        matrix = self.template.over(_detached(entries), *fixed)
         return Laplacian(matrix, _detached(diagonal), self.compress)
 
 
@@ -90,7 +90,7 @@ class Top(torch.autograd.Function):
         left = torch.zeros_like(vector) if by_value is None else by_value[:, None] * vector
         if by_vector is not None:
             left = left + Resolve.apply(ctx.job, value, vector, by_vector, *pieces)
-        matrix = ctx.job.kind.over(entries, *pattern)
+        matrix = ctx.job.template.over(entries, *pattern)
         wanted = ctx.needs_input_grad[-len(pieces) :]
         return None, None, *pull_back(matrix, left, vector, wanted), *(None for _ in pattern)
 
@@ -106,7 +106,7 @@ class Top(torch.autograd.Function):
         with _forward_mode():
             value, vector, *pieces = _saved_primals(ctx)
             _diagonal, entries, *pattern = pieces
-            matrix = ctx.job.kind.over(entries, *pattern)
+            matrix = ctx.job.template.over(entries, *pattern)
             image = _push_forward(matrix, d_diagonal, d_entries, vector)
             d_value = vecdot(vector, image)
             d_vector = Resolve.apply(ctx.job, value, vector, image, *pieces)
@@ -156,7 +156,7 @@ class Resolve(torch.autograd.Function):
         by_target = Resolve.apply(ctx.job, value, vector, by_x, *pieces)
         by_value = -vecdot(by_target, x)
         by_vector = -by_target * _dot(vector, target) - x * _dot(vector, by_x)
-        matrix = ctx.job.kind.over(entries, *pattern)
+        matrix = ctx.job.template.over(entries, *pattern)
         by_pieces = pull_back(matrix, by_target, x, ctx.needs_input_grad[-len(pieces) :])
         return None, by_value, by_vector, by_target, *by_pieces, *(None for _ in pattern)
 
@@ -177,7 +177,7 @@ class Resolve(torch.autograd.Function):
             d_value = torch.zeros_like(value) if d_value is None else d_value
             d_vector = torch.zeros_like(vector) if d_vector is None else d_vector
             d_target = torch.zeros_like(target) if d_target is None else d_target
-            matrix = ctx.job.kind.over(entries, *pattern)
+            matrix = ctx.job.template.over(entries, *pattern)
             moved = _push_forward(matrix, d_diagonal, d_entries, x) - d_value[:, None] * x
             moved = moved + d_target - d_vector * _dot(vector, target)
             resolved = Resolve.apply(ctx.job, value, vector, moved, *pieces)
@@ -246,7 +246,7 @@ def _merge_into_batch(
         else:
             merged.append(tensor.movedim(dim, 0).flatten(0, 1))
     entries_dim = dims[1 + len(per_item)]
-    matrix = job.kind.over(*matrix_tensors).stacked(copies, entries_dim)
+    matrix = job.template.over(*matrix_tensors).stacked(copies, entries_dim)
     return [*merged, *matrix.tensors()]
 
 

@@ -61,10 +61,16 @@ def sigma_laplacian(
     else:
         laplacian = _with_prior(builder, operator, batch_shape, prior)
         diagonal = laplacian.diagonal
-    if isinstance(laplacian.matrix, Stored):
-        entries = laplacian.matrix.entries.reshape(matrix.shape)
-        return TwoMode(entries) if two_mode else entries, diagonal + zero
-    return matrix if keeps_entries else laplacian.matrix, diagonal + zero
+    first = matrix if keeps_entries else _as_result(laplacian.matrix, matrix.shape)
+    return first, diagonal + zero
+
+
+def _as_result(operator: Operator, shape: torch.Size) -> Tensor | Operator:
+    """Stored matrices get the user's batch shape back, and a symmetric one is a plain tensor."""
+    if not isinstance(operator, Stored):
+        return operator
+    entries = operator.entries.reshape(shape)
+    return TwoMode(entries) if isinstance(operator, TwoMode) else entries
 
 
 def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None) -> Tensor:

@@ -1,4 +1,4 @@
-"""The one place that asks what kind of input it is."""
+"""Which class of problem an input is."""
 
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem

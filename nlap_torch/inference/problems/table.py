@@ -114,6 +114,7 @@ class TableProblem(RealValuedProblem):
 
     def best_block(self, context: Context) -> Candidate:
         """Ever more thorough searches, until one finds a block that is beyond doubt."""
+        # First by alternation alone, which needs no eigenvector.
         candidates = []
         if not (self.size or self.request.bare):
             candidates += [self._quick_block(direction, context) for direction in self.transforms]
@@ -121,8 +122,12 @@ class TableProblem(RealValuedProblem):
             # Centred rows have no degrees left, so σ would add nothing.
             if best.is_beyond_doubt or self.rows_centred:
                 return best
+
+        # Then from the rankings.
         for direction in self.transforms:
             candidates.append(self.heaviest_block(direction, context, restarts=False))
+
+        # Lastly with restarts, which take the longest.
         for direction in self.transforms:
             if self.request.bare or most_surprising(candidates).is_beyond_doubt:
                 break

@@ -163,7 +163,8 @@ def _tabu_search(
                 bonus[departed[slot]] = _JITTER * rng.random()
                 departed[slot] = -1
         # With two modes the sides take turns, and a vertex replaces one of its own side.
-        side = (0, graph.split) if graph.split and swap % 2 else (graph.split, n)
+        is_turn_of_rows = graph.split > 0 and swap % 2 == 1
+        side = (0, graph.split) if is_turn_of_rows else (graph.split, n)
 
         enters = _strongest_outsider(links, bonus, side)
         if enters < 0:

@@ -9,8 +9,7 @@ import numpy as np
 
 from nlap_torch.inference.blocks import Direction, Size, pairs
 from nlap_torch.inference.search.candidates import Candidate, Context, Stage, by_surprise
-from nlap_torch.inference.search.growth import grow_blocks
-from nlap_torch.inference.significance.degrees import GivenDegrees
+from nlap_torch.inference.search.growth import EdgeScorer, grow_blocks
 from nlap_torch.inference.significance.nulls import degrees_are_uneven
 from nlap_torch.inference.significance.surprise import p_value
 from nlap_torch.inference.standardise import DENSE_FROM
@@ -44,6 +43,14 @@ class Searchable(Protocol):
     def without(self, block: np.ndarray) -> "Searchable | None": ...
 
 
+class EdgeLaw(EdgeScorer, Protocol):
+    """What growth needs of a null law, beside each edge's evidence."""
+
+    def surprise(self, block: np.ndarray, size_chosen: bool) -> float: ...
+
+    def excess_links(self, block: np.ndarray) -> np.ndarray: ...
+
+
 class ByWeight:
     """Each block is the heaviest of what the earlier ones have left."""
 
@@ -72,7 +79,7 @@ class ByWeight:
 class ByWeightAndGrowth(ByWeight):
     """The same, with growth from seeds for a second opinion on whether there is any block."""
 
-    def __init__(self, problem: Searchable, context: Context, law: GivenDegrees) -> None:
+    def __init__(self, problem: Searchable, context: Context, law: EdgeLaw) -> None:
         super().__init__(problem, context)
         self.law = law
 
@@ -112,7 +119,7 @@ class BySurprise(ByWeightAndGrowth):
     ranks_by_surprise = True
 
     def __init__(
-        self, problem: Searchable, context: Context, law: GivenDegrees, most: int | None
+        self, problem: Searchable, context: Context, law: EdgeLaw, most: int | None
     ) -> None:
         super().__init__(problem, context, law)
         self.most = most
