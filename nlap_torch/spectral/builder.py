@@ -112,7 +112,7 @@ class LaplacianBuilder:
         else:
             product = MatrixProduct(_signed(multiply, prior.signs), matrix.sides, prior.weights)
             degrees = balanced(product(prior.weights), matrix.sides)
-        field = self.field.forward(product, degrees, None)
+        field = self.field(product, degrees, None)
         diagonal, edge = self._diagonal(field, matrix.sides)
         return Built(Laplacian(matrix, diagonal, compress), field, edge)
 
