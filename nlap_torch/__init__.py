@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nlap_torch.errors import AssumptionError as AssumptionError
     from nlap_torch.errors import NlapError as NlapError
     from nlap_torch.errors import NumericalWarning as NumericalWarning
+    from nlap_torch.errors import SettingWarning as SettingWarning
     from nlap_torch.inference.api import detect as detect
     from nlap_torch.inference.api import find as find
     from nlap_torch.inference.results import Block as Block
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from nlap_torch.theory.density import density as density
     from nlap_torch.theory.gain import gain as gain
     from nlap_torch.theory.optimum import beta_star_floor as beta_star_floor
+    from nlap_torch.theory.outlier import Prediction as Prediction
     from nlap_torch.theory.outlier import bulk_edge as bulk_edge
     from nlap_torch.theory.outlier import predict as predict
     from nlap_torch.theory.threshold import beta_star as beta_star
@@ -64,7 +66,7 @@ _PUBLIC = {
         "SparseBiasedPCA",
     ],
     "ensembles.noises": ["Noise"],
-    "errors": ["AssumptionError", "NlapError", "NumericalWarning"],
+    "errors": ["AssumptionError", "NlapError", "NumericalWarning", "SettingWarning"],
     "inference.api": ["detect", "find"],
     "inference.results": ["Block", "Detection", "Findings"],
     "sigma.base": ["Nonlinearity"],
@@ -77,7 +79,7 @@ _PUBLIC = {
     "spectral.eigenpair": ["Eigenpair", "top_eigenpair"],
     "theory.density": ["density"],
     "theory.optimum": ["beta_star_floor"],
-    "theory.outlier": ["bulk_edge", "predict"],
+    "theory.outlier": ["Prediction", "bulk_edge", "predict"],
     "theory.threshold": ["beta_star"],
     "theory.unproved": ["dense_beta_star", "dense_eigenvalue", "null_eigenvalue"],
     "theory.gain": ["gain"],
