@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 
+import networkx as nx
 import numpy as np
 import pytest
 
