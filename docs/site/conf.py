@@ -27,6 +27,8 @@ myst_heading_anchors = 3
 highlight_options = {"python": {"stripnl": True}}
 
 default_role = "code"
+# Quotes in a docstring mostly stand around a value, which a reader may copy.
+smartquotes = False
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 # The docstrings say what each argument may be. Annotations would show every alias expanded, and
@@ -36,6 +38,7 @@ autodoc_preserve_defaults = True
 # Otherwise every overridden hook would bring torch's or Lightning's own text along.
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -69,7 +69,9 @@ class Ensemble:
         shift: How far the block's entries are raised, in standard deviations of the noise, where
             that is one number. An entrywise transform is fitted to it.
 
-    >>> class Leading(Ensemble):
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> class Leading(nl.Ensemble):
     ...     def draw_signal(self, rng, n, beta):
     ...         return np.arange(n) < 4
     >>> Leading().sample(6, beta=1.5).signal
@@ -108,7 +110,8 @@ class Ensemble:
             NlapError: If an argument is out of range, if the block would not fit in the matrix, or
                 if `draw_signal` does not give a finite number for each row.
 
-        >>> matrix, signal, beta = PlantedSubmatrix().sample(100, [0, 1.35])
+        >>> import nlap_torch as nl
+        >>> matrix, signal, beta = nl.PlantedSubmatrix().sample(100, [0, 1.35])
         >>> matrix.shape
         torch.Size([2, 100, 100])
         >>> signal.count_nonzero(dim=1)
@@ -139,7 +142,7 @@ class Ensemble:
                 are non-zero.
 
         Returns:
-            A finite vector, (n,), on any scale: `sample` brings it to norm 1. All zeros plant
+            A finite vector, (n,), on any scale. `sample` brings it to norm 1. All zeros plant
             nothing. With two modes it is (m + n,), the rows and then the columns.
 
         Raises:
@@ -292,7 +295,8 @@ class PlantedSubmatrix(Ensemble):
     Raises:
         NlapError: If `shift` is not positive and finite.
 
-    >>> sample = PlantedSubmatrix("laplace", shift=2).sample(100, beta=1.2)
+    >>> import nlap_torch as nl
+    >>> sample = nl.PlantedSubmatrix("laplace", shift=2).sample(100, beta=1.2)
     >>> int(sample.signal.count_nonzero())
     6
     """
@@ -326,7 +330,8 @@ class PlantedClique(PlantedSubmatrix):
         noise: The law of the entries outside the clique. Only the default makes a graph.
         shift: It divides the clique's size. Only at the default is β the signal's strength.
 
-    >>> (2 * PlantedClique().sample(4, beta=2).matrix[0]).int().tolist()
+    >>> import nlap_torch as nl
+    >>> (2 * nl.PlantedClique().sample(4, beta=2).matrix[0]).int().tolist()
     [[0, 1, 1, 1], [1, 0, 1, 1], [1, 1, 0, 1], [1, 1, 1, 0]]
     """
 
@@ -355,7 +360,8 @@ class Bicluster(PlantedSubmatrix):
     Raises:
         NlapError: If `shift` or `balance` is not positive.
 
-    >>> matrix, signal, _ = Bicluster().sample((2000, 500), 0.805)
+    >>> import nlap_torch as nl
+    >>> matrix, signal, _ = nl.Bicluster().sample((2000, 500), 0.805)
     >>> matrix.shape
     torch.Size([1, 2000, 500])
     >>> [int(part.count_nonzero()) for part in signal[0].split([2000, 500])]
@@ -448,7 +454,8 @@ class SparseBiasedPCA(Ensemble):
         NlapError: If an argument is out of range.
         AssumptionError: If η has no positive mean, or no finite third moment.
 
-    >>> sample = SparseBiasedPCA({1: 0.5, 3: 0.5}, density=0.2).sample(50, beta=1)
+    >>> import nlap_torch as nl
+    >>> sample = nl.SparseBiasedPCA({1: 0.5, 3: 0.5}, density=0.2).sample(50, beta=1)
     >>> int(sample.signal.count_nonzero())
     10
     """

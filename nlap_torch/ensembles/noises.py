@@ -49,7 +49,9 @@ class Noise:
         diagonal: The standard deviation on a symmetric matrix's diagonal, relative to the other
             entries. It is 1 by default, √2 for the GOE, and 0 for a graph, which has no loops.
 
-    >>> class Uniform(Noise):
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> class Uniform(nl.Noise):
     ...     def sample(self, rng, size):
     ...         return rng.uniform(0, 10, size)
     >>> entries = Uniform().standard(np.random.default_rng(0), 100_000)
@@ -137,8 +139,9 @@ class Noise:
         """What a σ's file stores of this noise.
 
         Returns:
-            JSON values from which a noise like this one can be built without its class: a `name`,
-            with the parameters of a built-in noise or else the standard entries' `quantiles`.
+            JSON values from which a noise like this one can be built without its class. That is a
+            `name`, with the parameters of a built-in noise or else the standard entries'
+            `quantiles`.
         """
         quantiles = np.quantile(self._sorted_reference, _QUANTILE_LEVELS)
         return {"name": Stored.name, "quantiles": quantiles.tolist()}

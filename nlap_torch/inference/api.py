@@ -50,19 +50,20 @@ def find(
         rank: What makes a graph's block the best: "density", or "surprise", which is density
             beyond what the degrees explain. The default is "density" with `k`, `bare` or `prior`,
             and "surprise" without.
-        **reading: The other flags of `nlap find`, such as `weighted=True`, `transform="none"`,
-            `direction="low"` or `correlate=True`.
+        **reading: The flags of `nlap find` that say how to read the input and take its values,
+            such as `weighted=True`, `transform="none"`, `direction="low"` or `correlate=True`.
 
     Returns:
-        The blocks, the test of the whole input, and notes on what was done to it.
+        `nl.Findings`, with the blocks, the test of the whole input, and notes on what was done.
 
     Raises:
         NlapError: If the input cannot be read, if no block of it is denser than another, or if
             an argument does not suit it.
-        TypeError: If a keyword is not a flag of `nlap find`.
+        TypeError: If a keyword is not such a flag.
 
+    >>> import nlap_torch as nl
     >>> import networkx as nx
-    >>> found = find(nx.karate_club_graph(), k=5, simulations=0)
+    >>> found = nl.find(nx.karate_club_graph(), k=5, simulations=0)
     >>> found.internal_edges, found.density
     (10, 1.0)
     """
@@ -99,7 +100,8 @@ def detect(
         **reading: The flags of `nlap find` that say how to read the input and take its values.
 
     Returns:
-        The p-value, with the top eigenvalue of the input and those of the simulations.
+        An `nl.Detection`, with the p-value, and the top eigenvalue of the input and of each
+        simulation.
 
     Raises:
         NlapError: If the input cannot be read, if no block of it is denser than another, or if

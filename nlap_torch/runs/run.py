@@ -72,9 +72,10 @@ def train(
     Warns:
         SettingWarning: If a setting that was changed cannot act in this run.
 
+    >>> import nlap_torch as nl
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result = train(folder, method={"name": "closed_form"})
+    ...     result = nl.train(folder, method={"name": "closed_form"})
     >>> result["status"], round(result["beta_star"], 3)
     ('finished', 0.753)
     """

@@ -28,7 +28,9 @@ class Nonlinearity(nn.Module):
     Attributes:
         family: The name under which `sigma.json` holds it, or "custom".
 
-    >>> class Softsign(Nonlinearity):
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> class Softsign(nl.Nonlinearity):
     ...     def forward(self, x):
     ...         return x / (1 + x.abs())
     >>> Softsign().numpy(np.array([1.0, 3.0])).tolist()

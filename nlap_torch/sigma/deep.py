@@ -31,7 +31,7 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
         NlapError: If `depth` is below 1, or `beta` is not positive.
 
     >>> import nlap_torch as nl
-    >>> deepen(nl.Tanh(1.7, 0.6), depth=3, beta=0.8).depth
+    >>> nl.deepen(nl.Tanh(1.7, 0.6), depth=3, beta=0.8).depth
     3
     """
     if depth < 1:

@@ -46,8 +46,9 @@ def monotonize(
     Raises:
         NlapError: If σ is not finite between `low` and `high`.
 
-    >>> bumpy = Table([-1.0, 0.0, 1.0], [0.0, 2.0, 1.0])
-    >>> monotonize(bumpy, "running_max", low=-1, high=1, points=3).y.tolist()
+    >>> import nlap_torch as nl
+    >>> bumpy = nl.Table([-1.0, 0.0, 1.0], [0.0, 2.0, 1.0])
+    >>> nl.monotonize(bumpy, "running_max", low=-1, high=1, points=3).y.tolist()
     [0.0, 2.0, 2.0]
     """
     require_choice("method", method, METHODS)

@@ -55,12 +55,14 @@ def load_sigma(source: SigmaSource) -> Nonlinearity:
             that epoch. A σ is handed back as it is.
 
     Returns:
-        A `Nonlinearity`. If it has layers, a transform or two sides, it is a `SigmaModel`.
+        An `nl.Nonlinearity`, with any layers, transform and second side that the source has.
 
     Raises:
         NlapError: If the source is missing, damaged or from a later release.
 
-    >>> round(load_sigma("paper_tanh")(torch.tensor(1.0)).item(), 4)
+    >>> import torch
+    >>> import nlap_torch as nl
+    >>> round(nl.load_sigma("paper_tanh")(torch.tensor(1.0)).item(), 4)
     0.8984
     """
     if isinstance(source, Nonlinearity):

@@ -71,7 +71,9 @@ def top_eigenpair(
         NumericalWarning: If a matrix that is too large to solve densely has not converged, or if
             much of a batch had to be solved densely.
 
-    >>> pair = top_eigenpair(torch.tensor([[0.0, 2.0], [2.0, 0.0]]), torch.tensor([3.0, 0.0]))
+    >>> import torch
+    >>> import nlap_torch as nl
+    >>> pair = nl.top_eigenpair(torch.tensor([[0.0, 2.0], [2.0, 0.0]]), torch.tensor([3.0, 0.0]))
     >>> round(float(pair.value), 5)
     4.0
     >>> [round(x * 5**0.5, 4) for x in pair.vector.tolist()]

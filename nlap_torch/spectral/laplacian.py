@@ -33,8 +33,9 @@ def sigma_laplacian(
             matrix is rectangular or σ has two sides. Vectors then have m + n entries, rows first.
 
     Returns:
-        The two arguments of `top_eigenpair`: the matrix after any transform, and the diagonal
-        (..., n) to add to it. The first is a tensor where one can hold it, else an operator.
+        The two arguments of `top_eigenpair`. They are the matrix after any transform, and the
+        diagonal (..., n) to add to it. The first is a tensor where one can hold it, else an
+        operator.
 
     Raises:
         NlapError: If the matrix is not finite, or has one mode and is not symmetric, or if σ or
@@ -42,7 +43,7 @@ def sigma_laplacian(
 
     >>> import nlap_torch as nl
     >>> Y = nl.PlantedSubmatrix().sample(100, beta=[0, 2]).matrix
-    >>> null, planted = nl.top_eigenpair(*sigma_laplacian(Y, nl.load_sigma("deep"))).value
+    >>> null, planted = nl.top_eigenpair(*nl.sigma_laplacian(Y, nl.load_sigma("deep"))).value
     >>> bool(planted > null)
     True
     """
@@ -89,7 +90,9 @@ def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None
         NlapError: If σ has a transform or two sides, which need `sigma_laplacian`, or if the
             matrix is not finite and symmetric.
 
-    >>> sigma_diagonal(torch.tensor([[0.0, 2.0], [2.0, 1.0]]), torch.square).tolist()
+    >>> import torch
+    >>> import nlap_torch as nl
+    >>> nl.sigma_diagonal(torch.tensor([[0.0, 2.0], [2.0, 1.0]]), torch.square).tolist()
     [4.0, 9.0]
     """
     if LaplacianBuilder.of(sigma).transform is not None:

@@ -61,14 +61,16 @@ def density(sigma: SigmaLike, x: ArrayLike) -> FloatOrArray:
             variance 1/n.
 
     Returns:
-        The probability density: a float, or an array in the shape of `x`. It is exactly 0 outside
-        the bulk.
+        The probability density, as a float, or an array in the shape of `x`. It is exactly 0
+        outside the bulk.
 
     Raises:
         AssumptionError: If σ is not monotone, or not bounded.
         NlapError: If a point is not finite, σ has two sides, or the root is not found at a point.
 
-    >>> semicircle = density(lambda x: 0, [0.0, 1.2, 3.0])
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> semicircle = nl.density(lambda x: 0, [0.0, 1.2, 3.0])
     >>> (np.pi * semicircle).round(6).tolist()
     [1.0, 0.8, 0.0]
     """

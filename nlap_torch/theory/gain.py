@@ -73,7 +73,9 @@ def gain(transform: SigmaLike, noise: NoiseLike = "gaussian", shift: float = 1.0
         AssumptionError: If f(z) has no finite variance.
         NlapError: If `shift` is not positive.
 
-    >>> round(gain(np.exp), 3)  # √(e − 1), the most that Gaussian noise allows.
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> round(nl.gain(np.exp), 3)  # √(e − 1), the most that Gaussian noise allows.
     1.311
     """
     if not shift > 0:

@@ -65,9 +65,10 @@ def beta_star_floor(
         NlapError: If `depth` is negative, or η has several values and there is a transform or a
             depth past 1.
 
-    >>> round(beta_star_floor(), 7)
+    >>> import nlap_torch as nl
+    >>> round(nl.beta_star_floor(), 7)
     0.7530892
-    >>> round(beta_star_floor(depth=3), 5)
+    >>> round(nl.beta_star_floor(depth=3), 5)
     0.65714
     """
     law = as_law(eta)

@@ -54,7 +54,8 @@ def bulk_edge(sigma: SigmaLike, shape: tuple[int, int] | None = None) -> float:
         AssumptionError: If σ is not monotone, or not bounded.
         NlapError: If σ has two sides and no `shape` is given.
 
-    >>> round(bulk_edge(lambda x: 0), 6)
+    >>> import nlap_torch as nl
+    >>> round(nl.bulk_edge(lambda x: 0), 6)
     2.0
     """
     if shape is None:
@@ -99,7 +100,8 @@ def predict(
         AssumptionError: If σ, η or the noise breaks an assumption, as for `beta_star`.
         NlapError: If a β is negative or not finite, or σ has two sides.
 
-    >>> pca = predict(lambda x: 0, [0.5, 2.0])
+    >>> import nlap_torch as nl
+    >>> pca = nl.predict(lambda x: 0, [0.5, 2.0])
     >>> pca.eigenvalue.round(6).tolist()
     [2.0, 2.5]
     >>> pca.overlap_squared.round(6).tolist()

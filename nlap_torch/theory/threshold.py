@@ -53,7 +53,7 @@ def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | No
             other σ it is only checked to have a fourth moment.
 
     Returns:
-        β*. Lower is better: plain PCA has 1, and no σ goes below `beta_star_floor`.
+        β*. Lower is better. Plain PCA has 1, and no σ goes below `beta_star_floor`.
 
     Raises:
         AssumptionError: If σ is not monotone or not bounded; if η has no positive mean or no third
@@ -64,7 +64,9 @@ def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | No
         NumericalWarning: If the equation has several roots, as it can when η takes negative
             values. The first is returned.
 
-    >>> round(beta_star(lambda x: 1.71 * np.tanh(0.584 * x)), 4)
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> round(nl.beta_star(lambda x: 1.71 * np.tanh(0.584 * x)), 4)
     0.755
     """
     law = as_law(eta)

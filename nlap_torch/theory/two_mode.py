@@ -52,16 +52,17 @@ def threshold_curve(
         noise: The law of the noise, as for `beta_star`. `"floor"` and `"amp"` ignore it.
 
     Returns:
-        The least b that makes an outlier: a float, or an array in the shape of `a`. It is 0 if
+        The least b that makes an outlier, as a float, or an array in the shape of `a`. It is 0 if
         that b is below 1e-12, and infinite if it is above 1000.
 
     Raises:
         AssumptionError: If σ or the noise breaks an assumption, as for `beta_star`.
         NlapError: If an `a` is not positive and finite, or `sigma` is some other name.
 
-    >>> round(float(threshold_curve(lambda x: 0, 2.0)), 3)  # Plain SVD needs a·b > 1.
+    >>> import nlap_torch as nl
+    >>> round(float(nl.threshold_curve(lambda x: 0, 2.0)), 3)  # Plain SVD needs a·b > 1.
     0.5
-    >>> round(float(threshold_curve("floor", 2.0)), 3)
+    >>> round(float(nl.threshold_curve("floor", 2.0)), 3)
     0.068
     """
     row_shifts = np.asarray(a, float)

@@ -36,7 +36,9 @@ def null_eigenvalue(sigma: SigmaLike) -> float:
         AssumptionError: If σ is not monotone, or not bounded.
         NlapError: If σ has a transform or two sides.
 
-    >>> round(null_eigenvalue(lambda x: 1.7097 * np.tanh(0.58384 * x)), 4)
+    >>> import numpy as np
+    >>> import nlap_torch as nl
+    >>> round(nl.null_eigenvalue(lambda x: 1.7097 * np.tanh(0.58384 * x)), 4)
     2.5631
     """
     rule = Quadrature(sigma).rule()
@@ -75,7 +77,8 @@ def dense_beta_star(sigma: SigmaLike, eta: LawLike = "half_normal") -> float:
             moment.
         NlapError: If σ has a transform or two sides.
 
-    >>> round(dense_beta_star(lambda x: 0), 6)
+    >>> import nlap_torch as nl
+    >>> round(nl.dense_beta_star(lambda x: 0), 6)
     1.0
     """
     law = as_law(eta)
@@ -105,14 +108,15 @@ def dense_eigenvalue(
         eta: The law of the signal's entries, in any form that `beta_star` takes.
 
     Returns:
-        The predicted limit of λ₁: a float, or an array in the shape of `beta`.
+        The predicted limit of λ₁, as a float, or an array in the shape of `beta`.
 
     Raises:
         AssumptionError: If σ is not monotone or not bounded, or η has no positive mean or no third
             moment.
         NlapError: If a β is negative or not finite, or σ has a transform or two sides.
 
-    >>> dense_eigenvalue(lambda x: 0, [0.5, 2.0]).round(6).tolist()
+    >>> import nlap_torch as nl
+    >>> nl.dense_eigenvalue(lambda x: 0, [0.5, 2.0]).round(6).tolist()
     [2.0, 2.5]
     """
     law = as_law(eta)

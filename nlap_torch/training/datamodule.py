@@ -59,7 +59,8 @@ class MatrixData(LightningDataModule):
             with this kind of `source`. Once batches are asked for, also if drawn data would not
             fit in memory, or an item of a Dataset is not finite, not symmetric or mislabelled.
 
-    >>> data = MatrixData(n=25, samples=40)
+    >>> import nlap_torch as nl
+    >>> data = nl.MatrixData(n=25, samples=40)
     >>> matrix, label, signal = next(iter(data.train_dataloader()))
     >>> tuple(matrix.shape), tuple(label.shape), tuple(signal.shape)
     ((30, 25, 25), (30,), (30, 25))
@@ -135,7 +136,7 @@ class MatrixData(LightningDataModule):
 
     @property
     def source(self) -> Source:
-        """Where the batches come from: on the Trainer's device if there is one, else the CPU."""
+        """The source of the batches, on the Trainer's device if there is one, else the CPU."""
         placement = self._placement()
         if self._source is None or self._source.placement != placement:
             self._source = self.open(placement)
