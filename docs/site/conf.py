@@ -27,8 +27,8 @@ myst_heading_anchors = 3
 highlight_options = {"python": {"stripnl": True}}
 
 default_role = "code"
-# Quotes in a docstring mostly stand around a value, which a reader may copy.
-smartquotes = False
+# Dashes and ellipses only. Quotes mostly stand around a value, which a reader may copy.
+smartquotes_action = "De"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 # The docstrings say what each argument may be. Annotations would show every alias expanded, and
