@@ -134,10 +134,16 @@ def test_a_tied_value_has_a_gradient(solver):
 
 
 @every_solver
-def test_a_tied_vector_warns_and_has_a_moderate_gradient(solver):
-    diagonal = torch.zeros(60, dtype=torch.float64, requires_grad=True)
+@pytest.mark.parametrize(
+    "tied",
+    # The loss has only 2% of its gradient along the second tie.
+    [TIED, with_spectrum([*np.linspace(-1, 0.9, 10), 1, 1]).float()],
+    ids=["float64", "float32"],
+)
+def test_a_tied_vector_warns_and_has_a_moderate_gradient(tied, solver):
+    diagonal = tied.new_zeros(len(tied)).requires_grad_()
     with pytest.warns(nl.NumericalWarning, match="tied"):
-        nl.top_eigenpair(TIED, diagonal, solver).vector[0].backward()
+        nl.top_eigenpair(tied, diagonal, solver).vector[0].backward()
     assert diagonal.grad.abs().max() < 100
 
 

@@ -13,6 +13,7 @@ from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.base import Solution, Solver
 from nlap_torch.spectral.solvers.dense import solve_densely
+from nlap_torch.spectral.solvers.krylov import most_useful_steps
 
 _START_SEED = 0x5EED_1A2C
 # A guess alone could be another eigenvector, with a residual of zero. So much noise is added to it.
@@ -23,8 +24,6 @@ _SLACK = 2
 _STEPS_PER_CUBE_ROOT = 40
 # A matrix that is not written out gets this many times more: the dense solver is not close at hand.
 _PATIENCE = 3
-# Rounding can call for more than the n steps of exact arithmetic: up to 2n and this many.
-_SPARE_STEPS = 8
 # Falling back is worth a warning beyond both this many matrices and this share of the batch.
 _FEW_FAILURES = 8
 _FEW_FAILURES_SHARE = 0.25
@@ -61,7 +60,7 @@ class Iterative(Solver):
     def solve(self, laplacian: Laplacian, guess: Tensor | None, tolerance: float) -> Solution:
         if not len(laplacian.diagonal):
             return solve_densely(laplacian)
-        stopping = Stopping(tolerance, _max_steps(laplacian))
+        stopping = stopping_for(laplacian, tolerance)
         found = self.iterate(laplacian, _start(laplacian, guess), stopping)
         # One transfer from the device brings both.
         residual, scale = torch.stack([found.residual, found.scale]).cpu().numpy()
@@ -86,17 +85,22 @@ class Iterative(Solver):
         found.overwrite(items, solve_densely(laplacian.select(items)))
 
 
+def stopping_for(laplacian: Laplacian, tolerance: float) -> Stopping:
+    """With as many steps as such a matrix should need."""
+    return Stopping(tolerance, _max_steps(laplacian))
+
+
 def _max_steps(laplacian: Laplacian) -> int:
     n = laplacian.diagonal.shape[-1]
     steps = round(_STEPS_PER_CUBE_ROOT * n ** (1 / 3))
     if not laplacian.matrix.explicit:
         steps *= _PATIENCE
-    return min(steps, 2 * n + _SPARE_STEPS)
+    return min(steps, most_useful_steps(n))
 
 
 def _start(laplacian: Laplacian, guess: Tensor | None) -> Tensor:
     diagonal = laplacian.diagonal
-    noise = _random_unit_vector(diagonal.shape[-1], diagonal.dtype, diagonal.device)
+    noise = random_start(diagonal.shape[-1], diagonal.dtype, diagonal.device)
     if guess is None:
         return noise
     guess = torch.nn.functional.normalize(guess, dim=-1)
@@ -106,7 +110,7 @@ def _start(laplacian: Laplacian, guess: Tensor | None) -> Tensor:
 
 
 @lru_cache(maxsize=8)
-def _random_unit_vector(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+def random_start(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     """A fixed vector (1, n) with no structure, drawn without touching the global seed."""
     generator = torch.Generator().manual_seed(_START_SEED)
     vector = torch.randn(1, n, generator=generator, dtype=torch.float64, device="cpu")

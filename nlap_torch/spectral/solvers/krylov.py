@@ -24,6 +24,11 @@ _ACCURATE_ROUNDS = {torch.float32: 6, torch.float64: 12}
 _QUICK_ROUNDS = 4
 
 
+def most_useful_steps(n: int) -> int:
+    """Rounding can call for more than the n steps of exact arithmetic, though seldom for more."""
+    return 2 * n + 8
+
+
 def basis_limit(vector: Tensor) -> int:
     """How many steps are taken before a restart, where the matrix is small beside the basis."""
     fitting = _BASIS_BYTES // (vector.numel() * vector.element_size())

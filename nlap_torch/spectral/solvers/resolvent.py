@@ -12,16 +12,15 @@ from nlap_torch.sigma.sides import Product
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.chunks import chunks
 from nlap_torch.spectral.solvers.decomposition import decompose
+from nlap_torch.spectral.solvers.krylov import most_useful_steps
 
 # Each check makes the host wait for the device.
 _STEPS_PER_CHECK = 16
-# Rounding can call for more than the n steps of exact arithmetic: up to 2n and this many.
-_SPARE_STEPS = 8
 _MAX_STEPS = 5000
 # The squared residual has to fall by the machine epsilon to this power.
-_GOAL_EXPONENT = 1.5
+GOAL_EXPONENT = 1.5
 # If λ₁'s rounding error is more than this share of the gap, the gap may be a tie.
-_LARGEST_GAP_ERROR = 1e-2
+LARGEST_GAP_ERROR = 1e-2
 # In a full decomposition, eigenvalues within this many rounding errors of ‖L‖ are tied.
 _TIE_IN_ROUNDING_ERRORS = 16
 
@@ -48,12 +47,20 @@ def _resolve_chunk(laplacian: Laplacian, value: Tensor, vector: Tensor, target: 
 
     system = _system(laplacian, value, vector, mean_gap)
     solution, converged = _conjugate_gradients(system, unit_target)
-    solution = deflate(solution) / mean_gap
-    # The solution's size shows one over the smallest gap.
-    gap_error = solution.abs().amax(-1) * value.abs() * limits.eps
-    trusted = converged & (gap_error <= _LARGEST_GAP_ERROR)
-    solution *= size
+    solution = deflate(solution)
+    # The solution's Rayleigh quotient shows the gap below λ₁. For a target of zero it is NaN.
+    gap = mean_gap[:, 0] * vecdot(solution, unit_target) / vecdot(solution, solution)
+    may_be_tied = gap * LARGEST_GAP_ERROR < value.abs() * limits.eps
+    return mended(laplacian, solution / mean_gap * size, converged & ~may_be_tied, target)
 
+
+def max_steps(n: int) -> int:
+    """How many steps of conjugate gradients are taken before giving up."""
+    return min(most_useful_steps(n), _MAX_STEPS)
+
+
+def mended(laplacian: Laplacian, solution: Tensor, trusted: Tensor, target: Tensor) -> Tensor:
+    """The solutions, with each that is not trusted replaced by that of a full decomposition."""
     failed = (~trusted).nonzero()[:, 0]
     if len(failed):
         solution[failed] = _resolve_densely(laplacian.select(failed), target[failed])
@@ -100,8 +107,8 @@ def _conjugate_gradients(product: Product, target: Tensor) -> tuple[Tensor, Tens
     # A floor under each inner product keeps finished rows from 0/0. The goal stays clear of it.
     floor = residual.new_full((1, 1, 1), eps**3)
     squares = torch.baddbmm(floor, residual, residual_column)
-    goal = eps**_GOAL_EXPONENT * squares + 4 * floor
-    for step in range(min(2 * target.shape[-1] + _SPARE_STEPS, _MAX_STEPS)):
+    goal = eps**GOAL_EXPONENT * squares + 4 * floor
+    for step in range(max_steps(target.shape[-1])):
         check_is_due = step > 0 and step % _STEPS_PER_CHECK == 0
         if check_is_due and not (squares > goal).any():
             break
@@ -132,6 +139,6 @@ def _resolve_densely(laplacian: Laplacian, target: Tensor) -> Tensor:
             NumericalWarning,
             stacklevel=2,
         )
-    coordinates = (target[:, None] @ vectors)[:, 0]
+    coordinates = (laplacian.project(target)[:, None] @ vectors)[:, 0]
     weights = torch.where(distinct, coordinates / gaps, 0)
     return (vectors @ weights[:, :, None])[:, :, 0]
