@@ -12,7 +12,7 @@ defaults:
 source: null   # the sigma: zero, paper_tanh, optimal, deep, a sigma.json, a run folder or a checkpoint
                # null is the newest finished run here, else paper_tanh
 seed: 0
-solver: auto   # finds the top eigenvalue: auto, eigvalsh, lanczos or compiled
+solver: auto   # finds the top eigenvalue: auto, eigvalsh, lanczos, compiled (CPU) or fused (GPU)
 device: auto   # auto, cpu, cuda, cuda:1, ...
 progress: true
 

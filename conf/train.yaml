@@ -17,7 +17,7 @@ defaults:
   - search: null         # an adaptive search over settings
 
 seed: 0
-solver: auto       # finds the top eigenvalue: auto, eigvalsh, lanczos or compiled
+solver: auto       # finds the top eigenvalue: auto, eigvalsh, lanczos, compiled (CPU) or fused (GPU)
 objective: bce     # bce: tell planted from noise, by binary cross-entropy
                    # recovery: find the block, by the eigenvector's overlap with the signal
 depth: 1           # 1 is the paper's algorithm; each one more is a layer of message passing before sigma

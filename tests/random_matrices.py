@@ -1,11 +1,13 @@
 """Seeded inputs in float64 for the tests of the solvers."""
 
+import numpy as np
 import pytest
 import torch
 
 from nlap_torch.spectral.solvers.choice import REGISTRY
 
-every_solver = pytest.mark.parametrize("solver", REGISTRY)
+# `fused` takes float32 only and needs Triton, so tests/fused holds it to the same cases.
+every_solver = pytest.mark.parametrize("solver", [name for name in REGISTRY if name != "fused"])
 
 
 def normal(*shape, seed=0):
@@ -27,3 +29,24 @@ def with_spectrum(values):
 
 def exact_top(matrix):
     return torch.linalg.eigvalsh(matrix)[..., -1]
+
+
+BULK = np.linspace(-1, 0.9, 58).tolist()
+HARD = {
+    "tie": with_spectrum([*BULK, 1, 1]),
+    "gap 1e-3": with_spectrum([*BULK, 1 - 1e-3, 1]),
+    "gap 1e-7": with_spectrum([*BULK, 1 - 1e-7, 1]),
+    "negative": with_spectrum(np.linspace(-9, -1, 40)),
+    "far outlier": with_spectrum([*BULK, 1, 1e4]),
+    "far below": with_spectrum([-50, *BULK, 1]),
+    "zero": torch.zeros(30, 30),
+    "identity": torch.eye(30),
+    "diagonal": torch.diag(torch.arange(50.0)),
+    "rank one": torch.ones(33, 33),
+    "negative rank one": -torch.ones(33, 33),
+    "n = 1": torch.tensor([[-3.0]]),
+    "n = 2": torch.tensor([[0.0, -1], [-1, 0]]),
+    "tiny": 1e-25 * goe(20),
+    "huge": 1e25 * goe(20),
+    "path": torch.diag(torch.ones(399), 1) + torch.diag(torch.ones(399), -1),
+}

@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import nlap_torch as nl
 from nlap_torch.runs import trainer as trainers
 from nlap_torch.spectral.operators.inputs import as_operator
-from nlap_torch.spectral.solvers import choice
+from nlap_torch.spectral.solvers import choice, trials
 from nlap_torch.studies import evaluation
 from nlap_torch.training import memory
 
@@ -148,6 +148,7 @@ def cost_of_a_step(device, data, **options):
         logger=False,
         enable_checkpointing=False,
         enable_progress_bar=False,
+        enable_model_summary=False,
     )
     trainer.fit(nl.SigmaLearner(**options), data)
     _, before, after = totals
@@ -206,14 +207,14 @@ class FakeTimer:
         choice._fastest.cache_clear()
 
     def __call__(self, solver, laplacian):
-        self.asked.append(solver)
-        return self.seconds[solver]
+        self.asked.append(solver.name)
+        return self.seconds[solver.name]
 
 
 @pytest.fixture
 def timer(monkeypatch):
     fake = FakeTimer()
-    monkeypatch.setattr(choice, "time_solver", fake)
+    monkeypatch.setattr(trials, "seconds_for", fake)
     yield fake
     choice._fastest.cache_clear()
 

@@ -5,19 +5,23 @@
 import argparse
 import platform
 from collections.abc import Iterator
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, NamedTuple
 
 from nlap_torch import __version__
 from nlap_torch.cli.flags import Parser
+from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import NlapError
 
 if TYPE_CHECKING:
-    from nlap_torch.spectral.accuracy import Reference
+    from nlap_torch.spectral.solvers.accuracy import Reference
+    from nlap_torch.spectral.solvers.base import Solver
 
-_PACKAGES = ("torch", "lightning", "hydra-core", "numba", "numpy", "scipy")
+_PACKAGES = ("torch", "lightning", "hydra-core", "numba", "triton", "numpy", "scipy")
 # Each is a batch size and an n.
 _SHAPES = ((64, 100), (8, 500))
+# Only a GPU gets this one too. It shares each of a few large matrices among its processors.
+_LARGE_SHAPE = (2, 1500)
 _HEADER = f"{'device':<8}{'batch × n':<11}{'solver':<10}{'λ₁ error':>9}{'gradient':>10}{'ms':>9}"
 
 
@@ -72,7 +76,7 @@ def _print_machine(devices: dict[str, str]) -> None:
     import torch
 
     print(f"nlap-torch {__version__}, Python {platform.python_version()}, {platform.platform()}")
-    print(", ".join(f"{name} {version(name)}" for name in _PACKAGES))
+    print(", ".join(_version_of(name) for name in _PACKAGES))
     for name, description in devices.items():
         print(f"{name}: {description}")
     if not torch.version.cuda and len(devices) == 1:
@@ -81,31 +85,41 @@ def _print_machine(devices: dict[str, str]) -> None:
         print("No CUDA device is visible.")
 
 
+def _version_of(package: str) -> str:
+    try:
+        return f"{package} {version(package)}"
+    except PackageNotFoundError:
+        return f"no {package}"
+
+
 def _rows(device: str) -> Iterator[_Row]:
     """One for each shape, and each solver that can take it on this device."""
     import torch
 
-    from nlap_torch.spectral.accuracy import Reference
-    from nlap_torch.spectral.solvers.choice import able_solvers, choose_solver, random_laplacian
+    from nlap_torch.spectral.solvers.accuracy import Reference
+    from nlap_torch.spectral.solvers.choice import REGISTRY, choose_solver
+    from nlap_torch.spectral.solvers.trials import Workload
 
-    for batch, n in _SHAPES:
-        laplacian = random_laplacian(batch, n, torch.device(device), torch.float32)
+    for batch, n in _SHAPES if device == "cpu" else (*_SHAPES, _LARGE_SHAPE):
+        laplacian = Workload(batch, sides=(n,), device=torch.device(device)).random()
         reference = Reference(laplacian)
         automatic = choose_solver("auto", laplacian)
         shape = f"{batch} × {n}"
-        for solver in able_solvers(laplacian):
-            outcome = _try_solver(solver.name, reference, is_automatic=solver.name == automatic)
-            yield _Row(f"{device:<8}{shape:<11}{solver.name:<10}{outcome.text}", outcome.is_right)
+        for solver in REGISTRY.values():
+            if solver.refusal(laplacian) is None:
+                outcome = _try_solver(solver, reference, is_automatic=solver is automatic)
+                text = f"{device:<8}{shape:<11}{solver.name:<10}{outcome.text}"
+                yield _Row(text, outcome.is_right)
 
 
-def _try_solver(solver: str, reference: "Reference", is_automatic: bool) -> _Row:
-    from nlap_torch.spectral.solvers.choice import time_solver
+def _try_solver(solver: "Solver", reference: "Reference", is_automatic: bool) -> _Row:
+    from nlap_torch.spectral.solvers.trials import seconds_for
 
     try:
         errors = reference.errors_of(solver)
-    except RuntimeError as error:
-        return _Row(f"FAILED: {str(error).splitlines()[0]}", is_right=False)
-    milliseconds = 1e3 * time_solver(solver, reference.laplacian)
+    except (NlapError, RuntimeError) as error:
+        return _Row(f"FAILED: {printable(error.__cause__ or error)}", is_right=False)
+    milliseconds = 1e3 * seconds_for(solver, reference.laplacian)
     verdict = "ok" if errors.are_small else "WRONG"
     if is_automatic:
         verdict += ", auto's choice"

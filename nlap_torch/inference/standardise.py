@@ -17,7 +17,8 @@ from nlap_torch.spectral.eigenpair import orient
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
-from nlap_torch.spectral.solvers.choice import TOLERANCE, find_top
+from nlap_torch.spectral.solvers.base import TOLERANCE
+from nlap_torch.spectral.solvers.choice import find_top
 
 # From this share of the pairs on, or up to this size, a graph costs no more dense than sparse.
 DENSE_FROM = 0.25

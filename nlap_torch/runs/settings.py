@@ -159,7 +159,7 @@ class RunSettings(Settings):
     """All the groups, and the rules for which of their values go together."""
 
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-    solver: Literal["auto", "eigvalsh", "lanczos", "compiled"] = "auto"
+    solver: Literal["auto", "eigvalsh", "lanczos", "compiled", "fused"] = "auto"
     objective: Literal["bce", "recovery"] = "bce"
     depth: PositiveInt = 1
     init: str | None = None

@@ -25,6 +25,7 @@ from torch.linalg import vecdot
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.solvers.choice import find_top, resolve
+from nlap_torch.spectral.solvers.tally import Tally
 
 # torch's context for a function is a bag of attributes, which has no useful type.
 Context = Any
@@ -40,6 +41,7 @@ class Job:
         solver: A solver's name, or `auto`.
         tolerance: The relative residual to aim for, if not the usual one.
         check: Whether to refuse entries that are not finite and symmetric.
+        tally: Where a solver that can defer its failures is to count them.
     """
 
     template: Operator
@@ -47,6 +49,7 @@ class Job:
     solver: str
     tolerance: float | None = None
     check: bool = False
+    tally: Tally | None = None
 
     def laplacian(self, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None) -> Laplacian:
         """L on these tensors, detached."""
@@ -71,7 +74,8 @@ class Top(torch.autograd.Function):
         laplacian = job.laplacian(diagonal, entries, *pattern)
         if job.check:
             check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
-        found = find_top(laplacian, job.solver, start, job.tolerance)
+        counts = job.tally.solves if job.tally else None
+        found = find_top(laplacian, job.solver, start, job.tolerance, counts)
         return _not_a_view(found.value), _not_a_view(found.vector), found.residual, found.steps
 
     @staticmethod
@@ -140,7 +144,9 @@ class Resolve(torch.autograd.Function):
         *pattern: Tensor | None,
     ) -> Tensor:
         laplacian = job.laplacian(diagonal, entries, *pattern)
-        return resolve(laplacian, job.solver, *map(_detached, (value, vector, target)))
+        counts = job.tally.linear_solves if job.tally else None
+        value, vector, target = map(_detached, (value, vector, target))
+        return resolve(laplacian, job.solver, value, vector, target, counts)
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[Any, ...], output: Tensor) -> None:

@@ -11,8 +11,9 @@ from nlap_torch.spectral.derivative import Job, Top
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
-from nlap_torch.spectral.operators.stored import Stored, TwoMode
-from nlap_torch.spectral.solvers.choice import solver_for
+from nlap_torch.spectral.operators.stored import Stored
+from nlap_torch.spectral.solvers.base import Solver
+from nlap_torch.spectral.solvers.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ def top_eigenpair(
         diagonal: What to add to the diagonal, of shape (..., n), or nothing. Its batch broadcasts
             with the matrix's, so many diagonals can share one dense matrix.
         solver: `eigvalsh` for a full decomposition, `lanczos` for Lanczos in torch on any device,
-            or `compiled` for Lanczos compiled for the CPU. `auto` takes `compiled` on the CPU.
-            Elsewhere it times the other two, once for each size, if the matrix is dense and has
-            one mode, and otherwise takes `lanczos`.
+            `compiled` for Lanczos compiled for the CPU, or `fused` for Lanczos in one Triton
+            kernel on a GPU, which takes dense float32. `auto` takes `compiled` on the CPU.
+            Elsewhere it times those that suit the matrix, once for each size.
         compress: Whether to restrict the matrix to the complement of the all-ones vector.
         start: A guess at the eigenvector, of shape (..., n), for an iterative solver to start from.
 
@@ -111,20 +112,25 @@ def solve(
     laplacian: Laplacian,
     solver: str = "auto",
     start: Tensor | None = None,
-    tolerance: float | None = None,
+    *,
     check: bool = False,
+    tally: Tally | None = None,
 ) -> Eigenpair:
     """`top_eigenpair` for a flat batch, whose entries are trusted unless `check` is asked for."""
-    pair = _solve_with_either_sign(laplacian, solver, start, tolerance, check)
+    job = Job(laplacian.matrix, laplacian.compress, solver, check=check, tally=tally)
+    pair = _solve_with_either_sign(job, laplacian, start)
     return Eigenpair(pair.value, orient(pair.vector), pair.residual, pair.steps)
 
 
-def top_eigenvalue(laplacian: Laplacian, solver: str, tolerance: float | None = None) -> Tensor:
+def top_eigenvalue(
+    laplacian: Laplacian, solver: Solver, tolerance: float | None = None, tally: Tally | None = None
+) -> Tensor:
     """λ₁ alone. With `eigvalsh`, value and gradient are those of `torch.linalg.eigvalsh` itself."""
-    value = solver_for(solver, laplacian).top_value(laplacian)
+    value = solver.top_value(laplacian)
     if value is not None:
         return value
-    return _solve_with_either_sign(laplacian, solver, None, tolerance, check=False).value
+    job = Job(laplacian.matrix, laplacian.compress, solver.name, tolerance, tally=tally)
+    return _solve_with_either_sign(job, laplacian, start=None).value
 
 
 def orient(vector: Tensor) -> Tensor:
@@ -133,24 +139,11 @@ def orient(vector: Tensor) -> Tensor:
     return vector * torch.ones_like(skew).copysign(skew)
 
 
-def _solve_with_either_sign(
-    laplacian: Laplacian, solver: str, start: Tensor | None, tolerance: float | None, check: bool
-) -> Eigenpair:
+def _solve_with_either_sign(job: Job, laplacian: Laplacian, start: Tensor | None) -> Eigenpair:
     matrix = laplacian.matrix
     if torch.compiler.is_compiling() and isinstance(matrix, Stored):
-        outputs = traced.top(
-            diagonal=laplacian.diagonal,
-            entries=matrix.entries,
-            index=matrix.index,
-            two_mode=isinstance(matrix, TwoMode),
-            compress=laplacian.compress,
-            solver=solver,
-            start=start,
-        )
-    else:
-        job = Job(matrix, laplacian.compress, solver, tolerance, check)
-        outputs = Top.apply(job, start, laplacian.diagonal, *matrix.tensors())
-    return Eigenpair(*outputs)
+        return Eigenpair(*traced.top(job, start, laplacian.diagonal, matrix))
+    return Eigenpair(*Top.apply(job, start, laplacian.diagonal, *matrix.tensors()))
 
 
 def _one_at_a_time(

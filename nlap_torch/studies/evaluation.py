@@ -70,7 +70,7 @@ class EvaluationSettings(Settings):
 
     source: str | None
     seed: NonNegativeInt
-    solver: Literal["auto", "eigvalsh", "lanczos", "compiled"]
+    solver: Literal["auto", "eigvalsh", "lanczos", "compiled", "fused"]
     device: str
     progress: bool
     study: dict[str, Any]

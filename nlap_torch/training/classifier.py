@@ -21,6 +21,7 @@ from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import Built, Entries, align_sides, degrees_of
 from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.training.batch import Batch, require_sound
@@ -180,7 +181,7 @@ class Classifier(nn.Module):
                 raise NlapError(
                     "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
                 )
-            pair = solve(laplacian, solver)
+            pair = solve(laplacian, solver.name)
             overlap = overlap_squared(pair.vector, batch.signal, sides)
             # The readout still learns, so that accuracy can be reported, but it does not steer σ.
             eigenvalue = pair.value.detach()
@@ -190,12 +191,10 @@ class Classifier(nn.Module):
             eigenvalue = top_eigenvalue(laplacian, solver, _STEP_TOLERANCE if rough else None)
         logit = self.logit(eigenvalue, edge, sides)
         loss = None if batch.label is None else _loss(logit, batch.label, overlap)
-        return Output(eigenvalue, logit, loss, overlap, solver)
+        return Output(eigenvalue, logit, loss, overlap, solver.name)
 
-    def _solver_for(self, laplacian: Laplacian) -> str:
-        """A choice that was made on the CPU does not hold once the model has left it."""
-        has_moved = self.solver == "compiled" and not laplacian.diagonal.is_cpu
-        return choose_solver(self.options.solver if has_moved else self.solver, laplacian)
+    def _solver_for(self, laplacian: Laplacian) -> Solver:
+        return choose_solver(self.options.solver, laplacian, earlier=self.solver)
 
     def logit(self, eigenvalue: Tensor, edge: Tensor, sides: Sequence[int]) -> Tensor:
         """α·λ₁ + γ, given the estimate of the bulk's edge."""

@@ -16,8 +16,9 @@ _COMPILE_THE_SOLVER = """
 import sys
 sys.path[:] = sys.argv[1:]
 import torch
-from nlap_torch.spectral.solvers.choice import find_top, random_laplacian
-find_top(random_laplacian(2, 8, torch.device("cpu"), torch.float32), "compiled")
+from nlap_torch.spectral.solvers.choice import find_top
+from nlap_torch.spectral.solvers.trials import Workload
+find_top(Workload(batch=2, sides=(8,), device=torch.device("cpu")).random(), "compiled")
 """
 
 

@@ -5,32 +5,12 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from random_matrices import every_solver, exact_top, goe, with_spectrum
+from random_matrices import HARD, every_solver, exact_top, goe
 from scipy.linalg import null_space
 
 import nlap_torch as nl
 
 both_precisions = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-
-BULK = np.linspace(-1, 0.9, 58).tolist()
-HARD = {
-    "tie": with_spectrum([*BULK, 1, 1]),
-    "gap 1e-3": with_spectrum([*BULK, 1 - 1e-3, 1]),
-    "gap 1e-7": with_spectrum([*BULK, 1 - 1e-7, 1]),
-    "negative": with_spectrum(np.linspace(-9, -1, 40)),
-    "far outlier": with_spectrum([*BULK, 1, 1e4]),
-    "far below": with_spectrum([-50, *BULK, 1]),
-    "zero": torch.zeros(30, 30),
-    "identity": torch.eye(30),
-    "diagonal": torch.diag(torch.arange(50.0)),
-    "rank one": torch.ones(33, 33),
-    "negative rank one": -torch.ones(33, 33),
-    "n = 1": torch.tensor([[-3.0]]),
-    "n = 2": torch.tensor([[0.0, -1], [-1, 0]]),
-    "tiny": 1e-25 * goe(20),
-    "huge": 1e25 * goe(20),
-    "path": torch.diag(torch.ones(399), 1) + torch.diag(torch.ones(399), -1),
-}
 
 
 @every_solver

@@ -11,7 +11,7 @@ from nlap_torch.cli import check
 from nlap_torch.spectral.eigenpair import top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense
-from nlap_torch.spectral.solvers import choice, iterative
+from nlap_torch.spectral.solvers import choice, iterative, trials
 from nlap_torch.spectral.solvers.base import Solution, Solver
 
 
@@ -73,7 +73,7 @@ def test_a_new_solver_has_first_and_second_derivatives(squaring):
 
 
 def test_a_new_solver_gives_the_value_alone(squaring):
-    value = top_eigenvalue(plain_laplacian(goe(3, 6)), "squaring")
+    value = top_eigenvalue(plain_laplacian(goe(3, 6)), squaring)
     torch.testing.assert_close(value, exact_top(goe(3, 6)))
 
 
@@ -97,7 +97,7 @@ def test_nlap_check_covers_a_new_solver(squaring, nlap, monkeypatch):
 
 
 def test_auto_passes_over_a_solver_that_does_not_compete(squaring):
-    assert choice.choose_solver("auto", plain_laplacian(goe(2, 6))) == "compiled"
+    assert choice.choose_solver("auto", plain_laplacian(goe(2, 6))).name == "compiled"
 
 
 @pytest.mark.parametrize(
@@ -107,9 +107,9 @@ def test_auto_passes_over_a_solver_that_does_not_compete(squaring):
 def test_auto_takes_the_fastest_that_can_solve(seconds, n, expected, squaring, monkeypatch):
     squaring.competes = lambda laplacian: True
     times = {"compiled": 1.0, "squaring": seconds}
-    monkeypatch.setattr(choice, "time_solver", lambda name, laplacian: times[name])
+    monkeypatch.setattr(trials, "seconds_for", lambda solver, laplacian: times[solver.name])
     monkeypatch.setattr(choice, "_fastest", choice._fastest.__wrapped__)
-    assert choice.choose_solver("auto", plain_laplacian(goe(2, n))) == expected
+    assert choice.choose_solver("auto", plain_laplacian(goe(2, n))).name == expected
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "compiled"])

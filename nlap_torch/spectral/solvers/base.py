@@ -10,6 +10,9 @@ from torch import Tensor
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.resolvent import apply_resolvent
 
+# The residual, relative to the matrix's norm, that solvers aim for unless they are given another.
+TOLERANCE = {torch.float32: 2e-6, torch.float64: 1e-11}
+
 
 class Solution(NamedTuple):
     """A solver's answer for each matrix of a batch.
@@ -50,13 +53,15 @@ class Solver(ABC):
 
     # What the user passes as `solver`.
     name: ClassVar[str]
+    # Whether `auto` has to see it match dense float64 on a device, before it takes it there.
+    needs_trial: ClassVar[bool] = False
 
     def refusal(self, laplacian: Laplacian) -> str | None:
         """Why it cannot solve this, as a sentence for the user, or None if it can."""
         return None
 
     def competes(self, laplacian: Laplacian) -> bool:
-        """Whether `auto` should consider it, given that it can solve this."""
+        """Whether `auto` should consider it for this."""
         return False
 
     @abstractmethod
@@ -78,3 +83,21 @@ class Solver(ABC):
     def top_value(self, laplacian: Laplacian) -> Tensor | None:
         """λ₁ alone, if it has a way to that which autograd differentiates by itself."""
         return None
+
+
+class Deferring(Solver):
+    """A solver that can also work without the host ever waiting for the device.
+
+    Nobody then looks at its answers in time to mend them. So it gives each matrix a `Status`,
+    which is counted in a `Tally` and read later.
+    """
+
+    @abstractmethod
+    def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
+        """`solve` for a batch of at least one, and the statuses (batch,)."""
+
+    @abstractmethod
+    def try_resolve(
+        self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """`resolve` likewise. Where it has not converged, as at a tie, the answer is zero."""

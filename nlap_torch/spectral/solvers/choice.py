@@ -1,122 +1,133 @@
 """The solvers by name, and what `auto` means. Nothing here is differentiable."""
 
-import math
-import time
+import warnings
 from functools import cache
 
 import torch
 from torch import Tensor
 
-from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.errors import NlapError, NumericalWarning, require_choice
 from nlap_torch.spectral.operators.base import Laplacian
-from nlap_torch.spectral.operators.stored import Dense
-from nlap_torch.spectral.solvers.base import Solution, Solver
+from nlap_torch.spectral.solvers import trials
+from nlap_torch.spectral.solvers.base import TOLERANCE, Deferring, Solution, Solver
 from nlap_torch.spectral.solvers.compiled import Compiled
 from nlap_torch.spectral.solvers.dense import Eigvalsh
+from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.lanczos import Lanczos
 from nlap_torch.spectral.solvers.precision import full_precision
+from nlap_torch.spectral.solvers.tally import count
+from nlap_torch.spectral.solvers.trials import Workload
 
 # From the plainest to the most specialised.
 REGISTRY: dict[str, Solver] = {
-    solver.name: solver for solver in (Eigvalsh(), Lanczos(), Compiled())
+    solver.name: solver for solver in (Eigvalsh(), Lanczos(), Compiled(), Fused())
 }
 SOLVERS = ("auto", *REGISTRY)
-# The residual, relative to the matrix's norm, that solvers aim for unless they are given another.
-TOLERANCE = {torch.float32: 2e-6, torch.float64: 1e-11}
-# A batch for timing repeats this many matrices, since drawing them all could outlast the solve.
-_DISTINCT_MATRICES = 8
+
+# The solvers that have failed a trial, each with the device.
+_barred: set[tuple[Solver, torch.device]] = set()
 
 
-def choose_solver(name: str, laplacian: Laplacian) -> str:
-    """The name of a solver for this batch: the one that is asked for, or the fastest for `auto`.
+def choose_solver(name: str, laplacian: Laplacian, earlier: str = "auto") -> Solver:
+    """The solver that is asked for or, for `auto`, the fastest for this batch.
 
     Only shapes, types and the device are looked at. Where several solvers compete, they are timed
     the first time that those are seen.
+
+    Args:
+        name: A solver's name, or `auto`.
+        laplacian: The batch.
+        earlier: What `auto` chose for other batches. It keeps to that if it still can.
 
     Raises:
         NlapError: If there is no such solver, or it cannot solve this.
     """
     require_choice("solver", name, ("auto", *REGISTRY))
-    if name == "auto":
-        return _choose_automatically(laplacian)
-    refusal = REGISTRY[name].refusal(laplacian)
-    if refusal is not None:
-        raise NlapError(f"{refusal} Use solver='auto'.")
-    return name
-
-
-def solver_for(name: str, laplacian: Laplacian) -> Solver:
-    """The solver that `choose_solver` names."""
-    return REGISTRY[choose_solver(name, laplacian)]
-
-
-def able_solvers(laplacian: Laplacian) -> list[Solver]:
-    """Those that can solve this."""
-    return [solver for solver in REGISTRY.values() if solver.refusal(laplacian) is None]
+    if name != "auto":
+        refusal = REGISTRY[name].refusal(laplacian)
+        if refusal is not None:
+            raise NlapError(f"{refusal} Use solver='auto'.")
+        return REGISTRY[name]
+    if earlier in REGISTRY and _is_eligible(REGISTRY[earlier], laplacian):
+        return REGISTRY[earlier]
+    eligible = tuple(solver for solver in REGISTRY.values() if _is_eligible(solver, laplacian))
+    if len(eligible) == 1:
+        return eligible[0]
+    return _fastest(eligible, Workload.of(laplacian).for_timing())
 
 
 def find_top(
-    laplacian: Laplacian, solver: str, guess: Tensor | None = None, tolerance: float | None = None
+    laplacian: Laplacian,
+    solver: str,
+    guess: Tensor | None = None,
+    tolerance: float | None = None,
+    counts: Tensor | None = None,
 ) -> Solution:
-    """`Solver.solve`, by the solver's name and in full precision."""
-    chosen = solver_for(solver, laplacian)
+    """`Solver.solve`, by the solver's name and in full precision.
+
+    Given the `counts` of a `Tally`, a solver that can defer its failures adds them there.
+    """
+    chosen = choose_solver(solver, laplacian)
     diagonal = laplacian.diagonal
+    tolerance = tolerance or TOLERANCE[diagonal.dtype]
     with full_precision(diagonal.device):
-        return chosen.solve(laplacian, guess, tolerance or TOLERANCE[diagonal.dtype])
+        if counts is None or not isinstance(chosen, Deferring):
+            return chosen.solve(laplacian, guess, tolerance)
+        found, statuses = chosen.try_solve(laplacian, tolerance)
+    count(counts, statuses)
+    return found
 
 
 def resolve(
-    laplacian: Laplacian, solver: str, value: Tensor, vector: Tensor, target: Tensor
+    laplacian: Laplacian,
+    solver: str,
+    value: Tensor,
+    vector: Tensor,
+    target: Tensor,
+    counts: Tensor | None = None,
 ) -> Tensor:
-    """`Solver.resolve`, by the solver's name and in full precision."""
-    chosen = solver_for(solver, laplacian)
+    """`Solver.resolve`, in the same way."""
+    chosen = choose_solver(solver, laplacian)
     with full_precision(value.device):
-        return chosen.resolve(laplacian, value, vector, target)
+        if counts is None or not isinstance(chosen, Deferring):
+            return chosen.resolve(laplacian, value, vector, target)
+        solution, statuses = chosen.try_resolve(laplacian, value, vector, target)
+    count(counts, statuses)
+    return solution
 
 
-def time_solver(solver: str, laplacian: Laplacian) -> float:
-    """Seconds for one solve after another has warmed up, until the host has read the answer."""
-    for _ in range(2):
-        started = time.perf_counter()
-        float(find_top(laplacian, solver).value.sum())
-    return time.perf_counter() - started
-
-
-def random_laplacian(batch: int, n: int, device: torch.device, dtype: torch.dtype) -> Laplacian:
-    """σ-Laplacians of pure noise, drawn without touching the global seed."""
-    generator = torch.Generator().manual_seed(0)
-    half = torch.randn(min(batch, _DISTINCT_MATRICES), n, n, generator=generator, device="cpu")
-    half = half.to(device, dtype)
-    distinct = (half + half.mT) / math.sqrt(2 * n)
-    matrices = distinct.repeat(math.ceil(batch / _DISTINCT_MATRICES), 1, 1)[:batch]
-    return Laplacian(Dense(matrices), matrices.sum(-1).tanh())
-
-
-def _choose_automatically(laplacian: Laplacian) -> str:
-    names = [solver.name for solver in able_solvers(laplacian) if solver.competes(laplacian)]
-    if len(names) == 1:
-        return names[0]
-    diagonal = laplacian.diagonal
-    batch, n = diagonal.shape
-    # Batches within a power of two share one timing.
-    rounded_batch = 2 ** (max(batch, 1).bit_length() - 1)
-    return _fastest(tuple(names), diagonal.device, diagonal.dtype, rounded_batch, n)
+def _is_eligible(solver: Solver, laplacian: Laplacian) -> bool:
+    if not solver.competes(laplacian):
+        return False
+    if not solver.needs_trial:
+        return solver.refusal(laplacian) is None
+    workload = Workload.of(laplacian).for_checking()
+    return (solver, workload.device) not in _barred and _passes_trial(solver, workload)
 
 
 @cache
-def _fastest(
-    names: tuple[str, ...], device: torch.device, dtype: torch.dtype, batch: int, n: int
-) -> str:
-    """The most specialised solver sets the time to beat, on dense matrices of noise."""
-    whole = random_laplacian(batch, n, device, dtype)
-    one_matrix = whole.select(torch.zeros(1, dtype=torch.long, device=device))
-    best, *rivals = reversed(names)
-    best_time = time_solver(best, whole)
+def _passes_trial(solver: Solver, workload: Workload) -> bool:
+    """One failure bars a solver from the device, so it is told of once."""
+    fault = trials.fault_of(solver, workload)
+    if fault is not None:
+        _barred.add((solver, workload.device))
+        message = f"solver='auto' goes on without '{solver.name}'. {fault}"
+        warnings.warn(message, NumericalWarning, stacklevel=2)
+    return fault is None
+
+
+@cache
+def _fastest(solvers: tuple[Solver, ...], workload: Workload) -> Solver:
+    """The most specialised solver sets the time to beat."""
+    whole = workload.random()
+    one_matrix = whole.select(torch.zeros(1, dtype=torch.long, device=workload.device))
+    best, *rivals = reversed(solvers)
+    best_time = trials.seconds_for(best, whole)
     for rival in rivals:
         # One matrix first, since a whole batch of large ones could take minutes.
-        if time_solver(rival, one_matrix) > best_time:
+        if trials.seconds_for(rival, one_matrix) > best_time:
             continue
-        taken = time_solver(rival, whole)
+        taken = trials.seconds_for(rival, whole)
         if taken <= best_time:
             best = rival
             best_time = taken

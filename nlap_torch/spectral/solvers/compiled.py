@@ -23,7 +23,7 @@ class Compiled(Iterative):
         return f"The compiled solver needs a CPU tensor, not {laplacian.diagonal.device}."
 
     def competes(self, laplacian: Laplacian) -> bool:
-        return True
+        return laplacian.diagonal.is_cpu
 
     def iterate(self, laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
         matrix = laplacian.matrix

@@ -8,6 +8,9 @@ from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Solution, Solver
 from nlap_torch.spectral.solvers.decomposition import decompose, eigenvalues
 
+# Beyond this n a full decomposition cannot win, and merely timing one can exhaust a GPU's memory.
+_LARGEST_TO_COMPETE = 1024
+
 
 class Eigvalsh(Solver):
     """`torch.linalg.eigvalsh`, and `eigh`, which is what that runs when it needs a gradient."""
@@ -20,7 +23,9 @@ class Eigvalsh(Solver):
         return "eigvalsh would have to write this sparse matrix out."
 
     def competes(self, laplacian: Laplacian) -> bool:
-        return laplacian.matrix.explicit and not laplacian.diagonal.is_cpu
+        diagonal = laplacian.diagonal
+        is_small = diagonal.shape[-1] <= _LARGEST_TO_COMPETE
+        return laplacian.matrix.explicit and is_small and not diagonal.is_cpu
 
     def solve(self, laplacian: Laplacian, guess: Tensor | None, tolerance: float) -> Solution:
         return solve_densely(laplacian)

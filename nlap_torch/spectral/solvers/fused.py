@@ -1,0 +1,125 @@
+"""The solver for a GPU: a whole batch in one launch of a Triton kernel."""
+
+from functools import cache
+from importlib.util import find_spec
+
+import torch
+from torch import Tensor
+
+from nlap_torch.spectral.kernels.gpu import launch
+from nlap_torch.spectral.kernels.gpu.layout import Status
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Stored, TwoMode
+from nlap_torch.spectral.solvers import resolvent
+from nlap_torch.spectral.solvers.base import Deferring, Solution
+from nlap_torch.spectral.solvers.iterative import Iterative, Stopping, random_start, stopping_for
+from nlap_torch.spectral.solvers.krylov import basis_limit, most_useful_steps
+
+# A training step has no dense solver to fall back on, so the kernel is given this many times the
+# steps that a random matrix could need.
+_PATIENCE = 8
+_EPSILON = torch.finfo(torch.float32).eps
+
+# A CUDA graph holds the address of the start, which therefore must never be freed.
+_lasting_start = cache(random_start)
+
+
+class Fused(Iterative, Deferring):
+    """Lanczos and conjugate gradients in Triton, for dense matrices in float32."""
+
+    name = "fused"
+    needs_trial = True
+
+    def refusal(self, laplacian: Laplacian) -> str | None:
+        unserved = _unserved(laplacian)
+        if unserved is not None:
+            return f"The fused solver does not take {unserved}."
+        if not _has_triton():
+            return "The fused solver needs Triton, which is not installed (pip install triton)."
+        return None
+
+    def competes(self, laplacian: Laplacian) -> bool:
+        return not laplacian.diagonal.is_cpu and _unserved(laplacian) is None
+
+    def iterate(self, laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
+        found, _ = _top_eigenpairs(laplacian, start, stopping)
+        return found
+
+    def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
+        diagonal = laplacian.diagonal
+        start = _lasting_start(diagonal.shape[-1], diagonal.dtype, diagonal.device)
+        return _top_eigenpairs(laplacian, start, stopping_for(laplacian, tolerance))
+
+    def resolve(
+        self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
+    ) -> Tensor:
+        if not len(target):
+            return torch.empty_like(target)
+        solution, statuses = self.try_resolve(laplacian, value, vector, target)
+        return resolvent.mended(laplacian, solution, statuses == Status.CONVERGED, target)
+
+    def try_resolve(
+        self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return launch.apply_resolvents(
+            _as_batch(laplacian),
+            value,
+            vector,
+            target,
+            tolerance=_EPSILON ** (resolvent.GOAL_EXPONENT / 2),
+            least_gap=_EPSILON / resolvent.LARGEST_GAP_ERROR,
+            max_products=resolvent.max_steps(target.shape[-1]),
+        )
+
+
+def _unserved(laplacian: Laplacian) -> str | None:
+    diagonal = laplacian.diagonal
+    if not isinstance(laplacian.matrix, Stored):
+        return "a sparse matrix"
+    if diagonal.dtype != torch.float32:
+        return "float64"
+    if not (diagonal.is_cuda or launch.is_interpreted()):
+        return f"a {diagonal.device.type} tensor, except under TRITON_INTERPRET=1"
+    return None
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None
+
+
+def _top_eigenpairs(
+    laplacian: Laplacian, start: Tensor, stopping: Stopping
+) -> tuple[Solution, Tensor]:
+    diagonal = laplacian.diagonal
+    found = launch.top_eigenpairs(
+        _as_batch(laplacian),
+        start,
+        tolerance=stopping.tolerance,
+        accepted=stopping.accepted,
+        max_steps=min(most_useful_steps(diagonal.shape[-1]), basis_limit(diagonal)),
+        max_products=_PATIENCE * stopping.max_steps,
+    )
+    solution = Solution(
+        value=found.values,
+        vector=found.vectors,
+        residual=found.residuals,
+        scale=found.scales,
+        steps=found.steps,
+    )
+    return solution, found.statuses
+
+
+def _as_batch(laplacian: Laplacian) -> launch.Batch:
+    matrix = laplacian.matrix
+    assert isinstance(matrix, Stored)
+    items = matrix.index
+    if items is None:
+        items = torch.arange(len(laplacian.diagonal), device=matrix.entries.device)
+    return launch.Batch(
+        entries=matrix.entries,
+        items=items,
+        diagonals=laplacian.diagonal,
+        split=matrix.sides[0] if isinstance(matrix, TwoMode) else 0,
+        compress=laplacian.compress,
+    )
