@@ -1,0 +1,50 @@
+import pytest
+import torch
+
+from nlap_torch.spectral.kernels.gpu import launch, layout
+
+
+@pytest.fixture
+def device():
+    """Where the kernels can run: on the CPU in Triton's interpreter, or else on a GPU."""
+    pytest.importorskip("triton")
+    if launch.is_interpreted():
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        pytest.skip("needs a GPU, or TRITON_INTERPRET=1")
+    return torch.device("cuda", 0)
+
+
+@pytest.fixture
+def interpreter():
+    if not launch.is_interpreted():
+        pytest.skip("needs TRITON_INTERPRET=1")
+    return pytest.importorskip("triton.runtime.interpreter")
+
+
+@pytest.fixture
+def streamed(monkeypatch):
+    """Even a small matrix is streamed."""
+    monkeypatch.setattr(layout, "_WARPS_BY_TILE", {})
+
+
+@pytest.fixture
+def shared_out(streamed, monkeypatch):
+    """And is shared among programs, for so few products that one of them has to finish it."""
+    monkeypatch.setattr(launch, "_processors", lambda device: 6)
+    monkeypatch.setattr(layout, "_ENTRIES_WORTH_SHARING", 0)
+    monkeypatch.setattr(layout, "_PRODUCTS_PER_E_FOLD", 0.3)
+
+
+@pytest.fixture
+def launches(monkeypatch):
+    """The grid of each launch."""
+    grids = []
+    original = launch.launch
+
+    def recorded(kernel, grid, arguments):
+        grids.append(grid)
+        original(kernel, grid, arguments)
+
+    monkeypatch.setattr(launch, "launch", recorded)
+    return grids
