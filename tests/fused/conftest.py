@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from nlap_torch.spectral.kernels.gpu import launch, layout
+from nlap_torch.spectral.kernels.gpu import launch, layout, solves
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def streamed(monkeypatch):
 @pytest.fixture
 def shared_out(streamed, monkeypatch):
     """And is shared among programs, for so few products that one of them has to finish it."""
-    monkeypatch.setattr(launch, "_processors", lambda device: 6)
+    monkeypatch.setattr(solves, "_processors", lambda device: 6)
     monkeypatch.setattr(layout, "_ENTRIES_WORTH_SHARING", 0)
     monkeypatch.setattr(layout, "_PRODUCTS_PER_E_FOLD", 0.3)
 

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import torch
 
-from nlap_torch.spectral.kernels.gpu import launch, layout
+from nlap_torch.spectral.kernels.gpu import launch, layout, solves
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.trials import Workload
@@ -58,7 +58,7 @@ def compiled(target, monkeypatch):
         tiles[run(function, *arguments, warmup=True, **keywords)] = keywords["tile"]
 
     monkeypatch.setattr(triton.JITFunction, "run", compile_only)
-    monkeypatch.setattr(launch, "_processors", lambda device: 108)
+    monkeypatch.setattr(solves, "_processors", lambda device: 108)
     return tiles
 
 

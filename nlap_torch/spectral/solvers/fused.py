@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.kernels.gpu import launch
+from nlap_torch.spectral.kernels.gpu import launch, solves
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
@@ -61,7 +61,7 @@ class Fused(Iterative, Deferring):
     def try_resolve(
         self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
     ) -> tuple[Tensor, Tensor]:
-        return launch.apply_resolvents(
+        return solves.apply_resolvents(
             _as_batch(laplacian),
             value,
             vector,
@@ -92,7 +92,7 @@ def _top_eigenpairs(
     laplacian: Laplacian, start: Tensor, stopping: Stopping
 ) -> tuple[Solution, Tensor]:
     diagonal = laplacian.diagonal
-    found = launch.top_eigenpairs(
+    found = solves.top_eigenpairs(
         _as_batch(laplacian),
         start,
         tolerance=stopping.tolerance,
@@ -110,13 +110,13 @@ def _top_eigenpairs(
     return solution, found.statuses
 
 
-def _as_batch(laplacian: Laplacian) -> launch.Batch:
+def _as_batch(laplacian: Laplacian) -> solves.Batch:
     matrix = laplacian.matrix
     assert isinstance(matrix, Stored)
     items = matrix.index
     if items is None:
         items = torch.arange(len(laplacian.diagonal), device=matrix.entries.device)
-    return launch.Batch(
+    return solves.Batch(
         entries=matrix.entries,
         items=items,
         diagonals=laplacian.diagonal,

@@ -1,4 +1,4 @@
-"""The fused solver's kernels, in Triton. `layout` and `launch` can be imported without it.
+"""The kernels of `solver=fused`, in Triton. `launch`, `layout` and `solves` import without it.
 
 A method is written as one step: given L·x, it decides on the next x or finishes. `products.iterate`
 alternates that step with the product, so Lanczos and conjugate gradients share every way of

@@ -92,7 +92,7 @@ def apply_resolvents(
 ) -> None:
     """Take up to so many `products` with each matrix, from the start if this launch `begins`.
 
-    `launch.py` explains the other arguments.
+    `solves.py` explains the other arguments.
     """
     item = tl.program_id(0).to(tl.int64)
     n = split + columns

@@ -1,9 +1,7 @@
-"""The host's side of the fused kernels: their memory and their launches. Nothing is read back."""
+"""One launch of a kernel. Triton is imported only here, and only then."""
 
 import os
-from collections.abc import Iterator
 from contextlib import nullcontext
-from functools import cache
 from importlib import import_module
 from typing import NamedTuple
 
@@ -12,10 +10,7 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.kernels.gpu import layout
 
-# More products than any method takes, in the 32 bits of a kernel's argument.
-_UNTIL_DONE = 2**31 - 1
 # Unless it is given a limit, NVIDIA's assembler spills registers to fit more programs on a chip.
 _ALL_REGISTERS = 255
 
@@ -23,54 +18,10 @@ Arguments = dict[str, Tensor | float]
 
 
 class Kernel(NamedTuple):
-    """Where a kernel is. Its module needs Triton, so it is imported at the first launch."""
+    """A function in a module of this package."""
 
     module: str
     name: str
-
-
-LANCZOS = Kernel("lanczos", "top_eigenpairs")
-CONJUGATE_GRADIENTS = Kernel("conjugate_gradients", "apply_resolvents")
-
-
-class Batch(NamedTuple):
-    """The matrices `entries[items]` + diag(`diagonals`), in float32.
-
-    Attributes:
-        split: The number of rows if there are two modes, and otherwise 0.
-        compress: Whether to work on the complement of the all-ones vector.
-    """
-
-    entries: Tensor
-    items: Tensor
-    diagonals: Tensor
-    split: int
-    compress: bool
-
-
-class Eigenpairs(NamedTuple):
-    """For each matrix: its top pair, ‖Lv − λv‖, about ‖L‖, the products taken, and a `Status`."""
-
-    values: Tensor
-    vectors: Tensor
-    residuals: Tensor
-    scales: Tensor
-    steps: Tensor
-    statuses: Tensor
-
-
-class Solutions(NamedTuple):
-    """For each matrix: the solution, which is zero if it is `UNCONVERGED`, and a `Status`."""
-
-    solutions: Tensor
-    statuses: Tensor
-
-
-class _Round(NamedTuple):
-    """One launch: so many programs for each matrix, which take up to so many products."""
-
-    bands: int
-    products: int
 
 
 def is_interpreted() -> bool:
@@ -78,147 +29,19 @@ def is_interpreted() -> bool:
     return os.environ.get("TRITON_INTERPRET") == "1"
 
 
-def top_eigenpairs(
-    batch: Batch,
-    starts: Tensor,
-    *,
-    tolerance: float,
-    accepted: float,
-    max_steps: int,
-    max_products: int,
-) -> Eigenpairs:
-    """Solve a batch of at least one.
-
-    Args:
-        batch: The matrices.
-        starts: One vector for each, or one for all, of about unit length.
-        tolerance: The estimated residual at which a cycle ends, relative to the matrix's norm.
-        accepted: The true residual that passes, likewise.
-        max_steps: The most vectors in a basis.
-        max_products: No cycle begins after so many.
-    """
-    diagonals = batch.diagonals
-    count, n = diagonals.shape
-    found = Eigenpairs(
-        values=diagonals.new_empty(count),
-        vectors=diagonals.new_empty(count, n),
-        residuals=diagonals.new_empty(count),
-        scales=diagonals.new_empty(count),
-        steps=diagonals.new_empty(count, dtype=torch.long),
-        statuses=diagonals.new_empty(count, dtype=torch.long),
-    )
-    arguments: Arguments = {
-        "starts": starts.contiguous(),
-        "start_stride": n if len(starts) > 1 else 0,
-        "values": found.values,
-        "eigenvectors": found.vectors,
-        "residuals": found.residuals,
-        "scales": found.scales,
-        "steps": found.steps,
-        "statuses": found.statuses,
-        "accepted": accepted,
-        "max_steps": max_steps,
-        "max_products": max_products,
-    }
-    _run(LANCZOS, batch, arguments, layout.lanczos_room(n, max_steps), tolerance)
-    return found
-
-
-def apply_resolvents(
-    batch: Batch,
-    values: Tensor,
-    vectors: Tensor,
-    targets: Tensor,
-    *,
-    tolerance: float,
-    least_gap: float,
-    max_products: int,
-) -> Solutions:
-    """(λ₁ − L)⁺·target for a batch of at least one.
-
-    Args:
-        batch: The matrices.
-        values: λ₁ of each.
-        vectors: Its unit eigenvector.
-        targets: One vector for each.
-        tolerance: The residual at which to stop, relative to the target.
-        least_gap: A gap below λ₁ that is smaller than this share of ‖L‖ counts as a tie.
-        max_products: It gives up after so many.
-    """
-    count, n = targets.shape
-    found = Solutions(
-        solutions=targets.new_empty(count, n),
-        statuses=targets.new_empty(count, dtype=torch.long),
-    )
-    arguments: Arguments = {
-        "values": values.contiguous(),
-        "eigenvectors": vectors.contiguous(),
-        "targets": targets.contiguous(),
-        "solutions": found.solutions,
-        "statuses": found.statuses,
-        "least_gap": least_gap,
-        "max_products": max_products,
-    }
-    _run(CONJUGATE_GRADIENTS, batch, arguments, layout.resolvent_room(n), tolerance)
-    return found
-
-
-def _run(kernel: Kernel, batch: Batch, own: Arguments, room: int, tolerance: float) -> None:
-    """Launch a kernel until it is sure to be done, with `room` floats of workspace a matrix."""
-    entries = batch.entries if batch.entries.stride(-1) == 1 else batch.entries.contiguous()
-    _, rows, columns = entries.shape
-    count = len(batch.items)
-    chosen = layout.layout_for((rows, columns), count, _processors(entries.device), tolerance)
-    arguments = own | {
-        "entries": entries,
-        "item_stride": entries.stride(0),
-        "row_stride": entries.stride(1),
-        "items": batch.items.contiguous(),
-        "diagonals": batch.diagonals.contiguous(),
-        "workspaces": entries.new_empty(count, room),
-        "room": room,
-        "rows": rows,
-        "columns": columns,
-        "split": batch.split,
-        "compress": int(batch.compress),
-        "tolerance": tolerance,
-        "tile": chosen.tile,
-        "num_warps": chosen.warps,
-        "enable_fp_fusion": True,
-    }
+def launch(kernel: Kernel, grid: tuple[int, ...], arguments: Arguments) -> None:
+    """Launch it on its tensors' own device, in that one's current stream."""
+    device = next(value.device for value in arguments.values() if isinstance(value, Tensor))
+    options: Arguments = {"enable_fp_fusion": True}
     if torch.version.hip is None:
-        arguments["maxnreg"] = _ALL_REGISTERS
-    for number, (bands, products) in enumerate(_rounds(chosen)):
-        this_round: Arguments = {"begins": int(number == 0), "products": products}
-        launch(kernel, (count, bands), arguments | this_round)
-
-
-def _rounds(chosen: layout.Layout) -> Iterator[_Round]:
-    if chosen.bands > 1:
-        yield _Round(bands=1, products=0)  # It prepares the first vector for them all.
-        for _ in range(chosen.shared_products):
-            yield _Round(chosen.bands, products=1)
-    yield _Round(bands=1, products=_UNTIL_DONE)
-
-
-def launch(kernel: Kernel, grid: tuple[int, int], arguments: Arguments) -> None:
-    """One launch, on the tensors' own device and its current stream."""
-    entries = arguments["entries"]
-    assert isinstance(entries, Tensor)
-    on_its_device = torch.cuda.device(entries.device) if entries.is_cuda else nullcontext()
+        options["maxnreg"] = _ALL_REGISTERS
+    on_its_device = torch.cuda.device(device) if device.type == "cuda" else nullcontext()
     try:
         function = getattr(import_module(f"{__package__}.{kernel.module}"), kernel.name)
         # The interpreter would warn of each NaN and infinity that the kernels use on purpose.
         with on_its_device, np.errstate(all="ignore"):
-            function[grid](**arguments)
+            function[grid](**arguments, **options)
     except Exception as error:  # A missing C compiler, an old GPU and an old Triton all differ.
         refusal = NlapError("Triton could not run the fused solver's kernel. Use solver='lanczos'.")
         refusal.details = str(error).splitlines()
         raise refusal from error
-
-
-@cache
-def _processors(device: torch.device) -> int:
-    if device.type != "cuda":
-        return 1
-    return torch.cuda.get_device_properties(device).multi_processor_count
