@@ -1,47 +1,78 @@
 """Full precision inside a solver, whatever the user has chosen for their own layers."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Protocol
 
 import torch
+
+# The precisions in which a product is rounded.
+_ROUNDING = ("tf32", "bf16")
+# A backend with this setting follows the one above it.
+_INHERITED = "none"
 
 
 class _MatmulBackend(Protocol):
     fp32_precision: str
 
 
+# Older versions of torch have one setting for all backends, and none for each.
+_BACKENDS: list[_MatmulBackend] = [
+    library.matmul
+    for library in (torch.backends.cuda, torch.backends.mkldnn)
+    if hasattr(getattr(library, "matmul", None), "fp32_precision")
+]
+
+
+def full_precision(device: torch.device) -> AbstractContextManager[None]:
+    """Autocast and TF32 would round the products, and no residual could then be met.
+
+    Under `torch.compile` it does nothing, and is for the caller of the graph to enter.
+    """
+    if torch.compiler.is_compiling() or not (_autocasts(device) or _may_round()):
+        return nullcontext()
+    return _without_rounding(device)
+
+
+def _autocasts(device: torch.device) -> bool:
+    return device.type != "meta" and torch.is_autocast_enabled(device.type)
+
+
+def _may_round() -> bool:
+    if _BACKENDS:
+        return any(backend.fp32_precision in _ROUNDING for backend in _BACKENDS)
+    return torch.get_float32_matmul_precision() != "highest"
+
+
 @contextmanager
-def full_precision(device: torch.device) -> Iterator[None]:
-    """Autocast and TF32 would round the products, and no residual could then be met."""
+def _without_rounding(device: torch.device) -> Iterator[None]:
     with ExitStack() as restore:
-        if device.type != "meta" and torch.is_autocast_enabled(device.type):
+        if _autocasts(device):
             restore.enter_context(torch.autocast(device.type, enabled=False))
-        _stop_rounding_products(restore)
+        if _may_round():
+            _stop_rounding_products(restore)
         yield
 
 
 def _stop_rounding_products(restore: ExitStack) -> None:
-    """torch has one setting for all backends, and in newer versions one for each as well."""
-    rounding = _backends_that_round()
-    for backend in rounding:
-        restore.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+    """The overall setting writes each backend's too, so theirs are put back after it."""
+    for backend in _BACKENDS:
+        restore.callback(setattr, backend, "fp32_precision", _own_setting(backend))
     try:
         overall = torch.get_float32_matmul_precision()
     except RuntimeError:  # torch refuses the question once its newer settings are in use.
-        for backend in rounding:
+        for backend in _BACKENDS:
             backend.fp32_precision = "ieee"
         return
-    if overall != "highest":
-        restore.callback(torch.set_float32_matmul_precision, overall)
-        torch.set_float32_matmul_precision("highest")
+    restore.callback(torch.set_float32_matmul_precision, overall)
+    torch.set_float32_matmul_precision("highest")
 
 
-def _backends_that_round() -> list[_MatmulBackend]:
-    found = []
-    for library in (torch.backends.cuda, torch.backends.mkldnn):
-        if not hasattr(library, "matmul"):
-            continue
-        if getattr(library.matmul, "fp32_precision", None) in ("tf32", "bf16"):
-            found.append(library.matmul)
-    return found
+def _own_setting(backend: _MatmulBackend) -> str:
+    """torch reports an inherited setting as the backend's own. Written back, it would stick."""
+    reported = backend.fp32_precision
+    backend.fp32_precision = _INHERITED
+    if backend.fp32_precision == reported:
+        return _INHERITED
+    backend.fp32_precision = reported
+    return reported
