@@ -23,7 +23,7 @@ ROUNDS = 31
 
 
 class Empty(L.LightningModule):
-    """One parameter, the cheapest loss, and AdamW."""
+    """One parameter, the cheapest loss, and AdamW. It is given the same batches."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -69,7 +69,7 @@ def main() -> None:
     empty_times = []
     our_times = []
     for _ in range(ROUNDS):
-        empty_times.append(seconds_per_step(Empty(), range(STEPS)))
+        empty_times.append(seconds_per_step(Empty(), data))
         our_times.append(seconds_per_step(nl.SigmaLearner(), data))
     ratio = statistics.median(
         ours / empty for ours, empty in zip(our_times, empty_times, strict=True)

@@ -62,11 +62,11 @@ class Iterative(Solver):
             return solve_densely(laplacian)
         stopping = stopping_for(laplacian, tolerance)
         found = self.iterate(laplacian, _start(laplacian, guess), stopping)
-        # One transfer from the device brings both.
-        residual, scale = torch.stack([found.residual, found.scale]).cpu().numpy()
-        failed = np.flatnonzero(~_has_converged(residual, scale, stopping))
-        if not len(failed):
+        residual, scale = _on_host(found.residual, found.scale)
+        converged = _has_converged(residual, scale, stopping)
+        if converged.all():
             return found
+        failed = np.flatnonzero(~converged)
         if laplacian.is_cheap_to_write_out:
             self._redo_densely(laplacian, found, failed)
         else:
@@ -115,6 +115,13 @@ def random_start(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     generator = torch.Generator().manual_seed(_START_SEED)
     vector = torch.randn(1, n, generator=generator, dtype=torch.float64, device="cpu")
     return (vector / vector.norm()).to(device, dtype)
+
+
+def _on_host(first: Tensor, second: Tensor) -> tuple[np.ndarray, ...]:
+    """One transfer from a device brings both."""
+    if first.is_cpu:
+        return first.numpy(), second.numpy()
+    return tuple(torch.stack([first, second]).cpu().numpy())
 
 
 def _has_converged(residual: np.ndarray, scale: np.ndarray, stopping: Stopping) -> np.ndarray:

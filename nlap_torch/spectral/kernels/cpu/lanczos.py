@@ -41,6 +41,8 @@ _PREFETCH_UP_TO = 200
 _PREFETCH_STEPS = 16
 # Unused float64s after a team's coefficients, so that two teams share no cache line.
 _SPACING = 16
+# A batch with fewer entries is solved before a second thread would have woken.
+_ENTRIES_PER_LEADER = 10_000
 
 
 class Batch(NamedTuple):
@@ -91,8 +93,9 @@ def top_eigenpairs(batch: Batch, max_steps: int) -> Eigenpairs:
     """Solve a batch on all threads, with at most `max_steps` steps in a cycle."""
     count, n = batch.diagonals.shape
     dtype = batch.entries.dtype
-    leaders = min(thread_count(), count)
-    teams = new_teams(leaders, thread_count() // leaders, n, batch.split, dtype)
+    threads = thread_count()
+    leaders = min(threads, count, 1 + count * n * n // _ENTRIES_PER_LEADER)
+    teams = new_teams(leaders, threads // leaders, n, batch.split, dtype)
     found = Eigenpairs(
         values=np.empty(count, dtype),
         vectors=np.empty((count, n), dtype),
