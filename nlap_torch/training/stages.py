@@ -12,10 +12,13 @@ from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel
 from nlap_torch.sigma.sides import balanced, joined
 from nlap_torch.spectral.builder import Entries, LaplacianBuilder
+from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.operators.transformed import EvenTable
-from nlap_torch.training.grid import on_grid
+from nlap_torch.training.grid import bulk_edge, on_grid
+from nlap_torch.training.grid_cpu import on_grid_in_kernels
+from nlap_torch.training.grid_gpu import fused_network
 from nlap_torch.training.options import Options
 
 # Half the width over which a σ that is flat between its jumps is given a slope.
@@ -53,20 +56,22 @@ class ClippedSigma:
     Attributes:
         quantiles: Of the degrees. The first and the last are their range.
         smooth_jumps: Whether the stages before σ are given a gradient through its jumps.
-        at_quantiles: σ at the quantiles. The pass that evaluates the grid gives these at no cost,
-            so the latest call leaves them here.
+        fused: Whether Triton is at work on this device, and so may evaluate an MLP too.
+        edge: The pass that evaluates the grid gives `symmetric_edge` at little cost, so the latest
+            call leaves it here.
     """
 
     sigma: Nonlinearity
     quantiles: Tensor
     options: Options
     smooth_jumps: bool = False
-    at_quantiles: Tensor | None = None
+    fused: bool = False
+    edge: Tensor | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
         sigma = self.sigma
         if self.options.grid and isinstance(sigma, MLP) and sigma.family == MLP.family:
-            values, self.at_quantiles = on_grid(sigma, self.options.grid, x, self.quantiles)
+            values, self.edge = self._on_grid(sigma, x)
             return values
         quantiles = self.quantiles.to(x.dtype)
         if self.options.clip:
@@ -78,12 +83,18 @@ class ClippedSigma:
             values = values + slope * (x - x.detach())
         return values
 
+    def _on_grid(self, mlp: MLP, x: Tensor) -> tuple[Tensor, Tensor]:
+        points = self.options.grid
+        if x.is_cpu and is_eager():
+            return on_grid_in_kernels(mlp, points, x, self.quantiles)
+        network = fused_network(mlp) if self.fused and is_eager() else mlp
+        return on_grid(network, points, x, self.quantiles)
+
     def symmetric_edge(self, like: Tensor) -> Tensor:
-        """To second order in σ the bulk's edge is 2 + E σ + Var σ. So is this, up to a constant."""
-        values = self.at_quantiles
-        if values is None:
-            values = self.sigma(self.quantiles.to(like.dtype))
-        return (2 * values).logsumexp(0) / 2
+        """The estimate of the bulk's edge, up to a constant."""
+        if self.edge is not None:
+            return self.edge
+        return bulk_edge(self.sigma(self.quantiles.to(like.dtype)))
 
 
 def is_flat(sigma: Nonlinearity) -> bool:

@@ -10,7 +10,7 @@ import torch
 from nlap_torch.ensembles.models import PlantedSubmatrix
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.kernels.cpu import lanczos
-from nlap_torch.training.grid import on_grid
+from nlap_torch.training.grid_cpu import on_grid_in_kernels
 
 _COMPILE_THE_SOLVER = """
 import sys
@@ -43,5 +43,5 @@ def _compile_the_rest() -> None:
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         degrees = PlantedSubmatrix().sample(4, 0).matrix.sum(-1)
         quantiles = torch.tensor([-1.0, 1.0], dtype=torch.float64)
-        diagonal, _ = on_grid(MLP(layers=2, width=2), points=3, x=degrees, quantiles=quantiles)
+        diagonal, _ = on_grid_in_kernels(MLP(layers=2, width=2), 3, degrees, quantiles)
         diagonal.sum().backward()

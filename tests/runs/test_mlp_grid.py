@@ -1,10 +1,12 @@
 """Training evaluates an MLP on a grid and interpolates."""
 
+import numpy as np
 import pytest
 import torch
 
 import nlap_torch as nl
-from nlap_torch.training import grid
+from nlap_torch.spectral.kernels.cpu import network
+from nlap_torch.training import grid, grid_cpu
 from nlap_torch.training.sources import Split
 
 
@@ -14,12 +16,15 @@ def test_the_compiled_grid_is_the_torch_one(mlp):
     quantiles = torch.tensor([-3.0, 0.1, 2.5]).double()
 
     def values_and_gradients(evaluate):
-        at_x, at_quantiles = evaluate(mlp, 9, x, quantiles)
-        loss = at_x.sin().sum() + at_quantiles.square().sum()
-        return [at_x, at_quantiles, *torch.autograd.grad(loss, (mlp.flat, x))]
+        at_x, edge = evaluate(mlp, 9, x, quantiles)
+        loss = at_x.sin().sum() + edge.square()
+        return [at_x, edge, *torch.autograd.grad(loss, (mlp.flat, x))]
 
     torch.testing.assert_close(
-        values_and_gradients(grid.on_grid), values_and_gradients(grid.on_grid_in_torch)
+        values_and_gradients(grid_cpu.on_grid_in_kernels),
+        values_and_gradients(grid.on_grid),
+        atol=1e-12,
+        rtol=1e-12,
     )
 
 
@@ -34,3 +39,12 @@ def test_the_grid_stands_in_for_the_mlp(small):
         return [loss, *torch.autograd.grad(loss, list(model.parameters()))]
 
     torch.testing.assert_close(loss_and_gradients(0), loss_and_gradients(129), atol=1e-3, rtol=0)
+
+
+def test_the_kernels_tanh_is_numpys():
+    x = np.concatenate([np.linspace(-25, 25, 2001), [1e-300, -1e-9, 1e300, -np.inf, np.nan]])
+    activations = np.zeros((3, 1, len(x)))
+    activations[0, 0] = x
+    identity_weights = np.array([1.0, 0.0, 1.0, 0.0])
+    network.forward(identity_weights, np.ones(3, int), False, activations)
+    np.testing.assert_allclose(activations[-1, 0], np.tanh(x), rtol=2e-15)

@@ -19,6 +19,8 @@ _ENTRIES_WORTH_SHARING = 2**20
 _PRODUCTS_PER_E_FOLD = 0.9
 # The floats at the start of a matrix's workspace, which hold the method's scalars.
 HEADER = 16
+# The most channels in an MLP that the kernels of `network` take.
+WIDEST_NETWORK = 64
 
 
 class Status(IntEnum):
