@@ -45,6 +45,7 @@ model:
   grid: 65           # for speed, evaluate an MLP at this many points and interpolate; 0 turns that off
   select: last       # the epoch to keep: last, or best for the lowest validation loss
   robust: false      # if depth > 1, use layers that tolerate a wrong block size and a few outlying rows
+  compile: false     # compile the forward pass and the loss as one graph, which a GPU can replay
 
 optimizer:           # AdamW. For your own, +optimizer._target_=CLASS and +scheduler._target_=CLASS
   lr: null           # sigma's learning rate; null is 0.003 for an MLP and 0.03 for other families

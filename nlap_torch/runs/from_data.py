@@ -29,8 +29,8 @@ from nlap_torch.training.array_files import ArrayFiles
 from nlap_torch.training.assembly import adapt, refresh_lift
 from nlap_torch.training.checkpoint_format import upgrade
 from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit
-from nlap_torch.training.classifier import NotFinite
 from nlap_torch.training.datamodule import MatrixData
+from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.sources import Placement
 from nlap_torch.training.user_data import DatasetSource
@@ -204,6 +204,7 @@ def _learner(sigma: Nonlinearity, setup: RunSetup) -> SigmaLearner:
         readout=settings.model.readout,
         clip=settings.model.clip,
         grid=settings.model.grid,
+        compile=settings.model.compile,
         monotonize=settings.monotonize.method,
         tail=settings.monotonize.tail,
         points=settings.monotonize.points,

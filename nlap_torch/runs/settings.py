@@ -128,7 +128,8 @@ class ModelSettings(Settings):
     grid: NonNegativeInt = 65
     select: Literal["best", "last"] = "last"
     robust: bool = False
-    later = ("robust",)
+    compile: bool = False
+    later = ("robust", "compile")
 
     @model_validator(mode="after")
     def _grid_has_ends(self) -> Self:

@@ -1,5 +1,6 @@
 """One batch of labelled matrices, whoever made it."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -24,8 +25,9 @@ class Batch:
         operator: The matrices. It may point into a whole data set, and so save a copy.
         label: 0 for noise and 1 for a planted signal, (batch,). None if only predicting.
         signal: The planted unit vectors, (batch, vertices), where they are known.
-        degrees: The row sums, (batch, vertices). Off the CPU, NaN marks an unsound matrix or label.
+        degrees: The row sums, (batch, vertices). They are NaN where `unsound` is true.
         ensemble: The model that drew the matrices, if one did.
+        unsound: What `require_sound` would refuse, (batch,), if that was left on the device.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Batch:
         self.signal = signal
         self.degrees = degrees_of(operator) if degrees is None else degrees
         self.ensemble = ensemble
+        self.unsound: Tensor | None = None
 
     @property
     def matrix(self) -> Tensor:
@@ -52,6 +55,12 @@ class Batch:
 
     def __iter__(self) -> Iterator[Tensor | None]:
         return iter((self.matrix, self.label, self.signal))
+
+    def gathered(self) -> "Batch":
+        """The same with its own matrices only, and no longer pointing into a data set."""
+        own = copy.copy(self)
+        own.operator = self.operator.gathered()
+        return own
 
     def to(self, device: torch.device, **options: Any) -> "Batch":
         """The batch on a device, with the options of `Tensor.to`. Lightning calls this."""
@@ -136,10 +145,10 @@ def _as_signals(signal: object, operator: Stored) -> Tensor | None:
 
 
 def _mark_unsound(batch: Batch) -> None:
-    """Give NaN degrees to what `require_sound` would refuse.
+    """Mark what `require_sound` would refuse, since reading a verdict would make the host wait.
 
-    Reading a verdict from a GPU would make the host wait. The NaN trips the one check that a step
-    makes anyway, which then calls `require_sound` for the message.
+    A step that waits anyway trips over the NaN degrees, and then calls `require_sound` for the
+    message. One that does not counts the marks.
     """
     if isinstance(batch.operator, Dense):
         sound = asymmetry(batch.operator.entries.detach()) <= 0
@@ -147,4 +156,5 @@ def _mark_unsound(batch: Batch) -> None:
         sound = batch.degrees[:, 0].isfinite()
     if batch.label is not None:
         sound &= (batch.label == 0) | (batch.label == 1)
+    batch.unsound = ~sound
     batch.degrees = torch.where(sound[:, None], batch.degrees, torch.nan)

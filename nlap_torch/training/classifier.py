@@ -1,7 +1,6 @@
 """The classifier α·λ₁(Ŷ + diag(σ(Ŷ1))) + γ, and its losses."""
 
 import copy
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,18 +12,21 @@ from torch.nn.functional import softplus
 
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.metrics import overlap_squared
+from nlap_torch.sigma import families
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.families import Step
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.spectral.builder import Built, Entries, align_sides, degrees_of
+from nlap_torch.spectral.builder import Built, Entries, LaplacianBuilder, align_sides, degrees_of
 from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.choice import choose_solver
+from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.precision import full_precision
+from nlap_torch.spectral.solvers.tally import Tally
 from nlap_torch.training.batch import Batch, require_sound
+from nlap_torch.training.faults import NotFinite, require_finite, zero_if_finite
 from nlap_torch.training.options import Options
 from nlap_torch.training.stages import ClippedSigma, is_flat, training_builder
 
@@ -35,8 +37,15 @@ _CALIBRATION_DEGREES = 200_000
 _STEP_TOLERANCE = 2e-4
 
 
-class NotFinite(NlapError, FloatingPointError):
-    """Training has diverged."""
+class Step(NamedTuple):
+    """What makes a pass a training step, which needs less precision than a score.
+
+    Attributes:
+        tally: Where the solver counts its failures, if the host is not to wait for it.
+    """
+
+    solver: Solver
+    tally: Tally | None
 
 
 class Output(NamedTuple):
@@ -45,14 +54,12 @@ class Output(NamedTuple):
     Attributes:
         loss: None if the batch has no labels.
         overlap: ⟨v₁, signal⟩², if the objective needs it.
-        solver: The solver that was used.
     """
 
     eigenvalue: Tensor
     logit: Tensor
     loss: Tensor | None
     overlap: Tensor | None
-    solver: str
 
 
 class Classifier(nn.Module):
@@ -82,7 +89,7 @@ class Classifier(nn.Module):
         self.functions = model.functions
         self._flat = [is_flat(function) for function in self.functions]
         for function in self.functions:
-            if isinstance(function, Step) and function.family == Step.family:
+            if isinstance(function, families.Step) and function.family == families.Step.family:
                 function.knots.requires_grad_(False)  # The loss is flat in them.
         self.readout = nn.Parameter(_initial_readout(options))
         self.register_buffer("quantiles", _uncalibrated())
@@ -121,59 +128,79 @@ class Classifier(nn.Module):
     def _levels(self) -> np.ndarray:
         return np.linspace(self.options.tail, 1 - self.options.tail, _QUANTILES)
 
+    def solver_for(self, batch: Batch) -> Solver:
+        """The choice depends only on shapes and types, which no stage changes."""
+        alike = Laplacian(batch.operator, batch.degrees, self.options.compress)
+        return choose_solver(self.options.solver, alike, earlier=self.solver)
+
     def forward(
-        self, batch: Batch, replacement: Nonlinearity | None = None, learning: bool = False
+        self, batch: Batch, replacement: Nonlinearity | None = None, step: Step | None = None
     ) -> Output:
-        """Classify a batch. This changes no state.
+        """Classify a batch. This changes no state of the module.
 
         Args:
             batch: The matrices, with labels if a loss is wanted.
             replacement: A σ whose functions stand in for the trained ones, under the same readout.
-            learning: Whether a gradient step follows, which needs less precision than a score.
+            step: Given if a gradient step follows.
         """
         sides = batch.operator.sides
         if len(self.functions) > len(sides):
             raise NlapError("This σ has two sides, and these matrices are symmetric. Give one σ.")
         with full_precision(batch.degrees.device):
             if replacement is None:
-                built, edge = self._build_own(batch, learning)
+                built, edge = self._build_own(batch, step)
             else:
                 built = self._build(batch, as_model(replacement).functions)
                 edge = self.edge(sides, like=built.field)
-            self._require_finite(built, batch)
-            return self._classify(built.laplacian, edge, batch, learning)
+            defers = step is not None and step.tally is not None
+            laplacian = built.laplacian if defers else self._seen_to_be_finite(built, batch)
+            return self._classify(laplacian, edge, batch, step)
 
-    def _build_own(self, batch: Batch, learning: bool) -> tuple[Built, Tensor]:
+    def _build_own(self, batch: Batch, step: Step | None) -> tuple[Built, Tensor]:
         """The Laplacian under the σ that is being trained, and the estimate of its bulk's edge."""
-        functions = self._clipped_functions(learning)
+        functions = self._clipped_functions(step)
         built = self._build(batch, functions)
         if built.edge is None:
             return built, functions[0].symmetric_edge(like=built.field)
         return built, built.edge
 
     def _build(self, batch: Batch, functions: Sequence[ClippedSigma | Nonlinearity]) -> Built:
-        builder = replace(self.builder, functions=functions)
+        builder = LaplacianBuilder(self.builder.transform, self.builder.field, functions)
         return builder.build(batch.operator, degrees=batch.degrees, compress=self.options.compress)
 
-    def _clipped_functions(self, learning: bool) -> list[ClippedSigma]:
+    def _clipped_functions(self, step: Step | None = None) -> list[ClippedSigma]:
         return [
-            ClippedSigma(function, self.quantiles, self.options, smooth_jumps=learning and flat)
+            ClippedSigma(
+                function,
+                self.quantiles,
+                self.options,
+                smooth_jumps=flat and step is not None,
+                fused=step is not None and isinstance(step.solver, Fused),
+            )
             for function, flat in zip(self.functions, self._flat, strict=True)
         ]
 
-    def _require_finite(self, built: Built, batch: Batch) -> None:
-        """LAPACK would take NaN for a number. This is the step's one read by the host."""
+    def _seen_to_be_finite(self, built: Built, batch: Batch) -> Laplacian:
+        """LAPACK would take NaN for a number. This is the pass's one read by the host."""
+        laplacian = built.laplacian
         # Adding 0 times a tensor carries over its NaN and nothing else.
-        probe = built.laplacian.diagonal.detach().add(built.field.detach(), alpha=0)
+        probe = laplacian.diagonal.detach().add(built.field.detach(), alpha=0)
         if self.builder.transform is not None:
             # An unsound batch is marked by NaN degrees, which a transform does not read.
             probe = probe.add(batch.degrees, alpha=0)
-        if not math.isfinite(probe.sum()):
+        if torch.compiler.is_compiling():
+            return replace(laplacian, diagonal=laplacian.diagonal + zero_if_finite(probe))
+        try:
+            require_finite(probe)
+        except NotFinite:
             require_sound(batch)
-            raise NotFinite("σ gave a value that is not finite")
+            raise
+        return laplacian
 
-    def _classify(self, laplacian: Laplacian, edge: Tensor, batch: Batch, learning: bool) -> Output:
-        solver = self._solver_for(laplacian)
+    def _classify(
+        self, laplacian: Laplacian, edge: Tensor, batch: Batch, step: Step | None
+    ) -> Output:
+        solver, tally = (self.solver_for(batch), None) if step is None else step
         sides = laplacian.matrix.sides
         overlap = None
         if self.options.objective == "recovery" and batch.label is not None:
@@ -181,33 +208,31 @@ class Classifier(nn.Module):
                 raise NlapError(
                     "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
                 )
-            pair = solve(laplacian, solver.name)
+            pair = solve(laplacian, solver.name, tally=tally)
             overlap = overlap_squared(pair.vector, batch.signal, sides)
             # The readout still learns, so that accuracy can be reported, but it does not steer σ.
             eigenvalue = pair.value.detach()
             edge = edge.detach()
         else:
-            rough = learning and laplacian.diagonal.dtype == torch.float32
-            eigenvalue = top_eigenvalue(laplacian, solver, _STEP_TOLERANCE if rough else None)
+            rough = step is not None and laplacian.diagonal.dtype == torch.float32
+            tolerance = _STEP_TOLERANCE if rough else None
+            eigenvalue = top_eigenvalue(laplacian, solver, tolerance, tally)
         logit = self.logit(eigenvalue, edge, sides)
         loss = None if batch.label is None else _loss(logit, batch.label, overlap)
-        return Output(eigenvalue, logit, loss, overlap, solver.name)
-
-    def _solver_for(self, laplacian: Laplacian) -> Solver:
-        return choose_solver(self.options.solver, laplacian, earlier=self.solver)
+        return Output(eigenvalue, logit, loss, overlap)
 
     def logit(self, eigenvalue: Tensor, edge: Tensor, sides: Sequence[int]) -> Tensor:
         """α·λ₁ + γ, given the estimate of the bulk's edge."""
-        slope, bias = self.readout
+        slope, bias = self.readout.to(eigenvalue.dtype)
         if self.options.readout == "linear":
             return slope * eigenvalue + bias
-        excess = eigenvalue - (self.origin + edge)
+        excess = eigenvalue - (self.origin.to(eigenvalue.dtype) + edge)
         # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
-        return bias.add(slope.exp() * excess, alpha=noise_unit(sides))
+        return bias.addcmul(slope.exp(), excess, value=noise_unit(sides))
 
     def edge(self, sides: Sequence[int], like: Tensor) -> Tensor:
         """The estimate of the bulk's edge, up to a constant."""
-        functions = self._clipped_functions(learning=False)
+        functions = self._clipped_functions()
         if len(sides) == 2:
             return align_sides(functions[0], functions[-1], sides, like).edge
         functions[0](like.new_zeros(1))  # An MLP's estimate comes from its grid.

@@ -40,10 +40,12 @@ from nlap_torch.training.assembly import (
 )
 from nlap_torch.training.batch import Batch, as_batch
 from nlap_torch.training.checkpoint_format import Checkpoint, LearnerRecord, upgrade
-from nlap_torch.training.classifier import Classifier, NotFinite
+from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
 from nlap_torch.training.options import DEFAULT_GRID, Options
 from nlap_torch.training.scores import COLUMN_COUNT, record, score
+from nlap_torch.training.step import Stepper
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
 
@@ -81,6 +83,8 @@ class SigmaLearner(LightningModule):
         tail: The fraction of the degrees that is left outside their range, at each end.
         points: The size of the monotone σ's table.
         seed: For the start of a "linear" readout.
+        compile: Whether a training step's forward pass and loss are compiled as one graph. On
+            CUDA with the fused solver, torch then replays it as a CUDA graph.
 
     Raises:
         NlapError: If an argument is impossible, or could not act beside the others.
@@ -107,6 +111,7 @@ class SigmaLearner(LightningModule):
         tail: float = 1e-3,
         points: int = 257,
         seed: int = 0,
+        compile: bool = False,
     ) -> None:
         super().__init__()
         if grid is None:
@@ -123,6 +128,7 @@ class SigmaLearner(LightningModule):
             tail=float(tail),
             points=int(points),
             seed=int(seed),
+            compile=bool(compile),
         )
         self.rates = Rates(
             lr=_plain(lr), readout_lr=_plain(readout_lr), weight_decay=_plain(weight_decay)
@@ -142,6 +148,7 @@ class SigmaLearner(LightningModule):
         self.validation_rows = np.empty((0, COLUMN_COUNT))
         self._ensemble_of_data: Ensemble | None = None
         self._calibrated = False
+        self._stepper: Stepper | None = None
         # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
         self._lost_callables: list[str] = []
         self._latest_lr = math.nan
@@ -238,6 +245,7 @@ class SigmaLearner(LightningModule):
     def on_train_start(self) -> None:
         self._calibrated = self.model.calibrated
         self._unlogged_losses.clear()
+        self._stepper = Stepper(self.model, accumulates=self.trainer.accumulate_grad_batches > 1)
 
     def on_train_epoch_start(self) -> None:
         refresh_lift(self.sigma)
@@ -269,10 +277,9 @@ class SigmaLearner(LightningModule):
         return (self._accept(self.trainer.strategy.batch_to_device(batch)) for batch in loader)
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
-        output = self.model(self._accept(batch), learning=True)
-        if output.solver != self.model.solver:
-            self.model.solver = output.solver  # A run keeps what `auto` chose first.
-        loss = output.loss.mean()
+        if self._stepper is None:  # A loop of the user's own calls no hook.
+            self._stepper = Stepper(self.model, accumulates=True)
+        loss = self._stepper.loss(self._accept(batch))
         self._unlogged_losses.append(loss.detach())
         return loss
 
@@ -283,8 +290,17 @@ class SigmaLearner(LightningModule):
         if due and self._unlogged_losses:
             self.log("train/loss", self._take_loss(), on_step=True, on_epoch=False, batch_size=1)
 
+    def _check_steps(self) -> None:
+        """Raise if a step failed on any rank. It comes before any log, score or checkpoint."""
+        if self._stepper is not None:
+            self._stepper.faults.check(self.parameters(), self._sum_over_ranks)
+
+    def _sum_over_ranks(self, counts: Tensor) -> Tensor:
+        return self.trainer.strategy.reduce(counts, reduce_op="sum")
+
     def _take_loss(self) -> float:
         """The mean over all ranks of the losses that have not been logged."""
+        self._check_steps()
         mean = torch.stack(self._unlogged_losses).mean()
         self._unlogged_losses.clear()
         self._latest_loss = float(self.trainer.strategy.reduce(mean, reduce_op="mean"))
@@ -308,6 +324,9 @@ class SigmaLearner(LightningModule):
         self._fresh_monotone.clear()
 
     # Validation, test and prediction
+
+    def on_validation_start(self) -> None:
+        self._check_steps()
 
     def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
         accepted = self._accept(batch)
@@ -357,6 +376,7 @@ class SigmaLearner(LightningModule):
     # Checkpoints
 
     def on_save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self._check_steps()
         model = as_model(self.sigma)
         monotone = self._fresh_monotone.pop() if self._fresh_monotone else self.monotone_sigma()
         makers = {"optimizer": self.make_optimizer, "scheduler": self.make_scheduler}
@@ -376,6 +396,7 @@ class SigmaLearner(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
         stored = upgrade(checkpoint)
+        self._stepper = None  # Any failure that it knows of was that of other weights.
         model = as_model(self.sigma)
         if model.transform is not None and stored["transform"]:
             model.assumed = Assumptions(**json.loads(stored["transform"]))

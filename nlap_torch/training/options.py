@@ -25,6 +25,7 @@ class Options:
     tail: float = 1e-3
     points: int = 257
     seed: int = 0
+    compile: bool = False
 
     def __post_init__(self) -> None:
         require_choice("objective", self.objective, ("bce", "recovery"))

@@ -1,0 +1,122 @@
+"""What can go wrong in a training step, found at once or counted on the device for later."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlap_torch.errors import NlapError, NumericalWarning
+from nlap_torch.spectral.kernels.gpu.layout import Status
+from nlap_torch.spectral.solvers.tally import Tally
+from nlap_torch.training.batch import Batch
+
+_SIGMA_NOT_FINITE = "σ gave a value that is not finite"
+
+
+class NotFinite(NlapError, FloatingPointError):
+    """Training has diverged."""
+
+
+def require_finite(probe: Tensor) -> None:
+    """Raise unless σ's values, or a tensor that carries their NaN, are finite. The host waits."""
+    if not math.isfinite(probe.sum()):
+        raise NotFinite(_SIGMA_NOT_FINITE)
+
+
+@torch.library.custom_op("nlap_torch::zero_if_finite", mutates_args=())
+def zero_if_finite(probe: Tensor) -> Tensor:
+    """`require_finite` within a compiled graph, which keeps only what its result depends on."""
+    require_finite(probe)
+    return probe.new_zeros(())
+
+
+@zero_if_finite.register_fake
+def _shape_of_zero(probe: Tensor) -> Tensor:
+    return probe.new_empty(())
+
+
+class _Counts(NamedTuple):
+    """The first four count matrices."""
+
+    unsound: int
+    not_finite: int
+    unconverged: int
+    tied: int
+    weights_not_finite: int
+
+
+class Faults:
+    """The failures of the steps that the host has not waited for.
+
+    Attributes:
+        tally: For the solver to count in.
+        steps: How many have been taken since the counts were last read.
+    """
+
+    def __init__(self, device: torch.device) -> None:
+        self.tally = Tally.on(device)
+        self.steps = 0
+        self._unsound = torch.zeros((), dtype=torch.long, device=device)
+        self._failure: NlapError | None = None
+
+    def count_unsound(self, batch: Batch) -> None:
+        """Those of a user's matrices that were marked on the device, and not refused."""
+        if batch.unsound is not None:
+            self._unsound += batch.unsound.sum()
+
+    def check(self, weights: Iterable[Tensor], sum_over_ranks: Callable[[Tensor], Tensor]) -> None:
+        """Read the counts. After a failure the weights are spoiled, so it raises from then on."""
+        if self._failure is None and self.steps:
+            counts = self._read(weights, sum_over_ranks)
+            self._failure = _failure_among(counts, self.steps)
+            if self._failure is None and counts.tied:
+                _warn_of_ties()
+                self.tally.linear_solves.zero_()
+            self.steps = 0
+        if self._failure is not None:
+            raise self._failure
+
+    def _read(
+        self, weights: Iterable[Tensor], sum_over_ranks: Callable[[Tensor], Tensor]
+    ) -> _Counts:
+        every_weight = torch.cat([weight.detach().flatten() for weight in weights])
+        counts = [
+            self._unsound,
+            self.tally.solves[Status.NOT_FINITE],
+            self.tally.solves[Status.UNCONVERGED],
+            self.tally.linear_solves[Status.UNCONVERGED],
+            (~every_weight.isfinite()).sum(),
+        ]
+        return _Counts(*sum_over_ranks(torch.stack(counts)).tolist())
+
+
+def _failure_among(counts: _Counts, steps: int) -> NlapError | None:
+    """One failure causes others in the steps after it, so the likeliest cause comes first."""
+    lately = "in the last step" if steps == 1 else f"in the last {steps} steps"
+    if counts.unsound:
+        return NlapError(
+            f"{counts.unsound} of the matrices {lately} held NaN or infinity, were not symmetric, "
+            "or had a label other than 0 or 1. Give the Dataset to nl.MatrixData, which names them."
+        )
+    if counts.unconverged:
+        return NlapError(
+            f"The fused solver did not converge on {counts.unconverged} of the matrices {lately}. "
+            "Use solver=lanczos, which hands such a matrix to the dense solver."
+        )
+    if counts.not_finite:
+        return NotFinite(f"{_SIGMA_NOT_FINITE}, for {counts.not_finite} of the matrices {lately}")
+    if counts.weights_not_finite:
+        return NotFinite(f"a weight became NaN or infinite {lately}")
+    return None
+
+
+def _warn_of_ties() -> None:
+    warnings.warn(
+        "A matrix's top eigenvalue was tied or nearly so. Its eigenvector has no derivative "
+        "there, and was left out of the gradient.",
+        NumericalWarning,
+        stacklevel=2,
+    )

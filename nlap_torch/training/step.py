@@ -1,0 +1,102 @@
+"""A training step's loss: with the solver that the run keeps, and compiled if need be."""
+
+from collections.abc import Callable
+from types import FunctionType
+
+import torch
+from torch import Tensor
+
+from nlap_torch.errors import NlapError
+from nlap_torch.spectral.solvers.base import Deferring
+from nlap_torch.spectral.solvers.precision import full_precision
+from nlap_torch.spectral.solvers.tally import Tally
+from nlap_torch.training.batch import Batch, require_sound
+from nlap_torch.training.classifier import Classifier, Step
+from nlap_torch.training.faults import Faults, NotFinite
+
+_BACKEND = "inductor"
+
+MeanLoss = Callable[[Classifier, Batch, Step], Tensor]
+
+
+class Stepper:
+    """Takes the steps of one `fit`.
+
+    Args:
+        classifier: What is trained, already on its device.
+        accumulates: Whether gradients are summed over several steps. A CUDA graph's replay would
+            overwrite them.
+    """
+
+    def __init__(self, classifier: Classifier, accumulates: bool = False) -> None:
+        self.classifier = classifier
+        self.accumulates = accumulates
+        self.faults = Faults(classifier.readout.device)
+        self._compiled: MeanLoss | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """A compiled function cannot be pickled, and is made again when it is needed."""
+        return vars(self) | {"_compiled": None}
+
+    def loss(self, batch: Batch) -> Tensor:
+        """The batch's mean loss. With a solver that defers its failures, the host does not wait."""
+        classifier = self.classifier
+        solver = classifier.solver_for(batch)
+        if classifier.solver != solver.name:
+            classifier.solver = solver.name  # A run keeps what `auto` chose first.
+        self.faults.steps += 1
+        if isinstance(solver, Deferring):
+            self.faults.count_unsound(batch)
+            step = Step(solver, self.faults.tally)
+        else:
+            step = Step(solver, tally=None)
+        if classifier.options.compile:
+            return self._compiled_loss(batch, step)
+        return _mean_loss(classifier, batch, step)
+
+    def _compiled_loss(self, batch: Batch, step: Step) -> Tensor:
+        # This imports the compiler, which takes seconds.
+        from torch._dynamo.exc import BackendCompilerFailed, TorchDynamoException
+
+        replays = step.tally is not None and batch.degrees.is_cuda and not self.accumulates
+        if self._compiled is None:
+            self._compiled = self._compile(batch, step, replays)
+        if replays:
+            torch.compiler.cudagraph_mark_step_begin()
+            batch = batch.gathered()  # A replay copies its inputs, so no data set may be one.
+        try:
+            with full_precision(batch.degrees.device):
+                # The next replay would overwrite the loss, which is kept to be logged.
+                return self._compiled(self.classifier, batch, step).clone()
+        except NotFinite:
+            require_sound(batch)
+            raise
+        except BackendCompilerFailed as error:
+            raise _cannot_compile(
+                "On a CPU it needs a C++ compiler. Install one, or", error
+            ) from error
+        except TorchDynamoException as error:
+            raise _cannot_compile("Write your σ and transform in plain torch, or", error) from error
+
+    def _compile(self, batch: Batch, step: Step, replays: bool) -> MeanLoss:
+        if replays:
+            assert step.tally is not None
+            for counts in step.tally:
+                torch._dynamo.mark_static_address(counts)
+            # What the solver makes once, and keeps, must not lie in the graph's own memory.
+            with torch.no_grad():
+                self.classifier(batch, step=Step(step.solver, Tally.on(batch.degrees.device)))
+        # torch allows a function's code eight graphs in all, which a sweep's runs would use up.
+        own_copy = FunctionType(_mean_loss.__code__.replace(), _mean_loss.__globals__)
+        mode = "reduce-overhead" if replays else None
+        return torch.compile(own_copy, fullgraph=True, backend=_BACKEND, mode=mode)
+
+
+def _mean_loss(classifier: Classifier, batch: Batch, step: Step) -> Tensor:
+    return classifier(batch, step=step).loss.mean()
+
+
+def _cannot_compile(remedy: str, error: Exception) -> NlapError:
+    refusal = NlapError(f"torch cannot compile this step. {remedy} set model.compile=false.")
+    refusal.details = str(error).strip().splitlines()[:1]
+    return refusal
