@@ -32,6 +32,7 @@ class Layers(Field):
     family = "deep"
     saved = ("log_gains", "log_sizes", "beta")
     optional: ClassVar[Mapping[str, object]] = {"lift": 1.0, "balance": 1.0, "robust": False}
+    _lift_tensor: Tensor
 
     def __init__(
         self,
@@ -46,6 +47,7 @@ class Layers(Field):
         self.log_gains = Parameter(numbers("log_gains", log_gains, ndim=1))
         self.log_sizes = Parameter(numbers("log_sizes", log_sizes, ndim=1))
         self.beta = number("beta", beta)
+        self.register_buffer("_lift_tensor", self.log_gains.new_ones(()), persistent=False)
         self.lift = number("lift", lift)
         self.balance = number("balance", balance)
         self.robust = bool(robust)
@@ -53,11 +55,21 @@ class Layers(Field):
         if not paired or min(self.beta, self.lift, self.balance) <= 0:
             raise NlapError("A deep σ needs as many log_sizes as log_gains, and a positive beta.")
 
+    @property
+    def lift(self) -> float:
+        """It changes as a transform learns. A compiled step reads it from a tensor."""
+        return self._lift
+
+    @lift.setter
+    def lift(self, value: float) -> None:
+        self._lift = value
+        self._lift_tensor.fill_(value)
+
     def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
         def balanced_product(x: Tensor) -> Tensor:
             return balanced(product(x), product.sides)
 
-        block = self.expected_block(product.sides)
+        block = self._expected_block(product.sides, lift=self._lift_tensor.to(degrees))
         gains = self.log_gains.exp().to(degrees)
         sizes = self.log_sizes.exp().to(degrees)
         state = messages.cold_start(degrees, block, product.prior)
@@ -70,14 +82,14 @@ class Layers(Field):
     def depth(self) -> int:
         return len(self.log_gains) + 1
 
-    def expected_block(self, sides: Sequence[int]) -> messages.Expected:
+    def _expected_block(self, sides: Sequence[int], lift: Tensor) -> messages.Expected:
         """The block that the layers look for in a matrix with these sides."""
         if len(sides) == 1:
             betas = [self.beta]
         else:
             tilt = math.sqrt(self.balance)
             betas = [self.beta * tilt, self.beta / tilt]
-        return messages.Expected(sides, betas, lift=self.lift, robust=self.robust)
+        return messages.Expected(sides, betas, lift=lift, robust=self.robust)
 
     def expecting(
         self,

@@ -48,7 +48,7 @@ class Expected(NamedTuple):
 
     sides: Sequence[int]
     betas: Sequence[float]
-    lift: float = 1.0
+    lift: float | Tensor = 1.0
     robust: bool = False
 
     @property
@@ -95,7 +95,8 @@ def cold_start(degrees: Tensor, block: Expected, prior: Tensor | None = None) ->
     """x¹ = Ŷ1, or Ŷ·prior."""
     source = torch.ones_like(degrees) if prior is None else prior.expand_as(degrees)
     # A side's degrees are raised by the size of the block on the other side.
-    shifts = [torch.full_like(degrees[..., :1], block.lift * beta) for beta in block.betas[::-1]]
+    one_each = torch.ones_like(degrees[..., :1])
+    shifts = [one_each * (block.lift * beta) for beta in block.betas[::-1]]
     if not block.robust:
         return Messages(degrees, source, shifts)
     sides = zip(by_side(degrees, block.sides), shifts, block.shares, strict=True)
@@ -133,7 +134,7 @@ def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expect
 
 def _likeliest_shift(field: Tensor, block: Expected) -> Tensor:
     """How much of the block an eigenvector holds is unknown, so it is fitted."""
-    least = block.lift * block.betas[0]
+    least = float(block.lift) * block.betas[0]
     most = max(_LARGEST_SHIFT_TRIED, least)
     shifts = torch.linspace(least, most, _SHIFTS_TRIED, dtype=field.dtype, device=field.device)
     prior_log_odds = math.log(block.shares[0])

@@ -1,5 +1,6 @@
 """A training step's loss: with the solver that the run keeps, and compiled if need be."""
 
+import itertools
 from collections.abc import Callable
 from types import FunctionType
 
@@ -15,6 +16,7 @@ from nlap_torch.training.classifier import Classifier, Step
 from nlap_torch.training.faults import Faults, NotFinite
 
 _BACKEND = "inductor"
+_COPIES = itertools.count()
 
 MeanLoss = Callable[[Classifier, Batch, Step], Tensor]
 
@@ -86,8 +88,9 @@ class Stepper:
             # What the solver makes once, and keeps, must not lie in the graph's own memory.
             with torch.no_grad():
                 self.classifier(batch, step=Step(step.solver, Tally.on(batch.degrees.device)))
-        # torch allows a function's code eight graphs in all, which a sweep's runs would use up.
-        own_copy = FunctionType(_mean_loss.__code__.replace(), _mean_loss.__globals__)
+        # torch allows a function eight graphs in all, which a sweep's runs would use up.
+        code = _mean_loss.__code__.replace(co_name=f"mean_loss_{next(_COPIES)}")
+        own_copy = FunctionType(code, _mean_loss.__globals__)
         mode = "reduce-overhead" if replays else None
         return torch.compile(own_copy, fullgraph=True, backend=_BACKEND, mode=mode)
 
