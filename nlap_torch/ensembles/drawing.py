@@ -34,6 +34,15 @@ def empty(shape: tuple[int, ...], device: torch.device, dtype: torch.dtype) -> T
     return torch.from_numpy(np.empty(shape, f"f{dtype.itemsize}"))
 
 
+def upload(array: np.ndarray, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """An array as a tensor on a device. A plain copy would wait for all of a GPU's queued work."""
+    tensor = torch.from_numpy(array).to(dtype=dtype)
+    if device.type == "cuda":
+        tensor = tensor.pin_memory()
+    # Other devices may read the host's memory after it has been freed.
+    return tensor.to(device, non_blocking=device.type in ("cuda", "meta"))
+
+
 def draw_noise(
     noise: Noise,
     rng: np.random.Generator,
@@ -48,7 +57,7 @@ def draw_noise(
         matrices = draw_in_torch(noise, seed, batch, sides, device, dtype)
         if matrices is not None:
             return matrices
-    return _draw_in_numpy(noise, rng, batch, sides, dtype).to(device)
+    return upload(_draw_in_numpy(noise, rng, batch, sides, dtype), device)
 
 
 def draw_in_torch(
@@ -88,7 +97,7 @@ def _reflect_lower_triangles(entries: Tensor, diagonal_scale: float) -> Tensor:
 
 def _draw_in_numpy(
     noise: Noise, rng: np.random.Generator, batch: int, sides: tuple[int, ...], dtype: torch.dtype
-) -> Tensor:
+) -> np.ndarray:
     rows = sides[0]
     columns = sides[-1]
     matrices = empty((batch, rows, columns), _CPU, dtype).numpy()
@@ -103,7 +112,7 @@ def _draw_in_numpy(
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         # Reading the results raises any error that a thread has met.
         list(pool.map(fill, tasks, seeds))
-    return torch.from_numpy(matrices)
+    return matrices
 
 
 def _fill_symmetric(noise: Noise, matrices: np.ndarray, seed: int) -> None:

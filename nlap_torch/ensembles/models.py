@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.ensembles.drawing import draw_noise
+from nlap_torch.ensembles.drawing import draw_noise, upload
 from nlap_torch.ensembles.laws import Law, LawLike, as_law
 from nlap_torch.ensembles.noises import Noise, NoiseLike, as_noise
 from nlap_torch.errors import NlapError, require_choice
@@ -123,11 +123,12 @@ class Ensemble:
         requested = _requested_betas(beta, batch, sides)
         rng = generator(seed)
         signals, realised = self._draw_unit_signals(rng, n, requested)
-        noise = draw_noise(self.noise_law, rng, len(signals), sides, torch.device(device), dtype)
+        device = torch.device(device)
+        noise = draw_noise(self.noise_law, rng, len(signals), sides, device, dtype)
         sample = Sample(
             matrix=noise,
-            signal=torch.from_numpy(signals).to(device, dtype),
-            beta=torch.from_numpy(realised).to(device, dtype),
+            signal=upload(signals, device, dtype),
+            beta=upload(realised, device, dtype),
         )
         self._plant_in_place(sample, support=signals != 0)
         return sample
@@ -241,7 +242,7 @@ class Ensemble:
         matrix = sample.matrix
         largest = int(support.sum(axis=1).max())
         support_first = np.argsort(~support, axis=1, kind="stable")
-        rows = torch.from_numpy(support_first[:, :largest]).to(matrix.device)
+        rows = upload(support_first[:, :largest].copy(), matrix.device)
         items = torch.arange(len(matrix), device=matrix.device)
         block = (items[:, None, None], rows[:, :, None], rows[:, None, :])
         x = sample.signal.gather(1, rows)

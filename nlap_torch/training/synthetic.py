@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.ensembles.drawing import empty
+from nlap_torch.ensembles.drawing import empty, upload
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.errors import NlapError
 from nlap_torch.training.batch import Batch
@@ -98,7 +98,7 @@ class SyntheticSource(Source):
         )
         return Batch(
             operator=self._operator(matrices),
-            label=torch.from_numpy(labels).to(matrices),
+            label=upload(labels, matrices.device, matrices.dtype),
             signal=signals,
             ensemble=ensemble,
         )
@@ -153,7 +153,7 @@ class FixedSource(SyntheticSource):
         stored = self._whole(Split.TRAIN)
         if self._shuffled_epoch != epoch:
             order = self._shuffle(epoch, self.sizes[Split.TRAIN])
-            self._shuffled = torch.from_numpy(order).to(stored.matrices.device)
+            self._shuffled = upload(order, stored.matrices.device)
             self._shuffled_epoch = epoch
         index = self._shuffled[self._positions(Split.TRAIN, step)]
         return Batch(

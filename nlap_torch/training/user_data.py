@@ -12,6 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from nlap_torch.ensembles.drawing import upload
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral.operators.checks import check_values
@@ -100,7 +101,7 @@ class DatasetSource(Source):
         )
 
     def _on_device(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(self.placement.device)
+        return upload(array, self.placement.device)
 
     def _fit_standardization(self) -> Standardization:
         means = []
