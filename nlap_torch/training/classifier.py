@@ -110,6 +110,8 @@ class Classifier(nn.Module):
         """Take the range of the degrees, and the level of λ₁, from the first training batches."""
         seen: list[Tensor] = []
         for batch in batches:
+            if batch.unsound is not None and batch.unsound.any():
+                require_sound(batch)
             seen.append(self._transformed_degrees(batch).flatten())
             if sum(map(len, seen)) >= _CALIBRATION_DEGREES:
                 break
