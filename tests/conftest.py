@@ -67,3 +67,18 @@ def load(tmp_path_factory):
         return read(folder / name, ReadOptions(**options))
 
     return from_content
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Runs and studies go to the stand-in device. This counts their operations."""
+    from on_device import trainer_on_the_device
+    from stand_in import DEVICE, StandIn
+
+    from nlap_torch.runs import trainer
+    from nlap_torch.studies import evaluation
+
+    monkeypatch.setattr(trainer, "Trainer", trainer_on_the_device)
+    monkeypatch.setattr(evaluation, "_device", lambda name: DEVICE)
+    with StandIn() as mode:
+        yield mode

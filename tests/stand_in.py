@@ -1,7 +1,7 @@
 """A strict stand-in for a GPU: tensors that report another device, and hold their data on the CPU.
 
 As on a GPU, they cannot be mixed with the host's tensors or handed to NumPy. The mode also counts
-operations, and the reads that would make the host wait.
+operations, and the reads and the blocking uploads that would make the host wait.
 """
 
 import sys
@@ -67,9 +67,9 @@ def _tensors_in(arguments):
             yield argument
 
 
-def _unwrapped(value):
+def unwrapped(value):
     if isinstance(value, list | tuple):
-        return type(value)(map(_unwrapped, value))
+        return type(value)(map(unwrapped, value))
     return value.held if isinstance(value, DeviceTensor) else value
 
 
@@ -94,6 +94,12 @@ def _ends_on_the_host(function, args, target):
     if function is aten.copy_.default:
         return not isinstance(args[0], DeviceTensor)
     return target is not None and not _is_the_device(target)
+
+
+def _is_a_blocking_upload(function, args, kwargs):
+    if function is aten._to_copy.default:
+        return not isinstance(args[0], DeviceTensor) and not kwargs.get("non_blocking")
+    return function is aten.copy_.default and not isinstance(args[1], DeviceTensor)
 
 
 def _is_inside_a_solver():
@@ -125,6 +131,7 @@ class StandIn(TorchDispatchMode):
         self.operations = 0
         self.reads = 0
         self.solver_reads = 0
+        self.blocking_uploads = 0
         self.literals = _Literals()
 
     def __enter__(self):
@@ -149,11 +156,13 @@ class StandIn(TorchDispatchMode):
         self.operations += 1
         if ends_on_the_host or function.overloadpacket.__name__ in WAITS:
             self._count_read()
+        if _is_a_blocking_upload(function, args, kwargs):
+            self.blocking_uploads += 1
 
-        host_kwargs = {name: _unwrapped(value) for name, value in kwargs.items()}
+        host_kwargs = {name: unwrapped(value) for name, value in kwargs.items()}
         if target is not None:
             host_kwargs["device"] = "cpu"
-        result = function(*_unwrapped(args), **host_kwargs)
+        result = function(*unwrapped(args), **host_kwargs)
         if ends_on_the_host:
             return result
         if starts_on_the_device:

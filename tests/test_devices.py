@@ -1,43 +1,21 @@
 """Whole trainings and studies on a strict stand-in device, and on CUDA where there is one."""
 
 import json
-from typing import NamedTuple
 
-import lightning as L
 import pandas as pd
 import pytest
 import torch
-from lightning.pytorch.strategies import SingleDeviceStrategy
-from stand_in import DEVICE, StandIn, StandInAccelerator
+from on_device import cost_of_a_step
+from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
-from nlap_torch.runs import trainer as trainers
 from nlap_torch.spectral.operators.inputs import as_operator
 from nlap_torch.spectral.solvers import choice, trials
-from nlap_torch.studies import evaluation
 from nlap_torch.training import memory
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 SMALL = {"n": 25, "beta": 1.8, "samples": 160, "batch_size": 40}
-
-
-def trainer_on_the_device(**options):
-    strategy = SingleDeviceStrategy(DEVICE, accelerator=StandInAccelerator())
-    return L.Trainer(**options | {"strategy": strategy, "accelerator": "auto"})
-
-
-# A run's settings are checked against the Trainer's signature.
-trainer_on_the_device.__wrapped__ = L.Trainer
-
-
-@pytest.fixture
-def device(monkeypatch):
-    """Runs and studies go to the stand-in. It counts their operations."""
-    monkeypatch.setattr(trainers, "Trainer", trainer_on_the_device)
-    monkeypatch.setattr(evaluation, "_device", lambda name: DEVICE)
-    with StandIn() as mode:
-        yield mode
 
 
 MISUSES = {
@@ -53,12 +31,12 @@ MISUSES = {
 
 
 @pytest.mark.parametrize("misuse", MISUSES)
-def test_control_the_stand_in_refuses_what_a_gpu_would(misuse, device):
+def test_control_the_stand_in_refuses_what_a_gpu_would(misuse, stand_in):
     with pytest.raises((RuntimeError, TypeError), match=r"mixes|numpy|device"):
         MISUSES[misuse](torch.ones(3, device=DEVICE))
 
 
-def test_control_a_sigma_that_stays_on_the_host_fails(device, tmp_path):
+def test_control_a_sigma_that_stays_on_the_host_fails(stand_in, tmp_path):
     class Stuck(nl.Nonlinearity):
         def forward(self, x):
             return (x[..., None] * torch.ones(2)).sum(-1).tanh()
@@ -86,10 +64,10 @@ RUNS = {
 
 
 @pytest.mark.parametrize("run", RUNS)
-def test_whole_runs(run, device, tmp_path):
+def test_whole_runs(run, stand_in, tmp_path):
     settings = {"solver": "lanczos", "data": SMALL, "trainer": {"max_epochs": 2}} | RUNS[run]
     result = nl.train(tmp_path, progress=False, **settings)
-    assert device.operations > 1000
+    assert stand_in.operations > 1000
     assert result["test_auc"] > 0.8
     assert result["solver"] in ("lanczos", "eigvalsh")
 
@@ -105,15 +83,15 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("study", STUDIES)
-def test_studies(study, device, nlap):
+def test_studies(study, stand_in, nlap):
     sizes = [f"study.{setting}" for setting in STUDIES[study].split()]
     outcome = nlap("evaluate", "source=paper_tanh", "hydra.run.dir=out", f"study={study}", *sizes)
     assert outcome.status == 0, outcome.err
-    assert device.operations > 10
+    assert stand_in.operations > 10
     assert len(pd.read_csv(f"out/{study}.csv")) > 0
 
 
-def test_a_sparse_matrix_on_the_device(device):
+def test_a_sparse_matrix_on_the_device(stand_in):
     matrix = nl.PlantedClique().sample(40, 2).matrix[0].clamp_min(0)
     on_the_host, _ = as_operator(matrix.to_sparse())
     moved = on_the_host.over(*(tensor.to(DEVICE) for tensor in on_the_host.tensors()))
@@ -121,38 +99,11 @@ def test_a_sparse_matrix_on_the_device(device):
     torch.testing.assert_close(value, torch.linalg.eigvalsh(matrix)[-1])
 
 
-def test_a_bad_matrix_on_the_device_is_named(device):
+def test_a_bad_matrix_on_the_device_is_named(stand_in):
     matrix = nl.PlantedSubmatrix().sample(9, [0, 1]).matrix
     matrix[1, 2, 3] += 1
     with pytest.raises(nl.NlapError, match="not symmetric"):
         nl.SigmaLearner(nl.Tanh()).to(DEVICE)(matrix.to(DEVICE))
-
-
-class Cost(NamedTuple):
-    operations: int
-    reads: int
-
-
-def cost_of_a_step(device, data, **options):
-    """From the end of one step to the end of the next, so that making the batch counts."""
-    totals = []
-
-    class Meter(L.Callback):
-        def on_train_batch_end(self, *_):
-            totals.append(Cost(device.operations, device.reads))
-
-    trainer = trainer_on_the_device(
-        max_steps=3,
-        limit_val_batches=0,
-        callbacks=[Meter()],
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-    )
-    trainer.fit(nl.SigmaLearner(**options), data)
-    _, before, after = totals
-    return Cost(after.operations - before.operations, after.reads - before.reads)
 
 
 @pytest.mark.parametrize(
@@ -168,9 +119,9 @@ def cost_of_a_step(device, data, **options):
     ],
     ids=["eigvalsh", "lanczos", "large_n"],
 )
-def test_operations_and_reads_in_a_step(options, data, most, device):
+def test_operations_and_reads_in_a_step(options, data, most, stand_in):
     torch.manual_seed(0)
-    cost = cost_of_a_step(device, nl.MatrixData(**data), **options)
+    cost = cost_of_a_step(stand_in, nl.MatrixData(**data), **options)
     assert cost.reads == 1
     assert cost.operations <= most
 
@@ -181,18 +132,18 @@ def own_matrices():
     return TensorDataset(nl.PlantedSubmatrix().sample(20, 2 * labels).matrix, labels)
 
 
-def test_own_matrices_cost_no_more_than_synthetic_ones(device, own_matrices):
+def test_own_matrices_cost_no_more_than_synthetic_ones(stand_in, own_matrices):
     synthetic_data = nl.MatrixData(n=20, samples=400, batch_size=50)
-    synthetic = cost_of_a_step(device, synthetic_data, solver="eigvalsh")
-    own = cost_of_a_step(device, nl.MatrixData(own_matrices, batch_size=50), solver="eigvalsh")
+    synthetic = cost_of_a_step(stand_in, synthetic_data, solver="eigvalsh")
+    own = cost_of_a_step(stand_in, nl.MatrixData(own_matrices, batch_size=50), solver="eigvalsh")
     assert own.operations <= synthetic.operations + 1  # The copy of the matrices themselves.
     assert own.reads == 1
 
 
 # Only the training steps are of interest, so there is no loader to validate on.
 @pytest.mark.filterwarnings("ignore:You defined a `validation_step` but have no `val_dataloader`")
-def test_a_plain_loader_costs_one_read_a_step(device, own_matrices):
-    assert cost_of_a_step(device, DataLoader(own_matrices, 50), solver="eigvalsh").reads == 1
+def test_a_plain_loader_costs_one_read_a_step(stand_in, own_matrices):
+    assert cost_of_a_step(stand_in, DataLoader(own_matrices, 50), solver="eigvalsh").reads == 1
 
 
 class FakeTimer:
@@ -219,7 +170,7 @@ def timer(monkeypatch):
     choice._fastest.cache_clear()
 
 
-def test_auto_is_timed_once_and_a_resumed_run_keeps_it(device, timer, tmp_path):
+def test_auto_is_timed_once_and_a_resumed_run_keeps_it(stand_in, timer, tmp_path):
     one_epoch_at_a_time = {"max_epochs": 2, "max_time": {"microseconds": 1}}
     settings = {"data": SMALL, "trainer": one_epoch_at_a_time}
     assert nl.train(tmp_path, **settings)["solver"] == "lanczos"

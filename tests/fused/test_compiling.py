@@ -7,10 +7,12 @@ import subprocess
 import pytest
 import torch
 
+import nlap_torch as nl
 from nlap_torch.spectral.kernels.gpu import launch, layout, solves
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.trials import Workload
+from nlap_torch.training import grid_gpu
 
 triton = pytest.importorskip("triton")
 pytestmark = [
@@ -55,7 +57,7 @@ def compiled(target, monkeypatch):
     run = triton.JITFunction.run
 
     def compile_only(function, *arguments, warmup, **keywords):
-        tiles[run(function, *arguments, warmup=True, **keywords)] = keywords["tile"]
+        tiles[run(function, *arguments, warmup=True, **keywords)] = keywords.get("tile")
 
     monkeypatch.setattr(triton.JITFunction, "run", compile_only)
     monkeypatch.setattr(solves, "_processors", lambda device: 108)
@@ -86,6 +88,13 @@ def test_every_kernel_compiles_and_those_on_chip_do_not_spill(target, compiled, 
         assert kernel.asm["hsaco" if target == "gfx942" else "cubin"]
         if target != "gfx942" and tile != layout.STREAMED:
             assert spilled_bytes(kernel, tmp_path) == 0, f"{kernel.name}, tile {tile}"
+
+
+def test_the_mlps_kernels_compile(compiled):
+    for layers, width, activation in [(1, 1, "tanh"), (8, 16, "relu"), (3, 64, "tanh")]:
+        mlp = nl.MLP(layers, width, activation)
+        grid_gpu._InKernels.apply(mlp.flat, mlp, torch.zeros(65).double()).sum().backward()
+    assert len(compiled) == 2
 
 
 @pytest.mark.parametrize("target", ["sm_80"], indirect=True)

@@ -1,0 +1,121 @@
+"""What `auto` does with the fused solver, and how that is refused when it is asked for."""
+
+import warnings
+
+import pytest
+import torch
+import twin
+from random_matrices import exact_top, goe
+from stand_in import DEVICE
+
+import nlap_torch as nl
+from nlap_torch.spectral.kernels.gpu import launch, layout
+from nlap_torch.spectral.operators.inputs import as_operator
+from nlap_torch.spectral.solvers import choice, fused, trials
+
+
+@pytest.fixture
+def seconds(stand_in, monkeypatch):
+    """The solvers' times, on a device where the fused one can run and nothing has been tried."""
+    times = {"fused": 1.0, "lanczos": 2.0, "eigvalsh": 3.0}
+    twin.serve_fused(monkeypatch, stand_in)
+    monkeypatch.setattr(trials, "seconds_for", lambda solver, laplacian: times[solver.name])
+    monkeypatch.setattr(choice, "_barred", set())
+    yield times
+    choice._passes_trial.cache_clear()
+    choice._fastest.cache_clear()
+
+
+def chosen(sides=(12,), dtype=torch.float32, earlier="auto"):
+    laplacian = trials.Workload(2, sides, DEVICE, dtype).random()
+    return choice.choose_solver("auto", laplacian, earlier).name
+
+
+@pytest.mark.parametrize("sides", [(12,), (12, 5), (1,)])
+def test_it_is_taken_if_it_is_right_and_fastest(sides, seconds):
+    assert chosen(sides) == "fused"
+
+
+def test_it_is_not_taken_if_it_is_slower(seconds):
+    seconds["fused"] = 2.5
+    assert chosen() == "lanczos"
+
+
+def test_what_it_does_not_serve_goes_to_another(seconds):
+    assert chosen(dtype=torch.float64) == "lanczos"
+    matrix = goe(8).float()
+    on_the_host, _ = as_operator(matrix.to_sparse())
+    moved = on_the_host.over(*(tensor.to(DEVICE) for tensor in on_the_host.tensors()))
+    torch.testing.assert_close(nl.top_eigenpair(moved).value.cpu(), exact_top(matrix))
+
+
+def wrong_value(values, **arguments):
+    twin.top_eigenpairs(values=values, **arguments)
+    values += 1e-3
+
+
+def no_compiler(**_):
+    raise RuntimeError("Failed to find C compiler.")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda patch: patch.setattr(fused, "_has_triton", lambda: False), "not installed"),
+        (lambda patch: patch.setitem(twin.TWINS, "top_eigenpairs", no_compiler), "C compiler"),
+        (lambda patch: patch.setitem(twin.TWINS, "top_eigenpairs", wrong_value), "disagrees"),
+        (
+            lambda patch: patch.setitem(
+                twin.TWINS, "apply_resolvents", lambda solutions, **_: solutions.zero_()
+            ),
+            "disagrees",
+        ),
+    ],
+    ids=["missing", "failing", "wrong value", "wrong derivative"],
+)
+def test_a_fault_is_told_once_and_passed_over(spoil, message, seconds, monkeypatch):
+    spoil(monkeypatch)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        names = [chosen(earlier="fused"), chosen(), chosen((20,))]
+    assert names == ["lanczos"] * 3
+    (warning,) = told
+    assert message in str(warning.message)
+
+
+def test_a_large_matrix_is_never_decomposed_to_be_timed(seconds):
+    seconds.update(fused=2.0, eigvalsh=0.0)
+    empty = torch.empty((), device=DEVICE, dtype=torch.float64).expand(1, 23_000, 23_000)
+    laplacian = choice.Laplacian(as_operator(empty)[0], empty[:, 0])
+    assert choice.choose_solver("auto", laplacian).name == "lanczos"
+
+
+def test_trials_stay_small():
+    workload = trials.Workload(64, (23_000,), torch.device("cpu"))
+    timed = workload.for_timing()
+    assert 0 < 4 * timed.batch * timed.sides[0] ** 2 < 300e6
+    checked = workload.for_checking()
+    shape = (checked.sides[0],) * 2
+    assert layout.layout_for(shape, checked.batch, processors=108, tolerance=2e-6).bands > 1
+
+
+@pytest.mark.parametrize(
+    ("matrix", "name"), [(goe(4), "float64"), (goe(4).float().to_sparse(), "a sparse matrix")]
+)
+def test_what_it_does_not_serve_is_refused_by_name(matrix, name):
+    with pytest.raises(nl.NlapError, match=f"fused solver does not take {name}"):
+        nl.top_eigenpair(matrix, solver="fused")
+
+
+def test_a_cpu_tensor_is_refused_outside_the_interpreter(monkeypatch):
+    monkeypatch.setattr(launch, "is_interpreted", lambda: False)
+    with pytest.raises(nl.NlapError, match="does not take a cpu tensor"):
+        nl.top_eigenpair(goe(4).float(), solver="fused")
+
+
+@pytest.mark.parametrize(
+    ("shape", "batch", "bands"),
+    [((100, 100), 1, 1), ((400, 400), 32, 1), ((2000, 2000), 200, 1), ((2000, 2000), 4, 27)],
+)
+def test_only_a_few_large_matrices_are_shared(shape, batch, bands):
+    assert layout.layout_for(shape, batch, processors=108, tolerance=2e-6).bands == bands
