@@ -6,6 +6,8 @@ Names load on first use, so that importing the package, or asking for `nlap --he
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nlap_torch.forks import guard_against_forks
+
 if TYPE_CHECKING:
     from nlap_torch.ensembles.models import Bicluster as Bicluster
     from nlap_torch.ensembles.models import Ensemble as Ensemble
@@ -55,6 +57,8 @@ if TYPE_CHECKING:
     from nlap_torch.training.learner import SigmaLearner as SigmaLearner
 
 __version__ = "0.2.0"
+
+guard_against_forks()
 
 _PUBLIC = {
     "ensembles.models": [

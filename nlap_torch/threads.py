@@ -6,7 +6,6 @@ parallel kernel takes seconds more to compile. Python's threads sleep, and wake 
 
 import ctypes
 import itertools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -54,9 +53,6 @@ def on_all_threads(work: Callable[[], None], most: int | None = None) -> None:
 @cache
 def _torch_openmp() -> Callable[..., None] | None:
     """`GOMP_parallel(task, data, threads, flags)` of torch's runtime, if that has one."""
-    if hasattr(os, "register_at_fork"):
-        # The threads are gone in a forked child, which would hang on waiting for them.
-        os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
     try:
         parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):

@@ -1,6 +1,8 @@
 """A process that is forked after a solve on several threads can solve too."""
 
 import multiprocessing
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -43,3 +45,21 @@ def test_in_a_child_process():
     child.join(120)
     assert child.exitcode == 0
     assert answers.get() == expected
+
+
+ONLY_TORCH_HAS_USED_ITS_THREADS = """
+import os, signal, torch
+import nlap_torch
+
+torch.set_num_threads(2)
+torch.ones(2000, 2000).exp().sum()
+if os.fork() == 0:
+    signal.alarm(20)
+    torch.ones(2000, 2000).exp().sum()
+    os._exit(0)
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+def test_before_any_kernel_of_ours_has_run():
+    assert subprocess.run([sys.executable, "-c", ONLY_TORCH_HAS_USED_ITS_THREADS]).returncode == 0
