@@ -71,3 +71,17 @@ def test_a_cache_that_names_a_renamed_record_is_passed_over(package):
     for name in ("Old", "Renamed"):
         (package / "caller.py").write_text(WITH_A_RECORD.format(name=name))
         assert printed_by_caller(package) == 7
+
+
+ON_A_HOST_WITH_AVX512 = """
+from numba.core import codegen
+codegen.get_host_cpu_features = lambda: "+avx2,+avx512f"
+from nlap_torch.spectral.kernels.cpu.simd import VECTOR_BYTES
+print(VECTOR_BYTES)
+"""
+
+
+@pytest.mark.parametrize(("settings", "width"), [({}, 64), ({"NUMBA_CPU_NAME": "generic"}, 32)])
+def test_a_portable_cache_does_not_take_its_vectors_width_from_the_host(settings, width):
+    command = [sys.executable, "-c", ON_A_HOST_WITH_AVX512]
+    assert int(subprocess.check_output(command, env=os.environ | settings)) == width

@@ -13,14 +13,17 @@ from typing import Any
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
 from numba import extending, types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, config
 from numba.core.base import BaseContext
 from numba.core.datamodel import DataModelManager
 from numba.core.typing import Signature
 from numba.extending import models, register_model
 
+# What Numba compiles for, which is the host unless NUMBA_CPU_NAME says otherwise. Its cache is
+# keyed on this, so nothing else may decide the width that a cached kernel was built with.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # Vectors wider than the processor's are split, and the product's accumulators then spill.
-VECTOR_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 _FAST_MATH = ("reassoc", "contract")
 _INT32 = ir.IntType(32)
 
