@@ -38,14 +38,13 @@ def build_objects(targets: Mapping[str, Any], seed: int, folder: Path) -> dict[s
     """
     if not targets:
         return {}
-    import torch
+    from nlap_torch.seeding import seeded_on_cpu
 
     _make_own_modules_importable()
     objects = {}
     for place, config in targets.items():
         try:
-            with torch.random.fork_rng(devices=[]):
-                torch.manual_seed(seed)
+            with seeded_on_cpu(seed):
                 objects[place] = _build(place, config, folder)
         except (InstantiationException, TypeError) as error:
             reason = str(error.__cause__ or error).partition("\n")[0]

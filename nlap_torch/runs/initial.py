@@ -8,6 +8,7 @@ import torch
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.settings import RunSettings, SigmaSettings, TransformSettings
+from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import deepen, softened, tuned_to
@@ -64,8 +65,7 @@ def initial_sigma(
 def _plain_member(settings: RunSettings) -> Nonlinearity:
     family = FAMILIES[settings.sigma.family]
     make = getattr(family, "start", family)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(settings.seed)
+    with seeded_on_cpu(settings.seed):
         return make(**settings.sigma.start_options())
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from nlap_torch.errors import NumericalWarning
+from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.derivative import Context
 from nlap_torch.spectral.kernels.gpu import launch
@@ -60,7 +61,7 @@ class _InKernels(torch.autograd.Function):
 @cache
 def _kernels_are_right(device: torch.device) -> bool:
     """They are held against torch once on each device, as the solver's are."""
-    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+    with seeded_on_cpu(0):
         mlp = MLP(layers=3, width=WIDEST_NETWORK)
     mlp.to(device)
     points = torch.linspace(-2, 2, 3, dtype=torch.float64, device=device)

@@ -113,3 +113,13 @@ def test_every_parameter_trains(variant, small, tmp_path):
     }
     assert result["test_auc"] > 0.85
     assert unmoved <= {"knots"}  # Data gives the knots of a step function no gradient.
+
+
+def test_a_run_seeds_no_generator_of_the_callers(monkeypatch, tmp_path):
+    seeded = []
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", seeded.append)
+    torch.manual_seed(5)
+    before = torch.get_rng_state()
+    nl.train(tmp_path, data={"n": 9, "samples": 40}, trainer={"max_epochs": 1}, progress=False)
+    assert seeded == [5]
+    assert torch.equal(torch.get_rng_state(), before)
