@@ -87,7 +87,7 @@ class Standardised:
     def degrees(self, prior: Tensor | None = None) -> Tensor:
         """Ŷ1, or Ŷ·prior, of shape (1, n)."""
         if prior is None:
-            return self.balanced_product(torch.ones(1, self.n, dtype=self.dtype))
+            return self.balanced_product(torch.ones(1, self.n, dtype=self.dtype, device="cpu"))
         return self.balanced_product(prior)
 
     def laplacian(self, sigma: Nonlinearity, prior: Tensor | None = None) -> Laplacian:

@@ -93,7 +93,7 @@ class Classifier(nn.Module):
                 function.knots.requires_grad_(False)  # The loss is flat in them.
         self.readout = nn.Parameter(_initial_readout(options))
         self.register_buffer("quantiles", _uncalibrated())
-        self.register_buffer("origin", torch.zeros((), dtype=torch.float64))
+        self.register_buffer("origin", self.quantiles.new_zeros(()))
 
     @property
     def two_sided(self) -> bool:

@@ -42,6 +42,6 @@ def _compile_the_rest() -> None:
     """Draw a tiny batch and take σ's gradient on it, leaving the random state as it was."""
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         degrees = PlantedSubmatrix().sample(4, 0).matrix.sum(-1)
-        quantiles = torch.tensor([-1.0, 1.0], dtype=torch.float64)
+        quantiles = degrees.new_tensor([-1.0, 1.0], dtype=torch.float64)
         diagonal, _ = on_grid_in_kernels(MLP(layers=2, width=2), 3, degrees, quantiles)
         diagonal.sum().backward()

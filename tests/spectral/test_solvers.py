@@ -11,7 +11,7 @@ from nlap_torch.cli import check
 from nlap_torch.spectral.eigenpair import top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense
-from nlap_torch.spectral.solvers import choice, iterative, trials
+from nlap_torch.spectral.solvers import choice, chunks, iterative, trials
 from nlap_torch.spectral.solvers.base import Solution, Solver
 
 
@@ -187,3 +187,17 @@ def test_tf32_does_not_reach_the_solver(tf32_allowed):
 def test_a_solve_leaves_tf32_allowed(tf32_allowed):
     nl.top_eigenpair(goe(5).float(), solver="lanczos")
     assert torch.get_float32_matmul_precision() == "high"
+
+
+@every_solver
+@pytest.mark.parametrize("layout", ["sparse", "a batch in chunks"])
+def test_the_default_device_does_not_matter(layout, solver, monkeypatch):
+    monkeypatch.setattr(chunks, "_CPU_CACHE_BYTES", 1)
+    dense = goe(9) if layout == "sparse" else goe(3, 9)
+    matrix = dense.to_sparse() if layout == "sparse" else dense
+    diagonal = torch.zeros(9).double().requires_grad_()
+    with torch.device("meta"):
+        pair = nl.top_eigenpair(matrix, diagonal, solver)
+        pair.vector.pow(4).sum().backward()
+    torch.testing.assert_close(pair.value, exact_top(dense))
+    assert diagonal.grad.isfinite().all()

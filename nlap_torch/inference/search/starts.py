@@ -113,7 +113,8 @@ class Starts:
         block = self._expected(size)
         has_neighbourhoods = sparse.issparse(weights.matrix) and not weights.split
         for batch in torch.from_numpy(pivots).split(_PIVOT_BATCH):
-            is_pivot = torch.zeros(len(batch), weights.n).scatter_(1, batch[:, None], 1)
+            is_pivot = torch.zeros(len(batch), weights.n, device="cpu")
+            is_pivot.scatter_(1, batch[:, None], 1)
             own_entries = self.matrix.product(is_pivot) * math.sqrt(weights.scale)
             if has_neighbourhoods:
                 fields = self._fields_among((own_entries > 0) | (is_pivot > 0), block)
@@ -132,7 +133,9 @@ class Starts:
         return messages.run(product, state, block, _AMP_STEPS).field
 
     def _fields_given(self, evidence: Tensor, block: messages.Expected) -> Tensor:
-        factors = messages.Factors(slope=torch.tensor(_PIVOT_SLOPE), size=torch.tensor(_PIVOT_SIZE))
+        factors = messages.Factors(
+            slope=evidence.new_tensor(_PIVOT_SLOPE), size=evidence.new_tensor(_PIVOT_SIZE)
+        )
         state = messages.cold_start(self._degrees.float().expand_as(evidence), block)
         state = self._informed(state, evidence)
         for _ in range(_AMP_STEPS - 1):

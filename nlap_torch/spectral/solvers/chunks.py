@@ -25,6 +25,6 @@ def chunks(laplacian: Laplacian) -> list[Chunk]:
     size = max(1, _CPU_CACHE_BYTES // bytes_each)
     if size >= batch or not entries.is_cpu:
         return [Chunk(laplacian, slice(None))]
-    items = torch.arange(batch)
+    items = torch.arange(batch, device=entries.device)
     places = [slice(first, first + size) for first in range(0, batch, size)]
     return [Chunk(laplacian.select(items[place]), place) for place in places]

@@ -35,14 +35,14 @@ class _Cycle(NamedTuple):
 def solve_one_by_one(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
     """Top eigenpairs. The steps are limited by the basis's memory, and not by `max_steps`."""
     start = laplacian.project(start).expand_as(laplacian.diagonal)
-    items = torch.arange(len(start))[:, None]
+    items = torch.arange(len(start), device=start.device)[:, None]
     parts = [_solve_one(laplacian.select(item), start[item], stopping) for item in items]
     return Solution.joined(parts)
 
 
 def _solve_one(laplacian: Laplacian, vector: Tensor, stopping: Stopping) -> Solution:
     n = vector.shape[-1]
-    basis = torch.empty(min(n, basis_limit(vector)) + 1, n, dtype=vector.dtype)
+    basis = vector.new_empty(min(n, basis_limit(vector)) + 1, n)
     products = 0
     for _ in range(_CYCLES):
         torch.div(vector[0], _norm(vector), out=basis[0])
@@ -59,7 +59,7 @@ def _solve_one(laplacian: Laplacian, vector: Tensor, stopping: Stopping) -> Solu
         vector=vector,
         residual=residual,
         scale=value.new_tensor([cycle.scale]),
-        steps=torch.tensor([products]),
+        steps=torch.tensor([products], device=value.device),
     )
 
 
