@@ -22,6 +22,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.linalg import vecdot
 
+from nlap_torch.spectral.eager import refuse_tracing, refuse_vectorize
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.solvers.choice import find_top, resolve
@@ -71,6 +72,7 @@ class Top(torch.autograd.Function):
     def forward(
         job: Job, start: Tensor | None, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        refuse_tracing()
         laplacian = job.laplacian(diagonal, entries, *pattern)
         if job.check:
             check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
@@ -143,6 +145,7 @@ class Resolve(torch.autograd.Function):
         entries: Tensor,
         *pattern: Tensor | None,
     ) -> Tensor:
+        refuse_vectorize(target)
         laplacian = job.laplacian(diagonal, entries, *pattern)
         counts = job.tally.linear_solves if job.tally else None
         value, vector, target = map(_detached, (value, vector, target))

@@ -10,6 +10,7 @@ from nlap_torch.sigma.base import Entrywise
 from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.spectral.builder import LaplacianBuilder, Prior
+from nlap_torch.spectral.derivative import Context, VmapInfo
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
@@ -129,10 +130,26 @@ def _with_prior(
 def unit_prior(prior: Tensor) -> Tensor:
     """Scale a prior to mean square 1, so that Ŷ·prior is standard normal under the null."""
     size = prior.abs().amax(-1, keepdim=True)
-    if not size.isfinite().all():
-        raise NlapError("prior holds NaN or infinity. Check what computed it.")
-    if not (size > 0).all():
-        raise NlapError("The prior is zero everywhere, so it has no direction. Leave it out.")
+    _CheckSize.apply(size.detach())
     # Dividing by the largest entry first keeps the squares from overflowing.
     prior = prior / size
     return prior / prior.square().mean(-1, keepdim=True).sqrt()
+
+
+class _CheckSize(torch.autograd.Function):
+    """Of a prior's largest entry. Under vmap, only the inside of such a function sees values."""
+
+    @staticmethod
+    def forward(size: Tensor) -> None:
+        if not size.isfinite().all():
+            raise NlapError("prior holds NaN or infinity. Check what computed it.")
+        if not (size > 0).all():
+            raise NlapError("The prior is zero everywhere, so it has no direction. Leave it out.")
+
+    @staticmethod
+    def setup_context(ctx: Context, inputs: object, output: None) -> None:
+        """There is nothing to differentiate."""
+
+    @staticmethod
+    def vmap(info: VmapInfo, dims: Sequence[int | None], size: Tensor) -> tuple[None, None]:
+        return _CheckSize.apply(size), None

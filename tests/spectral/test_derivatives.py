@@ -198,3 +198,37 @@ def test_compile_keeps_one_graph_with_its_gradients_and_checks(backend, columns)
     spoiled = torch.full_like(matrix, torch.nan).requires_grad_()
     with pytest.raises(nl.NlapError, match="NaN"):
         compiled(spoiled)
+
+
+def test_vmap_over_priors(tanh):
+    sigma = nl.deepen(tanh, 2, 1.0)
+    priors = normal(3, 6)
+
+    def top_value(prior):
+        return nl.top_eigenpair(*nl.sigma_laplacian(MATRIX, sigma, prior)).value
+
+    one_by_one = torch.stack([func.grad(top_value)(prior) for prior in priors])
+    torch.testing.assert_close(func.vmap(func.grad(top_value))(priors), one_by_one)
+    with pytest.raises(nl.NlapError, match="zero everywhere"):
+        func.vmap(top_value)(priors * torch.tensor([[1], [0], [1]]))
+
+
+REFUSED = {
+    "vectorize=True": lambda f: functional.hessian(f, DIAGONAL, vectorize=True),
+    "vectorize=True and": lambda f: functional.jacobian(
+        f, DIAGONAL, vectorize=True, strategy="forward-mode"
+    ),
+    "linearize": lambda f: func.linearize(f, DIAGONAL),
+}
+
+
+@pytest.mark.parametrize("way", REFUSED)
+def test_a_way_that_cannot_work_is_refused_by_name(way):
+    with pytest.raises(nl.NlapError, match=way):
+        REFUSED[way](partial(loss_by, "auto"))
+
+
+@pytest.mark.filterwarnings("ignore:Sparse .* tensor support is in beta")
+def test_a_gradient_in_csc_is_refused_by_name():
+    with pytest.raises(nl.NlapError, match=r"sparse_csc\. Store it as COO or CSR"):
+        nl.top_eigenpair(MATRIX.to_sparse_csc().requires_grad_())

@@ -28,9 +28,23 @@ def as_operator(
     check_form(matrix, square=not two_mode)
     if matrix.layout == torch.strided:
         return as_operator(TwoMode(matrix) if two_mode else Dense(matrix))
+    _require_gradient_for(matrix)
     if matrix.ndim > 2 or matrix.dense_dim():
         raise NlapError("Give these sparse matrices one at a time, each of shape (rows, columns).")
     return Sparse.from_torch(matrix, two_mode), ()
+
+
+def _require_gradient_for(sparse: Tensor) -> None:
+    wants_gradient = sparse.requires_grad and torch.is_grad_enabled()
+    if (
+        wants_gradient
+        and sparse.is_leaf
+        and sparse.layout not in (torch.sparse_coo, torch.sparse_csr)
+    ):
+        raise NlapError(
+            f"torch cannot hold the gradient of a matrix in {sparse.layout}. Store it as COO or "
+            "CSR, or detach it."
+        )
 
 
 def is_sparse_batch(matrix: object) -> bool:
@@ -40,6 +54,7 @@ def is_sparse_batch(matrix: object) -> bool:
 
 def item_of(matrices: Tensor, item: int) -> Tensor:
     """One of a sparse batch. Indexing would give a gradient that is dense."""
+    _require_gradient_for(matrices)
     whole = matrices.to_sparse_coo().coalesce()
     indices = whole.indices()
     inside = indices[0] == item
