@@ -29,6 +29,7 @@ from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, read_che
 from nlap_torch.sigma.transform import Assumptions
 from nlap_torch.theory.verdict import threshold_on
 from nlap_torch.training import optimization, restoring
+from nlap_torch.training.apple import leave_mps
 from nlap_torch.training.assembly import (
     GivenSigma,
     GivenTransform,
@@ -206,6 +207,9 @@ class SigmaLearner(LightningModule):
         if batch.ensemble is not None and batch.ensemble is not self._ensemble_of_data:
             self._ensemble_of_data = batch.ensemble
         return batch
+
+    def setup(self, stage: str) -> None:
+        leave_mps(self.trainer)
 
     # Optimization
 
