@@ -5,14 +5,16 @@ import json
 import pandas as pd
 import pytest
 import torch
-from on_device import cost_of_a_step
+from on_device import QUIET, cost_of_a_step, trainer_on_the_device
 from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
+from nlap_torch.sigma.storage import CHECKPOINT_KEY
 from nlap_torch.spectral.operators.inputs import as_operator
 from nlap_torch.spectral.solvers import choice, trials
 from nlap_torch.training import memory
+from nlap_torch.training.sources import Split
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 SMALL = {"n": 25, "beta": 1.8, "samples": 160, "batch_size": 40}
@@ -202,3 +204,37 @@ def test_training_on_cuda(fresh, tmp_path):
 @needs_cuda
 def test_every_solver_passes_its_check_on_cuda(nlap):
     assert nlap("check").status == 0
+
+
+def on_the_stand_in(data):
+    trainer = trainer_on_the_device(**QUIET)
+    data.trainer = trainer
+    return data.source
+
+
+@pytest.mark.parametrize(
+    ("fresh", "split"), [(False, Split.TRAIN), (False, Split.TEST), (True, Split.VALIDATION)]
+)
+def test_fixed_data_is_the_same_on_every_device(fresh, split, stand_in):
+    here = nl.MatrixData(**SMALL, fresh=fresh).source.batch(split, 0, 0)
+    there = on_the_stand_in(nl.MatrixData(**SMALL, fresh=fresh)).batch(split, 0, 0)
+    assert there.matrix.device == DEVICE
+    assert torch.equal(there.matrix.cpu(), here.matrix)
+
+
+def test_a_run_of_an_earlier_release_keeps_the_data_that_its_device_drew(stand_in, tmp_path):
+    def first_test_batch_after_resuming(path):
+        data = nl.MatrixData(**SMALL)
+        trainer = trainer_on_the_device(max_epochs=1, **QUIET)
+        trainer.fit(nl.SigmaLearner(nl.Tanh(), solver="eigvalsh"), data, ckpt_path=path)
+        trainer.save_checkpoint(tmp_path / "last.ckpt")
+        return data.source.batch(Split.TEST, 0, 0).matrix.cpu()
+
+    today = first_test_batch_after_resuming(None)
+    checkpoint = torch.load(tmp_path / "last.ckpt", map_location="cpu")
+    del checkpoint["MatrixData"]
+    checkpoint[CHECKPOINT_KEY]["format"] = 2
+    torch.save(checkpoint, tmp_path / "old.ckpt")
+    earlier = first_test_batch_after_resuming(tmp_path / "old.ckpt")
+    assert not torch.equal(earlier, today)
+    assert torch.equal(first_test_batch_after_resuming(tmp_path / "last.ckpt"), earlier)

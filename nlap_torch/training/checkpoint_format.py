@@ -7,6 +7,8 @@ from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY
 
 # Lightning's dictionary, of tensors and builtins.
 Checkpoint = dict[str, Any]
+# The state of `MatrixData`, which earlier checkpoints do not hold.
+DATA_BEFORE_FORMAT_3 = {"draws_all_on_device": True}
 
 
 class LearnerRecord(TypedDict):
@@ -34,7 +36,7 @@ class LearnerRecord(TypedDict):
 def upgrade(checkpoint: Checkpoint) -> LearnerRecord:
     """Make a checkpoint of any released format ready to load, in place, and give our entry.
 
-    Formats 2 and 3 differ only in the names of some weights, and `SigmaModel` loads either.
+    Format 3 renames some weights, which `SigmaModel` loads by either name, and adds the data's state.
     """
     check_format(checkpoint.get(CHECKPOINT_KEY), CHECKPOINT_FORMAT, "The checkpoint")
     if checkpoint[CHECKPOINT_KEY]["format"] == 1:
@@ -50,7 +52,7 @@ def _upgrade_format_1(checkpoint: Checkpoint) -> None:
     checkpoint["lr_schedulers"] = [ours["schedule"]]
     checkpoint.get("callbacks", {}).get("EveryEpoch", {})["best_loss"] = ours["best_loss"]
     checkpoint[CHECKPOINT_KEY] = LearnerRecord(
-        format=CHECKPOINT_FORMAT,
+        format=2,
         sigma=ours["sigma"],
         structure=arguments["sigma"],
         transform=None,

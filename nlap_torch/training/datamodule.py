@@ -99,6 +99,7 @@ class MatrixData(LightningDataModule):
         self.fresh = fresh
         self._standardization = None if standardize else Standardization()
         self._source: Source | None = None
+        self._draws_all_on_device = False
         # Bad arguments are refused now. Memory cannot be checked until the device is known.
         self.open(_ON_CPU, check_memory=False)
 
@@ -124,7 +125,13 @@ class MatrixData(LightningDataModule):
         return source
 
     def _draw_from(self, ensemble: Ensemble, placement: Placement) -> Source:
-        simulation = Simulation(ensemble, size=self.size, beta=self.beta, samples=self.samples)
+        simulation = Simulation(
+            ensemble,
+            size=self.size,
+            beta=self.beta,
+            samples=self.samples,
+            all_on_device=self._draws_all_on_device,
+        )
         if self.fresh:
             return FreshSource(self.batching, simulation, placement)
         return FixedSource(self.batching, simulation, placement)
@@ -151,6 +158,13 @@ class MatrixData(LightningDataModule):
             rank=self.trainer.global_rank,
             world_size=self.trainer.world_size,
         )
+
+    def state_dict(self) -> dict[str, bool]:
+        return {"draws_all_on_device": self._draws_all_on_device}
+
+    def load_state_dict(self, state_dict: dict[str, bool]) -> None:
+        self._draws_all_on_device = state_dict["draws_all_on_device"]
+        self._source = None
 
     def teardown(self, stage: str) -> None:
         """Free the drawn matrices. The same ones are drawn again if they are needed.

@@ -40,8 +40,14 @@ from nlap_torch.training.assembly import (
     set_lift,
 )
 from nlap_torch.training.batch import Batch, as_batch
-from nlap_torch.training.checkpoint_format import Checkpoint, LearnerRecord, upgrade
+from nlap_torch.training.checkpoint_format import (
+    DATA_BEFORE_FORMAT_3,
+    Checkpoint,
+    LearnerRecord,
+    upgrade,
+)
 from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.datamodule import MatrixData
 from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
 from nlap_torch.training.options import DEFAULT_GRID, Options
@@ -405,6 +411,9 @@ class SigmaLearner(LightningModule):
         if model.transform is not None and stored["transform"]:
             model.assumed = Assumptions(**json.loads(stored["transform"]))
             set_lift(model, model.assumed.lift)
+        data = getattr(self._trainer, "datamodule", None)
+        if isinstance(data, MatrixData) and stored["format"] < 3:
+            data.load_state_dict(DATA_BEFORE_FORMAT_3)
         device = self._trainer.strategy.root_device if self._trainer else self.device
         device_type, solver = stored["solver"]
         if self.model.options.solver == "auto" and device_type == device.type:

@@ -23,12 +23,17 @@ _WORKING_COPIES = 4
 
 @dataclass(frozen=True)
 class Simulation:
-    """What to draw: `samples` matrices of one size, about half with a signal of strength `beta`."""
+    """What to draw: `samples` matrices of one size, about half with a signal of strength `beta`.
+
+    A GPU's random numbers depend on its model, so only fresh training batches are drawn there.
+    Runs of earlier releases drew all there, and go on so, with `all_on_device`.
+    """
 
     ensemble: Ensemble
     size: int | tuple[int, int]
     beta: float
     samples: int
+    all_on_device: bool = False
 
     def __post_init__(self) -> None:
         counts = (*self.ensemble.sides(self.size), self.samples)
@@ -58,7 +63,7 @@ class _StoredSplit(NamedTuple):
 
 
 class SyntheticSource(Source):
-    """Matrices drawn from an ensemble, on the device that trains on them."""
+    """Matrices drawn from an ensemble."""
 
     def __init__(self, batching: Batching, simulation: Simulation, placement: Placement) -> None:
         sides = simulation.ensemble.sides(simulation.size)
@@ -79,7 +84,7 @@ class SyntheticSource(Source):
         size = matrices * math.prod(self.shape) * self.placement.dtype.itemsize
         require_memory(size, self.placement.device, what, remedy)
 
-    def _draw(self, split: Split, epoch: int, step: int) -> Batch:
+    def _draw(self, split: Split, epoch: int, step: int, is_fixed: bool = True) -> Batch:
         key = _BatchKey(
             seed=self.seed,
             split=split,
@@ -89,16 +94,21 @@ class SyntheticSource(Source):
         )
         labels = self._labels(key)
         ensemble = self.simulation.ensemble
+        device = self.placement.device
+        on_host = is_fixed and not self.simulation.all_on_device
         matrices, signals, _ = ensemble.sample(
             self.simulation.size,
             labels * self.simulation.beta,
             seed=(RandomStream.MATRICES, *key),
-            device=self.placement.device,
+            device="cpu" if on_host else device,
             dtype=self.placement.dtype,
         )
+        if on_host:
+            matrices = upload(matrices.numpy(), device)
+            signals = upload(signals.numpy(), device)
         return Batch(
             operator=self._operator(matrices),
-            label=upload(labels, matrices.device, matrices.dtype),
+            label=upload(labels, device, matrices.dtype),
             signal=signals,
             ensemble=ensemble,
         )
@@ -108,7 +118,7 @@ class FreshSource(SyntheticSource):
     """Each batch is drawn when it is needed and then dropped, so memory follows the batch size."""
 
     def batch(self, split: Split, epoch: int, step: int) -> Batch:
-        return self._draw(split, epoch, step)
+        return self._draw(split, epoch, step, is_fixed=split != Split.TRAIN)
 
     def _labels(self, key: _BatchKey) -> np.ndarray:
         """Half of each batch is planted, which matters when batches are small."""
