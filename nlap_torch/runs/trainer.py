@@ -21,7 +21,6 @@ from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
 from nlap_torch.runs.targets import Config
 from nlap_torch.runs.trainer_options import check_trainer_options
 from nlap_torch.runs.user_objects import UserObjects
-from nlap_torch.training.apple import WHY_NOT_MPS
 from nlap_torch.training.checkpoints import AtomicCheckpointIO, EveryEpoch, TimeLimit
 from nlap_torch.training.monitors import EpochBar, Pictures
 
@@ -99,8 +98,6 @@ def _options(settings: RunSettings, events: Path, objects: UserObjects) -> Confi
         raise NlapError("model.select=best needs its checkpoint. Leave checkpointing on.")
     if options["accelerator"] == "auto":  # Lightning would choose MPS, which has no eigensolver.
         options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
-    if options["accelerator"] == "mps":
-        raise NlapError(f"{WHY_NOT_MPS}. Use trainer.accelerator=cpu.")
     if objects.gpu is not None:
         options["devices"] = [objects.gpu]
     options["enable_progress_bar"] = options["enable_progress_bar"] and settings.progress

@@ -9,7 +9,7 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 
 from nlap_torch.errors import NlapError, SettingWarning
 
-WHY_NOT_MPS = "MPS has neither float64 nor a symmetric eigensolver"
+_WHY_NOT_MPS = "MPS has neither float64 nor a symmetric eigensolver"
 
 
 def leave_mps(trainer: Trainer) -> None:
@@ -18,11 +18,11 @@ def leave_mps(trainer: Trainer) -> None:
     if strategy.root_device.type != "mps":
         return
     if not isinstance(strategy, SingleDeviceStrategy):
-        raise NlapError(f"{WHY_NOT_MPS}. Give the Trainer accelerator='cpu'.")
+        raise NlapError(f"{_WHY_NOT_MPS}. Give the Trainer accelerator='cpu'.")
     warnings.warn(
-        f"{WHY_NOT_MPS}, so this Trainer uses the CPU. accelerator='cpu' says so beforehand.",
+        f"{_WHY_NOT_MPS}, so this Trainer uses the CPU. accelerator='cpu' says so beforehand.",
         SettingWarning,
         stacklevel=2,
     )
     strategy.accelerator = CPUAccelerator()
-    strategy.root_device = torch.device("cpu")
+    strategy._root_device = torch.device("cpu")  # Lightning has no setter for it.

@@ -31,5 +31,5 @@ def test_a_default_trainer_trains_resumes_and_predicts_on_the_cpu(tmp_path):
 
 
 def test_a_run_that_asks_for_mps_is_refused(tmp_path):
-    with pytest.raises(nl.NlapError, match=r"Use trainer\.accelerator=cpu"):
+    with pytest.raises(nl.NlapError, match=r"Set trainer\.accelerator=cpu"):
         nl.train(tmp_path, trainer={"accelerator": "mps"})
