@@ -1,6 +1,10 @@
 """Atomic operations on an array of integers, by which threads divide a kernel's work."""
 
+import ctypes
+import sys
+
 import numpy as np
+from llvmlite import binding, ir
 from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
@@ -8,6 +12,14 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
 from nlap_torch.spectral.kernels.cpu.simd import Definition, Values, address_of, intrinsic
+
+# The system's call that lets another thread have the core. Cached kernels find it by our name.
+_YIELD = "nlap_torch_yield"
+if sys.platform == "win32":
+    _system_yield = ctypes.windll.kernel32.SwitchToThread
+else:
+    _system_yield = ctypes.CDLL(None).sched_yield
+binding.add_symbol(_YIELD, ctypes.cast(_system_yield, ctypes.c_void_p).value)
 
 
 def new_queue() -> np.ndarray:
@@ -58,3 +70,14 @@ def atomic_load(typing: object, array: types.Array, at: types.Integer) -> Defini
         return builder.load_atomic(address, "acquire", align=cgutils.intp_t.width // 8)
 
     return types.intp(array, types.intp), emit
+
+
+@intrinsic
+def yield_core(typing: object) -> Definition:
+    """Let any other thread that is waiting for this core run first."""
+
+    def emit(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> None:
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, _YIELD), [])
+
+    return types.void(), emit

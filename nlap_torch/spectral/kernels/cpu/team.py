@@ -3,7 +3,8 @@
 A team's leader solves one matrix after another. Its other members are the threads that have no
 matrix of their own. The matrix is cut into bands of rows, and for each product the leader opens a
 queue of these, from which every member that is there takes, the leader included. So nobody waits
-for a thread that has not started, and the sum does not depend on who took what.
+for a thread that has not started, and the sum does not depend on who took what. Whoever finds
+the queue empty yields its core, which the thread that it waits for may need.
 """
 
 from functools import lru_cache
@@ -12,7 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.jit import kernel
-from nlap_torch.spectral.kernels.cpu.atomic import atomic_increment, atomic_load, atomic_store
+from nlap_torch.spectral.kernels.cpu.atomic import (
+    atomic_increment,
+    atomic_load,
+    atomic_store,
+    yield_core,
+)
 from nlap_torch.spectral.kernels.cpu.packed import BAND, PANEL_ROWS, multiply_band, panel_offsets
 from nlap_torch.spectral.kernels.cpu.simd import fma, lanes, load, splat, store
 from nlap_torch.spectral.kernels.cpu.vectors import (
@@ -143,6 +149,7 @@ def _share_product(team: Team, x: np.ndarray, y: np.ndarray) -> None:
 def _take_band(team: Team) -> None:
     # Looking first keeps the threads that wait from writing to the counter.
     if atomic_load(team.signals, _NEXT_BAND) >= len(team.bands):
+        yield_core()
         return
     band = atomic_increment(team.signals, _NEXT_BAND)
     if band < len(team.bands):
