@@ -36,7 +36,8 @@ class LearnerRecord(TypedDict):
 def upgrade(checkpoint: Checkpoint) -> LearnerRecord:
     """Make a checkpoint of any released format ready to load, in place, and give our entry.
 
-    Format 3 renames some weights, which `SigmaModel` loads by either name, and adds the data's state.
+    Format 3 renames some weights, which `SigmaModel` loads by either name, and adds the data's
+    state.
     """
     check_format(checkpoint.get(CHECKPOINT_KEY), CHECKPOINT_FORMAT, "The checkpoint")
     if checkpoint[CHECKPOINT_KEY]["format"] == 1:

@@ -201,3 +201,49 @@ def test_the_default_device_does_not_matter(layout, solver, monkeypatch):
         pair.vector.pow(4).sum().backward()
     torch.testing.assert_close(pair.value, exact_top(dense))
     assert diagonal.grad.isfinite().all()
+
+
+def precisions():
+    """All that torch will say of its settings."""
+    try:
+        overall = torch.get_float32_matmul_precision()
+    except RuntimeError:
+        overall = "refused"
+    matmuls = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
+    return overall, *(matmul.fp32_precision for matmul in matmuls)
+
+
+def set_on(owner, name):
+    return lambda value: setattr(owner, name, value)
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="an older torch")
+@pytest.mark.parametrize(
+    ("change", "on", "off"),
+    [
+        (set_on(torch.backends, "fp32_precision"), "tf32", "ieee"),
+        (set_on(torch.backends.cuda.matmul, "fp32_precision"), "tf32", "ieee"),
+        (set_on(torch.backends.cuda.matmul, "allow_tf32"), True, False),
+        (torch.set_float32_matmul_precision, "medium", "highest"),
+    ],
+    ids=["all backends", "cuda", "allow_tf32", "overall"],
+)
+def test_a_solve_leaves_no_trace_in_torchs_precision(change, on, off):
+    def reset():
+        torch.set_float32_matmul_precision("highest")
+        for owner in (torch.backends, torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
+            owner.fp32_precision = "none"
+
+    def history(solves):
+        reset()
+        change(on)
+        if solves:
+            nl.top_eigenpair(goe(5).float(), solver="lanczos")
+        while_on = precisions()
+        change(off)
+        return while_on, precisions()
+
+    try:
+        assert history(solves=True) == history(solves=False)
+    finally:
+        reset()

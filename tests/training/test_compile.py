@@ -26,8 +26,9 @@ def graphs(monkeypatch):
     traced = []
 
     def backend(graph, inputs):
-        traced.append(graph)
-        return torch._dynamo.lookup_backend("aot_eager")(graph, inputs)
+        compiled = torch._dynamo.lookup_backend("aot_eager")(graph, inputs)
+        traced.append(graph)  # Only now, since torch may abandon a trace and start again.
+        return compiled
 
     monkeypatch.setattr(step, "_BACKEND", backend)
     return traced
