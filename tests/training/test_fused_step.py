@@ -175,7 +175,9 @@ def test_a_bad_item_among_the_first_batches_is_named_at_once():
     data = own_matrices()
     data.tensors[0][15, 2, 3] += 1
     with pytest.raises(nl.NlapError, match="The matrix is not symmetric"):
-        trainer_on_the_device(**QUIET).fit(nl.SigmaLearner(solver="fused"), DataLoader(data, 10))
+        trainer_on_the_device(max_epochs=1, **QUIET).fit(
+            nl.SigmaLearner(solver="fused"), DataLoader(data, 10)
+        )
 
 
 @pytest.mark.filterwarnings("ignore:You defined a `validation_step`")

@@ -45,7 +45,8 @@ class Net(torch.nn.Module):
 
 
 @pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
+def _seeded_in_an_empty_folder(tmp_path, monkeypatch):
+    torch.manual_seed(0)
     monkeypatch.chdir(tmp_path)
 
 
