@@ -3,16 +3,13 @@
 Each command is the module of its name in this package, with a `main(arguments)`.
 """
 
-import atexit
-import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from importlib import import_module
 
 from nlap_torch import __version__
-from nlap_torch.cli import completion, terminal
+from nlap_torch.cli import collector, completion, terminal
 from nlap_torch.errors import NlapError
 
 _COMMANDS = ("find", "read", "train", "evaluate", "check")
@@ -33,9 +30,8 @@ _SUCCESS = 0
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
-# These are over so soon that the garbage collector would be a good part of their time.
-_BRIEF_COMMANDS = ("find", "read")
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
+# These are brief, or tell the garbage collector when their long work begins.
+_COMMANDS_THAT_DEFER_COLLECTING = ("find", "read", "train")
 
 
 def main(command: str | None = None) -> int:
@@ -72,8 +68,9 @@ def _run(command: str, arguments: list[str]) -> int:
         choices = ", ".join(_COMMANDS)
         return terminal.report_error(f"{command!r} is not a command. Choose from {choices}.")
     terminal.prepare()
+    defers = command in _COMMANDS_THAT_DEFER_COLLECTING
     try:
-        with _collector_set_for(command):
+        with collector.seldom_collecting() if defers else nullcontext():
             import_module(f"nlap_torch.cli.{command}").main(arguments)
             sys.stdout.flush()
     except NlapError as error:
@@ -91,16 +88,3 @@ def _run(command: str, arguments: list[str]) -> int:
     except OSError as error:
         return terminal.report_os_error(error)
     return _SUCCESS
-
-
-@contextmanager
-def _collector_set_for(command: str) -> Iterator[None]:
-    usual = gc.get_threshold()
-    if command in _BRIEF_COMMANDS:
-        # The collector would search torch's modules again and again, and once more on the way out.
-        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)

@@ -10,6 +10,7 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
+from nlap_torch.cli.collector import imports_are_done
 from nlap_torch.cli.job import Job
 from nlap_torch.cli.launch import Config, launch
 from nlap_torch.cli.resume import advising_on_interrupt, folder_to_resume, resume_command
@@ -59,7 +60,7 @@ def _resume(folder: Path) -> None:
         )
     command_to_go_on = resume_command("train", folder)
     with advising_on_interrupt(command_to_go_on, folder):
-        result = run(settings, folder, UserObjects())
+        result = run(settings, folder, UserObjects(), on_set_up=imports_are_done)
     if result is not None:
         print(summary(result, folder, command_to_go_on))
 
@@ -124,7 +125,8 @@ def _train(config: Config, job: Job) -> RunResult | None:
         if gpus > 1:
             objects["gpu"] = stack.enter_context(least_busy(job.folder.parent, gpus))
         stack.enter_context(advising_on_interrupt(_command_to_go_on(config, job), job.folder))
-        return run(settings, job.folder, UserObjects.from_places(objects), swept, on_start)
+        own = UserObjects.from_places(objects)
+        return run(settings, job.folder, own, swept, on_start, on_set_up=imports_are_done)
 
 
 def _sigma_follows_init(config: Config, job: Job) -> bool:

@@ -92,6 +92,7 @@ def run(
     objects: UserObjects,
     swept: Mapping[str, object] | None = None,
     on_start: Callable[[], None] = lambda: None,
+    on_set_up: Callable[[], None] = lambda: None,
 ) -> RunResult | None:
     """Start or resume a run. Only the process that writes the folder gets its result.
 
@@ -101,6 +102,7 @@ def run(
         objects: What the settings' targets stand for, and perhaps a Dataset.
         swept: The keys that a sweep varies, with this job's values.
         on_start: Called once nothing can refuse the run, and so the folder may be written to.
+        on_set_up: Called in every process, once the method's code has been imported.
     """
     own_data = objects.dataset is not None or bool(settings.data.path)
     for sentence in unused_settings(settings, own_data):
@@ -128,6 +130,7 @@ def run(
         raise NlapError(f"method={settings.method.name} reads no data. Use method=data.")
     with torch_flags_restored():
         method = settings.method.kind.set_up(setup)
+        on_set_up()
         if not method.writes_folder:
             method.find_sigma()
             return None

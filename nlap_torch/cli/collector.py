@@ -1,0 +1,32 @@
+"""Python's garbage collector, kept from searching torch's and Lightning's modules again and again.
+
+They are a million objects that never become garbage. Searching them takes a fifth of the time of
+importing them, and another second as the process exits.
+"""
+
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_USUAL_THRESHOLDS = gc.get_threshold()
+# More than a command's imports allocate.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
+
+
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Within it the collector hardly runs, until `imports_are_done` says that it should."""
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*_USUAL_THRESHOLDS)
+
+
+def imports_are_done() -> None:
+    """Collect as usual from now on, since a cycle may hold tensors, but only among new objects."""
+    gc.set_threshold(*_USUAL_THRESHOLDS)
+    if not gc.get_freeze_count():  # A sweep's later jobs would freeze the garbage of earlier ones.
+        gc.freeze()
