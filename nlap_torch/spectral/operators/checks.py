@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.kernels.cpu.symmetry import multiply_both_ways
+from nlap_torch.spectral.kernels.cpu.symmetry import agree_both_ways
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 
@@ -108,11 +108,8 @@ def _passes_probe(matrices: Tensor) -> bool:
     Whatever fails here gets the exact test.
     """
     data = matrices.contiguous().numpy()
-    left, right = multiply_both_ways(data, _probe(data.shape[-1], data.dtype))
-    with np.errstate(invalid="ignore", over="ignore"):
-        allowed = _PROBE_ROUNDING_ERRORS * np.finfo(data.dtype).eps * np.abs(right).max(1)
-        passes = (np.abs(right - left).max(1) <= allowed) & (allowed < np.inf)
-    return bool(passes.all())
+    tolerance = _PROBE_ROUNDING_ERRORS * float(np.finfo(data.dtype).eps)
+    return agree_both_ways(data, _probe(data.shape[-1], data.dtype), tolerance)
 
 
 @lru_cache(maxsize=8)

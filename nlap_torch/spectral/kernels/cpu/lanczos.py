@@ -21,9 +21,11 @@ from nlap_torch.spectral.kernels.cpu.team import Team, assist, dismiss, multiply
 from nlap_torch.spectral.kernels.cpu.tridiagonal import top_eigenvector
 from nlap_torch.spectral.kernels.cpu.vectors import (
     add_scaled,
+    add_scaled_and_dot,
     aligned_empty,
     dot,
     norm,
+    root,
     scaled_copy,
 )
 from nlap_torch.threads import on_all_threads, thread_count
@@ -266,12 +268,13 @@ def _step(batch: Batch, team: Team, space: _Krylov, m: int) -> tuple[float, floa
     q = space.basis[m]
     w = space.basis[m + 1]
     multiply(team, space.diagonal, q, w)
-    if m > 0:
-        add_scaled(-space.beta[m - 1], space.basis[m - 1], w)
-    alpha = _project_out(q, w)
+    previous = space.basis[max(m - 1, 0)]  # At first there is none, and its factor is 0.
+    previous_beta = space.beta[m - 1] if m > 0 else 0.0
+    alpha = add_scaled_and_dot(-previous_beta, previous, w, q)
+    beta = root(add_scaled_and_dot(-alpha, q, w, w), w)
     if batch.compress:
         _project_out(space.ones, w)
-    beta = norm(w)
+        beta = norm(w)
     space.alpha[m] = alpha
     space.beta[m] = beta
     return alpha, beta

@@ -70,10 +70,11 @@ def multiply_band(
         store(by_column, column, zero)
     at = band["offset"]
     for row in range(band["first_row"], band["end_row"], PANEL_ROWS):
-        x0 = splat(x, x[row])
-        x1 = splat(x, x[row + 1])
-        x2 = splat(x, x[row + 2])
-        x3 = splat(x, x[row + 3])
+        # Numba checks a signed index for being negative, which shows in a short panel's time.
+        x0 = splat(x, x[np.uintp(row)])
+        x1 = splat(x, x[np.uintp(row + 1)])
+        x2 = splat(x, x[np.uintp(row + 2)])
+        x3 = splat(x, x[np.uintp(row + 3)])
         sum0 = sum1 = sum2 = sum3 = zero
         for column in range(split, n if split else row + 1, width):
             row0 = load(packed, at)

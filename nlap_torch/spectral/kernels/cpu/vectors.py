@@ -40,7 +40,13 @@ def dot(x: np.ndarray, y: np.ndarray) -> float:
 @kernel(inline=True)
 def norm(x: np.ndarray) -> float:
     """‖x‖, rounded to the precision of x."""
-    return np.float64(math.sqrt(x.dtype.type(dot(x, x))))
+    return root(dot(x, x), x)
+
+
+@kernel(inline=True)
+def root(square: float, like: np.ndarray) -> float:
+    """A square root, rounded to the precision of an array."""
+    return np.float64(math.sqrt(like.dtype.type(square)))
 
 
 @kernel(allocates=False, inner=True)
@@ -49,6 +55,18 @@ def add_scaled(a: float, x: np.ndarray, y: np.ndarray) -> None:
     factor = splat(x, a)
     for at in range(0, len(x), lanes(x)):
         store(y, at, fma(factor, load(x, at), load(y, at)))
+
+
+@kernel(allocates=False, inner=True)
+def add_scaled_and_dot(a: float, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> float:
+    """y += a·x, and then y·z, in one pass. z may be y."""
+    factor = splat(x, a)
+    sums = splat(x, 0)
+    for at in range(0, len(x), lanes(x)):
+        updated = fma(factor, load(x, at), load(y, at))
+        store(y, at, updated)
+        sums = fma(updated, load(z, at), sums)
+    return np.float64(total(sums))
 
 
 @kernel(allocates=False, inner=True)
