@@ -98,8 +98,13 @@ def top_eigenpair(
         items = torch.arange(len(entries), device=entries.device)
         operator = operator.select(items.reshape(matrix_batch).expand(batch).flatten())
 
-    laplacian = Laplacian(operator, diagonal.expand(*batch, n).reshape(-1, n), compress)
-    pair = solve(laplacian, solver, start, check=True)
+    # Each reshaping is a node for autograd, so a batch that is flat already is left as it is.
+    is_flat = len(batch) == 1 and diagonal.shape == (*batch, n)
+    if not is_flat:
+        diagonal = diagonal.expand(*batch, n).reshape(-1, n)
+    pair = solve(Laplacian(operator, diagonal, compress), solver, start, check=True)
+    if is_flat:
+        return pair
     return Eigenpair(
         value=pair.value.reshape(batch),
         vector=pair.vector.reshape(*batch, n),

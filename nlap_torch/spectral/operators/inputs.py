@@ -21,8 +21,9 @@ def as_operator(
     """The operator over a flat batch, and the batch's shape. Values are not looked at."""
     if isinstance(matrix, Stored):
         entries = matrix.entries
-        flat = replace(matrix, entries=entries.reshape(-1, *entries.shape[-2:]))
-        return flat, tuple(entries.shape[:-2])
+        if entries.ndim != 3:
+            matrix = replace(matrix, entries=entries.reshape(-1, *entries.shape[-2:]))
+        return matrix, tuple(entries.shape[:-2])
     if isinstance(matrix, Operator):
         return matrix, ()
     check_form(matrix, square=not two_mode)
