@@ -242,6 +242,7 @@ def _iterate(
     _normalise(space.ritz, space.basis[0])
     steps = 0
     next_check = _FIRST_CHECK
+    likely_bound = math.inf
     beta = 0.0
     while True:
         _prefetch_some_rows(to_prefetch, steps)
@@ -252,8 +253,12 @@ def _iterate(
         goal = batch.tolerance * scale
         exhausted = steps == len(space.basis) - 1 or not beta > _BREAKDOWN * goal
         if exhausted or steps >= next_check:
-            top_eigenvector(space.alpha, space.beta, steps, scale, space.weights, space.pivots)
-            excess = beta * space.weights[steps - 1] / goal
+            value = top_eigenvector(
+                space.alpha, space.beta, steps, scale, likely_bound, space.weights, space.pivots
+            )
+            residual = beta * space.weights[steps - 1]
+            likely_bound = value + residual
+            excess = residual / goal
             if exhausted or not excess > 1:
                 break
             next_check = steps + 1 + int(_STEPS_PER_E_FOLD * math.log(excess))

@@ -29,15 +29,19 @@ def top_eigenvector(
     beta: np.ndarray,
     m: int,
     scale: float,
+    likely_bound: float,
     vector: np.ndarray,
     inverse_pivots: np.ndarray,
-) -> None:
-    """Write the unit top eigenvector into `vector`. `inverse_pivots` is room to work in.
+) -> float:
+    """Write the unit top eigenvector into `vector`, and give its eigenvalue.
+
+    `likely_bound` saves time if it is just above that. `inverse_pivots` is room to work in.
 
     Inverse iteration from just above the root solves with an M-matrix, so nothing cancels and even
     the tiny last entry, which gives the Lanczos residual, is accurate.
     """
-    shift = _top_eigenvalue(alpha, beta, m, scale) + _ROOT_ERROR * scale
+    eigenvalue = _top_eigenvalue(alpha, beta, m, scale, likely_bound)
+    shift = eigenvalue + _ROOT_ERROR * scale
     least = _LEAST_PIVOT * scale
     inverse_pivots[0] = 1 / max(shift - alpha[0], least)
     for i in range(1, m):
@@ -47,6 +51,7 @@ def top_eigenvector(
         vector[i] = 1
     for _ in range(_INVERSE_ITERATIONS):
         _solve_and_normalise(beta, inverse_pivots, m, vector)
+    return eigenvalue
 
 
 @kernel(inline=True)
@@ -67,15 +72,20 @@ def _solve_and_normalise(
 
 
 @kernel(inline=True)
-def _top_eigenvalue(alpha: np.ndarray, beta: np.ndarray, m: int, scale: float) -> float:
+def _top_eigenvalue(
+    alpha: np.ndarray, beta: np.ndarray, m: int, scale: float, likely_bound: float
+) -> float:
     """Laguerre's method on the characteristic polynomial, which falls to the root from above."""
     unit = 1 / scale
     bound = alpha[0] + beta[0]
     for i in range(1, m):
         bound = max(bound, alpha[i] + beta[i - 1] + beta[i])
-    x = bound * unit + _HEADROOM
-    for _ in range(_MAX_LAGUERRE_STEPS):
-        value, slope, curvature = _characteristic(alpha, beta, m, unit, x)
+    x = min(bound, likely_bound) * unit + _HEADROOM
+    for steps in range(_MAX_LAGUERRE_STEPS):
+        value, slope, curvature, is_above = _characteristic(alpha, beta, m, unit, x)
+        if steps == 0 and not is_above:
+            x = bound * unit + _HEADROOM
+            continue
         if not value > 0:
             break
         log_slope = slope / value
@@ -90,9 +100,13 @@ def _top_eigenvalue(alpha: np.ndarray, beta: np.ndarray, m: int, scale: float) -
 @kernel(inline=True)
 def _characteristic(
     alpha: np.ndarray, beta: np.ndarray, m: int, unit: float, x: float
-) -> tuple[float, float, float]:
-    """det(x − unit·matrix) and its first two derivatives, up to a common positive factor."""
+) -> tuple[float, float, float, bool]:
+    """det(x − unit·matrix) and its first two derivatives, up to a common positive factor.
+
+    Lastly whether x is above every root, which is so if all the leading minors are positive.
+    """
     value = x - alpha[0] * unit
+    is_above = value > 0
     slope = 1.0
     curvature = 0.0
     last_value = 1.0
@@ -106,6 +120,7 @@ def _characteristic(
         next_slope = shift * slope - coupling * last_slope + value
         next_curvature = shift * curvature - coupling * last_curvature + 2 * slope
         last_value, value = value, next_value
+        is_above &= value > 0
         last_slope, slope = slope, next_slope
         last_curvature, curvature = curvature, next_curvature
         if not _SMALLEST_SLOPE < abs(slope) < _LARGEST_SLOPE:
@@ -116,4 +131,4 @@ def _characteristic(
             last_value *= factor
             last_slope *= factor
             last_curvature *= factor
-    return value, slope, curvature
+    return value, slope, curvature, is_above
