@@ -17,7 +17,15 @@ from nlap_torch.jit import kernel
 from nlap_torch.spectral.kernels.cpu.atomic import new_queue, take_next
 from nlap_torch.spectral.kernels.cpu.packed import pack
 from nlap_torch.spectral.kernels.cpu.simd import lanes, prefetch
-from nlap_torch.spectral.kernels.cpu.team import Team, assist, dismiss, multiply, new_teams, team_at
+from nlap_torch.spectral.kernels.cpu.team import (
+    SPACING,
+    Team,
+    assist,
+    dismiss,
+    multiply,
+    new_teams,
+    team_at,
+)
 from nlap_torch.spectral.kernels.cpu.tridiagonal import top_eigenvector
 from nlap_torch.spectral.kernels.cpu.vectors import (
     add_scaled,
@@ -41,8 +49,6 @@ _STEPS_PER_E_FOLD = 1.3
 # Up to this n, the next matrix is fetched into the cache during so many steps on this one.
 _PREFETCH_UP_TO = 200
 _PREFETCH_STEPS = 16
-# Unused float64s after a team's coefficients, so that two teams share no cache line.
-_SPACING = 16
 # A batch with fewer entries is solved before a second thread would have woken.
 _ENTRIES_PER_LEADER = 10_000
 
@@ -124,13 +130,13 @@ def is_compiled() -> bool:
 
 
 def _new_spaces(teams: Team, max_steps: int) -> _Krylov:
-    leaders, length = teams.operand.shape
+    leaders, _, length = teams.by_column.shape
     dtype = teams.operand.dtype
-    vectors = aligned_empty((3, leaders, length), dtype)
+    vectors = aligned_empty((3, leaders, length + SPACING), dtype)
     ones = vectors[0]
     ones[:, : teams.n] = 1 / math.sqrt(teams.n)
     ones[:, teams.n :] = 0
-    coefficients = np.empty((4, leaders, max_steps + _SPACING))
+    coefficients = np.empty((4, leaders, max_steps + SPACING))
     return _Krylov(
         basis=aligned_empty((leaders, max_steps + 1, length), dtype),
         diagonal=vectors[1],
@@ -145,11 +151,12 @@ def _new_spaces(teams: Team, max_steps: int) -> _Krylov:
 
 @kernel(inline=True)
 def _space_at(spaces: _Krylov, leader: int) -> _Krylov:
+    length = spaces.basis.shape[-1]
     return _Krylov(
         basis=spaces.basis[leader],
-        diagonal=spaces.diagonal[leader],
-        ones=spaces.ones[leader],
-        ritz=spaces.ritz[leader],
+        diagonal=spaces.diagonal[leader, :length],
+        ones=spaces.ones[leader, :length],
+        ritz=spaces.ritz[leader, :length],
         alpha=spaces.alpha[leader],
         beta=spaces.beta[leader],
         weights=spaces.weights[leader],

@@ -37,6 +37,9 @@ _BANDS_DONE = 1
 _DISMISSED = 2
 # With this many to a team, the counters of two teams share no cache line.
 _SIGNALS = 16
+# Unused entries after each vector of a team. A core fetches ahead of what it writes, and would
+# otherwise take the next team's vector from another core at every product.
+SPACING = 256
 
 
 class Team(NamedTuple):
@@ -63,7 +66,7 @@ def new_teams(count: int, threads_each: int, n: int, split: int, dtype: np.dtype
     length = padded_length(n + width if split else n, dtype)
     signals = np.zeros((count, _SIGNALS), np.intp)
     signals[:, _NEXT_BAND] = len(bands)  # The queue is empty until the first product.
-    vectors = aligned_empty((2, count, length), dtype)
+    vectors = aligned_empty((2, count, length + SPACING), dtype)
     vectors.fill(0)
     return Team(
         n=n,
@@ -94,14 +97,15 @@ def _cut_into_bands(n: int, split: int, width: int, most: int) -> tuple[int, np.
 @kernel(inline=True)
 def team_at(teams: Team, number: int) -> Team:
     """One of the teams."""
+    length = teams.by_column.shape[-1]
     return Team(
         n=teams.n,
         split=teams.split,
         bands=teams.bands,
         packed=teams.packed[number],
         signals=teams.signals[number],
-        operand=teams.operand[number],
-        by_row=teams.by_row[number],
+        operand=teams.operand[number, :length],
+        by_row=teams.by_row[number, :length],
         by_column=teams.by_column[number],
     )
 
