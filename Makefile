@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: install train test test-slow test-slurm lint docs benchmark
+# The Triton of torch 2.13.0, that of torch 2.14.1, and the newest.
+TRITON_VERSIONS := 3.7.1 3.8.0 3.9.0
+
+.PHONY: install train test test-slow test-triton test-gpu test-slurm lint docs benchmark
 
 install: .venv/installed
 
@@ -26,8 +29,29 @@ train: install
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
 
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-dev test-triton
 	$(BIN)/python -m pytest -m slow tests
+
+# Each Triton has a folder of its own, which no other target sees.
+.venv/triton/%/installed: | .venv/installed
+	$(PIP) --no-deps --upgrade --target $(@D) triton==$*
+	@touch $@
+
+# A process either interprets the kernels or compiles them.
+test-triton: $(TRITON_VERSIONS:%=.venv/triton/%/installed)
+	for version in $(TRITON_VERSIONS); do \
+		export PYTHONPATH=$(CURDIR)/.venv/triton/$$version OMP_NUM_THREADS=1; \
+		$(BIN)/python -c "import triton; print('Triton', triton.__version__)" || exit 1; \
+		TRITON_INTERPRET=1 $(BIN)/python -m pytest -n 2 -m triton tests/fused || exit 1; \
+		$(BIN)/python -m pytest -n 2 -m triton tests/fused/test_compiling.py || exit 1; \
+	done
+
+test-gpu: install
+	@$(BIN)/python -c "import sys, torch; torch.cuda.is_available() or sys.exit('make test-gpu needs a GPU that torch can see, and torch ' + torch.__version__ + ' sees none.')"
+	$(BIN)/python -c "import triton; print('Triton', triton.__version__)"
+	$(BIN)/nlap check
+	$(BIN)/python -m pytest -m "not slow" tests/fused tests/test_devices.py --ignore tests/fused/test_compiling.py
+	for name in eigenpair gpu_step; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 test-slurm: install
 	PYTHON=$(CURDIR)/$(BIN)/python bash tests/slurm.sh
@@ -44,4 +68,4 @@ docs: .venv/installed-docs
 	@echo "Open build/docs/index.html in a browser."
 
 benchmark: install
-	for name in eigenpair operators epoch startup theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in eigenpair operators epoch step startup releases crowding theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done
