@@ -96,6 +96,8 @@ def compare(batch: int, n: int, device: str) -> None:
         "auto": partial(by_top_eigenpair, matrices, diagonals, "auto"),
         "lanczos": partial(by_top_eigenpair, matrices, diagonals, "lanczos"),
     }
+    if device == "cuda":
+        solvers["fused"] = partial(by_top_eigenpair, matrices, diagonals, "fused")
     lobpcg = partial(by_lobpcg, matrices, diagonals)
     from_scipy = scipy_peers(matrices, diagonals) if device == "cpu" else {}
     peers = {"lobpcg": lobpcg} | from_scipy
