@@ -21,7 +21,8 @@ from numba.extending import models, register_model
 
 # What Numba compiles for, which is the host unless NUMBA_CPU_NAME says otherwise. Its cache is
 # keyed on this, so nothing else may decide the width that a cached kernel was built with.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_ASKED_FOR = config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = codegen.get_host_cpu_features() if _ASKED_FOR is None else _ASKED_FOR
 # Vectors wider than the processor's are split, and the product's accumulators then spill.
 VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 _FAST_MATH = ("reassoc", "contract")

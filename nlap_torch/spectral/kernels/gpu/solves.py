@@ -147,7 +147,8 @@ def _run(kernel: Kernel, batch: Batch, own: Arguments, room: int, tolerance: flo
     _, rows, columns = entries.shape
     count = len(batch.items)
     chosen = layout.layout_for((rows, columns), count, _processors(entries.device), tolerance)
-    arguments = own | {
+    arguments: Arguments = {
+        **own,
         "entries": entries,
         "item_stride": entries.stride(0),
         "row_stride": entries.stride(1),
