@@ -88,7 +88,7 @@ class Faults:
             self.tally.solves[Status.NOT_FINITE],
             self.tally.solves[Status.UNCONVERGED],
             self.tally.linear_solves[Status.UNCONVERGED],
-            (~every_weight.isfinite()).sum(),
+            (~every_weight.isfinite()).sum().to(self._unsound.device),  # Ctrl-C moves the weights.
         ]
         return _Counts(*sum_over_ranks(torch.stack(counts)).tolist())
 
@@ -115,8 +115,8 @@ def _failure_among(counts: _Counts, steps: int) -> NlapError | None:
 
 def _warn_of_ties() -> None:
     warnings.warn(
-        "A matrix's top eigenvalue was tied or nearly so. Its eigenvector has no derivative "
-        "there, and was left out of the gradient.",
+        "A matrix's top eigenvalue was tied, or so nearly that the derivative of its eigenvector "
+        "did not converge. That eigenvector was left out of the gradient.",
         NumericalWarning,
         stacklevel=2,
     )

@@ -216,6 +216,8 @@ class SigmaLearner(LightningModule):
 
     def setup(self, stage: str) -> None:
         leave_mps(self.trainer)
+        if stage == "fit":
+            self._stepper = None  # Any failure that it knows of belongs to an earlier fit.
 
     # Optimization
 
@@ -255,7 +257,8 @@ class SigmaLearner(LightningModule):
     def on_train_start(self) -> None:
         self._calibrated = self.model.calibrated
         self._unlogged_losses.clear()
-        self._stepper = Stepper(self.model, accumulates=self.trainer.accumulate_grad_batches > 1)
+        accumulates = self.trainer.accumulate_grad_batches > 1
+        self._stepper = Stepper(self.model, accumulates, defers=True)
 
     def on_train_epoch_start(self) -> None:
         refresh_lift(self.sigma)
@@ -288,7 +291,7 @@ class SigmaLearner(LightningModule):
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
         if self._stepper is None:  # A loop of the user's own calls no hook.
-            self._stepper = Stepper(self.model, accumulates=True)
+            self._stepper = Stepper(self.model, accumulates=True, defers=False)
         loss = self._stepper.loss(self._accept(batch))
         self._unlogged_losses.append(loss.detach())
         return loss
@@ -329,6 +332,10 @@ class SigmaLearner(LightningModule):
             metrics["beta_star"] = self._threshold()
         self._log_all(metrics)
         self._step_on_plateau(metrics)
+
+    def on_train_end(self) -> None:
+        self._check_steps()
+        self._stepper = None
 
     def teardown(self, stage: str) -> None:
         self._fresh_monotone.clear()

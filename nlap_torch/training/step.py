@@ -28,11 +28,13 @@ class Stepper:
         classifier: What is trained, already on its device.
         accumulates: Whether gradients are summed over several steps. A CUDA graph's replay would
             overwrite them.
+        defers: Whether the caller will check `faults`, so that a step need not wait for its solver.
     """
 
-    def __init__(self, classifier: Classifier, accumulates: bool = False) -> None:
+    def __init__(self, classifier: Classifier, accumulates: bool, defers: bool) -> None:
         self.classifier = classifier
         self.accumulates = accumulates
+        self.defers = defers
         self.faults = Faults(classifier.readout.device)
         self._compiled: MeanLoss | None = None
 
@@ -47,7 +49,7 @@ class Stepper:
         if classifier.solver != solver.name:
             classifier.solver = solver.name  # A run keeps what `auto` chose first.
         self.faults.steps += 1
-        if isinstance(solver, Deferring):
+        if self.defers and isinstance(solver, Deferring):
             self.faults.count_unsound(batch)
             step = Step(solver, self.faults.tally)
         else:
@@ -74,11 +76,10 @@ class Stepper:
             require_sound(batch)
             raise
         except BackendCompilerFailed as error:
-            raise _cannot_compile(
-                "On a CPU it needs a C++ compiler. Install one, or", error
-            ) from error
+            remedy = "Check that a C++ compiler is installed, and on a GPU Triton too"
+            raise _cannot_compile(remedy, error) from error
         except TorchDynamoException as error:
-            raise _cannot_compile("Write your σ and transform in plain torch, or", error) from error
+            raise _cannot_compile("Write your σ and transform in plain torch", error) from error
 
     def _compile(self, batch: Batch, step: Step, replays: bool) -> MeanLoss:
         if replays:
@@ -88,18 +89,24 @@ class Stepper:
             # What the solver makes once, and keeps, must not lie in the graph's own memory.
             with torch.no_grad():
                 self.classifier(batch, step=Step(step.solver, Tally.on(batch.degrees.device)))
-        # torch allows a function eight graphs in all, which a sweep's runs would use up.
-        code = _mean_loss.__code__.replace(co_name=f"mean_loss_{next(_COPIES)}")
-        own_copy = FunctionType(code, _mean_loss.__globals__)
         mode = "reduce-overhead" if replays else None
-        return torch.compile(own_copy, fullgraph=True, backend=_BACKEND, mode=mode)
+        return torch.compile(_renamed(_mean_loss), fullgraph=True, backend=_BACKEND, mode=mode)
 
 
 def _mean_loss(classifier: Classifier, batch: Batch, step: Step) -> Tensor:
     return classifier(batch, step=step).loss.mean()
 
 
+def _renamed(function: MeanLoss) -> MeanLoss:
+    """A copy that torch takes for a new function.
+
+    It allows each function eight graphs in all, which the runs of a sweep would use up.
+    """
+    code = function.__code__.replace(co_name=f"{function.__name__}_{next(_COPIES)}")
+    return FunctionType(code, function.__globals__)
+
+
 def _cannot_compile(remedy: str, error: Exception) -> NlapError:
-    refusal = NlapError(f"torch cannot compile this step. {remedy} set model.compile=false.")
+    refusal = NlapError(f"torch cannot compile this step. {remedy}, or set model.compile=false.")
     refusal.details = str(error).strip().splitlines()[:1]
     return refusal

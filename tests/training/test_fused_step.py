@@ -7,6 +7,7 @@ import pytest
 import torch
 import twin
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
+from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
@@ -196,3 +197,23 @@ def test_wrong_kernels_for_the_mlp_are_passed_over(stand_in, monkeypatch):
     with pytest.warns(nl.NumericalWarning, match="disagree with torch"):
         cost = cost_of_a_step(stand_in, nl.MatrixData(**SMALL), solver="fused")
     assert cost.operations > 200
+
+
+def test_a_loop_of_ones_own_is_told_of_a_fault_at_once():
+    learner = nl.SigmaLearner(solver="fused").to(DEVICE)
+    matrices, labels = own_matrices(4).tensors
+    matrices[1, 2, 3] += 1
+    with pytest.raises(nl.NlapError, match="not symmetric"):
+        learner.training_step((matrices.to(DEVICE), labels.to(DEVICE)), 0)
+
+
+def test_a_failure_does_not_outlive_its_fit(monkeypatch):
+    learner = nl.SigmaLearner(solver="fused")
+    spoil = Spoil(fail_one_solve(monkeypatch))
+    with pytest.raises(nl.NlapError, match="did not converge"):
+        trainer_on_the_device(max_epochs=2, callbacks=[spoil], **QUIET).fit(
+            learner, nl.MatrixData(**SMALL)
+        )
+    second = trainer_on_the_device(max_epochs=1, **QUIET)
+    second.fit(learner, nl.MatrixData(**SMALL))
+    assert second.global_step == 3
