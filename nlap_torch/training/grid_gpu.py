@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from nlap_torch.errors import NumericalWarning
+from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.derivative import Context
@@ -61,6 +61,18 @@ class _InKernels(torch.autograd.Function):
 @cache
 def _kernels_are_right(device: torch.device) -> bool:
     """They are held against torch once on each device, as the solver's are."""
+    try:
+        if _largest_error(device) < _ALLOWED_ERROR:
+            return True
+        fault = f"disagree with torch on {device}"
+    except NlapError as error:
+        fault = f"fail on {device} ({error.__cause__})"
+    message = f"The MLP's kernels {fault}, so torch is used. Please report this."
+    warnings.warn(message, NumericalWarning, stacklevel=2)
+    return False
+
+
+def _largest_error(device: torch.device) -> float:
     with seeded_on_cpu(0):
         mlp = MLP(layers=3, width=WIDEST_NETWORK)
     mlp.to(device)
@@ -71,11 +83,4 @@ def _kernels_are_right(device: torch.device) -> bool:
         (by_ours,) = torch.autograd.grad(ours, mlp.flat, points)
         (by_exact,) = torch.autograd.grad(exact, mlp.flat, points)
     errors = torch.cat([ours - exact, by_ours - by_exact]).detach()
-    if errors.abs().max() < _ALLOWED_ERROR:
-        return True
-    warnings.warn(
-        f"The MLP's kernels disagree with torch on {device}, so torch is used. Please report this.",
-        NumericalWarning,
-        stacklevel=2,
-    )
-    return False
+    return float(errors.abs().max())

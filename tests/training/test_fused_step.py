@@ -192,9 +192,17 @@ def test_a_tie_is_left_out_of_the_gradient_with_a_warning():
     assert 0 < abs(learner.sigma.a.item() - 1) < 0.1
 
 
-def test_wrong_kernels_for_the_mlp_are_passed_over(stand_in, monkeypatch):
-    monkeypatch.setitem(twin.TWINS, "forward", lambda values, **_: values.fill_(1))
-    with pytest.warns(nl.NumericalWarning, match="disagree with torch"):
+def cannot_launch(**_):
+    raise nl.NlapError("Triton could not run the kernel.")
+
+
+@pytest.mark.parametrize(
+    ("kernel", "message"),
+    [(lambda values, **_: values.fill_(1), "disagree with torch"), (cannot_launch, "fail on")],
+)
+def test_bad_kernels_for_the_mlp_are_passed_over(kernel, message, stand_in, monkeypatch):
+    monkeypatch.setitem(twin.TWINS, "forward", kernel)
+    with pytest.warns(nl.NumericalWarning, match=message):
         cost = cost_of_a_step(stand_in, nl.MatrixData(**SMALL), solver="fused")
     assert cost.operations > 200
 
