@@ -94,9 +94,18 @@ def test_trials_stay_small():
     workload = trials.Workload(64, (23_000,), torch.device("cpu"))
     timed = workload.for_timing()
     assert 0 < 4 * timed.batch * timed.sides[0] ** 2 < 300e6
-    checked = workload.for_checking()
-    shape = (checked.sides[0],) * 2
-    assert layout.layout_for(shape, checked.batch, processors=108, tolerance=2e-6).bands > 1
+
+
+@pytest.mark.parametrize("sides", [(100,), (400,), (23_000,), (2000, 600), (4000, 500), (9000, 20)])
+@pytest.mark.parametrize("batch", [4, 128])
+def test_the_trial_covers_the_way_that_a_batch_is_solved(sides, batch):
+    def way(workload):
+        shape = (workload.sides[0], workload.sides[-1])
+        chosen = layout.layout_for(shape, workload.batch, processors=108, tolerance=2e-6)
+        return chosen.tile, chosen.bands > 1
+
+    workload = trials.Workload(batch, sides, torch.device("cpu"))
+    assert way(workload) in map(way, workload.for_checking())
 
 
 @pytest.mark.parametrize(

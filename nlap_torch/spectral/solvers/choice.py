@@ -101,8 +101,9 @@ def _is_eligible(solver: Solver, laplacian: Laplacian) -> bool:
         return False
     if not solver.needs_trial:
         return solver.refusal(laplacian) is None
-    workload = Workload.of(laplacian).for_checking()
-    return (solver, workload.device) not in _barred and _passes_trial(solver, workload)
+    if (solver, laplacian.diagonal.device) in _barred:
+        return False
+    return all(_passes_trial(solver, trial) for trial in Workload.of(laplacian).for_checking())
 
 
 @cache

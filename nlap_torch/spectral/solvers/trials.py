@@ -16,10 +16,11 @@ from nlap_torch.spectral.solvers.precision import full_precision
 
 # A batch repeats this many matrices, since drawing them all could outlast the solve.
 _DISTINCT_MATRICES = 8
-# A solver is held against `eigh` on so many matrices, with sides cut to this. That is quick, and
-# yet large enough for a GPU to solve them as it would any larger one.
+# A solver is held against `eigh` on so many matrices, with sides cut to this, which is quick.
 _CHECKED_MATRICES = 2
 _LONGEST_CHECKED_SIDE = 1024
+# A GPU gives a matrix of this side one program, and shares one of the longest side among several.
+_UNSHARED_SIDE = 256
 # Raising one diagonal entry by this sets λ₁ apart, so that no chance tie is blamed on the solver.
 _OUTLIER = 4.0
 # Timing is done with sides cut to this, and a batch cut to so many entries.
@@ -48,10 +49,15 @@ class Workload(NamedTuple):
             compress=laplacian.compress,
         )
 
-    def for_checking(self) -> "Workload":
-        """Small enough for a full decomposition on the CPU."""
-        sides = tuple(min(side, _LONGEST_CHECKED_SIDE) for side in self.sides)
-        return self._replace(batch=_CHECKED_MATRICES, sides=sides)
+    def for_checking(self) -> list["Workload"]:
+        """Small enough for a full decomposition, and solved in each way that this one may be."""
+        few = self._replace(batch=_CHECKED_MATRICES)
+        if self.sides[0] * self.sides[-1] < _LONGEST_CHECKED_SIDE**2:
+            cut = tuple(min(side, _LONGEST_CHECKED_SIDE) for side in self.sides)
+            return [few._replace(sides=cut)]
+        modes = len(self.sides)
+        sides = (_UNSHARED_SIDE, _LONGEST_CHECKED_SIDE)
+        return [few._replace(sides=(side,) * modes) for side in sides]
 
     def for_timing(self) -> "Workload":
         """Small enough to stand in memory beside the user's own."""
