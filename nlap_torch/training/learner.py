@@ -452,6 +452,8 @@ class SigmaLearner(LightningModule):
         checkpoint = read_checkpoint(checkpoint_path)
         stored = upgrade(checkpoint)
         arguments |= restoring.stored_parts(stored, arguments, origin=str(checkpoint_path))
+        if checkpoint.get("hyper_parameters", {}).get("solver") == "fused":
+            arguments.setdefault("solver", "auto")  # It is loaded onto the CPU, by default.
         arguments["weights_only"] = True
         content = restoring.sanitised(checkpoint, own_optimizer="optimizer" in arguments)
         try:

@@ -225,3 +225,10 @@ def test_a_failure_does_not_outlive_its_fit(monkeypatch):
     second = trainer_on_the_device(max_epochs=1, **QUIET)
     second.fit(learner, nl.MatrixData(**SMALL))
     assert second.global_step == 3
+
+
+def test_a_checkpoint_of_the_fused_solver_loads_with_the_choice_left_open(tmp_path):
+    nl.train(tmp_path, solver="fused", data=SMALL, trainer={"max_epochs": 1}, progress=False)
+    learner = nl.SigmaLearner.load_from_checkpoint(tmp_path / "checkpoints/last.ckpt")
+    assert learner.hparams["solver"] == "auto"
+    assert learner(own_matrices(2).tensors[0].double()).isfinite().all()
