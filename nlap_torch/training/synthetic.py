@@ -25,7 +25,7 @@ _WORKING_COPIES = 4
 class Simulation:
     """What to draw: `samples` matrices of one size, about half with a signal of strength `beta`.
 
-    A GPU's random numbers depend on its model, so only fresh training batches are drawn there.
+    A GPU's random numbers depend on its model, so only what is drawn in each epoch is drawn there.
     Runs of earlier releases drew all there, and go on so, with `all_on_device`.
     """
 
@@ -118,7 +118,7 @@ class FreshSource(SyntheticSource):
     """Each batch is drawn when it is needed and then dropped, so memory follows the batch size."""
 
     def batch(self, split: Split, epoch: int, step: int) -> Batch:
-        return self._draw(split, epoch, step, is_fixed=split != Split.TRAIN)
+        return self._draw(split, epoch, step, is_fixed=split == Split.TEST)
 
     def _labels(self, key: _BatchKey) -> np.ndarray:
         """Half of each batch is planted, which matters when batches are small."""
