@@ -125,11 +125,14 @@ def test_a_batch_may_point_into_a_data_set(device):
 
 
 def test_offsets_pass_32_bits(device):
-    """Only the pages that are written take any memory on a CPU."""
-    far = 2**31 + 5
-    matrices = torch.empty(far + 64, device=device).as_strided((2, 8, 8), (far, 8, 1))
-    matrices.copy_(goe(2, 8))
-    assert_right(Laplacian(Dense(matrices), torch.zeros(2, 8, device=device)))
+    """The stride fits in 32 bits, and twice it does not. A CPU maps only the pages written."""
+    far = 2**30 + 5
+    size = 2 * far + 64
+    if device.type == "cuda" and torch.cuda.mem_get_info(device)[0] < 5 * size:
+        pytest.skip("needs 11 GB")
+    matrices = torch.empty(size, device=device).as_strided((3, 8, 8), (far, 8, 1))
+    matrices.copy_(goe(3, 8))
+    assert_right(Laplacian(Dense(matrices), torch.zeros(3, 8, device=device)))
 
 
 @pytest.mark.parametrize("fault", [np.nan, np.inf])
