@@ -1,6 +1,6 @@
 """The host's cost of a training step: tiny matrices, against a LightningModule that does nothing.
 
-A GPU solves a batch in less time than the host takes to issue the step, so this is its limit.
+It runs the CPU's kernels, so it leaves out the cost of a GPU's launches.
 """
 
 import logging
