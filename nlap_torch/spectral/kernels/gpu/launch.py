@@ -13,6 +13,8 @@ from nlap_torch.errors import NlapError
 
 # Unless it is given a limit, NVIDIA's assembler spills registers to fit more programs on a chip.
 _ALL_REGISTERS = 255
+# Sixteen warps could have 128 each, but at that very limit some versions spill a little.
+_REGISTERS_BY_WARPS: dict[object, int] = {16: 120}
 
 Arguments = dict[str, Tensor | float]
 
@@ -34,7 +36,7 @@ def launch(kernel: Kernel, grid: tuple[int, ...], arguments: Arguments) -> None:
     device = next(value.device for value in arguments.values() if isinstance(value, Tensor))
     options: Arguments = {"enable_fp_fusion": True}
     if torch.version.hip is None:
-        options["maxnreg"] = _ALL_REGISTERS
+        options["maxnreg"] = _REGISTERS_BY_WARPS.get(arguments.get("num_warps"), _ALL_REGISTERS)
     on_its_device = torch.cuda.device(device) if device.type == "cuda" else nullcontext()
     try:
         function = getattr(import_module(f"{__package__}.{kernel.module}"), kernel.name)

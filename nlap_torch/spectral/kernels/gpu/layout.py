@@ -6,8 +6,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 # A matrix with neither side longer than one of these stays in registers, in a tile of that side.
-# Each has enough warps to leave a thread at most 64 entries.
-_WARPS_BY_TILE = {64: 4, 128: 8}
+# Each has enough warps to leave a thread 32 entries.
+_WARPS_BY_TILE = {64: 4, 128: 16}
 STREAMED = 0
 _STREAMING_WARPS = 8
 # A streamed product takes this many rows at a time, so a program needs that many to have work.
