@@ -213,7 +213,7 @@ def on_the_stand_in(data):
 
 
 @pytest.mark.parametrize(
-    ("fresh", "split"), [(False, Split.TRAIN), (False, Split.TEST), (True, Split.VALIDATION)]
+    ("fresh", "split"), [(False, Split.TRAIN), (False, Split.TEST), (True, Split.TEST)]
 )
 def test_fixed_data_is_the_same_on_every_device(fresh, split, stand_in):
     here = nl.MatrixData(**SMALL, fresh=fresh).source.batch(split, 0, 0)

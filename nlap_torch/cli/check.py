@@ -4,7 +4,7 @@
 
 import argparse
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,7 +22,11 @@ _PACKAGES = ("torch", "lightning", "hydra-core", "numba", "triton", "numpy", "sc
 _SHAPES = ((64, 100), (8, 500))
 # Only a GPU gets this one too. It shares each of a few large matrices among its processors.
 _LARGE_SHAPE = (2, 1500)
-_HEADER = f"{'device':<8}{'batch × n':<11}{'solver':<10}{'λ₁ error':>9}{'gradient':>10}{'ms':>9}"
+# Triton's interpreter takes a second or more for each matrix.
+_INTERPRETED_SHAPE = (2, 16)
+_HEADER = (
+    f"{'device':<8}{'batch × n':<11}{'solver':<10}{'λ₁ error':>9}{'gradient error':>16}{'ms':>9}"
+)
 
 
 class _Row(NamedTuple):
@@ -49,7 +53,7 @@ def main(arguments: list[str]) -> None:
             all_right = all_right and row.is_right
     if not all_right:
         raise NlapError("A solver disagrees with dense float64. Avoid it, and report this output.")
-    print("\nEvery solver agrees with dense float64.")
+    print("\nEvery solver that ran agrees with dense float64.")
 
 
 def _describe_devices() -> dict[str, str]:
@@ -93,23 +97,36 @@ def _version_of(package: str) -> str:
 
 
 def _rows(device: str) -> Iterator[_Row]:
-    """One for each shape, and each solver that can take it on this device."""
+    """One for each shape and each solver that can take it, and then why any other cannot."""
     import torch
 
     from nlap_torch.spectral.solvers.accuracy import Reference
     from nlap_torch.spectral.solvers.choice import REGISTRY, choose_solver
     from nlap_torch.spectral.solvers.trials import Workload
 
-    for batch, n in _SHAPES if device == "cpu" else (*_SHAPES, _LARGE_SHAPE):
+    refusals = {}
+    for batch, n in _shapes(device):
         laplacian = Workload(batch, sides=(n,), device=torch.device(device)).random()
         reference = Reference(laplacian)
         automatic = choose_solver("auto", laplacian)
         shape = f"{batch} × {n}"
         for solver in REGISTRY.values():
-            if solver.refusal(laplacian) is None:
-                outcome = _try_solver(solver, reference, is_automatic=solver is automatic)
-                text = f"{device:<8}{shape:<11}{solver.name:<10}{outcome.text}"
-                yield _Row(text, outcome.is_right)
+            refusal = solver.refusal(laplacian)
+            if refusal is not None:
+                refusals[solver.name] = refusal
+                continue
+            outcome = _try_solver(solver, reference, is_automatic=solver is automatic)
+            yield _Row(f"{device:<8}{shape:<11}{solver.name:<10}{outcome.text}", outcome.is_right)
+    for name, refusal in refusals.items():
+        yield _Row(f"{device:<8}{'not run':<11}{name:<10}{refusal}", is_right=True)
+
+
+def _shapes(device: str) -> Sequence[tuple[int, int]]:
+    from nlap_torch.spectral.kernels.gpu.launch import is_interpreted
+
+    if is_interpreted():
+        return [_INTERPRETED_SHAPE]
+    return _SHAPES if device == "cpu" else [*_SHAPES, _LARGE_SHAPE]
 
 
 def _try_solver(solver: "Solver", reference: "Reference", is_automatic: bool) -> _Row:
@@ -123,5 +140,5 @@ def _try_solver(solver: "Solver", reference: "Reference", is_automatic: bool) ->
     verdict = "ok" if errors.are_small else "WRONG"
     if is_automatic:
         verdict += ", auto's choice"
-    text = f"{errors.value:9.0e}{errors.gradient:10.0e}{milliseconds:9.1f}  {verdict}"
+    text = f"{errors.value:9.0e}{errors.gradient:16.0e}{milliseconds:9.1f}  {verdict}"
     return _Row(text, errors.are_small)

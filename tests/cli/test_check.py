@@ -16,6 +16,7 @@ def one_small_batch(monkeypatch):
 def test_every_solver_passes():
     out = succeed("check", "--device", "cpu")
     assert out.count("  ok") == 3
+    assert "not run    fused" in out
     assert f"torch {torch.__version__}" in out
 
 

@@ -118,7 +118,7 @@ def test_what_it_does_not_serve_is_refused_by_name(matrix, name):
 
 def test_a_cpu_tensor_is_refused_outside_the_interpreter(monkeypatch):
     monkeypatch.setattr(launch, "is_interpreted", lambda: False)
-    with pytest.raises(nl.NlapError, match="does not take a cpu tensor"):
+    with pytest.raises(nl.NlapError, match="needs a GPU"):
         nl.top_eigenpair(goe(4).float(), solver="fused")
 
 

@@ -79,7 +79,7 @@ def _unserved(laplacian: Laplacian) -> str | None:
     if diagonal.dtype != torch.float32:
         return "float64"
     if not (diagonal.is_cuda or launch.is_interpreted()):
-        return f"a {diagonal.device.type} tensor, except under TRITON_INTERPRET=1"
+        return f"matrices on the {diagonal.device.type}: it needs a GPU, or TRITON_INTERPRET=1"
     return None
 
 
