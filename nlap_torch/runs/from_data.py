@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
+import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -24,6 +25,8 @@ from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
+from nlap_torch.spectral.solvers.choice import choose_solver
+from nlap_torch.spectral.solvers.trials import Workload
 from nlap_torch.training import optimization
 from nlap_torch.training.array_files import ArrayFiles
 from nlap_torch.training.assembly import adapt, refresh_lift
@@ -50,6 +53,7 @@ class FromData(Method):
         self.data = _data_module(setup)
         device = self.trainer.strategy.root_device
         source = self.data.open(Placement(device, world_size=world_size(self.trainer)))
+        _check_solver(setup.settings.solver, self.trainer)
         if isinstance(source, DatasetSource):
             _check_own_data(source, setup)
 
@@ -166,6 +170,14 @@ def _data_module(setup: RunSetup) -> MatrixData:
         columns=data.columns,
         fresh=data.fresh,
     )
+
+
+def _check_solver(name: str, trainer: Trainer) -> None:
+    """A solver that cannot run on this machine is refused before the folder is written to."""
+    if name == "auto":
+        return
+    dtype = torch.float64 if trainer.precision == "64-true" else torch.float32
+    choose_solver(name, Workload(1, (2,), trainer.strategy.root_device, dtype).random())
 
 
 def _check_own_data(source: DatasetSource, setup: RunSetup) -> None:

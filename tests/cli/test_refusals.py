@@ -76,3 +76,9 @@ def test_a_setting_that_cannot_be_is_refused(overrides, message, refused):
 def test_a_harmless_setting_gets_a_warning(overrides, message):
     with pytest.warns(SettingWarning, match=message):
         succeed("train", *SHORT_RUN, *overrides.split())
+
+
+def test_a_solver_that_cannot_run_here_leaves_no_run(refused, tmp_path):
+    arguments = ["solver=fused", "trainer.accelerator=cpu", "hydra.run.dir=run"]
+    assert "needs a GPU" in refused("train", *arguments)
+    assert not (tmp_path / "run").exists()
