@@ -6,6 +6,7 @@ importing them, and another second as the process exits.
 
 import atexit
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,7 +19,7 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
 def seldom_collecting() -> Iterator[None]:
     """Within it the collector hardly runs, until `imports_are_done` says that it should."""
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_the_last_collection)
     try:
         yield
     finally:
@@ -29,4 +30,11 @@ def imports_are_done() -> None:
     """Collect as usual from now on, since a cycle may hold tensors, but only among new objects."""
     gc.set_threshold(*_USUAL_THRESHOLDS)
     if not gc.get_freeze_count():  # A sweep's later jobs would freeze the garbage of earlier ones.
+        gc.freeze()
+
+
+def _skip_the_last_collection() -> None:
+    if "triton" in sys.modules:  # Its bindings would print a list of all that was not collected.
+        gc.unfreeze()
+    else:
         gc.freeze()
