@@ -13,8 +13,10 @@ from nlap_torch.errors import NlapError
 
 # Unless it is given a limit, NVIDIA's assembler spills registers to fit more programs on a chip.
 _ALL_REGISTERS = 255
-# Sixteen warps could have 128 each, but at that very limit some versions spill a little.
-_REGISTERS_BY_WARPS: dict[object, int] = {16: 120}
+# Sixteen warps leave a thread 128. The assembler allocates them by a heuristic, and with these
+# lower limits it spills nothing in any version that `make test-triton` tries.
+_MOST_WARPS = 16
+_REGISTERS_AT_MOST_WARPS = {"top_eigenpairs": 120, "apply_resolvents": 112}
 
 Arguments = dict[str, Tensor | float]
 
@@ -36,7 +38,8 @@ def launch(kernel: Kernel, grid: tuple[int, ...], arguments: Arguments) -> None:
     device = next(value.device for value in arguments.values() if isinstance(value, Tensor))
     options: Arguments = {"enable_fp_fusion": True}
     if torch.version.hip is None:
-        options["maxnreg"] = _REGISTERS_BY_WARPS.get(arguments.get("num_warps"), _ALL_REGISTERS)
+        is_crowded = arguments.get("num_warps") == _MOST_WARPS
+        options["maxnreg"] = _REGISTERS_AT_MOST_WARPS[kernel.name] if is_crowded else _ALL_REGISTERS
     on_its_device = torch.cuda.device(device) if device.type == "cuda" else nullcontext()
     try:
         function = getattr(import_module(f"{__package__}.{kernel.module}"), kernel.name)
