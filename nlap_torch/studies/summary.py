@@ -195,5 +195,5 @@ def _remark(context: Context, theory: _Theory) -> str:
     if theory.floor:
         floor = f"the floor is {theory.floor:.4f}"
     else:
-        floor = "no floor is known at this depth for this η"
+        floor = "no floor is known for this σ in this noise and signal"
     return f"β* = {theory.thresholds['sigma']:.4f} ({basis}). Plain PCA has {plain}, and {floor}."

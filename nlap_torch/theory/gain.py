@@ -162,8 +162,16 @@ def likelihood_ratio(noise: Noise, x: np.ndarray, shift: float = 1.0) -> np.ndar
     return inside_block / np.maximum(outside_block, _LEAST_DENSITY)
 
 
+def has_best_gain(noise: Noise) -> bool:
+    """A sample has no density. A transform can fit its atoms, so nothing bounds the gain on it."""
+    return noise.name not in _DISCRETE_NOISES
+
+
 def best_gain(noise: NoiseLike, shift: float = 1.0) -> float:
-    """The likelihood ratio's gain: √χ²/shift, with χ² the divergence of the two densities."""
+    """The likelihood ratio's gain: √χ²/shift, with χ² the divergence of the two densities.
+
+    Unless the noise `has_best_gain`, it is that of a smoothed noise, and is no bound.
+    """
     x = np.arange(-_CHI_SQUARED_REACH, _CHI_SQUARED_REACH, _STEP)
     outside_block, inside_block = densities(as_noise(noise), x, shift)
     terms = (inside_block - outside_block) ** 2 / np.maximum(outside_block, _LEAST_DENSITY)

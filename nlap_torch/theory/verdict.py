@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from nlap_torch.errors import AssumptionError
 from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.outline import as_outline
-from nlap_torch.theory.gain import best_gain, own_gain
+from nlap_torch.theory.gain import best_gain, has_best_gain, own_gain
 from nlap_torch.theory.optimum import beta_star_floor
 from nlap_torch.theory.threshold import beta_star
 from nlap_torch.theory.two_mode import two_mode_floor, two_mode_threshold
@@ -39,6 +39,8 @@ def floor_on(sigma: SigmaLike, ensemble: "Ensemble") -> float | None:
     if is_uneven and (has_transform or outline.depth > 1):
         return None
     if not has_transform and ensemble.noise_law.heavy:
+        return None
+    if has_transform and not has_best_gain(ensemble.noise_law):
         return None
 
     balance = _balance(ensemble)

@@ -11,7 +11,7 @@ from nlap_torch.ensembles.noises import Noise
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.model import as_model
-from nlap_torch.theory.gain import best_gain, densities, gain, likelihood_ratio
+from nlap_torch.theory.gain import best_gain, densities, gain, has_best_gain, likelihood_ratio
 from nlap_torch.theory.optimum import optimal_table
 
 if TYPE_CHECKING:
@@ -75,7 +75,9 @@ def draw_transform(axes: "Axes", transform: Nonlinearity, noise: Noise, shift: f
     weights, _ = densities(noise, _POINTS, shift)
     ours = _standardised(transform.numpy(_POINTS), weights)
     best = _standardised(likelihood_ratio(noise, _POINTS, shift), weights)
-    best_label = f"likelihood ratio: gain {best_gain(noise, shift):.3f}"
+    best_label = "likelihood ratio, estimated"
+    if has_best_gain(noise):
+        best_label = f"likelihood ratio: gain {best_gain(noise, shift):.3f}"
     axes.plot(_POINTS, best, "--", color=GREY, label=best_label)
     axes.plot(_POINTS, ours, color=BLUE, lw=2, label=f"f: gain {gain(transform, noise, shift):.3f}")
     axes.set(xlabel="entry y, in standard deviations", ylabel="f(y), standardised")
