@@ -18,7 +18,7 @@ def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
     from_data = bool(result.get("monotonization"))
     lines = {"β*": _threshold(result)}
     if "gain" in result:
-        lines["Transform"] = f"gain {result['gain']:.3f}: every threshold is lower by that factor"
+        lines["Transform"] = _effect_of(result["gain"])
     if from_data:
         lines["Test"] = _test_scores(result)
         lines["Monotone"] = _cost_of_monotonizing(result)
@@ -73,6 +73,16 @@ def _comparisons(result: RunResult) -> list[str]:
     if result["beta_star_floor"] is not None:
         comparisons.append(f"floor {result['beta_star_floor']:.4f}")
     return comparisons
+
+
+def _effect_of(gain: float) -> str:
+    if gain <= 0:
+        effect = "it hides the block, or lowers it"
+    elif gain < 1:
+        effect = "below 1, so it raises β*, which is divided by it"
+    else:
+        effect = "it lowers β*, which is divided by it"
+    return f"gain {gain:.3f}: {effect}"
 
 
 def _test_scores(result: RunResult) -> str:

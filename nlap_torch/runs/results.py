@@ -36,7 +36,7 @@ class TheoryFacts(TypedDict, total=False):
     beta_star_floor: float | None  # The lowest β* that any σ can have, where that is known.
     beta_star_standing: str  # "proved", or what the prediction is for.
     bulk_edge: float
-    gain: float  # The factor by which a transform lowers every threshold.
+    gain: float  # A transform divides every threshold by this.
 
 
 class Monotonization(TypedDict):
