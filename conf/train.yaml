@@ -52,7 +52,7 @@ optimizer:           # AdamW. For your own, +optimizer._target_=CLASS and +sched
   readout_lr: 0.02   # the learning rate of the readout, the layers and the transform
   weight_decay: null # null is 1.5 for an MLP and 0 for other families
   schedule: cosine   # of the learning rates: cosine, plateau or constant
-  patience: 10       # epochs without progress before `plateau` halves the rates
+  patience: 10       # validations without progress before `plateau` halves the rates
 
 monotonize:          # the theory needs a non-decreasing, bounded sigma, so the learned one is made so
   method: isotonic   # isotonic: the nearest such sigma; running_max: the least one above it

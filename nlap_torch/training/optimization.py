@@ -74,7 +74,7 @@ def _trainable(modules: Iterable[Module]) -> list[Parameter]:
 
 
 def plateau(optimizer: Optimizer, patience: int = 10) -> lr_scheduler.ReduceLROnPlateau:
-    """Halve the rate after so many epochs without progress."""
+    """Halve the rate after so many validations without progress."""
     return lr_scheduler.ReduceLROnPlateau(optimizer, factor=0.5, patience=patience)
 
 
@@ -98,7 +98,18 @@ def _completed(made: object, trainer: Trainer) -> SchedulerConfig:
         config.setdefault("interval", "step")
     if isinstance(config["scheduler"], lr_scheduler.ReduceLROnPlateau):
         config.setdefault("monitor", "val/loss" if trainer.enable_validation else "train/loss")
+        if config["monitor"].startswith("val/"):
+            _wait_for_validation(config, trainer)
     return config
+
+
+def _wait_for_validation(config: SchedulerConfig, trainer: Trainer) -> None:
+    """Step once for each validation. An epoch without one has nothing new to judge by."""
+    epochs = trainer.check_val_every_n_epoch
+    if epochs is None:  # Validation goes by steps, and may not have come yet.
+        config.setdefault("strict", False)
+    elif config.get("interval", "epoch") == "epoch":
+        config.setdefault("frequency", epochs)
 
 
 def _cosine(optimizer: Optimizer, trainer: Trainer, constant: bool) -> SchedulerConfig:
