@@ -140,7 +140,7 @@ class FromData(Method):
         last = self.folder / LAST
         kept = f"The last good checkpoint is {last}." if last.exists() else "No epoch had ended."
         return (
-            f"Training stopped in epoch {self.trainer.current_epoch + 1}: {error}. Lower "
+            f"Training diverged in epoch {self.trainer.current_epoch + 1}: {error}. Lower "
             f"optimizer.lr or set trainer.gradient_clip_val. {kept}"
         )
 

@@ -14,6 +14,8 @@ from nlap_torch.spectral.solvers.tally import Tally
 from nlap_torch.training.batch import Batch
 
 _SIGMA_NOT_FINITE = "σ gave a value that is not finite"
+# A useful logit is at most a few hundred, and the loss grows no faster than the logit.
+_DIVERGED_ABOVE = 1e6
 
 
 class NotFinite(NlapError, FloatingPointError):
@@ -24,6 +26,12 @@ def require_finite(probe: Tensor) -> None:
     """Raise unless σ's values, or a tensor that carries their NaN, are finite. The host waits."""
     if not math.isfinite(probe.sum()):
         raise NotFinite(_SIGMA_NOT_FINITE)
+
+
+def require_moderate(what: str, value: float) -> None:
+    """Raise if a loss or a logit is so large that training cannot come back from it."""
+    if not abs(value) < _DIVERGED_ABOVE:
+        raise NotFinite(f"{what} is {value:.3g}")
 
 
 @torch.library.custom_op("nlap_torch::zero_if_finite", mutates_args=())

@@ -48,10 +48,10 @@ from nlap_torch.training.checkpoint_format import (
 )
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.datamodule import MatrixData
-from nlap_torch.training.faults import NotFinite
+from nlap_torch.training.faults import NotFinite, require_moderate
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
 from nlap_torch.training.options import DEFAULT_GRID, Options
-from nlap_torch.training.scores import COLUMN_COUNT, record, score
+from nlap_torch.training.scores import COLUMN_COUNT, Columns, record, score
 from nlap_torch.training.step import Stepper
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
@@ -317,8 +317,7 @@ class SigmaLearner(LightningModule):
         mean = torch.stack(self._unlogged_losses).mean()
         self._unlogged_losses.clear()
         self._latest_loss = float(self.trainer.strategy.reduce(mean, reduce_op="mean"))
-        if not math.isfinite(self._latest_loss):
-            raise NotFinite(f"the loss is {self._latest_loss}")
+        require_moderate("the loss", self._latest_loss)
         return self._latest_loss
 
     def on_train_epoch_end(self) -> None:
@@ -373,6 +372,8 @@ class SigmaLearner(LightningModule):
                 metrics[f"{stage}/{name}{suffix}"] = value
             if stage == "val":
                 self.validation_rows = rows
+            if self.trainer.state.fn == "fit" and self.global_step:
+                require_moderate("the mean logit", np.abs(Columns(*rows.T).logit).mean())
         if not math.isfinite(sum(metrics.values())):
             raise NotFinite(f"the {stage} loss is not finite")
         self._threshold_step = None if self.trainer.sanity_checking else self.global_step

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, cast
 
+import numpy as np
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Callback, ProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -24,6 +25,8 @@ _SECONDS_BETWEEN_REFRESHES = 0.5
 _PICTURES_PER_RUN = 8
 _FEWEST_EPOCHS_BETWEEN_PICTURES = 10
 _LEFT_MARGIN_INCHES = 0.6
+# Relative to the largest value. It keeps a histogram of equal values from having no width.
+_HISTOGRAM_MARGIN = 1e-6
 
 
 class EpochBar(ProgressBar):
@@ -105,7 +108,14 @@ def _log_eigenvalues(writer: "SummaryWriter", learner: SigmaLearner, step: int) 
     for name, label in (("null", 0), ("planted", 1)):
         chosen = eigenvalues[labels == label]
         if len(chosen):
-            writer.add_histogram(f"eigenvalue/{name}", chosen, step, bins="auto")
+            writer.add_histogram(f"eigenvalue/{name}", chosen, step, bins=_bin_edges(chosen))
+
+
+def _bin_edges(values: np.ndarray) -> np.ndarray:
+    """NumPy's own rules fail on one huge value, or on a far outlier."""
+    margin = _HISTOGRAM_MARGIN * max(1, np.abs(values).max())
+    bins = math.ceil(math.sqrt(len(values)))
+    return np.linspace(values.min() - margin, values.max() + margin, bins + 1)
 
 
 def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
