@@ -31,8 +31,8 @@ from nlap_torch.runs.results import (
 )
 from nlap_torch.runs.targets import names_target
 
-# The option of the group `sigma` that conf/train.yaml starts from.
-_DEFAULT_SIGMA = "mlp"
+# The groups that `init` settles, with the options that conf/train.yaml starts from.
+_DEFAULT_OPTIONS = {"sigma": "mlp", "transform": "none"}
 
 
 def main(arguments: list[str]) -> None:
@@ -107,9 +107,7 @@ def _train(config: Config, job: Job) -> RunResult | None:
     from nlap_torch.runs.settings import RunSettings
     from nlap_torch.runs.user_objects import UserObjects
 
-    asked = dict(config)
-    if _sigma_follows_init(config, job):
-        del asked["sigma"]
+    asked = {key: value for key, value in config.items() if not _follows_init(key, config, job)}
     settings = RunSettings.parse(asked)
     if job.in_sweep and not _is_one_process(settings.trainer):
         raise NlapError(
@@ -129,12 +127,12 @@ def _train(config: Config, job: Job) -> RunResult | None:
         return run(settings, job.folder, own, swept, on_start, on_set_up=imports_are_done)
 
 
-def _sigma_follows_init(config: Config, job: Job) -> bool:
-    """With `init`, σ is of init's own family unless the user has asked for one."""
-    if not config.get("init") or job.sets("sigma"):
+def _follows_init(group: str, config: Config, job: Job) -> bool:
+    """With `init`, σ's family and the transform are init's own unless the user has chosen them."""
+    if group not in _DEFAULT_OPTIONS or not config.get("init") or job.sets(group):
         return False
-    option = HydraConfig.get().runtime.choices.get("sigma")  # An experiment may have chosen it.
-    return option == _DEFAULT_SIGMA and not names_target(config["sigma"])
+    option = HydraConfig.get().runtime.choices.get(group)  # An experiment may have chosen it.
+    return option == _DEFAULT_OPTIONS[group] and not names_target(config[group])
 
 
 def _is_one_process(trainer: Mapping[str, object]) -> bool:

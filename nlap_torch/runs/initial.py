@@ -39,7 +39,7 @@ def settle_init(settings: RunSettings) -> RunSettings:
     changes: dict[str, object] = {}
     if not settings.names_sigma and "sigma" not in settings.targets:
         changes["sigma"] = _settings_of(start.rows)
-    if start.transform is not None and not settings.has_transform:
+    if start.transform is not None and not settings.names_transform:
         changes["transform"] = TransformSettings(name="learned")
     return settings.model_copy(update=changes)
 
@@ -84,6 +84,8 @@ def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) 
     start = _load_init(str(settings.init))
     if start.layers is not None and settings.depth != start.depth:
         raise NlapError(f"init={settings.init} has depth {start.depth}. Add depth={start.depth}.")
+    if not settings.has_transform:
+        start = start.without_transform()
     functions = []
     for function in start.functions:
         if not is_own and _has_form(function, settings.sigma):

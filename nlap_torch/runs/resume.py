@@ -35,7 +35,7 @@ def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) ->
     if settings.init:  # What init settled stands, even if init itself has gone by now.
         if not settings.names_sigma or earlier["format"] == 1:
             ours["sigma"] = theirs["sigma"]
-        if not settings.has_transform:
+        if not settings.names_transform:
             ours["transform"] = theirs["transform"]
     if ours != theirs:
         raise NlapError(

@@ -204,6 +204,11 @@ class RunSettings(Settings):
         """Whether `sigma` was given, and not left to its default."""
         return "sigma" in self.model_fields_set
 
+    @property
+    def names_transform(self) -> bool:
+        """Whether `transform` was given, if only as none."""
+        return "transform" in self.model_fields_set or "transform" in self.targets
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         self._check_method_can_start()
