@@ -3,6 +3,7 @@
 import json
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
@@ -14,7 +15,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch.optim import Optimizer
 
 from nlap_torch.ensembles.models import Ensemble
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.held_out import held_out_facts
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
 from nlap_torch.runs.initial import initial_sigma
@@ -59,6 +60,8 @@ class FromData(Method):
 
         last = self.folder / LAST
         self.resume_from = last if last.exists() else None
+        if self.resume_from is None and setup.settings.model.select == "best":
+            _require_validation(self.trainer)
         sigma = self._stored_structure()
         if sigma is None:
             sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma)
@@ -146,8 +149,25 @@ class FromData(Method):
 
     def _restore_selected_epoch(self) -> None:
         best = self.folder / BEST
-        if self.settings.model.select == "best" and best.exists():
+        if self.settings.model.select != "best":
+            return
+        if best.exists():
             self.learner.load_state_dict(read_checkpoint(best)["state_dict"])
+        else:
+            message = (
+                "model.select=best has no effect: no epoch was validated, so the last is kept."
+            )
+            warnings.warn(message, SettingWarning, stacklevel=2)
+
+
+def _require_validation(trainer: Trainer) -> None:
+    first_validated = trainer.check_val_every_n_epoch or 1
+    ends_before = 0 < (trainer.max_epochs or 0) < first_validated
+    if trainer.limit_val_batches == 0 or ends_before:
+        raise NlapError(
+            "model.select=best goes by the validation loss, and this run would never validate. "
+            "Change trainer.limit_val_batches or check_val_every_n_epoch, or set model.select=last."
+        )
 
 
 def _data_module(setup: RunSetup) -> MatrixData:
