@@ -38,7 +38,7 @@ data:
   standardize: true        # centre and scale your own matrices, so that noise has variance 1/n
 
 model:
-  compress: false    # project the all-ones direction out before taking the eigenvalue
+  compress: null     # project the all-ones direction out before taking the eigenvalue; null: if depth > 1
   readout: centred   # how the eigenvalue becomes a logit. linear: any slope and intercept
                      # centred: a positive slope, measured from where the spectrum of noise ends
   clip: true         # while training, hold sigma constant outside the range of the degrees

@@ -232,7 +232,7 @@ def _learner(sigma: Nonlinearity, setup: RunSetup) -> SigmaLearner:
         scheduler=_scheduler(setup),
         objective=settings.objective,
         solver=settings.solver,
-        compress=settings.model.compress,
+        compress=bool(settings.model.compress),
         readout=settings.model.readout,
         clip=settings.model.clip,
         grid=settings.model.grid,

@@ -31,7 +31,23 @@ _MLP_FIT_RATE = 0.003
 _OTHER_FIT_RATE = 0.03
 
 
-def settle_init(settings: RunSettings) -> RunSettings:
+def settle(settings: RunSettings) -> RunSettings:
+    """Fill in the settings that follow from others, so that a run's record names what it did."""
+    return _settle_compress(_settle_init(settings))
+
+
+def _settle_compress(settings: RunSettings) -> RunSettings:
+    """Behind layers, a steep σ gives pure noise an outlier along the all-ones vector.
+
+    Unless that direction is projected out, training avoids the outlier with a σ that is too flat.
+    """
+    if settings.model.compress is not None:
+        return settings
+    model = settings.model.model_copy(update={"compress": settings.depth > 1})
+    return settings.model_copy(update={"model": model})
+
+
+def _settle_init(settings: RunSettings) -> RunSettings:
     """Make the settings name what is trained: init's family and transform, unless one is given."""
     if not settings.init:
         return settings

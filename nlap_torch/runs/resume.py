@@ -37,6 +37,8 @@ def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) ->
             ours["sigma"] = theirs["sigma"]
         if not settings.names_transform:
             ours["transform"] = theirs["transform"]
+    if settings.model.compress is None:
+        ours["model"]["compress"] = theirs["model"]["compress"]
     if ours != theirs:
         raise NlapError(
             f"{folder} holds a run with other settings, which is left as it is. "

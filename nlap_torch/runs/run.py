@@ -12,7 +12,7 @@ import torch
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.hparams import events_folder, log_row
-from nlap_torch.runs.initial import settle_init
+from nlap_torch.runs.initial import settle
 from nlap_torch.runs.method_base import Method, RunSetup
 from nlap_torch.runs.results import RunFacts, RunResult, Status, make_result, write_result
 from nlap_torch.runs.resume import earlier_run, is_complete, resumed_settings
@@ -111,7 +111,7 @@ def run(
     fingerprint = _fingerprint(settings, objects)
     earlier = earlier_run(folder, fingerprint)
     if earlier is None:
-        settings = settle_init(settings)
+        settings = settle(settings)
     else:
         settings = resumed_settings(settings, earlier, folder)
         if is_complete(earlier):

@@ -122,7 +122,7 @@ class DataSettings(Settings):
 class ModelSettings(Settings):
     """The classifier around σ."""
 
-    compress: bool = False
+    compress: bool | None = None  # None until `settle` has decided it by the depth.
     readout: Literal["centred", "linear"] = "centred"
     clip: bool = True
     grid: NonNegativeInt = 65
