@@ -154,9 +154,7 @@ class FromData(Method):
         if best.exists():
             self.learner.load_state_dict(read_checkpoint(best)["state_dict"])
         else:
-            message = (
-                "model.select=best has no effect: no epoch was validated, so the last is kept."
-            )
+            message = "model.select=best has no effect: nothing was validated, so the last is kept."
             warnings.warn(message, SettingWarning, stacklevel=2)
 
 

@@ -46,6 +46,8 @@ def unused_settings(settings: RunSettings, own_data: bool) -> list[str]:
 
 def _changed_keys(settings: RunSettings) -> set[str]:
     changed = settings.changed(nested=True) - {"trainer"}
+    if settings.model.compress == (settings.depth > 1):  # That is what its default comes to.
+        changed.discard("model.compress")
     for key, value in settings.trainer.items():
         if value != TRAINER_DEFAULTS.get(key):
             changed.add(f"trainer.{key}")

@@ -59,7 +59,7 @@ class _InKernels(torch.autograd.Function):
         at_x = at(_as_array(x)).reshape(x.shape)
         edge, edge_weights = _bulk_edge(at(levels))
         ctx.kept = _Pass(mlp, low, high, activations, edge_weights)
-        return torch.from_numpy(at_x), torch.from_numpy(np.array(edge, at_x.dtype))
+        return torch.from_numpy(at_x), torch.tensor(edge, dtype=x.dtype, device=x.device)
 
     @staticmethod
     def backward(ctx: Context, *grads: Tensor) -> tuple[Tensor | None, ...]:
