@@ -1,7 +1,8 @@
 """The content of `sigma.json`: from a σ to plain values, and back.
 
 A document is {"family": ..., "parameters": {...}}. A model's stages are nested: the transform's
-document holds the rest as its parameter `last`, and so does the field's.
+document holds the rest as its parameter `last`, and so does the field's. What was fitted to
+the data stands beside them, under "fitted".
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -14,6 +15,7 @@ from nlap_torch.files import check_format
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Spline, Step, Table, Tanh, Zero, ZShape
 from nlap_torch.sigma.field import Degrees, Field
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, fitted_of, with_fitted
 from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.mlp import MLP
@@ -22,8 +24,8 @@ from nlap_torch.sigma.nested import TRANSFORMED, TWO_SIDED
 from nlap_torch.sigma.sampled import tabulate
 from nlap_torch.sigma.transform import Assumptions
 
-# Format 2 added transforms, two sides, and a field's optional arguments.
-FORMAT = 2
+# Format 2 added transforms, two sides, and a field's optional arguments. Format 3 added units.
+FORMAT = 3
 FAMILIES: dict[str, type[Nonlinearity]] = {
     kind.family: kind for kind in (Zero, Tanh, ZShape, Step, Table, Spline, MLP)
 }
@@ -49,7 +51,13 @@ def describe(sigma: SigmaLike) -> Document:
     if not callable(sigma):
         raise NlapError(f"σ must be a module or a function; got {sigma!r}.")
     part = _describe_model(sigma) if isinstance(sigma, SigmaModel) else _describe_function(sigma)
-    return {"format": part.format, **part.document}
+    document = {"format": part.format, **part.document}
+    fitted = fitted_of(sigma)
+    if fitted != NOTHING_FITTED:
+        document["fitted"] = fitted.document()
+    if fitted.units is not None:  # A release that knows no units would misread the user's matrices.
+        document["format"] = 3
+    return document
 
 
 def is_shipped(sigma: Nonlinearity) -> bool:
@@ -101,11 +109,11 @@ def _describe_field(field: Field, last: _Part) -> _Part:
     return _Part(field.family, parameters, format=2 if chosen else last.format)
 
 
-def rebuild(document: object, origin: str) -> Nonlinearity:
+def rebuild(document: Document, origin: str) -> Nonlinearity:
     """The σ that a document describes. Errors name its `origin`."""
     check_format(document, FORMAT, origin)
     try:
-        return _build(document)
+        return with_fitted(_build(document), Fitted.parse(document.get("fitted", {})))
     except NlapError as error:
         raise NlapError(f"{origin}: {error}") from error
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, require_entrywise
 from nlap_torch.sigma.field import Degrees, Field
+from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.nested import NestedNames
 from nlap_torch.sigma.outline import Outline, TransformOutline
@@ -92,15 +93,15 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
 
     def with_functions(self, functions: Sequence[Nonlinearity]) -> "SigmaModel":
         """The same transform and field before another σ."""
-        return SigmaModel(
-            functions, field=self.field, transform=self.transform, assumed=self.assumed
-        )
+        return self._with_stages(functions, self.field)
 
     def with_field(self, field: Field) -> "SigmaModel":
         """Another field between the same transform and σ."""
-        return SigmaModel(
-            self.functions, field=field, transform=self.transform, assumed=self.assumed
-        )
+        return self._with_stages(self.functions, field)
+
+    def _with_stages(self, functions: Sequence[Nonlinearity], field: Field) -> "SigmaModel":
+        changed = SigmaModel(functions, field=field, transform=self.transform, assumed=self.assumed)
+        return derived_from(self, changed)
 
     def with_transform(
         self, transform: Nonlinearity, assumed: Assumptions | None = None
@@ -117,7 +118,7 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
     def simplest(self) -> Nonlinearity:
         """The bare σ if no other stage acts, so that a user who gave a `Tanh` gets one back."""
         bare = self.transform is None and isinstance(self.field, Degrees) and not self.two_sided
-        return self.rows if bare else self
+        return with_fitted(self.rows, fitted_of(self)) if bare else self
 
     def outline(self) -> Outline:
         """The model as the theory sees it."""
@@ -129,4 +130,6 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
 
 def as_model(sigma: Nonlinearity) -> SigmaModel:
     """A model as it is, or a bare σ as a model of the degrees."""
-    return sigma if isinstance(sigma, SigmaModel) else SigmaModel([sigma])
+    if isinstance(sigma, SigmaModel):
+        return sigma
+    return with_fitted(SigmaModel([sigma]), fitted_of(sigma))

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Step, Table, Zero
+from nlap_torch.sigma.fitted import derived_from
 from nlap_torch.sigma.functions import SigmaLike, on_arrays
 from nlap_torch.sigma.model import SigmaModel
 
@@ -63,10 +64,10 @@ def monotonize(
     if isinstance(sigma, Step) and sigma.family == Step.family:
         knots = np.array([knot for knot in sigma.arguments()["knots"] if low < knot <= high])
         values = sigma.numpy(np.append(low, knots))
-        return Step(knots, _project(values, knots, method, cdf))
+        return derived_from(sigma, Step(knots, _project(values, knots, method, cdf)))
     x = np.linspace(low, high, points)
     borders = (x[1:] + x[:-1]) / 2
-    return Table(x, _project(on_arrays(sigma)(x), borders, method, cdf))
+    return derived_from(sigma, Table(x, _project(on_arrays(sigma)(x), borders, method, cdf)))
 
 
 def _with_own_field(model: SigmaModel) -> SigmaModel:

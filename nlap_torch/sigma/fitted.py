@@ -1,0 +1,183 @@
+"""What a model has taken from its training data besides its weights. It is saved with σ."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, NamedTuple, TypeVar
+
+from torch import Tensor
+
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.base import Nonlinearity, number
+from nlap_torch.sigma.sides import noise_unit
+
+Sigma = TypeVar("Sigma", bound=Nonlinearity)
+
+# The attribute of a σ that holds its record. A user's own σ may use any public name.
+_ATTRIBUTE = "_nlap_fitted"
+
+
+@dataclass(frozen=True)
+class _Numbers:
+    """A record that refuses anything but finite numbers where it declares floats."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if field.type is float:
+                value = getattr(self, field.name)
+                if not (isinstance(value, float) and math.isfinite(value)):
+                    object.__setattr__(self, field.name, number(field.name, value))
+
+
+class Conversion(NamedTuple):
+    """The map (entry − centre) / scale."""
+
+    centre: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Units(_Numbers):
+    """From a user's units to the theory's, where noise has mean 0 and variance 1/√(mn).
+
+    Attributes:
+        centre: The noise's mean, in an m × n matrix with √(mn) = `size`.
+        scale: Its standard deviation there, times √size.
+        size: The size at which those two hold.
+        centre_exponent: The centre goes as this power of the size.
+        scale_exponent: Likewise. It is ½ if entries are as widely spread in a matrix of any size,
+            and 0 if their variance falls as 1/n.
+    """
+
+    centre: float
+    scale: float
+    size: float = 1.0
+    centre_exponent: float = 0.0
+    scale_exponent: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if min(self.scale, self.size) <= 0:
+            raise NlapError("The scale and the size of a model's units must be positive.")
+
+    def at(self, sides: Sequence[int]) -> Conversion:
+        """For a matrix with these sides."""
+        growth = math.sqrt(sides[0] * sides[-1]) / self.size
+        return Conversion(
+            centre=self.centre * growth**self.centre_exponent,
+            scale=self.scale * growth**self.scale_exponent,
+        )
+
+
+@dataclass(frozen=True)
+class Extent(_Numbers):
+    """Bounds on matrices in the theory's units, beyond which they are plainly on another scale.
+
+    Heavy tails raise the standard deviation and sparsity lowers the mean deviation. So the first
+    tells when entries are too narrowly spread, and the second when too widely. Both are 1 or so.
+    """
+
+    lowest_mean_degree: float = -3.0
+    highest_mean_degree: float = 3.0
+    least_standard_deviation: float = 0.65
+    greatest_mean_deviation: float = 1.5
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The noise and the signal that a model's β* is for.
+
+    Attributes:
+        words: Both, for a reader: "a planted submatrix in Gaussian noise".
+        noise: The law of the entries, as `Noise.description` gives it.
+        eta: The law of the signal's entries: a name, or its `values` and `weights`.
+        shift: How far a block is raised, in standard deviations of the noise.
+        balance: That of `Bicluster`, or None for symmetric matrices.
+        is_clique: Whether the block is a clique in a graph.
+    """
+
+    words: str
+    noise: Mapping[str, object]
+    eta: str | Mapping[str, list[float]]
+    shift: float
+    balance: float | None
+    is_clique: bool
+
+
+@dataclass(frozen=True)
+class Readout(_Numbers):
+    """From λ₁ to a logit.
+
+    Attributes:
+        centred: If so, the logit is slope·√n·(λ₁ − origin − edge) + bias. Otherwise it is
+            slope·λ₁ + bias.
+        symmetric_edge: The edge of the bulk, up to a constant, for a symmetric matrix.
+        compress: Whether λ₁ is taken on the complement of the all-ones vector.
+    """
+
+    slope: float
+    bias: float
+    centred: bool
+    origin: float
+    symmetric_edge: float
+    compress: bool
+
+    def logit(self, eigenvalue: Tensor, sides: Sequence[int], edge: Tensor | None) -> Tensor:
+        """`edge` is that of a rectangular matrix, which depends on its shape, or else None."""
+        if not self.centred:
+            return self.slope * eigenvalue + self.bias
+        excess = eigenvalue - self.origin - (self.symmetric_edge if edge is None else edge)
+        return self.slope * noise_unit(sides) * excess + self.bias
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Each part is None where it is not known.
+
+    Attributes:
+        units: Those of the training set. None if the model takes the theory's.
+        extent: Where the training set lay, once it was in the theory's units.
+        problem: What β* is for.
+        readout: What makes σ a classifier.
+    """
+
+    units: Units | None = None
+    extent: Extent | None = None
+    problem: Problem | None = None
+    readout: Readout | None = None
+
+    def document(self) -> dict[str, Any]:
+        """The parts that are known, as plain values."""
+        return {name: part for name, part in asdict(self).items() if part is not None}
+
+    @staticmethod
+    def parse(document: Mapping[str, Any]) -> "Fitted":
+        """The inverse of `document`."""
+        kinds = {"units": Units, "extent": Extent, "problem": Problem, "readout": Readout}
+        try:
+            return Fitted(**{name: kinds[name](**part) for name, part in document.items()})
+        except (TypeError, KeyError, AttributeError) as error:
+            raise NlapError('its entry "fitted" is damaged. Restore the file.') from error
+
+
+NOTHING_FITTED = Fitted()
+
+
+def fitted_of(sigma: object) -> Fitted:
+    """What this σ carries, which may be nothing."""
+    return getattr(sigma, _ATTRIBUTE, NOTHING_FITTED)
+
+
+def with_fitted(sigma: Sigma, fitted: Fitted) -> Sigma:
+    """The same σ, with the very same parameters, carrying this in place of what it had."""
+    if fitted == fitted_of(sigma):
+        return sigma
+    twin = copy.copy(sigma)
+    setattr(twin, _ATTRIBUTE, fitted)
+    return twin
+
+
+def derived_from(original: object, sigma: Sigma) -> Sigma:
+    """A changed σ is still for the same data, but the old readout does not fit it."""
+    return with_fitted(sigma, replace(fitted_of(original), readout=None))
