@@ -130,10 +130,7 @@ class Noise:
 
         By default this is judged by Hill's estimator, from the largest thousandth of the draws.
         """
-        sizes = np.sort(np.abs(self._sorted_reference))
-        tail = sizes[-max(_FEWEST_TAIL_ENTRIES, len(sizes) // _TAIL_ONE_IN) :]
-        inverse_exponent = np.log(tail / max(tail[0], _LOWEST_TAIL_START)).mean()
-        return bool(inverse_exponent > 1 / _NEEDED_MOMENT)
+        return self._inverse_tail_exponent > 1 / _NEEDED_MOMENT
 
     def description(self) -> dict[str, Any]:
         """What a σ's file stores of this noise.
@@ -143,8 +140,13 @@ class Noise:
             `name`, with the parameters of a built-in noise or else the standard entries'
             `quantiles`.
         """
-        quantiles = np.quantile(self._sorted_reference, _QUANTILE_LEVELS)
-        return {"name": Stored.name, "quantiles": quantiles.tolist()}
+        return Stored.of_sample(self._sorted_reference).description()
+
+    @cached_property
+    def _inverse_tail_exponent(self) -> float:
+        sizes = np.sort(np.abs(self._sorted_reference))
+        tail = sizes[-max(_FEWEST_TAIL_ENTRIES, len(sizes) // _TAIL_ONE_IN) :]
+        return float(np.log(tail / max(tail[0], _LOWEST_TAIL_START)).mean())
 
     def _reference(self) -> np.ndarray:
         """The values from which all that a subclass does not say is estimated."""
@@ -220,6 +222,14 @@ class Stored(_Parametric):
     """What a σ's file remembers of a noise that has no name."""
 
     quantiles: tuple[float, ...]
+
+    @staticmethod
+    def of_sample(entries: np.ndarray) -> Stored:
+        """The law of entries that are standard already."""
+        return Stored(tuple(np.quantile(entries, _QUANTILE_LEVELS).tolist()))
+
+    def description(self) -> dict[str, Any]:
+        return {"name": self.name, "quantiles": list(self.quantiles)}
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return np.interp(rng.random(size), _QUANTILE_LEVELS, self.quantiles)
