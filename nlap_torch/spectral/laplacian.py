@@ -6,15 +6,18 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import Entrywise
+from nlap_torch.sigma.base import Entrywise, Nonlinearity
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units, fitted_of, with_fitted
 from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.spectral.builder import LaplacianBuilder, Prior
 from nlap_torch.spectral.derivative import Context, VmapInfo
+from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
+from nlap_torch.spectral.units import Levels, converted, units_to_apply
 
 
 def sigma_laplacian(
@@ -26,7 +29,8 @@ def sigma_laplacian(
 
     Args:
         matrix: Ŷ, dense or sparse, of shape (..., n, n) or (..., m, n). Its noise has mean 0 and
-            variance 1/n, or 1/√(mn), as from `Ensemble.sample`.
+            variance 1/n, or 1/√(mn), as from `Ensemble.sample`. A σ that was trained on your own
+            matrices takes them in your units, and converts them.
         sigma: Any σ, or any function that acts on each entry of a tensor.
         prior: A direction (..., n) that the signal is thought to lean towards; see
             `sigma_diagonal`.
@@ -34,9 +38,9 @@ def sigma_laplacian(
             matrix is rectangular or σ has two sides. Vectors then have m + n entries, rows first.
 
     Returns:
-        The two arguments of `top_eigenpair`. They are the matrix after any transform, and the
-        diagonal (..., n) to add to it. The first is a tensor where one can hold it, else an
-        operator.
+        The two arguments of `top_eigenpair`. They are the matrix after any conversion and
+        transform, and the diagonal (..., n) to add to it. The first is a tensor where one can hold
+        it, else an operator.
 
     Raises:
         NlapError: If the matrix is not finite, or has one mode and is not symmetric, or if σ or
@@ -57,14 +61,24 @@ def sigma_laplacian(
     operator, batch_shape = as_operator(matrix, two_mode)
     # Adding this zero keeps torch.compile from dropping the check as dead code.
     zero = verified(operator)
+    units = _units_for(operator, fitted_of(sigma))
+    operator = converted(operator, units)
     if prior is None:
         laplacian = builder.build(operator).laplacian
         diagonal = laplacian.diagonal.reshape(*batch_shape, sum(operator.sides))
     else:
         laplacian = _with_prior(builder, operator, batch_shape, prior)
         diagonal = laplacian.diagonal
-    first = matrix if keeps_entries else _as_result(laplacian.matrix, matrix.shape)
-    return first, diagonal + zero
+    if keeps_entries and units is None:
+        return matrix, diagonal + zero
+    return _as_result(laplacian.matrix, matrix.shape), diagonal + zero
+
+
+def _units_for(matrix: Operator, fitted: Fitted) -> Units | None:
+    """The values are looked at only if there are units, and if torch lets them be."""
+    if fitted.units is None or not is_eager():
+        return fitted.units
+    return units_to_apply([matrix], fitted)
 
 
 def _as_result(operator: Operator, shape: torch.Size) -> Tensor | Operator:
@@ -88,8 +102,8 @@ def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None
         d, of shape (..., n).
 
     Raises:
-        NlapError: If σ has a transform or two sides, which need `sigma_laplacian`, or if the
-            matrix is not finite and symmetric.
+        NlapError: If σ has a transform or two sides, or the matrix is in units of your own, all of
+            which need `sigma_laplacian`; or if the matrix is not finite and symmetric.
 
     >>> import torch
     >>> import nlap_torch as nl
@@ -99,7 +113,8 @@ def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None
     if LaplacianBuilder.of(sigma).transform is not None:
         raise NlapError(NEEDS_ITS_TRANSFORM)
     if not is_sparse_batch(matrix):
-        _, diagonal = sigma_laplacian(matrix, sigma, prior, two_mode=False)
+        _require_no_conversion(matrix, fitted_of(sigma))
+        _, diagonal = sigma_laplacian(matrix, _without_units(sigma), prior, two_mode=False)
         return diagonal
     priors = None if prior is None else prior.expand(matrix.shape[:-1])
     diagonals = []
@@ -107,6 +122,25 @@ def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None
         own_prior = None if priors is None else priors[item]
         diagonals.append(sigma_diagonal(item_of(matrix, item), sigma, own_prior))
     return torch.stack(diagonals)
+
+
+def _require_no_conversion(matrix: Tensor, fitted: Fitted) -> None:
+    """A diagonal alone is of no use beside a matrix that is still in the user's units."""
+    if fitted.units is None or not is_eager():
+        return
+    operator, _ = as_operator(matrix)
+    if Levels.of([operator]).mostly_outside(fitted.extent):
+        raise NlapError(
+            "This σ converts matrices from the units that it was trained on, and this one needs "
+            "that. Use nl.sigma_laplacian, which gives the converted matrix too, and give it "
+            "sparse matrices one at a time."
+        )
+
+
+def _without_units(sigma: Entrywise) -> Entrywise:
+    if isinstance(sigma, Nonlinearity) and fitted_of(sigma).units is not None:
+        return with_fitted(sigma, NOTHING_FITTED)
+    return sigma
 
 
 def _is_rectangular(matrix: object) -> bool:

@@ -96,6 +96,15 @@ class Sparse(Operator):
         """The weights w of the low-rank part."""
         return self.entries[len(self.columns) :]
 
+    @property
+    def absent(self) -> Tensor:
+        """Each entry that is not stored, (1,), provided that `plus` was given no factor."""
+        return (self.weights * self.factors[:, 0] * self.factors[:, -1]).sum(0, keepdim=True)
+
+    def with_values(self, values: Tensor) -> Self:
+        """Other stored entries on the same pattern, and no low-rank part."""
+        return replace(self, entries=values, factors=self.factors[:0])
+
     def rows(self) -> Tensor:
         """The row of each stored entry."""
         return torch.repeat_interleave(self.starts.diff(), output_size=len(self.columns))

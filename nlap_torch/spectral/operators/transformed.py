@@ -40,12 +40,12 @@ def _transform_sparse(matrix: Sparse, transform: Nonlinearity, unit: float) -> S
     # Two modes store each entry twice, once in the transpose.
     cells = matrix.sides[0] * matrix.sides[-1] * len(matrix.sides)
     # Centring removes any constant, so take the one that leaves the absent entries at zero.
-    absent = transform(matrix.entries.new_zeros(1))
-    values = transform(matrix.values * unit) - absent
+    absent = matrix.absent
+    values = transform((matrix.values + absent) * unit) - transform(absent * unit)
     mean = values.sum() / cells
     variance = values.square().sum() / cells - mean.square()
     scale = unit * (variance + LEAST_VARIANCE).sqrt()
-    return matrix.over(values / scale).plus(-mean / scale)
+    return matrix.with_values(values / scale).plus(-mean / scale)
 
 
 def _standardised(values: Tensor, unit: float) -> Tensor:
