@@ -60,6 +60,35 @@ class Alignment(NamedTuple):
     edge: Tensor
 
 
+class SquareEdges(NamedTuple):
+    """Where each side's σ puts the bulk's edge, θ + G, in the square case.
+
+    There θ solves E[1/(θ − σ(g))²] = 1, and the resolvent is G = E[1/(θ − σ(g))].
+    """
+
+    row_theta: Tensor
+    column_theta: Tensor
+    row_resolvent: Tensor
+    column_resolvent: Tensor
+
+    def aligned(self, sides: Sequence[int]) -> Alignment:
+        """The constant that lets each side's σ work as in the square case.
+
+        With primes for the columns, the rows need λ − offset = θ + √(n/m)·G′ and the columns
+        λ = θ′ + √(m/n)·G.
+        """
+        ratio = math.sqrt(sides[0] / sides[1])
+        edge = self.column_theta + ratio * self.row_resolvent
+        return Alignment(offset=edge - self.row_theta - self.column_resolvent / ratio, edge=edge)
+
+
+class _Staged(NamedTuple):
+    """A batch after the first two stages."""
+
+    matrix: Operator
+    field: Tensor
+
+
 @dataclass(frozen=True)
 class _PlainTransform:
     function: Nonlinearity
@@ -102,7 +131,22 @@ class LaplacianBuilder:
             compress: Whether the Laplacian acts on the complement of all ones.
             differentiable: False allows faster products, for one large sparse matrix.
         """
-        matrix, degrees = self.transformed(Entries(matrix, degrees))
+        staged = self._with_field(Entries(matrix, degrees), prior, differentiable)
+        (built,) = self._with_diagonals([staged], compress)
+        return built
+
+    def build_all(self, batches: Sequence[Entries], compress: bool = False) -> list[Built]:
+        """`build` for batches of several sizes, all of one mode or all of two. σ runs only once."""
+        return self._with_diagonals([self._with_field(entries) for entries in batches], compress)
+
+    def transformed(self, entries: Entries) -> Entries:
+        """The first stage alone."""
+        return entries if self.transform is None else self.transform(entries.matrix)
+
+    def _with_field(
+        self, entries: Entries, prior: Prior | None = None, differentiable: bool = True
+    ) -> _Staged:
+        matrix, degrees = self.transformed(entries)
         if self.field.multiplies:
             matrix = matrix.gathered()
         multiply = matrix if differentiable else matrix.fast
@@ -112,27 +156,42 @@ class LaplacianBuilder:
         else:
             product = MatrixProduct(_signed(multiply, prior.signs), matrix.sides, prior.weights)
             degrees = balanced(product(prior.weights), matrix.sides)
-        field = self.field(product, degrees, None)
-        diagonal, edge = self._diagonal(field, matrix.sides)
-        return Built(Laplacian(matrix, diagonal, compress), field, edge)
+        return _Staged(matrix, self.field(product, degrees, None))
 
-    def transformed(self, entries: Entries) -> Entries:
-        """The first stage alone."""
-        return entries if self.transform is None else self.transform(entries.matrix)
+    def _with_diagonals(self, batches: Sequence[_Staged], compress: bool) -> list[Built]:
+        if len(batches[0].matrix.sides) == 2:
+            return self._with_two_sides(batches, compress)
+        if len(self.functions) == 2:
+            raise NlapError("This σ is for rectangular matrices. Use its .rows for a square one.")
+        diagonals = _on_each(self.functions[0], [batch.field for batch in batches])
+        return [
+            Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge=None)
+            for batch, diagonal in zip(batches, diagonals, strict=True)
+        ]
 
-    def _diagonal(self, field: Tensor, sides: Sequence[int]) -> tuple[Tensor, Tensor | None]:
-        if len(sides) == 1:
-            if len(self.functions) == 2:
-                raise NlapError(
-                    "This σ is for rectangular matrices. Use its .rows for a square one."
-                )
-            return self.functions[0](field), None
+    def _with_two_sides(self, batches: Sequence[_Staged], compress: bool) -> list[Built]:
         # A single function serves both sides.
         of_rows = self.functions[0]
         of_columns = self.functions[-1]
-        alignment = align_sides(of_rows, of_columns, sides, like=field)
-        rows, columns = by_side(field, sides)
-        return joined([of_rows(rows) + alignment.offset, of_columns(columns)]), alignment.edge
+        square = square_edges(of_rows, of_columns, like=batches[0].field)
+        fields = [by_side(batch.field, batch.matrix.sides) for batch in batches]
+        row_values = _on_each(of_rows, [rows for rows, _ in fields])
+        column_values = _on_each(of_columns, [columns for _, columns in fields])
+        built = []
+        for batch, rows, columns in zip(batches, row_values, column_values, strict=True):
+            offset, edge = square.aligned(batch.matrix.sides)
+            diagonal = joined([rows + offset, columns])
+            built.append(Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge))
+        return built
+
+
+def _on_each(function: Entrywise, tensors: Sequence[Tensor]) -> list[Tensor]:
+    """An entrywise function of several tensors, in one call."""
+    if len(tensors) == 1:
+        return [function(tensors[0])]
+    values = function(torch.cat([tensor.flatten() for tensor in tensors]))
+    pieces = values.split([tensor.numel() for tensor in tensors])
+    return [piece.view_as(tensor) for piece, tensor in zip(pieces, tensors, strict=True)]
 
 
 def laplacian_of(matrix: Operator, sigma: Entrywise) -> Laplacian:
@@ -156,14 +215,8 @@ def _signed(multiply: Product, signs: Tensor | None) -> Product:
     return lambda x: signs * multiply(signs * x)
 
 
-def align_sides(
-    of_rows: Entrywise, of_columns: Entrywise, sides: Sequence[int], like: Tensor
-) -> Alignment:
-    """The constant that lets each side's σ work as in the square case.
-
-    There θ solves E[1/(θ − σ(g))²] = 1, and G = E[1/(θ − σ(g))]. With primes for the columns,
-    the rows need λ − offset = θ + √(n/m)·G′ and the columns λ = θ′ + √(m/n)·G.
-    """
+def square_edges(of_rows: Entrywise, of_columns: Entrywise, like: Tensor) -> SquareEdges:
+    """For these two σ, in the precision and on the device of `like`."""
     nodes = torch.linspace(
         -_FARTHEST_NODE, _FARTHEST_NODE, _NODES, dtype=like.dtype, device=like.device
     )
@@ -178,6 +231,4 @@ def align_sides(
         theta = theta + squares * (squares.sqrt() - 1) / cubes
     row_resolvent, column_resolvent = (1 / (theta - values)) @ weights
     row_theta, column_theta = theta[:, 0]
-    ratio = math.sqrt(sides[0] / sides[1])
-    edge = column_theta + ratio * row_resolvent
-    return Alignment(offset=edge - row_theta - column_resolvent / ratio, edge=edge)
+    return SquareEdges(row_theta, column_theta, row_resolvent, column_resolvent)
