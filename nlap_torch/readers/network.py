@@ -49,6 +49,7 @@ class Network:
         notes: What was assumed, merged or dropped in reading it.
         sides: With two modes, the rows' and the columns' own labels.
         correlation: Whether it is a matrix of correlations.
+        diagonal: What a square matrix had on its diagonal, if `ReadOptions.whole` asks for it.
     """
 
     # Its class follows from `kind`, which a type checker cannot see.
@@ -58,6 +59,7 @@ class Network:
     notes: list[str] = field(default_factory=list)
     sides: Sides | None = None
     correlation: bool = False
+    diagonal: np.ndarray | None = None
 
     @property
     def n(self) -> int:

@@ -37,7 +37,7 @@ def display_name(path: str | os.PathLike[str]) -> str:
 class ReadOptions:
     """The reading flags of `nlap find`, which are also keywords of `nl.find` and `nl.detect`.
 
-    None leaves the choice to the reader. The last three fields are not flags, which `repr=False`
+    None leaves the choice to the reader. The last four fields are not flags, which `repr=False`
     marks.
 
     Attributes:
@@ -60,6 +60,7 @@ class ReadOptions:
         unweighted: Drop the weights even where they would be used unasked.
         row_labels: Whether a matrix's first column holds labels, "yes" or "no".
         raw: Keep a table of values as it is, even if it looks like a graph.
+        whole: Keep all of a matrix's values, even if it looks like a graph, and its diagonal.
         used: The flags that have acted on this input so far.
         chosen: The steps of `select` that have been taken so far.
     """
@@ -83,6 +84,7 @@ class ReadOptions:
     unweighted: bool = False
     row_labels: str | None = None
     raw: bool = field(default=False, repr=False)
+    whole: bool = field(default=False, repr=False)
     used: set[str] = field(default_factory=set, repr=False, compare=False)
     chosen: list[str] = field(default_factory=list, repr=False, compare=False)
 

@@ -44,11 +44,16 @@ def from_grid(grid: Grid, options: ReadOptions) -> Network:
 
     options.limit_vertices(max(values.shape))
     grid = replace(grid, values=values)
+    if options.whole:
+        options = replace(options, weighted=not options.unweighted)
     if has_two_modes(grid, options):
         network = from_rectangle(grid, options)
     else:
         values, labels = align(grid, options, notes)
         network = from_square(values, labels, options)
+        if options.whole and not options.unweighted:
+            diagonal = np.nan_to_num(values.diagonal().astype(float), posinf=0, neginf=0)
+            network = replace(network, diagonal=diagonal)
     return replace(network, notes=notes + network.notes)
 
 
