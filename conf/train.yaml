@@ -33,8 +33,10 @@ data:
   split: [0.75, 0.05, 0.2] # fractions for training, validation and test
   batch_size: null         # per process; null is 200, or as many as fit in 512 MB if that is fewer
   fresh: false             # draw new training matrices at every step; `samples` then sizes an epoch
-  path: null               # your own matrices: an .npz with `matrices` and `labels`, or an .npy
-  labels: null             # an .npy of 0 (noise) and 1 (signal), if `path` is an .npy
+  path: null               # your own matrices: an .npz with `matrices` and `labels`, an .npy, or a
+                           # folder with a matrix of any size and format in each file
+  labels: null             # 0 (noise) and 1 (signal): an .npy, or for a folder a table of file and label
+  reading: {}              # nlap find's reading flags for a folder, as in +data.reading.weighted=true
   standardize: true        # centre and scale your own matrices, so that noise has variance 1/n
 
 model:

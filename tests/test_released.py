@@ -151,11 +151,11 @@ def test_a_killed_run_goes_on(release, name, stored, nlap):
 
 
 @for_each_release
-@pytest.mark.parametrize("folder", ["anew", "killed/cosine"])
-def test_the_same_command_gives_the_same_sigma(release, folder, stored, nlap):
+def test_a_killed_run_goes_on_under_its_own_command(release, stored, nlap):
     overrides = Path("finished/cosine/.hydra/overrides.yaml").read_text().replace("- ", "").split()
-    assert nlap("train", *overrides, f"hydra.run.dir={folder}").status == 0
-    torch.testing.assert_close(shape_of(folder), shape_of("finished/cosine"), atol=1e-3, rtol=0)
+    assert nlap("train", *overrides, "hydra.run.dir=killed/cosine").status == 0
+    resumed = shape_of("killed/cosine")
+    torch.testing.assert_close(resumed, shape_of("finished/cosine"), atol=1e-3, rtol=0)
 
 
 @for_each_release

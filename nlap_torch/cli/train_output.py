@@ -4,6 +4,7 @@ import os
 import shlex
 from pathlib import Path
 
+from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import count
 from nlap_torch.runs.results import RunResult
 
@@ -17,8 +18,12 @@ def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
     """What the run found, and where its files are, as labelled lines."""
     from_data = bool(result.get("monotonization"))
     lines = {"β*": _threshold(result)}
+    if result["beta_star"] is not None:
+        lines["For"] = _problem(result)
     if "gain" in result:
         lines["Transform"] = _effect_of(result["gain"])
+    if "data_notes" in result:
+        lines["Data"] = printable("; ".join(result["data_notes"]))
     if from_data:
         lines["Test"] = _test_scores(result)
         lines["Monotone"] = _cost_of_monotonizing(result)
@@ -46,11 +51,15 @@ def _threshold(result: RunResult) -> str:
     comparisons = _comparisons(result)
     if comparisons:
         text += f"   ({', '.join(comparisons)})"
-    settings = result["settings"]
-    if settings["data"]["path"]:
-        model = settings["ensemble"].get("model", "given")
-        text += f", on the {model} model and not on your data"
     return text
+
+
+def _problem(result: RunResult) -> str:
+    model = result["settings"]["ensemble"].get("model", "given")
+    words = result.get("beta_star_for", f"the {model} model")  # Earlier releases did not record it.
+    if "standardization" in result:
+        words += ": a model, which your own matrices need not follow"
+    return words
 
 
 def _standing(result: RunResult) -> str:
@@ -66,7 +75,8 @@ def _comparisons(result: RunResult) -> list[str]:
     ensemble = result["settings"]["ensemble"]
     comparisons = []
     has_papers_noise = ensemble.get("noise") in ("gaussian", "sign")
-    if has_papers_noise and "background" not in ensemble:
+    has_fitted_noise = "standardization" in result and "gain" in result
+    if has_papers_noise and "background" not in ensemble and not has_fitted_noise:
         comparisons.append("plain PCA 1")
         if isinstance(ensemble["eta"], str):
             comparisons.append(f"the paper {_PAPERS_BETA_STAR[ensemble['eta']]}")

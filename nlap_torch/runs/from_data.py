@@ -1,10 +1,12 @@
 """`method=data`: fit σ with the public learner, under a Lightning Trainer."""
 
 import json
+import math
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,16 +14,17 @@ import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor
 from torch.optim import Optimizer
 
-from nlap_torch.ensembles.models import Ensemble
+from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.held_out import held_out_facts
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.results import RunResult, TrainingFacts
-from nlap_torch.runs.settings import OptimizerSettings
+from nlap_torch.runs.settings import OptimizerSettings, RunSettings
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.model import as_model
@@ -29,14 +32,16 @@ from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.trials import Workload
 from nlap_torch.training import optimization
-from nlap_torch.training.array_files import ArrayFiles
 from nlap_torch.training.assembly import adapt, refresh_lift
 from nlap_torch.training.checkpoint_format import upgrade
 from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit
-from nlap_torch.training.datamodule import MatrixData
+from nlap_torch.training.datamodule import MatrixData, Needs
 from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.learner import SigmaLearner
-from nlap_torch.training.sources import Placement
+from nlap_torch.training.objectives import NEEDS_SIGNALS
+from nlap_torch.training.sources import Placement, Source, Split
+from nlap_torch.training.step import COMPILES_ONE_SHAPE
+from nlap_torch.training.training_set import TrainingSet
 from nlap_torch.training.user_data import DatasetSource
 
 CallbackType = TypeVar("CallbackType", bound=Callback)
@@ -53,10 +58,13 @@ class FromData(Method):
 
         self.data = _data_module(setup)
         device = self.trainer.strategy.root_device
-        source = self.data.open(Placement(device, world_size=world_size(self.trainer)))
+        placement = Placement(device, world_size=world_size(self.trainer))
+        two_mode = len(setup.ensemble.sides(setup.settings.data.n)) == 2
+        source = self.data.open(placement, Needs(two_mode))
+        source.check_usable(Split.TRAIN)
         _check_solver(setup.settings.solver, self.trainer)
         if isinstance(source, DatasetSource):
-            _check_own_data(source, setup)
+            _check_own_data(source, setup.settings, two_mode)
 
         last = self.folder / LAST
         self.resume_from = last if last.exists() else None
@@ -65,7 +73,8 @@ class FromData(Method):
         sigma = self._stored_structure()
         if sigma is None:
             sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma)
-        self.learner = _learner(sigma, setup)
+        ensemble = _known_ensemble(setup, source, is_resumed=self.resume_from is not None)
+        self.learner = _learner(sigma, ensemble, setup)
         # This refuses a transform that cannot help. The learner adapts it to the true n later.
         adapt(self.learner.sigma, setup.ensemble, n=1, likelihood=False)
 
@@ -133,6 +142,7 @@ class FromData(Method):
             epochs=self.trainer.current_epoch,
             fit_seconds=checkpoints.seconds if checkpoints else time.perf_counter() - started,
             solver=self.learner.model.solver,
+            logged=_finite_numbers(self.trainer.callback_metrics),
         )
         time_limit = _callback_of(self.trainer, TimeLimit)
         if time_limit and time_limit.cut_short:
@@ -171,13 +181,15 @@ def _require_validation(trainer: Trainer) -> None:
 def _data_module(setup: RunSetup) -> MatrixData:
     data = setup.settings.data
     dataset = setup.objects.dataset
-    if data.path:
-        if dataset is not None:
-            raise NlapError("A Dataset and data.path are both given. Leave one out.")
-        dataset = ArrayFiles(data.path, data.labels)
     batched = partial(
         MatrixData, split=data.split, batch_size=data.batch_size, seed=setup.settings.seed
     )
+    if data.path:
+        if dataset is not None:
+            raise NlapError("A Dataset and data.path are both given. Leave one out.")
+        return batched(
+            data.path, labels=data.labels, reading=data.reading, standardize=data.standardize
+        )
     if dataset is not None:
         return batched(dataset, standardize=data.standardize)
     return batched(
@@ -198,14 +210,16 @@ def _check_solver(name: str, trainer: Trainer) -> None:
     choose_solver(name, Workload(1, (2,), trainer.strategy.root_device, dtype).random())
 
 
-def _check_own_data(source: DatasetSource, setup: RunSetup) -> None:
-    if setup.settings.objective == "recovery" and not source.has_signals:
-        raise NlapError("objective=recovery needs each matrix's signal. Add `signals` (N, n).")
-    if len(source.sides) != len(setup.ensemble.sides(setup.settings.data.n)):
-        raise NlapError("Rectangular matrices go with ensemble=bicluster, and symmetric ones not.")
+def _check_own_data(source: DatasetSource, settings: RunSettings, two_mode: bool) -> None:
+    if settings.objective == "recovery" and not source.items.has_signals:
+        raise NlapError(NEEDS_SIGNALS)
+    if source.two_mode and not two_mode:
+        raise NlapError("Some of these matrices are rectangular. Add ensemble=bicluster.")
+    if settings.model.compile and (source.sides is None or source.has_sparse):
+        raise NlapError(COMPILES_ONE_SHAPE)
 
 
-def _learner(sigma: Nonlinearity, setup: RunSetup) -> SigmaLearner:
+def _learner(sigma: Nonlinearity, ensemble: Ensemble | None, setup: RunSetup) -> SigmaLearner:
     settings = setup.settings
     objects = setup.objects
 
@@ -226,7 +240,7 @@ def _learner(sigma: Nonlinearity, setup: RunSetup) -> SigmaLearner:
     return SigmaLearner(
         sigma,
         transform=transform,
-        ensemble=_known_ensemble(setup),
+        ensemble=ensemble,
         scheduler=_scheduler(setup),
         objective=settings.objective,
         solver=settings.solver,
@@ -243,14 +257,24 @@ def _learner(sigma: Nonlinearity, setup: RunSetup) -> SigmaLearner:
     )
 
 
-def _known_ensemble(setup: RunSetup) -> Ensemble | None:
-    """None where a transform needs a noise law, and the learner is to take it from the data."""
+def _known_ensemble(setup: RunSetup, source: Source, is_resumed: bool) -> Ensemble | None:
+    """A transform on the user's own data is for that data's noise, unless a noise is named.
+
+    None leaves it to the checkpoint, which holds the noise that was fitted at the start.
+    """
     settings = setup.settings
-    own_data = setup.objects.dataset is not None or settings.data.path
-    described = settings.ensemble.changed() - {"model"}
-    if own_data and settings.has_transform and not described:
-        return None
-    return setup.ensemble
+    names_noise = settings.ensemble.changed() & {"noise", "background"} or (
+        settings.targets.keys() & {"ensemble", "ensemble.noise"}
+    )
+    if not (isinstance(source, DatasetSource) and settings.has_transform):
+        return setup.ensemble
+    if is_resumed:
+        return setup.ensemble if names_noise else None
+    noise = TrainingSet.of_source(source).noise_for_a_transform()
+    if names_noise or not settings.ensemble.takes_noise:
+        return setup.ensemble
+    assert isinstance(setup.ensemble, PlantedSubmatrix)
+    return replace(setup.ensemble, noise=noise)
 
 
 def _scheduler(setup: RunSetup) -> Callable[[Optimizer], object] | str:
@@ -271,6 +295,11 @@ def _defaulted_rates(chosen: OptimizerSettings, sigma: Nonlinearity) -> dict[str
     if chosen.weight_decay is None:
         rates["optimizer.weight_decay"] = weight_decay
     return rates
+
+
+def _finite_numbers(metrics: Mapping[str, Tensor]) -> dict[str, float]:
+    values = {name: float(value) for name, value in metrics.items()}
+    return {name: value for name, value in values.items() if math.isfinite(value)}
 
 
 def _callback_of(trainer: Trainer, kind: type[CallbackType]) -> CallbackType | None:

@@ -14,6 +14,7 @@ from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.families import Table
+from nlap_torch.sigma.fitted import NOTHING_FITTED, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.theory.optimum import optimal_table
 from nlap_torch.theory.tuning import tune
@@ -34,7 +35,7 @@ class FromTheory(Method):
             start = assemble(as_model(start).without_transform(), "likelihood")
         sides = self.ensemble.sides(self.settings.data.size)
         adapt(start, self.ensemble, math.sqrt(sides[0] * sides[-1]), likelihood)
-        self.start = as_model(start)
+        self.start = as_model(with_fitted(start, NOTHING_FITTED))  # init's data plays no part.
 
     @abstractmethod
     def _find_function(self) -> Nonlinearity:

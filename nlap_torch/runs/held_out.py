@@ -7,8 +7,10 @@ import torch
 
 from nlap_torch.runs.results import Monotonization, Readout, StandardizationFacts, TrainingFacts
 from nlap_torch.sigma.base import Nonlinearity, array
+from nlap_torch.sigma.fitted import Units, fitted_of
 from nlap_torch.sigma.model import as_model
 from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.saved_classifier import SavedClassifier
 from nlap_torch.training.scores import record, score
 from nlap_torch.training.sources import Source, Split
 from nlap_torch.training.user_data import DatasetSource
@@ -16,7 +18,11 @@ from nlap_torch.training.user_data import DatasetSource
 
 @torch.no_grad()
 def held_out_facts(classifier: Classifier, monotone: Nonlinearity, source: Source) -> TrainingFacts:
-    """The entries of result.json that describe the classifier. Both models move to the data."""
+    """The entries of result.json that describe the classifier, which moves to the data's device."""
+    fitted = fitted_of(monotone)
+    assert fitted.readout is not None
+    options = classifier.options
+    saved = SavedClassifier(monotone, fitted.readout, options.solver, options.objective)
     classifier.to(source.placement.device).eval()
     monotone.to(source.placement.device)
 
@@ -25,20 +31,32 @@ def held_out_facts(classifier: Classifier, monotone: Nonlinearity, source: Sourc
     as_saved = []
     for batch in source.batches(Split.TEST):
         as_learned.append(array(record(batch, classifier(batch))))
-        as_saved.append(array(record(batch, classifier(batch, monotone))))
+        as_saved.append(array(record(batch, saved(batch))))
     validation = [
         array(record(batch, classifier(batch))) for batch in source.batches(Split.VALIDATION)
     ]
+    monotone.cpu()
 
     facts = _scores("test", as_saved) | _scores("val", validation)
     accuracy_before = score(np.concatenate(as_learned))["accuracy"]
     facts["monotonization"] = _monotonization(classifier, monotone, accuracy_before)
     facts["test_samples"] = source.sizes[Split.TEST]
-    facts["readout"] = _readout(classifier, source)
+    if source.sides is not None:
+        line = saved.line(source.sides)
+        facts["readout"] = Readout(alpha=line.alpha, gamma=line.gamma)
     if isinstance(source, DatasetSource):
-        facts["standardization"] = StandardizationFacts(
-            centre=source.standardization.centre, scale=source.standardization.scale
-        )
+        facts["standardization"] = _standardization(fitted.units, source)
+        if source.items.notes:
+            facts["data_notes"] = list(source.items.notes)
+    return facts
+
+
+def _standardization(units: Units | None, source: Source) -> StandardizationFacts:
+    if units is None:
+        return StandardizationFacts(centre=0.0, scale=1.0)
+    facts = StandardizationFacts(centre=units.centre, scale=units.scale)
+    if source.sides is None:
+        facts["size"] = units.size
     return facts
 
 
@@ -61,12 +79,3 @@ def _monotonization(
         sigma_moved_rms=float(np.sqrt(np.mean(moved**2))),
         test_accuracy_before=accuracy_before,
     )
-
-
-def _readout(classifier: Classifier, source: Source) -> Readout:
-    """The logit is affine in λ₁, so its values at 0 and 1 give its coefficients."""
-    like_degrees = torch.empty(0, device=source.placement.device, dtype=source.placement.dtype)
-    edge = classifier.edge(source.sides, like_degrees)
-    eigenvalues = classifier.quantiles.new_tensor([0, 1])
-    at_zero, at_one = classifier.logit(eigenvalues, edge, source.sides).tolist()
-    return Readout(alpha=at_one - at_zero, gamma=at_zero)

@@ -4,7 +4,7 @@ The record is a plain dictionary, in Python as on disk. The types here name its 
 """
 
 from pathlib import Path
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from nlap_torch import __version__
 from nlap_torch.errors import NlapError
@@ -34,6 +34,7 @@ class TheoryFacts(TypedDict, total=False):
 
     beta_star: float | None  # None until the run ends, and where there is no threshold.
     beta_star_floor: float | None  # The lowest β* that any σ can have, where that is known.
+    beta_star_for: str  # The signal and the noise, in words.
     beta_star_standing: str  # "proved", or what the prediction is for.
     bulk_edge: float
     gain: float  # A transform divides every threshold by this.
@@ -61,6 +62,7 @@ class StandardizationFacts(TypedDict):
 
     centre: float
     scale: float
+    size: NotRequired[float]  # Where sizes differ, the n at which these two hold.
 
 
 class TrainingFacts(TypedDict, total=False):
@@ -80,8 +82,10 @@ class TrainingFacts(TypedDict, total=False):
     val_overlap_squared: float
     monotonization: Monotonization
     test_samples: int
-    readout: Readout
+    readout: Readout  # If the matrices are all of one size.
     standardization: StandardizationFacts
+    data_notes: list[str]  # How the first file of a folder was read.
+    logged: dict[str, float]  # The last value of each metric that was logged in training.
 
 
 class RunFacts(TheoryFacts, TrainingFacts, total=False):

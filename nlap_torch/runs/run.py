@@ -22,11 +22,13 @@ from nlap_torch.runs.targets import take_objects
 from nlap_torch.runs.torch_flags import torch_flags_restored
 from nlap_torch.runs.unused_settings import unused_settings
 from nlap_torch.runs.user_objects import UserObjects
-from nlap_torch.training.user_data import LabelledMatrices, dataset_fingerprint
+from nlap_torch.training.items import Items, Matrices
 
 
 def train(
-    folder: str | os.PathLike[str], dataset: LabelledMatrices | None = None, **settings: object
+    folder: str | os.PathLike[str],
+    dataset: Matrices | str | os.PathLike[str] | None = None,
+    **settings: object,
 ) -> RunResult:
     """Find a σ, make it monotone, compute its threshold β*, and write a run folder.
 
@@ -43,7 +45,8 @@ def train(
             index are `(matrix, label)` or `(matrix, label, signal)`. A matrix is symmetric, of
             shape (n, n), or is (m, n) under the bicluster ensemble, in any units. A label is 0
             for noise or 1 for a signal. A signal has shape (n,) or (m + n,), and is needed for
-            `objective="recovery"`.
+            `objective="recovery"`. Matrices may differ in size, and be dense or sparse. A path
+            here stands for `data.path`, and so may be a folder of files.
         **settings: The keys of `conf/train.yaml`, with each group as a dictionary, as in
             `sigma={"family": "tanh"}, trainer={"max_epochs": 5}`. Where a config may have a
             `_target_`, pass the object itself: as `sigma`, `transform` or `ensemble`, as `noise`
@@ -81,9 +84,18 @@ def train(
     """
     settings.pop("metric", None)  # It picks one figure for a sweeper. Here all are returned.
     config, objects = take_objects(settings)
+    if isinstance(dataset, str | os.PathLike):
+        config["data"] = _with_path(config.get("data", {}), dataset)
+        dataset = None
     own = UserObjects.from_places({**objects, "dataset": dataset})
     # The None of a distributed run's other processes is not worth every caller's check.
     return run(RunSettings.parse(config), Path(folder), own)  # type: ignore[return-value]
+
+
+def _with_path(data: Mapping[str, object], path: str | os.PathLike[str]) -> dict[str, object]:
+    if data.get("path"):
+        raise NlapError("A Dataset and data.path are both given. Leave one out.")
+    return {**data, "path": path}
 
 
 def run(
@@ -141,7 +153,7 @@ def run(
 def _fingerprint(settings: RunSettings, objects: UserObjects) -> int | None:
     if objects.dataset is None:
         return settings.ensemble.fingerprint()
-    return dataset_fingerprint(objects.dataset)
+    return Items(objects.dataset).fingerprint()
 
 
 def _ensemble(settings: RunSettings, objects: UserObjects) -> Ensemble:

@@ -1,8 +1,9 @@
 """Everything that defines a run. conf/train.yaml documents each key."""
 
 import inspect
+import os
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -95,14 +96,20 @@ class DataSettings(Settings):
     n: int = Field(default=100, ge=2)
     beta: PositiveFloat = 1.3
     samples: PositiveInt = 24_000
-    split: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (0.75, 0.05, 0.2)
+    split: tuple[float, float, float] = (0.75, 0.05, 0.2)
     batch_size: PositiveInt | None = None
     fresh: bool = False
     path: str | None = None
     labels: str | None = None
     standardize: bool = True
     columns: int | None = Field(default=None, ge=2)
-    later = ("columns",)
+    reading: dict[str, Any] = Field(default_factory=dict)  # Flags for the files of a folder.
+    later = ("columns", "reading")
+
+    @field_validator("path", "labels", mode="before")
+    @classmethod
+    def _as_text(cls, path: object) -> object:
+        return os.fspath(path) if isinstance(path, os.PathLike) else path
 
     @property
     def size(self) -> int | tuple[int, int]:
@@ -112,6 +119,13 @@ class DataSettings(Settings):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         check_split(self.split)
+        if min(self.split) == 0:
+            raise ValueError(
+                "a run needs some matrices for each of training, validation and test, so no part "
+                "of split can be 0. To score matrices with a trained model, use nlap predict."
+            )
+        if self.reading and not self.path:
+            raise ValueError("reading says how to read the files of data.path. Give that.")
         if self.path and self.fresh:
             raise ValueError("fresh=true generates data, so it cannot go with path. Drop one.")
         if self.labels and not self.path:

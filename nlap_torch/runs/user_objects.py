@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from nlap_torch.ensembles.noises import NoiseLike
-from nlap_torch.training.user_data import LabelledMatrices
+from nlap_torch.training.items import Matrices
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class UserObjects:
     They are checked where they are used, so some are only known to be an `object` here.
     """
 
-    dataset: LabelledMatrices | None = None
+    dataset: Matrices | None = None
     sigma: Callable[[Tensor], Tensor] | None = None
     transform: Callable[[Tensor], Tensor] | None = None
     ensemble: object = None

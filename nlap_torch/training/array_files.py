@@ -1,9 +1,10 @@
-"""A user's labelled matrices in .npy or .npz files, as a Dataset."""
+"""A user's matrices as one stack, in an .npy or .npz file."""
 
 import os
 import struct
 import zipfile
 import zlib
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,68 +12,90 @@ import torch
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.formats.npy import npy_header
+from nlap_torch.training.items import REAL_KINDS, Form, Items
 from nlap_torch.training.memory import require_memory
 
-# NumPy's codes for booleans, signed and unsigned integers, and floats.
-_REAL_KINDS = "biuf"
 # A zip member's local header gives, at this offset, the lengths of its name and its extra field.
 # Those two come next, and then the member's bytes.
 _ZIP_LENGTHS_OFFSET = 26
 _ZIP_LENGTHS = struct.Struct("<HH")
 
 
-class ArrayFiles:
-    """Items (matrix, label) or (matrix, label, signal), memory-mapped where that is possible.
+class Stack(Items):
+    """The matrices of such a file, memory-mapped where that is possible.
 
     Args:
-        path: An .npz with `matrices`, `labels` and perhaps `signals`, or an .npy of matrices.
+        path: An .npz with `matrices`, and perhaps `labels` and `signals`; or an .npy of matrices.
         labels_path: An .npy of labels, if `path` has none.
+        labelled: If false, any labels and signals are passed over.
     """
 
-    def __init__(self, path: str, labels_path: str | None) -> None:
-        arrays = _read_arrays(Path(path), npy_name="matrices")
+    def __init__(self, path: Path, labels_path: Path | None, labelled: bool) -> None:
+        arrays = _read_arrays(path, npy_name="matrices")
         if labels_path:
-            arrays |= _read_arrays(Path(labels_path), npy_name="labels")
-        if "matrices" not in arrays or "labels" not in arrays:
+            arrays |= _read_arrays(labels_path, npy_name="labels")
+        wanted = ("matrices", "labels", "signals") if labelled else ("matrices",)
+        if "matrices" not in arrays or (
+            "signals" in arrays and "labels" not in arrays and labelled
+        ):
             raise NlapError(
                 f"{path} gives the arrays {sorted(arrays)}. Save `matrices` (N, n, n) and `labels` "
                 "(N,) in one .npz, or give two .npy files as data.path and data.labels."
             )
-        self.matrices = arrays["matrices"]
-        self.labels = arrays["labels"]
-        self.signals = arrays.get("signals")
-        self._check(path)
+        columns = [arrays[name] for name in wanted if name in arrays]
+        _check(path, columns)
+        super().__init__(_Columns(columns))
+
+    @cached_property
+    def forms(self) -> list[Form]:
+        return [Form.of(self[0].matrix)] * len(self)
+
+
+def holds_a_stack(path: Path) -> bool:
+    """Whether it is such a file, and not one matrix in some format."""
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                return "matrices.npy" in archive.namelist()
+        return np.lib.format.open_memmap(path, mode="r").ndim > 2
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return False
+
+
+class _Columns:
+    """Arrays of one length, as a Dataset of their rows."""
+
+    def __init__(self, arrays: list[np.ndarray]) -> None:
+        self.arrays = arrays
 
     def __len__(self) -> int:
-        return len(self.matrices)
+        return len(self.arrays[0])
 
     def __getitem__(self, index: int) -> tuple[np.ndarray, ...]:
-        return tuple(np.array(array[index]) for array in self._arrays())
+        return tuple(np.asarray(array[index]) for array in self.arrays)
 
-    def _arrays(self) -> list[np.ndarray]:
-        if self.signals is None:
-            return [self.matrices, self.labels]
-        return [self.matrices, self.labels, self.signals]
 
-    def _check(self, path: str) -> None:
-        if not self._shapes_agree():
-            raise NlapError(
-                f"{path}: matrices, labels and the optional signals must have shapes (N, n, n), "
-                f"(N,) and (N, n); got {[array.shape for array in self._arrays()]}."
-            )
-        if any(array.dtype.kind not in _REAL_KINDS for array in self._arrays()):
-            raise NlapError(f"{path}: the arrays must hold real numbers. Convert them.")
-        if set(np.unique(self.labels).tolist()) != {0, 1}:
-            raise NlapError(f"{path}: labels must be 0 (noise) or 1 (signal), with some of each.")
+def _check(path: Path, arrays: list[np.ndarray]) -> None:
+    """The matrices, and then any labels, and then any signals."""
+    shapes = [array.shape for array in arrays]
+    if not _shapes_agree(shapes):
+        raise NlapError(
+            f"{path}: matrices, labels and the optional signals must have shapes (N, n, n), "
+            f"(N,) and (N, n); got {shapes}."
+        )
+    if any(array.dtype.kind not in REAL_KINDS for array in arrays):
+        raise NlapError(f"{path}: the arrays must hold real numbers. Convert them.")
+    if len(arrays) > 1 and set(np.unique(arrays[1]).tolist()) != {0, 1}:
+        raise NlapError(f"{path}: labels must be 0 (noise) or 1 (signal), with some of each.")
 
-    def _shapes_agree(self) -> bool:
-        if self.matrices.ndim != 3:
-            return False
-        count, rows, columns = self.matrices.shape
-        vertices = rows if rows == columns else rows + columns
-        if self.signals is not None and self.signals.shape != (count, vertices):
-            return False
-        return self.labels.shape == (count,)
+
+def _shapes_agree(shapes: list[tuple[int, ...]]) -> bool:
+    if len(shapes[0]) != 3:
+        return False
+    count, rows, columns = shapes[0]
+    labels_agree = shapes[1:2] in ([], [(count,)])
+    signals_agree = shapes[2:] in ([], [(count, rows + columns)], [(count, rows)])
+    return labels_agree and signals_agree
 
 
 def _read_arrays(path: Path, npy_name: str) -> dict[str, np.ndarray]:

@@ -4,23 +4,20 @@ from collections.abc import Sequence
 
 import torch
 
-from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
+from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.noises import Sign
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.sigma.base import Entrywise, Nonlinearity, array, as_nonlinearity
+from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
+from nlap_torch.sigma.fitted import NOTHING_FITTED, with_fitted
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel, as_model
-from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.sigma.storage import SigmaSource, load_sigma
 from nlap_torch.sigma.transform import KNOTS, clipped_identity
 from nlap_torch.theory.gain import bounded_ratio, gain
-from nlap_torch.training.batch import Batch
 
 TRANSFORMS = ("none", "learned", "likelihood")
 # Layers need a positive lift, also while a transform that is still learning hides the block.
 _LEAST_GAIN = 0.05
-# The most entries that are kept as the law of a user's noise, which bounds the time to sort them.
-_NOISE_SAMPLE = 2_000_000
 
 OneSigma = SigmaSource | Entrywise | None
 GivenSigma = OneSigma | Sequence[OneSigma]
@@ -29,7 +26,7 @@ GivenTransform = str | Entrywise | None
 
 def assemble(sigma: GivenSigma, transform: GivenTransform) -> Nonlinearity:
     """A pair of σ is for rows and columns. The transform's noise is filled in by `adapt`."""
-    assembled = _as_sigma(sigma)
+    assembled = with_fitted(_as_sigma(sigma), NOTHING_FITTED)  # It will see other data.
     if isinstance(transform, str):
         require_choice("transform", transform, TRANSFORMS)
     if transform is None or transform == "none":
@@ -87,15 +84,3 @@ def set_lift(model: SigmaModel, lift: float) -> None:
     model.assumed.lift = lift
     if model.layers is not None:
         model.layers.lift = lift
-
-
-def ensemble_like(batch: Batch) -> Ensemble:
-    """A planted block in noise that is drawn from a user's own labelled matrices."""
-    assert batch.label is not None
-    sides = batch.operator.sides
-    entries = array(batch.operator.gathered().entries) * noise_unit(sides)
-    noise = entries[array(batch.label) == 0]
-    if len(noise) == 0:
-        noise = entries
-    sample = noise.ravel()[:_NOISE_SAMPLE]
-    return PlantedSubmatrix(sample) if len(sides) == 1 else Bicluster(sample)

@@ -1,60 +1,82 @@
-"""One batch of labelled matrices, whoever made it."""
+"""One batch of labelled matrices: all of one shape, or in parts that each are."""
 
 import copy
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.ensembles.drawing import upload
 from nlap_torch.ensembles.models import Ensemble
-from nlap_torch.errors import NlapError
+from nlap_torch.sigma.fitted import Units
+from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import degrees_of
-from nlap_torch.spectral.operators.checks import asymmetry, check_form, check_values
-from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
-
-# The parts of a user's batch: its keys if it is a mapping, and their order if it is a tuple.
-_PARTS = ("matrix", "label", "signal")
+from nlap_torch.spectral.operators.base import Operator
+from nlap_torch.spectral.operators.stored import Stored
 
 
 class Batch:
-    """Matrices with their labels. It unpacks and is indexed as the tuple (matrix, label, signal).
+    """Matrices of one shape, in the theory's units. It unpacks as (matrix, label, signal).
 
     Attributes:
-        operator: The matrices. It may point into a whole data set, and so save a copy.
+        operator: The matrices, or one sparse matrix. It may point into a whole data set, and so
+            save a copy.
         label: 0 for noise and 1 for a planted signal, (batch,). None if only predicting.
         signal: The planted unit vectors, (batch, vertices), where they are known.
         degrees: The row sums, (batch, vertices). They are NaN where `unsound` is true.
         ensemble: The model that drew the matrices, if one did.
+        units: Those that the matrices were converted from, if they were.
         unsound: What `require_sound` would refuse, (batch,), if that was left on the device.
     """
 
     def __init__(
         self,
-        operator: Stored,
+        operator: Operator,
         label: Tensor | None,
         signal: Tensor | None = None,
         degrees: Tensor | None = None,
         ensemble: Ensemble | None = None,
+        units: Units | None = None,
     ) -> None:
         self.operator = operator
         self.label = label
         self.signal = signal
         self.degrees = degrees_of(operator) if degrees is None else degrees
         self.ensemble = ensemble
+        self.units = units
         self.unsound: Tensor | None = None
 
     @property
-    def matrix(self) -> Tensor:
-        """The matrices as one tensor, (batch, rows, columns)."""
-        return self.operator.gathered().entries
+    def matrix(self) -> Tensor | Operator:
+        """The matrices as one tensor, (batch, rows, columns). A sparse one stays an operator."""
+        is_dense = isinstance(self.operator, Stored)
+        return self.operator.gathered().entries if is_dense else self.operator
 
-    def __getitem__(self, index: int | slice) -> Tensor | tuple[Tensor | None, ...] | None:
+    def __getitem__(self, index: int | slice) -> Any:
         return tuple(self)[index]
 
-    def __iter__(self) -> Iterator[Tensor | None]:
+    def __iter__(self) -> Iterator[Tensor | Operator | None]:
         return iter((self.matrix, self.label, self.signal))
+
+    @property
+    def parts(self) -> "Sequence[Batch]":
+        """It is its only part."""
+        return (self,)
+
+    @property
+    def noise_unit(self) -> float:
+        """√n, or (mn)^¼."""
+        return noise_unit(self.operator.sides)
+
+    def joined(self, by_part: Sequence[Tensor]) -> Tensor:
+        """One value for each matrix, from those of each part."""
+        return by_part[0]
+
+    def spread(self, by_part: Sequence[Tensor]) -> Tensor:
+        """What broadcasts to the batch, from one number for each part."""
+        return by_part[0]
 
     def gathered(self) -> "Batch":
         """The same with its own matrices only, and no longer pointing into a data set."""
@@ -70,91 +92,82 @@ class Batch:
         def moved(tensor: Tensor | None) -> Tensor | None:
             return None if tensor is None else tensor.to(device, **options)
 
+        operator = self.operator.gathered()
         return Batch(
-            operator=type(self.operator)(self.matrix.to(device, **options)),
+            operator=operator.over(*map(moved, operator.tensors())),
             label=moved(self.label),
             signal=moved(self.signal),
             degrees=moved(self.degrees),
             ensemble=self.ensemble,
+            units=self.units,
         )
 
 
-def as_batch(items: object, two_mode: bool = False, labelled: bool = True) -> Batch:
-    """Check what a user's DataLoader gave.
+class MixedBatch:
+    """Matrices of several shapes, or several sparse ones. It unpacks as a `Batch` does, to lists.
 
     Args:
-        items: (matrix, label) or (matrix, label, signal), or a mapping with those keys.
-        two_mode: Take even square matrices as rows against columns, and so not as symmetric.
-        labelled: If false, the matrices alone will do, and labels and signals are dropped.
+        parts: A `Batch` for each shape, and for each sparse matrix.
+        places: For each matrix in the batch's own order, where it is among those of all the parts.
     """
-    if isinstance(items, Batch):
-        return items
-    matrix, label, signal = _split_into_parts(items)
-    operator = _as_operator(matrix, two_mode)
-    if labelled:
-        batch = Batch(operator, _as_labels(label, operator), _as_signals(signal, operator))
-    else:
-        batch = Batch(operator, label=None)
-    if operator.entries.is_cpu:
-        require_sound(batch)
-    else:
-        _mark_unsound(batch)
-    return batch
+
+    ensemble = None
+
+    def __init__(self, parts: Sequence[Batch], places: Tensor) -> None:
+        self.parts = parts
+        self.places = places
+        self.units = parts[0].units
+        counts = [len(part.degrees) for part in parts]
+        part_numbers = np.repeat(np.arange(len(parts)), counts)
+        self._part_of_each = upload(part_numbers, places.device)[places]
+        labels = [part.label for part in parts if part.label is not None]
+        self.label = self.joined(labels) if labels else None
+        units = np.repeat([part.noise_unit for part in parts], counts)
+        self.noise_unit = upload(units, places.device, parts[0].degrees.dtype)[places]
+
+    @property
+    def matrix(self) -> list[Tensor | Operator]:
+        """Each matrix by itself."""
+        return self._listed([part.matrix for part in self.parts])
+
+    @property
+    def signal(self) -> list[Tensor] | None:
+        """Each signal by itself, where they are known."""
+        signals = [part.signal for part in self.parts if part.signal is not None]
+        return self._listed(signals) if signals else None
+
+    def _listed(self, by_part: Sequence[Any]) -> list[Any]:
+        each = [one for part in by_part for one in (part if isinstance(part, Tensor) else [part])]
+        return [each[place] for place in self.places.tolist()]
+
+    def __getitem__(self, index: int | slice) -> Any:
+        return tuple(self)[index]
+
+    def __iter__(self) -> Iterator[object]:
+        return iter((self.matrix, self.label, self.signal))
+
+    def joined(self, by_part: Sequence[Tensor]) -> Tensor:
+        """One value for each matrix, from those of each part."""
+        return torch.cat(list(by_part)).index_select(0, self.places)
+
+    def spread(self, by_part: Sequence[Tensor]) -> Tensor:
+        """One value for each matrix, from one number for each part."""
+        return torch.stack(list(by_part)).index_select(0, self._part_of_each)
+
+    def to(self, device: torch.device, **options: Any) -> "MixedBatch":
+        """The batch on a device, with the options of `Tensor.to`. Lightning calls this."""
+        if self.places.device == device:
+            return self
+        parts = [part.to(device, **options) for part in self.parts]
+        return MixedBatch(parts, self.places.to(device, **options))
 
 
-def require_sound(batch: Batch) -> None:
-    """Refuse matrices that are not finite and symmetric, and labels other than 0 and 1."""
-    check_values(batch.operator.over(batch.operator.entries.detach()))
-    if batch.label is not None and not np.isin(batch.label.cpu().numpy(), (0, 1)).all():
-        raise NlapError("Labels must be 0 (noise) or 1 (signal).")
+AnyBatch: TypeAlias = Batch | MixedBatch
 
 
-def _split_into_parts(items: object) -> list[Any]:
-    """The matrix, the label and the signal, unchecked. What is not given is None."""
-    if isinstance(items, Mapping):
-        return [items.get(name) for name in _PARTS]
-    given = items if isinstance(items, list | tuple) else [items]
-    return [given[place] if place < len(given) else None for place in range(len(_PARTS))]
-
-
-def _as_operator(matrix: Tensor, two_mode: bool) -> Stored:
-    check_form(matrix, square=False)
-    if matrix.ndim != 3 or matrix.layout != torch.strided:
-        raise NlapError(
-            f"A batch's matrices must be dense, (batch, n, n); got {tuple(matrix.shape)}."
-        )
-    rows, columns = matrix.shape[1:]
-    return TwoMode(matrix) if two_mode or rows != columns else Dense(matrix)
-
-
-def _as_labels(label: object, operator: Stored) -> Tensor:
-    if not isinstance(label, Tensor) or label.numel() != len(operator.entries):
-        raise NlapError(
-            "A batch must be (matrix, label) or (matrix, label, signal), one label each."
-        )
-    return label.flatten().to(operator.entries)
-
-
-def _as_signals(signal: object, operator: Stored) -> Tensor | None:
-    if signal is None:
-        return None
-    shape = (len(operator.entries), sum(operator.sides))
-    if not isinstance(signal, Tensor) or signal.shape != shape:
-        raise NlapError("A batch's signals need one row for each matrix, one entry per vertex.")
-    return torch.nn.functional.normalize(signal.to(operator.entries), dim=-1)
-
-
-def _mark_unsound(batch: Batch) -> None:
-    """Mark what `require_sound` would refuse, since reading a verdict would make the host wait.
-
-    A step that waits anyway trips over the NaN degrees, and then calls `require_sound` for the
-    message. One that does not counts the marks.
-    """
-    if isinstance(batch.operator, Dense):
-        sound = asymmetry(batch.operator.entries.detach()) <= 0
-    else:
-        sound = batch.degrees[:, 0].isfinite()
-    if batch.label is not None:
-        sound &= (batch.label == 0) | (batch.label == 1)
-    batch.unsound = ~sound
-    batch.degrees = torch.where(sound[:, None], batch.degrees, torch.nan)
+def from_parts(parts: Sequence[Batch], members: Sequence[Sequence[int]]) -> AnyBatch:
+    """One batch, in which each part's matrices stand at the positions that `members` lists."""
+    if len(parts) == 1:
+        return parts[0]
+    places = np.concatenate(members).argsort()
+    return MixedBatch(parts, upload(places, parts[0].degrees.device))

@@ -8,7 +8,7 @@ from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY
 # Lightning's dictionary, of tensors and builtins.
 Checkpoint = dict[str, Any]
 # The state of `MatrixData`, which earlier checkpoints do not hold.
-DATA_BEFORE_FORMAT_3 = {"draws_all_on_device": True}
+DATA_BEFORE_FORMAT_3 = {"draws_by_batch": True}
 
 
 class LearnerRecord(TypedDict):

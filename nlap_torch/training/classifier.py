@@ -1,4 +1,4 @@
-"""The classifier α·λ₁(Ŷ + diag(σ(Ŷ1))) + γ, and its losses."""
+"""The classifier α·λ₁(Ŷ + diag(σ(Ŷ1))) + γ."""
 
 import copy
 from collections.abc import Iterable, Sequence
@@ -8,25 +8,26 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import softplus
 
 from nlap_torch.errors import NlapError
-from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.sigma import families
 from nlap_torch.sigma.base import Nonlinearity, array
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Readout
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
-from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.spectral.builder import Built, Entries, LaplacianBuilder, align_sides, degrees_of
-from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
+from nlap_torch.spectral.builder import Built, Entries, LaplacianBuilder, degrees_of
 from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import Batch, require_sound
-from nlap_torch.training.faults import NotFinite, require_finite, zero_if_finite
+from nlap_torch.spectral.units import Levels
+from nlap_torch.training.batch import AnyBatch, Batch
+from nlap_torch.training.faults import NotFinite, require_finite, require_moderate, zero_if_finite
+from nlap_torch.training.given_batches import require_sound
+from nlap_torch.training.objectives import Output, Top, output_of, top_of
 from nlap_torch.training.options import Options
 from nlap_torch.training.stages import ClippedSigma, is_flat, training_builder
 
@@ -35,6 +36,8 @@ _QUANTILES = 257
 _CALIBRATION_DEGREES = 200_000
 # λ₁'s error is about the residual's square, and the gradient's is far below a batch's own noise.
 _STEP_TOLERANCE = 2e-4
+# The training set's extent is that of its first batches, until they hold so many matrices.
+_MATRICES_FOR_EXTENT = 200
 
 
 class Step(NamedTuple):
@@ -48,20 +51,6 @@ class Step(NamedTuple):
     tally: Tally | None
 
 
-class Output(NamedTuple):
-    """What a batch gives, each tensor of shape (batch,).
-
-    Attributes:
-        loss: None if the batch has no labels.
-        overlap: ⟨v₁, signal⟩², if the objective needs it.
-    """
-
-    eigenvalue: Tensor
-    logit: Tensor
-    loss: Tensor | None
-    overlap: Tensor | None
-
-
 class Classifier(nn.Module):
     """σ and the affine map from λ₁ to a logit.
 
@@ -73,6 +62,7 @@ class Classifier(nn.Module):
         readout: The map's slope, or its log if `centred`, and its bias.
         quantiles: Of the degrees in the training data.
         origin: The mean of λ₁ minus the estimated edge, on the first batches.
+        fitted: The training set's units and extent, once the model has seen it.
         solver: The option of that name, until the learner pins what `auto` has chosen.
     """
 
@@ -84,6 +74,7 @@ class Classifier(nn.Module):
         self.sigma = sigma
         self.options = options
         self.solver = options.solver
+        self.fitted = NOTHING_FITTED
         model = as_model(sigma)
         self.builder = training_builder(model)
         self.functions = model.functions
@@ -106,22 +97,27 @@ class Classifier(nn.Module):
         return not np.allclose(array(self.quantiles), array(_uncalibrated()))
 
     @torch.no_grad()
-    def calibrate(self, batches: Iterable[Batch]) -> None:
+    def calibrate(self, batches: Iterable[AnyBatch]) -> None:
         """Take the range of the degrees, and the level of λ₁, from the first training batches."""
-        seen: list[Tensor] = []
+        degrees: list[Tensor] = []
+        leading: list[Batch] = []
         for batch in batches:
-            if batch.unsound is not None and batch.unsound.any():
+            if any(part.unsound is not None and part.unsound.any() for part in batch.parts):
                 require_sound(batch)
-            seen.append(self._transformed_degrees(batch).flatten())
-            if sum(map(len, seen)) >= _CALIBRATION_DEGREES:
+            if sum(len(part.degrees) for part in leading) < _MATRICES_FOR_EXTENT:
+                leading += batch.parts
+            degrees += [self._transformed_degrees(part).flatten() for part in batch.parts]
+            if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
                 break
-        quantiles = np.quantile(array(torch.cat(seen)), self._levels())
+        quantiles = np.quantile(array(torch.cat(degrees)), self._levels())
         if not quantiles[0] < quantiles[-1]:
             require_sound(batch)
             raise NlapError("All rows of the data have the same sum, so σ has nothing to act on.")
         self.quantiles.copy_(torch.from_numpy(quantiles))
+        extent = Levels.of([part.operator for part in leading]).extent()
+        self.fitted = replace(self.fitted, extent=extent)
         if self.options.readout == "centred":
-            self.origin += self(batch).logit.mean() / noise_unit(batch.operator.sides)
+            self.origin += (self(batch).logit / batch.noise_unit).mean()
 
     def _transformed_degrees(self, batch: Batch) -> Tensor:
         matrix, degrees = self.builder.transformed(Entries(batch.operator, batch.degrees))
@@ -130,45 +126,52 @@ class Classifier(nn.Module):
     def _levels(self) -> np.ndarray:
         return np.linspace(self.options.tail, 1 - self.options.tail, _QUANTILES)
 
-    def solver_for(self, batch: Batch) -> Solver:
-        """The choice depends only on shapes and types, which no stage changes."""
-        alike = Laplacian(batch.operator, batch.degrees, self.options.compress)
+    def solver_for(self, batch: AnyBatch) -> Solver:
+        """The choice depends only on shapes and types, which no stage changes.
+
+        It is made for the part that fewest solvers serve: a sparse one, or else the largest.
+        """
+        part = batch.parts[0] if len(batch.parts) == 1 else max(batch.parts, key=_difficulty)
+        alike = Laplacian(part.operator, part.degrees, self.options.compress)
         return choose_solver(self.options.solver, alike, earlier=self.solver)
 
-    def forward(
-        self, batch: Batch, replacement: Nonlinearity | None = None, step: Step | None = None
-    ) -> Output:
+    def forward(self, batch: AnyBatch, step: Step | None = None) -> Output:
         """Classify a batch. This changes no state of the module.
 
         Args:
             batch: The matrices, with labels if a loss is wanted.
-            replacement: A σ whose functions stand in for the trained ones, under the same readout.
             step: Given if a gradient step follows.
         """
-        sides = batch.operator.sides
-        if len(self.functions) > len(sides):
+        first = batch.parts[0]
+        if len(self.functions) > len(first.operator.sides):
             raise NlapError("This σ has two sides, and these matrices are symmetric. Give one σ.")
-        with full_precision(batch.degrees.device):
-            if replacement is None:
-                built, edge = self._build_own(batch, step)
-            else:
-                built = self._build(batch, as_model(replacement).functions)
-                edge = self.edge(sides, like=built.field)
-            defers = step is not None and step.tally is not None
-            laplacian = built.laplacian if defers else self._seen_to_be_finite(built, batch)
-            return self._classify(laplacian, edge, batch, step)
+        with full_precision(first.degrees.device):
+            functions = self._clipped_functions(step)
+            builder = LaplacianBuilder(self.builder.transform, self.builder.field, functions)
+            entries = [Entries(part.operator, part.degrees) for part in batch.parts]
+            builds = builder.build_all(entries, self.options.compress)
+            edges = [built.edge for built in builds if built.edge is not None]
+            edge = batch.spread(edges) if edges else functions[0].symmetric_edge(first.degrees)
+            top = Top.joined(batch, self._tops(builds, batch, step))
+            eigenvalue = top.eigenvalue
+            if self.options.objective == "recovery" and batch.label is not None:
+                # The readout still learns, so that accuracy can be reported, but does not steer σ.
+                eigenvalue = eigenvalue.detach()
+                edge = edge.detach()
+            logit = self._logit(eigenvalue, edge, batch.noise_unit)
+            return output_of(top, logit, batch.label, self.options.objective)
 
-    def _build_own(self, batch: Batch, step: Step | None) -> tuple[Built, Tensor]:
-        """The Laplacian under the σ that is being trained, and the estimate of its bulk's edge."""
-        functions = self._clipped_functions(step)
-        built = self._build(batch, functions)
-        if built.edge is None:
-            return built, functions[0].symmetric_edge(like=built.field)
-        return built, built.edge
-
-    def _build(self, batch: Batch, functions: Sequence[ClippedSigma | Nonlinearity]) -> Built:
-        builder = LaplacianBuilder(self.builder.transform, self.builder.field, functions)
-        return builder.build(batch.operator, degrees=batch.degrees, compress=self.options.compress)
+    def _tops(self, builds: Sequence[Built], batch: AnyBatch, step: Step | None) -> list[Top]:
+        solver, tally = (self.solver_for(batch), None) if step is None else step
+        needs_overlap = step is None or self.options.objective == "recovery"
+        rough = step is not None and builds[0].field.dtype == torch.float32
+        tolerance = _STEP_TOLERANCE if rough else None
+        tops = []
+        for built, part in zip(builds, batch.parts, strict=True):
+            laplacian = built.laplacian if tally is not None else self._seen_finite(built, part)
+            signal = part.signal if needs_overlap else None
+            tops.append(top_of(laplacian, signal, solver, tolerance, tally))
+        return tops
 
     def _clipped_functions(self, step: Step | None = None) -> list[ClippedSigma]:
         return [
@@ -182,7 +185,7 @@ class Classifier(nn.Module):
             for function, flat in zip(self.functions, self._flat, strict=True)
         ]
 
-    def _seen_to_be_finite(self, built: Built, batch: Batch) -> Laplacian:
+    def _seen_finite(self, built: Built, batch: Batch) -> Laplacian:
         """LAPACK would take NaN for a number. This is the pass's one read by the host."""
         laplacian = built.laplacian
         # Adding 0 times a tensor carries over its NaN and nothing else.
@@ -199,46 +202,31 @@ class Classifier(nn.Module):
             raise
         return laplacian
 
-    def _classify(
-        self, laplacian: Laplacian, edge: Tensor, batch: Batch, step: Step | None
-    ) -> Output:
-        solver, tally = (self.solver_for(batch), None) if step is None else step
-        sides = laplacian.matrix.sides
-        overlap = None
-        if self.options.objective == "recovery" and batch.label is not None:
-            if batch.signal is None:
-                raise NlapError(
-                    "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
-                )
-            pair = solve(laplacian, solver.name, tally=tally)
-            overlap = overlap_squared(pair.vector, batch.signal, sides)
-            # The readout still learns, so that accuracy can be reported, but it does not steer σ.
-            eigenvalue = pair.value.detach()
-            edge = edge.detach()
-        else:
-            rough = step is not None and laplacian.diagonal.dtype == torch.float32
-            tolerance = _STEP_TOLERANCE if rough else None
-            eigenvalue = top_eigenvalue(laplacian, solver, tolerance, tally)
-        logit = self.logit(eigenvalue, edge, sides)
-        loss = None if batch.label is None else _loss(logit, batch.label, overlap)
-        return Output(eigenvalue, logit, loss, overlap)
-
-    def logit(self, eigenvalue: Tensor, edge: Tensor, sides: Sequence[int]) -> Tensor:
+    def _logit(self, eigenvalue: Tensor, edge: Tensor, noise_unit: float | Tensor) -> Tensor:
         """α·λ₁ + γ, given the estimate of the bulk's edge."""
         slope, bias = self.readout.to(eigenvalue.dtype)
         if self.options.readout == "linear":
             return slope * eigenvalue + bias
         excess = eigenvalue - (self.origin.to(eigenvalue.dtype) + edge)
         # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
-        return bias.addcmul(slope.exp(), excess, value=noise_unit(sides))
+        if isinstance(noise_unit, Tensor):
+            return bias.addcmul(slope.exp(), excess * noise_unit)
+        return bias.addcmul(slope.exp(), excess, value=noise_unit)
 
-    def edge(self, sides: Sequence[int], like: Tensor) -> Tensor:
-        """The estimate of the bulk's edge, up to a constant."""
-        functions = self._clipped_functions()
-        if len(sides) == 2:
-            return align_sides(functions[0], functions[-1], sides, like).edge
-        functions[0](like.new_zeros(1))  # An MLP's estimate comes from its grid.
-        return functions[0].symmetric_edge(like)
+    @torch.no_grad()
+    def saved_readout(self) -> Readout:
+        """The same map, as plain numbers."""
+        slope, bias = self.readout
+        is_centred = self.options.readout == "centred"
+        function = self._clipped_functions()[0]
+        like = self.quantiles.float()
+        function(like[:1])  # An MLP's estimate of the edge comes from its grid.
+        numbers = [slope.exp() if is_centred else slope, bias, self.origin]
+        numbers.append(function.symmetric_edge(like).to(bias))
+        slope, bias, origin, edge = torch.stack(numbers).tolist()
+        require_moderate("the readout's slope", slope)
+        require_moderate("σ", edge)
+        return Readout(slope, bias, is_centred, origin, edge, self.options.compress)
 
     def monotone_sigma(self) -> Nonlinearity:
         """σ as it will be saved: non-decreasing, and constant outside the range of the data."""
@@ -256,13 +244,8 @@ class Classifier(nn.Module):
         return sigma.cpu()
 
 
-def _loss(logit: Tensor, label: Tensor, overlap: Tensor | None) -> Tensor:
-    # Binary cross-entropy. torch's own wakes every thread, which costs more than the sum.
-    cross_entropy = softplus(logit.addcmul(logit, label, value=-2))
-    if overlap is None:
-        return cross_entropy
-    # Half of the matrices have a signal, so twice this has the mean of 1 − overlap over them.
-    return cross_entropy + 2 * label * (1 - overlap)
+def _difficulty(part: Batch) -> tuple[bool, int]:
+    return not isinstance(part.operator, Stored), sum(part.operator.sides)
 
 
 def _initial_readout(options: Options) -> Tensor:

@@ -1,26 +1,47 @@
 """The LightningDataModule."""
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import torch
 from lightning.pytorch import LightningDataModule
 
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError
-from nlap_torch.training.batch import Batch
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
+from nlap_torch.spectral.units import Levels
+from nlap_torch.training.batch import AnyBatch
+from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.fitting import fit_units
+from nlap_torch.training.items import Items, Matrices
+from nlap_torch.training.paths import OnDisk
 from nlap_torch.training.sources import Batching, Placement, Source, Split
 from nlap_torch.training.synthetic import FixedSource, FreshSource, Simulation
-from nlap_torch.training.user_data import DatasetSource, LabelledMatrices, Standardization
+from nlap_torch.training.user_data import DatasetSource
 
 # The paper's task, and the size of the default run's data set.
 _DEFAULT_N = 100
 _DEFAULT_BETA = 1.3
 _DEFAULT_SAMPLES = 24_000
 _ON_CPU = Placement(torch.device("cpu"))
+# So many matrices show whether a Dataset is on a model's scale.
+_MATRICES_FOR_SCALE = 16
+
+
+class Needs(NamedTuple):
+    """What a model asks of its data: two modes even in square matrices, and its own units."""
+
+    two_mode: bool = False
+    fitted: Fitted = NOTHING_FITTED
+
+
+_NO_NEEDS = Needs()
 
 
 class MatrixData(LightningDataModule):
-    """Labelled matrices for `SigmaLearner`, drawn from an ensemble or taken from your Dataset.
+    """Matrices for `SigmaLearner`: drawn from an ensemble, or taken from your Dataset or files.
 
     The data is split into training, validation and test. Each batch unpacks as
     `(matrix, label, signal)`:
@@ -31,15 +52,19 @@ class MatrixData(LightningDataModule):
     - `signal` has shape (batch, n), or (batch, n + columns). It is the planted unit vector, or
       zero for noise. It is None if a Dataset has no signals.
 
+    Where a batch mixes sizes or holds large sparse matrices, `matrix` and `signal` are lists.
+    `Trainer.predict` goes through all of your own matrices, in their order, and needs no labels.
+
     Batches come on the Trainer's device and in its precision. They depend on no global random
     state, so a resumed run sees the batches that the unbroken one would have seen. Under DDP each
     process gets an equal part of the training and validation splits.
 
     Args:
         source: An `Ensemble` to draw from, by default `PlantedSubmatrix()`. Or a Dataset: anything
-            with a length whose items, by index, are `(matrix, label)` or
-            `(matrix, label, signal)`, as tensors or arrays. Its matrices are all of one shape, and
-            square ones must be symmetric.
+            with a length whose items, by index, are `(matrix, label)`, `(matrix, label, signal)`
+            or a matrix alone. Or the path of an .npz, an .npy or a folder, as for `data.path`.
+            Matrices may differ in size, and be dense or sparse, from torch, NumPy or SciPy. If
+            all are square they must be symmetric, unless the model has two sides.
         n: The number of rows of a drawn matrix; 100 by default.
         beta: The strength β of the signal that about half of the drawn matrices hold; 1.3 by
             default. Plain PCA detects a signal above 1.
@@ -50,14 +75,19 @@ class MatrixData(LightningDataModule):
             in 512 MB if that is fewer.
         fresh: Draw new training matrices at every step, so that only a batch is in memory and
             `samples` only sets the length of an epoch. Otherwise one set is drawn and kept.
-        standardize: Bring a Dataset to the units of the theory, by one centre and one scale. They
-            are estimated from up to 256 training matrices with label 0.
-        seed: Decides the drawn matrices, a Dataset's splits and each epoch's order.
+        standardize: Fit a centre and a scale that bring your matrices to the theory's units, from
+            up to 256 training matrices with label 0. A model keeps them, and uses its own on any
+            later data.
+        seed: Decides the drawn matrices, a Dataset's splits and each epoch's order. A fixed set
+            does not depend on `batch_size`.
+        labels: For a path, where its labels are: an .npy, or for a folder a table of file and
+            label, by default its `labels.csv`.
+        reading: For a folder, the reading flags of `nl.find`, such as `{"weighted": True}`.
 
     Raises:
-        NlapError: If a value is impossible, a split would be empty, or an argument does not go
-            with this kind of `source`. Once batches are asked for, also if drawn data would not
-            fit in memory, or an item of a Dataset is not finite, not symmetric or mislabelled.
+        NlapError: If a value is impossible, or an argument does not go with this kind of `source`.
+            At the latest when batches are asked for, also if a split would be empty, if drawn data
+            would not fit in memory, or if an item is not finite, not symmetric or mislabelled.
 
     >>> import nlap_torch as nl
     >>> data = nl.MatrixData(n=25, samples=40)
@@ -68,7 +98,7 @@ class MatrixData(LightningDataModule):
 
     def __init__(
         self,
-        source: Ensemble | LabelledMatrices | None = None,
+        source: Ensemble | Matrices | str | os.PathLike[str] | None = None,
         n: int | None = None,
         beta: float | None = None,
         samples: int | None = None,
@@ -79,12 +109,12 @@ class MatrixData(LightningDataModule):
         fresh: bool = False,
         standardize: bool = True,
         seed: int = 0,
+        labels: str | os.PathLike[str] | None = None,
+        reading: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        self.origin = PlantedSubmatrix() if source is None else source
+        self.origin = _as_origin(source, labels, reading)
         self.batching = Batching(split, batch_size, seed)
-        if isinstance(self.origin, type):
-            raise NlapError(f"Give an instance, as in {self.origin.__name__}(), and not the class.")
         if isinstance(self.origin, Ensemble):
             if not standardize:
                 raise NlapError(
@@ -97,31 +127,34 @@ class MatrixData(LightningDataModule):
         self.beta = _DEFAULT_BETA if beta is None else beta
         self.samples = _DEFAULT_SAMPLES if samples is None else samples
         self.fresh = fresh
-        self._standardization = None if standardize else Standardization()
+        self.standardize = standardize
         self._source: Source | None = None
-        self._draws_all_on_device = False
-        # Bad arguments are refused now. Memory cannot be checked until the device is known.
-        self.open(_ON_CPU, check_memory=False)
+        self._opened_for: tuple[Placement, Needs] | None = None
+        self._draws_by_batch = False
+        # Files are read once, and units are fitted once, for one mode or for two.
+        self._items: dict[bool, Items] = {}
+        self._units: dict[bool, Units] = {}
+        if isinstance(self.origin, Ensemble):
+            self._draw_from(self.origin, _ON_CPU)  # Bad arguments are refused now.
 
-    def open(self, placement: Placement, check_memory: bool = True) -> Source:
+    def open(self, placement: Placement, needs: Needs = _NO_NEEDS) -> Source:
         """The data as one process sees it, checked but not yet drawn.
 
         Args:
             placement: The process's device, precision and rank.
-            check_memory: Whether to refuse data that would not fit on that device.
+            needs: What the model asks of it.
 
         Returns:
             A new source of batches.
 
         Raises:
-            NlapError: If a split would be empty, or the data would not fit.
+            NlapError: If the data cannot be read, or would not fit.
         """
         if isinstance(self.origin, Ensemble):
             source = self._draw_from(self.origin, placement)
         else:
-            source = self._read_from(self.origin, placement)
-        if check_memory:
-            source.check_memory()
+            source = self._read_from(self.origin, placement, needs)
+        source.check_memory()
         return source
 
     def _draw_from(self, ensemble: Ensemble, placement: Placement) -> Source:
@@ -130,24 +163,48 @@ class MatrixData(LightningDataModule):
             size=self.size,
             beta=self.beta,
             samples=self.samples,
-            all_on_device=self._draws_all_on_device,
+            by_batch=self._draws_by_batch,
         )
         if self.fresh:
             return FreshSource(self.batching, simulation, placement)
         return FixedSource(self.batching, simulation, placement)
 
-    def _read_from(self, dataset: LabelledMatrices, placement: Placement) -> Source:
-        source = DatasetSource(self.batching, dataset, placement, self._standardization)
-        self._standardization = source.standardization  # It is fitted only once.
+    def _read_from(self, origin: Items | OnDisk, placement: Placement, needs: Needs) -> Source:
+        two_mode = needs.two_mode
+        if two_mode not in self._items:
+            self._items[two_mode] = origin.read(two_mode) if isinstance(origin, OnDisk) else origin
+        source = DatasetSource(self.batching, self._items[two_mode], placement, two_mode)
+        source.units = needs.fitted.units or self._own_units(source, needs.fitted)
         return source
+
+    def _own_units(self, source: DatasetSource, fitted: Fitted) -> Units | None:
+        """For a model that has none. A trained one takes matrices on its scale as they are."""
+        has_training_set = source.items.has_labels and source.sizes[Split.TRAIN] > 0
+        if not (self.standardize and has_training_set):
+            return None
+        if fitted.extent is not None:
+            levels = Levels.of(source.leading_matrices(_MATRICES_FOR_SCALE))
+            if not levels.mostly_outside(fitted.extent):
+                return None
+        if source.two_mode not in self._units:
+            self._units[source.two_mode] = fit_units(source.training_items(), source.two_mode)
+        return self._units[source.two_mode]
 
     @property
     def source(self) -> Source:
         """The source of the batches, on the Trainer's device if there is one, else the CPU."""
-        placement = self._placement()
-        if self._source is None or self._source.placement != placement:
-            self._source = self.open(placement)
+        wanted = (self._placement(), self._needs())
+        if self._source is None or self._opened_for != wanted:
+            self._source = self.open(*wanted)
+            self._opened_for = wanted
         return self._source
+
+    def _needs(self) -> Needs:
+        """An ensemble's matrices are as any model needs them."""
+        model = getattr(getattr(self.trainer, "lightning_module", None), "model", None)
+        if isinstance(self.origin, Ensemble) or not isinstance(model, Classifier):
+            return _NO_NEEDS
+        return Needs(model.two_sided, model.fitted)
 
     def _placement(self) -> Placement:
         if self.trainer is None:
@@ -160,10 +217,10 @@ class MatrixData(LightningDataModule):
         )
 
     def state_dict(self) -> dict[str, bool]:
-        return {"draws_all_on_device": self._draws_all_on_device}
+        return {"draws_by_batch": self._draws_by_batch}
 
     def load_state_dict(self, state_dict: dict[str, bool]) -> None:
-        self._draws_all_on_device = state_dict["draws_all_on_device"]
+        self._draws_by_batch = state_dict["draws_by_batch"]
         self._source = None
 
     def teardown(self, stage: str) -> None:
@@ -186,9 +243,26 @@ class MatrixData(LightningDataModule):
         """The test batches."""
         return Loader(self, Split.TEST)
 
-    def predict_dataloader(self) -> "Loader":
-        """The test batches, for `Trainer.predict`."""
-        return Loader(self, Split.TEST)
+    def predict_dataloader(self) -> "PredictionLoader":
+        """All of your own matrices in their order, or an ensemble's test batches."""
+        return PredictionLoader(self)
+
+
+def _as_origin(
+    source: Ensemble | Matrices | str | os.PathLike[str] | None,
+    labels: str | os.PathLike[str] | None,
+    reading: Mapping[str, Any] | None,
+) -> Ensemble | Items | OnDisk:
+    if isinstance(source, str | os.PathLike):
+        labels_path = Path(labels).expanduser() if labels else None
+        return OnDisk(Path(source).expanduser(), labels_path, dict(reading or {}))
+    if labels is not None or reading:
+        raise NlapError("labels and reading are for a path. A Dataset's items hold their labels.")
+    if isinstance(source, type):
+        raise NlapError(f"Give an instance, as in {source.__name__}(), and not the class.")
+    if source is None:
+        return PlantedSubmatrix()
+    return source if isinstance(source, Ensemble) else Items(source)
 
 
 class Loader:
@@ -200,9 +274,24 @@ class Loader:
         self._passes = 0  # With no Trainer, this stands in for the epoch.
 
     def __len__(self) -> int:
+        self.data.source.check_usable(self.split)
         return self.data.source.steps(self.split)
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[AnyBatch]:
+        self.data.source.check_usable(self.split)
         epoch = self.data.trainer.current_epoch if self.data.trainer else self._passes
         self._passes += 1
         yield from self.data.source.batches(self.split, epoch)
+
+
+class PredictionLoader:
+    """The batches to predict on."""
+
+    def __init__(self, data: MatrixData) -> None:
+        self.data = data
+
+    def __len__(self) -> int:
+        return self.data.source.prediction_steps()
+
+    def __iter__(self) -> Iterator[AnyBatch]:
+        yield from self.data.source.prediction_batches()

@@ -11,7 +11,7 @@ from torch import Tensor
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import Batch
+from nlap_torch.training.batch import AnyBatch
 
 _SIGMA_NOT_FINITE = "σ gave a value that is not finite"
 # A useful logit is at most a few hundred, and the loss grows no faster than the logit.
@@ -70,10 +70,11 @@ class Faults:
         self._unsound = torch.zeros((), dtype=torch.long, device=device)
         self._failure: NlapError | None = None
 
-    def count_unsound(self, batch: Batch) -> None:
+    def count_unsound(self, batch: AnyBatch) -> None:
         """Those of a user's matrices that were marked on the device, and not refused."""
-        if batch.unsound is not None:
-            self._unsound += batch.unsound.sum()
+        for part in batch.parts:
+            if part.unsound is not None:
+                self._unsound += part.unsound.sum()
 
     def check(self, weights: Iterable[Tensor], sum_over_ranks: Callable[[Tensor], Tensor]) -> None:
         """Read the counts. After a failure the weights are spoiled, so it raises from then on."""

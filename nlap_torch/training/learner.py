@@ -5,8 +5,8 @@ import math
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Self, SupportsFloat
@@ -20,14 +20,18 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torch.utils.data import IterableDataset
 
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
+from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.documents import describe, is_shipped
+from nlap_torch.sigma.fitted import Fitted, Units, fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, read_checkpoint
+from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, load_sigma, read_checkpoint
 from nlap_torch.sigma.transform import Assumptions
-from nlap_torch.theory.verdict import threshold_on
+from nlap_torch.spectral.eager import is_eager
+from nlap_torch.spectral.operators.base import Operator
+from nlap_torch.spectral.units import Levels, units_to_apply, warn_of_scale
 from nlap_torch.training import optimization, restoring
 from nlap_torch.training.apple import leave_mps
 from nlap_torch.training.assembly import (
@@ -35,11 +39,10 @@ from nlap_torch.training.assembly import (
     GivenTransform,
     adapt,
     assemble,
-    ensemble_like,
     refresh_lift,
     set_lift,
 )
-from nlap_torch.training.batch import Batch, as_batch
+from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch
 from nlap_torch.training.checkpoint_format import (
     DATA_BEFORE_FORMAT_3,
     Checkpoint,
@@ -49,10 +52,13 @@ from nlap_torch.training.checkpoint_format import (
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.datamodule import MatrixData
 from nlap_torch.training.faults import NotFinite, require_moderate
+from nlap_torch.training.given_batches import as_batch
+from nlap_torch.training.judging import Judge
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
 from nlap_torch.training.options import DEFAULT_GRID, Options
 from nlap_torch.training.scores import COLUMN_COUNT, Columns, record, score
 from nlap_torch.training.step import Stepper
+from nlap_torch.training.training_set import TrainingSet
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
 
@@ -62,16 +68,24 @@ class SigmaLearner(LightningModule):
 
     The logit of a matrix holding a signal is α·λ₁ + γ, where λ₁ is the top eigenvalue of its
     σ-Laplacian. A batch is (matrix, label) or (matrix, label, signal), or a mapping with those
-    names, of shapes (batch, n, n), (batch,) and (batch, n). Rectangular matrices work too.
+    names, of shapes (batch, n, n), (batch,) and (batch, n). Rectangular matrices work too, and
+    `matrix` may be sparse, or a list of matrices of any sizes.
 
-    It logs `train/loss`, `val/loss`, `val/accuracy`, `val/auc`, `lr` and `beta_star`. The last
-    is the theory's threshold for the monotone σ, and never enters the loss.
+    It takes matrices in the units that it was trained on, and warns of any on another scale. A
+    centre and a scale are fitted by `MatrixData`, or here if a DataLoader's matrices are plainly
+    not in the theory's units. They are saved with the model, as is the noise of a transform.
+
+    It logs `train/loss`, `val/loss`, `val/accuracy`, `val/auc`, `lr` and `beta_star`, and
+    `val/overlap_squared` if signals are given. `beta_star` is the theory's threshold for the
+    monotone σ on `problem`, and never enters the loss.
 
     Args:
         sigma: Any module or function that acts on each entry, a name or a file for `load_sigma`,
             or a pair of these for rows and columns. The default is an `MLP`.
         transform: A function of the entries to apply first: "learned", "likelihood" or a module.
-        ensemble: The model that `beta_star` is for. By default the one that drew the data.
+        ensemble: The model that `beta_star` is for. By default the one that drew the training
+            data. For your own data it is a planted block: in your noise if there is a transform,
+            and otherwise in Gaussian noise.
         optimizer: A callable from the parameters to an optimizer. The default is AdamW.
         scheduler: "cosine" (the default), "plateau", "constant", or a callable from the optimizer
             to a scheduler.
@@ -154,7 +168,9 @@ class SigmaLearner(LightningModule):
 
         self.validation_rows = np.empty((0, COLUMN_COUNT))
         self._ensemble_of_data: Ensemble | None = None
-        self._calibrated = False
+        self._trained_on: Judge | None = None
+        self._latest_judge: Judge | None = None
+        self._has_seen_training_set = False
         self._stepper: Stepper | None = None
         # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
         self._lost_callables: list[str] = []
@@ -174,45 +190,80 @@ class SigmaLearner(LightningModule):
 
     @property
     def problem(self) -> Ensemble:
-        """The ensemble that `beta_star` is logged for."""
-        known = self.ensemble or self._ensemble_of_data
-        if known is not None:
-            return known
-        return Bicluster() if self.model.two_sided else PlantedSubmatrix()
+        """The ensemble that `beta_star` is for. Once the model is trained, no data changes it."""
+        trained_on = self._trained_on and self._trained_on.ensemble
+        known = self.ensemble or trained_on or self._ensemble_of_data
+        return known or (Bicluster() if self.model.two_sided else PlantedSubmatrix())
+
+    @property
+    def _judge(self) -> Judge:
+        problem = self.problem
+        for judge in (self._trained_on, self._latest_judge):
+            if judge is not None and judge.ensemble is problem:
+                return judge
+        self._latest_judge = Judge.of(problem)
+        return self._latest_judge
 
     def monotone_sigma(self) -> Nonlinearity:
         """σ as a run saves it, which is what the theory needs.
 
         Returns:
             A copy on the CPU that is non-decreasing, and constant outside the range of the data.
+            It carries the units, the readout and the problem, and `nl.save_sigma` stores them.
         """
         sigma = self.model.monotone_sigma()
         refresh_lift(sigma)
-        return sigma
+        if not self.model.calibrated:
+            return sigma
+        readout = self.model.saved_readout()
+        fitted = replace(self.model.fitted, problem=self._judge.problem, readout=readout)
+        return with_fitted(sigma, fitted)
 
-    def forward(self, matrix: Tensor) -> Tensor:
+    def forward(self, matrix: Tensor | Sequence[Tensor]) -> Tensor:
         """Score matrices.
 
         Args:
-            matrix: Of shape (..., n, n) or (..., m, n), on the scale of `Ensemble.sample`.
+            matrix: Of shape (..., n, n) or (..., m, n), dense or sparse; or a list of matrices of
+                any sizes. They are in the units of the training set.
 
         Returns:
             The logit of there being a signal, of shape (...).
+
+        Warns:
+            NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
-        if not isinstance(matrix, Tensor) or matrix.ndim < 2:
+        if not isinstance(matrix, Tensor) or matrix.ndim in (0, 1, 3):
             return self._logits(matrix)  # A whole batch, or something to refuse.
-        flat = matrix.reshape(-1, *matrix.shape[-2:])
-        return self._logits(flat).view(matrix.shape[:-2])
+        if matrix.ndim == 2:
+            return self._logits([matrix])[0]
+        return self._logits(matrix.flatten(0, -3)).view(matrix.shape[:-2])
 
     def _logits(self, batch: object) -> Tensor:
-        return self.model(as_batch(batch, self.model.two_sided, labelled=False)).logit
+        return self.model(self._to_score(batch, labelled=False)).logit
 
-    def _accept(self, given: object) -> Batch:
-        """Check a labelled batch, and note which ensemble drew it."""
-        batch = as_batch(given, self.model.two_sided)
-        if batch.ensemble is not None and batch.ensemble is not self._ensemble_of_data:
-            self._ensemble_of_data = batch.ensemble
-        return batch
+    def _to_train_on(self, given: object) -> AnyBatch:
+        """A step cannot wait to look at the scale."""
+        units = self.model.fitted.units
+        return as_batch(given, self.model.two_sided, choose_units=lambda matrices: units)
+
+    def _to_score(self, given: object, labelled: bool) -> AnyBatch:
+        """A checked batch in the theory's units, with a warning if it is on another scale."""
+        if not isinstance(given, Batch | MixedBatch):
+            return as_batch(given, self.model.two_sided, labelled, self._units_of)
+        if given.ensemble is None and self._has_a_scale():
+            levels = Levels.of([part.operator for part in given.parts])
+            if levels.mostly_outside(self.model.fitted.extent):
+                warn_of_scale("These matrices are", self.model.fitted.units)
+        return given
+
+    def _units_of(self, matrices: Sequence[Operator]) -> Units | None:
+        if not self._has_a_scale():
+            return self.model.fitted.units
+        return units_to_apply(matrices, self.model.fitted)
+
+    def _has_a_scale(self) -> bool:
+        """An untrained model has none, and under torch.func no values can be looked at."""
+        return is_eager() and self.model.calibrated
 
     def setup(self, stage: str) -> None:
         leave_mps(self.trainer)
@@ -255,7 +306,7 @@ class SigmaLearner(LightningModule):
     # Training
 
     def on_train_start(self) -> None:
-        self._calibrated = self.model.calibrated
+        self._has_seen_training_set = False
         self._unlogged_losses.clear()
         accumulates = self.trainer.accumulate_grad_batches > 1
         self._stepper = Stepper(self.model, accumulates, defers=True)
@@ -265,34 +316,56 @@ class SigmaLearner(LightningModule):
 
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         self._fresh_monotone.clear()
-        if not self._calibrated:
-            self._calibrate(self._accept(batch))
-            self._calibrated = True
+        if not self._has_seen_training_set:
+            with torch.random.fork_rng(devices=[]):
+                self._fit_to_training_set(batch)
+            self._has_seen_training_set = True
 
-    def _calibrate(self, first: Batch) -> None:
-        """Fit what is not learned: the transform's noise, σ's range and the level of λ₁."""
-        if as_model(self.sigma).transform is not None:
-            if self.ensemble is None and self._ensemble_of_data is None:
-                self._ensemble_of_data = ensemble_like(first)
-            n = noise_unit(first.operator.sides) ** 2
-            adapt(self.sigma, self.problem, n, self.likelihood)
-        # Under DDP the next forward pass copies rank 0's calibration to the others.
-        with torch.random.fork_rng(devices=[]):
-            self.model.calibrate(self._opening_batches(first))
+    def _fit_to_training_set(self, first: object) -> None:
+        """Fit what is not learned: the units, the problem, σ's range and the level of λ₁."""
+        is_new = not self.model.calibrated
+        drawn_from = first.ensemble if isinstance(first, Batch) else None
+        if drawn_from is not None:
+            self._trained_on = Judge.of(self.ensemble or drawn_from)
+        elif is_new:
+            self._fit_to_own_data(first)
+        elif self.model.fitted.units is None and isinstance(first, Batch | MixedBatch):
+            # A checkpoint of an earlier release does not hold the units that its data has.
+            self.model.fitted = replace(self.model.fitted, units=first.units)
 
-    def _opening_batches(self, first: Batch) -> Iterable[Batch]:
+        batch = self._to_train_on(first)
+        if is_new or drawn_from is not None:
+            n = max(noise_unit(part.operator.sides) for part in batch.parts) ** 2
+            adapt(self.sigma, self.problem, n, likelihood=self.likelihood and is_new)
+        if is_new:
+            self.model.calibrate(self._opening_batches(batch))
+            # Under DDP the next forward pass copies the rest of rank 0's calibration.
+            self.model.fitted = self.trainer.strategy.broadcast(self.model.fitted)
+
+    def _fit_to_own_data(self, first: object) -> None:
+        data = TrainingSet.of_loader(self.trainer.train_dataloader, first, self.model.two_sided)
+        needs_noise = self.ensemble is None and as_model(self.sigma).transform is not None
+        noise = data.noise_for_a_transform() if needs_noise else "gaussian"
+        # Where a loader cannot be indexed, each rank has seen a batch of its own.
+        units, noise = self.trainer.strategy.broadcast((data.units, noise))
+        self.model.fitted = Fitted(units=units)
+        block = Bicluster(noise) if data.two_mode else PlantedSubmatrix(noise)
+        self._trained_on = Judge.of(self.ensemble or block)
+
+    def _opening_batches(self, first: AnyBatch) -> Iterable[AnyBatch]:
         """A second pass over the training data, unless that would disturb the first."""
         loader = self.trainer.train_dataloader
         streamed = isinstance(getattr(loader, "dataset", None), IterableDataset)
         shares_workers = getattr(loader, "persistent_workers", False)
         if loader is None or isinstance(loader, Iterator) or streamed or shares_workers:
             return [first]
-        return (self._accept(self.trainer.strategy.batch_to_device(batch)) for batch in loader)
+        on_device = map(self.trainer.strategy.batch_to_device, loader)
+        return map(self._to_train_on, on_device)
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
         if self._stepper is None:  # A loop of the user's own calls no hook.
             self._stepper = Stepper(self.model, accumulates=True, defers=False)
-        loss = self._stepper.loss(self._accept(batch))
+        loss = self._stepper.loss(self._to_train_on(batch))
         self._unlogged_losses.append(loss.detach())
         return loss
 
@@ -345,7 +418,8 @@ class SigmaLearner(LightningModule):
         self._check_steps()
 
     def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
-        accepted = self._accept(batch)
+        accepted = self._to_score(batch, labelled=True)
+        self._ensemble_of_data = accepted.ensemble or self._ensemble_of_data
         self._rows_by_loader[dataloader_idx].append(record(accepted, self.model(accepted)))
 
     def test_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
@@ -383,7 +457,7 @@ class SigmaLearner(LightningModule):
     def _threshold(self) -> float:
         sigma = self.monotone_sigma()
         self._fresh_monotone = [sigma]
-        return threshold_on(sigma, self.problem)
+        return self._judge.threshold(sigma)
 
     def _log_all(self, metrics: dict[str, float]) -> None:
         """Every rank holds the same values already. Syncing only keeps Lightning from warning."""
@@ -419,6 +493,10 @@ class SigmaLearner(LightningModule):
         if model.transform is not None and stored["transform"]:
             model.assumed = Assumptions(**json.loads(stored["transform"]))
             set_lift(model, model.assumed.lift)
+        saved = load_sigma(json.loads(stored["sigma"]))
+        self.model.fitted = replace(fitted_of(saved), problem=None, readout=None)
+        problem = own_problem(saved)
+        self._trained_on = None if problem is None else Judge.recorded(problem)
         data = getattr(self._trainer, "datamodule", None)
         if isinstance(data, MatrixData) and stored["format"] < 3:
             data.load_state_dict(DATA_BEFORE_FORMAT_3)

@@ -98,7 +98,7 @@ def _completed(made: object, trainer: Trainer) -> SchedulerConfig:
         config.setdefault("interval", "step")
     if isinstance(config["scheduler"], lr_scheduler.ReduceLROnPlateau):
         config.setdefault("monitor", "val/loss" if trainer.enable_validation else "train/loss")
-        if config["monitor"].startswith("val/"):
+        if str(config["monitor"]).startswith("val/"):
             _wait_for_validation(config, trainer)
     return config
 

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from nlap_torch.inference.metrics import auc
-from nlap_torch.training.batch import Batch
-from nlap_torch.training.classifier import Output
+from nlap_torch.training.batch import AnyBatch
+from nlap_torch.training.objectives import Output
 
 
 class Columns(NamedTuple):
-    """The columns of `record`'s rows. `overlap` is squared, and NaN unless the loss uses it."""
+    """The columns of `record`'s rows. `overlap` is squared, and NaN where no signal is known."""
 
     label: np.ndarray
     eigenvalue: np.ndarray
@@ -25,7 +25,7 @@ class Columns(NamedTuple):
 COLUMN_COUNT = len(Columns._fields)
 
 
-def record(batch: Batch, output: Output) -> Tensor:
+def record(batch: AnyBatch, output: Output) -> Tensor:
     """A row for each matrix of a labelled batch. One tensor needs one exchange between ranks."""
     assert batch.label is not None
     assert output.loss is not None

@@ -12,12 +12,10 @@ from enum import IntEnum
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
-from nlap_torch.training.batch import Batch
+from nlap_torch.training.batch import AnyBatch
 
 # Unless a batch size is given, a batch has this many matrices,
 _USUAL_BATCH_SIZE = 200
@@ -44,16 +42,17 @@ class RandomStream(IntEnum):
     LABELS = 102
     SHUFFLE = 103
     SPLIT = 104
+    BATCH_ORDER = 105
 
 
 def check_split(fractions: Sequence[float]) -> None:
-    """Refuse anything but a positive fraction for each split, with a sum of 1."""
-    if (
-        len(fractions) != len(Split)
-        or min(fractions) <= 0
-        or abs(sum(fractions) - 1) > _SPLIT_SUM_TOLERANCE
-    ):
-        raise NlapError("split gives shares for training, validation and test. Make them sum to 1.")
+    """Refuse anything but a fraction for each split, with a sum of 1."""
+    if len(fractions) != len(Split) or min(fractions) < 0:
+        raise NlapError(
+            "split needs three fractions, none negative: for training, validation and test."
+        )
+    if abs(sum(fractions) - 1) > _SPLIT_SUM_TOLERANCE:
+        raise NlapError(f"The fractions of split sum to {sum(fractions):g}. Make them sum to 1.")
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class Batching:
     def split_sizes(self, samples: int) -> dict[Split, int]:
         """The number of matrices in each split. The test takes up the rounding."""
         train = round(self.split[Split.TRAIN] * samples)
-        validation = round(self.split[Split.VALIDATION] * samples)
+        validation = min(round(self.split[Split.VALIDATION] * samples), samples - train)
         return {
             Split.TRAIN: train,
             Split.VALIDATION: validation,
@@ -93,32 +92,49 @@ class Placement:
 class Source(ABC):
     """Labelled matrices in three splits, as one process sees them. A subclass gives `batch`.
 
+    Args:
+        batching: How they are split and batched.
+        samples: How many there are.
+        entries: How many numbers the largest of them holds.
+        placement: Where the batches go.
+
     Attributes:
-        sides: (n,) for symmetric matrices, or the numbers of rows and columns.
-        shape: Of one matrix.
         sizes: This process's number of matrices in each split. Training and validation are
             divided equally among the processes, and the test is not divided.
+        sides: (n,) for symmetric matrices, or the numbers of rows and columns. None if they differ.
     """
 
+    sides: tuple[int, ...] | None
+
     def __init__(
-        self, batching: Batching, samples: int, sides: tuple[int, ...], placement: Placement
+        self, batching: Batching, samples: int, entries: int, placement: Placement
     ) -> None:
+        self.batching = batching
         self.seed = batching.seed
-        self.sides = sides
-        self.shape = (sides[0], sides[-1])
+        self.samples = samples
         self.placement = placement
-        self.batch_size = batching.batch_size or _default_batch_size(self.shape)
+        self.batch_size = batching.batch_size or _default_batch_size(entries)
         self.sizes = batching.split_sizes(samples)
         self.sizes[Split.TRAIN] //= placement.world_size
         self.sizes[Split.VALIDATION] //= placement.world_size
-        if min(self.sizes.values()) < 1:
+
+    def check_sizes(self) -> None:
+        """Refuse to leave a split empty that was given a fraction."""
+        if any(self.batching.split[split] > 0 and not self.sizes[split] for split in Split):
             raise NlapError(
-                f"{samples} samples leave a split empty: {tuple(self.sizes.values())} for "
+                f"{self.samples} samples leave a split empty: {tuple(self.sizes.values())} for "
                 "training, validation and test. Use more samples, or change data.split."
             )
 
+    def check_usable(self, split: Split) -> None:
+        """Refuse a split that cannot be gone through. Only validation may be left out."""
+        self.check_sizes()
+        if not self.sizes[split] and split != Split.VALIDATION:
+            purpose = "training" if split == Split.TRAIN else "the test"
+            raise NlapError(f"split={tuple(self.batching.split)} leaves nothing for {purpose}.")
+
     @abstractmethod
-    def batch(self, split: Split, epoch: int, step: int) -> Batch:
+    def batch(self, split: Split, epoch: int, step: int) -> AnyBatch:
         """One batch. Only the training split depends on the epoch."""
 
     @abstractmethod
@@ -129,9 +145,17 @@ class Source(ABC):
         """The number of batches in one pass."""
         return math.ceil(self.sizes[split] / self.batch_size)
 
-    def batches(self, split: Split, epoch: int = 0) -> Iterator[Batch]:
+    def batches(self, split: Split, epoch: int = 0) -> Iterator[AnyBatch]:
         """One pass."""
         return (self.batch(split, epoch, step) for step in range(self.steps(split)))
+
+    def prediction_steps(self) -> int:
+        """The number of batches in `prediction_batches`."""
+        return self.steps(Split.TEST)
+
+    def prediction_batches(self) -> Iterator[AnyBatch]:
+        """What `Trainer.predict` goes through."""
+        return self.batches(Split.TEST)
 
     def _positions(self, split: Split, step: int) -> slice:
         """Where a batch lies within a pass."""
@@ -141,13 +165,7 @@ class Source(ABC):
     def _shuffle(self, epoch: int, size: int) -> np.ndarray:
         return generator((RandomStream.SHUFFLE, self.seed, epoch)).permutation(size)
 
-    def _operator(self, matrices: Tensor, index: Tensor | None = None) -> Stored:
-        """`matrices[index]`, without a copy."""
-        if len(self.sides) == 1:
-            return Dense(matrices, index)
-        return TwoMode(matrices, index)
 
-
-def _default_batch_size(shape: tuple[int, int]) -> int:
-    fitting = _BATCH_BYTES // (torch.float32.itemsize * math.prod(shape))
+def _default_batch_size(entries: int) -> int:
+    fitting = _BATCH_BYTES // (torch.float32.itemsize * max(entries, 1))
     return min(_USUAL_BATCH_SIZE, max(_SMALLEST_BATCH_SIZE, fitting))

@@ -15,7 +15,7 @@ from nlap_torch.spectral.builder import Entries, LaplacianBuilder
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.stored import Stored
-from nlap_torch.spectral.operators.transformed import EvenTable
+from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
 from nlap_torch.training.grid import bulk_edge, on_grid
 from nlap_torch.training.grid_cpu import on_grid_in_kernels
 from nlap_torch.training.grid_gpu import fused_network
@@ -35,7 +35,8 @@ class _TableTransform:
     table: EvenTable
 
     def __call__(self, matrix: Operator) -> Entries:
-        assert isinstance(matrix, Stored), "A training batch is dense."
+        if not isinstance(matrix, Stored):
+            return Entries(transform_entries(matrix, self.table.table))
         transformed, row_sums, column_sums = self.table(matrix)
         sums = row_sums if len(matrix.sides) == 1 else joined([row_sums, column_sums])
         return Entries(transformed, balanced(sums, matrix.sides))

@@ -8,13 +8,16 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
+from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Deferring
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import Batch, require_sound
+from nlap_torch.training.batch import AnyBatch, Batch
 from nlap_torch.training.classifier import Classifier, Step
 from nlap_torch.training.faults import Faults, NotFinite
+from nlap_torch.training.given_batches import require_sound
 
+COMPILES_ONE_SHAPE = "Only dense matrices of one size can be compiled. Set model.compile=false."
 _BACKEND = "inductor"
 _COPIES = itertools.count()
 
@@ -42,7 +45,7 @@ class Stepper:
         """A compiled function cannot be pickled, and is made again when it is needed."""
         return vars(self) | {"_compiled": None}
 
-    def loss(self, batch: Batch) -> Tensor:
+    def loss(self, batch: AnyBatch) -> Tensor:
         """The batch's mean loss. With a solver that defers its failures, the host does not wait."""
         classifier = self.classifier
         solver = classifier.solver_for(batch)
@@ -54,9 +57,11 @@ class Stepper:
             step = Step(solver, self.faults.tally)
         else:
             step = Step(solver, tally=None)
-        if classifier.options.compile:
-            return self._compiled_loss(batch, step)
-        return _mean_loss(classifier, batch, step)
+        if not classifier.options.compile:
+            return _mean_loss(classifier, batch, step)
+        if not (isinstance(batch, Batch) and isinstance(batch.operator, Stored)):
+            raise NlapError(COMPILES_ONE_SHAPE)
+        return self._compiled_loss(batch, step)
 
     def _compiled_loss(self, batch: Batch, step: Step) -> Tensor:
         # This imports the compiler, which takes seconds.
@@ -93,7 +98,7 @@ class Stepper:
         return torch.compile(_renamed(_mean_loss), fullgraph=True, backend=_BACKEND, mode=mode)
 
 
-def _mean_loss(classifier: Classifier, batch: Batch, step: Step) -> Tensor:
+def _mean_loss(classifier: Classifier, batch: AnyBatch, step: Step) -> Tensor:
     return classifier(batch, step=step).loss.mean()
 
 

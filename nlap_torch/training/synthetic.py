@@ -1,4 +1,8 @@
-"""Batches drawn from an ensemble: anew at each step, or once and kept."""
+"""Batches drawn from an ensemble: anew at each step, or once and kept.
+
+A split is drawn in chunks, each from a seed of its own, and batches are cut from those. So its
+matrices depend on neither the batch size nor the number of processes.
+"""
 
 import math
 from abc import abstractmethod
@@ -13,12 +17,17 @@ from torch import Tensor
 from nlap_torch.ensembles.drawing import empty, upload
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.errors import NlapError
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.training.batch import Batch
 from nlap_torch.training.memory import require_memory
 from nlap_torch.training.sources import Batching, Placement, RandomStream, Source, Split
 
 # A step is allowed this many times its batch's memory, for the temporaries of drawing and solving.
 _WORKING_COPIES = 4
+# A chunk has this many matrices, or fewer if they would have more than so many entries. Another
+# number would give other matrices.
+_CHUNK_MATRICES = 200
+_CHUNK_ENTRIES = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -26,14 +35,16 @@ class Simulation:
     """What to draw: `samples` matrices of one size, about half with a signal of strength `beta`.
 
     A GPU's random numbers depend on its model, so only what is drawn in each epoch is drawn there.
-    Runs of earlier releases drew all there, and go on so, with `all_on_device`.
+
+    Runs of earlier releases go on as they began, with `by_batch`. Each batch of each process is
+    then a chunk, and all are drawn on the device.
     """
 
     ensemble: Ensemble
     size: int | tuple[int, int]
     beta: float
     samples: int
-    all_on_device: bool = False
+    by_batch: bool = False
 
     def __post_init__(self) -> None:
         counts = (*self.ensemble.sides(self.size), self.samples)
@@ -43,14 +54,20 @@ class Simulation:
             raise NlapError("beta·√n is below 1, so nothing is planted. Raise data.beta.")
 
 
-class _BatchKey(NamedTuple):
-    """All that a drawn batch depends on. In this order, it is the seed of its random streams."""
+class _Chunk(NamedTuple):
+    """All that a draw depends on. In this order, it is the seed of its random streams."""
 
     seed: int
     split: Split
     epoch: int
-    step: int
+    number: int
     rank: int
+
+
+class _Drawn(NamedTuple):
+    matrices: Tensor
+    labels: Tensor
+    signals: Tensor
 
 
 class _StoredSplit(NamedTuple):
@@ -65,14 +82,20 @@ class _StoredSplit(NamedTuple):
 class SyntheticSource(Source):
     """Matrices drawn from an ensemble."""
 
+    sides: tuple[int, ...]
+
     def __init__(self, batching: Batching, simulation: Simulation, placement: Placement) -> None:
-        sides = simulation.ensemble.sides(simulation.size)
-        super().__init__(batching, simulation.samples, sides, placement)
+        self.sides = simulation.ensemble.sides(simulation.size)
+        self.shape = (self.sides[0], self.sides[-1])
+        super().__init__(batching, simulation.samples, math.prod(self.shape), placement)
+        self.check_sizes()
         self.simulation = simulation
+        self._chunk_size = max(1, min(_CHUNK_MATRICES, _CHUNK_ENTRIES // math.prod(self.shape)))
+        self._latest: tuple[_Chunk, _Drawn] | None = None  # The next batch may need it too.
 
     @abstractmethod
-    def _labels(self, key: _BatchKey) -> np.ndarray:
-        """Which matrices of a batch get a signal, as 0 and 1."""
+    def _labels(self, chunk: _Chunk, positions: slice) -> np.ndarray:
+        """Which of a chunk's matrices get a signal, as 0 and 1. They lie here in their split."""
 
     def check_memory(self) -> None:
         largest_batch = min(self.batch_size, max(self.sizes.values()))
@@ -84,45 +107,72 @@ class SyntheticSource(Source):
         size = matrices * math.prod(self.shape) * self.placement.dtype.itemsize
         require_memory(size, self.placement.device, what, remedy)
 
-    def _draw(self, split: Split, epoch: int, step: int, is_fixed: bool = True) -> Batch:
-        key = _BatchKey(
-            seed=self.seed,
-            split=split,
-            epoch=epoch if split == Split.TRAIN else 0,
-            step=step,
-            rank=self.placement.rank,
-        )
-        labels = self._labels(key)
-        ensemble = self.simulation.ensemble
+    def _cut(self, split: Split, step: int, on_host: bool = True) -> Batch:
+        """A batch of a split that is the same in each epoch."""
+        if self.simulation.by_batch:
+            return self._own_chunk(split, epoch=0, step=step)
+        positions = self._positions(split, step)
+        # The processes take consecutive stretches of a split that they divide.
+        offset = 0 if split == Split.TEST else self.placement.rank * self.sizes[split]
+        start = offset + positions.start
+        stop = offset + positions.stop
+        pieces = []
+        for number in range(start // self._chunk_size, math.ceil(stop / self._chunk_size)):
+            first = number * self._chunk_size
+            wanted = slice(max(start - first, 0), stop - first)
+            pieces.append([tensor[wanted] for tensor in self._chunk(split, number, on_host)])
+        joined = pieces[0] if len(pieces) == 1 else map(torch.cat, zip(*pieces, strict=True))
+        return self._as_batch(_Drawn(*joined))
+
+    def _chunk(self, split: Split, number: int, on_host: bool) -> _Drawn:
+        chunk = _Chunk(self.seed, split, epoch=0, number=number, rank=0)
+        if self._latest is None or self._latest[0] != chunk:
+            first = number * self._chunk_size
+            end = min(first + self._chunk_size, self.batching.split_sizes(self.samples)[split])
+            self._latest = (chunk, self._draw(chunk, slice(first, end), on_host))
+        return self._latest[1]
+
+    def _own_chunk(self, split: Split, epoch: int, step: int) -> Batch:
+        """A batch that is drawn by itself, on the device."""
+        chunk = _Chunk(self.seed, split, epoch, number=step, rank=self.placement.rank)
+        return self._as_batch(self._draw(chunk, self._positions(split, step), on_host=False))
+
+    def _draw(self, chunk: _Chunk, positions: slice, on_host: bool) -> _Drawn:
+        labels = self._labels(chunk, positions)
         device = self.placement.device
-        on_host = is_fixed and not self.simulation.all_on_device
-        matrices, signals, _ = ensemble.sample(
+        matrices, signals, _ = self.simulation.ensemble.sample(
             self.simulation.size,
             labels * self.simulation.beta,
-            seed=(RandomStream.MATRICES, *key),
+            seed=(RandomStream.MATRICES, *chunk),
             device="cpu" if on_host else device,
             dtype=self.placement.dtype,
         )
         if on_host:
             matrices = upload(matrices.numpy(), device)
             signals = upload(signals.numpy(), device)
-        return Batch(
-            operator=self._operator(matrices),
-            label=upload(labels, device, matrices.dtype),
-            signal=signals,
-            ensemble=ensemble,
-        )
+        return _Drawn(matrices, upload(labels, device, matrices.dtype), signals)
+
+    def _as_batch(self, drawn: _Drawn) -> Batch:
+        operator = self._operator(drawn.matrices)
+        return Batch(operator, drawn.labels, drawn.signals, ensemble=self.simulation.ensemble)
+
+    def _operator(self, matrices: Tensor, index: Tensor | None = None) -> Stored:
+        """`matrices[index]`, without a copy."""
+        if len(self.sides) == 1:
+            return Dense(matrices, index)
+        return TwoMode(matrices, index)
 
 
 class FreshSource(SyntheticSource):
     """Each batch is drawn when it is needed and then dropped, so memory follows the batch size."""
 
     def batch(self, split: Split, epoch: int, step: int) -> Batch:
-        return self._draw(split, epoch, step, is_fixed=split == Split.TEST)
+        if split == Split.TRAIN:
+            return self._own_chunk(split, epoch, step)
+        return self._cut(split, step, on_host=split == Split.TEST)
 
-    def _labels(self, key: _BatchKey) -> np.ndarray:
+    def _labels(self, chunk: _Chunk, positions: slice) -> np.ndarray:
         """Half of each batch is planted, which matters when batches are small."""
-        positions = self._positions(key.split, key.step)
         return np.arange(positions.start, positions.stop) % 2
 
 
@@ -151,12 +201,11 @@ class FixedSource(SyntheticSource):
             return self._training_batch(epoch, step)
         if split == Split.VALIDATION:
             return self._validation_batch(step)
-        return self._draw(split, epoch, step)  # The test split is read once, so it is not kept.
+        return self._cut(split, step)  # The test split is read once, so it is not kept.
 
-    def _labels(self, key: _BatchKey) -> np.ndarray:
+    def _labels(self, chunk: _Chunk, positions: slice) -> np.ndarray:
         """Fair coins, as in the paper."""
-        positions = self._positions(key.split, key.step)
-        coins = generator((RandomStream.LABELS, *key))
+        coins = generator((RandomStream.LABELS, *chunk))
         return coins.integers(2, size=positions.stop - positions.start)
 
     def _training_batch(self, epoch: int, step: int) -> Batch:
@@ -202,11 +251,11 @@ class FixedSource(SyntheticSource):
             degrees=allocate(vertices),
         )
         for step in range(self.steps(split)):
-            batch = self._draw(split, epoch=0, step=step)
+            batch = self._cut(split, step)
             assert batch.label is not None
             assert batch.signal is not None
             positions = self._positions(split, step)
-            stored.matrices[positions] = batch.matrix
+            stored.matrices[positions] = batch.operator.entries
             stored.labels[positions] = batch.label
             stored.signals[positions] = batch.signal
             stored.degrees[positions] = batch.degrees

@@ -1,199 +1,223 @@
-"""Batches from a user's own Dataset of labelled matrices."""
+"""Batches from a user's own matrices, which may differ in size, and be dense or sparse."""
 
 import math
-import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from scipy import sparse
 from torch import Tensor
 
 from nlap_torch.ensembles.drawing import upload
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.fitted import Units
+from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.checks import check_values
-from nlap_torch.training.batch import Batch
+from nlap_torch.spectral.operators.sparse import Sparse
+from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.units import converted
+from nlap_torch.training.batch import AnyBatch, Batch, from_parts
+from nlap_torch.training.items import HostMatrix, Item, Items
 from nlap_torch.training.sources import Batching, Placement, RandomStream, Source, Split
 
-# The centre and the scale come from at most this many matrices, so a large set is not read whole.
-_MATRICES_FOR_SCALE = 256
 # A matrix of pure noise has the signal 0, which must stay 0 when signals are normalised.
 _SMALLEST_NORM = 1e-12
-
-
-class LabelledMatrices(Protocol):
-    """A torch Dataset, a list or the like, of (matrix, label) or (matrix, label, signal)."""
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, index: int, /) -> Sequence[Tensor | ArrayLike]: ...
-
-
-@dataclass(frozen=True)
-class Standardization:
-    """The map (entry − centre) / scale from the user's units to the theory's.
-
-    In the theory's units noise has mean 0 and variance 1/n, or 1/√(mn) in an m × n matrix. The
-    default changes nothing.
-    """
-
-    centre: float = 0.0
-    scale: float = 1.0
-
-    def __call__(self, matrices: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        # Doubles are centred before they are rounded, or a large offset would take their digits.
-        if matrices.dtype != np.float64:
-            matrices = matrices.astype(dtype, copy=False)
-        return ((matrices - self.centre) / self.scale).astype(dtype, copy=False)
-
-
-class _HostBatch(NamedTuple):
-    matrices: np.ndarray
-    labels: np.ndarray
-    signals: np.ndarray | None
-
-
-def dataset_fingerprint(dataset: LabelledMatrices) -> int:
-    """A checksum of the length and two matrices, to notice a run being resumed on other data."""
-    first, last = _first_and_last(dataset)
-    return zlib.crc32(first.tobytes() + last.tobytes(), len(dataset))
+# A stored entry of a sparse matrix takes about as much memory in a step as so many dense ones.
+_COST_OF_A_SPARSE_ENTRY = 8
 
 
 class DatasetSource(Source):
-    """Batches gathered, standardised and checked on the host, and then moved to the device.
+    """Batches gathered, converted and checked on the host, and then moved to the device.
 
-    Without a `standardization`, one is fitted to the noise among the training matrices.
+    Each shape in a batch is solved apart. So matrices of like size are put in the same batch.
+
+    Args:
+        batching: How the matrices are split and batched.
+        items: The matrices.
+        placement: Where the batches go.
+        two_mode: Take even square matrices as rows against columns.
+        units: What to convert the matrices from, if anything.
     """
 
     def __init__(
         self,
         batching: Batching,
-        dataset: LabelledMatrices,
+        items: Items,
         placement: Placement,
-        standardization: Standardization | None,
+        two_mode: bool = False,
+        units: Units | None = None,
     ) -> None:
-        sides = _sides_of(dataset)
-        super().__init__(batching, len(dataset), sides, placement)
-        self.dataset = dataset
-        self._indices = _assign_to_splits(len(dataset), batching)
-        first = self._load(self._indices[Split.TRAIN][:1], standardization or Standardization())
-        self.has_signals = first.signals is not None
-        self.standardization = standardization or self._fit_standardization()
+        forms = set(items.forms)
+        costs = [form.stored * (_COST_OF_A_SPARSE_ENTRY if form.is_sparse else 1) for form in forms]
+        super().__init__(batching, len(items), max(costs), placement)
+        self.items = items
+        self.two_mode = two_mode or items.is_rectangular
+        self.units = units
+        shapes = {form.shape for form in forms}
+        self.sides = self._sides(*shapes) if len(shapes) == 1 else None
+        self.has_sparse = any(form.is_sparse for form in forms)
+        self._indices = _assign_to_splits(len(items), batching)
+        self._passes: dict[Split, tuple[int, list[np.ndarray]]] = {}
+
+    def _sides(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape if self.two_mode else shape[:1]
 
     def check_memory(self) -> None:
         """Nothing is kept beyond the Dataset, which the user holds already."""
 
-    def batch(self, split: Split, epoch: int, step: int) -> Batch:
+    def check_usable(self, split: Split) -> None:
+        if not self.items.has_labels:
+            raise NlapError(
+                "These matrices have no labels, so they can only be predicted on. Give each 0 "
+                "(noise) or 1 (signal): as items (matrix, label), as `labels` in an .npz, or in "
+                "data.labels, which for a folder is a table of file and label."
+            )
+        super().check_usable(split)
+
+    def training_items(self) -> Iterator[Item]:
+        """The whole training split, checked, in an order that the seed alone decides."""
+        for index in self._indices[Split.TRAIN]:
+            item = self.items[index]
+            self._operator([item.matrix], [index], units=None)
+            self._labels([item], [index])
+            yield item
+
+    def leading_matrices(self, count: int) -> list[Operator]:
+        """The first few, on the host and in the user's units."""
+        indices = islice(range(len(self.items)), count)
+        return [self._operator([self.items[index].matrix], [index], None) for index in indices]
+
+    def batch(self, split: Split, epoch: int, step: int) -> AnyBatch:
+        epoch = epoch if split == Split.TRAIN else 0
+        if split not in self._passes or self._passes[split][0] != epoch:
+            self._passes[split] = (epoch, self._plan(split, epoch))
+        _, batches = self._passes[split]
+        return self._load(batches[step], labelled=True)
+
+    def prediction_steps(self) -> int:
+        return math.ceil(len(self.items) / self.batch_size)
+
+    def prediction_batches(self) -> Iterator[AnyBatch]:
+        """Every matrix, in the user's order."""
+        indices = np.arange(len(self.items))
+        for first in range(0, len(indices), self.batch_size):
+            yield self._load(indices[first : first + self.batch_size], labelled=False)
+
+    def _plan(self, split: Split, epoch: int) -> list[np.ndarray]:
+        """The indices of each batch in one pass."""
         indices = self._indices[split]
         if split == Split.TRAIN:
             indices = indices[self._shuffle(epoch, len(indices))]
         if split != Split.TEST:
             indices = indices[self.placement.rank :: self.placement.world_size]
-        loaded = self._load(indices[self._positions(split, step)], self.standardization)
-        return Batch(
-            operator=self._operator(self._on_device(loaded.matrices)),
-            label=self._on_device(loaded.labels),
-            signal=None if loaded.signals is None else self._on_device(loaded.signals),
-        )
-
-    def _on_device(self, array: np.ndarray) -> Tensor:
-        return upload(array, self.placement.device)
-
-    def _fit_standardization(self) -> Standardization:
-        means = []
-        variances = []
-        for entries in islice(self._training_noise(), _MATRICES_FOR_SCALE):
-            means.append(entries.mean())
-            variances.append(entries.var())
-        # The variance of all the entries together: within the matrices, and between them.
-        variance = np.mean(variances) + np.var(means) if means else 0.0
-        scale = math.sqrt(math.sqrt(math.prod(self.shape)) * variance)
-        if not scale > 0:
-            raise NlapError(
-                "The training split has no varying matrix with label 0 to take a scale from. "
-                "Add some, or scale the matrices yourself and set data.standardize=false."
+        indices = indices[: self.sizes[split]]
+        if self.sides is None:
+            indices = np.array(sorted(indices, key=lambda index: self.items.forms[index].shape))
+        batches = [indices[self._positions(split, step)] for step in range(self.steps(split))]
+        if self.sides is None and split == Split.TRAIN:
+            order = generator((RandomStream.BATCH_ORDER, self.seed, epoch)).permutation(
+                len(batches)
             )
-        return Standardization(centre=float(np.mean(means)), scale=scale)
+            batches = [batches[place] for place in order]
+        return batches
 
-    def _training_noise(self) -> Iterator[np.ndarray]:
-        """The entries of each training matrix with label 0, less a symmetric one's diagonal."""
-        counted = ~np.eye(self.sides[0], dtype=bool) if len(self.sides) == 1 else slice(None)
-        for index in self._indices[Split.TRAIN]:
-            matrix, label = self.dataset[int(index)][:2]
-            if label == 0:
-                self._load(np.array([index]), Standardization())  # This refuses a bad one by name.
-                yield _as_array(matrix).astype(float)[counted]
+    def _load(self, indices: np.ndarray, labelled: bool) -> AnyBatch:
+        items = [self.items[index] for index in indices]
+        groups = defaultdict(list)
+        for position, item in enumerate(items):
+            is_dense = isinstance(item.matrix, np.ndarray)
+            groups[item.matrix.shape if is_dense else position].append(position)
+        parts = [
+            self._part([items[position] for position in group], indices[group].tolist(), labelled)
+            for group in groups.values()
+        ]
+        return from_parts(parts, list(groups.values()))
 
-    def _load(self, indices: np.ndarray, standardization: Standardization) -> _HostBatch:
-        """These items of the Dataset, checked, with signals of norm 1."""
-        try:
-            loaded = self._stack(indices, standardization)
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise NlapError(
-                "Each item must be (matrix, label) or (matrix, label, signal), all of one "
-                f"size: {error}"
-            ) from error
-        self._check_labels(loaded.labels, indices)
-        self._check_matrices(loaded.matrices, indices)
-        if loaded.signals is None:
-            return loaded
-        norms = np.linalg.norm(loaded.signals, axis=-1, keepdims=True)
-        return loaded._replace(signals=loaded.signals / norms.clip(min=_SMALLEST_NORM))
-
-    def _stack(self, indices: np.ndarray, standardization: Standardization) -> _HostBatch:
-        dtype = np.dtype(f"f{self.placement.dtype.itemsize}")
-        count = len(indices)
-        items = [self.dataset[int(index)] for index in indices]
-        stacked = [np.stack([_as_array(x) for x in part]) for part in zip(*items, strict=True)]
-        matrices, labels, *further = stacked
-        return _HostBatch(
-            matrices=standardization(matrices, dtype).reshape(count, *self.shape),
-            labels=labels.reshape(count).astype(dtype),
-            signals=further[0].reshape(count, sum(self.sides)).astype(dtype) if further else None,
+    def _part(self, items: Sequence[Item], indices: Sequence[int], labelled: bool) -> Batch:
+        on_host = self._operator([item.matrix for item in items], indices, self.units)
+        tensors = [None if tensor is None else tensor.numpy() for tensor in on_host.tensors()]
+        operator = on_host.over(*map(self._on_device, tensors))
+        if not labelled:
+            return Batch(operator, label=None, units=self.units)
+        return Batch(
+            operator=operator,
+            label=self._on_device(self._labels(items, indices)),
+            signal=self._on_device(self._signals(items, indices, sum(operator.sides))),
+            units=self.units,
         )
 
-    def _check_labels(self, labels: np.ndarray, indices: np.ndarray) -> None:
-        mislabelled = indices[~np.isin(labels, (0, 1))]
-        if len(mislabelled):
-            index = int(mislabelled[0])
-            label: object = self.dataset[index][1]
-            raise NlapError(f"Matrix {index} of the data has label {label}. Use 0 or 1.")
+    def _on_device(self, array: np.ndarray | None) -> Tensor | None:
+        return None if array is None else upload(array, self.placement.device)
 
-    def _check_matrices(self, matrices: np.ndarray, indices: np.ndarray) -> None:
+    @property
+    def _dtype(self) -> np.dtype:
+        return np.dtype(f"f{self.placement.dtype.itemsize}")
+
+    def _operator(
+        self, matrices: Sequence[HostMatrix], indices: Sequence[int], units: Units | None
+    ) -> Operator:
+        """Dense matrices of one shape, or one sparse matrix: converted and checked, on the host."""
+        first = matrices[0]
+        if not self.two_mode and first.shape[0] != first.shape[1]:
+            raise NlapError(f"{self.items.title(indices[0])} has changed its shape between reads.")
+        if not isinstance(first, np.ndarray):
+            operator = self._sparse_operator(first)
+            self._check(operator, indices)
+            return converted(operator, units)
+        entries = torch.from_numpy(self._stacked(matrices, units))
+        dense = TwoMode(entries) if self.two_mode else Dense(entries)
+        self._check(dense, indices)
+        return dense
+
+    def _stacked(self, matrices: Sequence[HostMatrix], units: Units | None) -> np.ndarray:
+        stacked = np.stack(matrices)
+        # Doubles are centred before they are rounded, or a large offset would take their digits.
+        if stacked.dtype != np.float64:
+            stacked = stacked.astype(self._dtype, copy=False)
+        with np.errstate(over="ignore"):  # What overflows is refused by name.
+            if units is not None:
+                centre, scale = units.at(stacked.shape[1:])
+                stacked -= centre
+                stacked /= scale
+            return stacked.astype(self._dtype, order="C", copy=False)
+
+    def _sparse_operator(self, matrix: sparse.csr_array) -> Sparse:
+        split = matrix.shape[0] if self.two_mode else 0
+        if self.two_mode:
+            matrix = sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
+        return Sparse.from_scipy(matrix, torch.from_numpy(matrix.data.astype(self._dtype)), split)
+
+    def _check(self, matrices: Operator, indices: Sequence[int]) -> None:
         """All at once, and one by one only to name the culprit."""
         try:
-            check_values(self._operator(torch.from_numpy(matrices)))
+            check_values(matrices)
         except NlapError as error:
             if len(indices) > 1:
-                for place in range(len(indices)):
-                    self._check_matrices(matrices[place : place + 1], indices[place : place + 1])
-            raise NlapError(f"Matrix {indices[0]} of the data: {error}") from error
+                for place, index in enumerate(indices):
+                    self._check(matrices.over(matrices.entries[place : place + 1]), [index])
+            raise NlapError(f"{self.items.title(indices[0])}: {error}") from error
 
+    def _labels(self, items: Sequence[Item], indices: Sequence[int]) -> np.ndarray:
+        for item, index in zip(items, indices, strict=True):
+            if item.label not in (0, 1):
+                label = "no label" if item.label is None else f"label {item.label:g}"
+                raise NlapError(f"{self.items.title(index)} has {label}. Use 0 or 1.")
+        return np.array([item.label for item in items], self._dtype)
 
-def _first_and_last(dataset: LabelledMatrices) -> tuple[np.ndarray, np.ndarray]:
-    """Two matrices, in doubles. Reading them shows that this is a Dataset at all."""
-    try:
-        last_index = len(dataset) - 1
-        first = _as_array(dataset[0][0]).astype(float)
-        last = _as_array(dataset[last_index][0]).astype(float)
-    except (TypeError, ValueError, LookupError, NotImplementedError) as error:
-        raise NlapError(
-            f"The Dataset needs a length, and items (matrix, label) by index: {error}"
-        ) from error
-    return first, last
-
-
-def _sides_of(dataset: LabelledMatrices) -> tuple[int, ...]:
-    """Square matrices are taken to be symmetric."""
-    first, _ = _first_and_last(dataset)
-    if first.ndim != 2:
-        raise NlapError(f"Each item must start with a matrix; got shape {first.shape}.")
-    rows, columns = first.shape
-    return (rows,) if rows == columns else (rows, columns)
+    def _signals(
+        self, items: Sequence[Item], indices: Sequence[int], vertices: int
+    ) -> np.ndarray | None:
+        """At norm 1."""
+        if not self.items.has_signals:
+            return None
+        for item, index in zip(items, indices, strict=True):
+            if item.signal is None or len(item.signal) != vertices:
+                raise NlapError(f"{self.items.title(index)} needs a signal of {vertices} entries.")
+        signals = np.array([item.signal for item in items], self._dtype)
+        return signals / np.linalg.norm(signals, axis=-1, keepdims=True).clip(min=_SMALLEST_NORM)
 
 
 def _assign_to_splits(samples: int, batching: Batching) -> dict[Split, np.ndarray]:
@@ -202,11 +226,3 @@ def _assign_to_splits(samples: int, batching: Batching) -> dict[Split, np.ndarra
     sizes = batching.split_sizes(samples)
     boundaries = np.cumsum([sizes[Split.TRAIN], sizes[Split.VALIDATION]])
     return dict(zip(Split, np.split(shuffled, boundaries), strict=True))
-
-
-def _as_array(value: Tensor | ArrayLike) -> np.ndarray:
-    if not isinstance(value, Tensor):
-        return np.asarray(value)
-    if value.dtype == torch.bfloat16:  # NumPy has no such type.
-        value = value.float()
-    return value.numpy(force=True)

@@ -13,7 +13,7 @@ from command_line import result_of, succeed
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nlap_torch as nl
-from nlap_torch.training.batch import as_batch
+from nlap_torch.training.given_batches import as_batch
 from nlap_torch.training.sources import Placement, Split
 
 TRAIN_PY = [sys.executable, str(Path(__file__).parents[2] / "train.py")]

@@ -1,0 +1,179 @@
+"""A user's own matrices, item by item, whatever holds them."""
+
+import os
+import zlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from nlap_torch.errors import NlapError
+
+HostMatrix: TypeAlias = np.ndarray | sparse.csr_array
+
+# The parts of an item or of a batch: its keys if it is a mapping, and their order in a tuple.
+PARTS = ("matrix", "label", "signal")
+# A sparse matrix with no more cells than this is solved faster if it is written out.
+_MOST_CELLS_WRITTEN_OUT = 512**2
+# NumPy's codes for booleans, signed and unsigned integers, and floats.
+REAL_KINDS = "biuf"
+
+
+class Matrices(Protocol):
+    """A torch Dataset, a list or the like, of matrices, each perhaps with a label and a signal."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: int, /) -> Any: ...
+
+
+class Item(NamedTuple):
+    """One matrix, on the host and in the user's units. Only a large one is still sparse."""
+
+    matrix: HostMatrix
+    label: float | None
+    signal: np.ndarray | None
+
+
+class Form(NamedTuple):
+    """What decides which matrices can be solved together, and how many fit in a batch."""
+
+    shape: tuple[int, int]
+    stored: int
+    is_sparse: bool
+
+    @staticmethod
+    def of(matrix: HostMatrix) -> "Form":
+        """`size` counts what is stored, in a sparse array too."""
+        return Form(matrix.shape, matrix.size, sparse.issparse(matrix))
+
+
+class Items:
+    """A Dataset, whose items are checked as they are read.
+
+    Attributes:
+        notes: What was assumed in reading it from files.
+    """
+
+    notes: Sequence[str] = ()
+
+    def __init__(self, dataset: Matrices) -> None:
+        self.dataset = dataset
+        try:
+            is_empty = len(dataset) == 0
+            if not is_empty:
+                dataset[0]
+        except (TypeError, LookupError, NotImplementedError) as error:
+            raise NlapError(
+                f"The Dataset needs a length, and items (matrix, label) by index: {error}"
+            ) from error
+        if is_empty:
+            raise NlapError("The Dataset is empty. Give it some matrices.")
+
+    def __len__(self) -> int:
+        return len(self.dataset)
+
+    def __getitem__(self, index: int) -> Item:
+        matrix, label, signal = split_into_parts(self.dataset[int(index)])
+        try:
+            return Item(
+                matrix=on_host(matrix),
+                label=None if label is None else float(as_array(label).item()),
+                signal=None if signal is None else as_array(signal).astype(float).ravel(),
+            )
+        except NlapError as error:
+            raise NlapError(f"{self.title(index)}: {error}") from error
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise NlapError(
+                f"{self.title(index)}: an item must be a matrix, (matrix, label) or (matrix, "
+                f"label, signal), with one number as its label ({error})."
+            ) from error
+
+    def name(self, index: int) -> str | int:
+        """What a table of scores calls this matrix."""
+        return int(index)
+
+    def title(self, index: int) -> str:
+        """What a message calls it."""
+        return f"Matrix {index} of the data"
+
+    @cached_property
+    def forms(self) -> list[Form]:
+        """Of every item, which takes a pass over them."""
+        return [Form.of(self[index].matrix) for index in range(len(self))]
+
+    @cached_property
+    def is_rectangular(self) -> bool:
+        """Whether any matrix is. The square ones among them then have two modes too."""
+        return any(form.shape[0] != form.shape[1] for form in self.forms)
+
+    @cached_property
+    def has_labels(self) -> bool:
+        """As the first item tells."""
+        return self[0].label is not None
+
+    @cached_property
+    def has_signals(self) -> bool:
+        """Likewise."""
+        return self[0].signal is not None
+
+    def fingerprint(self) -> int:
+        """A checksum of the length and two matrices, to notice a run resumed on other data."""
+        content = b""
+        for index in (0, len(self) - 1):
+            matrix = self[index].matrix
+            if not isinstance(matrix, np.ndarray):
+                matrix = np.concatenate([matrix.indptr, matrix.indices, matrix.data])
+            content += matrix.astype(float).tobytes()
+        return zlib.crc32(content, len(self))
+
+
+def split_into_parts(given: object) -> list[Any]:
+    """The matrix, the label and the signal of an item or a batch. What is not given is None."""
+    if isinstance(given, Mapping):
+        return [given.get(name) for name in PARTS]
+    parts = given if isinstance(given, list | tuple) else [given]
+    return [parts[place] if place < len(parts) else None for place in range(len(PARTS))]
+
+
+def on_host(matrix: object) -> HostMatrix:
+    """One real matrix from torch, NumPy or SciPy, or from a file or a graph."""
+    if isinstance(matrix, str | os.PathLike) or hasattr(matrix, "adjacency"):
+        from nlap_torch.training.folders import read_matrix  # Few runs need the readers.
+
+        matrix, _ = read_matrix(matrix, {})
+    if isinstance(matrix, Tensor) and matrix.layout != torch.strided:
+        coordinates = matrix.detach().to_sparse_coo().coalesce()
+        places = tuple(as_array(coordinates.indices()))
+        matrix = sparse.coo_array((as_array(coordinates.values()), places), coordinates.shape)
+    held: Any = matrix if sparse.issparse(matrix) else as_array(matrix)
+    if held.ndim != 2 or 0 in held.shape:
+        raise NlapError(f"an item must start with a matrix, and this has shape {held.shape}.")
+    if held.dtype.kind not in REAL_KINDS:
+        raise NlapError(f"the entries must be real numbers, not {held.dtype}. Convert them.")
+    if isinstance(held, np.ndarray):
+        return held
+    if held.shape[0] * held.shape[1] <= _MOST_CELLS_WRITTEN_OUT:
+        return held.toarray()
+    return _canonical(sparse.csr_array(held))
+
+
+def _canonical(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With each entry stored once. The user's own array is left as it is."""
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def as_array(value: object) -> np.ndarray:
+    """From any device, and without a copy where there need be none."""
+    if not isinstance(value, Tensor):
+        return np.asarray(value)
+    if value.dtype == torch.bfloat16:  # NumPy has no such type.
+        value = value.float()
+    return value.numpy(force=True)

@@ -1,0 +1,36 @@
+"""The one β* of a model, and the problem that it is for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from nlap_torch.ensembles.models import Ensemble
+from nlap_torch.ensembles.problems import ensemble_for, problem_of
+from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.fitted import Problem
+from nlap_torch.theory.verdict import threshold_on
+
+
+@dataclass(frozen=True)
+class Judge:
+    """An ensemble, with the record of it that a model stores."""
+
+    ensemble: Ensemble
+    problem: Problem
+
+    @staticmethod
+    def of(ensemble: Ensemble) -> "Judge":
+        """For an ensemble that is at hand."""
+        return Judge(ensemble, problem_of(ensemble))
+
+    @staticmethod
+    def recorded(problem: Problem) -> "Judge":
+        """For one that is known by its record."""
+        return Judge(ensemble_for(problem), problem)
+
+    def threshold(self, sigma: Nonlinearity) -> float:
+        """β*. It comes from the record, so that it is the same wherever the model is loaded."""
+        return threshold_on(sigma, self._as_recorded)
+
+    @cached_property
+    def _as_recorded(self) -> Ensemble:
+        return ensemble_for(self.problem)

@@ -1,0 +1,61 @@
+"""The classifier that a `sigma.json` holds: the saved σ, and its readout."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+
+from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.fitted import Readout
+from nlap_torch.sigma.model import as_model
+from nlap_torch.spectral.builder import Entries, square_edges
+from nlap_torch.spectral.solvers.choice import choose_solver
+from nlap_torch.spectral.solvers.precision import full_precision
+from nlap_torch.training.batch import AnyBatch
+from nlap_torch.training.objectives import Output, Top, output_of, top_of
+from nlap_torch.training.stages import training_builder
+
+
+class Line(NamedTuple):
+    """The logit as α·λ₁ + γ."""
+
+    alpha: float
+    gamma: float
+
+
+class SavedClassifier:
+    """A run is tested with this, and `nlap predict` scores with it."""
+
+    def __init__(
+        self, sigma: Nonlinearity, readout: Readout, solver: str = "auto", objective: str = "bce"
+    ) -> None:
+        self.builder = training_builder(as_model(sigma))
+        self.readout = readout
+        self.solver = solver
+        self.objective = objective
+
+    @torch.no_grad()
+    def __call__(self, batch: AnyBatch) -> Output:
+        """For a batch on σ's device."""
+        entries = [Entries(part.operator, part.degrees) for part in batch.parts]
+        tops = []
+        logits = []
+        with full_precision(batch.parts[0].degrees.device):
+            builds = self.builder.build_all(entries, self.readout.compress)
+            for built, part in zip(builds, batch.parts, strict=True):
+                solver = choose_solver(self.solver, built.laplacian)
+                top = top_of(built.laplacian, part.signal, solver)
+                tops.append(top)
+                logits.append(self.readout.logit(top.eigenvalue, part.operator.sides, built.edge))
+        return output_of(Top.joined(batch, tops), batch.joined(logits), batch.label, self.objective)
+
+    @torch.no_grad()
+    def line(self, sides: Sequence[int]) -> Line:
+        """For matrices of one shape, with σ on the CPU. Its values at 0 and 1 give the line."""
+        eigenvalues = torch.tensor([0, 1], dtype=torch.float64, device="cpu")
+        edge = None
+        if len(sides) == 2:
+            functions = self.builder.functions
+            edge = square_edges(functions[0], functions[-1], eigenvalues).aligned(sides).edge
+        at_zero, at_one = self.readout.logit(eigenvalues, sides, edge).tolist()
+        return Line(alpha=at_one - at_zero, gamma=at_zero)

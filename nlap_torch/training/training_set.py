@@ -1,0 +1,116 @@
+"""What a learner fits to its training set before the first step, whichever loader brings that."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+from torch import Tensor
+from torch.utils.data import DataLoader, IterableDataset
+
+from nlap_torch.ensembles.models import generator
+from nlap_torch.ensembles.noises import Stored
+from nlap_torch.sigma.fitted import Units
+from nlap_torch.spectral.units import Levels
+from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch
+from nlap_torch.training.datamodule import Loader
+from nlap_torch.training.fitting import fit_noise, fit_units, refuse_graphs
+from nlap_torch.training.given_batches import as_batch
+from nlap_torch.training.items import Item, on_host, split_into_parts
+from nlap_torch.training.user_data import DatasetSource
+
+# So many matrices show whether a DataLoader's are in the theory's units.
+_MATRICES_FOR_SCALE = 16
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """A user's own training matrices.
+
+    Attributes:
+        items: Goes through them in an order that no batch size, shuffle or rank changes, if the
+            loader allows that. Otherwise through the first batch.
+        two_mode: Whether rows and columns are different things.
+        units: Those that the model takes matrices in.
+        items_are_converted: Whether `items` are in the theory's units already.
+    """
+
+    items: Callable[[], Iterator[Item]]
+    two_mode: bool
+    units: Units | None
+    items_are_converted: bool = False
+
+    @staticmethod
+    def of_source(source: DatasetSource) -> "TrainingSet":
+        """That of a `MatrixData`."""
+        return TrainingSet(source.training_items, source.two_mode, source.units)
+
+    @staticmethod
+    def of_loader(loader: object, first: object, two_mode: bool) -> "TrainingSet":
+        """That of any loader, whose first batch was `first`."""
+        if isinstance(loader, Loader) and isinstance(loader.data.source, DatasetSource):
+            return TrainingSet.of_source(loader.data.source)
+        checked = as_batch(first, two_mode)
+        two_mode = len(checked.parts[0].operator.sides) == 2
+        if isinstance(first, Batch | MixedBatch):
+            items = partial(_items_of_batch, first)
+            return TrainingSet(items, two_mode, first.units, items_are_converted=True)
+        batches = partial(_batches_of, loader, first, two_mode)
+        items = partial(_items_of_given, batches)
+        leading = [checked for _, checked in islice(batches(), _MATRICES_FOR_SCALE)]
+        levels = Levels.of([part.operator for batch in leading for part in batch.parts])
+        units = fit_units(items(), two_mode) if levels.mostly_outside(None) else None
+        return TrainingSet(items, two_mode, units)
+
+    def noise_for_a_transform(self) -> Stored:
+        """The law of the noise. Matrices on which no transform could act are refused."""
+        refuse_graphs(self.items(), self.two_mode)
+        units = None if self.items_are_converted else self.units
+        return fit_noise(self.items(), self.two_mode, units)
+
+
+class _Given(NamedTuple):
+    """A batch as the user's loader made it, and once it has been checked."""
+
+    raw: object
+    checked: AnyBatch
+
+
+def _batches_of(loader: object, first: object, two_mode: bool) -> Iterator[_Given]:
+    """A batch of each item alone, where a DataLoader's Dataset can be indexed."""
+    if not _is_indexed(loader):
+        yield _Given(first, as_batch(first, two_mode))
+        return
+    assert isinstance(loader, DataLoader)
+    # A sampler of a subset has its indices. A Dataset may be sorted by label, hence the shuffle.
+    indices = getattr(loader.sampler, "indices", None)
+    if indices is None:
+        indices = range(len(loader.dataset))  # type: ignore[arg-type]
+    for index in generator(0).permutation(sorted(map(int, indices))).tolist():
+        raw = loader.collate_fn([loader.dataset[index]])
+        yield _Given(raw, as_batch(raw, two_mode))
+
+
+def _is_indexed(loader: object) -> bool:
+    return (
+        isinstance(loader, DataLoader)
+        and loader.batch_sampler is not None
+        and hasattr(loader.dataset, "__len__")
+        and not isinstance(loader.dataset, IterableDataset)
+    )
+
+
+def _items_of_given(batches: Callable[[], Iterable[_Given]]) -> Iterator[Item]:
+    for raw, _ in batches():
+        matrices, labels, _ = split_into_parts(raw)
+        for matrix, label in zip(matrices, labels.flatten().tolist(), strict=True):
+            yield Item(on_host(matrix), label, signal=None)
+
+
+def _items_of_batch(batch: AnyBatch) -> Iterator[Item]:
+    for part in batch.parts:
+        assert part.label is not None
+        if isinstance(part.matrix, Tensor):
+            for matrix, label in zip(part.matrix, part.label.tolist(), strict=True):
+                yield Item(on_host(matrix), label, signal=None)
