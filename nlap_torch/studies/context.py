@@ -71,6 +71,7 @@ class Context:
         ensemble: Where matrices come from, unless a study has its own.
         ensemble_argument: What `nl.train` takes for this ensemble.
         title: What a caption calls it.
+        words: What a sentence calls its signal and its noise.
         trained_at: The size and the strength of σ's run, if it is from one.
         folder: Where the study's files go.
     """
@@ -80,6 +81,7 @@ class Context:
     ensemble: Ensemble
     ensemble_argument: Ensemble | EnsembleSettings
     title: str
+    words: str
     trained_at: TrainedAt | None
     seed: int
     solver: str

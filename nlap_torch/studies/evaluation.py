@@ -10,6 +10,8 @@ from pydantic import NonNegativeInt
 from tqdm import tqdm
 
 from nlap_torch.ensembles.models import Ensemble
+from nlap_torch.ensembles.noises import Stored
+from nlap_torch.ensembles.problems import ensemble_for, in_words, own_problem
 from nlap_torch.errors import AssumptionError, NlapError, require_choice
 from nlap_torch.figures import save, styled
 from nlap_torch.files import read_json, write_json
@@ -20,6 +22,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.documents import describe
 from nlap_torch.sigma.families import Zero
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Problem, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.sigma.storage import load_sigma
@@ -49,6 +52,7 @@ STUDIES = (
 _FOR_TWO_MODES = ("summary", "two_mode", "sweep")
 RECORD = "evaluation.json"
 _FORMAT = 1
+_HOW_TO_USE_OWN = "To use yours, add --config-dir DIR ensemble=NAME."
 
 
 class Study(Protocol):
@@ -110,16 +114,29 @@ class Evaluation:
             self.source = settings.source or self._default_sweep()
             self.sigma = Zero()
             run = None
+            problem = None
         else:
             self.source = settings.source or self._default_source()
-            self.sigma = self._monotone(load_sigma(self.source))
+            loaded = load_sigma(self.source)
+            problem = own_problem(loaded)
+            # The studies draw their matrices in the theory's units.
+            self.sigma = self._monotone(with_fitted(loaded, NOTHING_FITTED))
             run = run_behind(self.source)
         self.trained_at = TrainedAt(run.data.size, run.data.beta) if run else None
 
-        chosen = settings.ensemble or self._default_ensemble(run, user_gave_own=bool(targets))
-        self.ensemble = _build_ensemble(chosen, objects)
-        self.title = type(self.ensemble).__name__ if objects else chosen.title
-        self.ensemble_argument = self.ensemble if objects else chosen
+        chosen = settings.ensemble
+        self.ensemble_argument: Ensemble | EnsembleSettings
+        if chosen is None and not targets and problem and not _settings_tell_all(run, problem):
+            self.ensemble = self.ensemble_argument = ensemble_for(problem)
+            self.words = problem.words
+            self.title = problem.words[0].upper() + problem.words[1:]
+            self._note_if_stand_in(run)
+        else:
+            chosen = chosen or self._default_ensemble(run, user_gave_own=bool(targets))
+            self.ensemble = _build_ensemble(chosen, objects)
+            self.ensemble_argument = self.ensemble if objects else chosen
+            self.words = in_words(self.ensemble)
+            self.title = type(self.ensemble).__name__ if objects else chosen.title
         if as_model(self.sigma).two_sided or has_two_modes(self.ensemble):
             self._keep_studies_for_two_modes()
 
@@ -143,6 +160,7 @@ class Evaluation:
             ensemble=self.ensemble,
             ensemble_argument=self.ensemble_argument,
             title=self.title,
+            words=self.words,
             trained_at=self.trained_at,
             seed=self.settings.seed,
             solver=self.settings.solver,
@@ -189,20 +207,35 @@ class Evaluation:
 
     def _default_ensemble(self, run: RunSettings | None, user_gave_own: bool) -> EnsembleSettings:
         if run is None:
-            return EnsembleSettings()
-        run_had_own = "ensemble" in run.targets or "ensemble.noise" in run.targets
-        # Code is never run because a stored file names it.
-        if run_had_own and not user_gave_own:
+            return EnsembleSettings(model="bicluster" if self._has_two_sides else "submatrix")
+        if _had_own_ensemble(run) and not user_gave_own:
             self.notes.append(
                 "The run's own ensemble is not rebuilt from its record, so this is the "
-                f"{run.ensemble.title.lower()}. To use yours, add --config-dir DIR ensemble=NAME."
+                f"{run.ensemble.title.lower()}. {_HOW_TO_USE_OWN}"
             )
         return run.ensemble
+
+    def _note_if_stand_in(self, run: RunSettings | None) -> None:
+        """Code is never run because a stored file names it."""
+        if run is not None and _had_own_ensemble(run):
+            self.notes.append(
+                "The run's own ensemble is not rebuilt from its record, so matrices are drawn from "
+                f"one with the same laws of noise and signal. {_HOW_TO_USE_OWN}"
+            )
+
+    @property
+    def _has_two_sides(self) -> bool:
+        return as_model(self.sigma).two_sided
 
     def _keep_studies_for_two_modes(self) -> None:
         suited = [name for name in self.options if name in _FOR_TWO_MODES]
         if not suited:
             raise NlapError("For rectangular matrices, use study=summary or two_mode.")
+        if "summary" in suited and not has_two_modes(self.ensemble):
+            raise NlapError(
+                f"{self.source} has a σ for rows and one for columns, and this ensemble's matrices "
+                "are symmetric. Use ensemble=bicluster, or leave ensemble out."
+            )
         if len(suited) < len(self.options):
             self.notes.append(f"Only {' and '.join(suited)} are for rectangular matrices.")
         self.options = {name: self.options[name] for name in suited}
@@ -251,6 +284,15 @@ def _parse_options(name: str, group: Mapping[str, Any], prefix: str) -> Settings
 
 def _without_name(group: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in group.items() if key != "name"}
+
+
+def _had_own_ensemble(run: RunSettings) -> bool:
+    return "ensemble" in run.targets or "ensemble.noise" in run.targets
+
+
+def _settings_tell_all(run: RunSettings | None, problem: Problem) -> bool:
+    """Whether a run's settings give the problem that its β* is for. A fitted noise they do not."""
+    return run is not None and not _had_own_ensemble(run) and problem.noise["name"] != Stored.name
 
 
 def _build_ensemble(settings: EnsembleSettings, objects: Mapping[str, Any]) -> Ensemble:

@@ -94,6 +94,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     curve, bars = figure.subplots(1, 2)
     draw_sigma(curve, context.sigma, context.sigma, context.ensemble.law)
     curve.set_title(f"β* = {theory.thresholds['sigma']:.4f}")
+    figure.suptitle(f"For {context.words}", fontsize="medium")
     _draw_bars(bars, algorithms, table)
 
     plain = Comparison("β* of σ = 0", paper="1", ours=f"{theory.thresholds['direct']:.4f}")
@@ -196,4 +197,7 @@ def _remark(context: Context, theory: _Theory) -> str:
         floor = f"the floor is {theory.floor:.4f}"
     else:
         floor = "no floor is known for this σ in this noise and signal"
-    return f"β* = {theory.thresholds['sigma']:.4f} ({basis}). Plain PCA has {plain}, and {floor}."
+    return (
+        f"β* = {theory.thresholds['sigma']:.4f} ({basis}), for {context.words}. "
+        f"Plain PCA has {plain}, and {floor}."
+    )
