@@ -34,6 +34,7 @@ def hyperparameters(result: RunResult) -> dict[str, Cell]:
     }
     row = {key: _cell(value) for key, value in swept.items()}
     row["status"] = result["status"]
+    row["beta_star_for"] = result.get("beta_star_for", "")
     for key, value in settings.items():
         if key not in swept and value is not None:
             row[key] = _cell(value)

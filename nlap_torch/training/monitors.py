@@ -9,6 +9,7 @@ from lightning.pytorch.callbacks import Callback, ProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from tqdm import tqdm
 
+from nlap_torch.ensembles.problems import in_words
 from nlap_torch.figures import styled
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.picture import draw_run, picture_size
@@ -90,6 +91,7 @@ class Pictures(Callback):
             if isinstance(logger, TensorBoardLogger):
                 _log_eigenvalues(logger.experiment, learner, trainer.global_step)
                 _log_sigma(logger.experiment, learner, trainer.global_step)
+                _log_problem(logger.experiment, learner, trainer.global_step)
 
 
 def _pictures_are_due(trainer: Trainer) -> bool:
@@ -125,3 +127,8 @@ def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> Non
         figure.subplots_adjust(left=_LEFT_MARGIN_INCHES / width, bottom=0.13, right=0.97, top=0.97)
         draw_run(figure, learner.sigma, learner.monotone_sigma(), learner.problem)
         writer.add_figure("sigma", figure, step, close=False)
+
+
+def _log_problem(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
+    """Indented, since TensorBoard would take the name of a user's class for Markdown."""
+    writer.add_text("beta_star/is_for", f"    {in_words(learner.problem)}", step)
