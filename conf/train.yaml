@@ -85,3 +85,4 @@ hydra:               # where runs and sweeps are written, and the text of --help
         nlap train [KEY=VALUE ...]     one run
         nlap train -m seed=0,1,2       a sweep
         nlap train resume=FOLDER       go on with a run that was stopped
+        nlap train resume=FOLDER trainer.max_epochs=N   extend it, finished or not

@@ -13,7 +13,12 @@ from omegaconf import OmegaConf
 from nlap_torch.cli.collector import imports_are_done
 from nlap_torch.cli.job import Job
 from nlap_torch.cli.launch import Config, launch
-from nlap_torch.cli.resume import advising_on_interrupt, folder_to_resume, resume_command
+from nlap_torch.cli.resume import (
+    advising_on_interrupt,
+    folder_to_resume,
+    resume_command,
+    take_epochs,
+)
 from nlap_torch.cli.targets import build_objects
 from nlap_torch.cli.train_output import summary
 from nlap_torch.errors import NlapError, require_choice
@@ -37,27 +42,31 @@ _DEFAULT_OPTIONS = {"sigma": "mlp", "transform": "none"}
 
 def main(arguments: list[str]) -> None:
     """One run, a sweep, or the rest of a stopped run."""
-    folder = folder_to_resume(arguments)
+    others, epochs = take_epochs(arguments)
+    folder = folder_to_resume(others)
     if folder is None:
         launch("train", arguments, _train_and_report)
     else:
-        _resume(folder)
+        _resume(folder, epochs)
 
 
-def _resume(folder: Path) -> None:
+def _resume(folder: Path, epochs: int | None) -> None:
     earlier = read_result(folder)  # A wrong folder is refused before the slow imports.
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import stored_settings
     from nlap_torch.runs.user_objects import UserObjects
 
     settings = stored_settings(earlier)
-    if settings.targets and earlier["status"] != "finished":
+    is_extended = epochs not in (None, settings.max_epochs)
+    if settings.targets and (is_extended or earlier["status"] != "finished"):
         own_parts = ", ".join(settings.targets)
         same_folder = shlex.quote(f"hydra.run.dir={folder}")
         raise NlapError(
             f"{folder} uses your own {own_parts}, and code is never run because a stored file "
-            f"names it. Repeat the run's command with {same_folder}."
+            f"names it. Repeat the run's command with {same_folder}, and any new trainer.max_epochs."
         )
+    if is_extended:
+        settings = settings.with_max_epochs(epochs)
     command_to_go_on = resume_command("train", folder)
     with advising_on_interrupt(command_to_go_on, folder):
         result = run(settings, folder, UserObjects(), on_set_up=imports_are_done)

@@ -3,9 +3,10 @@
 import math
 from pathlib import Path
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, count
 from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
 from nlap_torch.runs.settings import RunSettings, stored_settings
+from nlap_torch.sigma.storage import read_checkpoint
 
 # trainer.max_epochs of a run in format 1 that did not set it.
 _FORMAT_1_EPOCHS = 12
@@ -28,8 +29,11 @@ def earlier_run(folder: Path, fingerprint: int | None) -> RunResult | None:
 
 
 def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) -> RunSettings:
-    """The earlier run's settings, provided that these ask for the same run."""
+    """The earlier run's settings, provided that these ask for the same run, of any length."""
     stored = stored_settings(earlier)
+    is_extended = "max_epochs" in settings.trainer and settings.max_epochs != stored.max_epochs
+    if is_extended:
+        stored = stored.with_max_epochs(settings.max_epochs)
     theirs = stored.document()
     ours = settings.document()
     if settings.init:  # What init settled stands, even if init itself has gone by now.
@@ -44,12 +48,43 @@ def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) ->
             f"{folder} holds a run with other settings, which is left as it is. "
             f"Use a new folder, or go on with that run: resume={folder}"
         )
+    if is_extended:
+        _check_can_go_on(stored, earlier, folder)
     return stored
 
 
-def is_complete(result: RunResult) -> bool:
-    """Whether a run has nothing left to do."""
-    if result["status"] != "finished":
+def _check_can_go_on(settings: RunSettings, earlier: RunResult, folder: Path) -> None:
+    """A new number of epochs must act, and must not undo any that have been trained."""
+    if not settings.method.kind.reads_data:
+        raise NlapError(
+            f"{folder} holds a run with other settings, and method={settings.method.name} has no "
+            "epochs. To train on from its σ, use init=FOLDER."
+        )
+    last = folder / "checkpoints/last.ckpt"
+    if not last.exists():
+        if earlier["status"] == "finished":
+            raise NlapError(
+                f"{folder} holds a run with other settings, and has no checkpoint to go on from. "
+                "To train on from its σ, use init=FOLDER."
+            )
+        return
+    checkpoint = read_checkpoint(last)
+    done = checkpoint["epoch"] + 1
+    if isinstance(settings.max_epochs, int) and 0 <= settings.max_epochs < done:
+        raise NlapError(
+            f"{folder} holds a run with other settings, which has trained {count(done, 'epoch')}. "
+            "To extend it, give trainer.max_epochs as the total, or else use a new folder."
+        )
+    if checkpoint["global_step"] == settings.trainer.get("max_steps"):
+        raise NlapError(
+            f"{folder} has reached its trainer.max_steps, so more epochs would add nothing. "
+            "To train on from its σ, use init=FOLDER."
+        )
+
+
+def is_complete(result: RunResult, settings: RunSettings) -> bool:
+    """Whether a run has nothing left to do under these settings."""
+    if result["status"] != "finished" or settings.max_epochs != stored_settings(result).max_epochs:
         return False
     # Format 1 also said "finished" of a run that had run out of time.
     return result["format"] > 1 or not _ran_out_of_time(result)

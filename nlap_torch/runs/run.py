@@ -36,7 +36,8 @@ def train(
     planted block, on 100 × 100 matrices. `nl.load_sigma(folder)` then gives the σ.
 
     Calling it again with the same folder and settings resumes a run that was stopped, from its
-    last epoch. If the run has finished, that only reads its result.
+    last epoch. If the run has finished, that only reads its result. With a greater
+    `max_epochs` in `trainer`, it extends the run, finished or not.
 
     Args:
         folder: Where to write `sigma.json`, `result.json`, the checkpoints and TensorBoard's
@@ -126,7 +127,7 @@ def run(
         settings = settle(settings)
     else:
         settings = resumed_settings(settings, earlier, folder)
-        if is_complete(earlier):
+        if is_complete(earlier, settings):
             return earlier
         swept = swept or earlier.get("swept")
     swept = dict(swept or {})

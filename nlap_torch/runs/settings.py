@@ -209,6 +209,15 @@ class RunSettings(Settings):
         return put_targets(self.model_dump(mode="json"), self.targets)
 
     @property
+    def max_epochs(self) -> int | None:
+        """As it is given to the Trainer."""
+        return (TRAINER_DEFAULTS | self.trainer)["max_epochs"]
+
+    def with_max_epochs(self, epochs: int | None) -> Self:
+        """The same run, of another length."""
+        return self.model_copy(update={"trainer": self.trainer | {"max_epochs": epochs}})
+
+    @property
     def has_transform(self) -> bool:
         """Whether the run has a transform of the entries, by name or of the user's own."""
         return self.transform.name != "none" or "transform" in self.targets

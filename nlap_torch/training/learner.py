@@ -308,6 +308,8 @@ class SigmaLearner(LightningModule):
     def on_train_start(self) -> None:
         self._has_seen_training_set = False
         self._unlogged_losses.clear()
+        if self.make_scheduler == "cosine":
+            optimization.follow_cosine(self.trainer)
         accumulates = self.trainer.accumulate_grad_batches > 1
         self._stepper = Stepper(self.model, accumulates, defers=True)
 

@@ -125,6 +125,16 @@ def _cosine(optimizer: Optimizer, trainer: Trainer, constant: bool) -> Scheduler
     return {"scheduler": cosine, "interval": "step" if by_step else "epoch"}
 
 
+def follow_cosine(trainer: Trainer) -> None:
+    """Set the rates from the schedule. A checkpoint holds those of a run that was to end sooner."""
+    for config in trainer.lr_scheduler_configs:
+        cosine = config.scheduler
+        assert isinstance(cosine, lr_scheduler.LambdaLR)
+        groups = zip(cosine.optimizer.param_groups, cosine.base_lrs, cosine.lr_lambdas, strict=True)
+        for group, rate, factor in groups:
+            group["lr"] = rate * factor(cosine.last_epoch)
+
+
 def check(optimizer: object, scheduler: object, rates: Rates) -> None:
     """Refuse arguments that are impossible, or that could not act."""
     if optimizer is not None and not callable(optimizer):
