@@ -75,13 +75,18 @@ def check_format(document: object, newest: int, origin: str) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a table, as `csv_text` gives it."""
+    write_atomically(path, csv_text(header, rows))
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
     for row in rows:
         writer.writerow(map(_escape_formula, row))
-    write_atomically(path, text.getvalue())
+    return text.getvalue()
 
 
 def _escape_formula(cell: object) -> object:

@@ -12,14 +12,15 @@ from nlap_torch import __version__
 from nlap_torch.cli import collector, completion, terminal
 from nlap_torch.errors import NlapError
 
-_COMMANDS = ("find", "read", "train", "evaluate", "check")
-_HELP = """usage: nlap {find,read,train,evaluate,check} ...
+_COMMANDS = ("find", "read", "train", "predict", "evaluate", "check")
+_HELP = """usage: nlap {find,read,train,predict,evaluate,check} ...
 
 Nonlinear Laplacians: find a dense block that plain PCA misses.
 
   find FILE [-k K]               the dense block of a graph or matrix, with a p-value
   read FILE                      what find would read, and a clean copy of it
   train [KEY=VALUE ...]          learn or tune a nonlinearity, and validate its threshold
+  predict RUN DATA [-o CSV]      score new matrices with a trained run
   evaluate [KEY=VALUE ...]       run a study on a nonlinearity: a table and a figure
   check                          test and time the solvers on this machine's devices
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.results import RESULT_FILE, read_result
 from nlap_torch.runs.settings import RunSettings, stored_settings
+from nlap_torch.runs.trained import run_folder
 from nlap_torch.sigma.builtin import BUILTIN
 
 
@@ -29,7 +30,7 @@ def run_behind(source: str) -> RunSettings | None:
     """The settings of the run that a folder, its sigma.json or one of its checkpoints is from."""
     if source in BUILTIN:
         return None
-    folder = _run_folder(Path(source).expanduser())
+    folder = run_folder(Path(source).expanduser())
     if not (folder / RESULT_FILE).exists():
         return None
     return stored_settings(read_result(folder))
@@ -44,11 +45,3 @@ def _is_finished(folder: Path) -> bool:
         return read_result(folder)["status"] == "finished"
     except NlapError:
         return False
-
-
-def _run_folder(path: Path) -> Path:
-    if path.is_dir():
-        return path
-    if path.suffix == ".ckpt":  # It lies in the run's checkpoints/.
-        return path.parent.parent
-    return path.parent

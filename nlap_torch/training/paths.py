@@ -21,11 +21,13 @@ class OnDisk:
         path: Where they are.
         labels: Where their labels are, if not with them.
         reading: The reading flags of `nlap find`, for files that hold one matrix each.
+        usual_reading: Flags that `reading` overrides, and that a stack may pass over.
     """
 
     path: Path
     labels: Path | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
+    usual_reading: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for path in (self.path, self.labels):
@@ -42,7 +44,9 @@ class OnDisk:
 
         from nlap_torch.training import folders  # The readers are slow to import.
 
-        reading = {"two_mode": True, **self.reading} if two_mode else self.reading
+        reading = {**self.usual_reading, **self.reading}
+        if two_mode:
+            reading.setdefault("two_mode", True)
         if not self.path.is_dir():
             return folders.Files({self.path.name: self.path}, None, reading)
         usual = self.path / _USUAL_LABELS

@@ -1,0 +1,96 @@
+"""Score new matrices with a trained classifier."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from nlap_torch.ensembles.problems import own_problem
+from nlap_torch.errors import NlapError
+from nlap_torch.runs.trained import Trained
+from nlap_torch.sigma.fitted import fitted_of
+from nlap_torch.sigma.model import as_model
+from nlap_torch.spectral.units import Levels, warn_of_scale
+from nlap_torch.training.batch import AnyBatch
+from nlap_torch.training.items import Items
+from nlap_torch.training.paths import OnDisk
+from nlap_torch.training.saved_classifier import SavedClassifier
+from nlap_torch.training.sources import Batching, Placement
+from nlap_torch.training.user_data import DatasetSource
+
+_ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)
+_IN_DOUBLES_ON_THE_CPU = Placement(torch.device("cpu"), torch.float64)
+
+
+class Score(NamedTuple):
+    """Of one matrix. The fields are the columns of `nlap predict`'s table.
+
+    Attributes:
+        name: Its file's name within the folder, or its index in the stack.
+        logit: The log-odds that it holds a signal.
+        probability: The same as a probability, where signals are as common as in training.
+        eigenvalue: λ₁ of its σ-Laplacian, in the theory's units.
+    """
+
+    name: str | int
+    logit: float
+    probability: float
+    eigenvalue: float
+
+
+def read_matrices(trained: Trained, path: Path, reading: Mapping[str, Any]) -> Items:
+    """Files are read as those of the training set were, unless `reading` says otherwise."""
+    on_disk = OnDisk(path, reading=reading, usual_reading=trained.reading)
+    return on_disk.read(_has_two_modes(trained), labelled=False)
+
+
+def score_matrices(trained: Trained, items: Items) -> list[Score]:
+    """In their order, with a warning if any is plainly on another scale than the training set."""
+    two_mode = _has_two_modes(trained)
+    if not two_mode:
+        _require_squares(items)
+    fitted = fitted_of(trained.sigma)
+    source = DatasetSource(_ALL_TO_BE_SCORED, items, _IN_DOUBLES_ON_THE_CPU, two_mode, fitted.units)
+    classifier = SavedClassifier(trained.sigma, trained.readout)
+    columns = []
+    strays = []
+    for batch in source.prediction_batches():
+        output = classifier(batch)
+        columns.append(torch.stack([output.logit, output.logit.sigmoid(), output.eigenvalue], 1))
+        strays.append(_off_scale(batch, trained))
+    _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, trained)
+    rows = torch.cat(columns).tolist()
+    return [Score(items.name(index), *row) for index, row in enumerate(rows)]
+
+
+def _has_two_modes(trained: Trained) -> bool:
+    problem = own_problem(trained.sigma)
+    was_rectangular = problem is not None and problem.balance is not None
+    return was_rectangular or as_model(trained.sigma).two_sided
+
+
+def _require_squares(items: Items) -> None:
+    for index, form in enumerate(items.forms):
+        rows, columns = form.shape
+        if rows != columns:
+            raise NlapError(
+                f"{items.title(index)} is {rows} × {columns}, and this model was trained on "
+                "symmetric matrices. Train one with ensemble=bicluster."
+            )
+
+
+def _off_scale(batch: AnyBatch, trained: Trained) -> np.ndarray:
+    extent = fitted_of(trained.sigma).extent
+    by_part = [Levels.of([part.operator]).outside(extent) for part in batch.parts]
+    return batch.joined([torch.from_numpy(outside) for outside in by_part]).numpy()
+
+
+def _warn_of_strays(indices: np.ndarray, items: Items, trained: Trained) -> None:
+    if not len(indices):
+        return
+    subject = f"{items.title(indices[0])} is"
+    if len(indices) > 1:
+        subject = f"{items.title(indices[0])} and {len(indices) - 1:,} more of {len(items):,} are"
+    warn_of_scale(subject, fitted_of(trained.sigma).units)

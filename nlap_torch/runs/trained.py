@@ -1,0 +1,74 @@
+"""The classifier of a run, from its folder, its `sigma.json` or a checkpoint, of any release."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nlap_torch.errors import NlapError
+from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
+from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.builtin import BUILTIN
+from nlap_torch.sigma.fitted import Readout, Units, fitted_of, with_fitted
+from nlap_torch.sigma.storage import load_sigma
+
+
+class Trained(NamedTuple):
+    """A σ with all that was fitted to its data, and the flags that its files were read with."""
+
+    sigma: Nonlinearity
+    readout: Readout
+    reading: dict[str, Any]
+
+
+def load_trained(source: str) -> Trained:
+    """Refuse a σ that was not trained as a classifier."""
+    sigma = load_sigma(source)
+    path = Path(source).expanduser()
+    folder = None if source in BUILTIN else run_folder(path)
+    result = read_result(folder) if folder and (folder / RESULT_FILE).exists() else None
+    if fitted_of(sigma).readout is None:
+        if path.suffix == ".ckpt":
+            sigma = _from_checkpoint(path)
+        elif folder and result and "readout" in result:
+            sigma = _from_earlier_release(folder, result)
+    readout = fitted_of(sigma).readout
+    if readout is None:
+        raise NlapError(
+            f"{source} has a σ but no classifier, which only training on data gives. Name such a "
+            f"run, or start one from this σ: nlap train init={source}"
+        )
+    reading = result["settings"]["data"].get("reading", {}) if result else {}
+    return Trained(sigma, readout, reading)
+
+
+def run_folder(path: Path) -> Path:
+    """Where the run lies that this folder, `sigma.json` or checkpoint would be from."""
+    if path.is_dir():
+        return path
+    if path.suffix == ".ckpt":  # It lies in the run's checkpoints/.
+        return path.parent.parent
+    return path.parent
+
+
+def _from_checkpoint(path: Path) -> Nonlinearity:
+    """One of an earlier release has its readout among the weights only."""
+    from nlap_torch.training.learner import SigmaLearner  # Lightning is slow to import.
+
+    return SigmaLearner.load_from_checkpoint(path).monotone_sigma()
+
+
+def _from_earlier_release(folder: Path, result: RunResult) -> Nonlinearity:
+    """Such a run has its readout in a checkpoint, and its units in its result."""
+    best = folder / "checkpoints/best.ckpt"
+    is_best_kept = result["settings"]["model"]["select"] == "best" and best.exists()
+    checkpoint = best if is_best_kept else folder / "checkpoints/last.ckpt"
+    if not checkpoint.exists():
+        raise NlapError(
+            f"{folder} is from an earlier release, whose classifier is in {checkpoint}. Restore "
+            f"that file, or train again: nlap train init={folder}"
+        )
+    sigma = _from_checkpoint(checkpoint)
+    if "standardization" not in result:
+        return sigma
+    units = Units(result["standardization"]["centre"], result["standardization"]["scale"])
+    return with_fitted(sigma, replace(fitted_of(sigma), units=units))
