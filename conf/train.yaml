@@ -23,7 +23,8 @@ objective: bce     # bce: tell planted from noise, by binary cross-entropy
 depth: 1           # 1 is the paper's algorithm; each one more is a layer of message passing before sigma
 init: null         # start from this sigma: a name, a sigma.json, a run folder or a checkpoint
 progress: true     # show progress bars
-metric: beta_star  # what an adaptive search optimises; or val_ or test_ with loss, accuracy or auc
+metric: beta_star  # what a sweep is ranked by, and an adaptive search optimises; or val_ or test_ with
+                   # loss, accuracy, auc or overlap; or any logged name after min: or max:
 
 data:
   n: 100                   # rows of each matrix

@@ -21,16 +21,15 @@ from nlap_torch.cli.resume import (
 )
 from nlap_torch.cli.targets import build_objects
 from nlap_torch.cli.train_output import summary
-from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.errors import NlapError
 from nlap_torch.files import write_atomically
 from nlap_torch.runs.dotted_keys import flatten
+from nlap_torch.runs.metrics import Metric, metric_of
 from nlap_torch.runs.results import (
-    METRIC_SIGNS,
     RESULT_FILE,
     RunFacts,
     RunResult,
     make_result,
-    metric_of,
     read_result,
     write_result,
 )
@@ -63,7 +62,8 @@ def _resume(folder: Path, epochs: int | None) -> None:
         same_folder = shlex.quote(f"hydra.run.dir={folder}")
         raise NlapError(
             f"{folder} uses your own {own_parts}, and code is never run because a stored file "
-            f"names it. Repeat the run's command with {same_folder}, and any new trainer.max_epochs."
+            f"names it. Repeat the run's command with {same_folder}, and with any new "
+            "trainer.max_epochs."
         )
     if is_extended:
         settings = settings.with_max_epochs(epochs)
@@ -76,9 +76,9 @@ def _resume(folder: Path, epochs: int | None) -> None:
 
 def _train_and_report(config: Config, job: Job) -> float | None:
     """Do one job, and give its chosen metric, which is what an adaptive sweeper optimises."""
-    metric = config.pop("metric", "beta_star")
+    asked = config.pop("metric", "beta_star")
     try:
-        _check_metric(metric, config)
+        metric = _checked_metric(asked, config)
         result = _train(config, job)
     except Exception as error:
         if job.in_sweep and not (job.folder / RESULT_FILE).exists():
@@ -87,17 +87,18 @@ def _train_and_report(config: Config, job: Job) -> float | None:
     if result is None:  # Under DDP, only the process that writes the folder has one.
         return None
     print(summary(result, job.folder, _command_to_go_on(config, job)))
-    value = metric_of(result, metric)
+    value = metric_of(result, metric.name)
     if value is None:
-        worst = math.inf * METRIC_SIGNS[metric]
+        worst = math.inf * metric.sign
         return worst
     return float(value)
 
 
-def _check_metric(metric: str, config: Config) -> None:
-    require_choice("metric", metric, METRIC_SIGNS)
-    if metric != "beta_star" and config["method"].get("name") != "data":
-        raise NlapError(f"metric={metric} needs data. Use method=data, or metric=beta_star.")
+def _checked_metric(asked: str, config: Config) -> Metric:
+    metric = Metric.parse(asked)
+    if metric.needs_data and config["method"].get("name") != "data":
+        raise NlapError(f"metric={asked} needs data. Use method=data, or metric=beta_star.")
+    return metric
 
 
 def _record_refusal(config: Config, job: Job, error: Exception) -> None:

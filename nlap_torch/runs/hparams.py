@@ -6,12 +6,20 @@ from pathlib import Path
 
 from nlap_torch.runs.dotted_keys import flatten
 from nlap_torch.runs.methods import METHODS, TRAINING_GROUPS
-from nlap_torch.runs.results import RunResult, metric_of
+from nlap_torch.runs.metrics import metric_of
+from nlap_torch.runs.results import RunResult
 
 # What a cell of the table can hold.
 Cell = int | float | str
 
-_METRICS = ("beta_star", "val_loss", "test_accuracy", "test_loss", "test_auc")
+_METRICS = (
+    "beta_star",
+    "val_loss",
+    "test_accuracy",
+    "test_loss",
+    "test_auc",
+    "test_overlap_squared",
+)
 _UNSAFE_IN_A_NAME = re.compile(r"[^\w=,.+\[\]-]")
 # File systems commonly allow a name 255 bytes.
 _LONGEST_NAME = 200

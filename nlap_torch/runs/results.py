@@ -13,17 +13,6 @@ from nlap_torch.files import read_json, write_json
 RESULT_FILE = "result.json"
 _FORMAT = 2
 
-# The figures that runs can be ranked by. Each has the sign that makes the best run's the least.
-METRIC_SIGNS = {
-    "beta_star": 1,
-    "val_loss": 1,
-    "test_loss": 1,
-    "val_accuracy": -1,
-    "val_auc": -1,
-    "test_accuracy": -1,
-    "test_auc": -1,
-}
-
 Status = Literal["running", "finished", "interrupted", "failed"]
 # Settings as JSON. `stored_settings` checks them, and gives them types.
 SettingsDocument = dict[str, Any]
@@ -138,8 +127,3 @@ def read_result(folder: Path) -> RunResult:
     if not (isinstance(result.get("settings"), dict) and isinstance(result.get("status"), str)):
         raise NlapError(f"{path} has lost its status or settings. Start a new run.")
     return cast(RunResult, result)
-
-
-def metric_of(result: RunResult, metric: str) -> float | None:
-    """One of the figures in `METRIC_SIGNS`, or None if the run does not have it."""
-    return cast(float | None, result.get(metric))

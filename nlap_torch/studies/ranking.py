@@ -9,7 +9,8 @@ import pandas as pd
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.dotted_keys import flatten
-from nlap_torch.runs.results import METRIC_SIGNS, RESULT_FILE, read_result
+from nlap_torch.runs.metrics import Metric, metric_of
+from nlap_torch.runs.results import RESULT_FILE, read_result
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
 
 _FIGURES = ("beta_star", "beta_star_floor", "test_accuracy", "test_loss", "val_loss")
@@ -47,8 +48,9 @@ class Ranking:
         return self.finished.drop_duplicates("problem")
 
 
-def rank_sweep(root: Path, metric: str) -> Ranking:
+def rank_sweep(root: Path, by: Metric) -> Ranking:
     """Rank all runs under this folder."""
+    metric = by.name
     runs, varied = _read_runs(root, metric)
     problem_keys = [key for key in varied if _changes_the_problem(key, metric)]
     method_keys = [key for key in varied if key not in problem_keys and key != "seed"]
@@ -56,7 +58,7 @@ def rank_sweep(root: Path, metric: str) -> Ranking:
     runs["problem"] = _describe(runs, problem_keys)
     runs["setting"] = _describe(runs, setting_keys)
     values = runs[metric].astype(float).where(runs.status == "finished")
-    runs["cost"] = values * METRIC_SIGNS[metric]
+    runs["cost"] = values * by.sign
     runs = _ranked(runs)
     settings = _ranked(_mean_over_seeds(runs, setting_keys, metric))
     return Ranking(
@@ -82,14 +84,15 @@ def _read_runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
     folders = [path.parent for path in root.rglob(RESULT_FILE)]
     # Shorter names come first, so that run 2 is before run 10.
     folders.sort(key=lambda folder: (len(str(folder)), folder))
-    results = [_read_run(folder) for folder in folders]
+    results = [_read_run(folder, metric) for folder in folders]
 
     figures = _FIGURES if metric in _FIGURES else (*_FIGURES, metric)
-    runs = pd.DataFrame(results, columns=["status", *figures, "error"])
+    runs = pd.DataFrame(results, columns=["status", *figures, "beta_star_for", "error"])
     finished = runs.status == "finished"
     if runs.loc[finished, metric].isna().all():
         raise NlapError(
-            f"{root} holds no finished run with a {metric}. Give source=<sweep folder>."
+            f"{root} holds no finished run with a {metric}. Check the metric, and that source "
+            "is a sweep's folder."
         )
     runs.insert(0, "run", [str(folder.relative_to(root)) for folder in folders])
 
@@ -100,10 +103,11 @@ def _read_runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
     return runs.join(settings[varied]), varied
 
 
-def _read_run(folder: Path) -> dict[str, Any]:
+def _read_run(folder: Path, metric: str) -> dict[str, Any]:
     """Its `result.json`. One that cannot be read is listed with its error."""
     try:
-        result = dict(read_result(folder))
+        record = read_result(folder)
+        result = {**record, metric: metric_of(record, metric)}
         if result["format"] == 1:
             result |= _validation_metrics(folder / "checkpoints/last.ckpt")
     except NlapError as error:

@@ -6,9 +6,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from pydantic import field_validator
 
-from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.errors import NlapError
 from nlap_torch.figures import BLUE, GREY
-from nlap_torch.runs.results import METRIC_SIGNS, RESULT_FILE
+from nlap_torch.runs.metrics import Metric
+from nlap_torch.runs.results import RESULT_FILE
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.studies.context import Context
@@ -27,7 +28,7 @@ class Options(Settings):
     @field_validator("metric")
     @classmethod
     def _is_known(cls, metric: str) -> str:
-        require_choice("it", metric, METRIC_SIGNS)
+        Metric.parse(metric)
         return metric
 
 
@@ -37,7 +38,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
             f"{context.folder} is a run, whose sigma.json would be replaced. Use a new folder."
         )
     root = Path(context.source)
-    ranking = rank_sweep(root, options.metric)
+    ranking = rank_sweep(root, Metric.parse(options.metric))
     settings = ranking.settings.drop(columns="setting")
     write_table(context.folder / "sweep_settings.csv", settings)
     _draw(figure, ranking)
