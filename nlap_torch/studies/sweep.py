@@ -7,19 +7,18 @@ from matplotlib.figure import Figure
 from pydantic import field_validator
 
 from nlap_torch.errors import NlapError
-from nlap_torch.figures import BLUE, GREY
+from nlap_torch.files import read_json
 from nlap_torch.runs.metrics import Metric
 from nlap_torch.runs.results import RESULT_FILE
 from nlap_torch.schema import Settings
+from nlap_torch.sigma.documents import FORMAT
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.studies.context import Context
 from nlap_torch.studies.ranking import Ranking, rank_sweep, value_text
 from nlap_torch.studies.results import Report, write_table
+from nlap_torch.studies.sweep_figure import draw_sweep
 
-SIZE = (7.5, 4.5)
-# The figure shows this many settings, and this many characters of each.
-_MOST_DRAWN = 25
-_LONGEST_LABEL = 70
+SIZE = (11, 4.5)
 
 
 class Options(Settings):
@@ -37,17 +36,22 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
         raise NlapError(
             f"{context.folder} is a run, whose sigma.json would be replaced. Use a new folder."
         )
-    root = Path(context.source)
-    ranking = rank_sweep(root, Metric.parse(options.metric))
+    return summarise(Path(context.source), Metric.parse(options.metric), context.folder, figure)
+
+
+def summarise(root: Path, metric: Metric, folder: Path, figure: Figure) -> Report:
+    """Rank the sweep under `root`, and write its settings' table and its best σ to `folder`."""
+    ranking = rank_sweep(root, metric)
     settings = ranking.settings.drop(columns="setting")
-    write_table(context.folder / "sweep_settings.csv", settings)
-    _draw(figure, ranking)
+    write_table(folder / "sweep_settings.csv", settings)
+    draw_sweep(figure, ranking, root)
 
     remarks = _failures(ranking)
     if len(ranking.winners) > 1:
         remarks += _winner_of_each_problem(ranking, root)
+        _remove_earlier_best(folder / "sigma.json")
     else:
-        remarks.append(_save_best(ranking, root, context.folder / "sigma.json"))
+        remarks += _save_best(ranking, root, folder / "sigma.json")
 
     table = ranking.runs.drop(columns=["problem", "setting", "cost"])
     digest = settings.copy()
@@ -70,8 +74,14 @@ def _winner_of_each_problem(ranking: Ranking, root: Path) -> list[str]:
     return [heading, *winners]
 
 
-def _save_best(ranking: Ranking, root: Path, target: Path) -> str:
-    """Save the best run's σ, and give the remark that says so."""
+def _remove_earlier_best(path: Path) -> None:
+    """A sweep that has since grown to several problems has no best σ. This one was a copy."""
+    if path.exists() and "ranked_by" in read_json(path, FORMAT).get("provenance", {}):
+        path.unlink()
+
+
+def _save_best(ranking: Ranking, root: Path, target: Path) -> list[str]:
+    """Save the best run's σ, and give the remarks that say so."""
     best = ranking.winners.iloc[0]
     provenance = {
         "run": best.run,
@@ -80,31 +90,8 @@ def _save_best(ranking: Ranking, root: Path, target: Path) -> str:
     }
     save_sigma(load_sigma(root / best.run), target, provenance)
     name = "β*" if ranking.metric == "beta_star" else ranking.metric
-    return f"Best: run {best.run}, with {name} = {best[ranking.metric]:.4f}. Its σ is in {target}"
-
-
-def _draw(figure: Figure, ranking: Ranking) -> None:
-    axes = figure.add_subplot()
-    metric = ranking.metric
-    finished = ranking.finished
-    shown = ranking.settings[ranking.settings.runs > 0].head(_MOST_DRAWN)
-    places = range(len(shown))
-    for place, setting in enumerate(shown.setting):
-        values = finished.loc[finished.setting == setting, metric]
-        label = "a run" if place == 0 else None
-        axes.plot(values, [place] * len(values), "|", color=GREY, label=label)
-    axes.errorbar(
-        shown[f"{metric}_mean"],
-        places,
-        xerr=shown[f"{metric}_sd"].fillna(0),
-        fmt="o",
-        color=BLUE,
-        label="mean ± sd over seeds",
-    )
-    axes.set_yticks(places, [setting[:_LONGEST_LABEL] or "all runs" for setting in shown.setting])
-    axes.set(
-        xlabel=metric,
-        ylim=(len(shown) - 0.5, -0.5),
-        title=f"{len(shown)} of {len(ranking.settings)} settings",
-    )
-    axes.legend()
+    remarks = [f"Best: run {best.run}, with {name} = {best[ranking.metric]:.4f}."]
+    if isinstance(best.beta_star_for, str):
+        remarks.append(f"Its β* is for {best.beta_star_for}.")
+    remarks.append(f"Its σ is in {target}. To open it: nl.load_sigma({str(target)!r})")
+    return remarks
