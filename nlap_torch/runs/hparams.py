@@ -23,12 +23,34 @@ _METRICS = (
 _UNSAFE_IN_A_NAME = re.compile(r"[^\w=,.+\[\]-]")
 # File systems commonly allow a name 255 bytes.
 _LONGEST_NAME = 200
+# So many characters fit in the list of runs, in a window 1400 pixels wide.
+_LONGEST_WORD = 26
 
 
 def events_folder(folder: Path, swept: Mapping[str, object]) -> Path:
-    """TensorBoard names a run by its folder, so a sweep's job gets one that says what it is."""
-    label = ",".join(f"{key}={_short(value)}" for key, value in swept.items())
-    return folder / "tensorboard" / _UNSAFE_IN_A_NAME.sub("_", label)[:_LONGEST_NAME]
+    """TensorBoard names a run by its folder, so a sweep's job gets one that says what it is.
+
+    The page wraps a name at its spaces, and cuts off any word that is too long for its column.
+    """
+    events = folder / "tensorboard"
+    if not swept:
+        return events
+    begun = sorted(path for path in events.glob("*") if path.is_dir())
+    if begun:  # An earlier release named it otherwise.
+        return begun[0]
+    words = ["at", *(_word(key, value) for key, value in swept.items())]
+    return events / " ".join(words)[:_LONGEST_NAME].rstrip()
+
+
+def _word(key: str, value: object) -> str:
+    """Too long a word loses its key's group, and then gets a space to wrap at."""
+    text = _UNSAFE_IN_A_NAME.sub("_", _short(value))
+    key = _UNSAFE_IN_A_NAME.sub("_", key)
+    last_part = key.rpartition(".")[2]
+    for word in (f"{key}={text}", f"{last_part}={text}"):
+        if len(word) <= _LONGEST_WORD:
+            return word
+    return f"{last_part}= {text}"
 
 
 def hyperparameters(result: RunResult) -> dict[str, Cell]:

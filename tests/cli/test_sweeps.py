@@ -63,8 +63,8 @@ def test_each_setting_is_averaged_over_its_seeds(sweep):
 @pytest.mark.parametrize(
     ("events_folder", "status"),
     [
-        ("0/tensorboard/optimizer.lr=1e-05,seed=0", "finished"),
-        ("3/tensorboard/optimizer.lr=-1,seed=1", "failed"),
+        ("0/tensorboard/at optimizer.lr=1e-05 seed=0", "finished"),
+        ("3/tensorboard/at optimizer.lr=-1 seed=1", "failed"),
     ],
 )
 def test_tensorboard_shows_the_swept_keys_first(events_folder, status, sweep):
