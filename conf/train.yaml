@@ -78,6 +78,9 @@ hydra:               # where runs and sweeps are written, and the text of --help
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
+  callbacks:
+    ranking:         # ends a sweep with its ranking
+      _target_: nlap_torch.cli.sweep_end.NoteSweep
   help:
     app_name: train
     header: |

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from nlap_torch.cli.job import Job
 from nlap_torch.cli.launch import Config, launch
+from nlap_torch.cli.reports import print_digest
 from nlap_torch.cli.resume import advising_on_interrupt, folder_to_resume, resume_command
 from nlap_torch.cli.targets import build_objects
 from nlap_torch.cli.terminal import printable
@@ -64,7 +65,5 @@ def _evaluate(config: Config, job: Job) -> None:
 
 def _print_report(study: str, report: "Report", source: str, folder: Path) -> None:
     print(f"\n{study}: {printable(source)}")
-    print(report.digest.to_string(index=False, na_rep="", float_format="{:.4f}".format))
-    for remark in report.remarks:
-        print(printable(remark))
+    print_digest(report)
     print(f"Wrote {folder / study}.csv and {study}.png", flush=True)

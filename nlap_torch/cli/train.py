@@ -19,6 +19,7 @@ from nlap_torch.cli.resume import (
     resume_command,
     take_epochs,
 )
+from nlap_torch.cli.sweep_end import ranking_any_sweep
 from nlap_torch.cli.targets import build_objects
 from nlap_torch.cli.train_output import summary
 from nlap_torch.errors import NlapError
@@ -44,7 +45,8 @@ def main(arguments: list[str]) -> None:
     others, epochs = take_epochs(arguments)
     folder = folder_to_resume(others)
     if folder is None:
-        launch("train", arguments, _train_and_report)
+        with ranking_any_sweep():
+            launch("train", arguments, _train_and_report)
     else:
         _resume(folder, epochs)
 

@@ -93,4 +93,4 @@ def _draw_curves(axes: Axes, runs: list[pd.DataFrame], root: Path) -> None:
                 continue
             values = sigma.numpy(_DEGREES) - sigma.numpy(np.zeros(1))
             axes.plot(_DEGREES, values, color=_colour(place), lw=1.2)
-    axes.set(xlabel="degree x", ylabel="σ(x) − σ(0)", title="each run's σ, in its setting's colour")
+    axes.set(xlabel="degree x", ylabel="σ(x) − σ(0)", title="σ of each run, by setting")
