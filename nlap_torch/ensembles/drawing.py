@@ -15,6 +15,7 @@ from torch import Tensor
 from nlap_torch.ensembles.noises import BasicLaw, Gaussian, Noise
 from nlap_torch.errors import NlapError
 from nlap_torch.jit import kernel
+from nlap_torch.transfer import upload
 
 # A thread takes as many whole matrices as have this many entries, and at least one. Each such task
 # has a seed of its own, so the draws depend on this number but not on the number of threads.
@@ -32,15 +33,6 @@ def empty(shape: tuple[int, ...], device: torch.device, dtype: torch.dtype) -> T
     if device.type != "cpu":
         return torch.empty(shape, device=device, dtype=dtype)
     return torch.from_numpy(np.empty(shape, f"f{dtype.itemsize}"))
-
-
-def upload(array: np.ndarray, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
-    """An array as a tensor on a device. A plain copy would wait for all of a GPU's queued work."""
-    tensor = torch.from_numpy(array).to(dtype=dtype)
-    if device.type == "cuda":
-        tensor = tensor.pin_memory()
-    # Other devices may read the host's memory after it has been freed.
-    return tensor.to(device, non_blocking=device.type in ("cuda", "meta"))
 
 
 def draw_noise(

@@ -10,10 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.ensembles.drawing import draw_noise, upload
+from nlap_torch.ensembles.drawing import draw_noise
 from nlap_torch.ensembles.laws import Law, LawLike, as_law
 from nlap_torch.ensembles.noises import Noise, NoiseLike, as_noise
 from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.transfer import upload
 
 Seed: TypeAlias = int | tuple[int, ...]
 # n for a symmetric matrix, or (rows, columns).

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, number
-from nlap_torch.sigma.sides import noise_unit
 
 Sigma = TypeVar("Sigma", bound=Nonlinearity)
 
@@ -123,12 +122,12 @@ class Readout(_Numbers):
     symmetric_edge: float
     compress: bool
 
-    def logit(self, eigenvalue: Tensor, sides: Sequence[int], edge: Tensor | None) -> Tensor:
-        """`edge` is that of a rectangular matrix, which depends on its shape, or else None."""
+    def logit(self, eigenvalue: Tensor, root_n: float | Tensor, edge: Tensor | None) -> Tensor:
+        """`edge` is that of rectangular matrices, which depends on their shape, or else None."""
         if not self.centred:
             return self.slope * eigenvalue + self.bias
         excess = eigenvalue - self.origin - (self.symmetric_edge if edge is None else edge)
-        return self.slope * noise_unit(sides) * excess + self.bias
+        return self.slope * root_n * excess + self.bias
 
 
 @dataclass(frozen=True)

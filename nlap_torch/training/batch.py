@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.ensembles.drawing import upload
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import degrees_of
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.stored import Stored
+from nlap_torch.transfer import upload
 
 
 class Batch:
@@ -71,7 +71,7 @@ class Batch:
         return noise_unit(self.operator.sides)
 
     def joined(self, by_part: Sequence[Tensor]) -> Tensor:
-        """One value for each matrix, from those of each part."""
+        """One value for each matrix, from those of the parts in their order."""
         return by_part[0]
 
     def spread(self, by_part: Sequence[Tensor]) -> Tensor:
@@ -147,7 +147,7 @@ class MixedBatch:
         return iter((self.matrix, self.label, self.signal))
 
     def joined(self, by_part: Sequence[Tensor]) -> Tensor:
-        """One value for each matrix, from those of each part."""
+        """One value for each matrix, from those of the parts in their order."""
         return torch.cat(list(by_part)).index_select(0, self.places)
 
     def spread(self, by_part: Sequence[Tensor]) -> Tensor:
@@ -169,5 +169,6 @@ def from_parts(parts: Sequence[Batch], members: Sequence[Sequence[int]]) -> AnyB
     """One batch, in which each part's matrices stand at the positions that `members` lists."""
     if len(parts) == 1:
         return parts[0]
-    places = np.concatenate(members).argsort()
-    return MixedBatch(parts, upload(places, parts[0].degrees.device))
+    by_size = sorted(range(len(parts)), key=lambda part: parts[part].operator.sides)
+    places = np.concatenate([members[part] for part in by_size]).argsort()
+    return MixedBatch([parts[part] for part in by_size], upload(places, parts[0].degrees.device))

@@ -17,9 +17,7 @@ from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.spectral.builder import Built, Entries, LaplacianBuilder, degrees_of
 from nlap_torch.spectral.operators.base import Laplacian
-from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Solver
-from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.spectral.solvers.tally import Tally
@@ -27,7 +25,7 @@ from nlap_torch.spectral.units import Levels
 from nlap_torch.training.batch import AnyBatch, Batch
 from nlap_torch.training.faults import NotFinite, require_finite, require_moderate, zero_if_finite
 from nlap_torch.training.given_batches import require_sound
-from nlap_torch.training.objectives import Output, Top, output_of, top_of
+from nlap_torch.training.objectives import Output, Top, output_of, solver_for, top_of
 from nlap_torch.training.options import Options
 from nlap_torch.training.stages import ClippedSigma, is_flat, training_builder
 
@@ -127,13 +125,8 @@ class Classifier(nn.Module):
         return np.linspace(self.options.tail, 1 - self.options.tail, _QUANTILES)
 
     def solver_for(self, batch: AnyBatch) -> Solver:
-        """The choice depends only on shapes and types, which no stage changes.
-
-        It is made for the part that fewest solvers serve: a sparse one, or else the largest.
-        """
-        part = batch.parts[0] if len(batch.parts) == 1 else max(batch.parts, key=_difficulty)
-        alike = Laplacian(part.operator, part.degrees, self.options.compress)
-        return choose_solver(self.options.solver, alike, earlier=self.solver)
+        """The one that is asked for, or under `auto` the one that has served so far."""
+        return solver_for(batch, self.options.solver, self.options.compress, earlier=self.solver)
 
     def forward(self, batch: AnyBatch, step: Step | None = None) -> Output:
         """Classify a batch. This changes no state of the module.
@@ -152,7 +145,7 @@ class Classifier(nn.Module):
             builds = builder.build_all(entries, self.options.compress)
             edges = [built.edge for built in builds if built.edge is not None]
             edge = batch.spread(edges) if edges else functions[0].symmetric_edge(first.degrees)
-            top = Top.joined(batch, self._tops(builds, batch, step))
+            top = self._top(builds, batch, step)
             eigenvalue = top.eigenvalue
             if self.options.objective == "recovery" and batch.label is not None:
                 # The readout still learns, so that accuracy can be reported, but does not steer σ.
@@ -161,17 +154,20 @@ class Classifier(nn.Module):
             logit = self._logit(eigenvalue, edge, batch.noise_unit)
             return output_of(top, logit, batch.label, self.options.objective)
 
-    def _tops(self, builds: Sequence[Built], batch: AnyBatch, step: Step | None) -> list[Top]:
+    def _top(self, builds: Sequence[Built], batch: AnyBatch, step: Step | None) -> Top:
         solver, tally = (self.solver_for(batch), None) if step is None else step
-        needs_overlap = step is None or self.options.objective == "recovery"
+        laplacians = [built.laplacian for built in builds]
+        if tally is None:
+            laplacians[0] = self._seen_finite(builds, batch)
         rough = step is not None and builds[0].field.dtype == torch.float32
-        tolerance = _STEP_TOLERANCE if rough else None
-        tops = []
-        for built, part in zip(builds, batch.parts, strict=True):
-            laplacian = built.laplacian if tally is not None else self._seen_finite(built, part)
-            signal = part.signal if needs_overlap else None
-            tops.append(top_of(laplacian, signal, solver, tolerance, tally))
-        return tops
+        return top_of(
+            laplacians,
+            batch,
+            solver,
+            with_overlap=step is None or self.options.objective == "recovery",
+            tolerance=_STEP_TOLERANCE if rough else None,
+            tally=tally,
+        )
 
     def _clipped_functions(self, step: Step | None = None) -> list[ClippedSigma]:
         return [
@@ -185,14 +181,18 @@ class Classifier(nn.Module):
             for function, flat in zip(self.functions, self._flat, strict=True)
         ]
 
-    def _seen_finite(self, built: Built, batch: Batch) -> Laplacian:
-        """LAPACK would take NaN for a number. This is the pass's one read by the host."""
-        laplacian = built.laplacian
+    def _seen_finite(self, builds: Sequence[Built], batch: AnyBatch) -> Laplacian:
+        """The first Laplacian, once all are seen to be finite: LAPACK would take NaN for a number.
+
+        This is the pass's one read by the host.
+        """
+        laplacian = builds[0].laplacian
         # Adding 0 times a tensor carries over its NaN and nothing else.
-        probe = laplacian.diagonal.detach().add(built.field.detach(), alpha=0)
+        probe = _as_one([built.laplacian.diagonal.detach() for built in builds])
+        probe = probe.add(_as_one([built.field.detach() for built in builds]), alpha=0)
         if self.builder.transform is not None:
             # An unsound batch is marked by NaN degrees, which a transform does not read.
-            probe = probe.add(batch.degrees, alpha=0)
+            probe = probe.add(_as_one([part.degrees for part in batch.parts]), alpha=0)
         if torch.compiler.is_compiling():
             return replace(laplacian, diagonal=laplacian.diagonal + zero_if_finite(probe))
         try:
@@ -244,8 +244,8 @@ class Classifier(nn.Module):
         return sigma.cpu()
 
 
-def _difficulty(part: Batch) -> tuple[bool, int]:
-    return not isinstance(part.operator, Stored), sum(part.operator.sides)
+def _as_one(tensors: Sequence[Tensor]) -> Tensor:
+    return tensors[0] if len(tensors) == 1 else torch.cat([one.flatten() for one in tensors])
 
 
 def _initial_readout(options: Options) -> Tensor:

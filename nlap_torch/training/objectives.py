@@ -10,9 +10,12 @@ from nlap_torch.errors import NlapError
 from nlap_torch.inference.metrics import overlap_squared
 from nlap_torch.spectral.eigenpair import solve, top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Stored
+from nlap_torch.spectral.padding import Padded, alike
 from nlap_torch.spectral.solvers.base import Solver
+from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import AnyBatch
+from nlap_torch.training.batch import AnyBatch, Batch
 
 NEEDS_SIGNALS = "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
 
@@ -22,15 +25,6 @@ class Top(NamedTuple):
 
     eigenvalue: Tensor
     overlap: Tensor | None
-
-    @staticmethod
-    def joined(batch: AnyBatch, by_part: Sequence["Top"]) -> "Top":
-        """Of a whole batch, from those of its parts."""
-        overlaps = [top.overlap for top in by_part if top.overlap is not None]
-        return Top(
-            eigenvalue=batch.joined([top.eigenvalue for top in by_part]),
-            overlap=batch.joined(overlaps) if overlaps else None,
-        )
 
 
 class Output(NamedTuple):
@@ -48,17 +42,41 @@ class Output(NamedTuple):
 
 
 def top_of(
-    laplacian: Laplacian,
-    signal: Tensor | None,
+    laplacians: Sequence[Laplacian],
+    batch: AnyBatch,
     solver: Solver,
+    with_overlap: bool = True,
     tolerance: float | None = None,
     tally: Tally | None = None,
 ) -> Top:
-    """With the overlap if a `signal` is given. `tolerance` is for λ₁ alone."""
-    if signal is None:
-        return Top(top_eigenvalue(laplacian, solver, tolerance, tally), overlap=None)
-    pair = solve(laplacian, solver.name, tally=tally)
-    return Top(pair.value, overlap_squared(pair.vector, signal, laplacian.matrix.sides))
+    """Of a whole batch, from the Laplacians of its parts. `tolerance` is for λ₁ alone."""
+    signals = [part.signal for part in batch.parts if with_overlap and part.signal is not None]
+    eigenvalues = []
+    overlaps = []
+    for run in alike(laplacians):
+        padded = Padded.of(laplacians[run])
+        laplacian = padded.laplacian
+        if not signals:
+            eigenvalues.append(top_eigenvalue(laplacian, solver, tolerance, tally))
+            continue
+        pair = solve(laplacian, solver.name, tally=tally)
+        eigenvalues.append(pair.value)
+        signal = padded.vectors(signals[run])
+        overlaps.append(overlap_squared(pair.vector, signal, laplacian.matrix.sides))
+    return Top(batch.joined(eigenvalues), batch.joined(overlaps) if overlaps else None)
+
+
+def solver_for(batch: AnyBatch, name: str, compress: bool, earlier: str = "auto") -> Solver:
+    """The choice depends only on shapes and types, which no stage changes.
+
+    It is made for the part that fewest solvers serve: a sparse one, or else the largest.
+    """
+    part = batch.parts[0] if len(batch.parts) == 1 else max(batch.parts, key=_difficulty)
+    return choose_solver(name, Laplacian(part.operator, part.degrees, compress), earlier)
+
+
+def _difficulty(part: Batch) -> tuple[bool, int]:
+    return not isinstance(part.operator, Stored), sum(part.operator.sides)
 
 
 def output_of(top: Top, logit: Tensor, label: Tensor | None, objective: str) -> Output:

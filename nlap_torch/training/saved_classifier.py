@@ -8,11 +8,11 @@ import torch
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.fitted import Readout
 from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import Entries, square_edges
-from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.training.batch import AnyBatch
-from nlap_torch.training.objectives import Output, Top, output_of, top_of
+from nlap_torch.training.objectives import Output, output_of, solver_for, top_of
 from nlap_torch.training.stages import training_builder
 
 
@@ -38,16 +38,15 @@ class SavedClassifier:
     def __call__(self, batch: AnyBatch) -> Output:
         """For a batch on σ's device."""
         entries = [Entries(part.operator, part.degrees) for part in batch.parts]
-        tops = []
-        logits = []
+        compress = self.readout.compress
         with full_precision(batch.parts[0].degrees.device):
-            builds = self.builder.build_all(entries, self.readout.compress)
-            for built, part in zip(builds, batch.parts, strict=True):
-                solver = choose_solver(self.solver, built.laplacian)
-                top = top_of(built.laplacian, part.signal, solver)
-                tops.append(top)
-                logits.append(self.readout.logit(top.eigenvalue, part.operator.sides, built.edge))
-        return output_of(Top.joined(batch, tops), batch.joined(logits), batch.label, self.objective)
+            builds = self.builder.build_all(entries, compress)
+            solver = solver_for(batch, self.solver, compress)
+            top = top_of([built.laplacian for built in builds], batch, solver)
+        edges = [built.edge for built in builds if built.edge is not None]
+        edge = batch.spread(edges) if edges else None
+        logit = self.readout.logit(top.eigenvalue, batch.noise_unit, edge)
+        return output_of(top, logit, batch.label, self.objective)
 
     @torch.no_grad()
     def line(self, sides: Sequence[int]) -> Line:
@@ -57,5 +56,5 @@ class SavedClassifier:
         if len(sides) == 2:
             functions = self.builder.functions
             edge = square_edges(functions[0], functions[-1], eigenvalues).aligned(sides).edge
-        at_zero, at_one = self.readout.logit(eigenvalues, sides, edge).tolist()
+        at_zero, at_one = self.readout.logit(eigenvalues, noise_unit(sides), edge).tolist()
         return Line(alpha=at_one - at_zero, gamma=at_zero)

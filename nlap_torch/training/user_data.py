@@ -10,7 +10,6 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from nlap_torch.ensembles.drawing import upload
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
@@ -22,6 +21,7 @@ from nlap_torch.spectral.units import converted
 from nlap_torch.training.batch import AnyBatch, Batch, from_parts
 from nlap_torch.training.items import HostMatrix, Item, Items
 from nlap_torch.training.sources import Batching, Placement, RandomStream, Source, Split
+from nlap_torch.transfer import upload
 
 # A matrix of pure noise has the signal 0, which must stay 0 when signals are normalised.
 _SMALLEST_NORM = 1e-12
@@ -32,7 +32,7 @@ _COST_OF_A_SPARSE_ENTRY = 8
 class DatasetSource(Source):
     """Batches gathered, converted and checked on the host, and then moved to the device.
 
-    Each shape in a batch is solved apart. So matrices of like size are put in the same batch.
+    Matrices of like size are put in the same batch, where they need little padding.
 
     Args:
         batching: How the matrices are split and batched.

@@ -112,8 +112,13 @@ def _passes_probe(matrices: Tensor) -> bool:
     return agree_both_ways(data, _probe(data.shape[-1], data.dtype), tolerance)
 
 
-@lru_cache(maxsize=8)
 def _probe(n: int, dtype: np.dtype) -> np.ndarray:
     """A fixed random vector with no entry near 0, so that every entry of Y counts."""
+    return _long_probe(2 ** n.bit_length(), dtype)[:n]
+
+
+@lru_cache(maxsize=8)
+def _long_probe(n: int, dtype: np.dtype) -> np.ndarray:
+    """One serves many sizes, as a data set may have."""
     rng = np.random.default_rng(0)
     return (rng.uniform(1, 2, n) * rng.choice((-1, 1), n)).astype(dtype)
