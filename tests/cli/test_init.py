@@ -36,3 +36,11 @@ def test_a_family_asked_for_beside_init_starts_from_a_fit_to_it(first):
     assert_trained_family("both/1", "tanh")
     expected = result_of(first)["beta_star"]
     assert result_of("both/1")["beta_star"] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(("typed", "has_transform"), [([], True), (["transform=none"], False)])
+def test_inits_transform_is_kept_unless_none_is_typed(typed, has_transform, nlap):
+    succeed("train", "method=closed_form", "transform=likelihood", "hydra.run.dir=start")
+    succeed("train", *SHORT_RUN, "init=start", "sigma=tanh", *typed, "hydra.run.dir=further")
+    assert ("gain" in result_of("further")) == has_transform
+    assert (nl.load_sigma("further").family == "transformed") == has_transform

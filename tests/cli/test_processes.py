@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 from command_line import result_of, succeed
+from own_data import labelled, save_folder
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nlap_torch as nl
@@ -144,3 +145,16 @@ def test_an_adaptive_search_gets_the_metric():
     thresholds = [result["beta_star"] for result in results_under(Path("sweep"))]
     assert len(set(thresholds)) == 3
     assert f"best_value: {min(thresholds)}" in Path("sweep/optimization_results.yaml").read_text()
+
+
+@pytest.mark.slow
+def test_ddp_fits_the_noise_that_one_process_fits(tmp_path):
+    save_folder(tmp_path / "data", labelled([20, 22] * 60, nl.PlantedSubmatrix("student")))
+    overrides = ["data.path=data", "transform=learned", "trainer.max_epochs=2", "progress=false"]
+    ddp = ["trainer.devices=2", "trainer.accelerator=cpu", "data.batch_size=10"]
+    run(*TRAIN_PY, *overrides, *ddp, "hydra.run.dir=two", environment=loopback_environment())
+    succeed("train", *overrides, "hydra.run.dir=one")
+    assert nl.load_sigma("two").noise == nl.load_sigma("one").noise
+    assert result_of("two")["standardization"] == result_of("one")["standardization"]
+    logged = EventAccumulator("two/tensorboard").Reload().Scalars("beta_star")[-1].value
+    assert logged == pytest.approx(result_of("two")["beta_star"], abs=1e-6)

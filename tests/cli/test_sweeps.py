@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pytest
 from command_line import SHORT_RUN, Outcome, result_of, run_nlap, succeed
@@ -103,3 +104,27 @@ def test_parallel_jobs_take_the_least_busy_gpu(tmp_path):
             assert third == 0
         with least_busy(tmp_path, 2) as after_those_ended:
             assert after_those_ended == 1
+
+
+def test_a_sweep_ends_with_its_ranking_and_its_best_sigma(sweep):
+    best = min(result["beta_star"] or np.inf for result in sweep.results)
+    assert "ranked by beta_star" in sweep.outcome.out
+    assert f"β* = {best:.4f}" in sweep.outcome.out
+    assert "nl.load_sigma(" in sweep.outcome.out
+    assert nl.beta_star(nl.load_sigma(sweep.folder)) == best
+    assert (sweep.folder / "sweep.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("metric", "figure"),
+    [
+        ("overlap", lambda result: -result["test_overlap_squared"]),
+        ("train/loss", lambda result: result["logged"]["train/loss"]),
+        ("max:lr", lambda result: -result["logged"]["lr"]),
+    ],
+)
+def test_a_sweep_is_ranked_by_any_logged_metric(metric, figure, sweep, nlap):
+    study = ["study=sweep", f"study.metric={metric}", f"source={sweep.folder}"]
+    succeed("evaluate", *study, "hydra.run.dir=ranked")
+    expected = sorted([0, 1, 4, 5], key=lambda job: figure(sweep.results[job]))
+    assert pd.read_csv("ranked/sweep.csv").run[:4].tolist() == expected

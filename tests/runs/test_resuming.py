@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 
+import lightning as L
 import numpy as np
 import pytest
 import torch
@@ -147,3 +148,40 @@ def test_a_damaged_checkpoint_is_left_alone(killed, small):
     content[1000] ^= 1
     (killed / LAST).write_bytes(content)
     assert_refused_and_untouched(killed, small(epochs=1), "damaged")
+
+
+class Rates(L.Callback):
+    def __init__(self):
+        self.by_epoch = {}
+
+    def on_train_batch_start(self, trainer, *_):
+        self.by_epoch[trainer.current_epoch] = trainer.optimizers[0].param_groups[0]["lr"]
+
+
+def test_an_extended_run_takes_up_the_longer_cosine(small, tmp_path):
+    rates = Rates()
+    for epochs in (2, 5):
+        settings = without_tensorboard(small(epochs=epochs, optimizer={"lr": 0.01}))
+        settings["trainer"]["callbacks"] = [rates]
+        result = nl.train(tmp_path, **settings)
+    assert (result["status"], result["epochs"]) == ("finished", 5)
+    progress = [0, 1 / 2, 2 / 5, 3 / 5, 4 / 5]
+    expected = [0.01 * (1 + np.cos(np.pi * done)) / 2 for done in progress]
+    assert list(rates.by_epoch.values()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("status", ["finished", "running"])
+def test_extending_at_a_constant_rate_is_the_longer_run(status, small, nlap, tmp_path):
+    def settings(epochs):
+        return without_tensorboard(small(epochs=epochs, optimizer={"schedule": "constant"}))
+
+    short = nl.train("short", **settings(1))
+    (tmp_path / "short/result.json").write_text(json.dumps(short | {"status": status}))
+    assert "3 epochs" in nlap("train", "resume=short", "trainer.max_epochs=3").out
+    nl.train("long", **settings(3))
+    assert describe(nl.load_sigma("short")) == describe(nl.load_sigma("long"))
+
+    before = contents(tmp_path / "short")
+    assert "has trained 3 epochs" in nlap("train", "resume=short", "trainer.max_epochs=2").err
+    assert "no others" in nlap("train", "resume=short", "trainer.max_epochs=4", "seed=1").err
+    assert contents(tmp_path / "short") == before

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import nlap_torch as nl
-from nlap_torch.training.sources import Split
+from nlap_torch.training.sources import Placement, Split
 
 CENTRE = 7
 SCALE = 40
@@ -81,3 +81,31 @@ def test_training_on_two_npy_files(matrices, labels, check_training, tmp_path):
 
 def test_training_on_a_dataset(matrices, labels, check_training):
     check_training(torch.utils.data.TensorDataset(torch.tensor(matrices), torch.tensor(labels)))
+
+
+def whole_split(data, split, **placement):
+    source = data.open(Placement(torch.device("cpu"), **placement))
+    return torch.cat([batch.matrix for batch in source.batches(split)])
+
+
+@pytest.mark.parametrize(
+    ("fresh", "split"),
+    [*((False, split) for split in Split), (True, Split.VALIDATION), (True, Split.TEST)],
+)
+def test_a_fixed_split_depends_on_the_seed_alone(fresh, split):
+    def data(batch_size):
+        return nl.MatrixData(n=9, samples=1200, batch_size=batch_size, fresh=fresh)
+
+    expected = whole_split(data(200), split)
+    for batch_size in (50, 77, 500):
+        assert torch.equal(whole_split(data(batch_size), split), expected)
+    of_ranks = [whole_split(data(77), split, rank=rank, world_size=2) for rank in (0, 1)]
+    assert set(torch.cat(of_ranks).sum((1, 2)).tolist()) == set(expected.sum((1, 2)).tolist())
+
+
+@pytest.mark.parametrize(
+    ("split", "message"), [((0, 0, 1), "nlap predict"), ((0.5, 0.2, 0.2), "sum to 0.9")]
+)
+def test_a_split_that_cannot_train_is_told_why(split, message, tmp_path):
+    with pytest.raises(nl.NlapError, match=message):
+        nl.train(tmp_path, data={"split": split})
