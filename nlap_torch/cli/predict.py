@@ -28,9 +28,9 @@ def main(arguments: list[str]) -> None:
 
     trained = load_trained(run)
     items = read_matrices(trained, data, reading)
+    scores = score_matrices(trained, items)
     if items.notes:
         print(printable("; ".join(items.notes)), file=sys.stderr)
-    scores = score_matrices(trained, items)
     if output is None:
         shown = [score._replace(name=printable(score.name)) for score in scores]
         print(csv_text(Score._fields, shown).replace("\r\n", "\n"), end="")

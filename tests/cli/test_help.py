@@ -19,7 +19,7 @@ def test_completion_is_installed_for_nlap_itself():
     [
         ("nlap train sigma=s", "sigma=spline sigma=step"),
         ("nlap train st", ""),
-        ("nlap tr", "find read train evaluate check"),
+        ("nlap tr", "find read train predict evaluate check"),
     ],
 )
 def test_completions(line, choices, monkeypatch):

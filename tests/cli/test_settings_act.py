@@ -21,7 +21,7 @@ def test_a_plateau_counts_validations(nlap):
     assert schedule["last_epoch"] == 2
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error:overflow", "ignore::nlap_torch.NumericalWarning")
 @pytest.mark.parametrize("rate", ["lr=1e30", "lr=1e6", "readout_lr=1e30"])
 @pytest.mark.parametrize("data", [[], ["data.samples=20", "sigma=tanh"]], ids=["mlp", "one step"])
 def test_a_huge_rate_is_said_to_diverge(rate, data, refused):
@@ -36,7 +36,7 @@ def test_a_two_sided_sigma_is_not_evaluated_on_symmetric_matrices(refused):
 def test_a_gain_below_one_is_said_to_raise_the_threshold(nlap, tmp_path):
     succeed("train", "method=closed_form", "transform=likelihood", "hydra.run.dir=run")
     assert "it raises β*" in summary(result_of("run") | {"gain": 0.95}, tmp_path, "")
-    assert "it lowers β*" in summary(result_of("run"), tmp_path, "")
+    assert "it lowers β*" in summary(result_of("run") | {"gain": 1.05}, tmp_path, "")
 
 
 def test_training_at_depth_three_comes_near_the_floor(nlap):

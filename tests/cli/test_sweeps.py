@@ -82,7 +82,7 @@ def test_tensorboard_shows_the_swept_keys_first(events_folder, status, sweep):
 def test_different_problems_have_no_best():
     swept = "ensemble=submatrix,half_normal"
     succeed("train", "-m", "method=closed_form", swept, "hydra.sweep.dir=sweep")
-    assert Path("sweep/1/tensorboard/ensemble=half_normal").is_dir()
+    assert Path("sweep/1/tensorboard/at ensemble=half_normal").is_dir()
     out = succeed("evaluate", "study=sweep", "source=sweep", "hydra.run.dir=ranked")
     assert "Best" not in out
     assert pd.read_csv("ranked/sweep.csv")["rank"].tolist() == [1, 1]

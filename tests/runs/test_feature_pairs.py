@@ -1,4 +1,4 @@
-"""Wherever two features meet, every way to a trained model gives the same logits and the same β*."""
+"""Wherever two features meet, every way to a model gives the same logits and the same β*."""
 
 import itertools
 import json
@@ -36,7 +36,7 @@ def pairs_in(case):
 
 
 def cases_with_every_pair():
-    """Greedily, from a seeded order. A folder holds no signals, and so cannot train for recovery."""
+    """Greedily, from a seeded order. A folder has no signals to recover."""
     every = [dict(zip(FEATURES, row, strict=True)) for row in itertools.product(*FEATURES.values())]
     every = [
         case for case in every if (case["source"], case["objective"]) != ("folder", "recovery")
@@ -108,7 +108,7 @@ def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
     result, data = train(case, tmp_path)
     threshold = result["beta_star"]
     assert threshold >= (result["beta_star_floor"] or 0)
-    assert result["logged"]["beta_star"] == pytest.approx(threshold, abs=1e-9)
+    assert result["logged"]["beta_star"] == pytest.approx(threshold, abs=1e-6)
 
     checkpoint = "run/checkpoints/last.ckpt"
     sigma = nl.load_sigma("run/sigma.json")

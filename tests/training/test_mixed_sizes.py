@@ -170,5 +170,5 @@ def test_a_bad_item_is_named(spoil, message, tmp_path):
 
 
 def test_mixed_sizes_are_not_compiled(tmp_path):
-    with pytest.raises(nl.NlapError, match="model.compile=false"):
+    with pytest.raises(nl.NlapError, match="compile=false"):
         nl.train(tmp_path, labelled([9, 10] * 10), model={"compile": True})

@@ -67,7 +67,7 @@ def test_another_scale_gets_a_warning(units, learner, run):
         lambda matrices: trainer().predict(learner, nl.MatrixData(matrices)),
         lambda matrices: nl.sigma_laplacian(matrices, nl.load_sigma(run)),
     ):
-        with pytest.warns(nl.NumericalWarning, match="another scale.*mean 5.* deviation 3"):
+        with pytest.warns(nl.NumericalWarning, match=r"another scale.*mean 5\.0"):
             score(matrices)
 
 

@@ -41,7 +41,7 @@ def real_matrix(
         if asymmetry:
             notes.append("direction dropped: averaged with its transpose")
         values = (values + values.T) / 2
-    if diagonal.any():
+    if diagonal.any() and not options.whole:
         notes.append("diagonal ignored")
     return Network(
         matrix=values,

@@ -95,7 +95,7 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
 
     if options.unweighted or look_like_a_graph(values, possible=n * (n - 1)):
         network = from_edges(_nonzero_entries(values, labels, is_symmetric), options)
-        if diagonal.any():
+        if diagonal.any() and not options.whole:
             notes.append(f"{count(int(np.count_nonzero(diagonal)), 'loop')} removed")
     else:
         network = real_matrix(values, diagonal, labels, options, is_symmetric=is_symmetric)
