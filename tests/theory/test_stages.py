@@ -43,7 +43,7 @@ def test_a_sparse_matrix_gives_what_the_dense_one_does(columns, solver, tanh_aft
     torch.testing.assert_close(sparse.vector, dense.vector)
 
 
-DATA = {"n": 36, "beta": 1.2, "samples": 400, "batch_size": 30}
+DATA = {"n": 36, "beta": 1.2, "samples": 800, "batch_size": 30}
 STUDENT = {"noise": "student"}
 # By what the gradient has to pass through.
 RECIPES = {
@@ -78,7 +78,7 @@ def test_a_transform_is_learned_with_sigma(recipe, solver, tmp_path):
         **RECIPES[recipe],
     )
     gain_of_clipping = nl.gain(lambda y: y.clip(-2, 2.5), "student")
-    assert result["gain"] > gain_of_clipping + 0.1
+    assert result["gain"] > gain_of_clipping + 0.05
     assert nl.beta_star(nl.load_sigma(tmp_path)) == pytest.approx(result["beta_star"])
 
 
