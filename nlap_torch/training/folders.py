@@ -125,8 +125,10 @@ def _lists_files(path: Path, names: Collection[str]) -> bool:
 
 
 def _rows(lines: Sequence[str]) -> list[list[str]]:
-    """Split at the first of `_DELIMITERS` that the first line has, or else at spaces."""
-    delimiter = next((mark for mark in _DELIMITERS if lines and mark in lines[0]), " ")
+    """Split at the first of `_DELIMITERS` that most lines have, or else at spaces."""
+    lines = [line for line in lines if line.strip()]
+    usual = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines)]
+    delimiter = usual[0] if usual else " "
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     return [[cell.strip() for cell in row] for row in rows if "".join(row).strip()]
 
@@ -144,16 +146,24 @@ def _read_labels(path: Path) -> dict[str, int]:
             f"Cannot read {path} ({error}). For a folder, the labels are a CSV table in UTF-8, "
             "with the columns file and label."
         ) from error
-    header = [cell.lower() for cell in rows[0]] if rows else []
-    label_column = header.index("label") if "label" in header else 1
-    file_column = header.index("file") if "file" in header else int(label_column == 0)
-    if rows and _label_in(rows[0], label_column) is None and _has_no_digit(rows[0], label_column):
-        rows = rows[1:]
+    # Whatever stands above the header, such as a title, is passed over.
+    lowered = [[cell.lower() for cell in row] for row in rows]
+    header_place = next((place for place, row in enumerate(lowered) if "label" in row), None)
+    if header_place is None:
+        file_column, label_column = 0, 1
+        has_header = bool(rows) and _label_in(rows[0], 1) is None and _has_no_digit(rows[0], 1)
+        rows = rows[has_header:]
+    else:
+        header = lowered[header_place]
+        label_column = header.index("label")
+        others = [column for column, name in enumerate(header) if name not in ("", "label")]
+        file_column = header.index("file") if "file" in header else min(others, default=0)
+        rows = rows[header_place + 1 :]
 
     labels: dict[str, int] = {}
     for row in rows:
         label = _label_in(row, label_column)
-        if label is None or len(row) <= file_column:
+        if label is None or not "".join(row[file_column : file_column + 1]):
             raise NlapError(
                 f"{path} has the row {row}. Each needs a file, and 0 (noise) or 1 (signal)."
             )
@@ -166,8 +176,12 @@ def _read_labels(path: Path) -> dict[str, int]:
 
 
 def _label_in(row: Sequence[str], column: int) -> int | None:
-    labels = {"0": 0, "0.0": 0, "false": 0, "1": 1, "1.0": 1, "true": 1}
-    return labels.get(row[column].lower()) if column < len(row) else None
+    cell = "".join(row[column : column + 1]).lower()
+    try:
+        number = float({"false": "0", "true": "1"}.get(cell, cell))
+    except ValueError:
+        return None
+    return int(number) if number in (0, 1) else None
 
 
 def _has_no_digit(row: Sequence[str], column: int) -> bool:
