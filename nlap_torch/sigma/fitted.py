@@ -84,6 +84,16 @@ class Extent(_Numbers):
 
 
 @dataclass(frozen=True)
+class Typical(_Numbers):
+    """The median of two levels of the training matrices, and how far each strays from it."""
+
+    mean_degree: float
+    mean_degree_spread: float
+    log_mean_deviation: float
+    log_mean_deviation_spread: float
+
+
+@dataclass(frozen=True)
 class Problem:
     """The noise and the signal that a model's β* is for.
 
@@ -137,12 +147,16 @@ class Fitted:
     Attributes:
         units: Those of the training set. None if the model takes the theory's.
         extent: Where the training set lay, once it was in the theory's units.
+        typical: Where its middle lay.
+        reading: The flags that its files were read with.
         problem: What β* is for.
         readout: What makes σ a classifier.
     """
 
     units: Units | None = None
     extent: Extent | None = None
+    typical: Typical | None = None
+    reading: dict[str, Any] | None = None
     problem: Problem | None = None
     readout: Readout | None = None
 
@@ -153,7 +167,14 @@ class Fitted:
     @staticmethod
     def parse(document: Mapping[str, Any]) -> "Fitted":
         """The inverse of `document`."""
-        kinds = {"units": Units, "extent": Extent, "problem": Problem, "readout": Readout}
+        kinds: dict[str, Any] = {
+            "units": Units,
+            "extent": Extent,
+            "typical": Typical,
+            "reading": dict,
+            "problem": Problem,
+            "readout": Readout,
+        }
         try:
             return Fitted(**{name: kinds[name](**part) for name, part in document.items()})
         except (TypeError, KeyError, AttributeError) as error:

@@ -17,7 +17,7 @@ from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
-from nlap_torch.spectral.units import Levels, converted, units_to_apply
+from nlap_torch.spectral.units import Levels, converted, fits_better, units_to_apply
 
 
 def sigma_laplacian(
@@ -129,7 +129,9 @@ def _require_no_conversion(matrix: Tensor, fitted: Fitted) -> None:
     if fitted.units is None or not is_eager():
         return
     operator, _ = as_operator(matrix)
-    if Levels.of([operator]).mostly_outside(fitted.extent):
+    as_given = Levels.of([operator])
+    once_converted = Levels.of([converted(operator, fitted.units)])
+    if as_given.mostly_outside(fitted.extent) or fits_better(once_converted, as_given, fitted):
         raise NlapError(
             "This σ converts matrices from the units that it was trained on, and this one needs "
             "that. Use nl.sigma_laplacian, which gives the converted matrix too, and give it "

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from nlap_torch.errors import NumericalWarning
 from nlap_torch.sigma.base import array
-from nlap_torch.sigma.fitted import Extent, Fitted, Units
+from nlap_torch.sigma.fitted import Extent, Fitted, Typical, Units
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
@@ -25,6 +25,12 @@ _USUAL_LEAST_DEVIATION = 0.75
 _USUAL_GREATEST_DEVIATION = 1.05
 # A spread is measured to about 1/√entries. So many such errors are allowed for.
 _SAMPLING_ERRORS = 4
+# Matrices are like the training set within the first of these many spreads of its median, and
+# unlike it beyond the second.
+_LIKE_WITHIN = 3
+_UNLIKE_BEYOND = 5
+# Keeps the logarithm of a constant matrix's deviation finite.
+_LEAST_DEVIATION = 1e-30
 
 
 class Levels(NamedTuple):
@@ -53,6 +59,30 @@ class Levels(NamedTuple):
             least_standard_deviation=min(least, _USUAL_LEAST_DEVIATION),
             greatest_mean_deviation=max(greatest, _USUAL_GREATEST_DEVIATION),
         )
+
+    def typical(self) -> Typical:
+        """No spread is taken to be less than the sampling error."""
+        error = np.median(self.error)
+        logs = self._log_mean_deviation
+        return Typical(
+            mean_degree=np.median(self.mean_degree),
+            mean_degree_spread=max(self.mean_degree.std(), math.sqrt(error)),
+            log_mean_deviation=np.median(logs),
+            log_mean_deviation_spread=max(logs.std(), error),
+        )
+
+    def distance_from(self, typical: Typical) -> float:
+        """Of their median, in spreads, by the level that is further off."""
+        by_mean = np.median(self.mean_degree) - typical.mean_degree
+        by_deviation = np.median(self._log_mean_deviation) - typical.log_mean_deviation
+        return max(
+            abs(by_mean) / typical.mean_degree_spread,
+            abs(by_deviation) / typical.log_mean_deviation_spread,
+        )
+
+    @property
+    def _log_mean_deviation(self) -> np.ndarray:
+        return np.log(self.mean_deviation + _LEAST_DEVIATION)
 
     def outside(self, extent: Extent | None) -> np.ndarray:
         """Which are plainly on another scale. With no extent, that is than the theory's."""
@@ -115,10 +145,9 @@ def units_to_apply(matrices: Sequence[Operator], fitted: Fitted) -> Units | None
     in the theory's units, and plainly not in the model's, are left as they are.
     """
     levels = Levels.of([converted(matrix, fitted.units) for matrix in matrices])
-    if not levels.mostly_outside(fitted.extent):
-        return fitted.units
-    if fitted.units is None or Levels.of(matrices).mostly_outside(fitted.extent):
-        warn_of_scale("These matrices are", fitted.units)
+    if fitted.units is None or not fits_better(Levels.of(matrices), levels, fitted):
+        if levels.mostly_outside(fitted.extent):
+            warn_of_scale("These matrices are", fitted.units)
         return fitted.units
     warnings.warn(
         "These matrices are on another scale than the model was trained on. They seem to be "
@@ -127,6 +156,17 @@ def units_to_apply(matrices: Sequence[Operator], fitted: Fitted) -> Units | None
         stacklevel=3,
     )
     return None
+
+
+def fits_better(levels: Levels, others: Levels, fitted: Fitted) -> bool:
+    """Whether the first are plainly like the training set, and the others plainly are not."""
+    if others.mostly_outside(fitted.extent) and not levels.mostly_outside(fitted.extent):
+        return True
+    return (
+        fitted.typical is not None
+        and levels.distance_from(fitted.typical) < _LIKE_WITHIN
+        and others.distance_from(fitted.typical) > _UNLIKE_BEYOND
+    )
 
 
 def warn_of_scale(subject: str, units: Units | None) -> None:

@@ -112,8 +112,8 @@ class Classifier(nn.Module):
             require_sound(batch)
             raise NlapError("All rows of the data have the same sum, so σ has nothing to act on.")
         self.quantiles.copy_(torch.from_numpy(quantiles))
-        extent = Levels.of([part.operator for part in leading]).extent()
-        self.fitted = replace(self.fitted, extent=extent)
+        levels = Levels.of([part.operator for part in leading])
+        self.fitted = replace(self.fitted, extent=levels.extent(), typical=levels.typical())
         if self.options.readout == "centred":
             self.origin += (self(batch).logit / batch.noise_unit).mean()
 

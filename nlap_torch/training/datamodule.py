@@ -1,6 +1,8 @@
 """The LightningDataModule."""
 
 import os
+import warnings
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +11,7 @@ import torch
 from lightning.pytorch import LightningDataModule
 
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Levels
 from nlap_torch.training.batch import AnyBatch
@@ -77,7 +79,7 @@ class MatrixData(LightningDataModule):
             `samples` only sets the length of an epoch. Otherwise one set is drawn and kept.
         standardize: Fit a centre and a scale that bring your matrices to the theory's units, from
             up to 256 training matrices with label 0. A model keeps them, and uses its own on any
-            later data.
+            later data. If false, the matrices are taken as they are.
         seed: Decides the drawn matrices, a Dataset's splits and each epoch's order. A fixed set
             does not depend on `batch_size`.
         labels: For a path, where its labels are: an .npy, or for a folder a table of file and
@@ -131,6 +133,7 @@ class MatrixData(LightningDataModule):
         self._source: Source | None = None
         self._opened_for: tuple[Placement, Needs] | None = None
         self._draws_by_batch = False
+        self._model: weakref.ref[Classifier] | None = None
         # Files are read once, and units are fitted once, for one mode or for two.
         self._items: dict[bool, Items] = {}
         self._units: dict[bool, Units] = {}
@@ -174,18 +177,24 @@ class MatrixData(LightningDataModule):
         if two_mode not in self._items:
             self._items[two_mode] = origin.read(two_mode) if isinstance(origin, OnDisk) else origin
         source = DatasetSource(self.batching, self._items[two_mode], placement, two_mode)
-        source.units = needs.fitted.units or self._own_units(source, needs.fitted)
+        if self.standardize:
+            source.units = needs.fitted.units or self._own_units(source, needs.fitted)
         return source
 
     def _own_units(self, source: DatasetSource, fitted: Fitted) -> Units | None:
         """For a model that has none. A trained one takes matrices on its scale as they are."""
-        has_training_set = source.items.has_labels and source.sizes[Split.TRAIN] > 0
-        if not (self.standardize and has_training_set):
+        if not (source.items.has_labels and source.sizes[Split.TRAIN]):
             return None
         if fitted.extent is not None:
             levels = Levels.of(source.leading_matrices(_MATRICES_FOR_SCALE))
             if not levels.mostly_outside(fitted.extent):
                 return None
+            warnings.warn(
+                "These matrices are on another scale than the model was trained on. They are "
+                "converted by a centre and a scale that are fitted to those with label 0.",
+                NumericalWarning,
+                stacklevel=2,
+            )
         if source.two_mode not in self._units:
             self._units[source.two_mode] = fit_units(source.training_items(), source.two_mode)
         return self._units[source.two_mode]
@@ -199,9 +208,19 @@ class MatrixData(LightningDataModule):
             self._opened_for = wanted
         return self._source
 
+    def _serve(self, model: Classifier) -> None:
+        """For a Trainer that is given one of the loaders, and so does not attach itself here."""
+        self._model = weakref.ref(model)
+
+    def _served(self) -> Classifier | None:
+        return None if self._model is None else self._model()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_model": None}
+
     def _needs(self) -> Needs:
         """An ensemble's matrices are as any model needs them."""
-        model = getattr(getattr(self.trainer, "lightning_module", None), "model", None)
+        model = getattr(getattr(self.trainer, "lightning_module", None), "model", self._served())
         if isinstance(self.origin, Ensemble) or not isinstance(model, Classifier):
             return _NO_NEEDS
         return Needs(model.two_sided, model.fitted)
@@ -263,6 +282,15 @@ def _as_origin(
     if source is None:
         return PlantedSubmatrix()
     return source if isinstance(source, Ensemble) else Items(source)
+
+
+def introduce(model: Classifier, loaders: object) -> None:
+    """Have any of a Trainer's loaders that are a `MatrixData`'s give what this model needs."""
+    if isinstance(loaders, Loader | PredictionLoader):
+        loaders.data._serve(model)
+    elif isinstance(loaders, list | tuple | dict):
+        for loader in loaders.values() if isinstance(loaders, dict) else loaders:
+            introduce(model, loader)
 
 
 class Loader:

@@ -16,7 +16,7 @@ from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, i
 from nlap_torch.spectral.operators.stored import Dense, Stored
 from nlap_torch.spectral.units import converted
 from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch, from_parts
-from nlap_torch.training.items import split_into_parts
+from nlap_torch.training.items import HostMatrix, on_host, split_into_parts
 
 # From the matrices as they were given, to the units that they are to be converted from.
 ChooseUnits = Callable[[Sequence[Operator]], Units | None]
@@ -59,6 +59,33 @@ def as_batch(
     units = choose_units([group.operator for group in groups])
     parts = [_as_part(group, label, signal, units) for group in groups]
     return from_parts(parts, [group.members or [] for group in groups])
+
+
+def as_tensors(matrices: object, device: torch.device) -> object:
+    """Arrays and graphs as real tensors, alone or in a list. Anything else is left as it is."""
+    if isinstance(matrices, list) and all(_is_one_matrix(one) for one in matrices):
+        return [as_tensors(one, device) for one in matrices]
+    if isinstance(matrices, np.ndarray):
+        matrices = torch.tensor(matrices, device=device)
+    elif not isinstance(matrices, Tensor) and _is_one_matrix(matrices):
+        matrices = _as_tensor(on_host(matrices)).to(device)
+    if isinstance(matrices, Tensor) and not (matrices.is_floating_point() or matrices.is_complex()):
+        return matrices.float()
+    return matrices
+
+
+def _is_one_matrix(given: object) -> bool:
+    return getattr(given, "ndim", None) == 2 or hasattr(given, "adjacency")
+
+
+def _as_tensor(matrix: HostMatrix) -> Tensor:
+    if isinstance(matrix, np.ndarray):
+        return torch.tensor(matrix, device="cpu")
+    entries = matrix.tocoo()
+    places = np.array(entries.coords)
+    return torch.sparse_coo_tensor(
+        places, entries.data, entries.shape, device="cpu", check_invariants=False
+    )
 
 
 def require_sound(batch: AnyBatch) -> None:

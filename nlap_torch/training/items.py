@@ -4,6 +4,7 @@ import os
 import zlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -57,9 +58,11 @@ class Items:
 
     Attributes:
         notes: What was assumed in reading it from files.
+        reading: The flags that they were read with.
     """
 
     notes: Sequence[str] = ()
+    reading: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(self, dataset: Matrices) -> None:
         self.dataset = dataset
@@ -152,7 +155,10 @@ def on_host(matrix: object) -> HostMatrix:
         matrix = sparse.coo_array((as_array(coordinates.values()), places), coordinates.shape)
     held: Any = matrix if sparse.issparse(matrix) else as_array(matrix)
     if held.ndim != 2 or 0 in held.shape:
-        raise NlapError(f"an item must start with a matrix, and this has shape {held.shape}.")
+        raise NlapError(
+            f"an item must start with a matrix, and this has shape {held.shape}. To pair matrices "
+            "with labels, use list(zip(matrices, labels))."
+        )
     if held.dtype.kind not in REAL_KINDS:
         raise NlapError(f"the entries must be real numbers, not {held.dtype}. Convert them.")
     if isinstance(held, np.ndarray):

@@ -50,9 +50,9 @@ from nlap_torch.training.checkpoint_format import (
     upgrade,
 )
 from nlap_torch.training.classifier import Classifier
-from nlap_torch.training.datamodule import MatrixData
+from nlap_torch.training.datamodule import MatrixData, introduce
 from nlap_torch.training.faults import NotFinite, require_moderate
-from nlap_torch.training.given_batches import as_batch
+from nlap_torch.training.given_batches import as_batch, as_tensors
 from nlap_torch.training.judging import Judge
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
 from nlap_torch.training.options import DEFAULT_GRID, Options
@@ -171,6 +171,7 @@ class SigmaLearner(LightningModule):
         self._trained_on: Judge | None = None
         self._latest_judge: Judge | None = None
         self._has_seen_training_set = False
+        self._converts_in_steps = True
         self._stepper: Stepper | None = None
         # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
         self._lost_callables: list[str] = []
@@ -219,12 +220,13 @@ class SigmaLearner(LightningModule):
         fitted = replace(self.model.fitted, problem=self._judge.problem, readout=readout)
         return with_fitted(sigma, fitted)
 
-    def forward(self, matrix: Tensor | Sequence[Tensor]) -> Tensor:
+    def forward(self, matrix: object) -> Tensor:
         """Score matrices.
 
         Args:
-            matrix: Of shape (..., n, n) or (..., m, n), dense or sparse; or a list of matrices of
-                any sizes. They are in the units of the training set.
+            matrix: Of shape (..., n, n) or (..., m, n), dense or sparse, from torch, NumPy or
+                SciPy; a NetworkX graph; or a list of matrices of any sizes. They are in the units
+                of the training set.
 
         Returns:
             The logit of there being a signal, of shape (...).
@@ -232,6 +234,7 @@ class SigmaLearner(LightningModule):
         Warns:
             NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
+        matrix = as_tensors(matrix, self.device)
         if not isinstance(matrix, Tensor) or matrix.ndim in (0, 1, 3):
             return self._logits(matrix)  # A whole batch, or something to refuse.
         if matrix.ndim == 2:
@@ -242,8 +245,8 @@ class SigmaLearner(LightningModule):
         return self.model(self._to_score(batch, labelled=False)).logit
 
     def _to_train_on(self, given: object) -> AnyBatch:
-        """A step cannot wait to look at the scale."""
-        units = self.model.fitted.units
+        """A step cannot wait to look at the scale, so the first batch of a fit has decided."""
+        units = self.model.fitted.units if self._converts_in_steps else None
         return as_batch(given, self.model.two_sided, choose_units=lambda matrices: units)
 
     def _to_score(self, given: object, labelled: bool) -> AnyBatch:
@@ -306,6 +309,7 @@ class SigmaLearner(LightningModule):
     # Training
 
     def on_train_start(self) -> None:
+        introduce(self.model, self.trainer.train_dataloader)
         self._has_seen_training_set = False
         self._unlogged_losses.clear()
         if self.make_scheduler == "cosine":
@@ -335,6 +339,7 @@ class SigmaLearner(LightningModule):
             # A checkpoint of an earlier release does not hold the units that its data has.
             self.model.fitted = replace(self.model.fitted, units=first.units)
 
+        self._converts_in_steps = is_new or self._to_score(first, labelled=True).units is not None
         batch = self._to_train_on(first)
         if is_new or drawn_from is not None:
             n = max(noise_unit(part.operator.sides) for part in batch.parts) ** 2
@@ -350,7 +355,7 @@ class SigmaLearner(LightningModule):
         noise = data.noise_for_a_transform() if needs_noise else "gaussian"
         # Where a loader cannot be indexed, each rank has seen a batch of its own.
         units, noise = self.trainer.strategy.broadcast((data.units, noise))
-        self.model.fitted = Fitted(units=units)
+        self.model.fitted = Fitted(units=units, reading=dict(data.reading) or None)
         block = Bicluster(noise) if data.two_mode else PlantedSubmatrix(noise)
         self._trained_on = Judge.of(self.ensemble or block)
 
@@ -418,6 +423,13 @@ class SigmaLearner(LightningModule):
 
     def on_validation_start(self) -> None:
         self._check_steps()
+        introduce(self.model, self.trainer.val_dataloaders)
+
+    def on_test_start(self) -> None:
+        introduce(self.model, self.trainer.test_dataloaders)
+
+    def on_predict_start(self) -> None:
+        introduce(self.model, self.trainer.predict_dataloaders)
 
     def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
         accepted = self._to_score(batch, labelled=True)

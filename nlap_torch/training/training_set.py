@@ -1,7 +1,7 @@
 """What a learner fits to its training set before the first step, whichever loader brings that."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -34,17 +34,21 @@ class TrainingSet:
         two_mode: Whether rows and columns are different things.
         units: Those that the model takes matrices in.
         items_are_converted: Whether `items` are in the theory's units already.
+        reading: The flags that its files were read with, if it is from files.
     """
 
     items: Callable[[], Iterator[Item]]
     two_mode: bool
     units: Units | None
     items_are_converted: bool = False
+    reading: Mapping[str, object] = field(default_factory=dict)
 
     @staticmethod
     def of_source(source: DatasetSource) -> "TrainingSet":
         """That of a `MatrixData`."""
-        return TrainingSet(source.training_items, source.two_mode, source.units)
+        return TrainingSet(
+            source.training_items, source.two_mode, source.units, reading=source.items.reading
+        )
 
     @staticmethod
     def of_loader(loader: object, first: object, two_mode: bool) -> "TrainingSet":

@@ -172,3 +172,14 @@ def test_a_bad_item_is_named(spoil, message, tmp_path):
 def test_mixed_sizes_are_not_compiled(tmp_path):
     with pytest.raises(nl.NlapError, match="compile=false"):
         nl.train(tmp_path, labelled([9, 10] * 10), model={"compile": True})
+
+
+def test_a_learner_takes_every_kind_that_it_trains_on():
+    graph = nx.gnp_random_graph(12, 0.5, seed=0)
+    nx.set_edge_attributes(graph, {edge: 1 + sum(edge) % 3 for edge in graph.edges}, "weight")
+    dense = nx.to_numpy_array(graph)
+    learner = nl.SigmaLearner(nl.Tanh())
+    expected = learner(torch.from_numpy(dense)).item()
+    kinds = [dense, torch.from_numpy(dense).int(), sparse.csr_array(dense), graph]
+    assert [learner(kind).item() for kind in kinds] == pytest.approx([expected] * 4, rel=1e-5)
+    assert learner([dense, graph]).tolist() == pytest.approx([expected] * 2, rel=1e-5)

@@ -192,3 +192,32 @@ def test_graphs_of_a_fixed_mean_degree_have_their_density_at_any_size():
     items = [Item(sparse_graph(n, 10, 0, n), 0, None) for n in range(300, 900, 10)]
     conversion = fit_units(items, two_mode=False).at((3000,))
     assert conversion == pytest.approx((10 / 3000, 10**0.5), rel=0.03)
+
+
+def test_units_near_the_theorys_are_not_applied_twice():
+    items = labelled([36] * 200, centre=0, deviation=1.3 / 6)
+    learner = nl.SigmaLearner(nl.Tanh())
+    trainer(max_epochs=1).fit(learner, nl.MatrixData(items))
+    matrices, _ = stacked(items[:20])
+    sigma = learner.monotone_sigma()
+    by_hand, _ = nl.sigma_laplacian(matrices, sigma)
+    with pytest.warns(nl.NumericalWarning, match="standardized already"):
+        torch.testing.assert_close(learner(by_hand), learner(matrices))
+    (as_they_are,) = trainer().predict(learner, nl.MatrixData(by_hand, standardize=False))
+    torch.testing.assert_close(as_they_are.double(), learner(matrices), atol=1e-3, rtol=0)
+    with pytest.raises(nl.NlapError, match="sigma_laplacian"):
+        nl.sigma_diagonal(matrices, sigma)
+
+
+def test_a_loader_of_matrix_data_uses_the_models_units(learner):
+    matrices, _ = stacked(labelled([25] * 6, seed=1))
+    (logits,) = trainer().predict(learner, nl.MatrixData(matrices).predict_dataloader())
+    torch.testing.assert_close(logits.double(), learner(matrices), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("load", [nl.MatrixData, lambda items: DataLoader(items, 20)])
+def test_training_on_at_another_scale_gets_a_warning(load):
+    learner = nl.SigmaLearner(nl.Tanh())
+    trainer(max_steps=1).fit(learner, nl.MatrixData(n=16, samples=40))
+    with pytest.warns(nl.NumericalWarning, match="another scale"):
+        trainer(max_steps=1).fit(learner, load(labelled([16] * 40)))
