@@ -60,7 +60,7 @@ class ReadOptions:
         unweighted: Drop the weights even where they would be used unasked.
         row_labels: Whether a matrix's first column holds labels, "yes" or "no".
         raw: Keep a table of values as it is, even if it looks like a graph.
-        whole: Keep all of a matrix's values, even if it looks like a graph, and its diagonal.
+        whole: Keep all values: a graph's weights unless `unweighted`, and a matrix's diagonal.
         used: The flags that have acted on this input so far.
         chosen: The steps of `select` that have been taken so far.
     """

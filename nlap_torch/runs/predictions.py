@@ -42,7 +42,7 @@ class Score(NamedTuple):
 
 def read_matrices(trained: Trained, path: Path, reading: Mapping[str, Any]) -> Items:
     """Files are read as those of the training set were, unless `reading` says otherwise."""
-    on_disk = OnDisk(path, reading=reading, usual_reading=trained.reading)
+    on_disk = OnDisk(path, reading=reading, usual_reading=fitted_of(trained.sigma).reading or {})
     return on_disk.read(_has_two_modes(trained), labelled=False)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
@@ -13,32 +13,31 @@ from nlap_torch.sigma.storage import load_sigma
 
 
 class Trained(NamedTuple):
-    """A σ with all that was fitted to its data, and the flags that its files were read with."""
+    """A σ with all that was fitted to its data."""
 
     sigma: Nonlinearity
     readout: Readout
-    reading: dict[str, Any]
 
 
 def load_trained(source: str) -> Trained:
     """Refuse a σ that was not trained as a classifier."""
     sigma = load_sigma(source)
     path = Path(source).expanduser()
-    folder = None if source in BUILTIN else run_folder(path)
-    result = read_result(folder) if folder and (folder / RESULT_FILE).exists() else None
-    if fitted_of(sigma).readout is None:
+    if fitted_of(sigma).readout is None and source not in BUILTIN:
+        folder = run_folder(path)
         if path.suffix == ".ckpt":
             sigma = _from_checkpoint(path)
-        elif folder and result and "readout" in result:
-            sigma = _from_earlier_release(folder, result)
+        elif path in (folder, folder / "sigma.json") and (folder / RESULT_FILE).exists():
+            result = read_result(folder)
+            if "readout" in result and "beta_star_for" not in result:
+                sigma = _from_earlier_release(folder, result)
     readout = fitted_of(sigma).readout
     if readout is None:
         raise NlapError(
             f"{source} has a σ but no classifier, which only training on data gives. Name such a "
             f"run, or start one from this σ: nlap train init={source}"
         )
-    reading = result["settings"]["data"].get("reading", {}) if result else {}
-    return Trained(sigma, readout, reading)
+    return Trained(sigma, readout)
 
 
 def run_folder(path: Path) -> Path:

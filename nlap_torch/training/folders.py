@@ -1,12 +1,14 @@
 """A user's matrices as files, one in each, in any format that `nlap find` reads."""
 
 import csv
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +18,28 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
 from nlap_torch.training.items import HostMatrix, Items, on_host
 
+_FLAGS_IN_TRAINING = "To nlap train, a flag such as --missing zero is +data.reading.missing=zero."
 _DELIMITERS = "\t;,"
 # So much of a file shows whether it is a table of the folder's other files.
 _LINES_TO_TELL = 2
 _LONGEST_LINE = 4096
+# Files that come with data, and hold none.
+_PAPERWORK = ("readme", "license", "licence", "notice")
+# Notes that differ only in their numbers are reported once.
+_NUMBER = re.compile(r"\d[\d,.]*")
+
+
+class _Noted(NamedTuple):
+    note: str
+    file: str
+
+
+class Listing(NamedTuple):
+    """The files of a folder that hold matrices, by name, with any labels; and those left out."""
+
+    paths: dict[str, Path]
+    labels: dict[str, int] | None
+    unlabelled: list[str]
 
 
 class Files(Items):
@@ -39,12 +59,15 @@ class Files(Items):
     ) -> None:
         self._paths = list(paths.values())
         self._names = list(paths)
-        items: list[tuple[HostMatrix, int | None]] = []
+        self.reading = reading
+        items = []
+        noted = defaultdict(list)
         for name, path in paths.items():
             matrix, notes = read_matrix(path, reading)
-            if not items:
-                self.notes = [f"{name} was {notes[0]}", *notes[1:]]
+            for note in notes:
+                noted[_NUMBER.sub("", note)].append(_Noted(note, name))
             items.append((on_host(matrix), None if labels is None else labels[name]))
+        self.notes = [_summed_up(alike, len(paths)) for alike in noted.values()]
         super().__init__(items)
 
     def name(self, index: int) -> str:
@@ -54,20 +77,39 @@ class Files(Items):
         return str(self._paths[index])
 
 
-def read_folder(
-    folder: Path, labels_path: Path | None, labelled: bool, reading: Mapping[str, Any]
-) -> Files:
+def _summed_up(alike: Sequence[_Noted], files: int) -> str:
+    note, file = alike[0]
+    if len(alike) == files and len({noted.note for noted in alike}) == 1:
+        return note
+    others = f" and {len(alike) - 1:,} more" if len(alike) > 1 else ""
+    return f"{note} ({file}{others})"
+
+
+def read_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, Any]) -> Files:
+    """All of its matrices, or those that have labels."""
+    paths, labels, unlabelled = list_folder(folder, labels_path)
+    if unlabelled:
+        warnings.warn(
+            f"{labels_path} has no label for {count(len(unlabelled), 'file')} of {folder}, such "
+            f"as {unlabelled[0]!r}. They are left out.",
+            SettingWarning,
+            stacklevel=2,
+        )
+    return Files(paths, labels, reading)
+
+
+def list_folder(folder: Path, labels_path: Path | None) -> Listing:
     """Its files in order of their names, those of its subfolders too.
 
-    Hidden files are passed over, and so are tables of its files, such as labels or scores.
+    Hidden files are passed over, and so are a README and tables of its files, such as labels.
     """
     paths = _files_under(folder)
-    tables = [name for name, path in paths.items() if _lists_files(path, paths)]
+    tables = {name for name, path in paths.items() if _names_in(path, paths) - {name}}
     paths = {name: path for name, path in paths.items() if name not in tables}
     if not paths:
         raise NlapError(f"{folder} holds no matrix. Put one in each file of it.")
-    if not labelled or labels_path is None:
-        return Files(paths, None, reading)
+    if labels_path is None:
+        return Listing(paths, labels=None, unlabelled=[])
 
     labels = _read_labels(labels_path)
     absent = [name for name in labels if name not in paths]
@@ -77,14 +119,7 @@ def read_folder(
             "called within that folder."
         )
     unlabelled = [name for name in paths if name not in labels]
-    if unlabelled:
-        warnings.warn(
-            f"{labels_path} has no label for {count(len(unlabelled), 'file')} of {folder}, such "
-            f"as {unlabelled[0]!r}. They are left out.",
-            SettingWarning,
-            stacklevel=2,
-        )
-    return Files({name: paths[name] for name in paths if name in labels}, labels, reading)
+    return Listing({name: paths[name] for name in paths if name in labels}, labels, unlabelled)
 
 
 def read_matrix(data: object, reading: Mapping[str, Any]) -> tuple[HostMatrix, Sequence[str]]:
@@ -93,7 +128,11 @@ def read_matrix(data: object, reading: Mapping[str, Any]) -> tuple[HostMatrix, S
         options = replace(ReadOptions(**reading), whole=True)
     except TypeError as error:
         raise NlapError(f"reading takes the reading flags of nlap find: {error}") from error
-    network = read(data, options)
+    try:
+        network = read(data, options)
+    except NlapError as error:
+        error.details = [*error.details, _FLAGS_IN_TRAINING]
+        raise
     matrix = network.rectangle
     if network.diagonal is not None and network.diagonal.any():
         on_diagonal = sparse.diags_array if sparse.issparse(matrix) else np.diag
@@ -106,22 +145,22 @@ def _files_under(folder: Path) -> dict[str, Path]:
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder)
         is_hidden = any(part.startswith(".") for part in name.parts)
-        if not is_hidden and not path.is_dir():
+        if not (is_hidden or path.is_dir() or path.stem.lower() in _PAPERWORK):
             paths[name.as_posix()] = path
     return paths
 
 
-def _lists_files(path: Path, names: Collection[str]) -> bool:
-    """Whether its first row, or the one after a header, starts with a name that no vertex has."""
+def _names_in(path: Path, names: Collection[str]) -> set[str]:
+    """Those that start its first row, or the one after a header, and that no vertex would have."""
     try:
         with open(path, encoding="utf-8-sig", errors="replace", newline="") as file:
             lines = list(islice(iter(lambda: file.readline(_LONGEST_LINE), ""), _LINES_TO_TELL))
-        cells = [cell for row in _rows(lines) for cell in row[:2]]
+        cells = [cell for row in _rows(lines) if row[0][:1] not in ("#", "%") for cell in row[:2]]
     except (OSError, csv.Error):  # The reader will say what is wrong with it.
-        return False
+        return set()
     # A table of scores puts an apostrophe before a name that a spreadsheet would run.
     candidates = {_as_name(form) for cell in cells for form in (cell, cell.removeprefix("'"))}
-    return any(name in names and not name.isdigit() for name in candidates)
+    return {name for name in candidates if name in names and not name.isdigit()}
 
 
 def _rows(lines: Sequence[str]) -> list[list[str]]:

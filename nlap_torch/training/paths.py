@@ -1,5 +1,6 @@
 """What `data.path` names: a stack of matrices, a folder of files, or one file."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ from nlap_torch.training.items import Items
 
 # The labels of a folder, unless others are named.
 _USUAL_LABELS = "labels.csv"
+_BYTES_AT_EACH_END = 2**24
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,33 @@ class OnDisk:
             reading.setdefault("two_mode", True)
         if not self.path.is_dir():
             return folders.Files({self.path.name: self.path}, None, reading)
+        return folders.read_folder(self.path, self._folder_labels if labelled else None, reading)
+
+    @property
+    def _folder_labels(self) -> Path | None:
         usual = self.path / _USUAL_LABELS
-        labels = self.labels or (usual if usual.exists() else None)
-        return folders.read_folder(self.path, labels, labelled, reading)
+        return self.labels or (usual if usual.exists() else None)
+
+    def fingerprint(self) -> int:
+        """A checksum of what a run would train on, to notice it being resumed on other data."""
+        paths = [self.path, self.labels]
+        names = ""
+        if self.path.is_dir():
+            from nlap_torch.training import folders
+
+            listing = folders.list_folder(self.path, self._folder_labels)
+            paths = list(listing.paths.values())
+            names = repr(sorted((listing.labels or {}).items()))
+        checksum = zlib.crc32(names.encode())
+        for path in filter(None, paths):
+            checksum = zlib.crc32(_ends_of(path), checksum)
+        return checksum
+
+
+def _ends_of(path: Path) -> bytes:
+    """All of a small file, or a large one's size and its two ends."""
+    size = path.stat().st_size
+    with open(path, "rb") as file:
+        head = file.read(_BYTES_AT_EACH_END)
+        file.seek(max(size - _BYTES_AT_EACH_END, len(head)))
+        return head + file.read() + str(size).encode()

@@ -133,7 +133,7 @@ def test_a_folder_of_graphs_in_several_formats(nlap):
     out = succeed(
         "train", "data.path=graphs", "data.labels=truth.tsv", *BRIEFLY, "hydra.run.dir=run"
     )
-    assert "g0.graphml was read as GraphML" in out
+    assert "read as GraphML (g0.graphml and 19 more)" in out
     assert result_of("run")["test_auc"] > 0.95
 
 
@@ -156,3 +156,37 @@ def test_a_folder_without_labels_cannot_train(refused, tmp_path):
     save_folder(tmp_path / "data", labelled([9] * 20))
     Path("data/labels.csv").unlink()
     assert "table of file and label" in refused("train", "data.path=data")
+
+
+def test_only_paperwork_and_tables_of_files_are_passed_over(run, nlap):
+    Path("new").mkdir()
+    ((matrix, *_),) = labelled([24])
+    np.savetxt("new/a.txt", matrix, header="b.txt")
+    np.savetxt("new/b.txt", matrix, header="b.txt")
+    Path("new/README.txt").write_text("two matrices\nof mine")
+    assert scores(run, "new").name.tolist() == ["a.txt", "b.txt"]
+
+
+def test_another_sigma_in_a_runs_folder_is_not_taken_for_the_run(run, refused):
+    shutil.copytree(run, "copy")
+    nl.save_sigma(nl.Zero(), "copy/zero.json")
+    np.save("new.npy", np.zeros((2, 4, 4)))
+    assert "no classifier" in refused("predict", "copy/zero.json", "new.npy")
+
+
+@pytest.mark.parametrize("flags", [[], ["+data.reading.unweighted=true"]])
+def test_weights_are_read_in_prediction_as_in_training(flags, nlap):
+    Path("graphs").mkdir()
+    matrices = []
+    for seed in range(20):
+        graph = sparse_graph(12, 60 if seed % 4 else 8, 0, seed).toarray()
+        weights = np.random.default_rng(seed).uniform(1, 2, graph.shape)
+        matrices.append(graph * (weights + weights.T))
+        nx.write_weighted_edgelist(nx.from_numpy_array(matrices[-1]), f"graphs/{seed:02}.txt")
+    Path("graphs/labels.csv").write_text("\n".join(f"{i:02}.txt,{i % 2}" for i in range(20)))
+    succeed("train", "data.path=graphs", *flags, *BRIEFLY, "hydra.run.dir=run")
+    shutil.copy("run/sigma.json", "alone.json")
+    np.save("stack.npy", np.sign(matrices) if flags else matrices)
+    np.testing.assert_allclose(
+        scores("alone.json", "graphs").logit, scores("run", "stack.npy").logit
+    )

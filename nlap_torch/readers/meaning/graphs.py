@@ -97,6 +97,9 @@ def _uses_weights(
 ) -> bool:
     if options.weighted or options.weight is not None:
         return True
+    if options.whole:  # Files that are compared must not each get a guess of their own.
+        has_weights = arcs.weights is not None and bool((arcs.weights != 1).any())
+        return has_weights and not options.unweighted
     if options.unweighted or not _is_nearly_complete_with_varied_weights(arcs, n, sides):
         return False
     notes.append("nearly every pair is joined, so the weights are used (--unweighted drops them)")

@@ -74,7 +74,7 @@ def read_edge_list(rows: Iterable[Row], head: Table, options: ReadOptions) -> Ed
     if columns.weight is not None:
         edges.weighed_by = _describe_column(columns.weight, header)
         is_guessed = not header and layout.columns.weight is None and options.weight is None
-        if is_guessed and options.weighted:
+        if is_guessed and (options.weighted or (options.whole and not options.unweighted)):
             _refuse_clock_as_weight(edges, columns.weight)
     _refuse_truncated(len(edges.ends), comments.stated_edges)
 
