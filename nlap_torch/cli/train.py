@@ -52,6 +52,8 @@ def main(arguments: list[str]) -> None:
 
 
 def _resume(folder: Path, epochs: int | None) -> None:
+    if (folder / "multirun.yaml").exists():
+        raise NlapError(f"{folder} is a sweep. Repeat its command with hydra.sweep.dir={folder}.")
     earlier = read_result(folder)  # A wrong folder is refused before the slow imports.
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import stored_settings
@@ -66,6 +68,13 @@ def _resume(folder: Path, epochs: int | None) -> None:
             f"{folder} uses your own {own_parts}, and code is never run because a stored file "
             f"names it. Repeat the run's command with {same_folder}, and with any new "
             "trainer.max_epochs."
+        )
+    has_work = is_extended or earlier["status"] != "finished"
+    data = settings.data.path
+    if has_work and data and "working_folder" in earlier and not Path(data).expanduser().exists():
+        raise NlapError(
+            f"{folder} trains on {data}, which is not here. Put it back, or run this command "
+            f"from {earlier['working_folder']}, where the run began."
         )
     if is_extended:
         settings = settings.with_max_epochs(epochs)

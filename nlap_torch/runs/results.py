@@ -81,6 +81,8 @@ class RunFacts(TheoryFacts, TrainingFacts, total=False):
     """All that a record may hold, depending on how far its run got."""
 
     dataset: int | None  # The fingerprint of a Dataset or a background.
+    data_files: int  # That of the files at data.path.
+    working_folder: str  # Where a relative data.path starts.
     swept: dict[str, object]  # The keys that a sweep varies, with this job's values.
     resolved: dict[str, float]  # What the keys that were left to a default came to.
     seconds: float  # Since the run was last started or resumed.

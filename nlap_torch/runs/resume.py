@@ -7,12 +7,25 @@ from nlap_torch.errors import NlapError, count
 from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
 from nlap_torch.runs.settings import RunSettings, stored_settings
 from nlap_torch.sigma.storage import read_checkpoint
+from nlap_torch.training.paths import OnDisk
 
 # trainer.max_epochs of a run in format 1 that did not set it.
 _FORMAT_1_EPOCHS = 12
 
 
-def earlier_run(folder: Path, fingerprint: int | None) -> RunResult | None:
+def files_fingerprint(settings: RunSettings) -> int | None:
+    """Of the files at `data.path`. A finished run can be looked at without them."""
+    data = settings.data
+    if not data.path:
+        return None
+    path = Path(data.path).expanduser()
+    labels = Path(data.labels).expanduser() if data.labels else None
+    if not (path.exists() and (labels is None or labels.exists())):
+        return None
+    return OnDisk(path, labels).fingerprint()
+
+
+def earlier_run(folder: Path, fingerprint: int | None, files: int | None) -> RunResult | None:
     """The record of the run on this data that has started in the folder, if one has."""
     if not (folder / RESULT_FILE).exists():
         if (folder / "sigma.json").exists() or (folder / "checkpoints").exists():
@@ -23,7 +36,13 @@ def earlier_run(folder: Path, fingerprint: int | None) -> RunResult | None:
         return None
     if earlier.get("dataset") != fingerprint:
         raise NlapError(
-            f"{folder} holds a run on another Dataset or background. Use a new folder, or that one."
+            f"{folder} holds a run on another Dataset or background. Use a new folder, or that one. "
+            "A run on a Dataset goes on when you repeat its nl.train call."
+        )
+    if files is not None and earlier.get("data_files", files) != files:
+        raise NlapError(
+            f"{folder} holds a run on other data: the matrices or the labels at data.path have "
+            f"changed. Use a new folder. To start from this run's σ, add init={folder}."
         )
     return earlier
 

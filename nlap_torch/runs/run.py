@@ -15,7 +15,7 @@ from nlap_torch.runs.hparams import events_folder, log_row
 from nlap_torch.runs.initial import settle
 from nlap_torch.runs.method_base import Method, RunSetup
 from nlap_torch.runs.results import RunFacts, RunResult, Status, make_result, write_result
-from nlap_torch.runs.resume import earlier_run, is_complete, resumed_settings
+from nlap_torch.runs.resume import earlier_run, files_fingerprint, is_complete, resumed_settings
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.sigma_files import save_outcome
 from nlap_torch.runs.targets import take_objects
@@ -122,7 +122,8 @@ def run(
         warnings.warn(sentence, SettingWarning, stacklevel=3)
 
     fingerprint = _fingerprint(settings, objects)
-    earlier = earlier_run(folder, fingerprint)
+    files = files_fingerprint(settings)
+    earlier = earlier_run(folder, fingerprint, files)
     if earlier is None:
         settings = settle(settings)
     else:
@@ -148,6 +149,8 @@ def run(
             method.find_sigma()
             return None
         known = RunFacts(dataset=fingerprint, swept=swept, resolved=method.resolved)
+        if files is not None:
+            known |= RunFacts(data_files=files, working_folder=str(Path.cwd()))
         return _run_and_record(method, folder, known, on_start)
 
 

@@ -190,3 +190,21 @@ def test_weights_are_read_in_prediction_as_in_training(flags, nlap):
     np.testing.assert_allclose(
         scores("alone.json", "graphs").logit, scores("run", "stack.npy").logit
     )
+
+
+@pytest.mark.parametrize("changed", ["labels.csv", "001.npy"])
+def test_a_run_does_not_go_on_with_other_data(changed, refused, tmp_path, monkeypatch):
+    save_folder(tmp_path / "data", labelled([9] * 20))
+    succeed("train", "data.path=data", *BRIEFLY, "hydra.run.dir=run")
+    succeed("predict", "run", "data", "-o", "data/scores.csv")
+    succeed("train", "resume=run", "trainer.max_epochs=4")
+
+    with monkeypatch.context() as elsewhere:
+        elsewhere.chdir("data")
+        assert str(tmp_path) in refused("train", "resume=../run", "trainer.max_epochs=5")
+    if changed == "labels.csv":
+        labels = Path("data/labels.csv")
+        labels.write_text(labels.read_text().replace("001.npy,1", "001.npy,0"))
+    else:
+        shutil.copy("data/002.npy", "data/001.npy")
+    assert "have changed" in refused("train", "resume=run", "trainer.max_epochs=5")
