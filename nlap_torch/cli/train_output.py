@@ -6,12 +6,13 @@ from pathlib import Path
 
 from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import count
-from nlap_torch.runs.results import RunResult
+from nlap_torch.runs.results import RunResult, has_fitted_noise
 
 # The lowest β* that the paper reports for each law of the signal.
 _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
 # The value of `beta_star_standing` where the paper's theorem covers the run.
 _PROVED = "proved"
+_AUC_OF_SWAPPED_LABELS = 0.25
 
 
 def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
@@ -75,8 +76,7 @@ def _comparisons(result: RunResult) -> list[str]:
     ensemble = result["settings"]["ensemble"]
     comparisons = []
     has_papers_noise = ensemble.get("noise") in ("gaussian", "sign")
-    has_fitted_noise = "standardization" in result and "gain" in result
-    if has_papers_noise and "background" not in ensemble and not has_fitted_noise:
+    if has_papers_noise and "background" not in ensemble and not has_fitted_noise(result):
         comparisons.append("plain PCA 1")
         if isinstance(ensemble["eta"], str):
             comparisons.append(f"the paper {_PAPERS_BETA_STAR[ensemble['eta']]}")
@@ -89,10 +89,10 @@ def _effect_of(gain: float) -> str:
     if gain <= 0:
         effect = "it hides the block, or lowers it"
     elif gain < 1:
-        effect = "below 1, so it raises β*, which is divided by it"
+        effect = "below 1, so it raises β*"
     else:
-        effect = "it lowers β*, which is divided by it"
-    return f"gain {gain:.3f}: {effect}"
+        effect = "it lowers β*"
+    return f"gain {gain:.3f}: {effect}. The β* above allows for that"
 
 
 def _test_scores(result: RunResult) -> str:
@@ -100,7 +100,10 @@ def _test_scores(result: RunResult) -> str:
     if "test_auc" in result:
         scores.append(f"AUC {result['test_auc']:.4f}")
     scores.append(f"loss {result['test_loss']:.4f}")
-    return f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
+    text = f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
+    if "standardization" in result and result.get("test_auc", 1) < _AUC_OF_SWAPPED_LABELS:
+        text += ". That is worse than chance: does label 1 mark the matrices with a signal?"
+    return text
 
 
 def _cost_of_monotonizing(result: RunResult) -> str:

@@ -129,3 +129,8 @@ def read_result(folder: Path) -> RunResult:
     if not (isinstance(result.get("settings"), dict) and isinstance(result.get("status"), str)):
         raise NlapError(f"{path} has lost its status or settings. Start a new run.")
     return cast(RunResult, result)
+
+
+def has_fitted_noise(result: RunResult) -> bool:
+    """Whether it has a transform on the user's own data, and so a β* for that data's noise."""
+    return "standardization" in result and "gain" in result

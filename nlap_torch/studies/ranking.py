@@ -10,7 +10,7 @@ import pandas as pd
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.dotted_keys import flatten
 from nlap_torch.runs.metrics import Metric, metric_of
-from nlap_torch.runs.results import RESULT_FILE, read_result
+from nlap_torch.runs.results import RESULT_FILE, has_fitted_noise, read_result
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
 
 _FIGURES = ("beta_star", "beta_star_floor", "test_accuracy", "test_loss", "val_loss")
@@ -52,7 +52,8 @@ def rank_sweep(root: Path, by: Metric) -> Ranking:
     """Rank all runs under this folder."""
     metric = by.name
     runs, varied = _read_runs(root, metric)
-    problem_keys = [key for key in varied if _changes_the_problem(key, metric)]
+    fits_noise = bool(runs.pop("fits_noise").any())
+    problem_keys = [key for key in varied if _changes_the_problem(key, metric, fits_noise)]
     method_keys = [key for key in varied if key not in problem_keys and key != "seed"]
     setting_keys = problem_keys + method_keys
     runs["problem"] = _describe(runs, problem_keys)
@@ -87,7 +88,9 @@ def _read_runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
     results = [_read_run(folder, metric) for folder in folders]
 
     figures = _FIGURES if metric in _FIGURES else (*_FIGURES, metric)
-    runs = pd.DataFrame(results, columns=["status", *figures, "beta_star_for", "error"])
+    runs = pd.DataFrame(
+        results, columns=["status", *figures, "beta_star_for", "error", "fits_noise"]
+    )
     finished = runs.status == "finished"
     if runs.loc[finished, metric].isna().all():
         raise NlapError(
@@ -108,6 +111,7 @@ def _read_run(folder: Path, metric: str) -> dict[str, Any]:
     try:
         record = read_result(folder)
         result = {**record, metric: metric_of(record, metric)}
+        result["fits_noise"] = has_fitted_noise(record)
         if result["format"] == 1:
             result |= _validation_metrics(folder / "checkpoints/last.ckpt")
     except NlapError as error:
@@ -123,9 +127,12 @@ def _validation_metrics(checkpoint: Path) -> dict[str, float]:
     return {name.replace("/", "_"): value for name, value in metrics.items() if "val/" in name}
 
 
-def _changes_the_problem(key: str, metric: str) -> bool:
+def _changes_the_problem(key: str, metric: str, fits_noise: bool) -> bool:
+    """Where some run `fits_noise`, β* is for its data's own noise, or without a transform not."""
     if key.startswith("ensemble."):
         return True
+    if metric == "beta_star" and key in ("data.path", "data.labels", "transform.name"):
+        return fits_noise
     if key == "objective":
         return metric.endswith("loss")
     return key in _DATA_KEYS and metric != "beta_star"

@@ -101,7 +101,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(
         table,
         digest=table[["n", "beta", "algorithm", "accuracy", "auc", "auc_se"]],
-        remarks=[_remark(context, theory)],
+        remarks=["These matrices are simulated.", _remark(context, theory)],
         comparisons=[plain],
     )
 

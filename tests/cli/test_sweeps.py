@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from command_line import SHORT_RUN, Outcome, result_of, run_nlap, succeed
+from own_data import labelled, save_stack
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
@@ -128,3 +129,11 @@ def test_a_sweep_is_ranked_by_any_logged_metric(metric, figure, sweep, nlap):
     succeed("evaluate", *study, "hydra.run.dir=ranked")
     expected = sorted([0, 1, 4, 5], key=lambda job: figure(sweep.results[job]))
     assert pd.read_csv("ranked/sweep.csv").run[:4].tolist() == expected
+
+
+def test_thresholds_in_a_fitted_noise_are_not_ranked_against_gaussian_ones(nlap, tmp_path):
+    save_stack(tmp_path / "data.npz", labelled([12] * 40))
+    swept = ["data.path=data.npz", "transform=none,learned", "trainer.max_epochs=1"]
+    out = succeed("train", "-m", *swept, "+trainer.logger=false", "hydra.sweep.dir=sweep")
+    assert "ranked for each problem apart" in out
+    assert not Path("sweep/sigma.json").exists()

@@ -107,7 +107,10 @@ def new_matrices(case, data):
 def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
     result, data = train(case, tmp_path)
     threshold = result["beta_star"]
-    assert threshold >= (result["beta_star_floor"] or 0)
+    if case["transform"] != "none" and case["source"] not in ("fixed", "fresh"):
+        assert result["beta_star_floor"] is None  # A fitted noise has none.
+    else:
+        assert threshold >= result["beta_star_floor"]
     assert result["logged"]["beta_star"] == pytest.approx(threshold, abs=1e-6)
 
     checkpoint = "run/checkpoints/last.ckpt"
