@@ -37,7 +37,7 @@ data:
   path: null               # your own matrices: an .npz with `matrices` and `labels`, an .npy, or a
                            # folder with a matrix of any size and format in each file
   labels: null             # 0 (noise) and 1 (signal): an .npy, or for a folder a table of file and label
-  reading: {}              # nlap find's reading flags for a folder, as in +data.reading.weighted=true
+  reading: {}              # nlap find's reading flags for a folder, as in +data.reading.missing=zero
   standardize: true        # centre and scale your own matrices, so that noise has variance 1/n
 
 model:

@@ -84,7 +84,7 @@ class MatrixData(LightningDataModule):
             does not depend on `batch_size`.
         labels: For a path, where its labels are: an .npy, or for a folder a table of file and
             label, by default its `labels.csv`.
-        reading: For a folder, the reading flags of `nl.find`, such as `{"weighted": True}`.
+        reading: For a folder, the reading flags of `nl.find`, such as `{"unweighted": True}`.
 
     Raises:
         NlapError: If a value is impossible, or an argument does not go with this kind of `source`.
