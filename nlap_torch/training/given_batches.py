@@ -82,10 +82,9 @@ def _as_tensor(matrix: HostMatrix) -> Tensor:
     if isinstance(matrix, np.ndarray):
         return torch.tensor(matrix, device="cpu")
     entries = matrix.tocoo()
-    places = np.array(entries.coords)
-    return torch.sparse_coo_tensor(
-        places, entries.data, entries.shape, device="cpu", check_invariants=False
-    )
+    places = torch.from_numpy(np.array(entries.coords))
+    values = torch.from_numpy(entries.data)
+    return torch.sparse_coo_tensor(places, values, entries.shape, check_invariants=False)
 
 
 def require_sound(batch: AnyBatch) -> None:
