@@ -36,8 +36,8 @@ def earlier_run(folder: Path, fingerprint: int | None, files: int | None) -> Run
         return None
     if earlier.get("dataset") != fingerprint:
         raise NlapError(
-            f"{folder} holds a run on another Dataset or background. Use a new folder, or that one. "
-            "A run on a Dataset goes on when you repeat its nl.train call."
+            f"{folder} holds a run on another Dataset or background. Use a new folder, or that "
+            "one. A run on a Dataset goes on when you repeat its nl.train call."
         )
     if files is not None and earlier.get("data_files", files) != files:
         raise NlapError(
