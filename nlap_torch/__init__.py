@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from nlap_torch.ensembles.models import Sample as Sample
     from nlap_torch.ensembles.models import SparseBiasedPCA as SparseBiasedPCA
     from nlap_torch.ensembles.noises import Noise as Noise
+    from nlap_torch.ensembles.with_features import MarkedSubmatrix as MarkedSubmatrix
+    from nlap_torch.ensembles.with_features import SignedSubmatrix as SignedSubmatrix
     from nlap_torch.errors import AssumptionError as AssumptionError
     from nlap_torch.errors import NlapError as NlapError
     from nlap_torch.errors import NumericalWarning as NumericalWarning
@@ -70,6 +72,7 @@ _PUBLIC = {
         "SparseBiasedPCA",
     ],
     "ensembles.noises": ["Noise"],
+    "ensembles.with_features": ["MarkedSubmatrix", "SignedSubmatrix"],
     "errors": ["AssumptionError", "NlapError", "NumericalWarning", "SettingWarning"],
     "inference.api": ["detect", "find"],
     "inference.results": ["Block", "Detection", "Findings"],

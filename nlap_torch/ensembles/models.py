@@ -1,10 +1,10 @@
 """Random matrices Ŷ = Y/√n with a planted signal: `Ensemble`, and the models that ship."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 import torch
@@ -29,7 +29,13 @@ _SIGNALS_FOR_LAW = 200
 _LENGTH_FOR_LAW = 10_000
 
 
-class Sample(NamedTuple):
+class _Planted(NamedTuple):
+    matrix: Tensor
+    signal: Tensor
+    beta: Tensor
+
+
+class Sample(_Planted):
     """A batch of matrices, and what was planted in each. It unpacks as `matrix, signal, beta`.
 
     Attributes:
@@ -39,11 +45,25 @@ class Sample(NamedTuple):
             modes it is (batch, m + n): the rows and then the columns, each part of norm 1/√2.
         beta: The strength β that was planted, (batch,). It can differ from the one that was asked
             for, since a block has a whole number of rows.
+        features: Each row's features, (batch, n, d), if the ensemble draws any, and otherwise None.
+            They are no part of the tuple.
     """
 
-    matrix: Tensor
-    signal: Tensor
-    beta: Tensor
+    features: Tensor | None
+
+    def __new__(
+        cls, matrix: Tensor, signal: Tensor, beta: Tensor, features: Tensor | None = None
+    ) -> Self:
+        sample = super().__new__(cls, matrix, signal, beta)
+        sample.features = features
+        return sample
+
+    @classmethod
+    def _make(cls, parts: Iterable[Tensor]) -> Self:  # type: ignore[override]
+        return cls(*parts)
+
+    def _replace(self, **changes: Tensor) -> Self:  # type: ignore[override]
+        return type(self)(**(self._asdict() | {"features": self.features} | changes))
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -57,8 +77,8 @@ def generator(seed: Seed) -> np.random.Generator:
 class Ensemble:
     """Random matrices Ŷ = β·xxᵀ + noise/√n, for any size n and signal strength β.
 
-    Subclass it to train or evaluate on a model of your own. A subclass defines `draw_signal`, and
-    may set the attributes below.
+    Subclass it to train or evaluate on a model of your own. A subclass defines `draw_signal`. It
+    may define `draw_features`, and set the attributes below.
 
     Attributes:
         noise: The law of the noise's entries: a name (`"gaussian"`, `"sign"`, `"student"`,
@@ -69,6 +89,8 @@ class Ensemble:
             or a sample. If it is None, η is estimated from signals drawn at n = 10,000 and β = 1.
         shift: How far the block's entries are raised, in standard deviations of the noise, where
             that is one number. An entrywise transform is fitted to it.
+        balanced_signs: Whether the signal's entries are as often negative as positive. `eta` is
+            then the law of their sizes.
 
     >>> import numpy as np
     >>> import nlap_torch as nl
@@ -82,6 +104,7 @@ class Ensemble:
     noise: NoiseLike = "gaussian"
     eta: LawLike | None = None
     shift: float = 1.0
+    balanced_signs = False
 
     def sample(
         self,
@@ -105,7 +128,7 @@ class Ensemble:
             dtype: `torch.float32` or `torch.float64`.
 
         Returns:
-            The matrices, their unit signals, and the strengths that were planted.
+            The matrices, their unit signals, the strengths that were planted, and any features.
 
         Raises:
             NlapError: If an argument is out of range, if the block would not fit in the matrix, or
@@ -126,10 +149,12 @@ class Ensemble:
         signals, realised = self._draw_unit_signals(rng, n, requested)
         device = torch.device(device)
         noise = draw_noise(self.noise_law, rng, len(signals), sides, device, dtype)
+        features = self._draw_all_features(rng, signals)
         sample = Sample(
             matrix=noise,
             signal=upload(signals, device, dtype),
             beta=upload(realised, device, dtype),
+            features=None if features is None else upload(features, device, dtype),
         )
         self._plant_in_place(sample, support=signals != 0)
         return sample
@@ -151,6 +176,34 @@ class Ensemble:
             NlapError: If the subclass has not defined it.
         """
         raise NlapError(f"{type(self).__name__} needs a method draw_signal(self, rng, n, beta).")
+
+    def draw_features(self, rng: np.random.Generator, signal: np.ndarray) -> np.ndarray | None:
+        """Draw the features of one matrix's rows. By default there are none.
+
+        For the theory to hold, rows are drawn independently, and a row's law depends only on
+        whether its entry of the signal is zero, positive or negative.
+
+        Args:
+            rng: The source of randomness. Use no other, or a seed will not fix the sample.
+            signal: The planted unit vector, (n,), which is all zeros in a matrix of pure noise.
+
+        Returns:
+            Finite features, (n, d), in any units. Or None.
+        """
+        return None
+
+    @property
+    def has_features(self) -> bool:
+        """Whether the class defines `draw_features`."""
+        return type(self).draw_features is not Ensemble.draw_features
+
+    def floor_with_features(self, depth: int) -> float | None:
+        """The least β* of any σ and field that use the features, or None if it is not known.
+
+        Args:
+            depth: The number of products with the matrix before σ.
+        """
+        return None
 
     def realised_beta(self, n: Size, beta: float) -> float:
         """The strength that is planted when β is asked for. Override it if only some can be.
@@ -237,6 +290,20 @@ class Ensemble:
                 signals[item] = signal / math.sqrt(signal @ signal)
                 realised[item] = self.realised_beta(n, beta)
         return signals, realised
+
+    def _draw_all_features(
+        self, rng: np.random.Generator, signals: np.ndarray
+    ) -> np.ndarray | None:
+        if not self.has_features:
+            return None
+        drawn = [np.asarray(self.draw_features(rng, signal), float) for signal in signals]
+        shape = drawn[0].shape
+        fits = len(shape) == 2 and shape[0] == signals.shape[1]
+        if not fits or any(one.shape != shape or not np.isfinite(one).all() for one in drawn):
+            raise NlapError(
+                f"draw_features must give finite numbers of shape ({signals.shape[1]}, d)."
+            )
+        return np.stack(drawn)
 
     def _plant_in_place(self, sample: Sample, support: np.ndarray) -> None:
         """Touch only the support, which is given on the CPU so that a device is not waited for."""
