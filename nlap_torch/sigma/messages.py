@@ -6,6 +6,9 @@ mₜ is each row's posterior probability of being in the block. The constant mak
 block's size, and μₜ₊₁ = lift·⟨mₜ, hₜ⟩/√n is the shift that they imply. Taking both from the
 data, and not from state evolution, keeps the iteration stable at finite n. With two modes, each
 side's messages go to the other.
+
+Row features add `Hints`. A row's weight then enters its log-odds, and its message is the posterior
+mean of its entry in the signal, which may be negative.
 """
 
 import math
@@ -83,6 +86,40 @@ class Factors(NamedTuple):
     size: Tensor
 
 
+class Hints(NamedTuple):
+    """What a row's features say. Each has the field's shape.
+
+    Attributes:
+        log_weight: The log of how much likelier than others it is to be in the block.
+        lean: Its expected sign there is the tanh of this.
+    """
+
+    log_weight: Tensor
+    lean: Tensor
+
+    def by_side(self, sides: Sequence[int]) -> list["Hints"]:
+        """Those of the rows and those of the columns, or all."""
+        return list(map(Hints, by_side(self.log_weight, sides), by_side(self.lean, sides)))
+
+    def log_ratio(self, evidence: Tensor) -> Tensor:
+        """log(ℓ·(cosh a + m·sinh a)), for evidence a = slope·x, a weight ℓ and a mean sign m."""
+        if_positive = evidence + logsigmoid(2 * self.lean)
+        if_negative = logsigmoid(-2 * self.lean) - evidence
+        return self.log_weight + torch.logaddexp(if_positive, if_negative)
+
+
+class _Belief(NamedTuple):
+    """The posterior mean and mean square of each row's entry in the signal: 0, 1 or −1."""
+
+    mean: Tensor
+    square: Tensor
+
+    @property
+    def variance(self) -> Tensor:
+        """Times the slope, this is the mean's derivative in the field."""
+        return self.square - self.mean * self.mean
+
+
 class _Sent(NamedTuple):
     """One side's hₜ, its mean derivative, and the shift that it causes where it arrives."""
 
@@ -102,6 +139,12 @@ def cold_start(degrees: Tensor, block: Expected, prior: Tensor | None = None) ->
     sides = zip(by_side(degrees, block.sides), shifts, block.shares, strict=True)
     outliers = joined([_outliers(part, shift, share) for part, shift, share in sides])
     return Messages(degrees.masked_fill(outliers, _IGNORED), source, shifts, outliers)
+
+
+def before_any_product(like: Tensor, block: Expected) -> Messages:
+    """A step from here sends what the hints alone say, and so gives x¹."""
+    zeros = torch.zeros_like(like)
+    return Messages(zeros, zeros, shifts=[zeros[..., :1]] * len(block.sides))
 
 
 def _outliers(degrees: Tensor, shift: Tensor, share: float) -> Tensor:
@@ -128,7 +171,7 @@ def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expect
         gaps = (eigenvalue - onsager - diagonal).clamp_min(_LEAST_GAP)
         onsager = (1 / gaps).mean(-1, keepdim=True).clamp_max(1)
     field = image - onsager * source
-    field = field / _root_mean_square(field).clamp_min(_LEAST_NORM)
+    field = field / _root_mean_square(field)
     return Messages(field, source, [_likeliest_shift(field, block)])
 
 
@@ -146,11 +189,17 @@ def _likeliest_shift(field: Tensor, block: Expected) -> Tensor:
 
 
 def step(
-    product: Product, state: Messages, block: Expected, factors: Factors | None = None
+    product: Product,
+    state: Messages,
+    block: Expected,
+    factors: Factors | None = None,
+    hints: Hints | None = None,
 ) -> Messages:
     """One layer and one product with Ŷ. Without `factors` the layer is the analytic one."""
-    sides = zip(by_side(state.field, block.sides), state.shifts, block.shares, strict=True)
-    sent = [_layer(field, shift, share, block, factors) for field, shift, share in sides]
+    fields = by_side(state.field, block.sides)
+    of_sides = [None] * len(fields) if hints is None else hints.by_side(block.sides)
+    sides = zip(fields, state.shifts, block.shares, of_sides, strict=True)
+    sent = [_layer(field, shift, share, block, factors, own) for field, shift, share, own in sides]
     source = joined([side.source for side in sent])
     field = product(source) - _onsager_term(sent, state.source, block.sides)
     if state.outliers is not None:
@@ -167,19 +216,39 @@ def run(product: Product, state: Messages, block: Expected, steps: int) -> Messa
 
 
 def _layer(
-    field: Tensor, shift: Tensor, expected_share: float, block: Expected, factors: Factors | None
+    field: Tensor,
+    shift: Tensor,
+    expected_share: float,
+    block: Expected,
+    factors: Factors | None,
+    hints: Hints | None,
 ) -> _Sent:
     share = field.new_full((), expected_share)
-    slope = shift.clamp_max(_STEEPEST) if block.robust else shift
-    belief = _posterior(field, slope, share)
+    slope = bounded_slope(shift, block)
+    belief = _belief(field, slope, share, hints)
     message = belief
     if factors is not None:
         slope = factors.slope * slope
-        message = _posterior(field, slope, factors.size * share)
-    source = message / _root_mean_square(message)
-    onsager = (slope * source * (1 - message)).mean(-1, keepdim=True)
-    overlap = (belief * source).sum(-1, keepdim=True)
+        message = _belief(field, slope, factors.size * share, hints)
+    norm = _root_mean_square(message.mean)
+    source = message.mean / norm
+    onsager = (slope * message.variance / norm).mean(-1, keepdim=True)
+    overlap = (belief.mean * source).sum(-1, keepdim=True)
     return _Sent(source, onsager, shift=overlap * (block.lift / math.sqrt(field.shape[-1])))
+
+
+def bounded_slope(shift: Tensor, block: Expected) -> Tensor:
+    """The slope of the analytic layer, for a field that is shifted so far."""
+    return shift.clamp_max(_STEEPEST) if block.robust else shift
+
+
+def _belief(field: Tensor, slope: Tensor, share: Tensor, hints: Hints | None) -> _Belief:
+    if hints is None:
+        in_block = _posterior(slope * field - slope * slope / 2, share)
+        return _Belief(mean=in_block, square=in_block)
+    evidence = slope * field
+    in_block = _posterior(hints.log_ratio(evidence) - slope * slope / 2, share)
+    return _Belief(mean=in_block * (evidence + hints.lean).tanh(), square=in_block)
 
 
 def _onsager_term(sent: Sequence[_Sent], earlier_source: Tensor, sides: Sequence[int]) -> Tensor:
@@ -192,15 +261,15 @@ def _onsager_term(sent: Sequence[_Sent], earlier_source: Tensor, sides: Sequence
     return joined([from_columns.onsager / ratio * rows, from_rows.onsager * ratio * columns])
 
 
-def _posterior(field: Tensor, slope: Tensor, share: Tensor) -> Tensor:
-    """Each row's probability of being in the block."""
+def _posterior(log_ratio: Tensor, share: Tensor) -> Tensor:
+    """Each row's probability of being in the block, from its log-likelihood ratio."""
     share = share.clamp_max(_LARGEST_SHARE)
-    log_odds = slope * field - slope * slope / 2 + share.logit()
-    log_size = (share * field.shape[-1]).log()
+    log_odds = log_ratio + share.logit()
+    log_size = (share * log_ratio.shape[-1]).log()
     for _ in range(_NORMALISING_STEPS):
         log_odds = log_odds + log_size - logsigmoid(log_odds).logsumexp(-1, keepdim=True)
     return log_odds.sigmoid()
 
 
 def _root_mean_square(x: Tensor) -> Tensor:
-    return x.square().mean(-1, keepdim=True).sqrt()
+    return x.square().mean(-1, keepdim=True).clamp_min(_LEAST_NORM**2).sqrt()
