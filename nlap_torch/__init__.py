@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from nlap_torch.sigma.families import Tanh as Tanh
     from nlap_torch.sigma.families import Zero as Zero
     from nlap_torch.sigma.families import ZShape as ZShape
+    from nlap_torch.sigma.feature_field import FeatureField as FeatureField
+    from nlap_torch.sigma.field import Field as Field
     from nlap_torch.sigma.mlp import MLP as MLP
     from nlap_torch.sigma.monotone import monotonize as monotonize
     from nlap_torch.sigma.storage import load_sigma as load_sigma
@@ -79,6 +81,8 @@ _PUBLIC = {
     "sigma.base": ["Nonlinearity"],
     "sigma.deep": ["deepen"],
     "sigma.families": ["Spline", "Step", "Table", "Tanh", "Zero", "ZShape"],
+    "sigma.feature_field": ["FeatureField"],
+    "sigma.field": ["Field"],
     "sigma.mlp": ["MLP"],
     "sigma.monotone": ["monotonize"],
     "sigma.storage": ["load_sigma", "save_sigma"],

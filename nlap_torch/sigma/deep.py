@@ -16,7 +16,7 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
     """Apply σ after several steps of message passing, in place of the degrees.
 
     The new layers are the analytic ones, and replace any that σ had. A transform is kept, and
-    the layers allow for its gain.
+    the layers allow for its gain. So is what a `FeatureField` has learned, and each layer uses it.
 
     Args:
         sigma: Any σ, with or without layers, a transform and two sides.
@@ -39,12 +39,11 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
     if depth == 1 and not isinstance(sigma, Nonlinearity):
         return sigma
     model = as_model(require_module(sigma))
-    if depth == 1:
+    if not isinstance(model.field, Degrees | Layers):
+        raise NlapError(f"The field {type(model.field).__name__} cannot be given layers.")
+    if depth == 1 and not model.field.takes_features:
         return model.with_field(Degrees()).simplest()
-    zeros = [0.0] * (depth - 1)
-    layers = Layers(zeros, zeros, beta, robust=robust)
-    if model.layers is not None:
-        layers = layers.expecting(lift=model.layers.lift, balance=model.layers.balance)
+    layers = (model.layers or Layers([], [], beta)).at_depth(depth).expecting(beta, robust=robust)
     if model.transform is None:
         return model.with_field(layers)
     return softened(model.with_field(layers.expecting(lift=model.assumed.lift)))

@@ -14,6 +14,7 @@ from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.files import check_format
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Spline, Step, Table, Tanh, Zero, ZShape
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, fitted_of, with_fitted
 from nlap_torch.sigma.functions import SigmaLike
@@ -24,12 +25,13 @@ from nlap_torch.sigma.nested import TRANSFORMED, TWO_SIDED
 from nlap_torch.sigma.sampled import tabulate
 from nlap_torch.sigma.transform import Assumptions
 
-# Format 2 added transforms, two sides, and a field's optional arguments. Format 3 added units.
+# Format 2 added transforms, two sides, and a field's optional arguments. Format 3 added units
+# and row features.
 FORMAT = 3
 FAMILIES: dict[str, type[Nonlinearity]] = {
     kind.family: kind for kind in (Zero, Tanh, ZShape, Step, Table, Spline, MLP)
 }
-FIELDS: dict[str, type[Field]] = {Layers.family: Layers}
+FIELDS: dict[str, type[Field]] = {kind.family: kind for kind in (Layers, FeatureField)}
 
 Document = dict[str, Any]
 
@@ -93,7 +95,7 @@ def _describe_model(model: SigmaModel) -> _Part:
         part = _describe_field(model.field, part)
     if model.transform is not None:
         stages = {"last": part.document, "transform": _describe_function(model.transform).document}
-        part = _Part(TRANSFORMED, stages | asdict(model.assumed), format=2)
+        part = _Part(TRANSFORMED, stages | asdict(model.assumed), format=max(part.format, 2))
     return part
 
 
@@ -106,7 +108,9 @@ def _describe_field(field: Field, last: _Part) -> _Part:
         if getattr(field, name) != usual
     }
     parameters = {"last": last.document} | field.arguments() | chosen
-    return _Part(field.family, parameters, format=2 if chosen else last.format)
+    return _Part(
+        field.family, parameters, format=max(last.format, field.first_format, 2 if chosen else 1)
+    )
 
 
 def rebuild(document: Document, origin: str) -> Nonlinearity:
@@ -154,7 +158,7 @@ def _build_with_field(kind: type[Field], parameters: Document) -> SigmaModel:
     rest = as_model(_build(arguments.pop("last")))
     if rest.transform is not None or not isinstance(rest.field, Degrees):
         raise NlapError("The last layer of a deep σ must be an ordinary σ, such as a table.")
-    return rest.with_field(kind(**arguments))
+    return rest.with_field(kind.restore(arguments))
 
 
 def _require_parameters(

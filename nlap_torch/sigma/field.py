@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 from torch import Tensor, nn
 
-from nlap_torch.errors import AssumptionError
+from nlap_torch.errors import AssumptionError, NlapError
 from nlap_torch.sigma.base import CUSTOM
-from nlap_torch.sigma.sides import Product
+from nlap_torch.sigma.outline import FeatureUse
+from nlap_torch.sigma.sides import Product, balanced
 
 
 @dataclass(frozen=True)
@@ -28,24 +29,57 @@ class MatrixProduct:
     def __call__(self, x: Tensor) -> Tensor:
         return self.multiply(x)
 
+    def balanced(self, x: Tensor) -> Tensor:
+        """The product, with each side brought to variance 1."""
+        return balanced(self.multiply(x), self.sides)
+
 
 class Field(nn.Module):
-    """A map from a matrix and its degrees to one number a row. A subclass needs only `forward`.
+    """The number that σ sees for each row, from the matrix, its degrees and any row features.
 
-    To be stored in `sigma.json`, a field also has a `family`, its constructor's `saved` and
-    `optional` arguments, and a line in `documents.FIELDS`. To have a β*, it gives its `gains`.
+    Subclass it and define `forward`. Its parameters are trained with σ. Neither a file nor the
+    theory can hold a field of your own, so such a model lives in its checkpoints, and has no β*.
+
+    >>> import nlap_torch as nl
+    >>> class TwoSteps(nl.Field):
+    ...     def forward(self, product, degrees, features):
+    ...         return product(degrees.tanh())
+    >>> learner = nl.SigmaLearner(nl.Tanh(), field=TwoSteps())
+    >>> learner(nl.PlantedSubmatrix().sample(50, beta=[0, 2]).matrix).shape
+    torch.Size([2])
     """
 
+    # A field that ships is stored by its family and its constructor's arguments, and has a line in
+    # `documents.FIELDS`.
     family: ClassVar[str] = CUSTOM
     saved: ClassVar[tuple[str, ...]] = ()
     # Arguments that are written only if they differ from these values.
     optional: ClassVar[Mapping[str, object]] = {}
+    # The oldest format of `sigma.json` that holds it.
+    first_format: ClassVar[int] = 1
     # Whether `forward` multiplies by the matrix, which is then laid out for many products.
     multiplies: ClassVar[bool] = True
+    # Whether it may look at row features.
+    takes_features: ClassVar[bool] = True
 
     def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
-        """The field (batch, n), from degrees (batch, n) that are standard normal on noise."""
-        raise NotImplementedError
+        """Compute the field. With two modes, n counts the rows and then the columns.
+
+        Args:
+            product: `product(v)` is Ŷv for vectors (batch, n), whether Ŷ is dense or sparse, and
+                after any transform. `product.sides` is (n,), or the numbers of rows and columns.
+            degrees: Ŷ1, of shape (batch, n), which is standard normal on noise.
+            features: Each row's features in the user's units, (batch, n, d), or None.
+
+        Returns:
+            One finite number for each row, (batch, n).
+
+        Raises:
+            NlapError: If the subclass has not defined it.
+        """
+        raise NlapError(
+            f"{type(self).__name__} needs a method forward(self, product, degrees, features)."
+        )
 
     @property
     def depth(self) -> int:
@@ -55,6 +89,19 @@ class Field(nn.Module):
     def arguments(self) -> dict[str, object]:
         """The `saved` arguments, as plain values."""
         return {name: getattr(self, name) for name in self.saved}
+
+    def taking(self, features: Tensor | None, like: Tensor) -> Tensor | None:
+        """The features as `forward` gets them, which is in the matrix's precision."""
+        return None if features is None else features.to(like.dtype)
+
+    @classmethod
+    def restore(cls, arguments: dict[str, Any]) -> Self:
+        """The inverse of `arguments`, with any `optional` ones."""
+        return cls(**arguments)
+
+    def use_of_features(self) -> FeatureUse | None:
+        """What the theory needs of a field that uses row features."""
+        return None
 
     def gains(self) -> tuple[float, ...]:
         """Each layer's slope over the ideal one, which is all that state evolution needs."""
@@ -68,6 +115,7 @@ class Degrees(Field):
 
     family = "degrees"
     multiplies = False
+    takes_features = False
 
     def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
         return degrees

@@ -1,8 +1,9 @@
 """A field that passes messages for several steps, where the degrees take one."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from torch import Tensor
 from torch.nn import Parameter
@@ -11,7 +12,6 @@ from nlap_torch.errors import NlapError
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Numbers, number, numbers
 from nlap_torch.sigma.field import Field, MatrixProduct
-from nlap_torch.sigma.sides import balanced
 
 
 class Layers(Field):
@@ -30,8 +30,9 @@ class Layers(Field):
     """
 
     family = "deep"
-    saved = ("log_gains", "log_sizes", "beta")
+    saved: ClassVar[tuple[str, ...]] = ("log_gains", "log_sizes", "beta")
     optional: ClassVar[Mapping[str, object]] = {"lift": 1.0, "balance": 1.0, "robust": False}
+    takes_features = False
     _lift_tensor: Tensor
 
     def __init__(
@@ -44,16 +45,23 @@ class Layers(Field):
         robust: bool = False,
     ) -> None:
         super().__init__()
-        self.log_gains = Parameter(numbers("log_gains", log_gains, ndim=1))
-        self.log_sizes = Parameter(numbers("log_sizes", log_sizes, ndim=1))
-        self.beta = number("beta", beta)
+        gains = numbers("log_gains", log_gains, ndim=1)
+        sizes = numbers("log_sizes", log_sizes, ndim=1)
+        if len(gains) != len(sizes):
+            raise NlapError("A deep σ needs as many log_sizes as log_gains.")
+        # DDP would wait for the gradient of a parameter with no entries.
+        self.log_gains = Parameter(gains, requires_grad=len(gains) > 0)
+        self.log_sizes = Parameter(sizes, requires_grad=len(sizes) > 0)
         self.register_buffer("_lift_tensor", self.log_gains.new_ones(()), persistent=False)
+        self._expect(beta, lift, balance, robust)
+
+    def _expect(self, beta: float, lift: float, balance: float, robust: bool) -> None:
+        self.beta = number("beta", beta)
         self.lift = number("lift", lift)
         self.balance = number("balance", balance)
         self.robust = bool(robust)
-        paired = len(self.log_gains) == len(self.log_sizes)
-        if not paired or min(self.beta, self.lift, self.balance) <= 0:
-            raise NlapError("A deep σ needs as many log_sizes as log_gains, and a positive beta.")
+        if min(self.beta, self.lift, self.balance) <= 0:
+            raise NlapError("A deep σ needs a positive beta, lift and balance.")
 
     @property
     def lift(self) -> float:
@@ -66,30 +74,36 @@ class Layers(Field):
         self._lift_tensor.fill_(value)
 
     def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
-        def balanced_product(x: Tensor) -> Tensor:
-            return balanced(product(x), product.sides)
-
-        block = self._expected_block(product.sides, lift=self._lift_tensor.to(degrees))
-        gains = self.log_gains.exp().to(degrees)
-        sizes = self.log_sizes.exp().to(degrees)
+        block = self._expected_block(product.sides, degrees)
         state = messages.cold_start(degrees, block, product.prior)
+        return self._through_layers(product, state, block).field
+
+    def _through_layers(
+        self,
+        product: MatrixProduct,
+        state: messages.Messages,
+        block: messages.Expected,
+        hints: messages.Hints | None = None,
+    ) -> messages.Messages:
+        gains = self.log_gains.exp().to(state.field)
+        sizes = self.log_sizes.exp().to(state.field)
         for layer in range(self.depth - 1):
             factors = messages.Factors(slope=gains[layer], size=sizes[layer])
-            state = messages.step(balanced_product, state, block, factors)
-        return state.field
+            state = messages.step(product.balanced, state, block, factors, hints)
+        return state
 
     @property
     def depth(self) -> int:
         return len(self.log_gains) + 1
 
-    def _expected_block(self, sides: Sequence[int], lift: Tensor) -> messages.Expected:
+    def _expected_block(self, sides: Sequence[int], like: Tensor) -> messages.Expected:
         """The block that the layers look for in a matrix with these sides."""
         if len(sides) == 1:
             betas = [self.beta]
         else:
             tilt = math.sqrt(self.balance)
             betas = [self.beta * tilt, self.beta / tilt]
-        return messages.Expected(sides, betas, lift=lift, robust=self.robust)
+        return messages.Expected(sides, betas, lift=self._lift_tensor.to(like), robust=self.robust)
 
     def expecting(
         self,
@@ -98,16 +112,24 @@ class Layers(Field):
         lift: float | None = None,
         balance: float | None = None,
         robust: bool | None = None,
-    ) -> "Layers":
+    ) -> Self:
         """A copy that looks for another block. What is not given stays."""
-        return Layers(
-            self.log_gains,
-            self.log_sizes,
+        twin = copy.deepcopy(self)
+        twin._expect(
             beta=self.beta if beta is None else beta,
             lift=self.lift if lift is None else lift,
             balance=self.balance if balance is None else balance,
             robust=self.robust if robust is None else robust,
         )
+        return twin
+
+    def at_depth(self, depth: int) -> Self:
+        """A copy with so many analytic layers, in place of its own."""
+        twin = self.expecting()
+        zeros = self.log_gains.new_zeros(depth - 1)
+        twin.log_gains = Parameter(zeros.clone(), requires_grad=depth > 1)
+        twin.log_sizes = Parameter(zeros.clone(), requires_grad=depth > 1)
+        return twin
 
     def arguments(self) -> dict[str, object]:
         return {

@@ -11,7 +11,7 @@ from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.nested import NestedNames
-from nlap_torch.sigma.outline import Outline, TransformOutline
+from nlap_torch.sigma.outline import Outline, TransformOutline, as_outline
 from nlap_torch.sigma.transform import Assumptions
 
 NEEDS_ITS_TRANSFORM = (
@@ -120,12 +120,16 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         bare = self.transform is None and isinstance(self.field, Degrees) and not self.two_sided
         return with_fitted(self.rows, fitted_of(self)) if bare else self
 
+    def curve(self) -> None:
+        """σ alone is what the theory integrates, provided that the field is Gaussian on noise."""
+        as_outline(self)
+
     def outline(self) -> Outline:
         """The model as the theory sees it."""
         transform = None
         if self.transform is not None:
             transform = TransformOutline(self.transform, self.assumed.noise, self.assumed.shift)
-        return Outline(self.functions, gains=self.field.gains(), transform=transform)
+        return Outline(self.functions, self.field.gains(), transform, self.field.use_of_features())
 
 
 def as_model(sigma: Nonlinearity) -> SigmaModel:

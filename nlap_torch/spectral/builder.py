@@ -26,10 +26,11 @@ _NEWTON_STEPS = 6
 
 
 class Entries(NamedTuple):
-    """A matrix, with its degrees if they are known already."""
+    """A matrix, with its degrees if they are known already, and with any row features."""
 
     matrix: Operator
     degrees: Tensor | None = None
+    features: Tensor | None = None
 
 
 class Prior(NamedTuple):
@@ -119,6 +120,7 @@ class LaplacianBuilder:
         *,
         degrees: Tensor | None = None,
         prior: Prior | None = None,
+        features: Tensor | None = None,
         compress: bool = False,
         differentiable: bool = True,
     ) -> Built:
@@ -128,10 +130,11 @@ class LaplacianBuilder:
             matrix: Ŷ, before any transform.
             degrees: Its degrees, if the caller has them.
             prior: A direction to take the degrees in.
+            features: Of each row, (..., n, d), for the field.
             compress: Whether the Laplacian acts on the complement of all ones.
             differentiable: False allows faster products, for one large sparse matrix.
         """
-        staged = self._with_field(Entries(matrix, degrees), prior, differentiable)
+        staged = self._with_field(Entries(matrix, degrees, features), prior, differentiable)
         (built,) = self._with_diagonals([staged], compress)
         return built
 
@@ -146,7 +149,7 @@ class LaplacianBuilder:
     def _with_field(
         self, entries: Entries, prior: Prior | None = None, differentiable: bool = True
     ) -> _Staged:
-        matrix, degrees = self.transformed(entries)
+        matrix, degrees, _ = self.transformed(entries)
         if self.field.multiplies:
             matrix = matrix.gathered()
         multiply = matrix if differentiable else matrix.fast
@@ -156,7 +159,13 @@ class LaplacianBuilder:
         else:
             product = MatrixProduct(_signed(multiply, prior.signs), matrix.sides, prior.weights)
             degrees = balanced(product(prior.weights), matrix.sides)
-        return _Staged(matrix, self.field(product, degrees, None))
+        field = self.field(product, degrees, self.field.taking(entries.features, like=degrees))
+        if not isinstance(field, Tensor) or field.shape != degrees.shape:
+            raise NlapError(
+                f"{type(self.field).__name__}.forward must give one number for each row, in a "
+                f"tensor of shape {tuple(degrees.shape)}."
+            )
+        return _Staged(matrix, field if field.dtype == degrees.dtype else field.to(degrees.dtype))
 
     def _with_diagonals(self, batches: Sequence[_Staged], compress: bool) -> list[Built]:
         if len(batches[0].matrix.sides) == 2:

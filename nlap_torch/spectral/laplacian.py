@@ -14,14 +14,19 @@ from nlap_torch.spectral.builder import LaplacianBuilder, Prior
 from nlap_torch.spectral.derivative import Context, VmapInfo
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Laplacian, Operator
-from nlap_torch.spectral.operators.checks import check_vector
+from nlap_torch.spectral.operators.checks import check_features, check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
 from nlap_torch.spectral.units import Levels, converted, fits_better, units_to_apply
 
 
 def sigma_laplacian(
-    matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None, *, two_mode: bool | None = None
+    matrix: Tensor,
+    sigma: Entrywise,
+    prior: Tensor | None = None,
+    *,
+    two_mode: bool | None = None,
+    features: Tensor | None = None,
 ) -> tuple[Tensor | Operator, Tensor]:
     """Build the σ-Laplacian, with σ's transform and layers if it has them.
 
@@ -36,6 +41,8 @@ def sigma_laplacian(
             `sigma_diagonal`.
         two_mode: Whether rows and columns are different things. By default they are if the
             matrix is rectangular or σ has two sides. Vectors then have m + n entries, rows first.
+        features: Each row's features, (..., n, d), for a σ whose field takes them. They are in the
+            units that it was trained on.
 
     Returns:
         The two arguments of `top_eigenpair`. They are the matrix after any conversion and
@@ -43,8 +50,8 @@ def sigma_laplacian(
         it, else an operator.
 
     Raises:
-        NlapError: If the matrix is not finite, or has one mode and is not symmetric, or if σ or
-            the prior does not fit it.
+        NlapError: If the matrix is not finite, or has one mode and is not symmetric, or if σ, the
+            prior or the features do not fit it.
 
     >>> import nlap_torch as nl
     >>> Y = nl.PlantedSubmatrix().sample(100, beta=[0, 2]).matrix
@@ -57,21 +64,35 @@ def sigma_laplacian(
         two_mode = len(builder.functions) == 2 or _is_rectangular(matrix)
     keeps_entries = builder.transform is None and not two_mode
     if keeps_entries and is_sparse_batch(matrix):
-        return matrix, sigma_diagonal(matrix, sigma, prior)
+        return matrix, sigma_diagonal(matrix, sigma, prior, features=features)
     operator, batch_shape = as_operator(matrix, two_mode)
     # Adding this zero keeps torch.compile from dropping the check as dead code.
     zero = verified(operator)
     units = _units_for(operator, fitted_of(sigma))
     operator = converted(operator, units)
+    if features is not None:
+        features = _as_features(features, builder, operator, batch_shape)
     if prior is None:
-        laplacian = builder.build(operator).laplacian
+        flat = None if features is None else features.reshape(-1, *features.shape[-2:])
+        laplacian = builder.build(operator, features=flat).laplacian
         diagonal = laplacian.diagonal.reshape(*batch_shape, sum(operator.sides))
     else:
-        laplacian = _with_prior(builder, operator, batch_shape, prior)
+        laplacian = _with_prior(builder, operator, batch_shape, prior, features)
         diagonal = laplacian.diagonal
     if keeps_entries and units is None:
         return matrix, diagonal + zero
     return _as_result(laplacian.matrix, matrix.shape), diagonal + zero
+
+
+def _as_features(
+    features: Tensor, builder: LaplacianBuilder, matrix: Operator, batch_shape: Sequence[int]
+) -> Tensor:
+    if not builder.field.takes_features:
+        raise NlapError("This σ uses no features. Leave them out, or train with field=features.")
+    check_features(features, matrix.entries, (*batch_shape, sum(matrix.sides)))
+    if is_eager() and not features.isfinite().all():
+        raise NlapError("features holds NaN or infinity. Replace those entries.")
+    return features
 
 
 def _units_for(matrix: Operator, fitted: Fitted) -> Units | None:
@@ -89,7 +110,9 @@ def _as_result(operator: Operator, shape: torch.Size) -> Tensor | Operator:
     return TwoMode(entries) if isinstance(operator, TwoMode) else entries
 
 
-def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None) -> Tensor:
+def sigma_diagonal(
+    matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None, *, features: Tensor | None = None
+) -> Tensor:
     """The d for which matrix + diag(d) is the σ-Laplacian: σ(Ŷ1), after σ's layers if it has any.
 
     Args:
@@ -97,6 +120,7 @@ def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None
         sigma: Any σ without a transform, or any function that acts on each entry of a tensor.
         prior: A direction (..., n) that the signal is thought to lean towards, in place of all
             ones. Its scale does not matter. Where it is negative, so the signal is expected to be.
+        features: Each row's features, (..., n, d), for a σ whose field takes them.
 
     Returns:
         d, of shape (..., n).
@@ -114,13 +138,15 @@ def sigma_diagonal(matrix: Tensor, sigma: Entrywise, prior: Tensor | None = None
         raise NlapError(NEEDS_ITS_TRANSFORM)
     if not is_sparse_batch(matrix):
         _require_no_conversion(matrix, fitted_of(sigma))
-        _, diagonal = sigma_laplacian(matrix, _without_units(sigma), prior, two_mode=False)
+        bare = _without_units(sigma)
+        _, diagonal = sigma_laplacian(matrix, bare, prior, two_mode=False, features=features)
         return diagonal
     priors = None if prior is None else prior.expand(matrix.shape[:-1])
     diagonals = []
     for item in range(len(matrix)):
         own_prior = None if priors is None else priors[item]
-        diagonals.append(sigma_diagonal(item_of(matrix, item), sigma, own_prior))
+        own = None if features is None else features[item]
+        diagonals.append(sigma_diagonal(item_of(matrix, item), sigma, own_prior, features=own))
     return torch.stack(diagonals)
 
 
@@ -150,7 +176,11 @@ def _is_rectangular(matrix: object) -> bool:
 
 
 def _with_prior(
-    builder: LaplacianBuilder, operator: Operator, batch_shape: Sequence[int], prior: Tensor
+    builder: LaplacianBuilder,
+    operator: Operator,
+    batch_shape: Sequence[int],
+    prior: Tensor,
+    features: Tensor | None,
 ) -> Laplacian:
     sides = operator.sides
     entries = operator.entries
@@ -160,7 +190,7 @@ def _with_prior(
     # Several priors may share one matrix, so the batch keeps its shape here.
     if isinstance(operator, Stored):
         operator = operator.over(entries.reshape(*batch_shape, *entries.shape[-2:]))
-    return builder.build(operator, prior=Prior(prior.abs(), signs)).laplacian
+    return builder.build(operator, prior=Prior(prior.abs(), signs), features=features).laplacian
 
 
 def unit_prior(prior: Tensor) -> Tensor:

@@ -118,7 +118,7 @@ class Classifier(nn.Module):
             self.origin += (self(batch).logit / batch.noise_unit).mean()
 
     def _transformed_degrees(self, batch: Batch) -> Tensor:
-        matrix, degrees = self.builder.transformed(Entries(batch.operator, batch.degrees))
+        matrix, degrees, _ = self.builder.transformed(Entries(batch.operator, batch.degrees))
         return degrees_of(matrix) if degrees is None else degrees
 
     def _levels(self) -> np.ndarray:

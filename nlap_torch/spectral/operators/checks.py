@@ -54,6 +54,18 @@ def check_vector(name: str, vector: object, like: Tensor, rows: Sequence[int]) -
     return vector.to(like.dtype)
 
 
+def check_features(features: object, like: Tensor, rows: Sequence[int]) -> Tensor:
+    """Some numbers for each of a matrix's `rows` (..., n). Their values are not looked at."""
+    if not isinstance(features, Tensor) or features.device != like.device:
+        raise NlapError(f"features must be a tensor on {like.device}, like the matrix.")
+    if tuple(features.shape[:-1]) != tuple(rows) or features.is_complex():
+        raise NlapError(
+            f"features has shape {tuple(features.shape)}, which does not fit the matrix. Give it "
+            f"real numbers in the shape ({', '.join(map(str, rows))}, d)."
+        )
+    return features
+
+
 def check_values(matrix: Operator, **vectors: Tensor | None) -> None:
     """Refuse a matrix that is not finite and symmetric, and vectors that are not finite."""
     entries = matrix.entries
