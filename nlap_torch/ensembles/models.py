@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self, TypeAlias, cast
+from typing import Any, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 import torch
@@ -62,8 +62,9 @@ class Sample(_Planted):
     def _make(cls, parts: Iterable[Tensor]) -> Self:  # type: ignore[override]
         return cls(*parts)
 
-    def _replace(self, **changes: Tensor) -> Self:  # type: ignore[override]
-        return type(self)(**(self._asdict() | {"features": self.features} | changes))
+    def _replace(self, **changes: Any) -> Self:
+        parts: dict[str, Any] = {**self._asdict(), "features": self.features, **changes}
+        return type(self)(**parts)
 
 
 def generator(seed: Seed) -> np.random.Generator:

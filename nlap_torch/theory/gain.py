@@ -13,7 +13,7 @@ from nlap_torch.ensembles.laws import Law
 from nlap_torch.ensembles.noises import Noise, NoiseLike, as_noise
 from nlap_torch.errors import AssumptionError, NlapError
 from nlap_torch.sigma.functions import SigmaLike, on_arrays
-from nlap_torch.sigma.outline import Outline, as_outline
+from nlap_torch.sigma.outline import Outline
 
 # Expectations over z are sums on a grid. It is even out to ±_BODY, and geometric from there, so as
 # to hold a heavy tail.
@@ -80,9 +80,9 @@ def gain(transform: SigmaLike, noise: NoiseLike = "gaussian", shift: float = 1.0
     """
     if not shift > 0:
         raise NlapError(f"shift must be positive; got {shift}.")
-    stage = as_outline(transform).transform
+    stage = getattr(transform, "transform", None) if hasattr(transform, "outline") else None
     masses = _grid_masses(as_noise(noise))
-    function = on_arrays(transform if stage is None else stage.function)
+    function = on_arrays(transform if stage is None else stage)
 
     possible = masses > 0
     z = _GRID[possible]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from nlap_torch.ensembles.noises import NoiseLike
 from nlap_torch.errors import AssumptionError
 from nlap_torch.sigma.curve import Curve
 from nlap_torch.sigma.functions import SigmaLike
-from nlap_torch.sigma.outline import as_outline
+from nlap_torch.sigma.outline import Outline, as_outline
+from nlap_torch.theory.features import threshold_with_features
 from nlap_torch.theory.gain import own_gain
 from nlap_torch.theory.quadrature import AT_SUP, Quadrature, Rule, degree_shift, gaussian
 from nlap_torch.theory.roots import first_crossing, increasing_root
 from nlap_torch.theory.state_evolution import last_shift
 from nlap_torch.theory.two_mode import two_mode_threshold
+
+if TYPE_CHECKING:
+    from nlap_torch.ensembles.models import Ensemble
 
 # Where the outlier may come and go, β is scanned from here at so many points.
 _SCAN_START = 0.05
@@ -30,7 +34,9 @@ _DIFFERENCE_STEP = 1e-5
 _FAR_RIGHT = 1e6
 
 
-def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | None = None) -> float:
+def beta_star(
+    sigma: SigmaLike, eta: "LawLike | Ensemble" = "delta", *, noise: NoiseLike | None = None
+) -> float:
     """The signal strength β* at which the σ-Laplacian's top eigenvalue leaves the bulk, as n → ∞.
 
     Let y be drawn from η, with moments m₁ and m₂, and let g be a standard normal. With θ* as in
@@ -41,13 +47,15 @@ def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | No
     Ma and Kunisky prove this for one monotone, bounded and Lipschitz σ of the degrees, under
     Gaussian noise. For any other model the value is a prediction: by state evolution if it has
     layers, divided by the `gain` if it has a transform, and if it has two sides, for a block that
-    shifts its rows and its columns alike.
+    shifts its rows and its columns alike. With row features, the laws of what σ sees are found
+    from a million drawn rows, which gives β* to about 0.003.
 
     Args:
         sigma: A bounded, non-decreasing σ: a module, or any function of one number.
         eta: The law η of the signal's non-zero entries, in any units. It is `"delta"` (all equal,
             as in a planted submatrix), `"half_normal"`, a number, `{value: probability}`, a SciPy
-            distribution or a sample.
+            distribution or a sample. Or an `Ensemble`, which gives η, the noise, the shape of a
+            block in two modes, and the laws of any row features. A σ that uses features needs one.
         noise: The law of the noise: a name, a `Noise`, a SciPy distribution or a sample. A σ with a
             transform is judged under it, by default under the noise that it was made for. For any
             other σ it is only checked to have a fourth moment.
@@ -58,7 +66,8 @@ def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | No
     Raises:
         AssumptionError: If σ is not monotone or not bounded; if η has no positive mean or no third
             moment; if the noise has no fourth moment and σ no transform; if the transform does not
-            raise the block; or if η has several values and σ has a transform or two sides.
+            raise the block; if η has several values and σ has a transform, two sides or features;
+            or if σ has a field of your own.
 
     Warns:
         NumericalWarning: If the equation has several roots, as it can when η takes negative
@@ -69,6 +78,8 @@ def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | No
     >>> round(nl.beta_star(lambda x: 1.71 * np.tanh(0.584 * x)), 4)
     0.755
     """
+    if hasattr(eta, "draw_signal"):
+        return _on_ensemble(sigma, cast("Ensemble", eta), noise)
     law = as_law(eta)
     outline = as_outline(sigma)
     if outline.two_sided:
@@ -77,6 +88,34 @@ def beta_star(sigma: SigmaLike, eta: LawLike = "delta", *, noise: NoiseLike | No
         return two_mode_threshold(outline, balance=1.0, noise=noise)
     gain = own_gain(outline, law, noise)
     return _threshold(Quadrature(outline.functions[0]), law, outline.gains) / gain
+
+
+def _on_ensemble(sigma: SigmaLike, ensemble: "Ensemble", noise: NoiseLike | None) -> float:
+    outline = as_outline(sigma, with_features=True)
+    check_covered(outline, ensemble)
+    noise = ensemble.noise_law if noise is None else noise
+    if outline.features is not None or ensemble.balanced_signs:
+        return threshold_with_features(outline, ensemble) / own_gain(outline, ensemble.law, noise)
+    if hasattr(ensemble, "balance"):
+        return two_mode_threshold(outline, ensemble.balance, noise)
+    return beta_star(sigma, ensemble.law, noise=noise)
+
+
+def check_covered(outline: Outline, ensemble: "Ensemble") -> None:
+    """Refuse row features, and signals of both signs, where the theory of them does not reach."""
+    if outline.features is None and not ensemble.balanced_signs:
+        return
+    if outline.two_sided or hasattr(ensemble, "balance"):
+        raise AssumptionError("With row features the theory is for symmetric matrices only.")
+    if outline.features is not None and not ensemble.has_features:
+        raise AssumptionError(
+            "It depends on the laws of the features on and off the block, which only an ensemble "
+            "that draws them gives."
+        )
+    if len(ensemble.law.atoms) > 1:
+        raise AssumptionError("With row features the theory is for a block of equal entries only.")
+    if outline.transform is not None and ensemble.balanced_signs:
+        raise AssumptionError("A transform's gain is known for a block that is raised only.")
 
 
 def _threshold(quadrature: Quadrature, law: Law, gains: Sequence[float] = ()) -> float:

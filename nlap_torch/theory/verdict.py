@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from nlap_torch.errors import AssumptionError
 from nlap_torch.sigma.functions import SigmaLike
-from nlap_torch.sigma.outline import as_outline
+from nlap_torch.sigma.outline import Outline, as_outline
 from nlap_torch.theory.gain import best_gain, has_best_gain, own_gain
 from nlap_torch.theory.optimum import beta_star_floor
-from nlap_torch.theory.threshold import beta_star
-from nlap_torch.theory.two_mode import two_mode_floor, two_mode_threshold
+from nlap_torch.theory.threshold import beta_star, check_covered
+from nlap_torch.theory.two_mode import two_mode_floor
 
 if TYPE_CHECKING:
     from nlap_torch.ensembles.models import Ensemble
@@ -19,21 +19,36 @@ PROVED = "proved"
 
 
 def threshold_on(sigma: SigmaLike, ensemble: "Ensemble") -> float:
-    """β* under the ensemble's own law, noise and shape. Infinite if no strength is enough."""
-    outline = as_outline(sigma)
+    """β* on this ensemble. It is infinite if no strength is enough, and NaN if it is not known."""
+    if not_covered(sigma, ensemble):
+        return math.nan
+    if _has_none(as_outline(sigma, with_features=True), ensemble):
+        return math.inf
+    return beta_star(sigma, ensemble)
+
+
+def not_covered(sigma: SigmaLike, ensemble: "Ensemble") -> str | None:
+    """Why the theory says nothing of this model on this ensemble, if it does not."""
+    try:
+        check_covered(as_outline(sigma, with_features=True), ensemble)
+    except AssumptionError as error:
+        return str(error)
+    return None
+
+
+def _has_none(outline: Outline, ensemble: "Ensemble") -> bool:
     try:
         own_gain(outline, ensemble.law, ensemble.noise_law)
     except AssumptionError:
-        return math.inf
-    balance = _balance(ensemble)
-    if balance is not None:
-        return two_mode_threshold(outline, balance, ensemble.noise_law)
-    return beta_star(sigma, ensemble.law, noise=ensemble.noise_law)
+        return True
+    return False
 
 
 def floor_on(sigma: SigmaLike, ensemble: "Ensemble") -> float | None:
     """The least β* of any σ with the same stages as this one, or None where that is not known."""
-    outline = as_outline(sigma)
+    if not_covered(sigma, ensemble):
+        return None
+    outline = as_outline(sigma, with_features=True)
     has_transform = outline.transform is not None
     is_uneven = len(ensemble.law.atoms) > 1
     if is_uneven and (has_transform or outline.depth > 1):
@@ -42,37 +57,45 @@ def floor_on(sigma: SigmaLike, ensemble: "Ensemble") -> float | None:
         return None
     if has_transform and not has_best_gain(ensemble.noise_law):
         return None
-
-    balance = _balance(ensemble)
-    if balance is None:
-        floor = beta_star_floor(ensemble.law, outline.depth)
-    else:
-        floor = two_mode_floor(outline.depth, balance)
-    if has_transform:
+    floor = _floor_without_transform(outline, ensemble)
+    if floor is not None and has_transform:
         floor /= best_gain(ensemble.noise_law, ensemble.shift)
     return floor
 
 
+def _floor_without_transform(outline: Outline, ensemble: "Ensemble") -> float | None:
+    if outline.features is not None:
+        return ensemble.floor_with_features(outline.depth)
+    if ensemble.balanced_signs:
+        return 1.0
+    balance = getattr(ensemble, "balance", None)
+    if balance is None:
+        return beta_star_floor(ensemble.law, outline.depth)
+    return two_mode_floor(outline.depth, balance)
+
+
 def standing(sigma: SigmaLike, ensemble: "Ensemble") -> str:
     """PROVED if the paper's theorem covers the case. Otherwise, in words, what goes beyond it."""
-    outline = as_outline(sigma)
-    if threshold_on(sigma, ensemble) == math.inf:
+    reason = not_covered(sigma, ensemble)
+    if reason:
+        return f"not known. {reason}"
+    outline = as_outline(sigma, with_features=True)
+    if _has_none(outline, ensemble):
         if outline.transform is not None:
             return "none: the transform does not raise the block"
         return "none: with no fourth moment, single entries make λ₁; try transform=learned"
 
     beyond = []
+    if outline.features is not None:
+        beyond.append("row features")
+    if ensemble.balanced_signs:
+        beyond.append("a signal of both signs")
     if outline.depth > 1:
         beyond.append(f"depth {outline.depth}")
     if outline.transform is not None:
         beyond.append("a transform")
     if ensemble.noise_law.name != "gaussian":
         beyond.append(f"{ensemble.noise_law.name} noise")
-    if _balance(ensemble) is not None:
+    if hasattr(ensemble, "balance"):
         beyond.append("two modes")
     return f"predicted for {', '.join(beyond)}" if beyond else PROVED
-
-
-def _balance(ensemble: "Ensemble") -> float | None:
-    """The ratio b/a of a block's two shifts. Only an ensemble with two modes has one."""
-    return getattr(ensemble, "balance", None)
