@@ -27,6 +27,7 @@ _ROUNDING_SLACK = 1e-9
 # An ensemble that does not give η has it estimated from so many signals of this length, at β = 1.
 _SIGNALS_FOR_LAW = 200
 _LENGTH_FOR_LAW = 10_000
+_ROWS_TO_COUNT_FEATURES = 100
 
 
 class _Planted(NamedTuple):
@@ -197,6 +198,13 @@ class Ensemble:
     def has_features(self) -> bool:
         """Whether the class defines `draw_features`."""
         return type(self).draw_features is not Ensemble.draw_features
+
+    @property
+    def feature_count(self) -> int:
+        """How many features a row has, which may be 0."""
+        if not self.has_features:
+            return 0
+        return np.shape(self.draw_features(generator(0), np.zeros(_ROWS_TO_COUNT_FEATURES)))[-1]  # type: ignore[arg-type]
 
     def floor_with_features(self, depth: int) -> float | None:
         """The least β* of any σ and field that use the features, or None if it is not known.

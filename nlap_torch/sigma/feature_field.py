@@ -13,6 +13,7 @@ from torch.nn import Parameter
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import array, numbers
+from nlap_torch.sigma.feature_names import default_names
 from nlap_torch.sigma.field import MatrixProduct
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.messages import Hints
@@ -58,11 +59,6 @@ class FeatureWeights(NamedTuple):
 
     membership: np.ndarray
     sign: np.ndarray
-
-
-def default_names(count: int) -> tuple[str, ...]:
-    """For features that come without any."""
-    return tuple(f"feature_{index}" for index in range(count))
 
 
 class FeatureField(Layers):
@@ -191,9 +187,19 @@ class FeatureField(Layers):
         log_weight, lean = outputs.unbind(-1)
         return Hints(log_weight, lean + self.usual_lean.to(features))
 
+    @property
+    def has_units(self) -> bool:
+        """Whether it has been fitted to some features, which later ones are then to be like."""
+        return bool(self.centre.any() or (self.scale != 1).any())
+
     @torch.no_grad()
-    def fit_units(self, rows: np.ndarray) -> None:
-        """Take each feature's mean and standard deviation from some rows, (rows, d)."""
+    def fit_units(self, rows: np.ndarray, names: Sequence[str] | None = None) -> None:
+        """Take each feature's mean and standard deviation from some rows, (rows, d).
+
+        Their `names` are taken too, unless the field has been given its own.
+        """
+        if names is not None and self.names == default_names(len(names)):
+            self.names = tuple(names)
         rows = array(self._checked(torch.from_numpy(rows)))
         deviations = np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 1.0)
         self.centre.copy_(torch.from_numpy(rows.mean(0)))

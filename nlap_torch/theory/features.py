@@ -17,7 +17,6 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from nlap_torch.ensembles.laws import MAX_SHIFT
-from nlap_torch.errors import AssumptionError
 from nlap_torch.sigma.functions import on_arrays
 from nlap_torch.sigma.outline import FeatureUse, Outline
 from nlap_torch.theory.quadrature import Quadrature, solve_offset
@@ -170,10 +169,6 @@ def _laws_of_rows(use: FeatureUse | None, ensemble: "Ensemble") -> tuple[_Rows, 
         return outside, _Rows(np.zeros(2), sure, np.full(2, 0.5))
     laws = []
     for features, signs in _drawn_rows(ensemble):
-        if features.shape[1] != use.count:
-            raise AssumptionError(
-                f"This σ takes {use.count} features, and this ensemble draws {features.shape[1]}."
-            )
         log_weight, lean = np.hstack([use.hints(part) for part in np.array_split(features, 32)])
         laws.append(_Rows(log_weight, lean * signs, np.full(len(lean), 1 / len(lean))))
     return laws[0], laws[1]

@@ -109,8 +109,13 @@ def check_covered(outline: Outline, ensemble: "Ensemble") -> None:
         raise AssumptionError("With row features the theory is for symmetric matrices only.")
     if outline.features is not None and not ensemble.has_features:
         raise AssumptionError(
-            "It depends on the laws of the features on and off the block, which only an ensemble "
-            "that draws them gives."
+            "β* depends on the laws of the features on and off the block. Only an ensemble that "
+            "draws features gives those."
+        )
+    if outline.features is not None and outline.features.count != ensemble.feature_count:
+        raise AssumptionError(
+            f"This σ takes {outline.features.count} features, and this ensemble draws "
+            f"{ensemble.feature_count}."
         )
     if len(ensemble.law.atoms) > 1:
         raise AssumptionError("With row features the theory is for a block of equal entries only.")

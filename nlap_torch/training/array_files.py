@@ -15,6 +15,8 @@ from nlap_torch.readers.formats.npy import npy_header
 from nlap_torch.training.items import REAL_KINDS, Form, Items
 from nlap_torch.training.memory import require_memory
 
+# What each array's rows are to an item.
+_PARTS = {"matrices": "matrix", "labels": "label", "signals": "signal", "features": "features"}
 # A zip member's local header gives, at this offset, the lengths of its name and its extra field.
 # Those two come next, and then the member's bytes.
 _ZIP_LENGTHS_OFFSET = 26
@@ -25,26 +27,30 @@ class Stack(Items):
     """The matrices of such a file, memory-mapped where that is possible.
 
     Args:
-        path: An .npz with `matrices`, and perhaps `labels` and `signals`; or an .npy of matrices.
+        path: An .npz with `matrices`, and perhaps `labels`, `signals`, `features` and
+            `feature_names`; or an .npy of matrices.
         labels_path: An .npy of labels, if `path` has none.
         labelled: If false, any labels and signals are passed over.
     """
+
+    may_leave_features = True
 
     def __init__(self, path: Path, labels_path: Path | None, labelled: bool) -> None:
         arrays = _read_arrays(path, npy_name="matrices")
         if labels_path:
             arrays |= _read_arrays(labels_path, npy_name="labels")
-        wanted = ("matrices", "labels", "signals") if labelled else ("matrices",)
-        if "matrices" not in arrays or (
-            "signals" in arrays and "labels" not in arrays and labelled
-        ):
+        lacks_labels = labelled and "signals" in arrays and "labels" not in arrays
+        if "matrices" not in arrays or lacks_labels:
             raise NlapError(
                 f"{path} gives the arrays {sorted(arrays)}. Save `matrices` (N, n, n) and `labels` "
                 "(N,) in one .npz, or give two .npy files as data.path and data.labels."
             )
-        columns = [arrays[name] for name in wanted if name in arrays]
-        _check(path, columns)
-        super().__init__(_Columns(columns))
+        wanted = ("matrices", "labels", "signals") if labelled else ("matrices",)
+        _check(path, [arrays[name] for name in wanted if name in arrays])
+        if "features" in arrays:
+            self.feature_names = _checked_features(path, arrays)
+        parts = {_PARTS[name]: arrays[name] for name in (*wanted, "features") if name in arrays}
+        super().__init__(_Columns(parts))
 
     @cached_property
     def forms(self) -> list[Form]:
@@ -65,14 +71,29 @@ def holds_a_stack(path: Path) -> bool:
 class _Columns:
     """Arrays of one length, as a Dataset of their rows."""
 
-    def __init__(self, arrays: list[np.ndarray]) -> None:
+    def __init__(self, arrays: dict[str, np.ndarray]) -> None:
         self.arrays = arrays
 
     def __len__(self) -> int:
-        return len(self.arrays[0])
+        return len(self.arrays["matrix"])
 
-    def __getitem__(self, index: int) -> tuple[np.ndarray, ...]:
-        return tuple(np.asarray(array[index]) for array in self.arrays)
+    def __getitem__(self, index: int) -> dict[str, np.ndarray]:
+        return {part: np.asarray(array[index]) for part, array in self.arrays.items()}
+
+
+def _checked_features(path: Path, arrays: dict[str, np.ndarray]) -> list[str] | None:
+    """Their names, if the file has any."""
+    features = arrays["features"]
+    if features.ndim != 3 or features.shape[:1] != arrays["matrices"].shape[:1]:
+        raise NlapError(f"{path}: features must have shape (N, n, d); got {features.shape}.")
+    if features.dtype.kind not in REAL_KINDS:
+        raise NlapError(f"{path}: features must be real numbers. Convert them.")
+    if "feature_names" not in arrays:
+        return None
+    names = arrays["feature_names"].astype(str).ravel().tolist()
+    if not len(names) == len(set(names)) == features.shape[-1]:
+        raise NlapError(f"{path}: feature_names must have a distinct name for each feature.")
+    return names
 
 
 def _check(path: Path, arrays: list[np.ndarray]) -> None:

@@ -11,7 +11,7 @@ from torch import Tensor
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.spectral.builder import degrees_of
+from nlap_torch.spectral.builder import Entries, degrees_of
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.transfer import upload
@@ -26,6 +26,7 @@ class Batch:
         label: 0 for noise and 1 for a planted signal, (batch,). None if only predicting.
         signal: The planted unit vectors, (batch, vertices), where they are known.
         degrees: The row sums, (batch, vertices). They are NaN where `unsound` is true.
+        features: Each row's features in the user's units, (batch, vertices, d), if there are any.
         ensemble: The model that drew the matrices, if one did.
         units: Those that the matrices were converted from, if they were.
         unsound: What `require_sound` would refuse, (batch,), if that was left on the device.
@@ -39,6 +40,7 @@ class Batch:
         degrees: Tensor | None = None,
         ensemble: Ensemble | None = None,
         units: Units | None = None,
+        features: Tensor | None = None,
     ) -> None:
         self.operator = operator
         self.label = label
@@ -46,6 +48,7 @@ class Batch:
         self.degrees = degrees_of(operator) if degrees is None else degrees
         self.ensemble = ensemble
         self.units = units
+        self.features = features
         self.unsound: Tensor | None = None
 
     @property
@@ -74,6 +77,15 @@ class Batch:
         """One value for each matrix, from those of the parts in their order."""
         return by_part[0]
 
+    @property
+    def entries(self) -> Entries:
+        """What the builder takes."""
+        return Entries(self.operator, self.degrees, self.features)
+
+    def by_part(self, values: Tensor) -> Sequence[Tensor]:
+        """The inverse of `joined`."""
+        return (values,)
+
     def spread(self, by_part: Sequence[Tensor]) -> Tensor:
         """What broadcasts to the batch, from one number for each part."""
         return by_part[0]
@@ -100,6 +112,7 @@ class Batch:
             degrees=moved(self.degrees),
             ensemble=self.ensemble,
             units=self.units,
+            features=moved(self.features),
         )
 
 
@@ -136,6 +149,12 @@ class MixedBatch:
         signals = [part.signal for part in self.parts if part.signal is not None]
         return self._listed(signals) if signals else None
 
+    @property
+    def features(self) -> list[Tensor] | None:
+        """Each matrix's by themselves, if there are any."""
+        features = [part.features for part in self.parts if part.features is not None]
+        return self._listed(features) if features else None
+
     def _listed(self, by_part: Sequence[Any]) -> list[Any]:
         each = [one for part in by_part for one in (part if isinstance(part, Tensor) else [part])]
         return [each[place] for place in self.places.tolist()]
@@ -149,6 +168,11 @@ class MixedBatch:
     def joined(self, by_part: Sequence[Tensor]) -> Tensor:
         """One value for each matrix, from those of the parts in their order."""
         return torch.cat(list(by_part)).index_select(0, self.places)
+
+    def by_part(self, values: Tensor) -> Sequence[Tensor]:
+        """The inverse of `joined`."""
+        in_order_of_parts = values.index_select(0, self.places.argsort())
+        return in_order_of_parts.split([len(part.degrees) for part in self.parts])
 
     def spread(self, by_part: Sequence[Tensor]) -> Tensor:
         """One value for each matrix, from one number for each part."""

@@ -141,7 +141,7 @@ class Classifier(nn.Module):
         with full_precision(first.degrees.device):
             functions = self._clipped_functions(step)
             builder = LaplacianBuilder(self.builder.transform, self.builder.field, functions)
-            entries = [Entries(part.operator, part.degrees) for part in batch.parts]
+            entries = [part.entries for part in batch.parts]
             builds = builder.build_all(entries, self.options.compress)
             edges = [built.edge for built in builds if built.edge is not None]
             edge = batch.spread(edges) if edges else functions[0].symmetric_edge(first.degrees)

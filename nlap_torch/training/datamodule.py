@@ -12,6 +12,7 @@ from lightning.pytorch import LightningDataModule
 
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Levels
 from nlap_torch.training.batch import AnyBatch
@@ -33,10 +34,19 @@ _MATRICES_FOR_SCALE = 16
 
 
 class Needs(NamedTuple):
-    """What a model asks of its data: two modes even in square matrices, and its own units."""
+    """What a model asks of its data.
+
+    Attributes:
+        two_mode: Whether even square matrices are to be rows against columns.
+        fitted: With its units.
+        takes_features: Whether anything in it would use row features.
+        feature_names: Those that it must have, if it knows them.
+    """
 
     two_mode: bool = False
     fitted: Fitted = NOTHING_FITTED
+    takes_features: bool = True
+    feature_names: Sequence[str] | None = None
 
 
 _NO_NEEDS = Needs()
@@ -54,6 +64,8 @@ class MatrixData(LightningDataModule):
     - `signal` has shape (batch, n), or (batch, n + columns). It is the planted unit vector, or
       zero for noise. It is None if a Dataset has no signals.
 
+    A batch's `features`, (batch, n, d), are those of the rows, if the data has any.
+
     Where a batch mixes sizes or holds large sparse matrices, `matrix` and `signal` are lists.
     `Trainer.predict` goes through all of your own matrices, in their order, and needs no labels.
 
@@ -64,7 +76,8 @@ class MatrixData(LightningDataModule):
     Args:
         source: An `Ensemble` to draw from, by default `PlantedSubmatrix()`. Or a Dataset: anything
             with a length whose items, by index, are `(matrix, label)`, `(matrix, label, signal)`
-            or a matrix alone. Or the path of an .npz, an .npy or a folder, as for `data.path`.
+            or a matrix alone, or mappings with those keys and perhaps `features`, of shape (n, d).
+            Or the path of an .npz, an .npy or a folder, as for `data.path`.
             Matrices may differ in size, and be dense or sparse, from torch, NumPy or SciPy. If
             all are square they must be symmetric, unless the model has two sides.
         n: The number of rows of a drawn matrix; 100 by default.
@@ -177,6 +190,10 @@ class MatrixData(LightningDataModule):
         if two_mode not in self._items:
             self._items[two_mode] = origin.read(two_mode) if isinstance(origin, OnDisk) else origin
         source = DatasetSource(self.batching, self._items[two_mode], placement, two_mode)
+        if needs.feature_names is not None:
+            source.give_features(needs.feature_names)
+        elif source.items.may_leave_features and not needs.takes_features:
+            source.leave_features()
         if self.standardize:
             source.units = needs.fitted.units or self._own_units(source, needs.fitted)
         return source
@@ -223,7 +240,9 @@ class MatrixData(LightningDataModule):
         model = getattr(getattr(self.trainer, "lightning_module", None), "model", self._served())
         if isinstance(self.origin, Ensemble) or not isinstance(model, Classifier):
             return _NO_NEEDS
-        return Needs(model.two_sided, model.fitted)
+        field = model.builder.field
+        names = field.names if isinstance(field, FeatureField) else None
+        return Needs(model.two_sided, model.fitted, model.takes_features, names)
 
     def _placement(self) -> Placement:
         if self.trainer is None:

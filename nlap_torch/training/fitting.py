@@ -134,7 +134,7 @@ def _sample_of(matrix: HostMatrix, two_mode: bool) -> np.ndarray:
 def refuse_graphs(training: Iterable[Item], two_mode: bool) -> None:
     """Any function of two values is a change of units, so a transform could not act."""
     seen = {0: 0, 1: 0}
-    for matrix, label, _ in training:
+    for matrix, label, *_ in training:
         stored, cells = _entries_of(matrix, two_mode)
         if len(np.unique(stored if len(stored) == cells else np.append(stored, 0))) > 2:
             return
@@ -149,3 +149,10 @@ def refuse_graphs(training: Iterable[Item], two_mode: bool) -> None:
 
 def _with_label(training: Iterable[Item], label: int) -> Iterator[HostMatrix]:
     return (item.matrix for item in training if item.label == label)
+
+
+def rows_of_features(training: Iterable[Item]) -> np.ndarray | None:
+    """The features of some training rows, (rows, d), or None if the matrices have none."""
+    features = [item.features for item in islice(training, _MATRICES_FOR_UNITS)]
+    known = [rows for rows in features if rows is not None]
+    return np.concatenate(known) if known else None

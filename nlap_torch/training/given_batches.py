@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
-from nlap_torch.spectral.operators.checks import asymmetry, check_form, check_values
+from nlap_torch.spectral.operators.checks import asymmetry, check_features, check_form, check_values
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
 from nlap_torch.spectral.operators.stored import Dense, Stored
 from nlap_torch.spectral.units import converted
@@ -39,15 +39,15 @@ def as_batch(
     """A batch that is one already is handed back as it is.
 
     Args:
-        given: (matrix, label) or (matrix, label, signal), or a mapping with those keys. `matrix`
-            is a tensor (batch, m, n), dense or sparse, or a list of matrices of any sizes.
+        given: The first two or more of (matrix, label, signal, features), or a mapping with those
+            keys. `matrix` is a tensor (batch, m, n), dense or sparse, or a list of any matrices.
         two_mode: Take even square matrices as rows against columns, and so not as symmetric.
         labelled: If false, the matrices alone will do, and labels and signals are dropped.
         choose_units: Says what to convert the matrices from.
     """
     if isinstance(given, Batch | MixedBatch):
         return given
-    matrix, label, signal = split_into_parts([given] if _lists_matrices(given) else given)
+    matrix, label, signal, features = split_into_parts([given] if _lists_matrices(given) else given)
     groups = _grouped(matrix, two_mode)
     if labelled:
         _check_labels(label, count=sum(group.size for group in groups))
@@ -57,7 +57,7 @@ def as_batch(
         if _is_checked_at_once(group.operator):
             _require_sound_matrices(group.operator)
     units = choose_units([group.operator for group in groups])
-    parts = [_as_part(group, label, signal, units) for group in groups]
+    parts = [_as_part(group, label, signal, features, units) for group in groups]
     return from_parts(parts, [group.members or [] for group in groups])
 
 
@@ -88,10 +88,11 @@ def _as_tensor(matrix: HostMatrix) -> Tensor:
 
 
 def require_sound(batch: AnyBatch) -> None:
-    """Refuse matrices that are not finite and symmetric, and labels other than 0 and 1."""
+    """Refuse matrices that are not finite and symmetric, labels other than 0 and 1, and the like."""
     for part in batch.parts:
         _require_sound_matrices(part.operator)
         _require_sound_labels(part.label)
+        _require_sound_features(part.features)
 
 
 def _require_sound_matrices(matrices: Operator) -> None:
@@ -101,6 +102,11 @@ def _require_sound_matrices(matrices: Operator) -> None:
 def _require_sound_labels(label: Tensor | None) -> None:
     if label is not None and not np.isin(label.cpu().numpy(), (0, 1)).all():
         raise NlapError("Labels must be 0 (noise) or 1 (signal).")
+
+
+def _require_sound_features(features: Tensor | None) -> None:
+    if features is not None and not features.isfinite().all():
+        raise NlapError("features holds NaN or infinity. Replace those entries.")
 
 
 def _is_checked_at_once(matrices: Operator) -> bool:
@@ -153,28 +159,42 @@ def _check_labels(label: object, count: int) -> None:
         )
 
 
-def _as_part(group: _Group, label: Tensor | None, signal: object, units: Units | None) -> Batch:
+def _as_part(
+    group: _Group, label: Tensor | None, signal: object, features: object, units: Units | None
+) -> Batch:
     if label is not None:
         label = label.flatten().to(group.operator.entries)
         label = label if group.members is None else label[group.members]
     signals = None if signal is None else _signals_of(group, signal)
     part = Batch(converted(group.operator, units), label, signals, units=units)
+    if features is not None:
+        rows = (group.size, sum(group.operator.sides))
+        part.features = check_features(_of_members(group, features), group.operator.entries, rows)
     if _is_checked_at_once(group.operator):
         _require_sound_labels(label)
+        _require_sound_features(part.features)
     else:
         _mark_unsound(part)
     return part
 
 
-def _signals_of(group: _Group, signal: object) -> Tensor:
-    refusal = NlapError("A batch's signals need one row for each matrix, one entry per vertex.")
-    if group.members is not None:
-        try:
-            signal = torch.stack([signal[position] for position in group.members])  # type: ignore[index]
-        except (TypeError, IndexError, RuntimeError):
-            raise refusal from None
+def _of_members(group: _Group, of_each_matrix: Any) -> object:
+    """This group's rows of a tensor, or its entries of a list. None if they do not stack."""
+    if group.members is None:
+        return of_each_matrix
+    try:
+        return torch.stack([of_each_matrix[position] for position in group.members])
+    except (TypeError, IndexError, RuntimeError):
+        return None
+
+
+def _signals_of(group: _Group, given: object) -> Tensor:
+    signal = _of_members(group, given)
     if not isinstance(signal, Tensor) or signal.shape != (group.size, sum(group.operator.sides)):
-        raise refusal
+        raise NlapError(
+            "A batch's signals need one row for each matrix, one entry per vertex. For features "
+            'with no signals, make the batch a mapping with "matrix", "label" and "features".'
+        )
     return torch.nn.functional.normalize(signal.to(group.operator.entries), dim=-1)
 
 
@@ -190,5 +210,7 @@ def _mark_unsound(batch: Batch) -> None:
         sound = batch.degrees[:, 0].isfinite()
     if batch.label is not None:
         sound &= (batch.label == 0) | (batch.label == 1)
+    if batch.features is not None:
+        sound &= batch.features.isfinite().flatten(1).all(1)
     batch.unsound = ~sound
     batch.degrees = torch.where(sound[:, None], batch.degrees, torch.nan)

@@ -17,7 +17,7 @@ from nlap_torch.errors import NlapError
 HostMatrix: TypeAlias = np.ndarray | sparse.csr_array
 
 # The parts of an item or of a batch: its keys if it is a mapping, and their order in a tuple.
-PARTS = ("matrix", "label", "signal")
+PARTS = ("matrix", "label", "signal", "features")
 # A sparse matrix with no more cells than this is solved faster if it is written out.
 _MOST_CELLS_WRITTEN_OUT = 512**2
 # NumPy's codes for booleans, signed and unsigned integers, and floats.
@@ -25,7 +25,7 @@ REAL_KINDS = "biuf"
 
 
 class Matrices(Protocol):
-    """A torch Dataset, a list or the like, of matrices, each perhaps with a label and a signal."""
+    """A torch Dataset, a list or the like, of matrices, perhaps with labels, signals and features."""
 
     def __len__(self) -> int: ...
 
@@ -38,6 +38,7 @@ class Item(NamedTuple):
     matrix: HostMatrix
     label: float | None
     signal: np.ndarray | None
+    features: np.ndarray | None = None
 
 
 class Form(NamedTuple):
@@ -59,10 +60,14 @@ class Items:
     Attributes:
         notes: What was assumed in reading it from files.
         reading: The flags that they were read with.
+        feature_names: Those of the row features, if the data has any.
+        may_leave_features: Whether a model that takes no features may pass them over.
     """
 
     notes: Sequence[str] = ()
     reading: Mapping[str, Any] = MappingProxyType({})
+    feature_names: Sequence[str] | None = None
+    may_leave_features = False
 
     def __init__(self, dataset: Matrices) -> None:
         self.dataset = dataset
@@ -81,19 +86,22 @@ class Items:
         return len(self.dataset)
 
     def __getitem__(self, index: int) -> Item:
-        matrix, label, signal = split_into_parts(self.dataset[int(index)])
+        given = self.dataset[int(index)]
         try:
+            matrix, label, signal, features = split_into_parts(given)
             return Item(
                 matrix=on_host(matrix),
                 label=None if label is None else float(as_array(label).item()),
                 signal=None if signal is None else as_array(signal).astype(float).ravel(),
+                features=None if features is None else as_array(features).astype(float),
             )
         except NlapError as error:
             raise NlapError(f"{self.title(index)}: {error}") from error
         except (TypeError, ValueError, RuntimeError) as error:
             raise NlapError(
                 f"{self.title(index)}: an item must be a matrix, (matrix, label) or (matrix, "
-                f"label, signal), with one number as its label ({error})."
+                f"label, signal), with one number as its label, and numbers as any features "
+                f"({error})."
             ) from error
 
     def name(self, index: int) -> str | int:
@@ -124,6 +132,12 @@ class Items:
         """Likewise."""
         return self[0].signal is not None
 
+    @cached_property
+    def feature_count(self) -> int | None:
+        """How many features a row has, likewise."""
+        features = self[0].features
+        return None if features is None or features.ndim == 0 else features.shape[-1]
+
     def fingerprint(self) -> int:
         """A checksum of the length and two matrices, to notice a run resumed on other data."""
         content = b""
@@ -136,10 +150,15 @@ class Items:
 
 
 def split_into_parts(given: object) -> list[Any]:
-    """The matrix, the label and the signal of an item or a batch. What is not given is None."""
+    """The `PARTS` of an item or a batch. What is not given is None, and nothing else may be."""
     if isinstance(given, Mapping):
+        unknown = [key for key in given if key not in PARTS]
+        if unknown:
+            raise NlapError(f"Nothing uses the entry {unknown[0]!r}. Give only {', '.join(PARTS)}.")
         return [given.get(name) for name in PARTS]
     parts = given if isinstance(given, list | tuple) else [given]
+    if len(parts) > len(PARTS):
+        raise NlapError(f"Nothing uses more than {len(PARTS)} parts: ({', '.join(PARTS)}).")
     return [parts[place] if place < len(parts) else None for place in range(len(PARTS))]
 
 

@@ -9,7 +9,7 @@ from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.fitted import Readout
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.spectral.builder import Entries, square_edges
+from nlap_torch.spectral.builder import square_edges
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.training.batch import AnyBatch
 from nlap_torch.training.objectives import Output, output_of, solver_for, top_of
@@ -37,7 +37,7 @@ class SavedClassifier:
     @torch.no_grad()
     def __call__(self, batch: AnyBatch) -> Output:
         """For a batch on σ's device."""
-        entries = [Entries(part.operator, part.degrees) for part in batch.parts]
+        entries = [part.entries for part in batch.parts]
         compress = self.readout.compress
         with full_precision(batch.parts[0].degrees.device):
             builds = self.builder.build_all(entries, compress)

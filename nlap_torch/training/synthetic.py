@@ -69,6 +69,7 @@ class _Drawn(NamedTuple):
     matrices: Tensor
     labels: Tensor
     signals: Tensor
+    features: Tensor  # With no columns, if the ensemble draws none.
 
 
 class _StoredSplit(NamedTuple):
@@ -78,6 +79,7 @@ class _StoredSplit(NamedTuple):
     labels: Tensor
     signals: Tensor
     degrees: Tensor
+    features: Tensor | None
 
 
 class SyntheticSource(Source):
@@ -141,21 +143,30 @@ class SyntheticSource(Source):
     def _draw(self, chunk: _Chunk, positions: slice, on_host: bool) -> _Drawn:
         labels = self._labels(chunk, positions)
         device = self.placement.device
-        matrices, signals, _ = self.simulation.ensemble.sample(
+        sample = self.simulation.ensemble.sample(
             self.simulation.size,
             labels * self.simulation.beta,
             seed=(RandomStream.MATRICES, *chunk),
             device="cpu" if on_host else device,
             dtype=self.placement.dtype,
         )
+        features = sample.features
+        if features is None:
+            features = sample.signal.new_empty(*sample.signal.shape, 0)
+        drawn = [sample.matrix, sample.signal, features]
         if on_host:
-            matrices = upload(matrices.numpy(), device)
-            signals = upload(signals.numpy(), device)
-        return _Drawn(matrices, upload(labels, device, matrices.dtype), signals)
+            drawn = [upload(tensor.numpy(), device) for tensor in drawn]
+        matrices, signals, features = drawn
+        return _Drawn(matrices, upload(labels, device, matrices.dtype), signals, features)
 
     def _as_batch(self, drawn: _Drawn) -> Batch:
-        operator = self._operator(drawn.matrices)
-        return Batch(operator, drawn.labels, drawn.signals, ensemble=self.simulation.ensemble)
+        return Batch(
+            operator=self._operator(drawn.matrices),
+            label=drawn.labels,
+            signal=drawn.signals,
+            features=drawn.features if self.simulation.ensemble.has_features else None,
+            ensemble=self.simulation.ensemble,
+        )
 
     def _operator(self, matrices: Tensor, index: Tensor | None = None) -> Stored:
         """`matrices[index]`, without a copy."""
@@ -221,6 +232,7 @@ class FixedSource(SyntheticSource):
             label=stored.labels.index_select(0, index),
             signal=stored.signals.index_select(0, index),
             degrees=stored.degrees.index_select(0, index),
+            features=None if stored.features is None else stored.features.index_select(0, index),
             ensemble=self.simulation.ensemble,
         )
 
@@ -232,6 +244,7 @@ class FixedSource(SyntheticSource):
             label=stored.labels[positions],
             signal=stored.signals[positions],
             degrees=stored.degrees[positions],
+            features=None if stored.features is None else stored.features[positions],
             ensemble=self.simulation.ensemble,
         )
 
@@ -245,11 +258,13 @@ class FixedSource(SyntheticSource):
             return empty((self.sizes[split], *shape), self.placement.device, self.placement.dtype)
 
         vertices = sum(self.sides)
+        feature_count = self.simulation.ensemble.feature_count
         stored = _StoredSplit(
             matrices=allocate(*self.shape),
             labels=allocate(),
             signals=allocate(vertices),
             degrees=allocate(vertices),
+            features=allocate(vertices, feature_count) if feature_count else None,
         )
         for step in range(self.steps(split)):
             batch = self._cut(split, step)
@@ -260,4 +275,6 @@ class FixedSource(SyntheticSource):
             stored.labels[positions] = batch.label
             stored.signals[positions] = batch.signal
             stored.degrees[positions] = batch.degrees
+            if stored.features is not None and batch.features is not None:
+                stored.features[positions] = batch.features
         return stored

@@ -1,10 +1,10 @@
 """What a learner fits to its training set before the first step, whichever loader brings that."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
@@ -17,7 +17,7 @@ from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch
 from nlap_torch.training.datamodule import Loader
 from nlap_torch.training.fitting import fit_noise, fit_units, refuse_graphs
 from nlap_torch.training.given_batches import as_batch
-from nlap_torch.training.items import Item, on_host, split_into_parts
+from nlap_torch.training.items import Item, as_array, on_host, split_into_parts
 from nlap_torch.training.user_data import DatasetSource
 
 # So many matrices show whether a DataLoader's are in the theory's units.
@@ -35,6 +35,7 @@ class TrainingSet:
         units: Those that the model takes matrices in.
         items_are_converted: Whether `items` are in the theory's units already.
         reading: The flags that its files were read with, if it is from files.
+        feature_names: Those of its row features, if it names them.
     """
 
     items: Callable[[], Iterator[Item]]
@@ -42,12 +43,17 @@ class TrainingSet:
     units: Units | None
     items_are_converted: bool = False
     reading: Mapping[str, object] = field(default_factory=dict)
+    feature_names: Sequence[str] | None = None
 
     @staticmethod
     def of_source(source: DatasetSource) -> "TrainingSet":
         """That of a `MatrixData`."""
         return TrainingSet(
-            source.training_items, source.two_mode, source.units, reading=source.items.reading
+            source.training_items,
+            source.two_mode,
+            source.units,
+            reading=source.items.reading,
+            feature_names=source.items.feature_names,
         )
 
     @staticmethod
@@ -107,14 +113,17 @@ def _is_indexed(loader: object) -> bool:
 
 def _items_of_given(batches: Callable[[], Iterable[_Given]]) -> Iterator[Item]:
     for raw, _ in batches():
-        matrices, labels, _ = split_into_parts(raw)
-        for matrix, label in zip(matrices, labels.flatten().tolist(), strict=True):
-            yield Item(on_host(matrix), label, signal=None)
+        matrices, labels, _, features = split_into_parts(raw)
+        yield from _items(matrices, labels, features)
 
 
 def _items_of_batch(batch: AnyBatch) -> Iterator[Item]:
     for part in batch.parts:
-        assert part.label is not None
-        if isinstance(part.matrix, Tensor):
-            for matrix, label in zip(part.matrix, part.label.tolist(), strict=True):
-                yield Item(on_host(matrix), label, signal=None)
+        if isinstance(part.matrix, Tensor) and part.label is not None:
+            yield from _items(part.matrix, part.label, part.features)
+
+
+def _items(matrices: Any, labels: Tensor, features: Any) -> Iterator[Item]:
+    for place, label in enumerate(labels.flatten().tolist()):
+        own = None if features is None else as_array(features[place]).astype(float)
+        yield Item(on_host(matrices[place]), label, signal=None, features=own)

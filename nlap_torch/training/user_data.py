@@ -12,6 +12,7 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.feature_names import columns_for
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.checks import check_values
@@ -56,6 +57,7 @@ class DatasetSource(Source):
         self.items = items
         self.two_mode = two_mode or items.is_rectangular
         self.units = units
+        self._feature_columns = list(range(items.feature_count or 0))
         shapes = {form.shape for form in forms}
         self.sides = self._sides(*shapes) if len(shapes) == 1 else None
         self.has_sparse = any(form.is_sparse for form in forms)
@@ -64,6 +66,23 @@ class DatasetSource(Source):
 
     def _sides(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return shape if self.two_mode else shape[:1]
+
+    def give_features(self, trained: Sequence[str]) -> None:
+        """Just those that a model was trained on, in its order."""
+        if self.items.feature_count is None:
+            raise NlapError(
+                f"This σ needs {len(trained)} features for each row, and the data has none. Add "
+                "`features` (N, n, d) to an .npz, or to a Dataset's items as mappings."
+            )
+        try:
+            names = self.items.feature_names
+            self._feature_columns = columns_for(trained, names, self.items.feature_count)
+        except NlapError as error:
+            raise NlapError(f"The data's features do not fit the model: {error}") from error
+
+    def leave_features(self) -> None:
+        """For a model that takes none."""
+        self._feature_columns = []
 
     def check_memory(self) -> None:
         """Nothing is kept beyond the Dataset, which the user holds already."""
@@ -83,7 +102,8 @@ class DatasetSource(Source):
             item = self.items[index]
             self._operator([item.matrix], [index], units=None)
             self._labels([item], [index])
-            yield item
+            features = self._features([item], [index], sum(self._sides(item.matrix.shape)))
+            yield item._replace(features=None if features is None else features[0])
 
     def leading_matrices(self, count: int) -> list[Operator]:
         """The first few, on the host and in the user's units."""
@@ -140,12 +160,14 @@ class DatasetSource(Source):
         on_host = self._operator([item.matrix for item in items], indices, self.units)
         tensors = [None if tensor is None else tensor.numpy() for tensor in on_host.tensors()]
         operator = on_host.over(*map(self._on_device, tensors))
+        features = self._on_device(self._features(items, indices, sum(operator.sides)))
         if not labelled:
-            return Batch(operator, label=None, units=self.units)
+            return Batch(operator, label=None, features=features, units=self.units)
         return Batch(
             operator=operator,
             label=self._on_device(self._labels(items, indices)),
             signal=self._on_device(self._signals(items, indices, sum(operator.sides))),
+            features=features,
             units=self.units,
         )
 
@@ -218,6 +240,22 @@ class DatasetSource(Source):
                 raise NlapError(f"{self.items.title(index)} needs a signal of {vertices} entries.")
         signals = np.array([item.signal for item in items], self._dtype)
         return signals / np.linalg.norm(signals, axis=-1, keepdims=True).clip(min=_SMALLEST_NORM)
+
+    def _features(
+        self, items: Sequence[Item], indices: Sequence[int], vertices: int
+    ) -> np.ndarray | None:
+        """In float64, since they may have a large offset until the field centres them."""
+        if not self._feature_columns:
+            return None
+        shape = (vertices, self.items.feature_count)
+        for item, index in zip(items, indices, strict=True):
+            if item.features is None or item.features.shape != shape:
+                raise NlapError(f"{self.items.title(index)} needs features of shape {shape}.")
+            if not np.isfinite(item.features[:, self._feature_columns]).all():
+                raise NlapError(
+                    f"{self.items.title(index)} has NaN or infinity among its features. Replace it."
+                )
+        return np.array([item.features for item in items])[..., self._feature_columns]
 
 
 def _assign_to_splits(samples: int, batching: Batching) -> dict[Split, np.ndarray]:
