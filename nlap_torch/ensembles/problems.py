@@ -9,11 +9,18 @@ from nlap_torch.ensembles.models import (
     SparseBiasedPCA,
 )
 from nlap_torch.ensembles.noises import NOISES, Noise, Resampled, Sign, Stored, as_noise
+from nlap_torch.ensembles.with_features import MarkedSubmatrix, SignedBlock, SignedSubmatrix
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.fitted import Problem, fitted_of
 from nlap_torch.sigma.model import as_model
 
-_BLOCKS = {PlantedSubmatrix: "submatrix", PlantedClique: "clique", Bicluster: "bicluster"}
+_BLOCKS = {
+    PlantedSubmatrix: "a planted submatrix",
+    PlantedClique: "a planted clique",
+    Bicluster: "a planted bicluster",
+    MarkedSubmatrix: "a marked submatrix",
+    SignedSubmatrix: "a signed submatrix",
+}
 
 
 def problem_of(ensemble: Ensemble) -> Problem:
@@ -26,12 +33,19 @@ def problem_of(ensemble: Ensemble) -> Problem:
         shift=float(ensemble.shift),
         balance=None if balance is None else float(balance),
         is_clique=isinstance(ensemble, PlantedClique),
+        balanced_signs=ensemble.balanced_signs,
+        features=_describe_features(ensemble),
     )
 
 
 def ensemble_for(problem: Problem) -> Ensemble:
     """One that ships, with that noise and that law of the signal."""
     noise = as_noise(problem.noise)
+    if problem.features is not None:
+        kind = SignedSubmatrix if problem.balanced_signs else MarkedSubmatrix
+        return kind(**problem.features, noise=noise, shift=problem.shift)
+    if problem.balanced_signs:
+        return SignedBlock(noise, problem.shift)
     if problem.balance is not None:
         return Bicluster(noise, problem.shift, problem.balance)
     if problem.is_clique:
@@ -77,7 +91,8 @@ def _signal_in_words(ensemble: Ensemble) -> str:
         return f"the signal of {type(ensemble).__name__}"
     options = {"shift": ensemble.shift, "balance": getattr(ensemble, "balance", 1)}
     unusual = {name: value for name, value in options.items() if value != 1}
-    return f"a planted {_BLOCKS[type(ensemble)]}{_in_brackets(unusual)}"  # type: ignore[index]
+    unusual = (_describe_features(ensemble) or {}) | unusual
+    return f"{_BLOCKS[type(ensemble)]}{_in_brackets(unusual)}"  # type: ignore[index]
 
 
 def _noise_in_words(noise: Noise) -> str:
@@ -104,3 +119,12 @@ def _describe_law(law: Law) -> str | dict[str, list[float]]:
     if isinstance(law, HalfNormal):
         return "half_normal"
     return {"values": law.atoms.tolist(), "weights": law.weights.tolist()}
+
+
+def _describe_features(ensemble: Ensemble) -> dict[str, float] | None:
+    """Those of a user's own ensemble are in its code."""
+    if type(ensemble) is MarkedSubmatrix:
+        return {"features": int(ensemble.features), "separation": float(ensemble.separation)}
+    if type(ensemble) is SignedSubmatrix:
+        return {"features": int(ensemble.features), "blur": float(ensemble.blur)}
+    return None

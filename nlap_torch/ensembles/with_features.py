@@ -83,8 +83,19 @@ class MarkedSubmatrix(_WithFeatures):
         return math.sqrt(brentq(excess, 0, 1)) * math.exp(-(self.separation**2) / 2)
 
 
+class SignedBlock(PlantedSubmatrix):
+    """A planted submatrix whose signal is +1 or −1 on each row, with no features."""
+
+    balanced_signs = True
+
+    def draw_signal(self, rng: np.random.Generator, n: Size, beta: float) -> np.ndarray:
+        """A vector, (n,), that is +1 or −1 at random on a random block's rows, and 0 elsewhere."""
+        block = super().draw_signal(rng, n, beta)
+        return block * rng.choice((-1, 1), len(block))
+
+
 @dataclass(frozen=True, init=False)
-class SignedSubmatrix(_WithFeatures):
+class SignedSubmatrix(_WithFeatures, SignedBlock):
     """A block whose signal is +1 or −1 on each row, so that the degrees say nothing of it.
 
     Every row has standard normal features c. On the block, its sign is that of `direction`·c plus
@@ -107,7 +118,6 @@ class SignedSubmatrix(_WithFeatures):
     """
 
     blur: float = 0.3
-    balanced_signs = True
 
     def __init__(
         self,
@@ -119,11 +129,6 @@ class SignedSubmatrix(_WithFeatures):
         self._set(features=features, blur=blur, noise=noise, shift=shift)
         if not 0 <= blur < math.inf:
             raise NlapError(f"blur must be finite and not negative; got {blur}.")
-
-    def draw_signal(self, rng: np.random.Generator, n: Size, beta: float) -> np.ndarray:
-        """A vector, (n,), that is +1 or −1 at random on a random block's rows, and 0 elsewhere."""
-        block = super().draw_signal(rng, n, beta)
-        return block * rng.choice((-1, 1), len(block))
 
     def draw_features(self, rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
         """Of shape (n, features), and negated where they would give `signal` the wrong sign."""

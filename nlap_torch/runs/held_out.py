@@ -22,7 +22,7 @@ def held_out_facts(classifier: Classifier, monotone: Nonlinearity, source: Sourc
     fitted = fitted_of(monotone)
     assert fitted.readout is not None
     options = classifier.options
-    saved = SavedClassifier(monotone, fitted.readout, options.solver, options.objective)
+    saved = SavedClassifier(monotone, fitted.readout, options.solver, classifier.objective)
     classifier.to(source.placement.device).eval()
     monotone.to(source.placement.device)
 

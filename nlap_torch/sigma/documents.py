@@ -67,7 +67,15 @@ def is_shipped(sigma: Nonlinearity) -> bool:
     model = as_model(sigma)
     if model.transform is not None and not _has_formula(model.transform):
         return False
-    return _is_storable(model.field) and all(map(_has_formula, model.functions))
+    return is_storable(model.field) and all(map(_has_formula, model.functions))
+
+
+def without_own_field(sigma: Nonlinearity) -> Nonlinearity:
+    """What a checkpoint can describe of σ. The weights of a user's field are among its others."""
+    model = as_model(sigma)
+    if is_storable(model.field):
+        return sigma
+    return with_fitted(model.with_field(Degrees()).simplest(), fitted_of(sigma))
 
 
 def _has_formula(function: object) -> bool:
@@ -76,7 +84,8 @@ def _has_formula(function: object) -> bool:
     return kind is not None and getattr(forward, "__func__", None) is kind.forward
 
 
-def _is_storable(field: Field) -> bool:
+def is_storable(field: Field) -> bool:
+    """Whether it is one of the fields that ship."""
     return type(field) in (Degrees, *FIELDS.values())
 
 
@@ -100,8 +109,10 @@ def _describe_model(model: SigmaModel) -> _Part:
 
 
 def _describe_field(field: Field, last: _Part) -> _Part:
-    if not _is_storable(field):
-        raise NlapError(f"A file cannot hold the field {type(field).__name__}. Keep its code.")
+    if not is_storable(field):
+        raise NlapError(
+            f"A file cannot hold the field {type(field).__name__}. Keep its code, and a checkpoint."
+        )
     chosen = {
         name: getattr(field, name)
         for name, usual in field.optional.items()

@@ -104,6 +104,8 @@ class Problem:
         shift: How far a block is raised, in standard deviations of the noise.
         balance: That of `Bicluster`, or None for symmetric matrices.
         is_clique: Whether the block is a clique in a graph.
+        balanced_signs: Whether the signal has both signs.
+        features: The arguments that describe the row features of an ensemble that ships.
     """
 
     words: str
@@ -112,6 +114,8 @@ class Problem:
     shift: float
     balance: float | None
     is_clique: bool
+    balanced_signs: bool = False
+    features: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Make a learned σ meet the theorem's assumptions: non-decreasing and bounded."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -71,8 +72,8 @@ def monotonize(
 
 
 def _with_own_field(model: SigmaModel) -> SigmaModel:
-    """Layers are copied, so that further training does not move the result."""
-    return model if model.layers is None else model.with_field(model.layers.expecting())
+    """The field is copied, so that further training does not move the result."""
+    return model.with_field(copy.deepcopy(model.field))
 
 
 def _project(

@@ -20,6 +20,8 @@ from nlap_torch.sigma.functions import SigmaLike
 CHECKPOINT_FORMAT = 3
 # The entry of a Lightning checkpoint that is ours.
 CHECKPOINT_KEY = "nlap_torch"
+# Within that, the name of the class of a user's field, if the model has one.
+OWN_FIELD_KEY = "own_field"
 
 SigmaSource = str | os.PathLike[str] | Mapping[str, Any] | Nonlinearity
 
@@ -75,10 +77,21 @@ def load_sigma(source: SigmaSource) -> Nonlinearity:
         raise NlapError(f"σ must be a name, a path or an nlap-torch σ; got {source!r}.")
     path = _locate(source)
     if path.suffix == ".ckpt":
-        document = json.loads(read_checkpoint(path)[CHECKPOINT_KEY]["sigma"])
+        record = read_checkpoint(path)[CHECKPOINT_KEY]
+        if OWN_FIELD_KEY in record:
+            raise needs_own_field(str(path), record[OWN_FIELD_KEY])
+        document = json.loads(record["sigma"])
     else:
         document = read_json(path, FORMAT)
     return rebuild(document, str(path))
+
+
+def needs_own_field(origin: str, name: str) -> NlapError:
+    """The refusal to load a model whose field is the user's own, without that field."""
+    return NlapError(
+        f"{origin} has your own field {name}, which no file holds. Give it again: as field= to "
+        "nl.SigmaLearner.load_from_checkpoint, or as --field MODULE.CLASS to nlap predict."
+    )
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -86,6 +99,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     if path.is_dir():
         path /= "sigma.json"
         if not path.exists():
+            _refuse_own_field(path.parent)
             raise NlapError(
                 f"{path.parent} has no sigma.json. Name a finished run, resume this one, or rank "
                 "a sweep first with `evaluate.py study=sweep`."
@@ -96,6 +110,13 @@ def _locate(source: str | os.PathLike[str]) -> Path:
             f"checkpoint, or one of {', '.join(BUILTIN)}."
         )
     return path
+
+
+def _refuse_own_field(folder: Path) -> None:
+    last = folder / "checkpoints/last.ckpt"
+    record = read_checkpoint(last)[CHECKPOINT_KEY] if last.exists() else {}
+    if OWN_FIELD_KEY in record:
+        raise needs_own_field(str(folder), record[OWN_FIELD_KEY])
 
 
 def read_checkpoint(path: Path | IO[bytes]) -> dict[str, Any]:

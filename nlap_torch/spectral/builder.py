@@ -83,7 +83,7 @@ class SquareEdges(NamedTuple):
         return Alignment(offset=edge - self.row_theta - self.column_resolvent / ratio, edge=edge)
 
 
-class _Staged(NamedTuple):
+class Staged(NamedTuple):
     """A batch after the first two stages."""
 
     matrix: Operator
@@ -134,21 +134,22 @@ class LaplacianBuilder:
             compress: Whether the Laplacian acts on the complement of all ones.
             differentiable: False allows faster products, for one large sparse matrix.
         """
-        staged = self._with_field(Entries(matrix, degrees, features), prior, differentiable)
+        staged = self.with_field(Entries(matrix, degrees, features), prior, differentiable)
         (built,) = self._with_diagonals([staged], compress)
         return built
 
     def build_all(self, batches: Sequence[Entries], compress: bool = False) -> list[Built]:
         """`build` for batches of several sizes, all of one mode or all of two. σ runs only once."""
-        return self._with_diagonals([self._with_field(entries) for entries in batches], compress)
+        return self._with_diagonals([self.with_field(entries) for entries in batches], compress)
 
     def transformed(self, entries: Entries) -> Entries:
         """The first stage alone."""
         return entries if self.transform is None else self.transform(entries.matrix)
 
-    def _with_field(
+    def with_field(
         self, entries: Entries, prior: Prior | None = None, differentiable: bool = True
-    ) -> _Staged:
+    ) -> Staged:
+        """The first two stages."""
         matrix, degrees, _ = self.transformed(entries)
         if self.field.multiplies:
             matrix = matrix.gathered()
@@ -165,9 +166,9 @@ class LaplacianBuilder:
                 f"{type(self.field).__name__}.forward must give one number for each row, in a "
                 f"tensor of shape {tuple(degrees.shape)}."
             )
-        return _Staged(matrix, field if field.dtype == degrees.dtype else field.to(degrees.dtype))
+        return Staged(matrix, field if field.dtype == degrees.dtype else field.to(degrees.dtype))
 
-    def _with_diagonals(self, batches: Sequence[_Staged], compress: bool) -> list[Built]:
+    def _with_diagonals(self, batches: Sequence[Staged], compress: bool) -> list[Built]:
         if len(batches[0].matrix.sides) == 2:
             return self._with_two_sides(batches, compress)
         if len(self.functions) == 2:
@@ -178,7 +179,7 @@ class LaplacianBuilder:
             for batch, diagonal in zip(batches, diagonals, strict=True)
         ]
 
-    def _with_two_sides(self, batches: Sequence[_Staged], compress: bool) -> list[Built]:
+    def _with_two_sides(self, batches: Sequence[Staged], compress: bool) -> list[Built]:
         # A single function serves both sides.
         of_rows = self.functions[0]
         of_columns = self.functions[-1]

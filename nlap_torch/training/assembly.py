@@ -8,6 +8,7 @@ from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.noises import Sign
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
+from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.fitted import NOTHING_FITTED, with_fitted
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel, as_model
@@ -24,9 +25,13 @@ GivenSigma = OneSigma | Sequence[OneSigma]
 GivenTransform = str | Entrywise | None
 
 
-def assemble(sigma: GivenSigma, transform: GivenTransform) -> Nonlinearity:
+def assemble(
+    sigma: GivenSigma, transform: GivenTransform, field: Field | None = None
+) -> Nonlinearity:
     """A pair of σ is for rows and columns. The transform's noise is filled in by `adapt`."""
     assembled = with_fitted(_as_sigma(sigma), NOTHING_FITTED)  # It will see other data.
+    if field is not None:
+        assembled = _behind(field, assembled)
     if isinstance(transform, str):
         require_choice("transform", transform, TRANSFORMS)
     if transform is None or transform == "none":
@@ -37,6 +42,18 @@ def assemble(sigma: GivenSigma, transform: GivenTransform) -> Nonlinearity:
     else:
         function = as_nonlinearity(transform, "The transform")
     return as_model(assembled).with_transform(function)
+
+
+def _behind(field: Field, sigma: Nonlinearity) -> Nonlinearity:
+    if not isinstance(field, Field):
+        raise NlapError(f"field must be an nl.Field, such as nl.FeatureField(8); got {field!r}.")
+    model = as_model(sigma)
+    if not isinstance(model.field, Degrees):
+        raise NlapError(
+            "This σ has layers or a field already. Give a plain σ beside field, and for layers "
+            "with features nl.FeatureField(d, depth=T)."
+        )
+    return model.with_field(field).simplest()
 
 
 def _as_sigma(sigma: GivenSigma) -> Nonlinearity:
@@ -57,7 +74,7 @@ def adapt(sigma: Nonlinearity, ensemble: Ensemble, n: float, likelihood: bool) -
     is_graph = isinstance(ensemble.noise_law, Sign) and type(ensemble).plant is not Ensemble.plant
     if is_graph:
         raise NlapError("A graph has two values only, so no transform helps. Use transform=none.")
-    if len(ensemble.law.atoms) > 1:
+    if len(ensemble.law.atoms) > 1 or ensemble.balanced_signs:
         raise NlapError(
             "A transform is for a block whose entries are raised alike. Use ensemble=submatrix or "
             "bicluster, or transform=none."

@@ -1,6 +1,6 @@
 """What a checkpoint holds besides Lightning's own entries, and how older ones are brought up."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from nlap_torch.files import check_format
 from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY
@@ -20,7 +20,8 @@ class LearnerRecord(TypedDict):
             None if a part of it is the user's own.
         transform: What the transform assumes, if there is one.
         likelihood: Whether the transform is the likelihood ratio, and so is not trained.
-        callables: Which of the optimizer and the scheduler were the user's own.
+        callables: Which of the optimizer, the scheduler and the objective were the user's own.
+        own_field: The class of the user's field, which `sigma` and `structure` then leave out.
         solver: The kind of device, and the solver that was used on it.
     """
 
@@ -31,6 +32,7 @@ class LearnerRecord(TypedDict):
     likelihood: bool
     callables: list[str]
     solver: list[str]
+    own_field: NotRequired[str]
 
 
 def upgrade(checkpoint: Checkpoint) -> LearnerRecord:

@@ -12,10 +12,11 @@ from torch import Tensor, nn
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma import families
 from nlap_torch.sigma.base import Nonlinearity, array
+from nlap_torch.sigma.documents import is_storable
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Readout
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
-from nlap_torch.spectral.builder import Built, Entries, LaplacianBuilder, degrees_of
+from nlap_torch.spectral.builder import Built, LaplacianBuilder, degrees_of
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.fused import Fused
@@ -25,7 +26,7 @@ from nlap_torch.spectral.units import Levels
 from nlap_torch.training.batch import AnyBatch, Batch
 from nlap_torch.training.faults import NotFinite, require_finite, require_moderate, zero_if_finite
 from nlap_torch.training.given_batches import require_sound
-from nlap_torch.training.objectives import Output, Top, output_of, solver_for, top_of
+from nlap_torch.training.objectives import Output, OwnObjective, Top, output_of, solver_for, top_of
 from nlap_torch.training.options import Options
 from nlap_torch.training.stages import ClippedSigma, is_flat, training_builder
 
@@ -67,7 +68,9 @@ class Classifier(nn.Module):
     quantiles: Tensor
     origin: Tensor
 
-    def __init__(self, sigma: Nonlinearity, options: Options) -> None:
+    def __init__(
+        self, sigma: Nonlinearity, options: Options, own_objective: OwnObjective | None = None
+    ) -> None:
         super().__init__()
         self.sigma = sigma
         self.options = options
@@ -83,6 +86,12 @@ class Classifier(nn.Module):
         self.readout = nn.Parameter(_initial_readout(options))
         self.register_buffer("quantiles", _uncalibrated())
         self.register_buffer("origin", self.quantiles.new_zeros(()))
+        self.objective = own_objective or options.objective
+
+    @property
+    def takes_features(self) -> bool:
+        """Whether the field or the loss may use row features."""
+        return self.builder.field.takes_features or callable(self.objective)
 
     @property
     def two_sided(self) -> bool:
@@ -104,21 +113,27 @@ class Classifier(nn.Module):
                 require_sound(batch)
             if sum(len(part.degrees) for part in leading) < _MATRICES_FOR_EXTENT:
                 leading += batch.parts
-            degrees += [self._transformed_degrees(part).flatten() for part in batch.parts]
+            degrees += [self._range_of_sigma(part).flatten() for part in batch.parts]
             if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
                 break
         quantiles = np.quantile(array(torch.cat(degrees)), self._levels())
         if not quantiles[0] < quantiles[-1]:
             require_sound(batch)
-            raise NlapError("All rows of the data have the same sum, so σ has nothing to act on.")
+            raise NlapError(
+                "All rows of the data have the same sum, or the field gives them all one number or "
+                "NaN, so σ has nothing to act on."
+            )
         self.quantiles.copy_(torch.from_numpy(quantiles))
         levels = Levels.of([part.operator for part in leading])
         self.fitted = replace(self.fitted, extent=levels.extent(), typical=levels.typical())
         if self.options.readout == "centred":
             self.origin += (self(batch).logit / batch.noise_unit).mean()
 
-    def _transformed_degrees(self, batch: Batch) -> Tensor:
-        matrix, degrees, _ = self.builder.transformed(Entries(batch.operator, batch.degrees))
+    def _range_of_sigma(self, batch: Batch) -> Tensor:
+        """The fields that ship stay on the scale of the degrees. A user's may be on any."""
+        if not is_storable(self.builder.field):
+            return self.builder.with_field(batch.entries).field
+        matrix, degrees, _ = self.builder.transformed(batch.entries)
         return degrees_of(matrix) if degrees is None else degrees
 
     def _levels(self) -> np.ndarray:
@@ -152,7 +167,7 @@ class Classifier(nn.Module):
                 eigenvalue = eigenvalue.detach()
                 edge = edge.detach()
             logit = self._logit(eigenvalue, edge, batch.noise_unit)
-            return output_of(top, logit, batch.label, self.options.objective)
+            return output_of(top, logit, batch, self.objective)
 
     def _top(self, builds: Sequence[Built], batch: AnyBatch, step: Step | None) -> Top:
         solver, tally = (self.solver_for(batch), None) if step is None else step
@@ -164,6 +179,7 @@ class Classifier(nn.Module):
             laplacians,
             batch,
             solver,
+            self.objective,
             with_overlap=step is None or self.options.objective == "recovery",
             tolerance=_STEP_TOLERANCE if rough else None,
             tally=tally,

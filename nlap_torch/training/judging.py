@@ -33,4 +33,5 @@ class Judge:
 
     @cached_property
     def _as_recorded(self) -> Ensemble:
-        return ensemble_for(self.problem)
+        is_in_code_only = self.ensemble.has_features and self.problem.features is None
+        return self.ensemble if is_in_code_only else ensemble_for(self.problem)

@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,21 +17,25 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import LRSchedulerTypeUnion
 from torch import Tensor
 from torch.optim.lr_scheduler import ReduceLROnPlateau
-from torch.utils.data import IterableDataset
 
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.documents import describe, is_shipped
-from nlap_torch.sigma.fitted import Fitted, Units, fitted_of, with_fitted
+from nlap_torch.sigma.documents import describe, is_shipped, is_storable, without_own_field
+from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.field import Field
+from nlap_torch.sigma.fitted import fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, load_sigma, read_checkpoint
+from nlap_torch.sigma.storage import (
+    CHECKPOINT_FORMAT,
+    CHECKPOINT_KEY,
+    OWN_FIELD_KEY,
+    load_sigma,
+    read_checkpoint,
+)
 from nlap_torch.sigma.transform import Assumptions
-from nlap_torch.spectral.eager import is_eager
-from nlap_torch.spectral.operators.base import Operator
-from nlap_torch.spectral.units import Levels, units_to_apply, warn_of_scale
 from nlap_torch.training import optimization, restoring
 from nlap_torch.training.apple import leave_mps
 from nlap_torch.training.assembly import (
@@ -42,7 +46,7 @@ from nlap_torch.training.assembly import (
     refresh_lift,
     set_lift,
 )
-from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch
+from nlap_torch.training.batch import Batch
 from nlap_torch.training.checkpoint_format import (
     DATA_BEFORE_FORMAT_3,
     Checkpoint,
@@ -52,13 +56,14 @@ from nlap_torch.training.checkpoint_format import (
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.datamodule import MatrixData, introduce
 from nlap_torch.training.faults import NotFinite, require_moderate
-from nlap_torch.training.given_batches import as_batch, as_tensors
+from nlap_torch.training.given_batches import as_tensors
+from nlap_torch.training.intake import Intake
 from nlap_torch.training.judging import Judge
+from nlap_torch.training.objectives import OwnObjective, check_objective
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
-from nlap_torch.training.options import DEFAULT_GRID, Options
+from nlap_torch.training.options import DEFAULT_GRID, OWN_OBJECTIVE, Options
 from nlap_torch.training.scores import COLUMN_COUNT, Columns, record, score
 from nlap_torch.training.step import Stepper
-from nlap_torch.training.training_set import TrainingSet
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
 
@@ -67,9 +72,9 @@ class SigmaLearner(LightningModule):
     """Learns σ from labelled matrices, under any Lightning Trainer.
 
     The logit of a matrix holding a signal is α·λ₁ + γ, where λ₁ is the top eigenvalue of its
-    σ-Laplacian. A batch is (matrix, label) or (matrix, label, signal), or a mapping with those
-    names, of shapes (batch, n, n), (batch,) and (batch, n). Rectangular matrices work too, and
-    `matrix` may be sparse, or a list of matrices of any sizes.
+    σ-Laplacian. A batch is the first two or more of (matrix, label, signal, features), or a mapping
+    with those names, of shapes (batch, n, n), (batch,), (batch, n) and (batch, n, d). Rectangular
+    matrices work too, and `matrix` may be sparse, or a list of matrices of any sizes.
 
     It takes matrices in the units that it was trained on, and warns of any on another scale. A
     centre and a scale are fitted by `MatrixData`, or here if a DataLoader's matrices are plainly
@@ -77,7 +82,7 @@ class SigmaLearner(LightningModule):
 
     It logs `train/loss`, `val/loss`, `val/accuracy`, `val/auc`, `lr` and `beta_star`, and
     `val/overlap_squared` if signals are given. `beta_star` is the theory's threshold for the
-    monotone σ on `problem`, and never enters the loss.
+    monotone σ on `problem`, and never enters the loss. It is left out where the theory gives none.
 
     Args:
         sigma: Any module or function that acts on each entry, a name or a file for `load_sigma`,
@@ -92,7 +97,9 @@ class SigmaLearner(LightningModule):
         lr: AdamW's rate for σ. The default is 0.003 for an MLP, and otherwise 0.03.
         readout_lr: Its rate for α, γ, the layers and the transform. The default is 0.02.
         weight_decay: AdamW's decay. The default is 1.5 for an MLP, and otherwise 0.
-        objective: "bce" to detect a signal, or "recovery" to find it, which needs the signals.
+        objective: "bce" to detect a signal, or "recovery" to find it, which needs the signals. Or
+            your own function of `(pair, logit, batch)` that gives a loss for each matrix. `pair`
+            is an `Eigenpair`, and `batch` has `label`, `signal`, `features` and `matrix`.
         solver: How λ₁ is found; see `top_eigenpair`.
         compress: Whether to take λ₁ on the complement of the all-ones vector.
         readout: "centred" keeps α positive and measures λ₁ from the bulk's edge. "linear" is
@@ -106,6 +113,8 @@ class SigmaLearner(LightningModule):
         seed: For the start of a "linear" readout.
         compile: Whether a training step's forward pass and loss are compiled as one graph. On
             CUDA with the fused solver, torch then replays it as a CUDA graph.
+        field: What σ sees for each row, in place of its degree: a `FeatureField`, or your own
+            `Field`.
 
     Raises:
         NlapError: If an argument is impossible, or could not act beside the others.
@@ -122,7 +131,7 @@ class SigmaLearner(LightningModule):
         lr: float | None = None,
         readout_lr: float | None = None,
         weight_decay: float | None = None,
-        objective: str = "bce",
+        objective: str | OwnObjective = "bce",
         solver: str = "auto",
         compress: bool = False,
         readout: str = "centred",
@@ -133,13 +142,17 @@ class SigmaLearner(LightningModule):
         points: int = 257,
         seed: int = 0,
         compile: bool = False,
+        field: Field | None = None,
     ) -> None:
         super().__init__()
+        own_objective = None if isinstance(objective, str) else objective
+        if own_objective is not None or objective == OWN_OBJECTIVE:
+            check_objective(own_objective)
         if grid is None:
             grid = DEFAULT_GRID if clip else 0
         # NumPy's scalars are turned into builtins, which a checkpoint may hold.
         options = Options(
-            objective=str(objective),
+            objective=str(objective) if own_objective is None else OWN_OBJECTIVE,
             solver=str(solver),
             compress=bool(compress),
             readout=str(readout),
@@ -159,7 +172,7 @@ class SigmaLearner(LightningModule):
         self.make_scheduler = scheduler or "cosine"
         self.ensemble = ensemble
         self.likelihood = isinstance(transform, str) and transform == "likelihood"
-        self.model = Classifier(assemble(sigma, transform), options)
+        self.model = Classifier(assemble(sigma, transform, field), options, own_objective)
         hyperparameters = asdict(options) | asdict(self.rates)
         if isinstance(scheduler, str):
             hyperparameters["scheduler"] = scheduler
@@ -171,7 +184,7 @@ class SigmaLearner(LightningModule):
         self._trained_on: Judge | None = None
         self._latest_judge: Judge | None = None
         self._has_seen_training_set = False
-        self._converts_in_steps = True
+        self._intake = Intake(self.model)
         self._stepper: Stepper | None = None
         # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
         self._lost_callables: list[str] = []
@@ -220,13 +233,14 @@ class SigmaLearner(LightningModule):
         fitted = replace(self.model.fitted, problem=self._judge.problem, readout=readout)
         return with_fitted(sigma, fitted)
 
-    def forward(self, matrix: object) -> Tensor:
+    def forward(self, matrix: object, features: object = None) -> Tensor:
         """Score matrices.
 
         Args:
             matrix: Of shape (..., n, n) or (..., m, n), dense or sparse, from torch, NumPy or
                 SciPy; a NetworkX graph; or a list of matrices of any sizes. They are in the units
                 of the training set.
+            features: Each row's features, (..., n, d), or a list of them, if the field takes any.
 
         Returns:
             The logit of there being a signal, of shape (...).
@@ -235,38 +249,20 @@ class SigmaLearner(LightningModule):
             NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
         matrix = as_tensors(matrix, self.device)
-        if not isinstance(matrix, Tensor) or matrix.ndim in (0, 1, 3):
+        rows: Any = as_tensors(features, self.device)
+        if not isinstance(matrix, Tensor | list) or (rows is None and isinstance(matrix, list)):
             return self._logits(matrix)  # A whole batch, or something to refuse.
+        if isinstance(matrix, list) or matrix.ndim in (0, 1, 3):
+            return self._logits({"matrix": matrix, "features": rows})
         if matrix.ndim == 2:
-            return self._logits([matrix])[0]
-        return self._logits(matrix.flatten(0, -3)).view(matrix.shape[:-2])
+            listed = None if rows is None else [rows]
+            return self._logits({"matrix": [matrix], "features": listed})[0]
+        flat = rows.flatten(0, -3) if isinstance(rows, Tensor) and rows.ndim > 2 else rows
+        logits = self._logits({"matrix": matrix.flatten(0, -3), "features": flat})
+        return logits.view(matrix.shape[:-2])
 
     def _logits(self, batch: object) -> Tensor:
-        return self.model(self._to_score(batch, labelled=False)).logit
-
-    def _to_train_on(self, given: object) -> AnyBatch:
-        """A step cannot wait to look at the scale, so the first batch of a fit has decided."""
-        units = self.model.fitted.units if self._converts_in_steps else None
-        return as_batch(given, self.model.two_sided, choose_units=lambda matrices: units)
-
-    def _to_score(self, given: object, labelled: bool) -> AnyBatch:
-        """A checked batch in the theory's units, with a warning if it is on another scale."""
-        if not isinstance(given, Batch | MixedBatch):
-            return as_batch(given, self.model.two_sided, labelled, self._units_of)
-        if given.ensemble is None and self._has_a_scale():
-            levels = Levels.of([part.operator for part in given.parts])
-            if levels.mostly_outside(self.model.fitted.extent):
-                warn_of_scale("These matrices are", self.model.fitted.units)
-        return given
-
-    def _units_of(self, matrices: Sequence[Operator]) -> Units | None:
-        if not self._has_a_scale():
-            return self.model.fitted.units
-        return units_to_apply(matrices, self.model.fitted)
-
-    def _has_a_scale(self) -> bool:
-        """An untrained model has none, and under torch.func no values can be looked at."""
-        return is_eager() and self.model.calibrated
+        return self.model(self._intake.to_score(batch, labelled=False)).logit
 
     def setup(self, stage: str) -> None:
         leave_mps(self.trainer)
@@ -276,18 +272,22 @@ class SigmaLearner(LightningModule):
     # Optimization
 
     def configure_optimizers(self) -> Any:
-        if self._lost_callables:
-            warnings.warn(
-                f"The checkpoint's {' and '.join(self._lost_callables)} cannot be stored, so the "
-                "default is used. Pass your own to load_from_checkpoint.",
-                stacklevel=2,
-            )
+        self._warn_of_lost_callables()
         if self.make_optimizer:
             optimizer = self.make_optimizer([p for p in self.parameters() if p.requires_grad])
         else:
             optimizer = optimization.adamw(self.model, self.rates)
         config = optimization.schedule(self.make_scheduler, optimizer, self.trainer)
         return {"optimizer": optimizer, "lr_scheduler": config}
+
+    def _warn_of_lost_callables(self, among: Sequence[str] | None = None) -> None:
+        lost = [name for name in self._lost_callables if among is None or name in among]
+        if lost:
+            warnings.warn(
+                f"The checkpoint's {' and '.join(lost)} cannot be stored, so the default is used. "
+                "Pass your own to load_from_checkpoint.",
+                stacklevel=3,
+            )
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         self._latest_lr = optimizer.param_groups[0]["lr"]
@@ -332,47 +332,29 @@ class SigmaLearner(LightningModule):
         is_new = not self.model.calibrated
         drawn_from = first.ensemble if isinstance(first, Batch) else None
         if drawn_from is not None:
+            assert isinstance(first, Batch)
+            self._intake.begin_with_ensemble(drawn_from, first)
             self._trained_on = Judge.of(self.ensemble or drawn_from)
         elif is_new:
-            self._fit_to_own_data(first)
-        elif self.model.fitted.units is None and isinstance(first, Batch | MixedBatch):
-            # A checkpoint of an earlier release does not hold the units that its data has.
-            self.model.fitted = replace(self.model.fitted, units=first.units)
+            fits_noise = self.ensemble is None and as_model(self.sigma).transform is not None
+            block = self._intake.begin_with_own_data(self.trainer, first, fits_noise)
+            self._trained_on = Judge.of(self.ensemble or block)
+        else:
+            self._intake.go_on_with_own_data(first)
 
-        self._converts_in_steps = is_new or self._to_score(first, labelled=True).units is not None
-        batch = self._to_train_on(first)
+        batch = self._intake.to_train_on(first)
         if is_new or drawn_from is not None:
             n = max(noise_unit(part.operator.sides) for part in batch.parts) ** 2
             adapt(self.sigma, self.problem, n, likelihood=self.likelihood and is_new)
         if is_new:
-            self.model.calibrate(self._opening_batches(batch))
+            self.model.calibrate(self._intake.opening_batches(self.trainer, batch))
             # Under DDP the next forward pass copies the rest of rank 0's calibration.
             self.model.fitted = self.trainer.strategy.broadcast(self.model.fitted)
-
-    def _fit_to_own_data(self, first: object) -> None:
-        data = TrainingSet.of_loader(self.trainer.train_dataloader, first, self.model.two_sided)
-        needs_noise = self.ensemble is None and as_model(self.sigma).transform is not None
-        noise = data.noise_for_a_transform() if needs_noise else "gaussian"
-        # Where a loader cannot be indexed, each rank has seen a batch of its own.
-        units, noise = self.trainer.strategy.broadcast((data.units, noise))
-        self.model.fitted = Fitted(units=units, reading=dict(data.reading) or None)
-        block = Bicluster(noise) if data.two_mode else PlantedSubmatrix(noise)
-        self._trained_on = Judge.of(self.ensemble or block)
-
-    def _opening_batches(self, first: AnyBatch) -> Iterable[AnyBatch]:
-        """A second pass over the training data, unless that would disturb the first."""
-        loader = self.trainer.train_dataloader
-        streamed = isinstance(getattr(loader, "dataset", None), IterableDataset)
-        shares_workers = getattr(loader, "persistent_workers", False)
-        if loader is None or isinstance(loader, Iterator) or streamed or shares_workers:
-            return [first]
-        on_device = map(self.trainer.strategy.batch_to_device, loader)
-        return map(self._to_train_on, on_device)
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
         if self._stepper is None:  # A loop of the user's own calls no hook.
             self._stepper = Stepper(self.model, accumulates=True, defers=False)
-        loss = self._stepper.loss(self._to_train_on(batch))
+        loss = self._stepper.loss(self._intake.to_train_on(batch))
         self._unlogged_losses.append(loss.detach())
         return loss
 
@@ -408,7 +390,7 @@ class SigmaLearner(LightningModule):
             self.trainer.callback_metrics["train/loss"] = torch.tensor(self._latest_loss)
         metrics["lr"] = float(self._latest_lr)
         if self._threshold_step != self.global_step:
-            metrics["beta_star"] = self._threshold()
+            metrics |= self._threshold()
         self._log_all(metrics)
         self._step_on_plateau(metrics)
 
@@ -423,16 +405,19 @@ class SigmaLearner(LightningModule):
 
     def on_validation_start(self) -> None:
         self._check_steps()
+        if self.trainer.state.fn == "validate":
+            self._warn_of_lost_callables(among=["objective"])
         introduce(self.model, self.trainer.val_dataloaders)
 
     def on_test_start(self) -> None:
+        self._warn_of_lost_callables(among=["objective"])
         introduce(self.model, self.trainer.test_dataloaders)
 
     def on_predict_start(self) -> None:
         introduce(self.model, self.trainer.predict_dataloaders)
 
     def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
-        accepted = self._to_score(batch, labelled=True)
+        accepted = self._intake.to_score(batch, labelled=True)
         self._ensemble_of_data = accepted.ensemble or self._ensemble_of_data
         self._rows_by_loader[dataloader_idx].append(record(accepted, self.model(accepted)))
 
@@ -465,13 +450,15 @@ class SigmaLearner(LightningModule):
         if not math.isfinite(sum(metrics.values())):
             raise NotFinite(f"the {stage} loss is not finite")
         self._threshold_step = None if self.trainer.sanity_checking else self.global_step
-        metrics["beta_star"] = self._threshold()
+        metrics |= self._threshold()
         self._log_all(metrics)
 
-    def _threshold(self) -> float:
+    def _threshold(self) -> dict[str, float]:
+        """The metric `beta_star`, unless the theory does not cover the model."""
         sigma = self.monotone_sigma()
         self._fresh_monotone = [sigma]
-        return self._judge.threshold(sigma)
+        threshold = self._judge.threshold(sigma)
+        return {} if math.isnan(threshold) else {"beta_star": threshold}
 
     def _log_all(self, metrics: dict[str, float]) -> None:
         """Every rank holds the same values already. Syncing only keeps Lightning from warning."""
@@ -485,20 +472,27 @@ class SigmaLearner(LightningModule):
         self._check_steps()
         model = as_model(self.sigma)
         monotone = self._fresh_monotone.pop() if self._fresh_monotone else self.monotone_sigma()
-        makers = {"optimizer": self.make_optimizer, "scheduler": self.make_scheduler}
+        makers: dict[str, object] = {
+            "optimizer": self.make_optimizer,
+            "scheduler": self.make_scheduler,
+        }
+        makers["objective"] = self.model.objective
         checkpoint[CHECKPOINT_KEY] = LearnerRecord(
             format=CHECKPOINT_FORMAT,
-            sigma=json.dumps(describe(monotone)),
+            sigma=json.dumps(describe(without_own_field(monotone))),
             structure=self._structure,
             transform=None if model.transform is None else json.dumps(asdict(model.assumed)),
             likelihood=self.likelihood,
             callables=[name for name, maker in makers.items() if callable(maker)],
             solver=[self.device.type, self.model.solver],
         )
+        if not is_storable(model.field):
+            checkpoint[CHECKPOINT_KEY][OWN_FIELD_KEY] = type(model.field).__name__
 
     @cached_property
     def _structure(self) -> str | None:
-        return json.dumps(describe(self.sigma)) if is_shipped(self.sigma) else None
+        sigma = without_own_field(self.sigma)
+        return json.dumps(describe(sigma)) if is_shipped(sigma) else None
 
     def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
         stored = upgrade(checkpoint)
@@ -509,6 +503,9 @@ class SigmaLearner(LightningModule):
             set_lift(model, model.assumed.lift)
         saved = load_sigma(json.loads(stored["sigma"]))
         self.model.fitted = replace(fitted_of(saved), problem=None, readout=None)
+        saved_field = as_model(saved).field
+        if isinstance(model.field, FeatureField) and isinstance(saved_field, FeatureField):
+            model.field.names = saved_field.names
         problem = own_problem(saved)
         self._trained_on = None if problem is None else Judge.recorded(problem)
         data = getattr(self._trainer, "datamodule", None)
@@ -531,8 +528,8 @@ class SigmaLearner(LightningModule):
         Args:
             checkpoint_path: A checkpoint of any release, as a path or an open file.
             map_location: The device to load onto. The default is the CPU.
-            **arguments: Arguments of the constructor. A σ, a transform, an optimizer or a
-                scheduler of your own is not in the file, and has to be given again.
+            **arguments: Arguments of the constructor. A σ, a transform, a field, an objective, an
+                optimizer or a scheduler of your own is not in the file, and has to be given again.
 
         Returns:
             The learner, with the weights that it had.
@@ -544,7 +541,10 @@ class SigmaLearner(LightningModule):
             checkpoint_path = Path(checkpoint_path)
         checkpoint = read_checkpoint(checkpoint_path)
         stored = upgrade(checkpoint)
+        lost = [name for name in stored["callables"] if name not in arguments]
         arguments |= restoring.stored_parts(stored, arguments, origin=str(checkpoint_path))
+        if "objective" in stored["callables"]:
+            arguments.setdefault("objective", "bce")
         if checkpoint.get("hyper_parameters", {}).get("solver") == "fused":
             arguments.setdefault("solver", "auto")  # It is loaded onto the CPU, by default.
         arguments["weights_only"] = True
@@ -554,7 +554,7 @@ class SigmaLearner(LightningModule):
         except RuntimeError as error:
             raise NlapError(f"This σ does not fit {checkpoint_path}: {error}") from error
         learner.likelihood = stored["likelihood"]
-        learner._lost_callables = [name for name in stored["callables"] if name not in arguments]
+        learner._lost_callables = lost
         return learner
 
 

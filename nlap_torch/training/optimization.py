@@ -11,12 +11,15 @@ from torch.nn import Module, Parameter
 from torch.optim import Optimizer, lr_scheduler
 
 from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import as_model
 from nlap_torch.training.classifier import Classifier
 
 SCHEDULES = ("cosine", "plateau", "constant")
 READOUT_LR = 0.02
+# Features that tell nothing get small weights by chance, which this pulls back.
+FEATURE_DECAY = 0.1
 
 MakeOptimizer = Callable[[list[Parameter]], Optimizer]
 MakeScheduler = Callable[[Optimizer], object]
@@ -52,13 +55,20 @@ def adamw(classifier: Classifier, rates: Rates) -> Optimizer:
     model = as_model(classifier.sigma)
     usual = family_defaults(model.rows.family)
     shared_lr = rates.readout_lr or READOUT_LR
+    field = model.field
+    # Plain layers share the readout's group, as the optimizer of a stored checkpoint has them.
+    of_layers = [] if field.takes_features else list(field.parameters())
+    decaying = field.decaying_parameters() if isinstance(field, FeatureField) else []
+    others = [model.transform, field if field.takes_features else None, classifier.objective]
+    lasting = _trainable(part for part in others if isinstance(part, Module))
+    lasting = [weight for weight in lasting if not any(weight is one for one in decaying)]
     groups: list[dict[str, object]] = [
         {"params": _trainable(model.functions)},
-        {"params": [classifier.readout, *model.field.parameters()], "lr": shared_lr},
+        {"params": [classifier.readout, *of_layers], "lr": shared_lr},
     ]
-    of_transform = [] if model.transform is None else _trainable([model.transform])
-    if of_transform:
-        groups.append({"params": of_transform, "lr": shared_lr, "weight_decay": 0.0})
+    for weights, decay in ((lasting, 0.0), (decaying, FEATURE_DECAY)):
+        if weights:
+            groups.append({"params": weights, "lr": shared_lr, "weight_decay": decay})
     return torch.optim.AdamW(
         groups,
         lr=rates.lr or usual.lr,

@@ -7,6 +7,8 @@ from nlap_torch.sigma.monotone import METHODS
 from nlap_torch.spectral.solvers.choice import SOLVERS
 
 DEFAULT_GRID = 65
+# Stands for a callable, which no checkpoint holds.
+OWN_OBJECTIVE = "own"
 # With a quarter cut from each end, only half of the degrees would be left for σ to tell apart.
 _LARGEST_TAIL = 0.25
 
@@ -28,7 +30,8 @@ class Options:
     compile: bool = False
 
     def __post_init__(self) -> None:
-        require_choice("objective", self.objective, ("bce", "recovery"))
+        if self.objective != OWN_OBJECTIVE:
+            require_choice("objective, if not a callable,", self.objective, ("bce", "recovery"))
         require_choice("solver", self.solver, SOLVERS)
         require_choice("readout", self.readout, ("centred", "linear"))
         require_choice("monotonize", self.monotonize, METHODS)

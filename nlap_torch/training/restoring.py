@@ -8,8 +8,9 @@ from dataclasses import fields
 import torch
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.model import SigmaModel
-from nlap_torch.sigma.storage import load_sigma
+from nlap_torch.sigma.field import Degrees
+from nlap_torch.sigma.model import SigmaModel, as_model
+from nlap_torch.sigma.storage import load_sigma, needs_own_field
 from nlap_torch.training.checkpoint_format import Checkpoint, LearnerRecord
 from nlap_torch.training.optimization import Rates
 from nlap_torch.training.options import Options
@@ -21,17 +22,24 @@ _PLAIN_ARGUMENTS = {*(field.name for field in fields(Options)), *_RATES, "schedu
 def stored_parts(
     record: LearnerRecord, given: Mapping[str, object], origin: str
 ) -> dict[str, object]:
-    """The σ or the transform that the checkpoint supplies, where the caller has not."""
+    """The σ, the field or the transform that the checkpoint supplies, where the caller has not."""
+    has_field = "field" in given or isinstance(given.get("sigma"), SigmaModel)
+    if "own_field" in record and not has_field:
+        raise needs_own_field(origin, record["own_field"])
     if "sigma" not in given:
-        return {"sigma": _stored_sigma(record, origin)}
+        return {"sigma": _stored_sigma(record, origin, with_field="field" not in given)}
     sigma = given["sigma"]
+    parts: dict[str, object] = {}
+    stored_field = as_model(load_sigma(json.loads(record["sigma"]))).field
+    if stored_field.takes_features and not has_field:
+        parts["field"] = stored_field
     has_transform = isinstance(sigma, SigmaModel) and sigma.transform is not None
     if record["transform"] and not has_transform and "transform" not in given:
-        return {"transform": "likelihood" if record["likelihood"] else "learned"}
-    return {}
+        parts["transform"] = "likelihood" if record["likelihood"] else "learned"
+    return parts
 
 
-def _stored_sigma(record: LearnerRecord, origin: str) -> object:
+def _stored_sigma(record: LearnerRecord, origin: str, with_field: bool) -> object:
     if record["structure"] is None:
         raise NlapError(
             f"{origin} holds a σ or transform of your own. Pass them, as in "
@@ -40,7 +48,7 @@ def _stored_sigma(record: LearnerRecord, origin: str) -> object:
     sigma = load_sigma(json.loads(record["structure"]))
     if record["likelihood"]:
         sigma.get_submodule("transform").requires_grad_(False)
-    return sigma
+    return sigma if with_field else as_model(sigma).with_field(Degrees()).simplest()
 
 
 def sanitised(checkpoint: Checkpoint, own_optimizer: bool) -> io.BytesIO:

@@ -12,7 +12,7 @@ from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import square_edges
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.training.batch import AnyBatch
-from nlap_torch.training.objectives import Output, output_of, solver_for, top_of
+from nlap_torch.training.objectives import Objective, Output, output_of, solver_for, top_of
 from nlap_torch.training.stages import training_builder
 
 
@@ -27,7 +27,11 @@ class SavedClassifier:
     """A run is tested with this, and `nlap predict` scores with it."""
 
     def __init__(
-        self, sigma: Nonlinearity, readout: Readout, solver: str = "auto", objective: str = "bce"
+        self,
+        sigma: Nonlinearity,
+        readout: Readout,
+        solver: str = "auto",
+        objective: Objective = "bce",
     ) -> None:
         self.builder = training_builder(as_model(sigma))
         self.readout = readout
@@ -42,11 +46,11 @@ class SavedClassifier:
         with full_precision(batch.parts[0].degrees.device):
             builds = self.builder.build_all(entries, compress)
             solver = solver_for(batch, self.solver, compress)
-            top = top_of([built.laplacian for built in builds], batch, solver)
+            top = top_of([built.laplacian for built in builds], batch, solver, self.objective)
         edges = [built.edge for built in builds if built.edge is not None]
         edge = batch.spread(edges) if edges else None
         logit = self.readout.logit(top.eigenvalue, batch.noise_unit, edge)
-        return output_of(top, logit, batch.label, self.objective)
+        return output_of(top, logit, batch, self.objective)
 
     @torch.no_grad()
     def line(self, sides: Sequence[int]) -> Line:
