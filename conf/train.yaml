@@ -11,6 +11,7 @@ defaults:
   - folders
   - sigma: mlp           # the family of functions that sigma is chosen from
   - transform: none      # a function applied to each entry of the matrix first
+  - field: degrees       # the number that sigma sees for each row
   - ensemble: submatrix  # the kind of random matrix
   - method: data         # how sigma is found
   - experiment: null     # a ready recipe, which sets many keys at once
@@ -20,6 +21,7 @@ seed: 0
 solver: auto       # finds the top eigenvalue: auto, eigvalsh, lanczos, compiled (CPU) or fused (GPU)
 objective: bce     # bce: tell planted from noise, by binary cross-entropy
                    # recovery: find the block, by the eigenvector's overlap with the signal
+                   # For a loss of your own, 'objective={_target_:MODULE.FUNCTION}'
 depth: 1           # 1 is the paper's algorithm; each one more is a layer of message passing before sigma
 init: null         # start from this sigma: a name, a sigma.json, a run folder or a checkpoint
 progress: true     # show progress bars

@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 GROUPS = {
-    "train": ("sigma", "transform", "ensemble", "method", "experiment", "search"),
+    "train": ("sigma", "transform", "field", "ensemble", "method", "experiment", "search"),
     "evaluate": ("study", "size", "ensemble"),
 }
 

@@ -20,13 +20,19 @@ def main(arguments: list[str]) -> None:
     run = reading.pop("run")
     data = Path(reading.pop("data")).expanduser()
     output = reading.pop("output")
+    field = reading.pop("field")
     ReadOptions(**reading)  # Flags that contradict each other are refused before the slow imports.
     _check_output(output, run, data)
 
     from nlap_torch.runs.predictions import Score, read_matrices, score_matrices
-    from nlap_torch.runs.trained import load_trained
+    from nlap_torch.runs.trained import load_trained, load_with_own_field
 
-    trained = load_trained(run)
+    if field is None:
+        trained = load_trained(run)
+    else:
+        from nlap_torch.cli.targets import build_field
+
+        trained = load_with_own_field(run, build_field(field))
     items = read_matrices(trained, data, reading)
     scores = score_matrices(trained, items)
     if items.notes:
@@ -75,6 +81,12 @@ def _parser() -> Parser:
         default=None,
         metavar="SCORES.csv",
         help="where to write (default: standard output)",
+    )
+    add(
+        "--field",
+        default=None,
+        metavar="TARGET",
+        help="for a run with a field of your own: its MODULE.CLASS, or its config file",
     )
     add_reading_flags(parser)
     return parser

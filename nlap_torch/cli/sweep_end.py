@@ -53,10 +53,13 @@ def _rank_started() -> None:
 def _rank(sweep: _Sweep) -> None:
     from nlap_torch.figures import save, styled
     from nlap_torch.studies import sweep as study
+    from nlap_torch.studies.ranking import any_run_has
     from nlap_torch.studies.results import write_table
 
     folder = sweep.folder
     metric = Metric.parse(sweep.metric)
+    if metric.name == "beta_star" and not any_run_has(folder, metric):
+        metric = Metric.parse("val_loss")  # The theory does not cover these models.
     with styled(*study.SIZE) as figure:
         report = study.summarise(folder, metric, folder, figure)
         write_table(folder / "sweep.csv", report.table)

@@ -14,6 +14,8 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
+from omegaconf import OmegaConf
+from yaml import YAMLError
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.targets import TARGET
@@ -55,6 +57,21 @@ def build_objects(targets: Mapping[str, Any], seed: int, folder: Path) -> dict[s
     return objects
 
 
+def build_field(named: str) -> object:
+    """For `--field`: from MODULE.CLASS, or from a config file with a `_target_`."""
+    path = Path(named)
+    is_file = path.suffix in (".yaml", ".yml")
+    for folder in (Path.cwd(), *([path.parent.parent] if is_file else [])):
+        sys.path.append(str(folder))
+    try:
+        return instantiate(OmegaConf.load(path) if is_file else {TARGET: named}, _convert_="all")
+    except (InstantiationException, YAMLError) as error:
+        reason = str(error.__cause__ or error).partition("\n")[0]
+        raise NlapError(
+            f"Cannot build --field {named}: {reason} Name MODULE.CLASS, or the field's config."
+        ) from error
+
+
 def _make_own_modules_importable() -> None:
     """After the installed packages, look in the working folder and in any --config-dir."""
     sources = HydraConfig.get().runtime.config_sources
@@ -72,6 +89,8 @@ def _build(place: str, config: Any, folder: Path) -> object:
         return _optimizer_factory(config)
     if place == "scheduler":
         return _scheduler_factory(config)
+    if place == "objective" and not inspect.isclass(_factory(config).func):
+        return _factory(config)  # Training calls a function, with any arguments of the config too.
     if place == "trainer.logger":
         return _logger(config, folder)
     return instantiate(config, _convert_="all")

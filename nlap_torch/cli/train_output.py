@@ -1,17 +1,20 @@
 """`nlap train`'s summary."""
 
+import math
 import os
 import shlex
 from pathlib import Path
 
 from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import count
-from nlap_torch.runs.results import RunResult, has_fitted_noise
+from nlap_torch.runs.results import FeatureWeight, RunResult, has_fitted_noise
 
 # The lowest β* that the paper reports for each law of the signal.
 _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
 # The value of `beta_star_standing` where the paper's theorem covers the run.
 _PROVED = "proved"
+_LABEL_WIDTH = 10
+_MOST_FEATURES_SHOWN = 12
 _AUC_OF_SWAPPED_LABELS = 0.25
 
 
@@ -23,6 +26,8 @@ def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
         lines["For"] = _problem(result)
     if "gain" in result:
         lines["Transform"] = _effect_of(result["gain"])
+    if "feature_weights" in result:
+        lines["Features"] = _feature_weights(result["feature_weights"])
     if "data_notes" in result:
         lines["Data"] = printable("; ".join(result["data_notes"]))
     if from_data:
@@ -35,10 +40,13 @@ def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
         lines["Stopped"] = f"at trainer.max_time. To go on: {command_to_go_on}"
 
     files = ["sigma.json", "result.json", "sigma.png"]
+    if "field" in result["settings"] and not (folder / "sigma.json").exists():
+        files.remove("sigma.json")
+        lines["Field"] = "no sigma.json can hold your own, so this model is in its checkpoints"
     if from_data and (folder / "checkpoints").exists():
         files.append("checkpoints/")
     lines["Files"] = f"{folder}{os.sep}   ({', '.join(files)})"
-    return "\n".join(f"{label:<10}{text}" for label, text in lines.items())
+    return "\n".join(f"{label:<{_LABEL_WIDTH}}{text}" for label, text in lines.items())
 
 
 def _threshold(result: RunResult) -> str:
@@ -78,11 +86,23 @@ def _comparisons(result: RunResult) -> list[str]:
     has_papers_noise = ensemble.get("noise") in ("gaussian", "sign")
     if has_papers_noise and "background" not in ensemble and not has_fitted_noise(result):
         comparisons.append("plain PCA 1")
-        if isinstance(ensemble["eta"], str):
+        if isinstance(ensemble["eta"], str) and ensemble["model"] != "signed":
             comparisons.append(f"the paper {_PAPERS_BETA_STAR[ensemble['eta']]}")
     if result["beta_star_floor"] is not None:
         comparisons.append(f"floor {result['beta_star_floor']:.4f}")
     return comparisons
+
+
+def _feature_weights(weights: dict[str, FeatureWeight]) -> str:
+    """A small table, with those that weigh most first."""
+    names = sorted(weights, key=lambda name: -math.hypot(*weights[name].values()))  # type: ignore[arg-type]
+    rows = ["in block    sign   (the weight of one standard deviation)"]
+    for name in names[:_MOST_FEATURES_SHOWN]:
+        weight = weights[name]
+        rows.append(f"{weight['membership']:+8.2f}{weight['sign']:+8.2f}   {printable(name)}")
+    if len(names) > _MOST_FEATURES_SHOWN:
+        rows.append(f"and {len(names) - _MOST_FEATURES_SHOWN} more, in result.json")
+    return ("\n" + " " * _LABEL_WIDTH).join(rows)
 
 
 def _effect_of(gain: float) -> str:

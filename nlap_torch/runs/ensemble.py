@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from nlap_torch.ensembles.models import (
     Bicluster,
@@ -17,6 +17,7 @@ from nlap_torch.ensembles.models import (
     SparseBiasedPCA,
 )
 from nlap_torch.ensembles.noises import Noise, NoiseLike, Resampled, as_noise
+from nlap_torch.ensembles.with_features import MarkedSubmatrix, SignedSubmatrix
 from nlap_torch.errors import NlapError
 from nlap_torch.schema import Settings
 
@@ -26,6 +27,8 @@ _BLOCK_KEYS = {"noise", "shift", "background", "reading"}
 _MODEL_KEYS = {
     "submatrix": _BLOCK_KEYS,
     "bicluster": _BLOCK_KEYS | {"balance"},
+    "marked": _BLOCK_KEYS | {"features", "separation"},
+    "signed": _BLOCK_KEYS | {"features", "blur"},
     "clique": set(),
     "sparse_pca": {"eta", "density", "sparsity"},
 }
@@ -34,7 +37,9 @@ _MODEL_KEYS = {
 class EnsembleSettings(Settings):
     """The random matrices to train on or to study. conf/ensemble/ explains each key."""
 
-    model: Literal["submatrix", "bicluster", "clique", "sparse_pca"] = "submatrix"
+    model: Literal["submatrix", "bicluster", "clique", "sparse_pca", "marked", "signed"] = (
+        "submatrix"
+    )
     noise: Literal["gaussian", "sign", "student", "laplace", "contaminated"] = "gaussian"
     eta: str | list[float] = "delta"  # A name, or a list of equally likely values.
     density: float | None = None
@@ -46,7 +51,21 @@ class EnsembleSettings(Settings):
     inflation: float = 5.0
     background: str | None = None
     reading: dict[str, Any] = Field(default_factory=dict)  # Flags for reading the background.
-    later = ("shift", "balance", "freedom", "contamination", "inflation", "background", "reading")
+    features: PositiveInt = 8
+    separation: NonNegativeFloat = 1.0
+    blur: NonNegativeFloat = 0.3
+    later = (
+        "features",
+        "separation",
+        "blur",
+        "shift",
+        "balance",
+        "freedom",
+        "contamination",
+        "inflation",
+        "background",
+        "reading",
+    )
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
@@ -75,6 +94,8 @@ class EnsembleSettings(Settings):
         """For a caption."""
         if self.model == "sparse_pca":
             return f"Sparse biased PCA with η = {self.eta}"
+        if self.model in ("marked", "signed"):
+            return f"{self.model.title()} submatrix with {self.features} features"
         if self.background:
             return f"Planted {self.model} in {self.background}"
         if self.noise != "gaussian":
@@ -89,6 +110,10 @@ class EnsembleSettings(Settings):
             return PlantedClique()
         if noise is None:
             noise = self._noise()
+        if self.model == "marked":
+            return MarkedSubmatrix(self.features, self.separation, noise, self.shift)
+        if self.model == "signed":
+            return SignedSubmatrix(self.features, self.blur, noise, self.shift)
         if self.model == "bicluster":
             return Bicluster(noise=noise, shift=self.shift, balance=self.balance)
         return PlantedSubmatrix(noise=noise, shift=self.shift)

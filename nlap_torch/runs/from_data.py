@@ -27,6 +27,9 @@ from nlap_torch.runs.results import RunResult, TrainingFacts
 from nlap_torch.runs.settings import OptimizerSettings, RunSettings
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
 from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.documents import is_storable
+from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 from nlap_torch.spectral.solvers.choice import choose_solver
@@ -70,9 +73,12 @@ class FromData(Method):
         self.resume_from = last if last.exists() else None
         if self.resume_from is None and setup.settings.model.select == "best":
             _require_validation(self.trainer)
+        field = _field(setup, source)
         sigma = self._stored_structure()
         if sigma is None:
-            sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma)
+            sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma, field)
+        elif field is not None and not is_storable(field):
+            sigma = as_model(sigma).with_field(field)
         ensemble = _known_ensemble(setup, source, is_resumed=self.resume_from is not None)
         self.learner = _learner(sigma, ensemble, setup)
         # This refuses a transform that cannot help. The learner adapts it to the true n later.
@@ -202,6 +208,32 @@ def _data_module(setup: RunSetup) -> MatrixData:
     )
 
 
+def _field(setup: RunSetup, source: Source) -> Field | None:
+    """The user's own, or a new one for the data's features. None leaves the degrees."""
+    settings = setup.settings
+    own = setup.objects.field
+    items = source.items if isinstance(source, DatasetSource) else None
+    count = setup.ensemble.feature_count if items is None else items.feature_count
+    if own is not None:
+        if not isinstance(own, Field):
+            raise NlapError(f"field must be an nl.Field, not {type(own).__name__}.")
+        if settings.depth not in (1, own.depth) and not isinstance(own, FeatureField):
+            raise NlapError("Your own field takes the place of layers. Leave depth out.")
+        return own
+    if settings.field.name == "features":
+        if not count:
+            raise NlapError(
+                "field=features needs row features. Use ensemble=marked or signed, or add "
+                "`features` (N, n, d) to your .npz or your Dataset's items."
+            )
+        names = None if items is None else items.feature_names
+        return FeatureField(names or count, width=settings.field.width, seed=settings.seed)
+    if items is not None and count and items.may_leave_features and not setup.objects.objective:
+        message = "The data's features have no effect without field=features."
+        warnings.warn(message, SettingWarning, stacklevel=2)
+    return None
+
+
 def _check_solver(name: str, trainer: Trainer) -> None:
     """A solver that cannot run on this machine is refused before the folder is written to."""
     if name == "auto":
@@ -242,7 +274,7 @@ def _learner(sigma: Nonlinearity, ensemble: Ensemble | None, setup: RunSetup) ->
         transform=transform,
         ensemble=ensemble,
         scheduler=_scheduler(setup),
-        objective=settings.objective,
+        objective=objects.objective or settings.objective,
         solver=settings.solver,
         compress=bool(settings.model.compress),
         readout=settings.model.readout,

@@ -7,12 +7,15 @@ import torch
 
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError
-from nlap_torch.runs.settings import RunSettings, SigmaSettings, TransformSettings
+from nlap_torch.runs.settings import FieldSettings, RunSettings, SigmaSettings, TransformSettings
 from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import deepen, softened, tuned_to
 from nlap_torch.sigma.documents import FAMILIES
+from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.field import Degrees, Field
+from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.storage import load_sigma
 
@@ -57,16 +60,23 @@ def _settle_init(settings: RunSettings) -> RunSettings:
         changes["sigma"] = _settings_of(start.rows)
     if start.transform is not None and not settings.names_transform:
         changes["transform"] = TransformSettings(name="learned")
+    names_field = "field" in settings.model_fields_set or "field" in settings.targets
+    if isinstance(start.field, FeatureField) and not names_field:
+        changes["field"] = FieldSettings(name="features", width=start.field.width)
     return settings.model_copy(update=changes)
 
 
 def initial_sigma(
-    settings: RunSettings, ensemble: Ensemble, own: Entrywise | None = None
+    settings: RunSettings,
+    ensemble: Ensemble,
+    own: Entrywise | None = None,
+    field: Field | None = None,
 ) -> Nonlinearity:
     """The starting σ, with a function for each side and with its layers.
 
     It is the user's `own` σ, or else a plain rising member of the family. With `init` it takes the
-    shape of that σ. It has a transform only if `init` or `own` has one.
+    shape of that σ. It has a transform only if `init` or `own` has one. A `field` takes the place of
+    any layers, unless what `init` has learned from features is to be kept.
     """
     sigma = _plain_member(settings) if own is None else as_nonlinearity(own)
     if settings.init:
@@ -75,6 +85,11 @@ def initial_sigma(
     is_rectangular = hasattr(ensemble, "balance")
     if is_rectangular and not model.two_sided:
         sigma = model.with_functions([model.rows, copy.deepcopy(model.rows)])
+    keeps_features = settings.field.name == "features" and isinstance(model.field, FeatureField)
+    if field is not None and not keeps_features:
+        sigma = as_model(sigma).with_field(field)
+        if not isinstance(field, Layers):
+            return sigma
     return _with_layers(sigma, settings, ensemble)
 
 
@@ -98,7 +113,9 @@ def _load_init(init: str) -> SigmaModel:
 def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) -> Nonlinearity:
     """`init`, with each function that is not of the form to be trained replaced by a fit of σ."""
     start = _load_init(str(settings.init))
-    if start.layers is not None and settings.depth != start.depth:
+    if start.field.takes_features and settings.field.name != "features":
+        start = start.with_field(Degrees())
+    if start.depth > 1 and settings.depth != start.depth:
         raise NlapError(f"init={settings.init} has depth {start.depth}. Add depth={start.depth}.")
     if not settings.has_transform:
         start = start.without_transform()
@@ -115,7 +132,7 @@ def _with_layers(sigma: Nonlinearity, settings: RunSettings, ensemble: Ensemble)
     """σ behind the layers that it has, or new ones, which look for the run's block."""
     layers = as_model(sigma).layers
     robust = settings.model.robust
-    if layers is None:
+    if layers is None or (layers.depth == 1 and settings.depth > 1):
         sigma = deepen(sigma, settings.depth, beta=1.0, robust=robust)  # β is set below.
         if settings.has_transform:
             sigma = softened(sigma)

@@ -10,6 +10,7 @@ import torch
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.trained import Trained
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import fitted_of
 from nlap_torch.sigma.model import as_model
 from nlap_torch.spectral.units import Levels, warn_of_scale
@@ -53,6 +54,11 @@ def score_matrices(trained: Trained, items: Items) -> list[Score]:
         _require_squares(items)
     fitted = fitted_of(trained.sigma)
     source = DatasetSource(_ALL_TO_BE_SCORED, items, _IN_DOUBLES_ON_THE_CPU, two_mode, fitted.units)
+    field = as_model(trained.sigma).field
+    if isinstance(field, FeatureField):
+        source.give_features(field.names)
+    elif not field.takes_features:
+        source.leave_features()
     classifier = SavedClassifier(trained.sigma, trained.readout)
     columns = []
     strays = []

@@ -18,6 +18,13 @@ Status = Literal["running", "finished", "interrupted", "failed"]
 SettingsDocument = dict[str, Any]
 
 
+class FeatureWeight(TypedDict):
+    """How much one standard deviation of a feature moves a row's log-odds, and its mean sign."""
+
+    membership: float
+    sign: float
+
+
 class TheoryFacts(TypedDict, total=False):
     """What the theory says of the σ that was saved."""
 
@@ -26,6 +33,7 @@ class TheoryFacts(TypedDict, total=False):
     beta_star_for: str  # The signal and the noise, in words.
     beta_star_standing: str  # "proved", or what the prediction is for.
     bulk_edge: float
+    feature_weights: dict[str, FeatureWeight]
     gain: float  # A transform divides every threshold by this.
 
 

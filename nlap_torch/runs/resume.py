@@ -60,6 +60,8 @@ def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) ->
             ours["sigma"] = theirs["sigma"]
         if not settings.names_transform:
             ours["transform"] = theirs["transform"]
+        if "field" not in settings.model_fields_set and "field" not in ours and "field" in theirs:
+            ours["field"] = theirs["field"]
     if settings.model.compress is None:
         ours["model"]["compress"] = theirs["model"]["compress"]
     if ours != theirs:

@@ -75,6 +75,21 @@ class TransformSettings(Settings):
         return given
 
 
+class FieldSettings(Settings):
+    """The number that σ sees for each row."""
+
+    name: Literal["degrees", "features"] = "degrees"
+    width: NonNegativeInt = 16
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: object) -> object:
+        """`field="features"` is short for the group."""
+        if isinstance(given, str | None):
+            return {"name": given or "degrees"}
+        return given
+
+
 class MethodSettings(Settings):
     """How σ is found. Each method reads only some of the other keys."""
 
@@ -181,6 +196,7 @@ class RunSettings(Settings):
     progress: bool = True
     sigma: SigmaSettings = SigmaSettings()
     transform: TransformSettings = TransformSettings()
+    field: FieldSettings = FieldSettings()
     method: MethodSettings = MethodSettings()
     ensemble: EnsembleSettings = EnsembleSettings()
     data: DataSettings = DataSettings()
@@ -191,6 +207,7 @@ class RunSettings(Settings):
     trainer: Config = Field(default_factory=dict)
     # Each `_target_` by its place, as plain values.
     targets: Config = Field(default_factory=dict, exclude=True)
+    later = ("field",)
 
     @classmethod
     def parse(cls, values: Mapping[str, object], prefix: str = "") -> Self:
@@ -286,6 +303,8 @@ class RunSettings(Settings):
             raise ValueError(
                 f"method={method} cannot use your own {min(unusable)}. Use method=data."
             )
+        if self.field.name != "degrees":
+            raise ValueError(f"method={method} learns nothing from features. Use method=data.")
         if self.transform.name == "learned":
             raise ValueError(f"method={method} learns no transform. Use transform=likelihood.")
 

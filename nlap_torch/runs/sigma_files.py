@@ -7,10 +7,11 @@ from pathlib import Path
 from nlap_torch.figures import save, styled
 from nlap_torch.runs.initial import LEARNED_SIGMA_FILE
 from nlap_torch.runs.method_base import Outcome
-from nlap_torch.runs.results import TheoryFacts
+from nlap_torch.runs.results import FeatureWeight, TheoryFacts
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import describe
+from nlap_torch.sigma.documents import describe, is_storable
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma, save_sigma
@@ -22,19 +23,26 @@ from nlap_torch.training.picture import draw_run, picture_size
 
 
 def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> TheoryFacts:
-    """Write sigma.json, sigma_learned.json and sigma.png, and give β* and its companions."""
+    """Write sigma.json, sigma_learned.json and sigma.png, and give β* and its companions.
+
+    A field of the user's own leaves only the picture.
+    """
     # The figures are those of exactly what is saved, so σ goes through its stored form first.
     judge = Judge.of(outcome.ensemble)
     fitted = replace(fitted_of(outcome.monotone), problem=judge.problem)
-    sigma = load_sigma(describe(with_fitted(outcome.monotone, fitted)))
+    sigma = with_fitted(outcome.monotone, fitted)
+    can_be_stored = is_storable(as_model(sigma).field)
+    if can_be_stored:
+        sigma = load_sigma(describe(sigma))
     facts = _theory_facts(sigma, judge, settings.data.size)
     provenance = {
         "seed": settings.seed,
         "ensemble": settings.document()["ensemble"],
         "method": settings.method.name,
     }
-    save_sigma(derived_from(sigma, outcome.learned), folder / LEARNED_SIGMA_FILE, provenance)
-    save_sigma(sigma, folder / "sigma.json", {**provenance, **facts})
+    if can_be_stored:
+        save_sigma(derived_from(sigma, outcome.learned), folder / LEARNED_SIGMA_FILE, provenance)
+        save_sigma(sigma, folder / "sigma.json", {**provenance, **facts})
     with styled(*picture_size(sigma)) as figure:
         draw_run(figure, outcome.learned, outcome.monotone, outcome.ensemble)
         figure.suptitle(_title(facts), fontsize="medium", wrap=True)
@@ -52,9 +60,16 @@ def _theory_facts(sigma: Nonlinearity, judge: Judge, size: int | tuple[int, int]
         beta_star_floor=floor_on(sigma, ensemble),
         beta_star_for=judge.problem.words,
         beta_star_standing=standing(sigma, ensemble),
-        bulk_edge=bulk_edge(sigma, rectangle),
     )
     model = as_model(sigma)
+    if not model.field.takes_features:
+        facts["bulk_edge"] = bulk_edge(sigma, rectangle)
+    if isinstance(model.field, FeatureField):
+        weights = zip(model.field.names, *model.field.weights(), strict=True)
+        facts["feature_weights"] = {
+            name: FeatureWeight(membership=float(membership), sign=float(sign))
+            for name, membership, sign in weights
+        }
     if model.transform is not None:
         facts["gain"] = gain(sigma, judge.problem.noise, model.assumed.shift)
     return facts
@@ -62,6 +77,6 @@ def _theory_facts(sigma: Nonlinearity, judge: Judge, size: int | tuple[int, int]
 
 def _title(facts: TheoryFacts) -> str:
     if facts["beta_star"] is None:
-        return f"no threshold for {facts['beta_star_for']}"
+        return f"no β* for {facts['beta_star_for']}" if "bulk_edge" in facts else "β* is not known"
     predicted = "" if facts["beta_star_standing"] == "proved" else ", predicted"
     return f"β* = {facts['beta_star']:.4f}{predicted} for {facts['beta_star_for']}"

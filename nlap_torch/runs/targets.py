@@ -16,6 +16,8 @@ TARGET = "_target_"
 PLACES = (
     "sigma",
     "transform",
+    "field",
+    "objective",
     "ensemble",
     "ensemble.noise",
     "optimizer",

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.fitted import Readout, Units, fitted_of, with_fitted
-from nlap_torch.sigma.storage import load_sigma
+from nlap_torch.sigma.storage import CHECKPOINT_KEY, OWN_FIELD_KEY, load_sigma, read_checkpoint
 
 
 class Trained(NamedTuple):
@@ -40,6 +40,18 @@ def load_trained(source: str) -> Trained:
     return Trained(sigma, readout)
 
 
+def load_with_own_field(source: str, field: object) -> Trained:
+    """From a run's folder or a checkpoint, which holds the field's weights and not its code."""
+    path = Path(source).expanduser()
+    checkpoint = _kept_checkpoint(path, read_result(path)) if path.is_dir() else path
+    if OWN_FIELD_KEY not in read_checkpoint(checkpoint)[CHECKPOINT_KEY]:
+        raise NlapError(f"{source} has no field of your own. Leave out --field.")
+    sigma = _from_checkpoint(checkpoint, field=field).eval()
+    readout = fitted_of(sigma).readout
+    assert readout is not None
+    return Trained(sigma, readout)
+
+
 def run_folder(path: Path) -> Path:
     """Where the run lies that this folder, `sigma.json` or checkpoint would be from."""
     if path.is_dir():
@@ -49,24 +61,25 @@ def run_folder(path: Path) -> Path:
     return path.parent
 
 
-def _from_checkpoint(path: Path) -> Nonlinearity:
-    """One of an earlier release has its readout among the weights only."""
+def _from_checkpoint(path: Path, **own_parts: Any) -> Nonlinearity:
+    """Through the learner, since the file's own σ lacks a readout or a field."""
     from nlap_torch.training.learner import SigmaLearner  # Lightning is slow to import.
 
-    return SigmaLearner.load_from_checkpoint(path).monotone_sigma()
+    return SigmaLearner.load_from_checkpoint(path, **own_parts).monotone_sigma()
 
 
-def _from_earlier_release(folder: Path, result: RunResult) -> Nonlinearity:
-    """Such a run has its readout in a checkpoint, and its units in its result."""
+def _kept_checkpoint(folder: Path, result: RunResult) -> Path:
     best = folder / "checkpoints/best.ckpt"
     is_best_kept = result["settings"]["model"]["select"] == "best" and best.exists()
     checkpoint = best if is_best_kept else folder / "checkpoints/last.ckpt"
     if not checkpoint.exists():
-        raise NlapError(
-            f"{folder} is from an earlier release, whose classifier is in {checkpoint}. Restore "
-            f"that file, or train again: nlap train init={folder}"
-        )
-    sigma = _from_checkpoint(checkpoint)
+        raise NlapError(f"{folder} needs {checkpoint}. Restore it, or train again.")
+    return checkpoint
+
+
+def _from_earlier_release(folder: Path, result: RunResult) -> Nonlinearity:
+    """Such a run has its readout in a checkpoint, and its units in its result."""
+    sigma = _from_checkpoint(_kept_checkpoint(folder, result))
     if "standardization" not in result:
         return sigma
     units = Units(result["standardization"]["centre"], result["standardization"]["scale"])

@@ -83,7 +83,9 @@ def _unused_by_model(settings: RunSettings) -> Iterator[_Unused]:
         yield _Unused({"model.grid"}, "unless σ is an MLP")
     if family == "step":
         yield _Unused({"monotonize.points"}, "on a step function")
-    if settings.depth == 1:
+    if settings.field.name == "degrees":
+        yield _Unused({"field.width"}, "unless field=features")
+    if settings.depth == 1 and settings.field.name == "degrees":
         yield _Unused({"model.robust"}, "at depth 1")
 
 
@@ -97,7 +99,7 @@ def _unused_by_data(settings: RunSettings, own_data: bool) -> Iterator[_Unused]:
         yield _Unused({"data.standardize"}, "on synthetic data")
         return
     keys = {"data.n", "data.columns", "data.samples", "data.fresh"}
-    if settings.depth == 1:
+    if settings.depth == 1 and settings.field.name == "degrees":
         keys.add("data.beta")
     yield _Unused(keys, "on your own matrices")
 

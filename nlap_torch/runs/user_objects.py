@@ -21,6 +21,8 @@ class UserObjects:
     dataset: Matrices | None = None
     sigma: Callable[[Tensor], Tensor] | None = None
     transform: Callable[[Tensor], Tensor] | None = None
+    field: Any = None
+    objective: Any = None
     ensemble: object = None
     noise: NoiseLike | None = None
     optimizer: Callable[..., Optimizer] | None = None
@@ -36,6 +38,8 @@ class UserObjects:
             dataset=objects.get("dataset"),
             sigma=objects.get("sigma"),
             transform=objects.get("transform"),
+            field=objects.get("field"),
+            objective=objects.get("objective"),
             ensemble=objects.get("ensemble"),
             noise=objects.get("ensemble.noise"),
             optimizer=objects.get("optimizer"),

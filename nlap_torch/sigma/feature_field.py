@@ -60,6 +60,10 @@ class FeatureWeights(NamedTuple):
     membership: np.ndarray
     sign: np.ndarray
 
+    def ranking(self) -> list[int]:
+        """The features' places, from the one that weighs most."""
+        return np.argsort(-np.hypot(self.membership, self.sign), kind="stable").tolist()
+
 
 class FeatureField(Layers):
     """Learns from a row's features how likely it is to be in the block, and which sign it leans to.

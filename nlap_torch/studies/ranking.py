@@ -71,6 +71,12 @@ def rank_sweep(root: Path, by: Metric) -> Ranking:
     )
 
 
+def any_run_has(root: Path, metric: Metric) -> bool:
+    """Whether there is anything to rank by it."""
+    results = [_read_run(path.parent, metric.name) for path in root.rglob(RESULT_FILE)]
+    return any(result.get(metric.name) is not None for result in results)
+
+
 def value_text(value: object) -> str:
     """A setting's value with significant digits, so that 1e-05 is not 0.0000."""
     if value is None:
@@ -133,7 +139,7 @@ def _changes_the_problem(key: str, metric: str, fits_noise: bool) -> bool:
         return True
     if metric == "beta_star" and key in ("data.path", "data.labels", "transform.name"):
         return fits_noise
-    if key == "objective":
+    if key.startswith("objective"):
         return metric.endswith("loss")
     return key in _DATA_KEYS and metric != "beta_star"
 

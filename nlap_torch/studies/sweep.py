@@ -88,10 +88,12 @@ def _save_best(ranking: Ranking, root: Path, target: Path) -> list[str]:
         "ranked_by": ranking.metric,
         "beta_star": None if pd.isna(best.beta_star) else best.beta_star,
     }
-    save_sigma(load_sigma(root / best.run), target, provenance)
     name = "β*" if ranking.metric == "beta_star" else ranking.metric
     remarks = [f"Best: run {best.run}, with {name} = {best[ranking.metric]:.4f}."]
-    if isinstance(best.beta_star_for, str):
+    if not (root / best.run / "sigma.json").exists():
+        return [*remarks, f"It has no sigma.json. Its model is in {root / best.run}/checkpoints."]
+    save_sigma(load_sigma(root / best.run), target, provenance)
+    if isinstance(best.beta_star_for, str) and not pd.isna(best.beta_star):
         remarks.append(f"Its β* is for {best.beta_star_for}.")
     remarks.append(f"Its σ is in {target}. To open it: nl.load_sigma({str(target)!r})")
     return remarks

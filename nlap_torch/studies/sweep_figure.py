@@ -26,7 +26,10 @@ def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
     """A panel for the metric, one for β* if that is another, and one for σ."""
     shown = list(ranking.settings.setting[ranking.settings.runs > 0].head(_MOST_DRAWN))
     runs = [ranking.finished[ranking.finished.setting == setting] for setting in shown]
-    metrics = list(dict.fromkeys([ranking.metric, "beta_star"]))
+    metrics = [ranking.metric]
+    with_threshold = ranking.finished.dropna(subset="beta_star")
+    if ranking.metric != "beta_star" and len(with_threshold):
+        metrics.append("beta_star")
     *panels, curves = figure.subplots(1, len(metrics) + 1)
     for axes, metric in zip(panels, metrics, strict=True):
         _draw_metric(axes, runs, metric)
@@ -37,7 +40,7 @@ def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
     _draw_curves(curves, runs, root)
 
     figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    problems = ranking.finished.beta_star_for.dropna().unique()
+    problems = with_threshold.beta_star_for.dropna().unique()
     if len(problems):
         words = problems[0] if len(problems) == 1 else "each run's own signal and noise"
         figure.suptitle(f"β* is for {words}", fontsize="medium")

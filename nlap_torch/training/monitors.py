@@ -11,6 +11,8 @@ from tqdm import tqdm
 
 from nlap_torch.ensembles.problems import in_words
 from nlap_torch.figures import styled
+from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.model import as_model
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.picture import draw_run, picture_size
 from nlap_torch.training.scores import Columns
@@ -26,6 +28,7 @@ _SECONDS_BETWEEN_REFRESHES = 0.5
 _PICTURES_PER_RUN = 8
 _FEWEST_EPOCHS_BETWEEN_PICTURES = 10
 _LEFT_MARGIN_INCHES = 0.6
+_GAP_BETWEEN_PANELS = 0.3  # In widths of a panel.
 # Relative to the largest value. It keeps a histogram of equal values from having no width.
 _HISTOGRAM_MARGIN = 1e-6
 
@@ -81,14 +84,17 @@ class EpochBar(ProgressBar):
 
 
 class Pictures(Callback):
-    """σ's curve and λ₁'s histograms in TensorBoard, a few times a run."""
+    """σ's curve and λ₁'s histograms in TensorBoard, a few times a run; and features' weights."""
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if not (trainer.is_global_zero and _pictures_are_due(trainer)):
+        if not trainer.is_global_zero:
             return
         learner = cast(SigmaLearner, pl_module)
         for logger in trainer.loggers:
-            if isinstance(logger, TensorBoardLogger):
+            if not isinstance(logger, TensorBoardLogger):
+                continue
+            _log_weights(logger.experiment, learner, trainer.global_step)
+            if _pictures_are_due(trainer):
                 _log_eigenvalues(logger.experiment, learner, trainer.global_step)
                 _log_sigma(logger.experiment, learner, trainer.global_step)
                 _log_problem(logger.experiment, learner, trainer.global_step)
@@ -125,6 +131,7 @@ def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> Non
     # The margins are set by hand, since an automatic layout would take as long as an epoch.
     with styled(width, height, layout=None) as figure:
         figure.subplots_adjust(left=_LEFT_MARGIN_INCHES / width, bottom=0.13, right=0.97, top=0.97)
+        figure.subplots_adjust(wspace=_GAP_BETWEEN_PANELS)
         draw_run(figure, learner.sigma, learner.monotone_sigma(), learner.problem)
         writer.add_figure("sigma", figure, step, close=False)
 
@@ -132,3 +139,12 @@ def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> Non
 def _log_problem(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
     """Indented, since TensorBoard would take the name of a user's class for Markdown."""
     writer.add_text("beta_star/is_for", f"    {in_words(learner.problem)}", step)
+
+
+def _log_weights(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
+    field = as_model(learner.sigma).field
+    if not isinstance(field, FeatureField):
+        return
+    for kind, weights in field.weights()._asdict().items():
+        for name, weight in zip(field.names, weights, strict=True):
+            writer.add_scalar(f"feature_{kind}/{name}", weight, step)

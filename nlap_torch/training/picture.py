@@ -1,4 +1,4 @@
-"""σ's curve beside the optimum, and a transform beside the likelihood ratio."""
+"""σ's curve beside the optimum, a transform beside the likelihood ratio, and features' weights."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.noises import Noise
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE
 from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import as_model
 from nlap_torch.theory.gain import best_gain, densities, gain, has_best_gain, likelihood_ratio
 from nlap_torch.theory.optimum import optimal_table
@@ -25,6 +26,8 @@ _PANEL_HEIGHT = 3.4
 _POINTS = np.linspace(-4, 5, 451)
 # A constant transform is drawn as zero, and not as NaN.
 _LEAST_SPREAD = 1e-12
+_MOST_FEATURES_DRAWN = 16
+_LONGEST_NAME = 16
 
 _optimum = lru_cache(maxsize=4)(optimal_table)
 
@@ -35,7 +38,8 @@ def picture_size(sigma: Nonlinearity) -> tuple[float, float]:
 
 
 def _panel_count(sigma: Nonlinearity) -> int:
-    return 1 if as_model(sigma).transform is None else 2
+    model = as_model(sigma)
+    return 1 + (model.transform is not None) + isinstance(model.field, FeatureField)
 
 
 def draw_run(
@@ -47,14 +51,18 @@ def draw_run(
     draw_sigma(panels[0], learned, monotone, ensemble.law)
     if model.transform is not None:
         draw_transform(panels[1], model.transform, ensemble.noise_law, model.assumed.shift)
+    if isinstance(model.field, FeatureField):
+        draw_weights(panels[-1], model.field)
     return panels[0]
 
 
 def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law: Law) -> None:
     """Adding a constant to σ changes nothing, so all curves are drawn through the origin."""
-    knots, heights = _optimum(law)
-    optimum = np.interp(_POINTS, knots, heights) - np.interp(0, knots, heights)
-    axes.plot(_POINTS, optimum, "--", color=GREY, label="optimum, clipped")
+    has_plain_field = not as_model(monotone).field.takes_features
+    if has_plain_field:
+        knots, heights = _optimum(law)
+        optimum = np.interp(_POINTS, knots, heights) - np.interp(0, knots, heights)
+        axes.plot(_POINTS, optimum, "--", color=GREY, label="optimum, clipped")
     colours = {"monotone σ, as saved": BLUE}
     if as_model(monotone).two_sided:
         colours = {"σ of the rows": BLUE, "σ of the columns": GREEN}
@@ -66,7 +74,7 @@ def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law:
         if before is not after:
             label = "σ as learned" if name == last_name else None
             axes.plot(_POINTS, before.numpy(_POINTS) - origin, color=ORANGE, lw=1, label=label)
-    axes.set(xlabel="degree x", ylabel="σ(x) − σ(0)")
+    axes.set(xlabel="degree x" if has_plain_field else "field x", ylabel="σ(x) − σ(0)")
     axes.legend(loc="lower right")
 
 
@@ -86,6 +94,20 @@ def draw_transform(axes: "Axes", transform: Nonlinearity, noise: Noise, shift: f
     bottom = min(ours.min(), best.min())
     axes.set_ylim(bottom - 0.3, top + 0.5)
     axes.legend(loc="upper left")
+
+
+def draw_weights(axes: "Axes", field: FeatureField) -> None:
+    """The features that weigh most, in their own order."""
+    weights = field.weights()
+    shown = sorted(weights.ranking()[:_MOST_FEATURES_DRAWN])
+    places = np.arange(len(shown))
+    axes.barh(places - 0.2, weights.membership[shown], 0.4, color=BLUE, label="being in the block")
+    axes.barh(places + 0.2, weights.sign[shown], 0.4, color=ORANGE, label="its sign there")
+    axes.axvline(0, color=GREY, lw=0.8)
+    axes.set_yticks(places, [field.names[index][:_LONGEST_NAME] for index in shown])
+    axes.invert_yaxis()
+    axes.set_xlabel("weight of one standard deviation")
+    axes.legend(loc="best")
 
 
 def _standardised(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
