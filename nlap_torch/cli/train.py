@@ -149,7 +149,7 @@ def _train(config: Config, job: Job) -> RunResult | None:
 
 
 def _follows_init(group: str, config: Config, job: Job) -> bool:
-    """With `init`, σ's family, the transform and the field are init's own unless the user has chosen them."""
+    """With `init`, these groups are init's own unless the user has chosen them."""
     if group not in _DEFAULT_OPTIONS or not config.get("init") or job.sets(group):
         return False
     option = HydraConfig.get().runtime.choices.get(group)  # An experiment may have chosen it.

@@ -92,7 +92,7 @@ def _signal_in_words(ensemble: Ensemble) -> str:
     options = {"shift": ensemble.shift, "balance": getattr(ensemble, "balance", 1)}
     unusual = {name: value for name, value in options.items() if value != 1}
     unusual = (_describe_features(ensemble) or {}) | unusual
-    return f"{_BLOCKS[type(ensemble)]}{_in_brackets(unusual)}"  # type: ignore[index]
+    return f"{_BLOCKS[type(ensemble)]}{_in_brackets(unusual)}"
 
 
 def _noise_in_words(noise: Noise) -> str:

@@ -24,6 +24,11 @@ class Features(NamedTuple):
     notes: list[str]
 
 
+class _Line(NamedTuple):
+    line: int
+    cells: list[str]
+
+
 class _Table(NamedTuple):
     """As it was given. `labels` is None if the rows have none, and `names` if the columns."""
 
@@ -99,7 +104,8 @@ def _of_frame(frame: Any, trained: Sequence[str]) -> _Table:
 def _read_file(
     path: str | os.PathLike[str], trained: Sequence[str], options: ReadOptions
 ) -> _Table:
-    numbered = list(Delimited(to_utf8(read_bytes(path), options, notes=[]), options))
+    text = to_utf8(read_bytes(path), options, notes=[])
+    numbered = [_Line(*row) for row in Delimited(text, options)]
     # Whatever stands above the first row with a number is a title, and lastly the header.
     first = next(
         (place for place, row in enumerate(numbered) if _is_data(row.cells, trained)), len(numbered)

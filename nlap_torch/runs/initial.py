@@ -75,8 +75,8 @@ def initial_sigma(
     """The starting σ, with a function for each side and with its layers.
 
     It is the user's `own` σ, or else a plain rising member of the family. With `init` it takes the
-    shape of that σ. It has a transform only if `init` or `own` has one. A `field` takes the place of
-    any layers, unless what `init` has learned from features is to be kept.
+    shape of that σ. It has a transform only if `init` or `own` has one. A `field` takes the place
+    of any layers, unless what `init` has learned from features is to be kept.
     """
     sigma = _plain_member(settings) if own is None else as_nonlinearity(own)
     if settings.init:

@@ -27,6 +27,9 @@ _FARTHEST_FEATURE = 6.0
 # be no direction, and with a strong one the features could not turn it.
 _FIRST_LEAN = 0.5
 _FIRST_LEAN_SPREAD = 0.3
+# A sure sign needs a lean of 3 or so, where a log-weight is about 1. In this unit both learn alike.
+# It is part of what a stored field means.
+_LEAN_UNIT = 4.0
 # Robust layers give an outlying row this log-weight, and this field.
 _IGNORED = -6.0
 # Keeps a field that is the same on every row from becoming NaN.
@@ -125,12 +128,12 @@ class FeatureField(Layers):
         self.register_buffer("centre", torch.from_numpy(np.zeros(count)))
         self.register_buffer("scale", torch.from_numpy(np.ones(count)))
         # Row 0 of a map is for the log-weight, and row 1 for the lean.
-        leans = rng.normal(0, _FIRST_LEAN_SPREAD / math.sqrt(count), count)
+        leans = rng.normal(0, _FIRST_LEAN_SPREAD / math.sqrt(count), count) / _LEAN_UNIT
         self.linear = parameter(np.stack([np.zeros(count), leans]))
         self.hidden_weights = parameter(rng.normal(0, 1 / math.sqrt(count), (width, count)))
         self.hidden_biases = parameter(rng.normal(0, 1, width))
         self.output_weights = parameter(np.zeros((2, width)))
-        self.usual_lean = parameter(np.array(_FIRST_LEAN))
+        self.usual_lean = parameter(np.array(_FIRST_LEAN / _LEAN_UNIT))
         self.log_slope = parameter(np.array(0.0))
 
     def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
@@ -189,7 +192,7 @@ class FeatureField(Layers):
         outputs = features @ self.linear.to(features).T
         outputs = outputs + hidden.tanh() @ self.output_weights.to(features).T
         log_weight, lean = outputs.unbind(-1)
-        return Hints(log_weight, lean + self.usual_lean.to(features))
+        return Hints(log_weight, _LEAN_UNIT * (lean + self.usual_lean.to(features)))
 
     @property
     def has_units(self) -> bool:

@@ -88,7 +88,7 @@ def _as_tensor(matrix: HostMatrix) -> Tensor:
 
 
 def require_sound(batch: AnyBatch) -> None:
-    """Refuse matrices that are not finite and symmetric, labels other than 0 and 1, and the like."""
+    """Refuse matrices that are not finite and symmetric, and bad labels or features."""
     for part in batch.parts:
         _require_sound_matrices(part.operator)
         _require_sound_labels(part.label)

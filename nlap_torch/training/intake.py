@@ -75,7 +75,7 @@ class Intake:
             rng = generator(0)
             no_signal = np.zeros(first.degrees.shape[-1])
             drawn = [ensemble.draw_features(rng, no_signal) for _ in range(_MATRICES_FOR_FEATURES)]
-            field.fit_units(np.concatenate(drawn, dtype=float))
+            field.fit_units(np.concatenate(np.array(drawn, float)))
 
     def begin_with_own_data(self, trainer: Trainer, first: object, fits_noise: bool) -> Ensemble:
         """Fit a new model's units, and give a planted block in its noise, or in Gaussian noise."""

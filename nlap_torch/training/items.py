@@ -25,7 +25,7 @@ REAL_KINDS = "biuf"
 
 
 class Matrices(Protocol):
-    """A torch Dataset, a list or the like, of matrices, perhaps with labels, signals and features."""
+    """A torch Dataset, a list or the like, of matrices with any of their other `PARTS`."""
 
     def __len__(self) -> int: ...
 
