@@ -40,7 +40,9 @@ def main(arguments: list[str]) -> None:
     report = flags.pop("report")
     if plot and plot.suffix.lower() not in _PICTURE_SUFFIXES:
         raise NlapError(f"--plot {plot} must end in one of {', '.join(_PICTURE_SUFFIXES)}.")
-    require_new_outputs([file, flags.get("prior"), flags.get("sigma")], [scores, plot, report])
+    require_new_outputs(
+        [file, *map(flags.get, ("prior", "sigma", "features"))], [scores, plot, report]
+    )
 
     from nlap_torch.cli.find_output import summary
     from nlap_torch.inference.api import find
@@ -111,6 +113,7 @@ def _add_search_flags(parser: Parser) -> None:
         help="how many, or all that are significant (default: 1)",
     )
     add("--bare", action="store_true", help="the paper's algorithm alone: the eigenvector's top k")
+    add("--features", metavar="TABLE", help="each vertex's features, for a σ trained with them")
     add("--prior", metavar="FILE", help="rows of label,weight for vertices thought likely")
     add("--seed", type=int, help="for the search and the null (default: 0)")
 

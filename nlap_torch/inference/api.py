@@ -25,6 +25,7 @@ def find(
     seed: int = 0,
     progress: Progress = silent,
     rank: str | None = None,
+    features: object = None,
     **reading: Any,
 ) -> Findings:
     """Find the dense blocks of a graph, a matrix or a table, and say how unlikely they are.
@@ -48,8 +49,10 @@ def find(
         seed: Seeds the search and the simulations.
         progress: Called with the name of a task, the steps that are done, and its number of steps.
         rank: What makes a graph's block the best: "density", or "surprise", which is density
-            beyond what the degrees explain. The default is "density" with `k`, `bare` or `prior`,
-            and "surprise" without.
+            beyond what the degrees explain. The default is "density" with `k`, `bare`, `prior` or
+            `features`, and "surprise" without.
+        features: Each vertex's features, for a σ that was trained with them: the path of a table
+            with labels in its first column, a DataFrame, a mapping from labels, or an array (n, d).
         **reading: The flags of `nlap find` that say how to read the input and take its values,
             such as `weighted=True`, `transform="none"`, `direction="low"` or `correlate=True`.
 
@@ -68,9 +71,10 @@ def find(
     (10, 1.0)
     """
     testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
-    wanted = SearchOptions.of(blocks, rank, bare=bare, steered=k is not None or prior is not None)
+    steered = any(given is not None for given in (k, prior, features))
+    wanted = SearchOptions.of(blocks, rank, bare=bare, steered=steered)
     progress("Reading", 0, 1)
-    request = Request.of(k, sigma, reading, prior=prior, bare=bare)
+    request = Request.of(k, sigma, reading, prior=prior, features=features, bare=bare)
     return find_blocks(_problem(data, request), wanted, testing, progress)
 
 
@@ -83,6 +87,7 @@ def detect(
     simulations: int | None = None,
     prior: object = None,
     seed: int = 0,
+    features: object = None,
     **reading: Any,
 ) -> Detection:
     """Test whether a graph, a matrix or a table hides a dense block, without saying where.
@@ -97,6 +102,7 @@ def detect(
             fewer for a large input, and none for a very large one.
         prior: How likely each vertex is thought to be in the block, as in `find`.
         seed: Seeds the simulations.
+        features: Each vertex's features, as in `find`. The simulations keep them as they are.
         **reading: The flags of `nlap find` that say how to read the input and take its values.
 
     Returns:
@@ -114,7 +120,7 @@ def detect(
     0.05
     """
     testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
-    request = Request.of(k, sigma, reading, prior=prior)
+    request = Request.of(k, sigma, reading, prior=prior, features=features)
     return detect_block(_problem(data, request), testing)
 
 

@@ -10,6 +10,7 @@ from nlap_torch.inference.blocks import Size
 from nlap_torch.inference.preparation.correlations import FEWEST_SAMPLES
 from nlap_torch.inference.significance.nulls import DESCRIPTIONS
 from nlap_torch.readers.options import ReadOptions
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.storage import SigmaSource, load_sigma
 
@@ -45,7 +46,7 @@ class SearchOptions:
     def of(
         cls, blocks: int | str, rank: str | None, *, bare: bool, steered: bool
     ) -> "SearchOptions":
-        """From `find`'s arguments. A search that is `steered` by k or a prior ranks by density."""
+        """From `find`'s arguments. A search `steered` by k, a prior or features ranks by density."""
         if blocks != "all":
             _require_count("blocks, unless it is 'all',", blocks, 1)
         if bare and rank == "surprise":
@@ -84,6 +85,7 @@ class Request:
         size: The size of the block, or None if it is to be chosen.
         model: σ, with any transform and layers.
         prior: The user's weights for the vertices, in any form that `read_prior` takes.
+        features: Their features, in any form that `read_features` takes.
         bare: Whether the eigenvector alone is to be used.
         values: How the values are to be taken.
         reading: How the input is to be read.
@@ -92,6 +94,7 @@ class Request:
     size: Size | None
     model: SigmaModel
     prior: object
+    features: object
     bare: bool
     values: ValueOptions
     reading: ReadOptions
@@ -104,6 +107,7 @@ class Request:
         keywords: Mapping[str, Any],
         *,
         prior: object = None,
+        features: object = None,
         bare: bool = False,
     ) -> "Request":
         """σ is loaded here, so that a mistyped name fails before a large file is read."""
@@ -115,14 +119,33 @@ class Request:
         values = ValueOptions(**{name: keywords[name] for name in keywords.keys() & value_names})
         size = _as_size(k)
         reading = ReadOptions(**{name: keywords[name] for name in keywords.keys() - value_names})
+        model = as_model(load_sigma(sigma))
+        _check_features(model, features, prior)
         return cls(
             size=size,
-            model=as_model(load_sigma(sigma)),
+            model=model,
             prior=prior,
+            features=features,
             bare=bare,
             values=values,
             reading=_with_implied_flags(reading, values, size),
         )
+
+
+def _check_features(model: SigmaModel, features: object, prior: object) -> None:
+    if not isinstance(model.field, FeatureField):
+        if features is not None:
+            raise NlapError(
+                "This σ uses no features. Leave out --features, or give as --sigma a run that was "
+                "trained with field=features."
+            )
+    elif features is None:
+        raise NlapError(
+            f"This σ needs each vertex's features: {', '.join(model.field.names)}. "
+            "Give them as --features TABLE."
+        )
+    elif prior is not None:
+        raise NlapError("This σ takes its direction from the features. Leave out --prior.")
 
 
 def _with_implied_flags(

@@ -90,15 +90,18 @@ class Standardised:
             return self.balanced_product(torch.ones(1, self.n, dtype=self.dtype, device="cpu"))
         return self.balanced_product(prior)
 
-    def laplacian(self, sigma: Nonlinearity, prior: Tensor | None = None) -> Laplacian:
-        """The σ-Laplacian of Ŷ."""
-        builder = LaplacianBuilder.of(sigma)
+    def laplacian(
+        self, sigma: Nonlinearity, prior: Tensor | None = None, features: Tensor | None = None
+    ) -> Laplacian:
+        """The σ-Laplacian of Ŷ. A σ that takes no features passes them over."""
         with torch.no_grad():
-            if prior is None:
-                built = builder.build(self.operator, degrees=self.degrees(), differentiable=False)
-            else:
-                direction = Prior(prior.to(self.dtype))
-                built = builder.build(self.operator, prior=direction, differentiable=False)
+            built = LaplacianBuilder.of(sigma).build(
+                self.operator,
+                degrees=self.degrees() if prior is None else None,
+                prior=None if prior is None else Prior(prior.to(self.dtype)),
+                features=features,
+                differentiable=False,
+            )
         return built.laplacian
 
     def top(self, laplacian: Laplacian) -> Top:

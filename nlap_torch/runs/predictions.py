@@ -64,6 +64,9 @@ def score_matrices(trained: Trained, items: Items) -> list[Score]:
     strays = []
     for batch in source.prediction_batches():
         output = classifier(batch)
+        features = batch.parts[0].features
+        if isinstance(field, FeatureField) and features is not None:
+            field.warn_of_other_units(features.numpy())
         columns.append(torch.stack([output.logit, output.logit.sigmoid(), output.eigenvalue], 1))
         strays.append(_off_scale(batch, trained))
     _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, trained)

@@ -1,6 +1,7 @@
 """A field that learns from each row's features."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import Parameter
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import array, numbers
 from nlap_torch.sigma.feature_names import default_names
@@ -23,6 +24,11 @@ from nlap_torch.sigma.sides import by_side, joined
 # A feature counts as at most so many standard deviations from its mean, so that one stray value
 # cannot take the whole direction.
 _FARTHEST_FEATURE = 6.0
+# A feature is plainly in other units if most rows lie so far out, or if so many rows spread so
+# little, in standard deviations of the training set.
+_FARTHEST_USUAL_FEATURE = 3.0
+_NARROWEST_USUAL_FEATURE = 0.02
+_ROWS_FOR_SPREAD = 30
 # At first every row leans a little to +1, and otherwise at random. With no lean at all there would
 # be no direction, and with a strong one the features could not turn it.
 _FIRST_LEAN = 0.5
@@ -211,6 +217,22 @@ class FeatureField(Layers):
         deviations = np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 1.0)
         self.centre.copy_(torch.from_numpy(rows.mean(0)))
         self.scale.copy_(torch.from_numpy(deviations))
+
+    def warn_of_other_units(self, rows: np.ndarray) -> None:
+        """Name a feature whose values (..., d) are plainly not like those of the training set."""
+        if not self.has_units or rows.shape[-1] != len(self.names):
+            return
+        standard = ((rows - array(self.centre)) / array(self.scale)).reshape(-1, len(self.names))
+        is_far = np.median(np.abs(standard), axis=0) > _FARTHEST_USUAL_FEATURE
+        is_narrow = (np.ptp(standard, axis=0) > 0) & (standard.std(0) < _NARROWEST_USUAL_FEATURE)
+        for place in np.flatnonzero(is_far | (is_narrow & (len(standard) >= _ROWS_FOR_SPREAD)))[:1]:
+            warnings.warn(
+                f"The feature {self.names[place]!r} is on another scale than the model was trained "
+                f"on, where it had mean {self.centre[place]:.3g} and standard deviation "
+                f"{self.scale[place]:.3g}. Give it in those units.",
+                NumericalWarning,
+                stacklevel=2,
+            )
 
     def weights(self) -> FeatureWeights:
         """What has been learned, feature by feature.

@@ -9,6 +9,7 @@ from torch.utils.data import IterableDataset
 
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix, generator
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import Fitted, Units
 from nlap_torch.spectral.eager import is_eager
@@ -45,6 +46,10 @@ class Intake:
             levels = Levels.of([part.operator for part in given.parts])
             if levels.mostly_outside(self.model.fitted.extent):
                 warn_of_scale("These matrices are", self.model.fitted.units)
+        field = self.model.builder.field
+        features = given.parts[0].features
+        if isinstance(field, FeatureField) and features is not None and is_eager():
+            field.warn_of_other_units(array(features))
         return self._with_nothing_unused(given)
 
     def _with_nothing_unused(self, batch: AnyBatch) -> AnyBatch:

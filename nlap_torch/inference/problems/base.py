@@ -13,7 +13,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.inference.blocks import Direction, Size, fits
 from nlap_torch.inference.preparation.transforms import EntryTransform
 from nlap_torch.inference.request import Request, SearchOptions
-from nlap_torch.inference.search import heaviest
+from nlap_torch.inference.search import heaviest, with_features
 from nlap_torch.inference.search.candidates import Candidate, Context, Stage, most_surprising
 from nlap_torch.inference.search.refinement import TABU_CANDIDATES
 from nlap_torch.inference.search.sizing import BestPrefix, SizeRule
@@ -26,8 +26,10 @@ from nlap_torch.inference.significance.statistic import TopEigenvalue
 from nlap_torch.inference.significance.surprise import NullLaw, Scorer
 from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.weights import Weights, as_weights
+from nlap_torch.readers.features import Features, read_features
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.prior import read_prior
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.spectral.laplacian import unit_prior
 
@@ -78,6 +80,7 @@ class Problem(ABC):
         notes: What was done to get from one to the other.
         transforms: The transform of the weights for each direction in which blocks are sought.
         prior: A weight for each vertex, of shape (1, n) and mean square 1.
+        features: Each vertex's features, of shape (1, n, d).
         origin: Where the vertices came from, if others have been removed.
     """
 
@@ -87,6 +90,7 @@ class Problem(ABC):
     notes: list[str] = field(default_factory=list)
     transforms: dict[Direction, EntryTransform] = field(default_factory=dict)
     prior: Tensor | None = None
+    features: Tensor | None = None
     origin: Origin | None = None
     _spaces: dict[Direction, SearchSpace] = field(default_factory=dict, init=False)
 
@@ -121,9 +125,11 @@ class Problem(ABC):
         if request.values.normalize == "none" and not cls.can_normalise:
             notes.append("--normalize has no effect here: only a table is ever normalised")
         transforms = problem.fit_transforms()
+        features = problem._read_features()
         return replace(
             problem,
-            notes=notes + transforms.notes,
+            notes=notes + transforms.notes + ([] if features is None else features.notes),
+            features=None if features is None else torch.from_numpy(features.values)[None],
             transforms=transforms.by_direction,
             prior=problem._read_prior(),
         )
@@ -189,6 +195,15 @@ class Problem(ABC):
             sides.append(unit_prior(side if side.any() else torch.ones_like(side)))
         return joined(sides)
 
+    def _read_features(self) -> Features | None:
+        field = self.request.model.field
+        if not isinstance(field, FeatureField):
+            return None
+        given = self.request.features
+        features = read_features(given, self.network.labels, field.names, self.request.reading)
+        field.warn_of_other_units(features.values)
+        return features
+
     # The null
 
     @abstractmethod
@@ -229,6 +244,7 @@ class Problem(ABC):
             sigma=self.request.model.without_transform(),
             size=self.size,
             prior=self.prior,
+            features=self.features,
         )
 
     # The search
@@ -253,7 +269,10 @@ class Problem(ABC):
         if self.request.bare:
             return space.candidate(heaviest.by_eigenvector(space, self.size, context))
         stages = heaviest.by_refinement(space, self.size, context, restarts=restarts)
-        return space.candidate(self.reconsidered(stages, space, context))
+        stages = self.reconsidered(stages, space, context)
+        if self.features is not None:
+            stages = with_features.likeliest(space, stages, self.size, context)
+        return space.candidate(stages)
 
     def reconsidered(
         self, stages: list[Stage], space: SearchSpace, context: Context
@@ -281,7 +300,11 @@ class Problem(ABC):
         return SearchSpace(
             direction=direction,
             starts=Starts(
-                ranked, self.request.model.without_transform(), self.prior, transform.lift
+                ranked,
+                self.request.model.without_transform(),
+                self.prior,
+                transform.lift,
+                self.features,
             ),
             objective=objective,
             scorer=self._scorer(direction, objective.weights),
@@ -314,7 +337,9 @@ class Problem(ABC):
             origin = Origin(self.origin.whole, self.origin.vertices[kept])
         else:
             origin = Origin(self, kept)
-        return replace(self, weights=weights, prior=self._prior_among(kept), origin=origin)
+        features = None if self.features is None else self.features[:, kept]
+        prior = self._prior_among(kept)
+        return replace(self, weights=weights, prior=prior, features=features, origin=origin)
 
     def _prior_among(self, kept: np.ndarray) -> Tensor | None:
         if self.prior is None or not self.prior[:, kept].any():

@@ -14,7 +14,8 @@ from nlap_torch.inference.search.peeling import peeling_scores
 from nlap_torch.inference.standardise import Standardised, betas, expecting
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.deep import softened
+from nlap_torch.sigma.deep import deepen, softened
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import SigmaModel
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.sigma.storage import load_sigma
@@ -24,6 +25,7 @@ from nlap_torch.spectral.operators.base import Laplacian
 Rankings = dict[str, np.ndarray]
 
 _AMP_STEPS = 15
+_DEPTH_WITH_FEATURES = 12
 # So many pivots share each product with the matrix.
 _PIVOT_BATCH = 32
 # In standard deviations: the field of a vertex that is ruled out, and a pivot's own evidence.
@@ -41,12 +43,18 @@ class Starts:
     """
 
     def __init__(
-        self, matrix: Standardised, sigma: SigmaModel, prior: Tensor | None, lift: float
+        self,
+        matrix: Standardised,
+        sigma: SigmaModel,
+        prior: Tensor | None,
+        lift: float,
+        features: Tensor | None = None,
     ) -> None:
         self.matrix = matrix
         self.sigma = sigma
         self.prior = prior
         self.lift = lift
+        self.features = features
         self._eigenvectors: dict[Size | None, np.ndarray] = {}
         self._rankings: dict[Size, Rankings] = {}
 
@@ -57,6 +65,19 @@ class Starts:
             top = self.matrix.top(self._laplacian(self.sigma, size))
             self._eigenvectors[key] = _as_scores(top.vector)
         return self._eigenvectors[key]
+
+    def deep_with_features(self, size: Size) -> np.ndarray:
+        """The same with the user's field at a greater depth."""
+        deep = deepen(self.sigma, max(self.sigma.depth, _DEPTH_WITH_FEATURES), beta=1.0)
+        return _as_scores(self.matrix.top(self._laplacian(deep, size)).vector)
+
+    @cached_property
+    def log_weights(self) -> np.ndarray:
+        """What the features alone say of each vertex being in the block."""
+        assert isinstance(self.sigma.field, FeatureField)
+        assert self.features is not None
+        with torch.no_grad():
+            return _as_scores(self.sigma.field.hints(self.features).log_weight)
 
     def rankings(self, size: Size) -> Rankings:
         """From the simplest method to the strongest, and then peeling if there is one mode."""
@@ -158,7 +179,7 @@ class Starts:
 
     def _laplacian(self, sigma: Nonlinearity, size: Size) -> Laplacian:
         tuned = expecting(sigma, size, self.matrix.sides, self.lift)
-        return self.matrix.laplacian(tuned, self.prior)
+        return self.matrix.laplacian(tuned, self.prior, self.features)
 
     def _expected(self, size: Size) -> messages.Expected:
         return messages.Expected(self.matrix.sides, betas(size, self.matrix.sides), self.lift)

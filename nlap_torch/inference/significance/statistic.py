@@ -23,6 +23,7 @@ class TopEigenvalue:
     sigma: Nonlinearity
     size: Size | None
     prior: Tensor | None
+    features: Tensor | None
 
     @property
     def cost(self) -> float:
@@ -42,4 +43,4 @@ class TopEigenvalue:
     def _eigenvalue(self, weights: Weights, lift: float) -> float:
         matrix = Standardised(weights, single_precision=True)
         sigma = expecting(self.sigma, self.size, weights.sides, lift) if self.size else self.sigma
-        return matrix.top(matrix.laplacian(sigma, self.prior)).value
+        return matrix.top(matrix.laplacian(sigma, self.prior, self.features)).value
