@@ -128,18 +128,28 @@ class Context:
         return measure.read(np.array(self.journal.rows(simulation)).T)
 
     def laplacian(
-        self, matrix: Tensor, sigma: Nonlinearity, beta: float, compress: bool = False
+        self,
+        matrix: Tensor,
+        sigma: Nonlinearity,
+        beta: float,
+        compress: bool = False,
+        features: Tensor | None = None,
     ) -> Laplacian:
         """The whole σ-Laplacian, with any layers expecting the block that strength β plants."""
         operator = TwoMode(matrix) if has_two_modes(self.ensemble) else Dense(matrix)
         builder = LaplacianBuilder.of(tuned_to(sigma, beta / self.ensemble.shift))
-        return builder.build(operator, compress=compress).laplacian
+        return builder.build(operator, features=features, compress=compress).laplacian
 
     def top(
-        self, matrix: Tensor, sigma: Nonlinearity, beta: float, compress: bool = False
+        self,
+        matrix: Tensor,
+        sigma: Nonlinearity,
+        beta: float,
+        compress: bool = False,
+        features: Tensor | None = None,
     ) -> Eigenpair:
         """The top eigenpair of that σ-Laplacian."""
-        return solve(self.laplacian(matrix, sigma, beta, compress), self.solver)
+        return solve(self.laplacian(matrix, sigma, beta, compress, features), self.solver)
 
     def threshold(self, sigma: Nonlinearity) -> float:
         """β* under this ensemble's own noise. Infinite if there is none."""

@@ -22,6 +22,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.documents import describe
 from nlap_torch.sigma.families import Zero
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Problem, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
@@ -46,10 +47,13 @@ STUDIES = (
     "prior",
     "transform",
     "two_mode",
+    "features",
     "sweep",
 )
 # The others are about symmetric matrices.
 _FOR_TWO_MODES = ("summary", "two_mode", "sweep")
+# The others would leave the features out, or take the signal to be positive.
+_FOR_FEATURES = ("summary", "features", "sweep")
 RECORD = "evaluation.json"
 _FORMAT = 1
 _HOW_TO_USE_OWN = "To use yours, add --config-dir DIR ensemble=NAME."
@@ -139,6 +143,8 @@ class Evaluation:
             self.title = type(self.ensemble).__name__ if objects else chosen.title
         if as_model(self.sigma).two_sided or has_two_modes(self.ensemble):
             self._keep_studies_for_two_modes()
+        if as_model(self.sigma).field.takes_features or self.ensemble.balanced_signs:
+            self._keep_studies_for_features()
 
         self.settings = settings.model_copy(update={"source": self.source, "ensemble": chosen})
         self.document = put_targets(self.settings.model_dump(mode="json"), dict(targets))
@@ -196,8 +202,8 @@ class Evaluation:
     def _monotone(self, sigma: Nonlinearity) -> Nonlinearity:
         """σ itself if the theory accepts it."""
         try:
-            # The shape lets a two-sided σ be checked too.
-            bulk_edge(sigma, shape=(1, 1))
+            for function in as_model(sigma).functions:
+                bulk_edge(function)
         except AssumptionError:
             self.notes.append(
                 "This σ is not monotone and bounded, so it is monotonized on [-3.5, 3.5]."
@@ -206,6 +212,8 @@ class Evaluation:
         return sigma
 
     def _default_ensemble(self, run: RunSettings | None, user_gave_own: bool) -> EnsembleSettings:
+        if run is None and as_model(self.sigma).field.takes_features:
+            raise NlapError(f"{self.source} uses row features. Name the ensemble that draws them.")
         if run is None:
             return EnsembleSettings(model="bicluster" if self._has_two_sides else "submatrix")
         if _had_own_ensemble(run) and not user_gave_own:
@@ -238,6 +246,21 @@ class Evaluation:
             )
         if len(suited) < len(self.options):
             self.notes.append(f"Only {' and '.join(suited)} are for rectangular matrices.")
+        self.options = {name: self.options[name] for name in suited}
+
+    def _keep_studies_for_features(self) -> None:
+        field = as_model(self.sigma).field
+        if isinstance(field, FeatureField) and self.ensemble.feature_count != len(field.names):
+            raise NlapError(
+                f"{self.source} takes {len(field.names)} features, and a study simulates its "
+                f"matrices from an ensemble that draws {self.ensemble.feature_count}. Name one "
+                "that draws features like its own, or score your own matrices with nlap predict."
+            )
+        suited = [name for name in self.options if name in _FOR_FEATURES]
+        if not suited:
+            raise NlapError("For row features or a signed signal, use study=summary or features.")
+        if len(suited) < len(self.options):
+            self.notes.append(f"Only {' and '.join(suited)} is for row features.")
         self.options = {name: self.options[name] for name in suited}
 
     def _open_journals(self) -> dict[str, Journal]:

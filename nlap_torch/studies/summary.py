@@ -74,7 +74,9 @@ class _TopEigenvalues:
 
     def take(self, sample: Sample) -> list[Tensor]:
         return [
-            self.context.top(sample.matrix, algorithm.sigma, self.beta).value
+            self.context.top(
+                sample.matrix, algorithm.sigma, self.beta, features=sample.features
+            ).value
             for algorithm in self.algorithms
         ]
 
@@ -93,7 +95,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
     curve, bars = figure.subplots(1, 2)
     draw_sigma(curve, context.sigma, context.sigma, context.ensemble.law)
-    curve.set_title(f"β* = {theory.thresholds['sigma']:.4f}")
+    curve.set_title(f"β* = {theory.thresholds['sigma']:.4f}".replace("= nan", "is not known"))
     figure.suptitle(f"For {context.words}", fontsize="medium")
     _draw_bars(bars, algorithms, table)
 
@@ -192,6 +194,8 @@ def _draw_bars(axes: Axes, algorithms: list[Algorithm], table: pd.DataFrame) -> 
 
 def _remark(context: Context, theory: _Theory) -> str:
     basis = standing(context.sigma, context.ensemble)
+    if math.isnan(theory.thresholds["sigma"]):
+        return f"β* is {basis}"
     plain = "1" if theory.thresholds["direct"] < math.inf else "no threshold"
     if theory.floor:
         floor = f"the floor is {theory.floor:.4f}"
