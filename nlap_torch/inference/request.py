@@ -46,7 +46,7 @@ class SearchOptions:
     def of(
         cls, blocks: int | str, rank: str | None, *, bare: bool, steered: bool
     ) -> "SearchOptions":
-        """From `find`'s arguments. A search `steered` by k, a prior or features ranks by density."""
+        """From `find`'s arguments. One `steered` by k, a prior or features ranks by density."""
         if blocks != "all":
             _require_count("blocks, unless it is 'all',", blocks, 1)
         if bare and rank == "surprise":

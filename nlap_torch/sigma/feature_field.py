@@ -253,8 +253,8 @@ class FeatureField(Layers):
         return FeatureWeights(*signed)
 
     def decaying_parameters(self) -> list[Parameter]:
-        """Those that are zero where the features are of no use."""
-        return [self.linear, self.hidden_weights, self.output_weights]
+        """The network's outputs. Their decay leaves to the linear map what that can do."""
+        return [self.output_weights]
 
     def use_of_features(self) -> FeatureUse:
         on_cpu = self.expecting().cpu()

@@ -19,7 +19,7 @@ from nlap_torch.training.classifier import Classifier
 SCHEDULES = ("cosine", "plateau", "constant")
 READOUT_LR = 0.02
 # Features that tell nothing get small weights by chance, which this pulls back.
-FEATURE_DECAY = 0.1
+FEATURE_DECAY = 1.0
 
 MakeOptimizer = Callable[[list[Parameter]], Optimizer]
 MakeScheduler = Callable[[Optimizer], object]
