@@ -18,7 +18,7 @@ from nlap_torch.training.classifier import Classifier
 
 SCHEDULES = ("cosine", "plateau", "constant")
 READOUT_LR = 0.02
-# Features that tell nothing get small weights by chance, which this pulls back.
+# A feature field's network picks up small weights by chance, which this pulls back.
 FEATURE_DECAY = 1.0
 
 MakeOptimizer = Callable[[list[Parameter]], Optimizer]

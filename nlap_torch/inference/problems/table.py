@@ -114,6 +114,8 @@ class TableProblem(RealValuedProblem):
 
     def best_block(self, context: Context) -> Candidate:
         """Ever more thorough searches, until one finds a block that is beyond doubt."""
+        if self.features is not None:  # The quick searches would leave them out.
+            return super().best_block(context)
         # First by alternation alone, which needs no eigenvector.
         candidates = []
         if not (self.size or self.request.bare):
