@@ -158,3 +158,10 @@ def test_ddp_fits_the_noise_that_one_process_fits(tmp_path):
     assert result_of("two")["standardization"] == result_of("one")["standardization"]
     logged = EventAccumulator("two/tensorboard").Reload().Scalars("beta_star")[-1].value
     assert logged == pytest.approx(result_of("two")["beta_star"], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_ddp_learns_from_features():
+    marked = ["field=features", "ensemble=marked", "trainer.max_epochs=2", "trainer.devices=2"]
+    run(*TRAIN_PY, *SMALL, *marked, "hydra.run.dir=run", environment=loopback_environment())
+    assert result_of("run")["feature_weights"]["feature_0"]["membership"] > 0
