@@ -9,6 +9,7 @@ a sends h(x) ∝ ℓ·(p·exp(ax) − q·exp(−ax)), so state evolution needs j
 """
 
 import math
+import weakref
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -45,6 +46,16 @@ _MOST_NODES = 4001
 # This keeps exp from overflowing. Its result is far past MAX_SHIFT, where shifts are capped anyway.
 _LARGEST_EXPONENT = 100
 _LEAST_VARIANCE = 1e-12
+
+
+class _Drawn(NamedTuple):
+    """Some rows' features, (rows, d), and their signs."""
+
+    features: np.ndarray
+    signs: np.ndarray
+
+
+_latest: dict[int, list[_Drawn]] = {}
 
 
 class _Rows(NamedTuple):
@@ -174,25 +185,30 @@ def _laws_of_rows(use: FeatureUse | None, ensemble: "Ensemble") -> tuple[_Rows, 
     return laws[0], laws[1]
 
 
-def _drawn_rows(ensemble: "Ensemble") -> list[tuple[np.ndarray, np.ndarray]]:
-    """Features and signs, off the block and on it. The latest ensemble's are kept."""
-    if _latest and _latest[0][0] is ensemble:
-        return _latest[0][1]
+def _drawn_rows(ensemble: "Ensemble") -> list[_Drawn]:
+    """Off the block and on it. A run asks after every epoch, so the latest answer is kept.
+
+    An ensemble may have been changed in between. It is known by the few rows that it draws now.
+    """
+    few = _draw(ensemble, _ROWS_AT_A_TIME)
+    key = hash(tuple(array.tobytes() for drawn in few for array in drawn))
+    if key not in _latest:
+        _latest.clear()
+        _latest[key] = _draw(ensemble, _ROWS)
+        weakref.finalize(ensemble, _latest.pop, key, None)
+    return _latest[key]
+
+
+def _draw(ensemble: "Ensemble", rows: int) -> list[_Drawn]:
     rng = np.random.default_rng(0)
     signals = [ensemble.draw_signal(rng, _ROWS_AT_A_TIME, 1.0) for _ in range(_SIGNALS_FOR_SIGNS)]
     entries = np.concatenate(signals).astype(float)
-    signs = rng.choice(np.sign(entries[entries != 0]), _ROWS)
+    signs = rng.choice(np.sign(entries[entries != 0]), rows)
     if ensemble.balanced_signs:
-        signs = np.resize([1.0, -1.0], _ROWS)
+        signs = np.resize([1.0, -1.0], rows)
 
     def features_for(signal: np.ndarray) -> np.ndarray:
-        pieces = np.split(signal / math.sqrt(_ROWS_AT_A_TIME), _ROWS // _ROWS_AT_A_TIME)
+        pieces = np.split(signal / math.sqrt(_ROWS_AT_A_TIME), rows // _ROWS_AT_A_TIME)
         return np.concatenate([np.asarray(ensemble.draw_features(rng, x), float) for x in pieces])
 
-    drawn = [(features_for(np.zeros(_ROWS)), np.ones(_ROWS)), (features_for(signs), signs)]
-    _latest[:] = [(ensemble, drawn)]
-    return drawn
-
-
-# A run asks for the same ensemble's rows after every epoch.
-_latest: list[tuple["Ensemble", list[tuple[np.ndarray, np.ndarray]]]] = []
+    return [_Drawn(features_for(np.zeros(rows)), np.ones(rows)), _Drawn(features_for(signs), signs)]

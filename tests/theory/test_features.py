@@ -95,3 +95,19 @@ def test_the_simulated_transition_is_at_the_threshold(ensemble, depth):
 def test_what_the_theory_does_not_cover_gets_no_number(ask, message):
     with pytest.raises(nl.AssumptionError, match=message):
         ask(known_model(MARKED))
+
+
+def test_an_ensemble_that_is_changed_gets_a_new_threshold():
+    class Shifted(nl.PlantedSubmatrix):
+        by = 0.0
+
+        def draw_features(self, rng, signal):
+            features = rng.standard_normal((len(signal), MARKED.feature_count))
+            features[signal != 0, :2] += self.by / 2**0.5
+            return features
+
+    ensemble = Shifted()
+    assert nl.beta_star(known_model(MARKED), ensemble) > 0.753
+    ensemble.by = 1.0
+    expected = nl.beta_star(known_model(MARKED), MARKED)
+    assert nl.beta_star(known_model(MARKED), ensemble) == pytest.approx(expected, abs=0.01)
