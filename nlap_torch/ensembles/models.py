@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.ensembles.digits import require_digits
 from nlap_torch.ensembles.drawing import draw_noise
 from nlap_torch.ensembles.laws import Law, LawLike, as_law
 from nlap_torch.ensembles.noises import Noise, NoiseLike, as_noise
@@ -152,6 +153,8 @@ class Ensemble:
         device = torch.device(device)
         noise = draw_noise(self.noise_law, rng, len(signals), sides, device, dtype)
         features = self._draw_all_features(rng, signals)
+        if features is not None and dtype != torch.float64:
+            require_digits(features)
         sample = Sample(
             matrix=noise,
             signal=upload(signals, device, dtype),
