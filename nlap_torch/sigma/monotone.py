@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr
+from torch import Tensor
 
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Nonlinearity
@@ -73,7 +74,10 @@ def monotonize(
 
 def _with_own_field(model: SigmaModel) -> SigmaModel:
     """The field is copied, so that further training does not move the result."""
-    return model.with_field(copy.deepcopy(model.field))
+    kept = [value for module in model.field.modules() for value in vars(module).values()]
+    # torch cannot copy an activation that a user's field has kept, unless it is detached.
+    detached = {id(one): one.detach() for one in kept if isinstance(one, Tensor) and one.grad_fn}
+    return model.with_field(copy.deepcopy(model.field, detached))
 
 
 def _project(
