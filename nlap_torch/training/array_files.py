@@ -2,6 +2,7 @@
 
 import os
 import struct
+import warnings
 import zipfile
 import zlib
 from functools import cached_property
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.readers.formats.npy import npy_header
 from nlap_torch.training.items import REAL_KINDS, Form, Items
 from nlap_torch.training.memory import require_memory
@@ -45,11 +46,12 @@ class Stack(Items):
                 f"{path} gives the arrays {sorted(arrays)}. Save `matrices` (N, n, n) and `labels` "
                 "(N,) in one .npz, or give two .npy files as data.path and data.labels."
             )
-        wanted = ("matrices", "labels", "signals") if labelled else ("matrices",)
+        wanted: tuple[str, ...] = ("matrices", "labels", "signals") if labelled else ("matrices",)
         _check(path, [arrays[name] for name in wanted if name in arrays])
-        if "features" in arrays:
-            self.feature_names = _checked_features(path, arrays)
-        parts = {_PARTS[name]: arrays[name] for name in (*wanted, "features") if name in arrays}
+        if _has_row_features(path, arrays):
+            self.feature_names = _feature_names(path, arrays)
+            wanted = (*wanted, "features")
+        parts = {_PARTS[name]: arrays[name] for name in wanted if name in arrays}
         super().__init__(_Columns(parts))
 
     @cached_property
@@ -81,17 +83,28 @@ class _Columns:
         return {part: np.asarray(array[index]) for part, array in self.arrays.items()}
 
 
-def _checked_features(path: Path, arrays: dict[str, np.ndarray]) -> list[str] | None:
-    """Their names, if the file has any."""
+def _has_row_features(path: Path, arrays: dict[str, np.ndarray]) -> bool:
+    """A file may keep something else under that name."""
+    if "features" not in arrays:
+        return False
     features = arrays["features"]
-    if features.ndim != 3 or features.shape[:1] != arrays["matrices"].shape[:1]:
-        raise NlapError(f"{path}: features must have shape (N, n, d); got {features.shape}.")
-    if features.dtype.kind not in REAL_KINDS:
-        raise NlapError(f"{path}: features must be real numbers. Convert them.")
+    fits = features.ndim == 3 and len(features) == len(arrays["matrices"])
+    if fits and features.dtype.kind in REAL_KINDS:
+        return True
+    warnings.warn(
+        f"{path}: its features, {features.dtype} of shape {features.shape}, are passed over. "
+        "Row features are real numbers of shape (N, n, d).",
+        SettingWarning,
+        stacklevel=2,
+    )
+    return False
+
+
+def _feature_names(path: Path, arrays: dict[str, np.ndarray]) -> list[str] | None:
     if "feature_names" not in arrays:
         return None
     names = arrays["feature_names"].astype(str).ravel().tolist()
-    if not len(names) == len(set(names)) == features.shape[-1]:
+    if not len(names) == len(set(names)) == arrays["features"].shape[-1]:
         raise NlapError(f"{path}: feature_names must have a distinct name for each feature.")
     return names
 
