@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import Entrywise, Nonlinearity
+from nlap_torch.sigma.base import Entrywise, Nonlinearity, array
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units, fitted_of, with_fitted
 from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM
 from nlap_torch.sigma.sides import by_side, joined
@@ -92,6 +93,8 @@ def _as_features(
     check_features(features, matrix.entries, (*batch_shape, sum(matrix.sides)))
     if is_eager() and not features.isfinite().all():
         raise NlapError("features holds NaN or infinity. Replace those entries.")
+    if is_eager() and isinstance(builder.field, FeatureField):
+        builder.field.warn_of_other_units(array(features))
     return features
 
 
