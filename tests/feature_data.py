@@ -40,5 +40,18 @@ class TwoSteps(nl.Field):
         return degrees + self.gain * product(degrees.tanh())
 
 
+class Mixed(nl.Field):
+    """A module of torch's inside, and an argument that no checkpoint holds."""
+
+    def __init__(self, share=1.0):
+        super().__init__()
+        self.share = share
+        self.linear = torch.nn.Linear(2, 1)
+
+    def forward(self, product, degrees, features):
+        centred = (features - features.mean(1, keepdim=True)) / features.std(1, keepdim=True)
+        return degrees + self.share * self.linear(centred)[..., 0]
+
+
 def margin(pair, logit, batch, width=1.0):
     return (width - (2 * batch.label - 1) * logit).relu()

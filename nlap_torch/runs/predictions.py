@@ -1,5 +1,6 @@
 """Score new matrices with a trained classifier."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,9 +9,9 @@ import numpy as np
 import torch
 
 from nlap_torch.ensembles.problems import own_problem
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.trained import Trained
-from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_field import FeatureField, names_needed
 from nlap_torch.sigma.fitted import fitted_of
 from nlap_torch.sigma.model import as_model
 from nlap_torch.spectral.units import Levels, warn_of_scale
@@ -55,9 +56,11 @@ def score_matrices(trained: Trained, items: Items) -> list[Score]:
     fitted = fitted_of(trained.sigma)
     source = DatasetSource(_ALL_TO_BE_SCORED, items, _IN_DOUBLES_ON_THE_CPU, two_mode, fitted.units)
     field = as_model(trained.sigma).field
-    if isinstance(field, FeatureField):
-        source.give_features(field.names)
-    elif not field.takes_features:
+    names = names_needed(field, fitted)
+    if names is not None:
+        source.give_features(names)
+    elif items.feature_count and not field.takes_features:
+        warnings.warn("This σ does not use the data's features.", SettingWarning, stacklevel=2)
         source.leave_features()
     classifier = SavedClassifier(trained.sigma, trained.readout)
     columns = []

@@ -1,6 +1,7 @@
 """The names of row features, and how given ones are matched to those of a model."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from nlap_torch.errors import NlapError, count
 
@@ -32,3 +33,22 @@ def columns_for(trained: Sequence[str], given: Sequence[str] | None, width: int)
             f"Give just those, in their order, or head them {', '.join(trained)}."
         )
     return list(range(width))
+
+
+def column_names(features: object) -> list[str] | None:
+    """Those of a DataFrame, unless they only count its columns."""
+    columns = list(getattr(features, "columns", ()))
+    return columns if columns and all(isinstance(name, str) for name in columns) else None
+
+
+def in_order(features: Any, trained: Sequence[str] | None) -> Any:
+    """Of a DataFrame, or of each in a list, just these columns. Anything else is left as it is."""
+    if isinstance(features, list):
+        return [in_order(one, trained) for one in features]
+    given = column_names(features)
+    if given is None or trained is None:
+        return features
+    try:
+        return features.iloc[:, columns_for(trained, given, len(given))]
+    except NlapError as error:
+        raise NlapError(f"The features do not fit: {error}") from error

@@ -155,6 +155,7 @@ class Fitted:
         reading: The flags that its files were read with.
         problem: What β* is for.
         readout: What makes σ a classifier.
+        feature_names: Those of the training set's row features, for a field that keeps none.
     """
 
     units: Units | None = None
@@ -163,6 +164,7 @@ class Fitted:
     reading: dict[str, Any] | None = None
     problem: Problem | None = None
     readout: Readout | None = None
+    feature_names: tuple[str, ...] | None = None
 
     def document(self) -> dict[str, Any]:
         """The parts that are known, as plain values."""
@@ -180,7 +182,10 @@ class Fitted:
             "readout": Readout,
         }
         try:
-            return Fitted(**{name: kinds[name](**part) for name, part in document.items()})
+            records = dict(document.items())
+            names = tuple(map(str, records.pop("feature_names", ()))) or None
+            parts = {name: kinds[name](**part) for name, part in records.items()}
+            return Fitted(**parts, feature_names=names)
         except (TypeError, KeyError, AttributeError) as error:
             raise NlapError('its entry "fitted" is damaged. Restore the file.') from error
 

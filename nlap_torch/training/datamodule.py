@@ -12,7 +12,7 @@ from lightning.pytorch import LightningDataModule
 
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
-from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_field import names_needed
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Levels
 from nlap_torch.training.batch import AnyBatch
@@ -240,8 +240,7 @@ class MatrixData(LightningDataModule):
         model = getattr(getattr(self.trainer, "lightning_module", None), "model", self._served())
         if isinstance(self.origin, Ensemble) or not isinstance(model, Classifier):
             return _NO_NEEDS
-        field = model.builder.field
-        names = field.names if isinstance(field, FeatureField) else None
+        names = names_needed(model.builder.field, model.fitted)
         return Needs(model.two_sided, model.fitted, model.takes_features, names)
 
     def _placement(self) -> Placement:

@@ -61,16 +61,18 @@ def as_batch(
     return from_parts(parts, [group.members or [] for group in groups])
 
 
-def as_tensors(matrices: object, device: torch.device) -> object:
+def as_tensors(
+    matrices: object, device: torch.device, for_integers: torch.dtype = torch.float32
+) -> object:
     """Arrays and graphs as real tensors, alone or in a list. Anything else is left as it is."""
     if isinstance(matrices, list) and all(_is_one_matrix(one) for one in matrices):
-        return [as_tensors(one, device) for one in matrices]
+        return [as_tensors(one, device, for_integers) for one in matrices]
     if isinstance(matrices, np.ndarray):
         matrices = torch.tensor(matrices, device=device)
     elif not isinstance(matrices, Tensor) and _is_one_matrix(matrices):
         matrices = _as_tensor(on_host(matrices)).to(device)
     if isinstance(matrices, Tensor) and not (matrices.is_floating_point() or matrices.is_complex()):
-        return matrices.float()
+        return matrices.to(for_integers)
     return matrices
 
 

@@ -7,10 +7,13 @@ import numpy as np
 from lightning.pytorch import Trainer
 from torch.utils.data import IterableDataset
 
+from nlap_torch.ensembles.digits import require_digits
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix, generator
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import array
+from nlap_torch.sigma.documents import is_storable
 from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_names import default_names
 from nlap_torch.sigma.fitted import Fitted, Units
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Operator
@@ -87,12 +90,18 @@ class Intake:
         data = TrainingSet.of_loader(trainer.train_dataloader, first, self.model.two_sided)
         noise = data.noise_for_a_transform() if fits_noise else "gaussian"
         field = self._field_without_units()
-        rows = None if field is None else rows_of_features(data.items())
+        has_own_field = not is_storable(self.model.builder.field)
+        rows = rows_of_features(data.items()) if field is not None or has_own_field else None
         # Where a loader cannot be indexed, each rank has seen a batch of its own.
         units, noise, rows = trainer.strategy.broadcast((data.units, noise, rows))
         self.model.fitted = Fitted(units=units, reading=dict(data.reading) or None)
         if field is not None and rows is not None:
             field.fit_units(rows, data.feature_names)
+        elif rows is not None:
+            if trainer.precision != "64-true":
+                require_digits(rows)
+            names = tuple(data.feature_names or default_names(rows.shape[-1]))
+            self.model.fitted = replace(self.model.fitted, feature_names=names)
         self._converts_in_steps = True
         return Bicluster(noise) if data.two_mode else PlantedSubmatrix(noise)
 

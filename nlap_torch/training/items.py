@@ -13,6 +13,7 @@ from scipy import sparse
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.feature_names import column_names, in_order
 
 HostMatrix: TypeAlias = np.ndarray | sparse.csr_array
 
@@ -60,13 +61,11 @@ class Items:
     Attributes:
         notes: What was assumed in reading it from files.
         reading: The flags that they were read with.
-        feature_names: Those of the row features, if the data has any.
         may_leave_features: Whether a model that takes no features may pass them over.
     """
 
     notes: Sequence[str] = ()
     reading: Mapping[str, Any] = MappingProxyType({})
-    feature_names: Sequence[str] | None = None
     may_leave_features = False
 
     def __init__(self, dataset: Matrices) -> None:
@@ -89,6 +88,8 @@ class Items:
         given = self.dataset[int(index)]
         try:
             matrix, label, signal, features = split_into_parts(given)
+            if column_names(features):
+                features = in_order(features, self.feature_names)
             return Item(
                 matrix=on_host(matrix),
                 label=None if label is None else float(as_array(label).item()),
@@ -103,6 +104,12 @@ class Items:
                 f"label, signal), with one number as its label, and numbers as any features "
                 f"({error})."
             ) from error
+
+    @cached_property
+    def feature_names(self) -> Sequence[str] | None:
+        """Those of the row features, if the first item's have any."""
+        *_, features = split_into_parts(self.dataset[0])
+        return column_names(features)
 
     def name(self, index: int) -> str | int:
         """What a table of scores calls this matrix."""

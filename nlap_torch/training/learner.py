@@ -23,7 +23,8 @@ from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.documents import describe, is_shipped, is_storable, without_own_field
-from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_field import FeatureField, names_needed
+from nlap_torch.sigma.feature_names import in_order
 from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.fitted import fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
@@ -66,6 +67,7 @@ from nlap_torch.training.scores import COLUMN_COUNT, Columns, record, score
 from nlap_torch.training.step import Stepper
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
+_OF_LOSS = "model.objective."
 
 
 class SigmaLearner(LightningModule):
@@ -249,7 +251,10 @@ class SigmaLearner(LightningModule):
             NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
         matrix = as_tensors(matrix, self.device)
-        rows: Any = as_tensors(features, self.device)
+        features = in_order(features, names_needed(self.model.builder.field, self.model.fitted))
+        rows: Any = as_tensors(features, self.device, for_integers=torch.float64)
+        if rows is not None and not isinstance(matrix, Tensor | list):
+            raise NlapError("Beside features, give the matrices as a tensor or a list.")
         if not isinstance(matrix, Tensor | list) or (rows is None and isinstance(matrix, list)):
             return self._logits(matrix)  # A whole batch, or something to refuse.
         if isinstance(matrix, list) or matrix.ndim in (0, 1, 3):
@@ -497,6 +502,9 @@ class SigmaLearner(LightningModule):
     def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
         stored = upgrade(checkpoint)
         self._stepper = None  # Any failure that it knows of was that of other weights.
+        if not callable(self.model.objective):  # A user's own loss may have had weights.
+            for name in [name for name in checkpoint["state_dict"] if name.startswith(_OF_LOSS)]:
+                del checkpoint["state_dict"][name]
         model = as_model(self.sigma)
         if model.transform is not None and stored["transform"]:
             model.assumed = Assumptions(**json.loads(stored["transform"]))

@@ -1,10 +1,11 @@
 """Learning from row features, and with a field and a loss of one's own."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import twin
-from feature_data import TwoSteps, margin
+from feature_data import TwoSteps, known_field, margin
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
 from own_data import trainer
 from torch.utils.data import DataLoader
@@ -166,3 +167,102 @@ def test_a_checkpoint_asks_for_ones_own_parts_again(tmp_path):
     )
     with pytest.warns(UserWarning, match="objective cannot be stored"):
         trainer().test(nl.SigmaLearner.load_from_checkpoint(path, field=TwoSteps()), data)
+
+
+class Weighted(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.bce = torch.nn.BCEWithLogitsLoss(reduction="none", pos_weight=torch.tensor(2.0))
+
+    def forward(self, pair, logit, batch):
+        return self.bce(logit, batch.label)
+
+
+class FirstFeature(nl.Field):
+    """It keeps its latest answer, as one may to look at it."""
+
+    def __init__(self):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.ones(()))
+
+    def forward(self, product, degrees, features):
+        self.latest = degrees + self.weight * features[..., 0]
+        return self.latest
+
+
+def save_examples(path, order=(0, 1)):
+    labels = np.arange(20) % 2
+    sample = nl.MarkedSubmatrix(2).sample(16, 2.0 * labels)
+    features = sample.features[..., order]
+    names = np.array(["age", "size"])[list(order)]
+    np.savez(path, matrices=sample.matrix, labels=labels, features=features, feature_names=names)
+    return path
+
+
+def test_ones_own_parts_may_hold_tensors_and_get_the_columns_that_they_knew(tmp_path):
+    learner = nl.SigmaLearner(nl.Tanh(), field=FirstFeature(), objective=Weighted())
+    data = nl.MatrixData(save_examples(tmp_path / "first.npz"), split=(1, 0, 0))
+    fitted = trainer(max_epochs=1)
+    fitted.fit(learner, data)
+    fitted.save_checkpoint(tmp_path / "model.ckpt")
+
+    again = nl.SigmaLearner.load_from_checkpoint(tmp_path / "model.ckpt", field=FirstFeature())
+    swapped = nl.MatrixData(save_examples(tmp_path / "second.npz", order=(1, 0)))
+    expected = torch.cat(trainer().predict(learner, data))
+    torch.testing.assert_close(torch.cat(trainer().predict(again, swapped)), expected)
+
+
+def test_features_keep_their_digits_or_are_refused():
+    class Dated(nl.PlantedSubmatrix):
+        def draw_features(self, rng, signal):
+            return 1.7e9 + rng.integers(0, 100, (len(signal), 1))
+
+    with pytest.raises(nl.NlapError, match="offset"):
+        Dated().sample(20, [0, 2])
+    sample = Dated().sample(20, [0, 2], dtype=torch.float64)
+    field = known_field(nl.MarkedSubmatrix(2))
+    features = sample.features.expand(-1, -1, 2)
+    field.fit_units(features[0].numpy())
+    learner = nl.SigmaLearner(nl.Tanh(), field=field)
+    matrix = sample.matrix.float()
+    torch.testing.assert_close(learner(matrix, features.long()), learner(matrix, features))
+    with pytest.raises(nl.NlapError, match="tensor or a list"):
+        learner(tuple(matrix), features)
+    with pytest.warns(nl.NumericalWarning, match="another scale"):
+        nl.sigma_laplacian(matrix, learner.sigma, features=features - 1.7e9)
+
+
+def test_an_array_that_is_only_called_features_is_passed_over(tmp_path):
+    matrices = nl.PlantedSubmatrix().sample(10, [0, 2]).matrix
+    np.savez(tmp_path / "a.npz", matrices=matrices, labels=[0, 1], features=np.ones((2, 5)))
+    with pytest.warns(nl.SettingWarning, match="passed over"):
+        batch = next(iter(nl.MatrixData(tmp_path / "a.npz").predict_dataloader()))
+    assert batch.features is None
+
+
+def test_a_data_frames_columns_go_by_their_names():
+    labels = np.arange(20) % 2
+    sample = nl.MarkedSubmatrix(2).sample(16, 2.0 * labels)
+    frames = [pd.DataFrame(rows.numpy(), columns=["age", "size"]) for rows in sample.features]
+    shuffled = [frame.iloc[:, ::-1] if place % 3 else frame for place, frame in enumerate(frames)]
+    learners = []
+    for features in (frames, shuffled):
+        parts = zip(sample.matrix, labels, features, strict=True)
+        dataset = [dict(zip(("matrix", "label", "features"), one, strict=True)) for one in parts]
+        learners.append(nl.SigmaLearner(nl.Tanh(), field=nl.FeatureField(2)))
+        trainer(max_epochs=1).fit(learners[-1], nl.MatrixData(dataset, split=(1, 0, 0)))
+    assert learners[1].sigma.field.names == ("age", "size")
+    matrix = sample.matrix[1]
+    torch.testing.assert_close(learners[1](matrix, shuffled[1]), learners[0](matrix, frames[1]))
+
+
+def test_ones_own_field_is_not_given_rounded_features():
+    features = 1.7e9 + np.arange(16.0)[:, None]
+    matrices = nl.PlantedSubmatrix().sample(16, [0, 2] * 4).matrix
+    dataset = [
+        {"matrix": matrix, "label": place % 2, "features": features}
+        for place, matrix in enumerate(matrices)
+    ]
+    learner = nl.SigmaLearner(field=FirstFeature())
+    with pytest.raises(nl.NlapError, match="offset"):
+        trainer(max_epochs=1).fit(learner, nl.MatrixData(dataset, split=(1, 0, 0)))
