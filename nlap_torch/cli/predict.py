@@ -25,14 +25,14 @@ def main(arguments: list[str]) -> None:
     _check_output(output, run, data)
 
     from nlap_torch.runs.predictions import Score, read_matrices, score_matrices
-    from nlap_torch.runs.trained import load_trained, load_with_own_field
+    from nlap_torch.runs.trained import field_arguments, load_trained, load_with_own_field
 
     if field is None:
         trained = load_trained(run)
     else:
         from nlap_torch.cli.targets import build_field
 
-        trained = load_with_own_field(run, build_field(field))
+        trained = load_with_own_field(run, build_field(field, field_arguments(run)))
     items = read_matrices(trained, data, reading)
     scores = score_matrices(trained, items)
     if items.notes:

@@ -18,7 +18,7 @@ from omegaconf import OmegaConf
 from yaml import YAMLError
 
 from nlap_torch.errors import NlapError
-from nlap_torch.runs.targets import TARGET
+from nlap_torch.runs.targets import TARGET, names_target
 
 # One entry of a config: a `_target_`, and the arguments to call it with.
 Target = Mapping[str, Any]
@@ -57,19 +57,33 @@ def build_objects(targets: Mapping[str, Any], seed: int, folder: Path) -> dict[s
     return objects
 
 
-def build_field(named: str) -> object:
-    """For `--field`: from MODULE.CLASS, or from a config file with a `_target_`."""
+def build_field(named: str, trained_with: Mapping[str, Any]) -> object:
+    """For `--field`: from MODULE.CLASS, or from a config file with a `_target_`.
+
+    The arguments that it was `trained_with` come first. They are data: none is built or resolved.
+    """
     path = Path(named)
     is_file = path.suffix in (".yaml", ".yml")
     for folder in (Path.cwd(), *([path.parent.parent] if is_file else [])):
         sys.path.append(str(folder))
     try:
-        return instantiate(OmegaConf.load(path) if is_file else {TARGET: named}, _convert_="all")
-    except (InstantiationException, YAMLError) as error:
+        config = OmegaConf.load(path) if is_file else {TARGET: named}
+        make = instantiate(config, _convert_="all", _partial_=True)
+        plain = {name: value for name, value in trained_with.items() if _is_plain(name, value)}
+        lacking = sorted(trained_with.keys() - plain.keys() - set(config))
+        if lacking:
+            raise TypeError(f"it was trained with {lacking[0]}, which only its config can give.")
+        return make(**plain)
+    except (InstantiationException, YAMLError, TypeError) as error:
         reason = str(error.__cause__ or error).partition("\n")[0]
         raise NlapError(
             f"Cannot build --field {named}: {reason} Name MODULE.CLASS, or the field's config."
         ) from error
+
+
+def _is_plain(name: str, value: object) -> bool:
+    """Hydra's own keys begin with an underscore."""
+    return not (name.startswith("_") or names_target(value))
 
 
 def _make_own_modules_importable() -> None:

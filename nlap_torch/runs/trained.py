@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
+from nlap_torch.runs.targets import TARGET
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.fitted import Readout, Units, fitted_of, with_fitted
+from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, OWN_FIELD_KEY, load_sigma, read_checkpoint
 
 
@@ -40,13 +42,25 @@ def load_trained(source: str) -> Trained:
     return Trained(sigma, readout)
 
 
+def field_arguments(source: str) -> dict[str, Any]:
+    """What the config of this run or checkpoint gave to a field of the user's own."""
+    folder = run_folder(Path(source).expanduser())
+    if not (folder / RESULT_FILE).exists():
+        return {}
+    config = read_result(folder)["settings"].get("field", {})
+    return {name: value for name, value in config.items() if TARGET in config and name != TARGET}
+
+
 def load_with_own_field(source: str, field: object) -> Trained:
     """From a run's folder or a checkpoint, which holds the field's weights and not its code."""
     path = Path(source).expanduser()
+    if not (path.is_file() or (path / RESULT_FILE).exists()):
+        raise NlapError(f"{source} is no run or checkpoint. Name one; of a sweep, name one job.")
     checkpoint = _kept_checkpoint(path, read_result(path)) if path.is_dir() else path
     if OWN_FIELD_KEY not in read_checkpoint(checkpoint)[CHECKPOINT_KEY]:
         raise NlapError(f"{source} has no field of your own. Leave out --field.")
     sigma = _from_checkpoint(checkpoint, field=field).eval()
+    as_model(sigma).field.double()  # Scores are computed in float64.
     readout = fitted_of(sigma).readout
     assert readout is not None
     return Trained(sigma, readout)
