@@ -23,6 +23,7 @@ class Job:
         swept: Those of the overrides that vary over the sweep.
         repeat_command: The command as typed, but aimed at the same folder. Running it goes on
             with the run, or with the whole sweep.
+        steers_search: Whether the sweeper chooses later jobs by this one's metric.
     """
 
     folder: Path
@@ -30,6 +31,7 @@ class Job:
     overrides: dict[str, object] = field(default_factory=dict)
     swept: dict[str, object] = field(default_factory=dict)
     repeat_command: str = ""
+    steers_search: bool = False
 
     def sets(self, group: str) -> bool:
         """Whether the command line chose this group, or a key in it."""
@@ -61,6 +63,7 @@ def current_job(command: str, arguments: list[str]) -> Job:
         overrides=overrides,
         swept={key: overrides.get(key) for key in _swept_keys(arguments, hydra_config)},
         repeat_command=shlex.join(["nlap", command, *repeated]),
+        steers_search="direction" in hydra_config.sweeper,
     )
 
 

@@ -22,6 +22,8 @@ Config = dict[str, Any]
 # Does one job. What it returns is the value that an adaptive sweeper optimises.
 Work = Callable[[Config, Job], float | None]
 
+# Optuna has no class for this error.
+_NO_TRIALS = "No trials are completed yet."
 _PATH_KEYS = (
     "source",
     "init",
@@ -52,6 +54,10 @@ def launch(command: str, arguments: list[str], work: Work) -> None:
             as_application(task)()
     except (HydraException, OmegaConfBaseException) as error:
         raise NlapError(explain(error, command)) from error
+    except ValueError as error:
+        if str(error) == _NO_TRIALS:
+            raise NlapError("No job of the search finished; see the errors above.") from error
+        raise
     finally:
         sys.argv = typed_argv
 

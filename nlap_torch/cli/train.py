@@ -21,6 +21,7 @@ from nlap_torch.cli.resume import (
 )
 from nlap_torch.cli.sweep_end import ranking_any_sweep
 from nlap_torch.cli.targets import build_objects
+from nlap_torch.cli.terminal import report_error
 from nlap_torch.cli.train_output import summary
 from nlap_torch.errors import NlapError
 from nlap_torch.files import write_atomically
@@ -87,6 +88,8 @@ def _resume(folder: Path, epochs: int | None) -> None:
 
 def _train_and_report(config: Config, job: Job) -> float | None:
     """Do one job, and give its chosen metric, which is what an adaptive sweeper optimises."""
+    from nlap_torch.theory.verdict import NOT_KNOWN
+
     asked = config.pop("metric", "beta_star")
     try:
         metric = _checked_metric(asked, config)
@@ -99,6 +102,10 @@ def _train_and_report(config: Config, job: Job) -> float | None:
         return None
     print(summary(result, job.folder, _command_to_go_on(config, job)))
     value = metric_of(result, metric.name)
+    is_uncovered = result.get("beta_star_standing", "").startswith(NOT_KNOWN)
+    if job.steers_search and metric.name == "beta_star" and is_uncovered:
+        message = "This model has no β* for the search to follow. Add metric=val_loss."
+        raise SystemExit(report_error(message))  # After an exception, the search would go on.
     if value is None:
         worst = math.inf * metric.sign
         return worst

@@ -17,7 +17,7 @@ from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge
-from nlap_torch.theory.verdict import floor_on, standing
+from nlap_torch.theory.verdict import NOT_KNOWN, floor_on, standing
 from nlap_torch.training.judging import Judge
 from nlap_torch.training.picture import draw_run, picture_size
 
@@ -76,7 +76,9 @@ def _theory_facts(sigma: Nonlinearity, judge: Judge, size: int | tuple[int, int]
 
 
 def _title(facts: TheoryFacts) -> str:
+    if facts["beta_star_standing"].startswith(NOT_KNOWN):
+        return "β* is not known"
     if facts["beta_star"] is None:
-        return f"no β* for {facts['beta_star_for']}" if "bulk_edge" in facts else "β* is not known"
+        return f"no β* for {facts['beta_star_for']}"
     predicted = "" if facts["beta_star_standing"] == "proved" else ", predicted"
     return f"β* = {facts['beta_star']:.4f}{predicted} for {facts['beta_star_for']}"

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # The `standing` of a threshold that the paper's theorem covers. It is stored in result.json.
 PROVED = "proved"
+# How the `standing` begins where the theory says nothing.
+NOT_KNOWN = "not known"
 
 
 def threshold_on(sigma: SigmaLike, ensemble: "Ensemble") -> float:
@@ -78,7 +80,7 @@ def standing(sigma: SigmaLike, ensemble: "Ensemble") -> str:
     """PROVED if the paper's theorem covers the case. Otherwise, in words, what goes beyond it."""
     reason = not_covered(sigma, ensemble)
     if reason:
-        return f"not known. {reason}"
+        return f"{NOT_KNOWN}. {reason}"
     outline = as_outline(sigma, with_features=True)
     if _has_none(outline, ensemble):
         if outline.transform is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from command_line import SHORT_RUN, result_of, succeed
-from feature_data import TwoSteps
+from feature_data import Mixed, TwoSteps
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nlap_torch as nl
@@ -108,3 +108,29 @@ def test_a_sweep_with_no_threshold_is_ranked_by_its_loss(config):
     out = succeed("train", "-m", *OWN, *SHORT_RUN, *swept)
     assert "ranked by val_loss" in out
     assert sorted(pd.read_csv("sweep/sweep.csv")["field.gain"]) == [0.1, 1]
+
+
+def test_a_search_is_not_led_by_a_threshold_that_is_not_there(config, nlap):
+    search = ["search=optuna", "hydra.sweeper.n_trials=2", "field.gain=interval(0.1,1)"]
+    status, _, err = nlap("train", "-m", *OWN, *SHORT_RUN, *search)
+    assert status == 2
+    assert err.count("Add metric=val_loss") == 1
+
+
+def test_a_search_whose_jobs_all_fail_says_so(nlap):
+    search = ["search=optuna", "hydra.sweeper.n_trials=2", "field=features"]
+    assert "No job of the search finished" in nlap("train", "-m", *search).err
+
+
+def test_predict_builds_ones_own_field_as_it_was_trained(own_features, refused):
+    Path("configs/field").mkdir(parents=True)
+    Path("configs/field/mine.yaml").write_text("_target_: feature_data.Mixed\nshare: 3.0\n")
+    own = ["--config-dir", "configs", "field=mine", "data.path=data.npz", "+trainer.logger=false"]
+    succeed("train", *own, "trainer.max_epochs=1", "model.select=last", "hydra.run.dir=run")
+    learner = nl.SigmaLearner.load_from_checkpoint("run/checkpoints/last.ckpt", field=Mixed(3.0))
+    named = ["--field", "feature_data.Mixed"]
+    for data in ("data.npz", "turned.npz"):
+        logits = scores("run", data, *named).logit
+        np.testing.assert_allclose(logits, learner(*own_features).detach(), atol=5e-3)
+    assert "the data has none" in refused("predict", "run", "bare.npz", *named)
+    assert "is no run" in refused("predict", "nowhere", "data.npz", *named)
