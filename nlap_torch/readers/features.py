@@ -80,6 +80,10 @@ def _as_table(given: Any, trained: Sequence[str], options: ReadOptions) -> _Tabl
         return _read_file(given, trained, options)
     if hasattr(given, "columns") and hasattr(given, "index"):
         return _of_frame(given, trained)
+    if isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):
+        names = list(dict.fromkeys(name for row in given.values() for name in row))
+        cells = [[row.get(name) for name in names] for row in given.values()]
+        return _Table(list(map(str, given)), list(map(str, names)), cells, lines=[])
     labels = [str(label) for label in given] if isinstance(given, Mapping) else None
     try:
         values = list(given.values()) if labels is not None else given
@@ -104,6 +108,8 @@ def _of_frame(frame: Any, trained: Sequence[str]) -> _Table:
 def _read_file(
     path: str | os.PathLike[str], trained: Sequence[str], options: ReadOptions
 ) -> _Table:
+    if os.fspath(path).lower().endswith((".xlsx", ".parquet", ".npy", ".npz")):
+        raise NlapError("features are read from a text table. Save it as CSV.")
     text = to_utf8(read_bytes(path), options, notes=[])
     numbered = [_Line(*row) for row in Delimited(text, options)]
     # Whatever stands above the first row with a number is a title, and lastly the header.
@@ -153,8 +159,9 @@ def _rows_for(labels: np.ndarray, table: _Table) -> list[int]:
     missing = [label for label in wanted if label not in places]
     if missing:
         raise NlapError(
-            f"it has no row for the vertex {missing[0]!r}, and for {len(missing):,} of "
-            f"{len(wanted):,} in all. Give each a row, with its label in the first column."
+            f"it has no row for the vertex {missing[0]!r}; {len(missing):,} of {len(wanted):,} "
+            f"have none, and its first row is for {table.labels[0]!r}. Give each vertex a row, "
+            "with its label in the first column."
         )
     return [places[label] for label in wanted]
 

@@ -25,6 +25,7 @@ def draw(n, k, seed=0):
     return sample.matrix[0].numpy(), sample.features[0].numpy(), sample.signal[0].numpy() != 0
 
 
+@pytest.mark.slow
 def test_a_block_that_the_matrix_alone_hides_is_found(sigma):
     with_features = []
     without = []
@@ -43,6 +44,18 @@ def test_a_strong_block_is_found_whatever_the_features_say(k, sigma):
     matrix[np.ix_(inside, inside)] += 0.2
     found = nl.find(matrix, k, sigma=sigma, features=features[::-1].copy(), simulations=0)
     assert sorted(found.vertices) == np.flatnonzero(inside).tolist()
+
+
+def test_a_mapping_of_rows_goes_by_its_names(sigma):
+    matrix, features, _ = draw(60, 8)
+    names = sigma.field.names
+    rows = {
+        place: dict(zip(names[::-1], row[::-1], strict=True)) for place, row in enumerate(features)
+    }
+    found = [
+        nl.find(matrix, 8, sigma=sigma, features=one, simulations=0) for one in (features, rows)
+    ]
+    np.testing.assert_array_equal(found[0].scores, found[1].scores)
 
 
 def test_the_null_keeps_the_features(sigma):
