@@ -136,10 +136,13 @@ def _measure(methods: _Methods, options: Options, k: int) -> list[Row]:
     for name, trials in planted.items():
         area, area_error = auc(null[name].statistic, trials.statistic)
         sigma = sigmas.get(name)
+        floor = None
+        if sigma is not None and name != plain_pca().name:
+            floor = floor_on(sigma, context.ensemble)
         row = Row(
             method=name,
             beta_star=math.nan if sigma is None else context.threshold(sigma),
-            beta_star_floor=None if sigma is None else floor_on(sigma, context.ensemble),
+            beta_star_floor=floor,
             auc=area,
             auc_se=area_error,
             share=float(trials.share.mean()),

@@ -95,7 +95,8 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
     curve, bars = figure.subplots(1, 2)
     draw_sigma(curve, context.sigma, context.sigma, context.ensemble.law)
-    curve.set_title(f"β* = {theory.thresholds['sigma']:.4f}".replace("= nan", "is not known"))
+    threshold = theory.thresholds["sigma"]
+    curve.set_title("β* is not known" if math.isnan(threshold) else f"β* = {threshold:.4f}")
     figure.suptitle(f"For {context.words}", fontsize="medium")
     _draw_bars(bars, algorithms, table)
 
