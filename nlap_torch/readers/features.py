@@ -59,6 +59,7 @@ def read_features(
         table = _as_table(given, trained, options)
         if not len(table.rows):
             raise NlapError("it has no rows. Give one for each vertex.")
+        table = _with_any_later_labels(table, labels, trained)
         columns = columns_for(trained, table.names, len(table.rows[0]))
         rows = _rows_for(labels, table)
         values = _numbers_in(table, rows, columns, trained, options)
@@ -100,7 +101,10 @@ def _of_frame(frame: Any, trained: Sequence[str]) -> _Table:
     names = [str(name) for name in frame.columns]
     rows = frame.to_numpy(dtype=object).tolist()
     only_counts = list(frame.index) == list(range(len(frame)))
-    if only_counts and len(names) > len(trained) and names[0] not in trained:
+    has_others = only_counts and len(names) > len(trained)
+    if has_others and names[0] in trained:
+        return _Table(None, names, rows, lines=[])
+    if has_others:
         return _Table([str(row[0]) for row in rows], names[1:], [row[1:] for row in rows], [])
     return _Table([str(label) for label in frame.index], names, rows, lines=[])
 
@@ -141,6 +145,25 @@ def _is_data(cells: Sequence[str], trained: Sequence[str]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, …, after an empty cell."""
     counts_columns = list(cells) == ["", *map(str, range(len(cells) - 1))]
     return not (counts_columns or set(trained) <= set(cells)) and any(map(is_number, cells))
+
+
+def _with_any_later_labels(table: _Table, labels: np.ndarray, trained: Sequence[str]) -> _Table:
+    """A column that is no feature and names every vertex holds the labels, wherever it stands."""
+    if table.names is None or not set(trained) <= set(table.names):
+        return table
+    wanted = {tidy(str(label)) for label in labels.tolist()}
+    others = [place for place, name in enumerate(table.names) if name not in trained]
+    columns = [[str(row[place]) for row in table.rows] for place in others]
+    if table.labels is not None:
+        columns.insert(0, table.labels)
+    fitting = [column for column in columns if wanted <= set(map(tidy, column))]
+    if any(column != fitting[0] for column in fitting):
+        raise NlapError("two of its columns could each be the labels. Keep one.")
+    if fitting:
+        return table._replace(labels=fitting[0])
+    if table.labels is None and columns:
+        raise NlapError("none of its columns names every vertex. Put the labels in the first.")
+    return table
 
 
 def _rows_for(labels: np.ndarray, table: _Table) -> list[int]:

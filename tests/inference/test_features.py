@@ -8,6 +8,8 @@ import pytest
 from feature_data import known_model
 
 import nlap_torch as nl
+from nlap_torch.readers.features import read_features
+from nlap_torch.readers.options import ReadOptions
 
 ENSEMBLE = nl.MarkedSubmatrix(2, separation=2)
 NAMES = ["age", "size"]
@@ -56,6 +58,28 @@ def test_a_mapping_of_rows_goes_by_its_names(sigma):
         nl.find(matrix, 8, sigma=sigma, features=one, simulations=0) for one in (features, rows)
     ]
     np.testing.assert_array_equal(found[0].scores, found[1].scores)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["age,id,size\n3,b,4\n1,a,2", ",id,age,size\n0,b,3,4\n1,a,1,2", "size,age,id\n4,3,b\n2,1,a"],
+)
+def test_the_labels_may_stand_in_any_column(text, tmp_path):
+    (tmp_path / "rows.csv").write_text(text)
+    read = read_features(
+        tmp_path / "rows.csv", np.array(["a", "b"]), ["age", "size"], ReadOptions()
+    )
+    assert read.values.tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(",id,age\n0,1,5\n1,0,6", "two of its columns"), ("age,id\n5,x\n6,y", "none of its columns")],
+)
+def test_labels_that_are_in_doubt_are_refused(text, message, tmp_path):
+    (tmp_path / "rows.csv").write_text(text)
+    with pytest.raises(nl.NlapError, match=message):
+        read_features(tmp_path / "rows.csv", np.arange(2), ["age"], ReadOptions())
 
 
 def test_the_null_keeps_the_features(sigma):
