@@ -103,6 +103,7 @@ def test_ones_own_field_and_loss_resume_and_predict(config, refused):
         np.testing.assert_allclose(table.logit, learner(matrices).detach(), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_sweep_with_no_threshold_is_ranked_by_its_loss(config):
     swept = ["field.gain=0.1,1", "+trainer.logger=false", "hydra.sweep.dir=sweep"]
     out = succeed("train", "-m", *OWN, *SHORT_RUN, *swept)
@@ -110,6 +111,7 @@ def test_a_sweep_with_no_threshold_is_ranked_by_its_loss(config):
     assert sorted(pd.read_csv("sweep/sweep.csv")["field.gain"]) == [0.1, 1]
 
 
+@pytest.mark.slow
 def test_a_search_is_not_led_by_a_threshold_that_is_not_there(config, nlap):
     search = ["search=optuna", "hydra.sweeper.n_trials=2", "field.gain=interval(0.1,1)"]
     status, _, err = nlap("train", "-m", *OWN, *SHORT_RUN, *search)

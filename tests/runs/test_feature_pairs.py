@@ -29,6 +29,8 @@ FEATURES = {
 SAMPLES = 80
 SPLIT = (0.6, 0.2, 0.2)
 SMALL_STUDY = ["study.n=16", "study.large_n=20", "study.trials=4", "study.large_trials=4"]
+# The first few cases hold most of the pairs.
+QUICK_CASES = 5
 
 
 def pairs_in(case):
@@ -100,10 +102,14 @@ def new_matrices(case, data):
     return [torch.from_numpy(matrix) for matrix, *_ in own_items(case, seed=1)[:12]]
 
 
+CASES = [
+    pytest.param(case, marks=() if place < QUICK_CASES else pytest.mark.slow)
+    for place, case in enumerate(cases_with_every_pair())
+]
+
+
 @pytest.mark.filterwarnings("error::nlap_torch.NumericalWarning")
-@pytest.mark.parametrize(
-    "case", list(cases_with_every_pair()), ids=lambda case: "-".join(map(str, case.values()))
-)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case.values())))
 def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
     result, data = train(case, tmp_path)
     threshold = result["beta_star"]

@@ -66,7 +66,8 @@ def test_a_transform_divides_the_threshold_by_its_gain(noise, tanh, tanh_after_l
     assert nl.beta_star(sigma) == pytest.approx(nl.beta_star(tanh) / nl.gain(sigma, noise))
 
 
-@pytest.mark.parametrize("noise", [pytest.param("gaussian", marks=pytest.mark.slow), "student"])
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", ["gaussian", "student"])
 def test_the_outlier_and_the_overlap_match_simulation(noise, tanh_after_likelihood):
     n = 1600
     beta = 1.2

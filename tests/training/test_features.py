@@ -12,7 +12,9 @@ from torch.utils.data import DataLoader
 
 import nlap_torch as nl
 
-pytestmark = pytest.mark.filterwarnings("ignore:You defined a `validation_step`")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:You defined a `validation_step`", "ignore:Total length of"
+)
 
 
 def items(sizes, ensemble=None, beta=1.5, parts=("matrix", "label", "features")):
@@ -40,8 +42,8 @@ class NearThePoint(nl.PlantedSubmatrix):
     [
         (nl.MarkedSubmatrix(3), 1.0, "bce", "membership", 0.6),
         (nl.SignedSubmatrix(3), 1.5, "bce", "sign", 0.93),
-        (nl.SignedSubmatrix(3), 1.5, "recovery", "sign", 0.93),
-        (NearThePoint(), 1.0, "recovery", "membership", 0.6),
+        pytest.param(nl.SignedSubmatrix(3), 1.5, "recovery", "sign", 0.93, marks=pytest.mark.slow),
+        pytest.param(NearThePoint(), 1.0, "recovery", "membership", 0.6, marks=pytest.mark.slow),
     ],
     ids=["marked", "signed", "recovery", "not linear"],
 )
