@@ -15,7 +15,11 @@ from nlap_torch.spectral.builder import LaplacianBuilder, Prior
 from nlap_torch.spectral.derivative import Context, VmapInfo
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Laplacian, Operator
-from nlap_torch.spectral.operators.checks import check_features, check_vector
+from nlap_torch.spectral.operators.checks import (
+    check_features,
+    check_vector,
+    require_finite_features,
+)
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
 from nlap_torch.spectral.units import Levels, converted, fits_better, units_to_apply
@@ -91,9 +95,10 @@ def _as_features(
     if not builder.field.takes_features:
         raise NlapError("This σ uses no features. Leave them out, or train with field=features.")
     check_features(features, matrix.entries, (*batch_shape, sum(matrix.sides)))
-    if is_eager() and not features.isfinite().all():
-        raise NlapError("features holds NaN or infinity. Replace those entries.")
-    if is_eager() and isinstance(builder.field, FeatureField):
+    if not is_eager():
+        return features
+    require_finite_features(features)
+    if isinstance(builder.field, FeatureField):
         builder.field.warn_of_other_units(array(features))
     return features
 

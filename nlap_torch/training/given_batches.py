@@ -11,7 +11,13 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
-from nlap_torch.spectral.operators.checks import asymmetry, check_features, check_form, check_values
+from nlap_torch.spectral.operators.checks import (
+    asymmetry,
+    check_features,
+    check_form,
+    check_values,
+    require_finite_features,
+)
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
 from nlap_torch.spectral.operators.stored import Dense, Stored
 from nlap_torch.spectral.units import converted
@@ -94,7 +100,7 @@ def require_sound(batch: AnyBatch) -> None:
     for part in batch.parts:
         _require_sound_matrices(part.operator)
         _require_sound_labels(part.label)
-        _require_sound_features(part.features)
+        require_finite_features(part.features)
 
 
 def _require_sound_matrices(matrices: Operator) -> None:
@@ -104,11 +110,6 @@ def _require_sound_matrices(matrices: Operator) -> None:
 def _require_sound_labels(label: Tensor | None) -> None:
     if label is not None and not np.isin(label.cpu().numpy(), (0, 1)).all():
         raise NlapError("Labels must be 0 (noise) or 1 (signal).")
-
-
-def _require_sound_features(features: Tensor | None) -> None:
-    if features is not None and not features.isfinite().all():
-        raise NlapError("features holds NaN or infinity. Replace those entries.")
 
 
 def _is_checked_at_once(matrices: Operator) -> bool:
@@ -174,7 +175,7 @@ def _as_part(
         part.features = check_features(_of_members(group, features), group.operator.entries, rows)
     if _is_checked_at_once(group.operator):
         _require_sound_labels(label)
-        _require_sound_features(part.features)
+        require_finite_features(part.features)
     else:
         _mark_unsound(part)
     return part

@@ -66,6 +66,12 @@ def check_features(features: object, like: Tensor, rows: Sequence[int]) -> Tenso
     return features
 
 
+def require_finite_features(features: Tensor | None) -> None:
+    """This looks at their values, and so waits for a device."""
+    if features is not None and not features.isfinite().all():
+        raise NlapError("features holds NaN or infinity. Replace those entries.")
+
+
 def check_values(matrix: Operator, **vectors: Tensor | None) -> None:
     """Refuse a matrix that is not finite and symmetric, and vectors that are not finite."""
     entries = matrix.entries
