@@ -158,6 +158,19 @@ class SparseWeights(Weights):
         places = np.repeat(first - earlier, counts) + np.arange(counts.sum())
         return places, counts
 
+    def edges_within(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where a sorted block's own edges are, each twice, and which member's row each is in."""
+        places, counts = self.edges_of(block)
+        neighbours = self.matrix.indices[places]
+        nearest_member = block[block.searchsorted(neighbours).clip(max=len(block) - 1)]
+        inside = nearest_member == neighbours
+        return places[inside], np.repeat(np.arange(len(block)), counts)[inside]
+
+    def with_weights(self, stored: np.ndarray) -> "SparseWeights":
+        """The same edges, with other numbers in place of those that are stored."""
+        arrays = (stored, self.matrix.indices, self.matrix.indptr)
+        return SparseWeights(sparse.csr_array(arrays, shape=self.matrix.shape), self.split)
+
     def links(self, block: np.ndarray) -> np.ndarray:
         places, _ = self.edges_of(block)
         sums = np.bincount(self.matrix.indices[places], self.matrix.data[places], self.n)
