@@ -9,9 +9,12 @@ import pytest
 from scipy import sparse
 
 import nlap_torch as nl
+from nlap_torch.inference.gaps import Gaps
+from nlap_torch.inference.significance import presence
 from nlap_torch.inference.significance.degrees import GivenDegrees
 from nlap_torch.inference.significance.laws import ShuffledEntries
 from nlap_torch.inference.significance.nulls import rewired_graphs
+from nlap_torch.inference.significance.shares import Shares
 from nlap_torch.inference.weights import RectangularWeights, SparseWeights
 
 
@@ -19,24 +22,28 @@ def weights_of(graph, split=0):
     return SparseWeights(nx.to_scipy_sparse_array(graph, range(len(graph)), dtype=float), split)
 
 
+def law_of(graph):
+    gaps = Gaps.none(graph.sides[0], graph.sides[-1])
+    return GivenDegrees(graph, presence.given_degrees(graph, gaps))
+
+
 def test_the_chance_of_a_triangle_in_closed_form():
     """A large random d-regular graph has (d − 1)³/6 triangles on average."""
     graph = nx.random_regular_graph(3, 200, seed=1)
     triangle = next(clique for clique in nx.enumerate_all_cliques(graph) if len(clique) == 3)
-    bound = math.exp(-GivenDegrees(weights_of(graph)).surprise(np.array(triangle)))
+    bound = math.exp(-law_of(weights_of(graph)).surprise(np.array(triangle)))
     # The bound is that mean, over the shares of the level for 2-cores and for three members.
-    assert bound * 0.9 / 3 == pytest.approx(8 / 6, rel=0.02)
+    assert 8 / 6 <= bound * 0.9 / 3 <= 1.1 * 8 / 6
 
 
-def possible_blocks(law):
+def possible_blocks(graph):
     """The degrees, size and number of edges of every block that the degrees allow."""
-    graph = law.graph
     for k in range(2, graph.n + 1):
         for block in map(np.array, combinations(range(graph.n), k)):
             size = graph.size_of(block)
             if min(size) < 2:
                 continue
-            degrees = law.degrees[block]
+            degrees = graph.degrees[block]
             partners = np.repeat(size[::-1], size) if graph.split else np.full(k, k - 1)
             cells = int(partners.sum()) // 2
             for edges in range(1, cells + 1):
@@ -53,16 +60,16 @@ def possible_blocks(law):
     ids=["one mode", "two modes"],
 )
 def test_the_shares_of_all_blocks_add_up_to_at_most_one(weights):
-    law = GivenDegrees(weights)
-    of_two_cores = 0.0
-    of_others = 0.0
-    for degrees, size, edges in possible_blocks(law):
-        of_others += math.exp(law.log_share(degrees, size, edges, two_core=False, size_chosen=True))
-        if degrees.min() >= 2 and edges >= len(size) * max(size):
-            log_share = law.log_share(degrees, size, edges, two_core=True, size_chosen=True)
-            of_two_cores += math.exp(log_share)
-    assert 0.03 < of_others <= 0.1
-    assert 0.3 < of_two_cores <= 0.9
+    shares = Shares(weights)
+    by_core = np.zeros(3)
+    for degrees, size, edges in possible_blocks(weights):
+        has_edges_for_two_core = edges >= len(size) * max(size)
+        for core in range(min(degrees.min(), 2 if has_edges_for_two_core else 1) + 1):
+            log_share = shares.log_share(degrees, size, edges, core=core, size_chosen=True)
+            by_core[core] += math.exp(log_share)
+    allowed = np.array([0.01, 0.09, 0.9])
+    assert (by_core <= allowed).all()
+    assert (by_core > 0.3 * allowed).all()
 
 
 @pytest.mark.parametrize("two_mode", [False, True])

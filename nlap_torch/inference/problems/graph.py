@@ -7,15 +7,17 @@ from typing import Self
 import numpy as np
 
 from nlap_torch.inference.blocks import pairs
+from nlap_torch.inference.gaps import Gaps
 from nlap_torch.inference.problems.base import Expected, Observed, Problem
 from nlap_torch.inference.request import Request, SearchOptions
 from nlap_torch.inference.search.candidates import Context
 from nlap_torch.inference.search.sizing import BestPrefix, SizeRule
 from nlap_torch.inference.search.strategies import BySurprise, ByWeight, ByWeightAndGrowth
-from nlap_torch.inference.significance import nulls
+from nlap_torch.inference.significance import nulls, presence
 from nlap_torch.inference.significance.degrees import GivenDegrees
 from nlap_torch.inference.significance.estimates import MeanShift, bernoulli_evidence
 from nlap_torch.inference.significance.nulls import Null
+from nlap_torch.inference.significance.ranks import EdgeRanks
 from nlap_torch.inference.standardise import DENSE_FROM
 from nlap_torch.inference.weights import SparseWeights, Weights
 from nlap_torch.readers.network import Network
@@ -53,7 +55,18 @@ class GraphProblem(Problem):
 
     @cached_property
     def _law(self) -> GivenDegrees:
-        return GivenDegrees(self.given)
+        graph = self.given
+        is_weighted = np.ptp(graph.stored) > 0
+        if (graph.stored < 0).any():  # Edges of negative weight do not count.
+            matrix = graph.matrix.multiply(graph.matrix > 0).tocsr()
+            matrix.eliminate_zeros()
+            graph = SparseWeights(matrix, graph.split)
+        ranks = EdgeRanks.shuffled(graph) if is_weighted else None
+        return GivenDegrees(graph, presence.given_degrees(graph, self._gaps), ranks)
+
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return Gaps.none(*self.network.shape)
 
     def null_law(self, summed: Weights) -> GivenDegrees:
         return self._law
@@ -61,7 +74,7 @@ class GraphProblem(Problem):
     @property
     def assumption(self) -> str:
         edges = "edges placed at random given the degrees"
-        return f"{edges}, and weights shuffled" if self._law.weighted else edges
+        return edges if self._law.ranks is None else f"{edges}, and weights shuffled"
 
     def nulls(self) -> list[Null]:
         graph = self.given

@@ -1,18 +1,19 @@
 """Grow a block around each vertex, by adding and dropping whatever raises its surprise most.
 
-A block's score here is the sum of its edges' evidence, less `growth_price`.
+A block's score here is the sum of its edges' evidence, less the logarithm of the number of ways to
+choose its members and its edges.
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nlap_torch.inference.significance.estimates import growth_price
 from nlap_torch.inference.weights import SparseWeights
 from nlap_torch.jit import kernel
 
 # Surprise alone would favour large, loose communities.
-_LEAST_DENSITY = 0.5
+LEAST_DENSITY = 0.5
 # A newcomer must have edges to this share of the members, or two blocks that touch would merge.
 _LEAST_SHARE = 0.4
 # A block stops growing at this size, unless a larger one was asked for.
@@ -76,10 +77,15 @@ class _Graph(NamedTuple):
 
 
 class _Rules(NamedTuple):
-    """What a block must be like, in a graph of `n` vertices of which `split` are rows."""
+    """What a block must be like, in a graph of `n` vertices of which `split` are rows.
+
+    Only the vertices that have edges are choices: so many rows, and so many others.
+    """
 
     n: int
     split: int
+    row_choices: int
+    other_choices: int
     size: int
     largest: int
     least_density: float
@@ -135,9 +141,11 @@ def grow_blocks(scorer: EdgeScorer, rng: np.random.Generator, size: int | None =
     rules = _Rules(
         n=graph.n,
         split=graph.split,
+        row_choices=int(np.count_nonzero(graph.degrees[: graph.split])),
+        other_choices=int(np.count_nonzero(graph.degrees[graph.split :])),
         size=size or _ANY_SIZE,
         largest=max(_LARGEST, size or 0),
-        least_density=0.0 if size else _LEAST_DENSITY,
+        least_density=0.0 if size else LEAST_DENSITY,
     )
     store = _empty_store(rules, len(seeds))
     kept, tried = _grow_from_seeds(
@@ -343,10 +351,18 @@ def _grow(
 
 @kernel(allocates=False, inner=True)
 def _score(tally: _Tally, rules: _Rules) -> float:
-    price = growth_price(
-        rules.n, rules.split, tally.k, tally.rows, tally.edges, rules.least_density
-    )
+    others = tally.k - tally.rows
+    cells = tally.rows * others if rules.split else tally.k * (tally.k - 1) // 2
+    if tally.edges < rules.least_density * cells:
+        return -np.inf
+    price = _log_choose(cells, tally.edges)
+    price += _log_choose(rules.row_choices, tally.rows) + _log_choose(rules.other_choices, others)
     return tally.evidence - price
+
+
+@kernel(inner=True)
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
 
 @kernel(allocates=False, inner=True)

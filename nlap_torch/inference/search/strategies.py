@@ -3,13 +3,16 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
 
 from nlap_torch.inference.blocks import Direction, Size, pairs
 from nlap_torch.inference.search.candidates import Candidate, Context, Stage, by_surprise
-from nlap_torch.inference.search.growth import EdgeScorer, grow_blocks
+from nlap_torch.inference.search.climbing import CellLaw, Climber
+from nlap_torch.inference.search.growth import LEAST_DENSITY, EdgeScorer, grow_blocks
+from nlap_torch.inference.search.residuals import HasResiduals, residual_starts
 from nlap_torch.inference.significance.nulls import degrees_are_uneven
 from nlap_torch.inference.significance.surprise import p_value
 from nlap_torch.inference.standardise import DENSE_FROM
@@ -23,8 +26,10 @@ _INSIDE_ABOVE = 0.5
 _SPECTRAL_UP_TO = 20_000
 # Of the blocks that are grown to a given size, so many are scored exactly.
 _MOST_SCORED = 200
-# A grown block with the wrong number on each side is mended in so many steps.
-_RESHAPING_STEPS = 3
+# So many of the best distinct blocks that were grown are improved further.
+_MOST_CLIMBED = 10
+# With this share of the pairs joined, neighbours in common are mostly chance, and mislead growth.
+_CROWDED_FROM = 0.05
 
 
 class Searchable(Protocol):
@@ -43,12 +48,8 @@ class Searchable(Protocol):
     def without(self, block: np.ndarray) -> "Searchable | None": ...
 
 
-class EdgeLaw(EdgeScorer, Protocol):
-    """What growth needs of a null law, beside each edge's evidence."""
-
-    def surprise(self, block: np.ndarray, size_chosen: bool) -> float: ...
-
-    def excess_links(self, block: np.ndarray) -> np.ndarray: ...
+class EdgeLaw(EdgeScorer, CellLaw, HasResiduals, Protocol):
+    """What growth and climbing need of a null law."""
 
 
 class ByWeight:
@@ -79,6 +80,9 @@ class ByWeight:
 class ByWeightAndGrowth(ByWeight):
     """The same, with growth from seeds for a second opinion on whether there is any block."""
 
+    # A block of free size keeps only members that are joined to this share of the others.
+    least_share = LEAST_DENSITY
+
     def __init__(self, problem: Searchable, context: Context, law: EdgeLaw) -> None:
         super().__init__(problem, context)
         self.law = law
@@ -99,7 +103,23 @@ class ByWeightAndGrowth(ByWeight):
             self.context.notes.append(
                 f"blocks were grown from {share_tried:.0%} of the vertices, to bound the time"
             )
-        return self._scored(blocks, size_chosen=True)
+        return self._improved(self._scored(blocks, size_chosen=True), size=None)
+
+    def _improved(self, candidates: list[Candidate], size: Size | None) -> list[Candidate]:
+        """With what climbing makes of the best of them, and of the residuals' leading vectors."""
+        starts = [leader.block for leader in islice(_distinct(candidates), _MOST_CLIMBED)]
+        if self._residuals_may_help:
+            freely = Climber(self.law, size=None, least_share=0)
+            starts += map(freely.climb, residual_starts(self.law, self.context.rng))
+        climber = Climber(self.law, size, self.least_share)
+        climbed = [block for block in map(climber.climb, starts) if climber.will_do(block)]
+        return by_surprise(candidates + self._scored(climbed, size_chosen=not size))
+
+    @property
+    def _residuals_may_help(self) -> bool:
+        graph = self.law.graph
+        in_use = graph.size_of(np.flatnonzero(graph.degrees))
+        return graph.matrix.nnz / 2 >= _CROWDED_FROM * pairs(in_use)
 
     def _scored(self, blocks: list[np.ndarray], size_chosen: bool) -> list[Candidate]:
         candidates = []
@@ -153,16 +173,14 @@ class BySurprise(ByWeightAndGrowth):
 
     def _grown_to(self, size: Size) -> list[Candidate]:
         blocks = grow_blocks(self.law, self.context.rng, sum(size)).blocks
-        reshaped = [self._reshaped(block, size) for block in blocks[:_MOST_SCORED]]
-        return self._scored(reshaped, size_chosen=False)
-
-    def _reshaped(self, block: np.ndarray, size: Size) -> np.ndarray:
-        """Growth counts both sides together, so it may have the wrong number on each."""
-        weights = self.problem.weights
-        if weights.size_of(block) != size:
-            for _ in range(_RESHAPING_STEPS):
-                block = weights.top(self.law.excess_links(block), size)
-        return block
+        blocks = blocks[:_MOST_SCORED]
+        if len(size) == 2:  # Growth counts both sides together, so each may have the wrong number.
+            climber = Climber(self.law, size, self.least_share)
+            for index, block in enumerate(blocks):
+                if self.problem.weights.size_of(block) != size:
+                    blocks[index] = climber.climb(block)
+            blocks = [block for block in blocks if climber.will_do(block)]
+        return self._improved(self._scored(blocks, size_chosen=False), size)
 
     def _has_pairs(self, candidate: Candidate) -> bool:
         return pairs(self.problem.weights.size_of(candidate.block)) > 0

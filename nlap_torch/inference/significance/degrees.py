@@ -1,190 +1,230 @@
 """The null law of a graph: how far a block is denser than its members' degrees explain.
 
-If the edges' ends are paired at random, a given set of e edges that uses eᵢ of vertex i's dᵢ ends
-is there with chance Π dᵢ(dᵢ − 1)…(dᵢ − eᵢ + 1) / (2M − 1)(2M − 3)…(2M − 2e + 1). The evidence is
-minus its logarithm, less the logarithm of the number of ways to choose those edges. Weights add a
-likelihood ratio for their ranks being high, against their being shuffled.
+Each pair is an edge with the chance that `presence` fits. A block's evidence has three parts:
+
+1. minus the logarithm of the chance of its number of edges, by Chernoff's bound;
+2. the same for its members having so few edges to the outside, which their degrees then force;
+3. with weights, what `ranks` says of those.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, xlogy
 
-from nlap_torch.inference.blocks import Size, pairs
-from nlap_torch.inference.significance.surprise import NullLaw, Terms, log_choose, size_price
+from nlap_torch.inference.significance.presence import EdgeChances, Kinds
+from nlap_torch.inference.significance.ranks import GROWTH_TILT, EdgeRanks
+from nlap_torch.inference.significance.shares import TWO_CORE, Shares
+from nlap_torch.inference.significance.surprise import NullLaw, Terms
 from nlap_torch.inference.weights import SparseWeights
+from nlap_torch.jit import kernel
 
-# A block's weights have ranks u in (0, 1) with a density ∝ exp(θu), for one of these θ.
-_TILTS = np.array([1e-9, 1.0, 2.0, 4.0, 8.0, 16.0])
-# Growth scores edge by edge, and so needs a single θ.
-_GROWTH_TILT = 2.0
-# The share of the level for the blocks that are 2-cores, in which each member has two edges.
-_TWO_CORE_SHARE = 0.9
-_LOG_2 = math.log(2)
+# No value of a sum of coin tosses has a chance above this over its standard deviation.
+_MOST_MASS = 0.4688
+# A complete block's best tilt is infinite. For its bound it is taken to lack so much of an edge,
+_SHORT_OF_COMPLETE = 1e-3
+# and for the search so much, so that a vertex may still join that lacks one.
+_SHORT_FOR_SEARCH = 0.5
+# The tilt is sought up to this, which makes any edge certain, by so many bisections.
+_LARGEST_TILT = 64.0
+_BISECTIONS = 22
 
 
-class _Side(NamedTuple):
-    """One side's degrees in rising order, and the sum of 1/degree from each of them on."""
+class _Cells(NamedTuple):
+    """A block's pairs in groups that have one chance: the `chances`, and the `counts` of pairs."""
 
-    degrees: np.ndarray
-    inverse_tails: np.ndarray
+    chances: np.ndarray
+    counts: np.ndarray
+
+    @property
+    def expected_edges(self) -> float:
+        return float(self.chances @ self.counts)
+
+    def tilt_for(self, edges: int, short_by: float) -> float:
+        """The rise in log-odds at which so many edges are expected."""
+        return _tilt(self.chances, self.counts, min(edges, self.counts.sum() - short_by))
+
+    def evidence(self, edges: int) -> float:
+        """Minus the logarithm of a bound on the chance of exactly so many edges."""
+        tilt = self.tilt_for(edges, _SHORT_OF_COMPLETE)
+        excess = self.chances * math.expm1(tilt)
+        raised = (self.chances + excess) / (1 + excess)
+        deviation = math.sqrt(max(self.counts @ (raised * (1 - raised)), 0))
+        exponent = tilt * edges - self.counts @ np.log1p(excess)
+        return exponent + math.log(max(deviation / _MOST_MASS, 1))
+
+
+class _Census(NamedTuple):
+    """The `kinds` that a block has on one side, how many of each, and each member's among them."""
+
+    kinds: np.ndarray
+    counts: np.ndarray
+    of_member: np.ndarray
 
     @classmethod
-    def of(cls, degrees: np.ndarray) -> "_Side":
-        degrees = np.sort(degrees)
-        inverses = 1 / degrees.clip(1)
-        return cls(degrees, inverses[::-1].cumsum()[::-1])
+    def of(cls, side: Kinds, members: np.ndarray) -> "_Census":
+        of_member = side.of_vertex[members]
+        counts = np.bincount(of_member)
+        kinds = np.flatnonzero(counts)
+        return cls(kinds, counts[kinds].astype(float), kinds.searchsorted(of_member))
 
 
 class GivenDegrees(NullLaw):
-    """The edges are placed at random, given the degrees. Edges of negative weight do not count.
+    """A simple graph with the given degrees, and any weights' `ranks` drawn apart from that."""
 
-    Attributes:
-        graph: The edges that count.
-        degrees: Each vertex's number of them.
-        weighted: Whether the weights differ.
-        ends: The number of ends that one end can be paired with.
-    """
-
-    def __init__(self, graph: SparseWeights) -> None:
-        matrix = graph.matrix
-        self.weighted = bool(np.ptp(matrix.data))
-        if (matrix.data < 0).any():
-            matrix = matrix.multiply(matrix > 0).tocsr()
-            matrix.eliminate_zeros()
-        self.graph = SparseWeights(matrix, graph.split)
-        self.degrees = self.graph.degrees.astype(float)
-        self.ends = matrix.nnz / 2 if graph.split else float(matrix.nnz)
-        self._sides = [_Side.of(side) for side in np.split(self.degrees, graph.sides[:-1])]
+    def __init__(
+        self, graph: SparseWeights, chances: EdgeChances, ranks: EdgeRanks | None = None
+    ) -> None:
+        self.graph = graph
+        self.chances = chances
+        self.ranks = ranks
+        self._degrees = graph.degrees
+        self._shares = Shares(graph)
 
     def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
         block = np.sort(block)
-        size = self.graph.size_of(block)
-        degrees = self.degrees[block]
-        places, inner_degrees = self._inner_edges(block)
-        edges = inner_degrees.sum() // 2
+        degrees = self._degrees[block]
+        inner_degrees = self.inner_degrees(block)
+        edges = int(inner_degrees.sum()) // 2
+        cells, expected_degrees = self._cells(block)
 
-        evidence = -self._log_chance(degrees, inner_degrees) - log_choose(pairs(size), edges)
-        if self.weighted:
-            by_tilt = _rank_evidence(_TILTS, self._ranks[places].sum() / 2, edges)
-            evidence += np.logaddexp.reduce(by_tilt) - np.log(len(_TILTS))
-        log_share = self.log_share(
-            degrees, size, edges, two_core=inner_degrees.min() >= 2, size_chosen=size_chosen
+        evidence = 0.0
+        if edges > cells.expected_edges:
+            of_outside = _evidence_of_outside(degrees, inner_degrees, expected_degrees)
+            evidence = cells.evidence(edges) + of_outside
+        if self.ranks is not None:
+            evidence += self.ranks.evidence(block)
+        log_share = self._shares.log_share(
+            degrees,
+            self.graph.size_of(block),
+            edges,
+            core=min(int(inner_degrees.min()), TWO_CORE),
+            size_chosen=size_chosen,
         )
         return Terms(evidence, -log_share)
 
-    def _inner_edges(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where a sorted block's edges are stored, each twice, and how many each member has."""
-        places, counts = self.graph.edges_of(block)
-        neighbours = self.graph.matrix.indices[places]
-        nearest_member = block[block.searchsorted(neighbours).clip(max=len(block) - 1)]
-        inside = nearest_member == neighbours
-        owners = np.repeat(np.arange(len(block)), counts)
-        return places[inside], np.bincount(owners[inside], minlength=len(block))
+    def inner_degrees(self, block: np.ndarray) -> np.ndarray:
+        """How many edges each member of a sorted block has within it."""
+        _, members = self.graph.edges_within(block)
+        return np.bincount(members, minlength=len(block))
 
-    def _log_chance(self, degrees: np.ndarray, inner_degrees: np.ndarray) -> float:
-        """That a random pairing holds one given set of edges with these inner degrees."""
-        earlier_edges = np.arange(inner_degrees.sum() // 2)
+    def expected_edges(self, block: np.ndarray) -> float:
+        """The sum of the chances over the block's pairs."""
+        return self._cells(np.sort(block))[0].expected_edges
+
+    def _cells(self, block: np.ndarray) -> tuple[_Cells, np.ndarray]:
+        """A sorted block's pairs that can be edges, and how many each member expects within."""
+        rows, columns = self._censuses(block)
+        chances = self.chances.table[rows.kinds[:, None], columns.kinds]
+        counts = np.outer(rows.counts, columns.counts)
+        of_rows = chances @ columns.counts
         if self.graph.split:
-            free_ends = self.ends - earlier_edges
-        else:
-            free_ends = self.ends - 1 - 2 * earlier_edges
-        log_ways = gammaln(degrees + 1) - gammaln(degrees - inner_degrees + 1)
-        return log_ways.sum() - np.log(free_ends).sum()
+            of_columns = rows.counts @ chances
+            expected = np.append(of_rows[rows.of_member], of_columns[columns.of_member])
+        else:  # A vertex and itself are no pair, and each pair has been counted both ways.
+            counts = (counts - np.diag(rows.counts)) / 2
+            expected = (of_rows - chances.diagonal())[rows.of_member]
+        possible = chances > 0
+        return _Cells(chances[possible], counts[possible]), expected
 
-    def log_share(
-        self, degrees: np.ndarray, size: Size, edges: int, *, two_core: bool, size_chosen: bool
-    ) -> float:
-        """The share of the level that goes to these members with this many edges among them.
+    def _censuses(self, block: np.ndarray) -> tuple[_Census, _Census]:
+        members = self.graph.members(block)
+        rows = _Census.of(self.chances.rows, members.rows)
+        if not self.graph.split:
+            return rows, rows
+        return rows, _Census.of(self.chances.columns, members.columns)
 
-        Any shares are valid that add up to 1 at most.
-        """
-        log_share = math.log(_TWO_CORE_SHARE if two_core else 1 - _TWO_CORE_SHARE)
-        log_share += _log_share_of_edge_count(size, edges, two_core)
-        if size_chosen:
-            log_share += _log_share_of_size(size, two_core)
-        return log_share + self._log_share_of_members(degrees, size, edges, two_core)
-
-    def _log_share_of_members(
-        self, degrees: np.ndarray, size: Size, edges: int, two_core: bool
-    ) -> float:
-        """A vertex can be in a block only if it has the edges for it. Half is spread evenly over
-        those that have, and half in inverse proportion to their degrees.
-        """
-        absent_edges = pairs(size) - edges
-        # The number of members that a member on each side can be joined to.
-        partners = size[::-1] if self.graph.split else (size[0] - 1,)
-        evenly = 0.0
-        inversely = -np.log(degrees.clip(1)).sum()
-        for side, k, most_edges in zip(self._sides, size, partners, strict=True):
-            least_degree = max(most_edges - absent_edges, 2 if two_core else 0)
-            first_eligible = int(side.degrees.searchsorted(least_degree))
-            evenly -= log_choose(len(side.degrees) - first_eligible, k)
-            if k:
-                inversely -= k * math.log(side.inverse_tails[first_eligible]) - math.lgamma(k + 1)
-        return np.logaddexp(evenly, inversely) - _LOG_2
-
-    @cached_property
-    def _ranks(self) -> np.ndarray:
-        """Each stored weight's place among all, in (0, 1). Ties share their middle."""
-        weights = self.graph.stored
-        _, codes, counts = np.unique(weights, return_inverse=True, return_counts=True)
-        middles = counts.cumsum() - counts / 2
-        return (middles / len(weights))[codes]
+    # What the searches climb
 
     def edge_evidence(self) -> np.ndarray:
         """For each stored edge, about what it adds to a block's evidence."""
-        log_degrees = np.log(self.degrees.clip(1)).astype(np.float32)
-        log_ends = np.float32(np.log(max(self.ends, 1)))
-        evidence = log_ends - log_degrees[self.graph.matrix.indices]
-        evidence -= np.repeat(log_degrees, self.graph.degrees)
-        if self.weighted:
-            evidence += _rank_evidence(_GROWTH_TILT, self._ranks, 1).astype(np.float32)
+        evidence = self._surprisals()
+        if self.ranks is not None:
+            owners = np.repeat(np.arange(self.graph.n, dtype=np.int32), self._degrees)
+            evidence += self.ranks.of_edges(GROWTH_TILT, slice(None), owners)
         return evidence
 
-    def expected_edges(self, block: np.ndarray) -> float:
-        """Σ dᵢdⱼ/2M over the block's pairs, none counting for more than 1."""
-        members = self.graph.members(block)
-        of_rows = self.degrees[members.rows]
-        of_columns = np.sort(self.degrees[self.graph.split + members.columns])
-        ends = max(self.ends, 1)
-        # For each row, the columns from this one on are certain to be joined to it.
-        first_certain = of_columns.searchsorted(self.ends / of_rows.clip(1e-9))
-        uncertain = of_rows * np.append(0, of_columns.cumsum())[first_certain] / ends
-        total = (uncertain + len(of_columns) - first_certain).sum()
+    def _surprisals(self) -> np.ndarray:
+        """Minus the logarithm of each stored edge's chance."""
+        matrix = self.graph.matrix
+        split = self.graph.split
+        row_kinds = self.chances.rows.of_vertex.astype(np.int32)
+        column_kinds = self.chances.columns.of_vertex.astype(np.int32)
+        with np.errstate(divide="ignore"):  # A pair of chance 0 is no edge.
+            by_kinds = -np.log(self.chances.table).astype(np.float32)
+
+        # With two modes the rows' edges are stored first, and then the columns'.
+        middle = matrix.indptr[len(row_kinds)]
+        evidence = np.empty(matrix.nnz, np.float32)
+        owners = np.repeat(row_kinds, self._degrees[: len(row_kinds)])
+        evidence[:middle] = by_kinds[owners, column_kinds[matrix.indices[:middle] - split]]
+        if split:
+            owners = np.repeat(column_kinds, self._degrees[split:])
+            evidence[middle:] = by_kinds[row_kinds[matrix.indices[middle:]], owners]
+        return evidence
+
+    def residuals(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        """Products with each edge's −log(chance) less its mean, and with any ranks less theirs."""
+        edges = self.graph.with_weights(self._surprisals()).matrix
+        means = -xlogy(self.chances.table, self.chances.table)
+
+        def of_presence(vectors: np.ndarray) -> np.ndarray:
+            return edges @ vectors - self.chances.product(means, vectors)
+
+        return [of_presence] if self.ranks is None else [of_presence, self.ranks.residuals()]
+
+    def gains(self, block: np.ndarray) -> np.ndarray:
+        """The log-likelihood ratio of each vertex's pairs with a sorted block, at its tilt."""
+        places, _ = self.graph.edges_of(block)
+        links = np.bincount(self.graph.matrix.indices[places], minlength=self.graph.n)
+        cells, _ = self._cells(block)
+        tilt = cells.tilt_for(int(links[block].sum()) // 2, _SHORT_FOR_SEARCH)
+        cumulants = np.log1p(self.chances.table * math.expm1(tilt))
+
+        rows, columns = self._censuses(block)
+        costs = (cumulants[:, columns.kinds] @ columns.counts)[self.chances.rows.of_vertex]
         if self.graph.split:
-            return float(total)
-        loops = np.minimum(of_rows**2 / ends, 1).sum()
-        return float((total - loops) / 2)
-
-    def excess_links(self, block: np.ndarray) -> np.ndarray:
-        """Each vertex's weight towards the block, less the edges that its degree explains."""
-        expected = self.degrees * self.degrees[block].sum() / self.graph.matrix.nnz
-        return self.graph.links(block) - expected
+            of_columns = rows.counts @ cumulants[rows.kinds]
+            costs = np.append(costs, of_columns[self.chances.columns.of_vertex])
+        else:
+            costs[block] -= cumulants.diagonal()[self.chances.rows.of_vertex[block]]
+        gains = tilt * links - costs
+        return gains if self.ranks is None else gains + self.ranks.gains(block)
 
 
-def _rank_evidence(
-    tilt: np.ndarray | float, rank_sum: np.ndarray | float, count: float
-) -> np.ndarray:
-    """The log-likelihood ratio of so many ranks, for a density ∝ exp(tilt·u) against a flat one."""
-    return tilt * rank_sum - count * np.log(np.expm1(tilt) / tilt)
+def _evidence_of_outside(
+    degrees: np.ndarray, inner_degrees: np.ndarray, expected_inner: np.ndarray
+) -> float:
+    """How much less likely the members' degrees are, once the block's edges are given.
+
+    A degree is taken to be Poisson, which errs on the safe side where some chances are large. A
+    member earns nothing by having too few edges within.
+    """
+    expected_outer = (degrees - expected_inner).clip(0)
+    outer = np.minimum(degrees - inner_degrees, expected_outer)
+    return float((_log_poisson(degrees, degrees) - _log_poisson(outer, expected_outer)).sum())
 
 
-def _log_share_of_edge_count(size: Size, edges: int, two_core: bool) -> float:
-    """Half is for complete blocks, and the rest is spread over the other counts that can be."""
-    fewest_edges = len(size) * max(size) if two_core else 0
-    other_counts = pairs(size) - fewest_edges
-    if not other_counts:
-        return 0.0
-    if edges == pairs(size):
-        return -_LOG_2
-    return -math.log(2 * other_counts)
+def _log_poisson(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return xlogy(count, mean) - mean - gammaln(count + 1)
 
 
-def _log_share_of_size(size: Size, two_core: bool) -> float:
-    if two_core and len(size) == 1:  # No pair is a 2-core, so the other sizes have its half.
-        return _LOG_2 - size_price(size)
-    return -size_price(size)
+@kernel(allocates=False)
+def _tilt(chances: np.ndarray, counts: np.ndarray, edges: float) -> float:
+    """By bisection. It is 0 if that many edges are expected already."""
+    low = 0.0
+    high = _LARGEST_TILT
+    for _ in range(_BISECTIONS):
+        tilt = (low + high) / 2
+        factor = math.exp(tilt)
+        expected = 0.0
+        for group in range(len(chances)):
+            odds = chances[group] * factor
+            expected += counts[group] * odds / (odds + (1 - chances[group]))
+        if expected < edges:
+            low = tilt
+        else:
+            high = tilt
+    return low

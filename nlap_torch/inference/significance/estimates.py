@@ -3,7 +3,6 @@
 They only steer a search. The p-value of the block that it ends on comes from a `NullLaw`.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,7 +12,6 @@ from scipy.special import rel_entr
 
 from nlap_torch.inference.blocks import Size, pairs
 from nlap_torch.inference.significance.surprise import log_block_count, log_choose
-from nlap_torch.jit import kernel
 
 # From blocks' means, and the background's mean and spread, to the log-likelihood ratio a cell.
 CellEvidence = Callable[[np.ndarray, float, float], np.ndarray]
@@ -105,21 +103,3 @@ def _surprise_or_nearest_miss(evidence: np.ndarray, prices: np.ndarray) -> np.nd
     """
     surprise = evidence - prices
     return np.where(surprise > 0, surprise, surprise / (prices + 1))
-
-
-@kernel(allocates=False, inner=True)
-def growth_price(n: int, split: int, k: int, rows: int, edges: int, least_density: float) -> float:
-    """The logarithm of the number of ways to choose a graph's block and its edges.
-
-    Growth takes this from the sum of `GivenDegrees.edge_evidence`. It is infinite for a block
-    that is too sparse.
-    """
-    cells = rows * (k - rows) if split else k * (k - 1) // 2
-    if edges < least_density * cells:
-        return np.inf
-    return _log_choose(cells, edges) + _log_choose(split, rows) + _log_choose(n - split, k - rows)
-
-
-@kernel(inner=True)
-def _log_choose(n: int, k: int) -> float:
-    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
