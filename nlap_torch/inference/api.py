@@ -71,10 +71,9 @@ def find(
     (10, 1.0)
     """
     testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
-    steered = any(given is not None for given in (k, prior, features))
-    wanted = SearchOptions.of(blocks, rank, bare=bare, steered=steered)
+    wanted = SearchOptions.of(blocks, rank, bare=bare)
     progress("Reading", 0, 1)
-    request = Request.of(k, sigma, reading, prior=prior, features=features, bare=bare)
+    request = Request.of(k, sigma, reading, prior=prior, features=features, bare=bare, seed=seed)
     return find_blocks(_problem(data, request), wanted, testing, progress)
 
 
@@ -120,7 +119,7 @@ def detect(
     0.05
     """
     testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
-    request = Request.of(k, sigma, reading, prior=prior, features=features)
+    request = Request.of(k, sigma, reading, prior=prior, features=features, seed=seed)
     return detect_block(_problem(data, request), testing)
 
 

@@ -1,6 +1,7 @@
 """The steps from a prepared problem to the results: search, judge, report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice, takewhile
 
@@ -38,7 +39,8 @@ def find_blocks(
     """A problem's blocks, and the test of the whole of it."""
     test = _simulated_test(problem, testing, progress)
     context = Context(generator((testing.seed, _SEARCH_STREAM)), progress)
-    search = problem.search(wanted, context)
+    rank = wanted.rank or problem.default_rank
+    search = problem.search(replace(wanted, rank=rank), context)
     if wanted.count is None:
         candidates = _significant(search.blocks(), problem.most_blocks, context.notes)
     else:
@@ -52,7 +54,7 @@ def find_blocks(
         _scores=eigenvector() if problem.weights.n <= _EAGER_SCORES_UP_TO else eigenvector,
         network=problem.network,
         notes=problem.notes + context.notes,
-        rank=wanted.rank,
+        rank=rank,
         assumption=problem.assumption,
         background_density=problem.background_density,
         rows_centred=problem.rows_centred,

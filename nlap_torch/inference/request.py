@@ -36,25 +36,22 @@ class SimulationOptions:
 class SearchOptions:
     """How many blocks are wanted, and what they are ranked by.
 
-    A `count` of None asks for every significant block.
+    A `count` of None asks for every significant block. A `rank` of None leaves it to the input.
     """
 
     count: int | None = 1
-    rank: str = "density"
+    rank: str | None = "density"
 
     @classmethod
-    def of(
-        cls, blocks: int | str, rank: str | None, *, bare: bool, steered: bool
-    ) -> "SearchOptions":
-        """From `find`'s arguments. One `steered` by k, a prior or features ranks by density."""
+    def of(cls, blocks: int | str, rank: str | None, *, bare: bool) -> "SearchOptions":
+        """From `find`'s arguments."""
         if blocks != "all":
             _require_count("blocks, unless it is 'all',", blocks, 1)
         if bare and rank == "surprise":
             raise NlapError("--bare is the eigenvector alone, and ranks nothing. Leave out --rank.")
-        if not rank:
-            rank = "density" if steered or bare else "surprise"
-        require_choice("rank", rank, ("surprise", "density"))
-        return cls(count=None if blocks == "all" else int(blocks), rank=rank)
+        if rank:
+            require_choice("rank", rank, ("surprise", "density"))
+        return cls(count=None if blocks == "all" else int(blocks), rank=rank or None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +86,7 @@ class Request:
         bare: Whether the eigenvector alone is to be used.
         values: How the values are to be taken.
         reading: How the input is to be read.
+        seed: Seeds whatever is random in preparing it.
     """
 
     size: Size | None
@@ -98,6 +96,12 @@ class Request:
     bare: bool
     values: ValueOptions
     reading: ReadOptions
+    seed: int = 0
+
+    @property
+    def steers_the_eigenvector(self) -> bool:
+        """Whether it asks for something that only the search for the densest block does."""
+        return self.bare or self.prior is not None or self.features is not None
 
     @classmethod
     def of(
@@ -109,6 +113,7 @@ class Request:
         prior: object = None,
         features: object = None,
         bare: bool = False,
+        seed: int = 0,
     ) -> "Request":
         """σ is loaded here, so that a mistyped name fails before a large file is read."""
         value_names = {each.name for each in fields(ValueOptions)}
@@ -129,6 +134,7 @@ class Request:
             bare=bare,
             values=values,
             reading=_with_implied_flags(reading, values, size),
+            seed=seed,
         )
 
 

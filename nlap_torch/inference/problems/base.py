@@ -249,6 +249,11 @@ class Problem(ABC):
 
     # The search
 
+    @property
+    def default_rank(self) -> str:
+        """What blocks are ranked by, if the user does not say."""
+        return "density" if self.size or self.request.steers_the_eigenvector else "surprise"
+
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         """The search that gives this problem's blocks. It does nothing until it is asked."""
         return ByWeight(self, context)
