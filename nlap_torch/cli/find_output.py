@@ -190,23 +190,44 @@ def verdicts(found: Findings) -> list[str]:
         lines.append(f"No block is significant at {LEVEL}, against {found.assumption}.")
     elif found.blocks[0].p_value is not None:
         lines.append(f"A block's p allows for the search. Its null: {found.assumption}.")
-    return lines + _test_of_whole_input(found.detection)
+    return lines + _test_of_whole_input(found)
 
 
-def _test_of_whole_input(test: Detection) -> list[str]:
+def _test_of_whole_input(found: Findings) -> list[str]:
+    test = found.detection
     if test.p_value is None:
         return [f"No p-value for the whole input: {test.note}."]
-    simulations = len(test.null_eigenvalues)
-    if simulations == 0:
-        return [f"Is there any block? p = {_p_value(test.p_value)}, {test.note}."]
+    answer = f"Is there any block? {_p_equals(test.p_value)}"
+    if test.simulated_p_value is None:
+        return [f"{answer}, {test.note}."]
 
-    answer = f"Is there any block? p = {test.p_value:.3g}"
-    rank_among_simulations = round(test.p_value * (simulations + 1))
-    if rank_among_simulations <= 1:
-        answer += f" (the least that {simulations} simulations can give)"
+    by_a_block = test.p_value < test.simulated_p_value
     under_null = f"{test.null_eigenvalues.mean():.3f} ± {test.null_eigenvalues.std():.3f}"
-    return [
-        answer,
-        f"  λ₁ is {test.eigenvalue:.3f}, against {under_null} under the null",
-        f"  null: {test.null}, {simulations} simulations of {test.note}",
+    comparison = f"  λ₁ is {test.eigenvalue:.3f}, against {under_null} under the null"
+    lines = [
+        f"{answer}, from the best block" if by_a_block else f"{answer}, from λ₁",
+        f"{comparison}: {simulation_verdict(test)}",
+        f"  null: {test.null}, {len(test.null_eigenvalues)} simulations of {test.note}",
     ]
+    if test.p_value <= LEVEL and not any(_is_significant(block) for block in found.blocks):
+        lines.append("  λ₁ can see a block that is too faint or too diffuse to be picked out.")
+    return lines
+
+
+def simulation_verdict(test: Detection) -> str:
+    """In counts, so that it cannot be taken for a second answer to the same question."""
+    assert test.simulated_p_value is not None
+    simulations = len(test.null_eigenvalues)
+    as_large = round(test.simulated_p_value * (simulations + 1)) - 1
+    if not as_large:
+        return f"above all {simulations} simulations"
+    return f"reached by {as_large} of {simulations} simulations"
+
+
+def _is_significant(block: Block) -> bool:
+    return block.p_value is not None and block.p_value <= LEVEL
+
+
+def _p_equals(value: float) -> str:
+    text = _p_value(value)
+    return f"p {text}" if value <= _SMALLEST_P else f"p = {text}"

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy import sparse
 
-from nlap_torch.cli.find_output import block_caption
+from nlap_torch.cli.find_output import block_caption, simulation_verdict
 from nlap_torch.cli.terminal import printable
 from nlap_torch.figures import RED, SKY, save, styled
 from nlap_torch.inference.results import Block, Detection, Findings
@@ -76,7 +76,7 @@ def _draw_test(axes: Axes, test: Detection) -> None:
     axes.set(
         xlabel="λ₁ of the σ-Laplacian",
         ylabel="simulations",
-        title=f"Any block? p = {test.p_value:.3g}",
+        title=f"λ₁ is {simulation_verdict(test)}",
     )
     axes.margins(y=0.15)
     axes.legend(loc="upper center", frameon=True, edgecolor="white", framealpha=1)

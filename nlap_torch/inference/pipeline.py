@@ -13,13 +13,14 @@ from nlap_torch.inference.progress import Progress, silent
 from nlap_torch.inference.report import describe
 from nlap_torch.inference.request import SearchOptions, SimulationOptions
 from nlap_torch.inference.results import LEVEL, SIZE_GIVEN, Detection, Findings
-from nlap_torch.inference.search.candidates import Candidate, Context, by_surprise
+from nlap_torch.inference.search.candidates import Candidate, Context, by_surprise, most_surprising
 from nlap_torch.inference.search.sizing import first_guess
 from nlap_torch.inference.search.strategies import ByWeight
 from nlap_torch.inference.significance.simulation import (
     SimulatedTest,
     allowing_for_block,
     leaves_doubt,
+    no_larger_than,
 )
 from nlap_torch.inference.significance.surprise import p_value
 
@@ -46,6 +47,8 @@ def find_blocks(
     else:
         candidates = _first(search.blocks(), wanted.count, context.notes)
     detection = _judge(problem, test, search)
+    if candidates:
+        detection = no_larger_than(detection, p_value(most_surprising(candidates).merit))
     eigenvector = partial(_eigenvector, problem, candidates)
     return Findings(
         blocks=[describe(problem, candidate) for candidate in candidates],

@@ -82,17 +82,18 @@ class Detection:
     """The test of whether the input hides any block at all.
 
     It compares λ₁, the top eigenvalue of the σ-Laplacian, with its values on simulated inputs
-    that have no block. Hubs can hide a block from λ₁. So if one block's own p-value is decisive,
-    it is given instead, or the least that the simulations could give where they ran.
+    that have no block. A few simulations cannot give a small p-value, and hubs can hide a block
+    from λ₁. So a block's own p-value can stand in for theirs.
 
     Attributes:
-        p_value: (1 + simulations with λ₁ as large)/(1 + simulations), or None if the test was
-            skipped.
+        p_value: That for there being any block, or None if the test was skipped. From `find` it is
+            never above that of a significant block.
         eigenvalue: λ₁ of the input, with its entries standardised to variance 1/n. None if it was
             not computed.
         null: The name of the null: "erdos_renyi", "degree", "permutation" or "independent".
         null_eigenvalues: λ₁ of each simulated input, of shape (simulations,).
         note: What was simulated, or why nothing was.
+        simulated_p_value: (1 + simulations with λ₁ as large)/(1 + simulations), if any were run.
     """
 
     p_value: float | None
@@ -100,6 +101,7 @@ class Detection:
     null: str
     null_eigenvalues: np.ndarray
     note: str
+    simulated_p_value: float | None = None
 
 
 @dataclass(frozen=True)
@@ -220,6 +222,7 @@ class Findings:
             "rank": self.rank,
             "block_null": self.assumption,
             "p_value": self.p_value,
+            "simulated_p_value": self.detection.simulated_p_value,
             "eigenvalue": self.detection.eigenvalue,
             "null": self.detection.null,
             "simulations": len(self.detection.null_eigenvalues),

@@ -27,7 +27,7 @@ def matrix_file(samples, tmp_path):
 def test_a_group_is_found_under_a_common_factor(samples):
     found = nl.find(samples, correlate=True, remove_factor=True, simulations=19)
     assert sorted(found.vertices) == list(range(6))
-    assert found.p_value == 0.05
+    assert found.detection.simulated_p_value == 0.05
     assert found.blocks[0].p_value < 1e-9
 
 

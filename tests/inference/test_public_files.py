@@ -78,7 +78,7 @@ def messages_with_a_clique(shared):
 
 def test_a_clique_among_messages_is_detected(messages_with_a_clique):
     graph, _ = messages_with_a_clique
-    assert nl.find(graph, 30, simulations=19).p_value == 0.05
+    assert nl.find(graph, 30, simulations=19).p_value <= 0.05
 
 
 def test_a_clique_among_messages_is_found_without_its_size(messages_with_a_clique):

@@ -22,7 +22,7 @@ def assert_nearly_the_first(block, *, rows, columns):
 def test_high_and_low_blocks(k, shift, direction, planted_table):
     found = nl.find(planted_table((300, 80), rows=20, columns=10, shift=shift), k, simulations=19)
     assert found.shape == (300, 80)
-    assert found.p_value == 0.05
+    assert found.detection.simulated_p_value == 0.05
     (block,) = found.blocks
     assert_nearly_the_first(block, rows=20, columns=10)
     assert block.direction == direction
@@ -72,7 +72,7 @@ class TestAMessyTable:
         assert len(set(found.row_labels) ^ set(range(25))) <= 4
 
     def test_is_significant(self, found):
-        assert found.p_value == 0.05
+        assert found.detection.simulated_p_value == 0.05
 
     @pytest.mark.parametrize(
         "phrase",

@@ -51,7 +51,7 @@ def test_a_block_far_out_in_the_tail_is_not_transformed_away():
     matrix, signal, _ = nl.PlantedSubmatrix("student", shift=12).sample(300, 6.3)
     found = nl.find(matrix[0], 9, simulations=19)
     assert hits(found.vertices, signal) == 9
-    assert found.p_value == 0.05
+    assert found.detection.simulated_p_value == 0.05
 
 
 def test_two_values_get_a_note_and_no_transform():

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from nlap_torch.inference.progress import Progress
-from nlap_torch.inference.results import Detection
+from nlap_torch.inference.results import LEVEL, Detection
 from nlap_torch.inference.significance.nulls import DESCRIPTIONS, Null
 from nlap_torch.inference.weights import Weights, as_weights
 
@@ -91,8 +91,10 @@ class SimulatedTest:
             self.progress("Simulating the null", done, count)
             simulated[done] = self.statistic(as_weights(next(draws), weights.split))
         as_large = int((simulated >= observed - _TIE * max(abs(observed), 1)).sum())
+        p_value = (1 + as_large) / (1 + count)
         return Detection(
-            p_value=(1 + as_large) / (1 + count),
+            p_value=p_value,
+            simulated_p_value=p_value,
             eigenvalue=observed,
             null=self.null.name,
             null_eigenvalues=simulated,
@@ -113,9 +115,8 @@ class SimulatedTest:
 
 def leaves_doubt(detection: Detection) -> bool:
     """Whether simulations ran, and some of them reached the input's statistic."""
-    if detection.p_value is None or not len(detection.null_eigenvalues):
-        return False
-    return detection.p_value > _least_p_value(detection)
+    simulated = detection.simulated_p_value
+    return simulated is not None and simulated > _least_p_value(detection)
 
 
 def allowing_for_block(detection: Detection, block_p_value: float) -> Detection:
@@ -124,6 +125,13 @@ def allowing_for_block(detection: Detection, block_p_value: float) -> Detection:
         return detection
     note = f"{detection.note}; λ₁ does not stand out, but {_SETTLED}"
     return replace(detection, p_value=_least_p_value(detection), note=note)
+
+
+def no_larger_than(detection: Detection, block_p_value: float) -> Detection:
+    """A significant block that is reported shows that there is one, whatever λ₁ says."""
+    if detection.p_value is None or block_p_value > LEVEL:
+        return detection
+    return replace(detection, p_value=min(detection.p_value, block_p_value))
 
 
 def _least_p_value(detection: Detection) -> float:
