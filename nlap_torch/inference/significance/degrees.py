@@ -17,12 +17,10 @@ from scipy.special import gammaln, xlogy
 from nlap_torch.inference.significance.presence import EdgeChances, Kinds
 from nlap_torch.inference.significance.ranks import GROWTH_TILT, EdgeRanks
 from nlap_torch.inference.significance.shares import TWO_CORE, Shares
-from nlap_torch.inference.significance.surprise import NullLaw, Terms
+from nlap_torch.inference.significance.surprise import MOST_MASS, NullLaw, Terms
 from nlap_torch.inference.weights import SparseWeights
 from nlap_torch.jit import kernel
 
-# No value of a sum of coin tosses has a chance above this over its standard deviation.
-_MOST_MASS = 0.4688
 # A complete block's best tilt is infinite. For its bound it is taken to lack so much of an edge,
 _SHORT_OF_COMPLETE = 1e-3
 # and for the search so much, so that a vertex may still join that lacks one.
@@ -53,7 +51,7 @@ class _Cells(NamedTuple):
         raised = (self.chances + excess) / (1 + excess)
         deviation = math.sqrt(max(self.counts @ (raised * (1 - raised)), 0))
         exponent = tilt * edges - self.counts @ np.log1p(excess)
-        return exponent + math.log(max(deviation / _MOST_MASS, 1))
+        return exponent + math.log(max(deviation / MOST_MASS, 1))
 
 
 class _Census(NamedTuple):

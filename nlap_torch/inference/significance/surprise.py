@@ -20,6 +20,8 @@ from nlap_torch.inference.blocks import Count, Size
 
 # A p-value stops here, short of where a float underflows to zero.
 _LEAST_P_VALUE = 1e-300
+# No value of a sum of coin tosses has a chance above this over its standard deviation.
+MOST_MASS = 0.4688
 
 
 class Terms(NamedTuple):
@@ -40,6 +42,18 @@ class NullLaw(ABC):
         """Of a block whose size was either chosen from the data or given beforehand."""
         evidence, price = self.terms(block, size_chosen)
         return float(evidence - price)
+
+
+class EitherBound(NullLaw):
+    """Two bounds that hold under one null. Each gets half of the level."""
+
+    def __init__(self, first: NullLaw, second: NullLaw) -> None:
+        self.bounds = (first, second)
+
+    def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
+        terms = [bound.terms(block, size_chosen) for bound in self.bounds]
+        evidence, price = max(terms, key=lambda each: each.evidence - each.price)
+        return Terms(evidence, price + math.log(2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +104,6 @@ def log_block_count(sides: Size, size: Sequence[Count]) -> Count:
     return count
 
 
-def log_choose(n: float, k: Count) -> Count:
+def log_choose(n: float | np.ndarray, k: Count) -> Count:
     """log C(n, k)."""
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)

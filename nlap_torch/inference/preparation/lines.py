@@ -1,0 +1,134 @@
+"""A table's rows and columns: which say nothing, and whether they differ from each other."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+# Lines differ if their mean ranks spread by more than these multiples of what shuffled entries
+# give. Centring short lines makes their deviations a little alike, hence the higher bar for those.
+_LEVELS_BAR = 1.0
+_SPREADS_BAR = 1.15
+# To which this is added, over the root of the number of lines: about 3.5 standard errors.
+_MARGIN = 4.0
+# With fewer lines than this, or shorter ones, they are never said to differ.
+_FEWEST_TO_COMPARE = 4
+# A line shorter than this may well be constant by chance, and is kept.
+_SHORTEST_CONSTANT_LINE = 5
+# To bound the time: lines are compared up to so many cells, but never fewer lines than this.
+_CELLS_COMPARED = 200_000
+_FEWEST_COMPARED = 250
+# Cells are ranked only by where they fall among these quantiles of so many of them.
+_RANK_QUANTILES = np.linspace(0, 1, 33)
+_CELLS_FOR_RANKS = 20_000
+# The median absolute deviation of a standard normal variable.
+_NORMAL_MAD = 0.6745
+
+
+class Line(Enum):
+    """A row or a column. Its value is the axis that runs along it."""
+
+    ROW = 1
+    COLUMN = 0
+
+    @property
+    def axis(self) -> int:
+        return self.value
+
+    @property
+    def noun(self) -> str:
+        return self.name.lower()
+
+    @property
+    def crossing(self) -> "Line":
+        return Line.COLUMN if self is Line.ROW else Line.ROW
+
+    def as_rows(self, values: np.ndarray) -> np.ndarray:
+        """A view of a table in which these lines are the rows."""
+        return values if self is Line.ROW else values.T
+
+    @classmethod
+    def longest_first(cls, shape: tuple[int, ...]) -> list["Line"]:
+        return sorted(cls, key=lambda line: -shape[line.axis])
+
+
+class Kept(NamedTuple):
+    """The positions of the rows and of the columns that take part."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def where(cls, telling: np.ndarray) -> "Kept":
+        """The lines that hold at least one of the marked cells."""
+        return cls(np.flatnonzero(telling.any(1)), np.flatnonzero(telling.any(0)))
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        if values.shape == (len(self.rows), len(self.columns)):
+            return values
+        return values[np.ix_(self.rows, self.columns)]
+
+    def within(self, outer: "Kept") -> "Kept":
+        """In the table from which `outer` was kept."""
+        return Kept(outer.rows[self.rows], outer.columns[self.columns])
+
+
+def varying_lines(values: np.ndarray) -> Kept:
+    """All but the constant ones, unless fewer than two would be left."""
+    rows = _varying_rows(values)
+    return Kept(rows, _varying_rows(values[rows].T))
+
+
+def _varying_rows(values: np.ndarray) -> np.ndarray:
+    varying = np.flatnonzero(np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1))
+    if values.shape[1] < _SHORTEST_CONSTANT_LINE or len(varying) < 2:
+        return np.arange(len(values))
+    return varying
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """Evenly spaced items along the first axis, no more than `most` of them."""
+    return values[:: len(values) // most + 1]
+
+
+def levels_differ(values: np.ndarray, line: Line) -> bool:
+    """Whether most such lines lie further apart than chance explains."""
+    return _mean_ranks_differ(_some_lines_as_rows(values, line), _LEVELS_BAR)
+
+
+def spreads_differ(values: np.ndarray, line: Line) -> bool:
+    """The same for how far their cells are from the table's middle."""
+    rows = _some_lines_as_rows(values, line)
+    return _mean_ranks_differ(np.abs(rows - np.nanmedian(rows)), _SPREADS_BAR)
+
+
+def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
+    rows = line.as_rows(values)
+    return thinned(rows, max(_FEWEST_COMPARED, _CELLS_COMPARED // rows.shape[1]))
+
+
+def _mean_ranks_differ(rows: np.ndarray, bar: float) -> bool:
+    """By the quartiles of the rows' mean ranks, which neither wild cells nor a small block move."""
+    known = ~np.isnan(rows)
+    lengths = known.sum(1)
+    if min(rows.shape[1], np.count_nonzero(lengths)) < _FEWEST_TO_COMPARE:
+        return False
+    ranks = _coarse_ranks(rows, known)
+    ranks = np.where(known, ranks - ranks[known].mean(), 0)
+    # With the cells in random order, these would be standard normal.
+    scores = ranks.sum(1) / np.sqrt(lengths.clip(1))
+    scores = scores[lengths > 0] / (ranks[known].std() or 1)
+    spread = np.median(np.abs(scores - np.median(scores))) / _NORMAL_MAD
+    return bool(spread > bar + _MARGIN / math.sqrt(len(scores)))
+
+
+def _coarse_ranks(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Twice the number of quantiles below each cell, with a tie counting for half."""
+    cuts = np.quantile(thinned(values[known], _CELLS_FOR_RANKS), _RANK_QUANTILES)
+    values = np.ascontiguousarray(values)
+    ranks = np.zeros(values.shape, np.int8)
+    for cut in cuts:  # For so few cuts this is quicker than a binary search.
+        ranks += values > cut
+        ranks += values >= cut
+    return ranks
