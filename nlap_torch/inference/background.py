@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.inference.preparation.normalise import prepare_table
+from nlap_torch.inference.preparation.tables import prepare_values
 from nlap_torch.inference.weights import as_weights
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
@@ -19,7 +19,7 @@ def noise_entries(data: object, reading: Mapping[str, Any]) -> np.ndarray:
     """A real matrix's or a table's entries, as `find` takes them."""
     network = read(data, ReadOptions(**reading))
     if network.kind == "table":
-        cells = prepare_table(network.matrix, normalise=True).cells
+        cells = prepare_values(network.matrix, normalise=True).cells
         return cells[~np.isnan(cells)]
     weights = as_weights(network.matrix, network.split)
     if weights.pairs and weights.filled_share < _LEAST_FILLED:

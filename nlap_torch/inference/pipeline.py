@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def find_blocks(
     rank = wanted.rank or problem.default_rank
     search = problem.search(replace(wanted, rank=rank), context)
     if wanted.count is None:
-        candidates = _significant(search.blocks(), problem.most_blocks, context.notes)
+        candidates = _significant(search.blocks(), problem, context.notes)
     else:
         candidates = _first(search.blocks(), wanted.count, context.notes)
     detection = _judge(problem, test, search)
@@ -79,16 +79,22 @@ def _first(blocks: Iterator[Candidate], count: int, notes: list[str]) -> list[Ca
 
 
 def _significant(
-    blocks: Iterator[Candidate], most: int | None, notes: list[str]
+    blocks: Iterator[Candidate], problem: Problem, notes: list[str]
 ) -> list[Candidate]:
-    """Those before the first that could be chance, most surprising first."""
-
-    def is_significant(candidate: Candidate) -> bool:
-        return p_value(candidate.merit) <= LEVEL
-
-    candidates = list(takewhile(is_significant, islice(blocks, most)))
-    if len(candidates) == most:
-        notes.append(f"the search stopped at {most} blocks")
+    """Those that are found before the problem's patience runs out, most surprising first."""
+    candidates = []
+    misses = 0
+    for candidate in blocks:
+        if p_value(candidate.merit) <= LEVEL:
+            candidates.append(candidate)
+            misses = 0
+        else:
+            misses += 1
+        if len(candidates) == problem.most_blocks:
+            notes.append(f"the search stopped at {len(candidates)} blocks")
+            break
+        if misses == problem.patience:
+            break
     return by_surprise(candidates)
 
 
@@ -121,8 +127,8 @@ def _eigenvector(problem: Problem, candidates: list[Candidate]) -> np.ndarray:
     """Of the whole input's σ-Laplacian, with any layers expecting the first block."""
     if candidates:
         direction = candidates[0].direction
-        size = problem.weights.size_of(candidates[0].block)
+        size = problem.weights.size_of(problem.as_searched(candidates[0].block))
     else:
         direction = next(iter(problem.transforms))
         size = first_guess(problem.weights.sides)
-    return problem.space(direction).starts.eigenvector(size)
+    return problem.scores(direction, size)

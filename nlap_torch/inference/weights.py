@@ -248,6 +248,11 @@ class RectangularWeights(Weights):
         of_columns = self.matrix[members.rows].sum(0)
         return np.append(of_rows, of_columns)
 
+    @property
+    def cells(self) -> np.ndarray:
+        """The table, with NaN where a cell is missing."""
+        return self.matrix
+
     def among(self, block: np.ndarray) -> Weights:
         members = self.members(block)
         return RectangularWeights(self.matrix[np.ix_(members.rows, members.columns)])
@@ -258,18 +263,57 @@ class RectangularWeights(Weights):
     def mapped(self, function: Entrywise) -> Weights:
         return RectangularWeights(function(self.matrix))
 
-    def mean(self) -> float:
-        """Over the cells that are not missing."""
-        known = self.matrix[~np.isnan(self.matrix)]
-        return float(known.mean()) if len(known) else 0.0
-
     def to_csr(self) -> sparse.csr_array:
         cells = sparse.csr_array(self.matrix)
         return sparse.block_array([[None, cells], [cells.T, None]], format="csr")
+
+
+class GappedWeights(RectangularWeights):
+    """A table in which some cells are missing.
+
+    They are no `entries`. In the `matrix` they hold the mean of the others, even after a function
+    has been applied, so that they are never evidence either way.
+    """
+
+    def __init__(self, values: np.ndarray, missing: np.ndarray) -> None:
+        self.missing = missing
+        self._mean = 0.0 if missing.all() else float(values.mean(where=~missing, dtype=float))
+        super().__init__(np.where(missing, self._mean, values))
+
+    @property
+    def cells(self) -> np.ndarray:
+        return np.where(self.missing, np.nan, self.matrix)
+
+    def among(self, block: np.ndarray) -> Weights:
+        members = self.members(block)
+        inside = np.ix_(members.rows, members.columns)
+        return GappedWeights(self.matrix[inside], self.missing[inside])
+
+    def total(self, block: np.ndarray) -> float:
+        members = self.members(block)
+        return float(self.matrix[np.ix_(members.rows, members.columns)].sum(dtype=float))
+
+    def entries(self) -> np.ndarray:
+        return self.matrix[~self.missing]
+
+    def mapped(self, function: Entrywise) -> Weights:
+        return GappedWeights(function(self.matrix), self.missing)
+
+    def mean(self) -> float:
+        return self._mean
+
+    def is_flat(self) -> bool:
+        return bool(self.missing.all()) or super().is_flat()
+
+
+def table_weights(cells: np.ndarray) -> RectangularWeights:
+    """The weights of a table that has NaN where a cell is missing."""
+    missing = np.isnan(cells)
+    return GappedWeights(cells, missing) if missing.any() else RectangularWeights(cells)
 
 
 def as_weights(matrix: Matrix, split: int = 0) -> Weights:
     """The weights of a `Network`'s matrix, or of another in its form."""
     if sparse.issparse(matrix):
         return SparseWeights(matrix, split)
-    return RectangularWeights(matrix) if split else SymmetricWeights(matrix)
+    return table_weights(matrix) if split else SymmetricWeights(matrix)

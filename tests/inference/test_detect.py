@@ -1,5 +1,6 @@
 """The simulated test of the whole input, and its nulls."""
 
+from functools import partial
 from itertools import islice
 
 import networkx as nx
@@ -8,6 +9,7 @@ import pytest
 from scipy import sparse, stats
 
 import nlap_torch as nl
+from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.significance import nulls
 from nlap_torch.inference.weights import SparseWeights
 
@@ -101,8 +103,8 @@ def test_shuffling_gives_a_simple_graph_with_as_many_edges(shuffled, graph):
     ("shuffled", "axis"),
     [
         (nulls.shuffled_cells, None),
-        (nulls.shuffled_within_rows, 1),
-        (nulls.shuffled_within_columns, 0),
+        (partial(nulls.shuffled_within, Line.ROW), 1),
+        (partial(nulls.shuffled_within, Line.COLUMN), 0),
     ],
 )
 def test_shuffling_a_table_keeps_its_values_and_its_gaps(shuffled, axis):

@@ -15,7 +15,7 @@ import numpy as np
 
 from nlap_torch.ensembles.noises import as_noise, robust_spread
 from nlap_torch.errors import count
-from nlap_torch.inference.preparation.normalise import thinned
+from nlap_torch.inference.preparation.lines import thinned
 from nlap_torch.inference.weights import Entrywise
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.transform import Assumptions

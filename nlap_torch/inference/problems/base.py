@@ -81,7 +81,8 @@ class Problem(ABC):
         transforms: The transform of the weights for each direction in which blocks are sought.
         prior: A weight for each vertex, of shape (1, n) and mean square 1.
         features: Each vertex's features, of shape (1, n, d).
-        origin: Where the vertices came from, if others have been removed.
+        kept: The input's vertices that the weights have, in order, if some are left out.
+        origin: Where the vertices came from, if an earlier block's have been removed.
     """
 
     request: Request
@@ -91,6 +92,7 @@ class Problem(ABC):
     transforms: dict[Direction, EntryTransform] = field(default_factory=dict)
     prior: Tensor | None = None
     features: Tensor | None = None
+    kept: np.ndarray | None = None
     origin: Origin | None = None
     _spaces: dict[Direction, SearchSpace] = field(default_factory=dict, init=False)
 
@@ -103,6 +105,8 @@ class Problem(ABC):
     has_directions: ClassVar[bool] = True
     # Where `blocks="all"` stops, if the blocks could go on without end.
     most_blocks: ClassVar[int | None] = None
+    # It stops too after so many blocks in a row that could be chance.
+    patience: ClassVar[int] = 1
     # Whether the rankings are computed in float32 at any size.
     single_precision: ClassVar[bool] = False
     # These two are explained in `SearchSpace`.
@@ -129,7 +133,7 @@ class Problem(ABC):
         return replace(
             problem,
             notes=notes + transforms.notes + ([] if features is None else features.notes),
-            features=None if features is None else torch.from_numpy(features.values)[None],
+            features=None if features is None else problem._of_kept(features.values),
             transforms=transforms.by_direction,
             prior=problem._read_prior(),
         )
@@ -190,10 +194,14 @@ class Problem(ABC):
             return None
         given = read_prior(self.request.prior, self.network.labels, self.request.reading)
         sides = []
-        for side in by_side(torch.from_numpy(given)[None], self.weights.sides):
+        for side in by_side(self._of_kept(given), self.weights.sides):
             # A side that the prior says nothing of is weighted evenly.
             sides.append(unit_prior(side if side.any() else torch.ones_like(side)))
         return joined(sides)
+
+    def _of_kept(self, of_input: np.ndarray) -> Tensor:
+        """As a batch of one."""
+        return torch.from_numpy(of_input if self.kept is None else of_input[self.kept])[None]
 
     def _read_features(self) -> Features | None:
         field = self.request.model.field
@@ -355,9 +363,24 @@ class Problem(ABC):
 
     def as_reported(self, candidate: Candidate) -> Candidate:
         """One of this problem's blocks as the user is to see it, in the input's numbering."""
-        return candidate.renumbered(self.origin.vertices) if self.origin else candidate
+        if self.origin:
+            candidate = candidate.renumbered(self.origin.vertices)
+        return candidate if self.kept is None else candidate.renumbered(self.kept)
 
-    @property
+    def as_searched(self, block: np.ndarray) -> np.ndarray:
+        """A reported block in the numbering of the weights."""
+        return block if self.kept is None else self.kept.searchsorted(block)
+
+    def scores(self, direction: Direction, size: Size) -> np.ndarray:
+        """The σ-Laplacian's top eigenvector, with 0 for a vertex that is left out."""
+        eigenvector = self.space(direction).starts.eigenvector(size)
+        if self.kept is None:
+            return eigenvector
+        scores = np.zeros(self.network.n, eigenvector.dtype)
+        scores[self.kept] = eigenvector
+        return scores
+
+    @cached_property
     def given(self) -> Weights:
         """The weights in the user's units."""
         return as_weights(self.network.matrix, self.network.split)

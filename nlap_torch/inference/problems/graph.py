@@ -108,7 +108,7 @@ class GraphProblem(Problem):
 
     # The report
 
-    @property
+    @cached_property
     def given(self) -> SparseWeights:
         return SparseWeights(self.network.matrix, self.network.split)
 

@@ -9,16 +9,13 @@ from nlap_torch.inference.preparation import transforms
 from nlap_torch.inference.preparation.transforms import Density, Obstacle
 from nlap_torch.inference.problems.base import Problem, Transforms
 from nlap_torch.inference.significance.laws import ShuffledEntries
+from nlap_torch.inference.significance.surprise import NullLaw
 from nlap_torch.inference.weights import Weights
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RealValuedProblem(Problem):
     """Its blocks may be high or low, and are judged against the same entries in random order."""
-
-    def known_entries(self) -> np.ndarray:
-        """The values that the transforms are fitted to."""
-        return self.weights.entries()
 
     def default_directions(self) -> list[Direction]:
         return [Direction.HIGH]
@@ -37,7 +34,7 @@ class RealValuedProblem(Problem):
         If σ has a transform of its own, that takes over the rankings.
         """
         model = self.request.model
-        entries = self.known_entries()
+        entries = self.weights.entries()
         wants_fit = self.request.values.transform == "auto"
         if self.request.bare and model.transform is None:
             wants_fit = False
@@ -60,7 +57,7 @@ class RealValuedProblem(Problem):
             notes.append(transform.note)
         return Transforms(by_direction, notes)
 
-    def null_law(self, summed: Weights) -> ShuffledEntries:
+    def null_law(self, summed: Weights) -> NullLaw:
         return ShuffledEntries(summed)
 
     @property
@@ -78,6 +75,7 @@ def more_likely(
     """
 
     def evidence(block: np.ndarray) -> float:
-        return density.evidence(signed.among(np.sort(block)).entries())
+        inside = signed.among(np.sort(block)).entries()
+        return density.evidence(inside) if len(inside) else -np.inf
 
     return max(first, second, key=evidence)

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.blocks import Direction, Members, Size
-from nlap_torch.inference.preparation.normalise import Normaliser, filled, prepare_table
+from nlap_torch.inference.preparation.lines import Line
+from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.preparation.tables import Levels, PreparedTable, prepare_values
+from nlap_torch.inference.problems.base import Expected
 from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search import heaviest
@@ -25,8 +29,10 @@ from nlap_torch.inference.search.space import SearchSpace
 from nlap_torch.inference.significance import nulls
 from nlap_torch.inference.significance.estimates import table_surprise
 from nlap_torch.inference.significance.nulls import Null
+from nlap_torch.inference.significance.surprise import EitherBound, NullLaw
+from nlap_torch.inference.significance.within_lines import ShuffledWithinLines
 from nlap_torch.inference.standardise import Standardised
-from nlap_torch.inference.weights import RectangularWeights
+from nlap_torch.inference.weights import RectangularWeights, Weights, table_weights
 from nlap_torch.readers.network import Network
 
 # A block is told by the other rows, or the other columns, only if there are so many of them.
@@ -40,16 +46,19 @@ class TableProblem(RealValuedProblem):
     """Its rows and columns are made comparable first. Its blocks may share rows or columns.
 
     Attributes:
-        cells: The normalised table before its gaps were filled.
         normaliser: What was done to its rows and columns, and is done to each simulation.
+        levels: What the null expects of each cell.
     """
 
-    cells: np.ndarray
+    weights: RectangularWeights
     normaliser: Normaliser
+    levels: Levels
 
     can_normalise = True
     # Each block leaves its rows and columns behind.
     most_blocks = 100
+    # Its search starts at random, so a block that is beyond doubt can follow one that is not.
+    patience = 3
     single_precision = True
     # Building a table's CSR array costs more than its few swaps, so it offers fewer candidates.
     tabu_candidates = TABU_CANDIDATES // 10
@@ -57,17 +66,20 @@ class TableProblem(RealValuedProblem):
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
-        if np.isnan(network.matrix).all():
-            raise NlapError("Every cell is missing. Check the export that made it.")
-        table = prepare_table(network.matrix, normalise=request.values.normalize == "auto")
+        table = cls.prepare_cells(network.matrix, request)
         return cls(
             request=request,
             network=network,
-            weights=RectangularWeights(filled(table.cells)),
+            weights=table_weights(table.cells),
+            kept=Members.of(*table.kept, network.split).vertices,
             notes=table.notes,
-            cells=table.cells,
             normaliser=table.normaliser,
+            levels=table.levels,
         )
+
+    @classmethod
+    def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
+        return prepare_values(values, normalise=request.values.normalize == "auto")
 
     def check_size(self, size: Size) -> None:
         if len(size) == 1:
@@ -75,9 +87,6 @@ class TableProblem(RealValuedProblem):
                 "The input is a rectangular table. Give both sides of the block, as in -k 36x18."
             )
         super().check_size(size)
-
-    def known_entries(self) -> np.ndarray:
-        return self.cells[~np.isnan(self.cells)]
 
     def default_directions(self) -> list[Direction]:
         """Both, unless σ has a transform, which was trained for high blocks."""
@@ -87,25 +96,49 @@ class TableProblem(RealValuedProblem):
 
     # The null
 
+    @cached_property
+    def _shuffled_line(self) -> Line | None:
+        """Cells stay in the lines that differed most. Of two such, they stay in the shorter."""
+        differing = self.normaliser.scaled or self.normaliser.centred
+        lines = [line for line in Line.longest_first(self.weights.sides) if line in differing]
+        return lines[-1] if lines else None
+
+    def null_law(self, summed: Weights) -> NullLaw:
+        """Lines that differed in spread may still differ in shape, so their cells are not pooled.
+
+        Otherwise pooling does better for a strong block, and each line's own law for a wide one.
+        """
+        assert isinstance(summed, RectangularWeights)
+        line = self._shuffled_line
+        if line is None:
+            return super().null_law(summed)
+        # A transform of the entries has moved the lines that were centred.
+        cells = self.normaliser.without_scaling()(summed.cells)
+        longest = Line.longest_first(cells.shape)[0]
+        sums_to_zero = line is not longest and longest in self.normaliser.centred
+        within_lines = ShuffledWithinLines(cells, line, sums_to_zero)
+        if self.normaliser.scaled:
+            return within_lines
+        return EitherBound(within_lines, super().null_law(table_weights(cells)))
+
     @property
     def assumption(self) -> str:
-        if self.normaliser.centred:
-            return f"{super().assumption}, once normalised"
-        return super().assumption
+        line = self._shuffled_line
+        if line is None:
+            return super().assumption
+        if self.normaliser.scaled:
+            return f"the entries of each {line.noun} in random order, once normalised"
+        return f"{super().assumption}, once normalised"
 
     def nulls(self) -> list[Null]:
         return [Null("permutation", self._shuffled_tables, self.weights.pairs)]
 
     def _shuffled_tables(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Cells stay in their rows, or else their columns, if those had to be normalised."""
-        if self.normaliser.centres_rows:
-            shuffle = nulls.shuffled_within_rows
-        elif self.normaliser.centres_columns:
-            shuffle = nulls.shuffled_within_columns
-        else:
-            shuffle = nulls.shuffled_cells
+        line = self._shuffled_line
+        shuffle = partial(nulls.shuffled_within, line) if line else nulls.shuffled_cells
+        cells = self.weights.cells
         while True:
-            yield filled(self.normaliser(shuffle(self.cells, rng)))
+            yield self.normaliser(shuffle(cells, rng))
 
     # The search
 
@@ -174,26 +207,23 @@ class TableProblem(RealValuedProblem):
         opposite = self.space(candidate.direction.opposite)
         return opposite.candidate(ending_in(candidate.stages, turned.vertices))
 
-    def without(self, block: np.ndarray) -> Self:
-        """Only the block's excess is removed, so later blocks may share its rows or its columns.
-
-        Each of its rows is brought to its level outside the block, or to the table's.
-        """
+    def without(self, block: np.ndarray) -> Self | None:
+        """Only the block's cells go missing, so later blocks may share its rows or its columns."""
         members = self.weights.members(block)
-        values = self.weights.matrix.copy()
-        outside = np.delete(values[members.rows], members.columns, 1)
-        if self.rows_centred and outside.size:
-            level = outside.mean(1, keepdims=True)
-        else:
-            level = np.median(values)
         inside = np.ix_(members.rows, members.columns)
-        values[inside] -= values[inside].mean(1, keepdims=True) - level
-        recentred = self.normaliser.without_scaling()(values)
-        return replace(self, weights=RectangularWeights(recentred))
+        cells = self.weights.cells.copy()
+        if np.isnan(cells[inside]).all():
+            return None
+        cells[inside] = np.nan
+        weights = table_weights(self.normaliser.without_scaling()(cells))
+        return None if weights.is_flat() else replace(self, weights=weights)
 
     # The report
 
     def as_reported(self, candidate: Candidate) -> Candidate:
+        return super().as_reported(self._by_telling_columns(candidate))
+
+    def _by_telling_columns(self, candidate: Candidate) -> Candidate:
         """Once rows are centred, to be low in some columns is to be high in the others.
 
         A few columns that stand out are the block. Otherwise it is the high ones.
@@ -216,6 +246,12 @@ class TableProblem(RealValuedProblem):
     def rows_centred(self) -> bool:
         return self.normaliser.centres_rows
 
+    def expected(self, block: np.ndarray) -> Expected:
+        members = self.weights.members(self.as_searched(block))
+        known = ~np.isnan(self.weights.cells[np.ix_(members.rows, members.columns)])
+        levels = self.levels.among(members.rows, members.columns)
+        return Expected(float(levels[known].mean() if known.any() else levels.mean()))
+
     def inner_links(self, block: np.ndarray) -> np.ndarray:
         """As normalised, since the rows as given may not be comparable."""
-        return self.weights.among(block).links(np.arange(len(block)))
+        return self.weights.among(self.as_searched(block)).links(np.arange(len(block)))

@@ -3,6 +3,7 @@
 Many sets of rows or of columns are improved at once. Each is a row of zeros and ones.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.search.sizing import Sized, first_guess
 from nlap_torch.inference.significance.estimates import TableSide
 from nlap_torch.inference.standardise import Standardised
-from nlap_torch.inference.weights import Weights
+from nlap_torch.inference.weights import RectangularWeights, Weights
 
 # With the arguments of `estimates.table_surprise`.
 TableScorer = Callable[[np.ndarray, np.ndarray, TableSide, TableSide], np.ndarray]
@@ -29,6 +30,8 @@ _CELLS_PER_ROUND = 2e8
 _HIGH = 1.2
 # A block has at least so many rows and columns. On a centred side it also leaves so many out.
 _FEWEST = 2
+# Keeps the score of a block finite if all of it is missing.
+_LEAST_KNOWN_SHARE = 1e-3
 
 
 class _Responses(NamedTuple):
@@ -40,15 +43,29 @@ class _Responses(NamedTuple):
 
 @dataclass(frozen=True)
 class _Table:
-    """Entries of mean 0 and variance 1, which can be turned so that the columns are the rows."""
+    """Entries of mean 0 and variance 1, which can be turned so that the columns are the rows.
+
+    If any are missing, they are 0 in the `values` and in `known`, which is 1 elsewhere.
+    """
 
     values: np.ndarray
+    known: np.ndarray | None
     rows: TableSide
     columns: TableSide
 
     @property
     def transposed(self) -> "_Table":
-        return _Table(self.values.T, rows=self.columns, columns=self.rows)
+        known = None if self.known is None else self.known.T
+        return _Table(self.values.T, known, rows=self.columns, columns=self.rows)
+
+    def known_shares(self, row_sets: np.ndarray, sums: np.ndarray) -> np.ndarray | float:
+        """The share of known cells in each set of rows, with its 1, 2, ... highest columns."""
+        if self.known is None:
+            return 1.0
+        shares = row_sets @ self.known / row_sets.sum(1, keepdims=True).clip(1)
+        column_counts = np.arange(1, self.columns.length + 1, dtype=np.float32)
+        in_order = np.take_along_axis(shares, np.argsort(-sums, 1), 1)
+        return (in_order.cumsum(1) / column_counts).clip(_LEAST_KNOWN_SHARE)
 
 
 @dataclass(frozen=True)
@@ -82,12 +99,15 @@ class Alternation:
         return Sized(block, float(scores[best]))
 
     def _standard_table(self, objective: Standardised) -> _Table:
-        standard = (objective.weights.matrix - objective.mean) / objective.spread
+        assert isinstance(objective.weights, RectangularWeights)
         # A transform of the entries has moved the lines that were centred.
-        values = self.normaliser.without_scaling()(standard).astype(np.float32)
-        row_count, column_count = values.shape
+        cells = self.normaliser.without_scaling()(objective.weights.cells - objective.mean)
+        known = ~np.isnan(cells)
+        spread = objective.spread / math.sqrt(known.mean())  # That of the known cells.
+        row_count, column_count = cells.shape
         return _Table(
-            values,
+            np.where(known, cells / spread, 0).astype(np.float32),
+            None if known.all() else known.astype(np.float32),
             rows=TableSide(row_count, sums_to_zero=self.normaliser.centres_columns),
             columns=TableSide(column_count, sums_to_zero=self.normaliser.centres_rows),
         )
@@ -110,8 +130,10 @@ class Alternation:
         row_counts = row_sets.sum(1, keepdims=True).clip(1)
         sums = row_sets @ table.values
         descending = -np.sort(-sums, 1)
+        # Fewer known cells have less variance, so their total counts for more.
+        totals = descending.cumsum(1) / np.sqrt(table.known_shares(row_sets, sums))
         # Entry j is the score with j + 1 columns.
-        scores = self.scorer(descending.cumsum(1), row_counts, table.rows, table.columns)
+        scores = self.scorer(totals, row_counts, table.rows, table.columns)
         most = table.columns.length
         if table.columns.sums_to_zero:
             most -= _FEWEST

@@ -65,11 +65,16 @@ class ByWeight:
         self.context = context
 
     def blocks(self) -> Iterator[Candidate]:
-        """Each is searched for only when it is asked for."""
+        """Each is searched for only when it is asked for. None is given twice."""
         remainder: Searchable | None = self.problem
+        given: set[frozenset[int]] = set()
         while remainder is not None:
             candidate = remainder.best_block(self.context)
-            yield remainder.as_reported(candidate)
+            reported = remainder.as_reported(candidate)
+            members = frozenset(reported.block.tolist())
+            if members not in given:
+                given.add(members)
+                yield reported
             remainder = remainder.without(candidate.block)
 
     def least_p_value(self) -> float:

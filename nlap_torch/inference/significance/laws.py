@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from nlap_torch.inference.blocks import pairs
 from nlap_torch.inference.significance.surprise import NullLaw, Terms, uniform_price
 from nlap_torch.inference.weights import Weights
 
@@ -26,10 +25,10 @@ class ShuffledEntries(NullLaw):
 
     def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
         size = self.weights.size_of(block)
-        block_mean = self.weights.total(block) / pairs(size)
-        level = (block_mean - self.mean) / self.spread
-        rate = max((_TILTS * level - self.cumulants).max(), 0)
-        return Terms(pairs(size) * rate, uniform_price(self.weights.sides, size, size_chosen))
+        inside = self.weights.among(np.sort(block)).entries()
+        excess = (inside - self.mean).sum(dtype=float) / self.spread
+        evidence = max((_TILTS * excess - len(inside) * self.cumulants).max(), 0)
+        return Terms(evidence, uniform_price(self.weights.sides, size, size_chosen))
 
 
 def _cumulants(values: np.ndarray) -> np.ndarray:

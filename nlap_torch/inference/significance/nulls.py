@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.significance.rewiring import swap_ends
 from nlap_torch.inference.weights import Matrix, SparseWeights, Weights
 from nlap_torch.readers.network import symmetric_csr
@@ -119,17 +120,15 @@ def shuffled_cells(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return drawn
 
 
-def shuffled_within_rows(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The same, with each cell kept in its row."""
-    known = ~np.isnan(cells)
+def shuffled_within(line: Line, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The same, with each cell kept in its row, or in its column."""
+    rows = line.as_rows(cells)
+    known = ~np.isnan(rows)
+    if known.all():
+        return rng.permuted(cells, axis=line.axis)
     keys = np.where(known, rng.random(known.shape), np.inf)
     # Sorted by their keys, a row's known cells come first, in random order.
-    shuffled = np.take_along_axis(cells, np.argsort(keys, 1), 1)
+    shuffled = np.take_along_axis(rows, np.argsort(keys, 1), 1)
     drawn = cells.copy()
-    drawn[known] = shuffled[~np.isnan(shuffled)]
+    line.as_rows(drawn)[known] = shuffled[~np.isnan(shuffled)]
     return drawn
-
-
-def shuffled_within_columns(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The same, with each cell kept in its column."""
-    return np.ascontiguousarray(shuffled_within_rows(cells.T, rng).T)

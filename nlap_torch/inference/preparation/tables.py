@@ -1,0 +1,109 @@
+"""From a table of values, or of counts, to cells that are alike if there is no block."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nlap_torch.errors import NlapError, count
+from nlap_torch.inference.preparation.lines import Kept, Line, thinned, varying_lines
+from nlap_torch.inference.preparation.normalise import Normaliser
+
+# Values are skewed if the 95th percentile is so many times as far from the median as the 5th.
+_SKEWED_FROM = 2
+# To bound the time, so many cells give those percentiles.
+_CELLS_FOR_SKEW = 100_000
+# Where there are zeros, this quantile of the positive values is added before the logarithm.
+_PSEUDOCOUNT_QUANTILE = 0.05
+
+
+class Levels(NamedTuple):
+    """What a cell is expected to be, in the user's units: its row's part `combined` with its
+    column's.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    combined: np.ufunc
+
+    def among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.combined.outer(self.rows[rows], self.columns[columns])
+
+
+class PreparedTable(NamedTuple):
+    """The `cells` to be searched, with NaN where missing, and how they were made.
+
+    They and the `levels` are of the `kept` lines alone.
+    """
+
+    cells: np.ndarray
+    kept: Kept
+    normaliser: Normaliser
+    levels: Levels
+    notes: list[str]
+
+
+def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
+    """Leave out constant lines, take logarithms of skewed values, and even out what differs."""
+    kept = Kept.where(~np.isnan(values))
+    if not len(kept.rows):
+        raise NlapError("Every cell is missing. Check the export that made it.")
+    notes = _notes_on_missing_cells(values)
+    if not normalise:
+        cells = kept.of(values)
+        return PreparedTable(cells, kept, Normaliser(), _levels(cells, Normaliser()), notes)
+
+    varying = varying_lines(kept.of(values))
+    notes += _notes_on_lines_left_out((len(kept.rows), len(kept.columns)), varying, "constant")
+    kept = varying.within(kept)
+    given = kept.of(values)
+    known = given[~np.isnan(given)]
+    takes_logarithms = _is_positive_and_skewed(known)
+    cells = np.log(given + _pseudocount(known)) if takes_logarithms else given
+    normaliser = Normaliser().extended_for(cells)
+
+    steps = ["logarithms taken"] if takes_logarithms else []
+    steps += normaliser.describe()
+    if steps:
+        notes.append(f"{'; '.join(steps)} (--normalize none keeps them)")
+    levels = _levels(given, normaliser, multiply=takes_logarithms)
+    return PreparedTable(normaliser(cells), kept, normaliser, levels, notes)
+
+
+def _notes_on_missing_cells(values: np.ndarray) -> list[str]:
+    missing = int(np.isnan(values).sum())
+    return [f"{count(missing, 'missing cell')} left out"] if missing else []
+
+
+def _notes_on_lines_left_out(shape: tuple[int, ...], kept: Kept, adjective: str) -> list[str]:
+    notes = []
+    for line, before, after in zip(Line, shape, kept, strict=True):
+        if len(after) < before:
+            notes.append(f"{count(before - len(after), f'{adjective} {line.noun}')} left out")
+    return notes
+
+
+def _is_positive_and_skewed(known: np.ndarray) -> bool:
+    low, middle, high = np.quantile(thinned(known, _CELLS_FOR_SKEW), (0.05, 0.5, 0.95))
+    skewed = high - middle > _SKEWED_FROM * (middle - low)
+    return known.min() >= 0 and high > 0 and skewed
+
+
+def _pseudocount(known: np.ndarray) -> float:
+    if known.min() > 0:
+        return 0
+    return np.quantile(known[known > 0], _PSEUDOCOUNT_QUANTILE)
+
+
+def _levels(values: np.ndarray, normaliser: Normaliser, multiply: bool = False) -> Levels:
+    """Each centred line has its own mean, and the others have the table's."""
+    known = ~np.isnan(values)
+    overall = values.mean(where=known)
+
+    def means(line: Line) -> np.ndarray:
+        if line not in normaliser.centred:
+            return np.full(len(line.as_rows(values)), overall)
+        return values.sum(line.axis, where=known) / known.sum(line.axis).clip(1)
+
+    if multiply:
+        return Levels(means(Line.ROW), means(Line.COLUMN) / overall, np.multiply)
+    return Levels(means(Line.ROW), means(Line.COLUMN) - overall, np.add)
