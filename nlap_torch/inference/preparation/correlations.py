@@ -17,6 +17,8 @@ _FEWEST_FOR_A_SERIES = 31
 # The mean square of a variable's steps is twice its variance if its samples are independent. Less
 # than this many times means that successive samples are correlated by more than a half.
 _SERIES_BELOW = 1
+# The share of its samples in which a variable may have the same value.
+_MOST_TIED = 0.7
 # Keeps a division by the length of a constant variable finite.
 _TINY = 1e-300
 
@@ -51,15 +53,21 @@ def variables_of(table: Network) -> Variables:
         notes.append(
             "cells are missing, so each pair is correlated over the samples that have both"
         )
-    if _is_a_series(samples):
-        notes.append(
-            "each sample is much like the one before, as prices are, so they are not independent "
-            "and the p-values do not hold: correlate their changes"
-        )
     return Variables(samples, labels[varies], notes)
 
 
-def _is_a_series(samples: np.ndarray) -> bool:
+def are_mostly_tied(samples: np.ndarray) -> bool:
+    """Whether some variable has one value so often that no ranks can make it Gaussian."""
+    for variable in samples.T:
+        known = variable[~np.isnan(variable)]
+        commonest = np.unique(known, return_counts=True)[1].max()
+        if commonest > _MOST_TIED * len(known):
+            return True
+    return False
+
+
+def are_a_series(samples: np.ndarray) -> bool:
+    """Whether each sample is much like the one before."""
     if len(samples) < _FEWEST_FOR_A_SERIES:
         return False
     squared_steps = np.nanmean(np.diff(samples, axis=0) ** 2, 0)
@@ -94,8 +102,8 @@ def _as_correlations(matrix: np.ndarray) -> np.ndarray:
 
 
 def normal_scores(samples: np.ndarray) -> np.ndarray:
-    """Each variable made Gaussian by its ranks, and of length 1. A missing cell is 0."""
-    scores = np.zeros_like(samples)
+    """Each variable's normal scores, centred and of length 1. Ties share their middle rank."""
+    scores = np.full_like(samples, np.nan)
     for column, variable in enumerate(samples.T):
         known = ~np.isnan(variable)
         values = variable[known]
@@ -103,7 +111,12 @@ def normal_scores(samples: np.ndarray) -> np.ndarray:
         ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")) / 2
         scores[known, column] = ndtri(ranks / len(values))
         scores[known, column] -= scores[known, column].mean()
-    return scores / np.linalg.norm(scores, axis=0)
+    return scores / np.sqrt(np.nansum(scores**2, axis=0))
+
+
+def rank_correlations(scores: np.ndarray) -> np.ndarray:
+    """A missing score counts as 0, so a pair with few samples in common cannot stand out."""
+    return pearson(np.nan_to_num(scores))
 
 
 def loadings(correlations: np.ndarray) -> np.ndarray:

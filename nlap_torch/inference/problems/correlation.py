@@ -9,18 +9,23 @@ import numpy as np
 
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.preparation.correlations import (
+    are_a_series,
+    are_mostly_tied,
     loadings,
     normal_scores,
     pearson,
+    rank_correlations,
     variables_of,
     without_factor,
 )
+from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.request import Request, SearchOptions
 from nlap_torch.inference.search.candidates import Context
 from nlap_torch.inference.search.strategies import ByWeight
-from nlap_torch.inference.significance.laws import IndependentVariables
-from nlap_torch.inference.significance.nulls import Null, shuffled_matrices
+from nlap_torch.inference.significance.nulls import Null, shuffled_matrices, shuffled_within
+from nlap_torch.inference.significance.surprise import NullLaw
+from nlap_torch.inference.significance.variables import GaussianVariables, OwnLaws
 from nlap_torch.inference.weights import SymmetricWeights, Weights
 from nlap_torch.readers.network import Network
 
@@ -34,6 +39,14 @@ _NEEDS_SAMPLES = (
     "this is a correlation matrix, whose entries are not exchangeable, so no valid p-value can be "
     "given without its number of samples. Pass --samples N"
 )
+_IS_A_SERIES = (
+    "each sample is much like the one before, as prices are, so they are not independent and no "
+    "valid p-value can be given. Correlate their changes"
+)
+_FACTOR_OF_TIES = (
+    "a common factor cannot be taken out of variables that mostly have one value, so no valid "
+    "p-value can be given. Leave out --remove-factor, or those variables"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,11 +57,13 @@ class CorrelationProblem(Problem):
         correlations: The matrix that is searched, before any factor was removed.
         samples: The number of samples behind it, if that is known.
         scores: Those samples as normal scores, if they were given.
+        obstacle: Why no p-value would be valid, if none would.
     """
 
     correlations: np.ndarray
     samples: int | None
     scores: np.ndarray | None = None
+    obstacle: str | None = None
 
     noun = "correlations"
     can_remove_factor = True
@@ -67,7 +82,7 @@ class CorrelationProblem(Problem):
         variables = variables_of(table)
         sample_count, variable_count = variables.samples.shape
         scores = normal_scores(variables.samples)
-        of_ranks = pearson(scores)
+        of_ranks = rank_correlations(scores)
         note = (
             f"correlations of {variable_count:,} variables in {sample_count:,} samples, "
             "searched by rank"
@@ -80,6 +95,7 @@ class CorrelationProblem(Problem):
             correlations=of_ranks,
             samples=sample_count,
             scores=scores,
+            obstacle=_obstacle(variables.samples, request),
         )
 
     @classmethod
@@ -92,6 +108,7 @@ class CorrelationProblem(Problem):
             weights=SymmetricWeights(network.matrix),
             correlations=network.matrix,
             samples=request.values.samples,
+            obstacle=None if request.values.samples else _NEEDS_SAMPLES,
         )
 
     def _without_factor(self) -> Self:
@@ -105,23 +122,26 @@ class CorrelationProblem(Problem):
 
     # The null
 
-    def null_law(self, summed: Weights) -> IndependentVariables | None:
-        if not self.samples:
+    def null_law(self, summed: Weights) -> NullLaw | None:
+        if self.obstacle or not self.samples:
             return None
         if self.request.values.remove_factor:  # That uses up a degree of freedom.
-            return IndependentVariables(summed, self.samples - 1)
-        return IndependentVariables(summed, self.samples)
+            return GaussianVariables(summed, self.samples - 1)
+        if self.scores is None:
+            return GaussianVariables(summed, self.samples)
+        return OwnLaws(self.scores)
 
     @property
     def assumption(self) -> str:
-        return "independent samples of independent variables, Gaussian or made so by rank"
+        if self.scores is None:
+            return "independent samples of independent Gaussian variables"
+        return "independent samples of independent variables"
 
     def nulls(self) -> list[Null]:
         samples = self.samples or 0
         cost = self.weights.pairs * (1 + samples / _SAMPLES_PER_COST)
-        obstacle = None if samples else _NEEDS_SAMPLES
         return [
-            Null("independent", partial(self._independent, samples), cost, obstacle),
+            Null("independent", partial(self._independent, samples), cost, self.obstacle),
             Null("permutation", partial(shuffled_matrices, self.weights), cost),
         ]
 
@@ -138,9 +158,9 @@ class CorrelationProblem(Problem):
             if self.scores is None:
                 noise = rng.standard_normal((samples, variables)) / samples**0.5
             else:
-                noise = rng.permuted(self.scores, axis=0)
+                noise = shuffled_within(Line.COLUMN, self.scores, rng)
             factor = rng.standard_normal(samples) / samples**0.5
-            drawn = pearson(noise * own + np.outer(factor, common))
+            drawn = rank_correlations(noise * own + np.outer(factor, common))
             yield without_factor(drawn) if has_factor else drawn
 
     def _factor_loadings(self) -> np.ndarray:
@@ -153,11 +173,19 @@ class CorrelationProblem(Problem):
     # The search
 
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
-        if options.count is None and not self.samples:
-            raise NlapError(
-                "--blocks all needs p-values, and correlations need --samples N for those."
-            )
+        if options.count is None and self.obstacle:
+            raise NlapError(f"--blocks all needs p-values, but {self.obstacle}.")
+        if self.obstacle and self.scores is not None:
+            context.notes.append(self.obstacle)
         return super().search(options, context)
+
+
+def _obstacle(samples: np.ndarray, request: Request) -> str | None:
+    if are_a_series(samples):
+        return _IS_A_SERIES
+    if request.values.remove_factor and are_mostly_tied(samples):
+        return _FACTOR_OF_TIES
+    return None
 
 
 def _taken_as_correlations(network: Network) -> Network:

@@ -1,6 +1,4 @@
-"""The null laws of real values and of correlations. That of a graph is in `degrees`."""
-
-import math
+"""The null law of real values that are all alike."""
 
 import numpy as np
 
@@ -44,19 +42,3 @@ def _cumulants(values: np.ndarray) -> np.ndarray:
     exponents = np.outer(_TILTS, edges)
     largest = exponents[:, -1]
     return largest + np.log(np.exp(exponents - largest[:, None]) @ masses)
-
-
-class IndependentVariables(NullLaw):
-    """The entries are the correlations of independent Gaussian variables.
-
-    The sum of k standardised variables has variance 1 + (k − 1)·r̄, with a tail below that of χ².
-    """
-
-    def __init__(self, correlations: Weights, samples: int) -> None:
-        self.correlations = correlations
-        self.degrees_of_freedom = samples - 1
-
-    def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
-        excess_variance = max(2 * self.correlations.total(block) / len(block), 0)
-        evidence = self.degrees_of_freedom / 2 * (excess_variance - math.log1p(excess_variance))
-        return Terms(evidence, uniform_price(self.correlations.sides, (len(block),), size_chosen))
