@@ -148,7 +148,7 @@ def _add_real_value_flags(parser: Parser) -> None:
 
 def _add_p_value_flags(parser: Parser) -> None:
     add = parser.add_argument_group("p-value").add_argument
-    add("--null", help="auto (default), erdos_renyi, degree, permutation or independent")
+    add("--null", help="auto (default), erdos_renyi, degree, permutation, independent or counts")
     add(
         "--simulations",
         type=int,

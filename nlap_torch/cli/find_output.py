@@ -65,7 +65,7 @@ def block_table(found: Findings) -> Table:
     has_edges = found.edges is not None
     header = ["block", "size"]
     if has_edges:
-        header += ["edges", "expected"]
+        header += ["not zero" if found.network.kind == "counts" else "edges", "expected"]
     header += [_density_name(found), "expected", "p"]
 
     rows = []

@@ -127,7 +127,7 @@ def _sides_to_draw(network: Network, block: Block) -> tuple[_Side, _Side]:
     table they are as many as the members, and are a random sample.
     """
     members = np.array(block.rows)
-    if network.kind == "table":
+    if network.is_table:
         priority = np.random.default_rng(0).random(network.n)
         outsiders_per_member = 1.0
     else:
@@ -168,6 +168,8 @@ def _entries(network: Network, rows: _Side, columns: _Side) -> np.ndarray:
     if sparse.issparse(part):
         part = part.toarray()
     entries = part.astype(float)
+    if network.missing is not None:
+        entries[network.missing[np.ix_(rows.positions, columns.positions)]] = np.nan
     if not network.sides:
         np.fill_diagonal(entries, np.nan)  # A vertex and itself are no pair, so it stays blank.
     return entries
@@ -178,7 +180,7 @@ def _shading(found: Findings, entries: np.ndarray) -> _Shading:
     if network.edges is not None:
         bar_title = None if network.kind == "graph" else "entry"
         return _Shading(entries, "Greys", low=0, high=None, bar_title=bar_title)
-    if network.kind == "table" and found.rows_centred:  # Show it as the search saw it.
+    if network.is_table and found.rows_centred:  # Show it as the search saw it.
         means = np.nanmean(entries, axis=1, keepdims=True)
         deviations = np.nanstd(entries, axis=1, keepdims=True).clip(_LEAST_DEVIATION)
         return _Shading(

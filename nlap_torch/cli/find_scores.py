@@ -28,7 +28,7 @@ def write_scores(found: Findings, path: Path) -> None:
 
 def _degrees(network: Network) -> np.ndarray:
     """The sum of each vertex's entries. A table's missing cells count as 0."""
-    if network.kind == "table":
+    if network.is_table:
         cells = np.nan_to_num(network.matrix)
         return np.append(cells.sum(1), cells.sum(0))
     return network.matrix.astype(float, copy=False).sum(0)

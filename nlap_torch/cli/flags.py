@@ -30,7 +30,11 @@ def add_reading_flags(parser: Parser) -> None:
     # What the input means.
     add("--weighted", action="store_true", help="use a graph's weights")
     add("--weight", metavar="NAME", help="the column or attribute that is the weight, or none")
-    add("--unweighted", action="store_true", help="drop the weights even of a nearly full graph")
+    add(
+        "--unweighted",
+        action="store_true",
+        help="drop weights and counts: keep only which are not zero",
+    )
     add(
         "--two-mode",
         action="store_true",

@@ -15,10 +15,10 @@ from nlap_torch.readers.options import ReadOptions, Shape
 def write_copy(network: Network, path: Path, layout: Shape | None, options: ReadOptions) -> None:
     """Write in the format that the path's suffix names. By default a graph's CSV lists edges."""
     if layout is None:
-        layout = Shape.MATRIX if network.edges is None else Shape.EDGE_LIST
+        layout = Shape.EDGE_LIST if _is_only_edges(network) else Shape.MATRIX
     suffix = path.suffix.lower()
     if suffix == ".mtx":
-        _write_matrix_market(network, path)
+        _write_matrix_market(network, path, options)
     elif suffix == ".npy":
         _write_npy(network, path, options)
     elif layout is Shape.EDGE_LIST:
@@ -27,10 +27,16 @@ def write_copy(network: Network, path: Path, layout: Shape | None, options: Read
         _write_labelled_matrix(network, path, options)
 
 
-def _write_matrix_market(network: Network, path: Path) -> None:
+def _is_only_edges(network: Network) -> bool:
+    """A list would lose the missing cells."""
+    return network.edges is not None and network.missing is None
+
+
+def _write_matrix_market(network: Network, path: Path, options: ReadOptions) -> None:
     content = io.BytesIO()
     symmetry = "general" if network.sides else "symmetric"
-    scipy.io.mmwrite(content, network.rectangle, symmetry=symmetry)
+    values = network.rectangle if network.missing is None else _dense(network, options)
+    scipy.io.mmwrite(content, values, symmetry=symmetry)
     write_atomically(path, content.getvalue())
 
 
@@ -71,4 +77,8 @@ def _axis_labels(network: Network) -> Sides:
 def _dense(network: Network, options: ReadOptions) -> np.ndarray:
     options.limit_dense(*network.shape)
     values = network.rectangle
-    return values if isinstance(values, np.ndarray) else values.toarray()
+    if isinstance(values, np.ndarray):
+        return values
+    if network.missing is None:
+        return values.toarray()
+    return np.where(network.missing, np.nan, values.toarray())

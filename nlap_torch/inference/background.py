@@ -18,7 +18,7 @@ _LEAST_FILLED = 0.5
 def noise_entries(data: object, reading: Mapping[str, Any]) -> np.ndarray:
     """A real matrix's or a table's entries, as `find` takes them."""
     network = read(data, ReadOptions(**reading))
-    if network.kind == "table":
+    if network.is_table:
         cells = prepare_values(network.matrix, normalise=True).cells
         return cells[~np.isnan(cells)]
     weights = as_weights(network.matrix, network.split)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nlap_torch.readers.labels import objects
 
-Kind = Literal["graph", "weighted graph", "real matrix", "table"]
+Kind = Literal["graph", "weighted graph", "real matrix", "table", "counts"]
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
@@ -43,13 +43,15 @@ class Network:
     Attributes:
         matrix: Symmetric, of shape (n, n), with a zero diagonal: a CSR array for a graph, even
             with two modes, and dense for a real matrix. A table is dense, of shape
-            (rows, columns), with NaN where a value is missing.
+            (rows, columns), with NaN where a value is missing. Counts are stored as a graph if
+            most of them are zero, and else as a table.
         labels: The vertices' names, of shape (n,).
-        kind: "graph", "weighted graph", "real matrix" or "table".
+        kind: "graph", "weighted graph", "real matrix", "table" or "counts".
         notes: What was assumed, merged or dropped in reading it.
         sides: With two modes, the rows' and the columns' own labels.
         correlation: Whether it is a matrix of correlations.
         diagonal: What a square matrix had on its diagonal, if `ReadOptions.whole` asks for it.
+        missing: Which cells of `rectangle` are missing, if it is sparse and any are.
     """
 
     # Its class follows from `kind`, which a type checker cannot see.
@@ -60,6 +62,7 @@ class Network:
     sides: Sides | None = None
     correlation: bool = False
     diagonal: np.ndarray | None = None
+    missing: np.ndarray | None = None
 
     @property
     def n(self) -> int:
@@ -84,6 +87,11 @@ class Network:
         return self.matrix.nnz // 2 if sparse.issparse(self.matrix) else None
 
     @property
+    def is_table(self) -> bool:
+        """Whether the matrix is a dense array of the rows by the columns."""
+        return self.sides is not None and self.edges is None
+
+    @property
     def rectangle(self) -> Any:
         """The rows by the columns. With one mode, that is the whole matrix."""
         if self.sides and sparse.issparse(self.matrix):
@@ -94,12 +102,12 @@ class Network:
         """Its kind and its size, such as "graph, 34 vertices, 78 edges"."""
         if self.sides:
             rows, columns = self.shape
-            kind = self.kind if self.kind == "table" else f"two-mode {self.kind}"
+            kind = self.kind if self.kind in ("table", "counts") else f"two-mode {self.kind}"
             parts = [kind, f"{rows:,} × {columns:,}"]
         else:
             parts = [self.kind, f"{self.n:,} vertices"]
         if self.edges is not None:
-            parts.append(f"{self.edges:,} edges")
+            parts.append(f"{self.edges:,} {'not zero' if self.kind == 'counts' else 'edges'}")
         return ", ".join(parts)
 
 

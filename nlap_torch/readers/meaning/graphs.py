@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nlap_torch.errors import NlapError, count
-from nlap_torch.readers.network import Network, Sides, distinct, reversed_arcs, symmetric_csr
+from nlap_torch.readers.meaning.entries import are_counts
+from nlap_torch.readers.network import Kind, Network, Sides, distinct, reversed_arcs, symmetric_csr
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, all_cross
 
@@ -61,7 +63,7 @@ def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
     network = Network(
         matrix=matrix,
         labels=edges.labels,
-        kind="weighted graph" if weighted else "graph",
+        kind=_kind(matrix, weighted, sides),
         notes=notes,
         sides=sides,
     )
@@ -73,6 +75,12 @@ def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
     if edges.directed and not sides:
         return SimpleGraph(network, "direction dropped")
     return SimpleGraph(network, None)
+
+
+def _kind(matrix: sparse.csr_array, weighted: bool, sides: Sides | None) -> Kind:
+    if not weighted:
+        return "graph"
+    return "counts" if sides and are_counts(matrix.data) else "weighted graph"
 
 
 def _without_loops_and_zeros(edges: Edges, notes: list[str]) -> _Arcs:

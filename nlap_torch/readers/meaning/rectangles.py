@@ -1,5 +1,6 @@
-"""A matrix whose rows and columns are different things: a two-mode graph, or a table of values."""
+"""A matrix whose rows and columns are different things: a two-mode graph, counts, or values."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,42 +12,88 @@ from nlap_torch.readers.meaning.entries import (
     MOSTLY_ZERO_BELOW,
     NOTE_ON_SIGNS,
     WEIGHED_BY_ENTRIES,
+    are_counts,
     look_like_a_graph,
+    pile_up_at_an_end,
 )
 from nlap_torch.readers.meaning.graphs import from_edges
-from nlap_torch.readers.network import Network, Sides
+from nlap_torch.readers.network import Kind, Network, Sides
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Grid
 
+# Empty lines do not make a table mostly zero, if the others have so many cells,
+_FEWEST_CELLS_IN_USE = 100
+# and if the whole of it has no more than so many, so that it can be stored densely.
+_MOST_DENSE_CELLS = 50_000_000
+
 
 def from_rectangle(grid: Grid, options: ReadOptions) -> Network:
-    """A graph if it is stored sparse and mostly zero, or if its entries look like edges."""
+    """It is stored as a graph if it is mostly zero, or if its entries look like edges."""
     values = grid.values
     height, width = values.shape
     options.limit_vertices(height + width)
     notes: list[str] = []
     sides = _sides_of(grid, notes)
     if not isinstance(values, np.ndarray):
-        if values.nnz <= MOSTLY_ZERO_BELOW * height * width:
-            return _two_mode_graph(sparse.coo_array(values), sides, options, notes)
+        entries = sparse.coo_array(values)
+        if _is_mostly_zero(entries):
+            return _two_mode_graph(entries, sides, options, notes)
         values = values.toarray()
 
     values = values.astype(float)
     _refuse_infinite(values, sides)
     _fill_missing(values, options, notes)
-    if options.raw or _holds_measurements(values):
-        return Network(
-            matrix=values,
-            labels=sides.joined("row", "column"),
-            kind="table",
-            notes=notes,
-            sides=sides,
-        )
+    kind = "table" if options.raw else _kind_of_table(values, options)
+    if kind:
+        return Network(values, sides.joined("row", "column"), kind, notes, sides)
+    missing = _zero_the_missing(values, options, notes)
+    graph = _two_mode_graph(sparse.coo_array(values), sides, options, notes)
+    return replace(graph, missing=missing)
+
+
+def _is_mostly_zero(entries: sparse.coo_array) -> bool:
+    nonzero = entries.data != 0
+    rows = np.count_nonzero(np.bincount(entries.row[nonzero]))
+    columns = np.count_nonzero(np.bincount(entries.col[nonzero]))
+    cells = _cells_that_count(int(rows) * int(columns), math.prod(entries.shape))
+    return int(nonzero.sum()) < MOSTLY_ZERO_BELOW * cells
+
+
+def _cells_that_count(in_use: int, in_all: int) -> int:
+    return in_use if in_use >= _FEWEST_CELLS_IN_USE and in_all <= _MOST_DENSE_CELLS else in_all
+
+
+def _kind_of_table(values: np.ndarray, options: ReadOptions) -> Kind | None:
+    """None if it is to be stored as a graph."""
+    is_known = ~np.isnan(values)
+    known = values[is_known]
+    if not len(known):
+        return None
+    if options.unweighted and known.min() == 0:
+        return None
+    nonzero = is_known & (values != 0)
+    in_use = values[is_known & nonzero.any(0) & nonzero.any(1, keepdims=True)]
+    if look_like_a_graph(known, possible=_cells_that_count(len(in_use), len(known))):
+        return None
+    return "counts" if are_counts(known) and not pile_up_at_an_end(in_use) else "table"
+
+
+def _zero_the_missing(
+    values: np.ndarray, options: ReadOptions, notes: list[str]
+) -> np.ndarray | None:
+    """In place. Gives the cells that stay missing: in a table with no zero, a blank is one."""
     missing = np.isnan(values)
-    if missing.any():
-        values[missing] = 0
+    if not missing.any():
+        return None
+    blanks_are_zeros = options.whole or values.all()
+    values[missing] = 0
+    if blanks_are_zeros:
         notes.append(f"{count(int(missing.sum()), 'missing value')} taken as no edge")
-    return _two_mode_graph(sparse.coo_array(values), sides, options, notes)
+        return None
+    notes.append(
+        f"{count(int(missing.sum()), 'missing cell')} left out (--missing zero fills them)"
+    )
+    return missing
 
 
 def _sides_of(grid: Grid, notes: list[str]) -> Sides:
@@ -83,11 +130,6 @@ def _fill_missing(values: np.ndarray, options: ReadOptions, notes: list[str]) ->
         notes.append(f"{count(int(missing.sum()), 'missing value')} set to {options.missing}")
 
 
-def _holds_measurements(values: np.ndarray) -> bool:
-    known = values[~np.isnan(values)]
-    return len(known) > 0 and not look_like_a_graph(known, possible=len(known))
-
-
 def _two_mode_graph(
     entries: sparse.coo_array, sides: Sides, options: ReadOptions, notes: list[str]
 ) -> Network:
@@ -96,6 +138,9 @@ def _two_mode_graph(
     if (entries.data < 0).any() and not options.unweighted:
         options = replace(options, weighted=True)
         notes.append(NOTE_ON_SIGNS)
+    elif are_counts(entries.data) and not options.unweighted:
+        options = replace(options, weighted=True)
+        notes.append("the entries are taken as counts (--unweighted keeps only which are not zero)")
     height = entries.shape[0]
     edges = Edges(
         labels=_rows_then_columns(sides),
