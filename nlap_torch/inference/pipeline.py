@@ -131,4 +131,4 @@ def _eigenvector(problem: Problem, candidates: list[Candidate]) -> np.ndarray:
     else:
         direction = next(iter(problem.transforms))
         size = first_guess(problem.weights.sides)
-    return problem.scores(direction, size)
+    return problem.eigenvector(direction, size)

@@ -171,6 +171,18 @@ class SparseWeights(Weights):
         arrays = (stored, self.matrix.indices, self.matrix.indptr)
         return SparseWeights(sparse.csr_array(arrays, shape=self.matrix.shape), self.split)
 
+    def rectangle(self) -> sparse.csr_array:
+        """With two modes, the rows by the columns."""
+        starts = self.matrix.indptr[: self.split + 1]
+        columns = self.matrix.indices[: starts[-1]] - self.split
+        return sparse.csr_array((self.stored[: starts[-1]], columns, starts), shape=self.sides)
+
+    def with_cells(self, values: np.ndarray) -> "SparseWeights":
+        """The same edges, with these in place of the numbers that `rectangle` stores."""
+        cells = self.rectangle()
+        cells.data = values
+        return self.with_weights(np.append(values, cells.tocsc().data))
+
     def links(self, block: np.ndarray) -> np.ndarray:
         places, _ = self.edges_of(block)
         sums = np.bincount(self.matrix.indices[places], self.matrix.data[places], self.n)

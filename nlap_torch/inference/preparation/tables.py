@@ -7,6 +7,7 @@ import numpy as np
 from nlap_torch.errors import NlapError, count
 from nlap_torch.inference.preparation.lines import Kept, Line, thinned, varying_lines
 from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.significance.negative_binomial import Counts, NegativeBinomial
 
 # Values are skewed if the 95th percentile is so many times as far from the median as the 5th.
 _SKEWED_FROM = 2
@@ -67,6 +68,28 @@ def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
         notes.append(f"{'; '.join(steps)} (--normalize none keeps them)")
     levels = _levels(given, normaliser, multiply=takes_logarithms)
     return PreparedTable(normaliser(cells), kept, normaliser, levels, notes)
+
+
+def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
+    """Replace each count by a normal score under the law that is fitted to its cell."""
+    kept = Kept.where(values > 0)
+    notes = _notes_on_missing_cells(values) + _notes_on_lines_left_out(values.shape, kept, "empty")
+    given = kept.of(values)
+    known = ~np.isnan(given)
+    rows, columns = (index.astype(np.int32) for index in np.nonzero(known))
+    counts = Counts(rows, columns, given[known], given.shape, without_zeros=False)
+    law = NegativeBinomial.fit(counts)
+    scores = np.full(given.shape, np.nan)
+    scores[known] = law.steps(counts).normal_scores(rng)
+
+    # No law fits every line, and the fit has used up their sums in any case.
+    normaliser = Normaliser(centred=frozenset(Line)).extended_for(scores)
+    notes.append(
+        f"counts scored against their rows' and columns' levels, at dispersion "
+        f"{round(law.dispersion, 4):.2g} (--normalize none keeps them)"
+    )
+    levels = Levels(np.exp(law.of_rows), np.exp(law.of_columns), np.multiply)
+    return PreparedTable(normaliser(scores), kept, normaliser, levels, notes)
 
 
 def _notes_on_missing_cells(values: np.ndarray) -> list[str]:

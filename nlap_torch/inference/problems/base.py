@@ -182,7 +182,7 @@ class Problem(ABC):
         """Unless this is overridden, blocks are high and the weights are used as they are."""
         if self.request.values.direction in ("low", "both"):
             raise NlapError(
-                "Low blocks are for real values, not graphs or correlations. Leave out --direction."
+                f"Low blocks are for real values, not {self.noun}. Leave out --direction."
             )
         notes = []
         if self.request.model.transform is not None:
@@ -242,7 +242,7 @@ class Problem(ABC):
             return known[self.default_null()]
         if name not in known:
             choices = " or ".join(known)
-            raise NlapError(f"The {name} null is not for a {self.network.kind}. Use {choices}.")
+            raise NlapError(f"The {name} null is not for {self.noun}. Use {choices}.")
         return known[name]
 
     def statistic(self) -> TopEigenvalue:
@@ -371,7 +371,7 @@ class Problem(ABC):
         """A reported block in the numbering of the weights."""
         return block if self.kept is None else self.kept.searchsorted(block)
 
-    def scores(self, direction: Direction, size: Size) -> np.ndarray:
+    def eigenvector(self, direction: Direction, size: Size) -> np.ndarray:
         """The σ-Laplacian's top eigenvector, with 0 for a vertex that is left out."""
         eigenvector = self.space(direction).starts.eigenvector(size)
         if self.kept is None:

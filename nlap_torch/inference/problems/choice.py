@@ -2,6 +2,11 @@
 
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem
+from nlap_torch.inference.problems.counts import (
+    DenseCountsProblem,
+    RawSparseCountsProblem,
+    SparseCountsProblem,
+)
 from nlap_torch.inference.problems.graph import GraphProblem
 from nlap_torch.inference.problems.matrix import MatrixProblem
 from nlap_torch.inference.problems.table import TableProblem
@@ -21,4 +26,8 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
     """The class that prepares, searches and tests this input."""
     if network.correlation or options.correlate or options.samples:
         return CorrelationProblem
-    return _PROBLEMS[network.kind]
+    if network.kind != "counts":
+        return _PROBLEMS[network.kind]
+    if options.normalize == "none":
+        return TableProblem if network.is_table else RawSparseCountsProblem
+    return DenseCountsProblem if network.is_table else SparseCountsProblem

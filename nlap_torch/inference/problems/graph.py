@@ -24,6 +24,8 @@ from nlap_torch.readers.network import Network
 
 # To simulate an edge costs about as much as so many entries of a dense matrix.
 _COST_PER_EDGE = 20
+# The degrees are kept if their variance is so many standard errors above an Erdős-Rényi graph's.
+_UNEVEN_FROM = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,7 +68,8 @@ class GraphProblem(Problem):
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return Gaps.none(*self.network.shape)
+        missing = self.network.missing
+        return Gaps.none(*self.network.shape) if missing is None else Gaps.of(missing)
 
     def null_law(self, summed: Weights) -> GivenDegrees:
         return self._law
@@ -78,19 +81,26 @@ class GraphProblem(Problem):
 
     def nulls(self) -> list[Null]:
         graph = self.given
-        sparse_cost = _COST_PER_EDGE * graph.stored.size / 2 + graph.n
+        missing = self.network.missing
         is_dense = self.weights.filled_share >= DENSE_FROM
-        shuffle = nulls.shuffled_matrices if is_dense and not graph.split else nulls.shuffled_graphs
-        shuffled_cost = self.weights.pairs if is_dense else sparse_cost
+        shuffled = partial(nulls.shuffled_graphs, graph, missing=missing)
+        if is_dense and not graph.split:
+            shuffled = partial(nulls.shuffled_matrices, graph)
+        shuffled_cost = self.weights.pairs if is_dense else self._sparse_cost
+        rewired = partial(nulls.rewired_graphs, graph, missing=missing)
         return [
-            Null("erdos_renyi", partial(shuffle, graph), shuffled_cost),
-            Null("degree", partial(nulls.rewired_graphs, graph), sparse_cost),
-            Null("permutation", partial(shuffle, graph), shuffled_cost),
+            Null("erdos_renyi", shuffled, shuffled_cost),
+            Null("degree", rewired, self._sparse_cost),
+            Null("permutation", shuffled, shuffled_cost),
         ]
+
+    @property
+    def _sparse_cost(self) -> float:
+        return _COST_PER_EDGE * self.given.stored.size / 2 + self.given.n
 
     def default_null(self) -> str:
         """Uneven degrees beat an Erdős-Rényi null with no block at all, so then they are kept."""
-        if self.given.split or nulls.degrees_are_uneven(self.given):
+        if self.given.split or nulls.degrees_are_uneven(self.given, _UNEVEN_FROM):
             return "degree"
         return "erdos_renyi"
 
@@ -102,7 +112,7 @@ class GraphProblem(Problem):
         return ByWeightAndGrowth(self, context, self._law)
 
     def size_rule(self) -> SizeRule:
-        if self.network.kind == "weighted graph":
+        if self.network.kind != "graph":
             return super().size_rule()
         return BestPrefix(MeanShift(bernoulli_evidence))
 
@@ -114,7 +124,7 @@ class GraphProblem(Problem):
 
     @cached_property
     def background_density(self) -> float:
-        return self.weights.mean()
+        return self.weights.sum() / self._pairs_in(np.arange(self.weights.n))
 
     def observed(self, block: np.ndarray) -> Observed:
         inside = self.given.among(np.sort(block))
@@ -129,4 +139,7 @@ class GraphProblem(Problem):
         return float(self.given.stored.mean(dtype=float))
 
     def _pairs_in(self, block: np.ndarray) -> float:
-        return max(pairs(self.weights.size_of(block)), 1)
+        """Those that are not missing."""
+        members = self.given.members(block)
+        missing = self._gaps.count(members.rows, members.columns)
+        return max(pairs(self.weights.size_of(block)) - missing, 1)

@@ -24,6 +24,8 @@ _SAME_FROM = 0.1
 _INSIDE_ABOVE = 0.5
 # Above this many vertices, a graph's blocks of any size are left to growth alone.
 _SPECTRAL_UP_TO = 20_000
+# Degrees are uneven from so many standard errors on, which a block near the threshold stays under.
+_UNEVEN_FROM = 6
 # Of the blocks that are grown to a given size, so many are scored exactly.
 _MOST_SCORED = 200
 # So many of the best distinct blocks that were grown are improved further.
@@ -50,6 +52,12 @@ class Searchable(Protocol):
 
 class EdgeLaw(EdgeScorer, CellLaw, HasResiduals, Protocol):
     """What growth and climbing need of a null law."""
+
+
+class RefittedLaw(EdgeLaw, Protocol):
+    """One that can be fitted again with a block's cells missing, unless that changes nothing."""
+
+    def without(self, block: np.ndarray) -> "RefittedLaw | None": ...
 
 
 class ByWeight:
@@ -97,7 +105,7 @@ class ByWeightAndGrowth(ByWeight):
 
     @cached_property
     def _degrees_are_even(self) -> bool:
-        return not degrees_are_uneven(self.law.graph)
+        return not degrees_are_uneven(self.law.graph, _UNEVEN_FROM)
 
     @cached_property
     def _grown(self) -> list[Candidate]:
@@ -189,6 +197,62 @@ class BySurprise(ByWeightAndGrowth):
 
     def _has_pairs(self, candidate: Candidate) -> bool:
         return pairs(self.problem.weights.size_of(candidate.block)) > 0
+
+
+class BySurpriseInTurn(BySurprise):
+    """Each block is the most surprising under a law that is fitted without the earlier ones.
+
+    A block need not be full of edges here, since their weights can make it one.
+    """
+
+    size_rule_text = "the size at which the block is most surprising, given its lines' levels"
+    least_share = 0.0
+    law: RefittedLaw
+
+    def __init__(self, problem: Searchable, context: Context, law: RefittedLaw) -> None:
+        super().__init__(problem, context, law, most=1)
+
+    def blocks(self) -> Iterator[Candidate]:
+        search = self
+        candidate: Candidate | None = self._best() or next(super().blocks())
+        while candidate is not None:
+            yield candidate
+            law = search.law.without(candidate.block)
+            if law is None:
+                return
+            search = BySurpriseInTurn(self.problem, self.context, law)
+            candidate = search._best()
+
+    def _best(self) -> Candidate | None:
+        size = self.problem.size
+        candidates = self._grown_to(size) if size else self._grown
+        candidates = [candidate for candidate in candidates if self._has_pairs(candidate)]
+        if not candidates:
+            return None
+        return self._cause_of(candidates[0], candidates) or candidates[0]
+
+    def _cause_of(self, best: Candidate, candidates: list[Candidate]) -> Candidate | None:
+        """A block raises its lines' levels, and so the other rows look high in the other columns.
+
+        If the best block is only that echo of a smaller one, this gives the smaller.
+        """
+        is_member = np.zeros(self.law.graph.n, bool)
+        is_member[best.block] = True
+        for other in candidates:
+            if other.merit <= 0:
+                return None
+            if self._cells(other) < self._cells(best) and not is_member[other.block].any():
+                law = self.law.without(other.block)
+                is_echo = law is not None and law.surprise(best.block, not self.problem.size) <= 0
+                return other if is_echo else None
+        return None
+
+    def _cells(self, candidate: Candidate) -> float:
+        return pairs(self.law.graph.size_of(candidate.block))
+
+    @property
+    def _residuals_may_help(self) -> bool:
+        return True
 
 
 def _distinct(candidates: list[Candidate]) -> Iterator[Candidate]:

@@ -18,11 +18,10 @@ DESCRIPTIONS = {
     "degree": "random graphs with the same degrees",
     "permutation": "the same entries in random order",
     "independent": "independent variables with as many samples",
+    "counts": "the same cells, each count as likely above its fitted level as below",
 }
 # The length of each leg of the rewiring chain. The p-value is valid at any length.
 _SWAPS_PER_EDGE = 5
-# Degrees are uneven if their variance is so many standard errors above an Erdős-Rényi graph's.
-_UNEVEN_FROM = 6
 
 
 @dataclass(frozen=True)
@@ -34,26 +33,24 @@ class Null:
         draws: Gives matrices without end, each prepared as the input was.
         cost: The work of a draw and of its λ₁, counted in entries of a dense matrix.
         obstacle: Why this input cannot be simulated so, if it cannot.
+        observed: Gives the input in the form of the draws, if it is searched in another.
     """
 
     name: str
     draws: Callable[[np.random.Generator], Iterator[Matrix]]
     cost: float
     obstacle: str | None = None
+    observed: Callable[[], Weights] | None = None
 
 
-def degrees_are_uneven(graph: SparseWeights) -> bool:
-    """Whether the degrees vary far more than those of an Erdős-Rényi graph, on either side.
-
-    The bar is high enough that an Erdős-Rényi graph almost never passes it, even with a block
-    planted near the threshold, so choosing the null by it leaves p-values uniform.
-    """
+def degrees_are_uneven(graph: SparseWeights, standard_errors: float) -> bool:
+    """Whether their variance is so far above an Erdős-Rényi graph's, on either side."""
     for degrees in np.split(graph.degrees, graph.sides[:-1]):
         binomial_variance = degrees.mean() * (1 - graph.filled_share)
         if binomial_variance <= 0:
             continue
         standard_error = math.sqrt((2 + 1 / binomial_variance) / len(degrees))
-        if degrees.var() / binomial_variance > 1 + _UNEVEN_FROM * standard_error:
+        if degrees.var() / binomial_variance > 1 + standard_errors * standard_error:
             return True
     return False
 
@@ -70,11 +67,17 @@ def shuffled_matrices(weights: Weights, rng: np.random.Generator) -> Iterator[np
         yield drawn
 
 
-def shuffled_graphs(graph: SparseWeights, rng: np.random.Generator) -> Iterator[sparse.csr_array]:
-    """The same weights on pairs that are drawn uniformly. Without weights, that is G(n, m)."""
+def shuffled_graphs(
+    graph: SparseWeights, rng: np.random.Generator, missing: np.ndarray | None = None
+) -> Iterator[sparse.csr_array]:
+    """The same weights on pairs that are drawn uniformly. Without weights, that is G(n, m).
+
+    With two modes, some cells of the rows by the columns may be `missing`, and are never drawn.
+    """
     weights = graph.entries()
+    choices = int(graph.pairs) if missing is None else np.flatnonzero(~missing.T)
     while True:
-        numbers = rng.choice(int(graph.pairs), len(weights), replace=False, shuffle=False)
+        numbers = rng.choice(choices, len(weights), replace=False, shuffle=False)
         first, second = _numbered_pairs(graph, np.sort(numbers))
         yield _graph(graph.n, first, second, rng.permutation(weights))
 
@@ -89,7 +92,9 @@ def _numbered_pairs(graph: Weights, numbers: np.ndarray) -> tuple[np.ndarray, np
     return rows, numbers - row_starts[rows]
 
 
-def rewired_graphs(graph: Weights, rng: np.random.Generator) -> Iterator[sparse.csr_array]:
+def rewired_graphs(
+    graph: Weights, rng: np.random.Generator, missing: np.ndarray | None = None
+) -> Iterator[sparse.csr_array]:
     """Graphs with the same degrees, by swapping the ends of edges. Weights go with their edges.
 
     The chain runs from the data to a hub, and from that hub to each draw (Besag and Clifford,
@@ -99,12 +104,23 @@ def rewired_graphs(graph: Weights, rng: np.random.Generator) -> Iterator[sparse.
     edges = sparse.tril(graph.matrix)
     two_mode = graph.split > 0
     hub = np.stack([edges.row, edges.col], 1).astype(np.int64)
+    barred = np.empty((0, 2), np.int64)
+    if missing is not None:
+        barred = np.ascontiguousarray(np.argwhere(missing) + np.array([0, graph.split]))
     attempts = _SWAPS_PER_EDGE * len(hub)
-    swap_ends(hub, graph.n, two_mode, attempts, rng)
+    swap_ends(hub, barred, graph.n, two_mode, attempts, rng)
     while True:
         ends = hub.copy()
-        swap_ends(ends, graph.n, two_mode, attempts, rng)
+        swap_ends(ends, barred, graph.n, two_mode, attempts, rng)
         yield _graph(graph.n, ends[:, 0], ends[:, 1], edges.data)
+
+
+def flipped_signs(scores: SparseWeights, rng: np.random.Generator) -> Iterator[sparse.csr_array]:
+    """A two-mode graph's edges, each with its weight or with minus that."""
+    cells = scores.rectangle()
+    while True:
+        signs = rng.integers(2, size=cells.nnz, dtype=np.int8) * 2 - 1
+        yield scores.with_cells(cells.data * signs).matrix
 
 
 def _graph(n: int, first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> sparse.csr_array:

@@ -104,8 +104,7 @@ def of_counts(graph: SparseWeights, gaps: Gaps) -> EdgeChances:
     """
     margins = _Margins.of(graph, gaps)
     shape = margins.pairs.shape
-    starts = graph.matrix.indptr
-    columns = graph.matrix.indices[: starts[graph.split]] - graph.split
+    columns = graph.rectangle().indices
     row_kinds = np.repeat(margins.rows.of_vertex, graph.degrees[: graph.split])
     codes = row_kinds * shape[1] + margins.columns.of_vertex[columns]
     edges = np.bincount(codes, minlength=margins.pairs.size).reshape(shape)

@@ -17,18 +17,25 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 @kernel()
 def swap_ends(
-    ends: np.ndarray, n: int, two_mode: bool, attempts: int, rng: np.random.Generator
+    ends: np.ndarray,
+    barred: np.ndarray,
+    n: int,
+    two_mode: bool,
+    attempts: int,
+    rng: np.random.Generator,
 ) -> None:
     """Turn edges a–b and c–d into a–d and c–b, unless that makes a loop or repeats an edge.
 
-    `ends` has shape (edges, 2), and is changed in place.
+    `ends` has shape (edges, 2), and is changed in place. No edge is put on the `barred` pairs.
     """
     slots = _FEWEST_SLOTS
-    while slots < _SLOTS_PER_EDGE * len(ends):
+    while slots < _SLOTS_PER_EDGE * (len(ends) + len(barred)):
         slots *= 2
     table = np.full(slots, _EMPTY, np.int64)
     for edge in range(len(ends)):
         _insert(table, _key(ends[edge, 0], ends[edge, 1], n))
+    for pair in range(len(barred)):
+        _insert(table, _key(barred[pair, 0], barred[pair, 1], n))
 
     for _ in range(attempts):
         edge, end = divmod(int(2 * len(ends) * rng.random()), 2)

@@ -23,7 +23,7 @@ _BUDGET_FOR_FEWEST = 4e8
 _DECISIVE = 1e-5
 # Small graphs give exact ties, which rounding must not break in the data's favour.
 _TIE = 2e-6
-_SETTLED = "a block is denser than its degrees explain"
+_SETTLED = "a block is denser than the null explains"
 
 
 class Statistic(Protocol):
@@ -60,7 +60,7 @@ class SimulatedTest:
             return self._without_simulations(self.null.obstacle)
         note = DESCRIPTIONS[self.null.name]
         if self.simulations:
-            return self._simulate(weights, self.statistic(weights), self.simulations, note)
+            return self._simulate(weights, self._observed(weights), self.simulations, note)
 
         count = self._affordable_count()
         if not count and block_p_value is None:
@@ -68,13 +68,16 @@ class SimulatedTest:
         if not count:
             note = "the best block's own bound, as simulating would be slow"
             return self._without_simulations(note, block_p_value)
-        observed = self.statistic(weights)
+        observed = self._observed(weights)
         if block_p_value is not None and block_p_value <= _DECISIVE:
             note = f"the best block's own bound: {_SETTLED}"
             return self._without_simulations(note, block_p_value, observed)
         if count < max(_SIMULATIONS):
             note += "; fewer simulations at this size, --simulations asks for more"
         return self._simulate(weights, observed, count, note)
+
+    def _observed(self, weights: Weights) -> float:
+        return self.statistic(self.null.observed() if self.null.observed else weights)
 
     def _affordable_count(self) -> int:
         cost = self.null.cost * self.statistic.cost

@@ -1,0 +1,90 @@
+"""A table of counts. Its rows and its columns each have a level, which is no block."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nlap_torch.ensembles.models import generator
+from nlap_torch.inference.preparation.tables import PreparedTable, prepare_counts
+from nlap_torch.inference.problems.base import Expected
+from nlap_torch.inference.problems.graph import GraphProblem
+from nlap_torch.inference.problems.table import TableProblem
+from nlap_torch.inference.request import Request, SearchOptions
+from nlap_torch.inference.search.candidates import Context
+from nlap_torch.inference.search.strategies import BySurpriseInTurn, ByWeight
+from nlap_torch.inference.significance.levels import GivenLevels
+from nlap_torch.inference.significance.nulls import Null, flipped_signs
+from nlap_torch.inference.weights import SparseWeights
+
+_ASSUMPTION = "counts drawn one by one, given the levels of their rows and columns"
+# The normal scores have a random stream of their own, after those of the search and the test.
+_SCORE_STREAM = 2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DenseCountsProblem(TableProblem):
+    """Its counts become normal scores, and are then searched as any table's values are."""
+
+    @classmethod
+    def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
+        return prepare_counts(values, generator((request.seed, _SCORE_STREAM)))
+
+    @property
+    def assumption(self) -> str:
+        return _ASSUMPTION
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RawSparseCountsProblem(GraphProblem):
+    """Under --normalize none, counts that are mostly zero are the weights of a graph."""
+
+    noun = "counts that are mostly zero"
+    can_normalise = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SparseCountsProblem(RawSparseCountsProblem):
+    """Counts that are mostly zero, searched as a graph under a law of their own."""
+
+    # Each block leaves its rows and columns behind.
+    most_blocks = 100
+
+    @cached_property
+    def _law(self) -> GivenLevels:
+        return GivenLevels(self.given, self._gaps)
+
+    @property
+    def assumption(self) -> str:
+        return _ASSUMPTION
+
+    @cached_property
+    def _scores(self) -> SparseWeights:
+        return self._law.normal_scores(generator((self.request.seed, _SCORE_STREAM)))
+
+    def nulls(self) -> list[Null]:
+        """The scores are worked out only if a test is run."""
+        of_counts = Null(
+            "counts",
+            draws=lambda rng: flipped_signs(self._scores, rng),
+            cost=self._sparse_cost,
+            observed=lambda: SparseWeights(self._scores.matrix, self.weights.split),
+        )
+        return [of_counts, *super().nulls()]
+
+    def default_null(self) -> str:
+        return "counts"
+
+    @property
+    def default_rank(self) -> str:
+        """Even with a size, since the heaviest block is just the lines of the highest levels."""
+        return "density" if self.request.steers_the_eigenvector else "surprise"
+
+    def search(self, options: SearchOptions, context: Context) -> ByWeight:
+        if options.rank == "surprise":
+            return BySurpriseInTurn(self, context, self._law)
+        return super().search(options, context)
+
+    def expected(self, block: np.ndarray) -> Expected:
+        density = self._law.expected_total(block) / self._pairs_in(block)
+        return Expected(density, self._law.expected_edges(block))
