@@ -115,6 +115,9 @@ def _judge(problem: Problem, test: SimulatedTest, search: ByWeight) -> Detection
 
     That number can take as long to get as the test, so it is got only where it can matter.
     """
+    if test.null.doubt and test.simulations != 0:
+        best = problem.best_block(search.context)
+        return test.run(problem.weights, block_p_value=p_value(best.merit))
     if search.ranks_by_surprise and test.simulations is None:
         return test.run(problem.weights, block_p_value=search.least_p_value())
     detection = test.run(problem.weights)

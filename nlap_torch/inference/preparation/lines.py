@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 # Lines differ if their mean ranks spread by more than these multiples of what shuffled entries
 # give. Centring short lines makes their deviations a little alike, hence the higher bar for those.
@@ -12,8 +13,10 @@ _LEVELS_BAR = 1.0
 _SPREADS_BAR = 1.15
 # To which this is added, over the root of the number of lines: about 3.5 standard errors.
 _MARGIN = 4.0
-# With fewer lines than this, or shorter ones, they are never said to differ.
-_FEWEST_TO_COMPARE = 4
+# The level of the χ² test that some lines differ.
+_KEEN_LEVEL = 0.01
+# Fewer lines than this have no quartiles to speak of, so that test is used for them.
+_FEWEST_FOR_QUARTILES = 8
 # A line shorter than this may well be constant by chance, and is kept.
 _SHORTEST_CONSTANT_LINE = 5
 # To bound the time: lines are compared up to so many cells, but never fewer lines than this.
@@ -94,13 +97,34 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
 
 def levels_differ(values: np.ndarray, line: Line) -> bool:
     """Whether most such lines lie further apart than chance explains."""
-    return _mean_ranks_differ(_some_lines_as_rows(values, line), _LEVELS_BAR)
+    return _most_differ(_level_scores(values, line), _LEVELS_BAR)
 
 
 def spreads_differ(values: np.ndarray, line: Line) -> bool:
     """The same for how far their cells are from the table's middle."""
+    return _most_differ(_spread_scores(values, line), _SPREADS_BAR)
+
+
+def some_levels_differ(values: np.ndarray, line: Line) -> bool:
+    """A keener test, which a strong block passes too."""
+    return _some_differ(_level_scores(values, line))
+
+
+def some_spreads_differ(values: np.ndarray, line: Line) -> bool:
+    return _some_differ(_spread_scores(values, line))
+
+
+def _level_scores(values: np.ndarray, line: Line) -> np.ndarray:
+    return _mean_rank_scores(_some_lines_as_rows(values, line))
+
+
+def _spread_scores(values: np.ndarray, line: Line) -> np.ndarray:
     rows = _some_lines_as_rows(values, line)
-    return _mean_ranks_differ(np.abs(rows - np.nanmedian(rows)), _SPREADS_BAR)
+    return _mean_rank_scores(np.abs(rows - np.nanmedian(rows)))
+
+
+def _some_differ(scores: np.ndarray) -> bool:
+    return len(scores) > 1 and bool(chdtrc(len(scores) - 1, scores @ scores) < _KEEN_LEVEL)
 
 
 def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
@@ -108,19 +132,22 @@ def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
     return thinned(rows, max(_FEWEST_COMPARED, _CELLS_COMPARED // rows.shape[1]))
 
 
-def _mean_ranks_differ(rows: np.ndarray, bar: float) -> bool:
-    """By the quartiles of the rows' mean ranks, which neither wild cells nor a small block move."""
-    known = ~np.isnan(rows)
-    lengths = known.sum(1)
-    if min(rows.shape[1], np.count_nonzero(lengths)) < _FEWEST_TO_COMPARE:
-        return False
-    ranks = _coarse_ranks(rows, known)
-    ranks = np.where(known, ranks - ranks[known].mean(), 0)
-    # With the cells in random order, these would be standard normal.
-    scores = ranks.sum(1) / np.sqrt(lengths.clip(1))
-    scores = scores[lengths > 0] / (ranks[known].std() or 1)
+def _most_differ(scores: np.ndarray, bar: float) -> bool:
+    """By their quartiles, which a small block does not move."""
+    if len(scores) < _FEWEST_FOR_QUARTILES:
+        return _some_differ(scores)
     spread = np.median(np.abs(scores - np.median(scores))) / _NORMAL_MAD
     return bool(spread > bar + _MARGIN / math.sqrt(len(scores)))
+
+
+def _mean_rank_scores(rows: np.ndarray) -> np.ndarray:
+    """Standard normal if the cells are in random order."""
+    known = ~np.isnan(rows)
+    lengths = known.sum(1)
+    ranks = _coarse_ranks(rows, known)
+    ranks = np.where(known, ranks - ranks[known].mean(), 0)
+    scores = ranks.sum(1) / np.sqrt(lengths.clip(1))
+    return scores[lengths > 0] / (ranks[known].std() or 1)
 
 
 def _coarse_ranks(values: np.ndarray, known: np.ndarray) -> np.ndarray:

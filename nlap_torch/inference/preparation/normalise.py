@@ -46,6 +46,12 @@ class Normaliser:
     def without_scaling(self) -> "Normaliser":
         return Normaliser(self.centred)
 
+    def shuffled_line(self, shape: tuple[int, ...]) -> Line | None:
+        """Under the null, cells stay in the lines that differ most. Of two such, in the shorter."""
+        differing = self.scaled or self.centred
+        lines = [line for line in Line.longest_first(shape) if line in differing]
+        return lines[-1] if lines else None
+
     def extended_for(self, values: np.ndarray) -> "Normaliser":
         """With each further step that a table needs. One step can uncover the need for another."""
         normalised = self(values)
@@ -62,6 +68,13 @@ class Normaliser:
         """Missing cells stay missing."""
         if not self.centred:
             return values
+        return self._fit(values).result()
+
+    def scales(self, values: np.ndarray) -> np.ndarray | float:
+        """What it divides each cell by, up to a common factor."""
+        return self._fit(values).scales() if self.scaled else 1.0
+
+    def _fit(self, values: np.ndarray) -> "_Fit":
         fit = _Fit(values)
         are_entangled = len(self.centred) == 2 and (self.scaled or fit.has_gaps)
         for _ in range(_SWEEPS if are_entangled else 1):
@@ -71,7 +84,7 @@ class Normaliser:
             for line in Line:
                 if line in self.scaled:
                     fit.scale(line, crossing_is_centred=line.crossing in self.centred)
-        return fit.result()
+        return fit
 
     def describe(self) -> list[str]:
         """What it removes, in a phrase for the rows and one for the columns."""
@@ -116,11 +129,13 @@ class _Fit:
             variances > _NEGLIGIBLE_VARIANCE * typical, variances, typical
         )
 
+    def scales(self) -> np.ndarray:
+        return np.outer(*(np.sqrt(self._variances(line)) for line in Line))
+
     def result(self) -> np.ndarray:
-        for line, variances in self.variances.items():
-            rows = line.as_rows(self.residuals)
-            rows /= np.sqrt(variances)[:, None]
-        if not self.variances:
+        if self.variances:
+            self.residuals /= self.scales()
+        else:
             self.residuals *= self.unit
         self.residuals[self.missing] = np.nan
         return self.residuals

@@ -33,7 +33,7 @@ class Levels(NamedTuple):
 class PreparedTable(NamedTuple):
     """The `cells` to be searched, with NaN where missing, and how they were made.
 
-    They and the `levels` are of the `kept` lines alone.
+    They, the `scales` that they were divided by, and the `levels` are of the `kept` lines alone.
     """
 
     cells: np.ndarray
@@ -41,6 +41,7 @@ class PreparedTable(NamedTuple):
     normaliser: Normaliser
     levels: Levels
     notes: list[str]
+    scales: np.ndarray | float = 1.0
 
 
 def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
@@ -67,7 +68,9 @@ def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
     if steps:
         notes.append(f"{'; '.join(steps)} (--normalize none keeps them)")
     levels = _levels(given, normaliser, multiply=takes_logarithms)
-    return PreparedTable(normaliser(cells), kept, normaliser, levels, notes)
+    return PreparedTable(
+        normaliser(cells), kept, normaliser, levels, notes, normaliser.scales(cells)
+    )
 
 
 def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
@@ -89,7 +92,8 @@ def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTabl
         f"{round(law.dispersion, 4):.2g} (--normalize none keeps them)"
     )
     levels = Levels(np.exp(law.of_rows), np.exp(law.of_columns), np.multiply)
-    return PreparedTable(normaliser(scores), kept, normaliser, levels, notes)
+    scales = normaliser.scales(scores)
+    return PreparedTable(normaliser(scores), kept, normaliser, levels, notes, scales)
 
 
 def _notes_on_missing_cells(values: np.ndarray) -> list[str]:

@@ -14,7 +14,7 @@ from nlap_torch.inference.request import Request, SearchOptions
 from nlap_torch.inference.search.candidates import Context
 from nlap_torch.inference.search.strategies import BySurpriseInTurn, ByWeight
 from nlap_torch.inference.significance.levels import GivenLevels
-from nlap_torch.inference.significance.nulls import Null, flipped_signs
+from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.weights import SparseWeights
 
 _ASSUMPTION = "counts drawn one by one, given the levels of their rows and columns"
@@ -66,7 +66,7 @@ class SparseCountsProblem(RawSparseCountsProblem):
         """The scores are worked out only if a test is run."""
         of_counts = Null(
             "counts",
-            draws=lambda rng: flipped_signs(self._scores, rng),
+            draws=lambda rng: self._law.flipped(self._scores, rng),
             cost=self._sparse_cost,
             observed=lambda: SparseWeights(self._scores.matrix, self.weights.split),
         )

@@ -25,7 +25,7 @@ from nlap_torch.readers.network import Network
 # To simulate an edge costs about as much as so many entries of a dense matrix.
 _COST_PER_EDGE = 20
 # The degrees are kept if their variance is so many standard errors above an Erdős-Rényi graph's.
-_UNEVEN_FROM = 3
+_UNEVEN_FROM = 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

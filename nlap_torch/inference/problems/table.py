@@ -1,8 +1,6 @@
 """A rectangular table of real values, some of which may be missing."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -26,10 +24,10 @@ from nlap_torch.inference.search.candidates import (
 )
 from nlap_torch.inference.search.refinement import TABU_CANDIDATES, truncated_power
 from nlap_torch.inference.search.space import SearchSpace
-from nlap_torch.inference.significance import nulls
 from nlap_torch.inference.significance.estimates import table_surprise
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.significance.surprise import EitherBound, NullLaw
+from nlap_torch.inference.significance.table_shuffles import TableShuffles
 from nlap_torch.inference.significance.within_lines import ShuffledWithinLines
 from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.weights import RectangularWeights, Weights, table_weights
@@ -48,11 +46,13 @@ class TableProblem(RealValuedProblem):
     Attributes:
         normaliser: What was done to its rows and columns, and is done to each simulation.
         levels: What the null expects of each cell.
+        scales: What the normaliser has divided each cell by.
     """
 
     weights: RectangularWeights
     normaliser: Normaliser
     levels: Levels
+    scales: np.ndarray | float
 
     can_normalise = True
     # Each block leaves its rows and columns behind.
@@ -75,6 +75,7 @@ class TableProblem(RealValuedProblem):
             notes=table.notes,
             normaliser=table.normaliser,
             levels=table.levels,
+            scales=table.scales,
         )
 
     @classmethod
@@ -96,20 +97,13 @@ class TableProblem(RealValuedProblem):
 
     # The null
 
-    @cached_property
-    def _shuffled_line(self) -> Line | None:
-        """Cells stay in the lines that differed most. Of two such, they stay in the shorter."""
-        differing = self.normaliser.scaled or self.normaliser.centred
-        lines = [line for line in Line.longest_first(self.weights.sides) if line in differing]
-        return lines[-1] if lines else None
-
     def null_law(self, summed: Weights) -> NullLaw:
         """Lines that differed in spread may still differ in shape, so their cells are not pooled.
 
         Otherwise pooling does better for a strong block, and each line's own law for a wide one.
         """
         assert isinstance(summed, RectangularWeights)
-        line = self._shuffled_line
+        line = self.normaliser.shuffled_line(self.weights.sides)
         if line is None:
             return super().null_law(summed)
         # A transform of the entries has moved the lines that were centred.
@@ -123,7 +117,7 @@ class TableProblem(RealValuedProblem):
 
     @property
     def assumption(self) -> str:
-        line = self._shuffled_line
+        line = self.normaliser.shuffled_line(self.weights.sides)
         if line is None:
             return super().assumption
         if self.normaliser.scaled:
@@ -131,14 +125,8 @@ class TableProblem(RealValuedProblem):
         return f"{super().assumption}, once normalised"
 
     def nulls(self) -> list[Null]:
-        return [Null("permutation", self._shuffled_tables, self.weights.pairs)]
-
-    def _shuffled_tables(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        line = self._shuffled_line
-        shuffle = partial(nulls.shuffled_within, line) if line else nulls.shuffled_cells
-        cells = self.weights.cells
-        while True:
-            yield self.normaliser(shuffle(cells, rng))
+        may_normalise = self.request.values.normalize == "auto"
+        return [TableShuffles(self.weights, self.normaliser, self.scales, may_normalise).null()]
 
     # The search
 

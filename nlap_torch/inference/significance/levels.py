@@ -4,7 +4,10 @@ It has two parts. Which cells are not zero is judged as a graph's edges are. How
 judged by their ranks under a negative binomial without zeros.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy import sparse
 
 from nlap_torch.inference.gaps import Gaps
 from nlap_torch.inference.significance import presence
@@ -61,8 +64,18 @@ class GivenLevels(GivenDegrees):
 
     def normal_scores(self, rng: np.random.Generator) -> SparseWeights:
         """Of the counts that are not zero, with mean 0 in each row and in each column."""
+        return self._centred(self._steps.normal_scores(rng))
+
+    def flipped(
+        self, scores: SparseWeights, rng: np.random.Generator
+    ) -> Iterator[sparse.csr_array]:
+        """The same scores with random signs, centred again. Each cell keeps its own spread."""
+        values = scores.rectangle().data
+        while True:
+            yield self._centred(values * rng.choice((-1.0, 1.0), len(values))).matrix
+
+    def _centred(self, scores: np.ndarray) -> SparseWeights:
         counts = self._counts()
-        scores = self._steps.normal_scores(rng)
         for _ in range(_CENTRINGS):
             for lines in (counts.rows, counts.columns):
                 scores -= (np.bincount(lines, scores) / np.bincount(lines).clip(1))[lines]

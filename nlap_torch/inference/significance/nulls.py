@@ -33,6 +33,7 @@ class Null:
         draws: Gives matrices without end, each prepared as the input was.
         cost: The work of a draw and of its λ₁, counted in entries of a dense matrix.
         obstacle: Why this input cannot be simulated so, if it cannot.
+        doubt: Why its simulations would mislead, if they would. The best block's bound is used.
         observed: Gives the input in the form of the draws, if it is searched in another.
     """
 
@@ -40,6 +41,7 @@ class Null:
     draws: Callable[[np.random.Generator], Iterator[Matrix]]
     cost: float
     obstacle: str | None = None
+    doubt: str | None = None
     observed: Callable[[], Weights] | None = None
 
 
@@ -113,14 +115,6 @@ def rewired_graphs(
         ends = hub.copy()
         swap_ends(ends, barred, graph.n, two_mode, attempts, rng)
         yield _graph(graph.n, ends[:, 0], ends[:, 1], edges.data)
-
-
-def flipped_signs(scores: SparseWeights, rng: np.random.Generator) -> Iterator[sparse.csr_array]:
-    """A two-mode graph's edges, each with its weight or with minus that."""
-    cells = scores.rectangle()
-    while True:
-        signs = rng.integers(2, size=cells.nnz, dtype=np.int8) * 2 - 1
-        yield scores.with_cells(cells.data * signs).matrix
 
 
 def _graph(n: int, first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> sparse.csr_array:

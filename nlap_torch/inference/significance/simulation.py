@@ -58,6 +58,9 @@ class SimulatedTest:
             return self._without_simulations("skipped, as asked")
         if self.null.obstacle:
             return self._without_simulations(self.null.obstacle)
+        if self.null.doubt:
+            note = f"the best block's own bound, as {self.null.doubt}"
+            return self._without_simulations(note, block_p_value)
         note = DESCRIPTIONS[self.null.name]
         if self.simulations:
             return self._simulate(weights, self._observed(weights), self.simulations, note)
