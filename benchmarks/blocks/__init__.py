@@ -1,4 +1,4 @@
-"""What `nl.find` recovers of a hidden block, and how often it reports one that is not there."""
+"""What `nl.find` recovers of a hidden block."""
 
 from dataclasses import dataclass
 from pathlib import Path

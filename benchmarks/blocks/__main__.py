@@ -1,6 +1,6 @@
-"""What `nl.find` recovers of a hidden block, and how often it cries wolf. Give the names to run.
+"""What `nl.find` recovers of a hidden block. Give the names to run.
 
-`hubs` and `calibration` take a folder that holds the public graphs which they name.
+`hubs` takes a folder that holds the public graphs which it names.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from benchmarks.blocks import Flags
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.blocks", description=__doc__)
-    parser.add_argument("names", nargs="+", choices=("noises", "tables", "hubs", "calibration"))
+    parser.add_argument("names", nargs="+", choices=("noises", "tables", "hubs"))
     parser.add_argument("--graphs", type=Path, default=Path())
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--seed", type=int, default=2026)

@@ -1,4 +1,5 @@
-# Every study but sweep, and an HTML report. Set a key of one as study.NAME.KEY=VALUE.
+# Every study but features, calibration and sweep, and an HTML report.
+# Set a key of one as study.NAME.KEY=VALUE.
 defaults:
   - summary@summary
   - spectrum@spectrum

@@ -48,6 +48,7 @@ STUDIES = (
     "transform",
     "two_mode",
     "features",
+    "calibration",
     "sweep",
 )
 # The others are about symmetric matrices.

@@ -35,7 +35,7 @@ def test_every_study_and_the_report(tanh):
     succeed("evaluate", *overrides, "hydra.run.dir=all")
 
     page = Path("all/report.html").read_text()
-    studies = set(STUDIES) - {"sweep", "features"}  # This σ is no sweep, and takes no features.
+    studies = set(STUDIES) - {"sweep", "features", "calibration"}
     for study in studies:
         assert not pd.read_csv(f"all/{study}.csv").empty
         assert f'id="{study}"' in page
