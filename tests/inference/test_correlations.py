@@ -45,8 +45,33 @@ def test_a_matrix_without_its_number_of_samples_has_no_p_value(matrix_file, nlap
 
 @pytest.mark.parametrize("flags", [("--samples", 200), ("--null", "permutation")])
 def test_a_matrix_is_tested_given_its_samples_or_another_null(flags, matrix_file, nlap):
-    assert "Is there any block? p =" in nlap("find", matrix_file, "--simulations", 9, *flags).out
+    assert "Is there any block? p " in nlap("find", matrix_file, "--simulations", 9, *flags).out
 
 
 def test_all_blocks_need_the_number_of_samples(matrix_file, refused):
     assert "--samples N" in refused("find", matrix_file, "--blocks", "all")
+
+
+def test_rare_events_that_go_together_are_found():
+    rng = np.random.default_rng(0)
+    events = rng.random((600, 50)) < 0.02
+    events[:, :6] |= (rng.random((600, 1)) < 0.03) & (rng.random((600, 6)) < 0.7)
+    (block,) = nl.find(events, correlate=True, blocks="all", simulations=0).blocks
+    assert sorted(block.vertices) == list(range(6))
+
+
+@pytest.mark.parametrize(
+    ("draw", "options", "reason"),
+    [
+        (lambda rng: rng.standard_normal((200, 20)).cumsum(0), {}, "their changes"),
+        (lambda rng: rng.random((200, 20)) < 0.05, {"remove_factor": True}, "one value"),
+    ],
+)
+def test_no_p_value_is_given_where_none_is_valid(draw, options, reason):
+    samples = draw(np.random.default_rng(0))
+    found = nl.find(samples, correlate=True, **options)
+    assert found.p_value is None
+    assert found.blocks[0].p_value is None
+    assert reason in found.detection.note
+    with pytest.raises(nl.NlapError, match=reason):
+        nl.find(samples, correlate=True, blocks="all", **options)

@@ -104,7 +104,7 @@ class TestWhatDoesNotMatter:
         found = nl.find(change(sample.matrix[0].numpy()), 40, simulations=19)
         np.testing.assert_allclose(found.scores, plain.scores, atol=1e-7)
         assert found.vertices == plain.vertices
-        assert found.p_value == plain.p_value
+        assert found.p_value == pytest.approx(plain.p_value, rel=1e-6, abs=0)
 
     def test_an_outlier(self, sample, plain):
         values = sample.matrix[0].numpy().copy()

@@ -27,7 +27,7 @@ class TestACliqueAmongHubs:
         assert sorted(found.vertices) == list(self.clique)
 
     def test_is_significant(self, found):
-        assert found.detection.simulated_p_value == 0.05
+        assert found.p_value == found.blocks[0].p_value
         assert found.blocks[0].p_value < 1e-5
 
     def test_expects_the_edges_that_its_degrees_explain(self, graph, found):

@@ -102,3 +102,25 @@ def test_a_sparse_table_stays_sparse(k, density, monkeypatch):
     assert found.internal_edges == 108
     assert found.density == pytest.approx(density)
     assert found.detection.null == "degree"
+
+
+def test_few_simulations_do_not_contradict_a_block(planted_table, nlap, tmp_path):
+    np.save(tmp_path / "table.npy", planted_table((100, 30), rows=15, columns=8, shift=3))
+    out = nlap("find", tmp_path / "table.npy", "--simulations", 19).out
+    p_of_block = out.splitlines()[3].split()[-1]
+    assert f"Is there any block? p = {p_of_block}, from the best block" in out
+    assert "above all 19 simulations" in out
+
+
+def test_a_few_columns_of_different_scales_are_not_simulated(planted_table):
+    table = planted_table((400, 6), rows=0, columns=0, shift=0) * [1, 2, 3, 5, 8, 13]
+    detection = nl.detect(table)
+    assert detection.p_value == 1
+    assert "no valid null" in detection.note
+
+
+def test_a_block_is_expected_to_have_its_own_rows_level(planted_table):
+    levels = np.linspace(20, 0, 100)[:, None]
+    table = planted_table((100, 30), rows=10, columns=6, shift=4) + levels
+    block = nl.find(table, (10, 6), simulations=0).blocks[0]
+    assert block.expected_density == pytest.approx(table[:10].mean())

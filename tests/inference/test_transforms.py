@@ -73,7 +73,7 @@ def test_a_detector_trained_on_the_users_own_matrix(nlap, refused):
     flags = ("-k", 16, "--sigma", "run", "--bare", "--json", "--simulations", 19)
     found = json.loads(nlap("find", "m.npy", *flags).out)
     assert hits(found["vertices"], signal) >= 12
-    assert found["p_value"] == 0.05
+    assert found["simulated_p_value"] == 0.05
 
     error = refused("find", "m.npy", "--sigma", "run", "--transform", "none")
     assert "Leave out --transform" in error
