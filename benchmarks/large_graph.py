@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy.io
+from scipy import sparse
 
 K = 50
 EDGES_PER_VERTEX = 10
@@ -76,6 +78,18 @@ def write_table(path: Path) -> set[int]:
     return set(range(K))
 
 
+def write_counts(path: Path) -> set[int]:
+    """Sparse counts with uneven levels, whose first K rows and columns are a block."""
+    rng = np.random.default_rng(0)
+    levels = [np.exp(rng.standard_normal(side)) for side in TABLE_SHAPE]
+    rows, columns = (rng.choice(len(side), TABLE_ENTRIES, p=side / side.sum()) for side in levels)
+    rows[: K * K], columns[: K * K] = np.nonzero(np.ones((K, K)))
+    counts = rng.geometric(0.6, TABLE_ENTRIES)
+    counts[: K * K] += 5
+    scipy.io.mmwrite(path, sparse.coo_array((counts, (rows, columns)), shape=TABLE_SHAPE).tocsr())
+    return set(range(K))
+
+
 def measure(program: str, file: Path, flags: str = "") -> Run:
     command = [sys.executable, "-c", program, str(file), *flags.split()]
     started = time.perf_counter()
@@ -120,6 +134,9 @@ def main() -> None:
 
         rows = write_table(file)
         report("a table of as many entries", file, "--two-mode", rows, networkx)
+        file = file.with_suffix(".mtx")
+        rows = write_counts(file)
+        report("as many counts", file, "", rows, networkx)
 
 
 if __name__ == "__main__":
