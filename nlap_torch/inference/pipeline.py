@@ -46,9 +46,7 @@ def find_blocks(
         candidates = _significant(search.blocks(), problem, context.notes)
     else:
         candidates = _first(search.blocks(), wanted.count, context.notes)
-    detection = _judge(problem, test, search)
-    if candidates:
-        detection = no_larger_than(detection, p_value(most_surprising(candidates).merit))
+    detection = _judge(problem, test, search, candidates)
     eigenvector = partial(_eigenvector, problem, candidates)
     return Findings(
         blocks=[describe(problem, candidate) for candidate in candidates],
@@ -68,7 +66,7 @@ def detect_block(problem: Problem, testing: SimulationOptions) -> Detection:
     """The test alone."""
     test = _simulated_test(problem, testing, silent)
     context = Context(generator((testing.seed, _SEARCH_STREAM)))
-    return _judge(problem, test, problem.search(SearchOptions(), context))
+    return _judge(problem, test, problem.search(SearchOptions(), context), candidates=[])
 
 
 def _first(blocks: Iterator[Candidate], count: int, notes: list[str]) -> list[Candidate]:
@@ -110,20 +108,29 @@ def _simulated_test(
     )
 
 
-def _judge(problem: Problem, test: SimulatedTest, search: ByWeight) -> Detection:
+def _judge(
+    problem: Problem, test: SimulatedTest, search: ByWeight, candidates: list[Candidate]
+) -> Detection:
     """The test is handed a block's p-value as a number, and knows nothing of the search.
 
-    That number can take as long to get as the test, so it is got only where it can matter.
+    Unless it is among the `candidates` that were found, that number can take as long to get as the
+    test. So it is got only where it can matter.
     """
-    if test.null.doubt and test.simulations != 0:
-        best = problem.best_block(search.context)
-        return test.run(problem.weights, block_p_value=p_value(best.merit))
+    if test.simulations == 0 or test.null.obstacle:
+        return test.run(problem.weights)
+    found = p_value(most_surprising(candidates).merit) if candidates else None
     if search.ranks_by_surprise and test.simulations is None:
-        return test.run(problem.weights, block_p_value=search.least_p_value())
-    detection = test.run(problem.weights)
-    if leaves_doubt(detection):
-        return allowing_for_block(detection, search.least_p_value())
-    return detection
+        detection = test.run(problem.weights, block_p_value=search.least_p_value())
+    elif test.null.doubt:
+        least = found or p_value(problem.best_block(search.context).merit)
+        detection = test.run(problem.weights, block_p_value=least)
+    elif test.is_too_slow:
+        detection = test.run(problem.weights, block_p_value=found)
+    else:
+        detection = test.run(problem.weights)
+        if leaves_doubt(detection):
+            detection = allowing_for_block(detection, search.least_p_value())
+    return no_larger_than(detection, found or 1.0)
 
 
 def _eigenvector(problem: Problem, candidates: list[Candidate]) -> np.ndarray:

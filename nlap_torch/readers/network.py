@@ -138,19 +138,20 @@ def symmetric_csr(
     Returns:
         The (n, n) matrix, and the number of pairs that the arcs join.
     """
-    keys = np.concatenate([arcs, reversed_arcs(n, arcs)])
-    data: np.ndarray
+    index_type = np.int32 if 2 * len(arcs) <= np.iinfo(np.int32).max else np.int64
     if weights is None:
-        keys = distinct(keys)
-        data = np.ones(len(keys), np.float32)
-    else:
-        keys, entry_of_arc, ways = np.unique(keys, return_inverse=True, return_counts=True)
-        data = np.bincount(entry_of_arc, np.tile(weights, 2), minlength=len(keys)) / ways
-    # Sorted keys are in CSR's own order, so no conversion is needed.
-    index_type = np.int32 if len(keys) <= np.iinfo(np.int32).max else np.int64
-    row_starts = keys.searchsorted(np.arange(n + 1) * n).astype(index_type)
-    columns = (keys % n).astype(index_type)
-    matrix = sparse.csr_array((data, columns, row_starts), shape=(n, n))
-    if weights is not None:
-        matrix.eliminate_zeros()
-    return matrix, len(keys) // 2
+        keys = distinct(np.concatenate([arcs, reversed_arcs(n, arcs)]))
+        # Sorted keys are in CSR's own order, so no conversion is needed.
+        row_starts = keys.searchsorted(np.arange(n + 1) * n).astype(index_type)
+        columns = (keys % n).astype(index_type)
+        ones = np.ones(len(keys), np.float32)
+        return sparse.csr_array((ones, columns, row_starts), shape=(n, n)), len(keys) // 2
+
+    ends = ((arcs // n).astype(index_type), (arcs % n).astype(index_type))
+    listed = sparse.csr_array((np.ones(len(arcs), np.float32), ends), shape=(n, n))
+    ways = listed + listed.T
+    one_way = sparse.csr_array((weights, ends), shape=(n, n), dtype=float)
+    matrix = one_way + one_way.T
+    if ways.nnz < 2 * len(arcs):
+        matrix = matrix.multiply(ways.power(-1))
+    return matrix, ways.nnz // 2

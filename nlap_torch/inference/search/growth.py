@@ -29,7 +29,7 @@ _LEAST_EVIDENCE = 0.01
 
 # Entries of the matrix that may be visited: a fixed allowance, and more for each edge.
 _WORK = 6e8
-_WORK_PER_EDGE = 150
+WORK_PER_EDGE = 150
 # Once only this share of that is left, a vertex that is in two blocks already is no seed.
 _THRIFTY_BELOW = 0.8
 _WELL_COVERED = 2
@@ -131,7 +131,12 @@ class _Store(NamedTuple):
     cover: np.ndarray  # For each vertex, how many blocks of positive score hold it, up to two.
 
 
-def grow_blocks(scorer: EdgeScorer, rng: np.random.Generator, size: int | None = None) -> Grown:
+def grow_blocks(
+    scorer: EdgeScorer,
+    rng: np.random.Generator,
+    size: int | None = None,
+    work_per_edge: int = WORK_PER_EDGE,
+) -> Grown:
     """Grow from each vertex in random order, to this many members if a `size` is given."""
     graph = scorer.graph
     matrix = graph.matrix
@@ -152,7 +157,7 @@ def grow_blocks(scorer: EdgeScorer, rng: np.random.Generator, size: int | None =
         graph=_Graph(matrix.indptr, matrix.indices, scorer.edge_evidence(), graph.split),
         rules=rules,
         seeds=seeds,
-        budget=_WORK + _WORK_PER_EDGE * matrix.nnz,
+        budget=_WORK + work_per_edge * matrix.nnz,
         vertices=_empty_vertices(graph.n),
         space=_empty_workspace(rules),
         store=store,

@@ -11,7 +11,7 @@ import numpy as np
 from nlap_torch.inference.blocks import Direction, Size, pairs
 from nlap_torch.inference.search.candidates import Candidate, Context, Stage, by_surprise
 from nlap_torch.inference.search.climbing import CellLaw, Climber
-from nlap_torch.inference.search.growth import LEAST_DENSITY, EdgeScorer, grow_blocks
+from nlap_torch.inference.search.growth import LEAST_DENSITY, WORK_PER_EDGE, EdgeScorer, grow_blocks
 from nlap_torch.inference.search.residuals import HasResiduals, residual_starts
 from nlap_torch.inference.significance.nulls import degrees_are_uneven
 from nlap_torch.inference.significance.surprise import p_value
@@ -95,6 +95,10 @@ class ByWeightAndGrowth(ByWeight):
 
     # A block of free size keeps only members that are joined to this share of the others.
     least_share = LEAST_DENSITY
+    # How long growth may go on in a large graph.
+    work_per_edge = WORK_PER_EDGE
+    # So many of the blocks that are grown are scored exactly, or all if this is None.
+    most_scored: int | None = None
 
     def __init__(self, problem: Searchable, context: Context, law: EdgeLaw) -> None:
         super().__init__(problem, context)
@@ -111,12 +115,12 @@ class ByWeightAndGrowth(ByWeight):
     def _grown(self) -> list[Candidate]:
         """Blocks of any size from every seed, most surprising first."""
         self.context.progress("Growing blocks", 0, 1)
-        blocks, share_tried = grow_blocks(self.law, self.context.rng)
+        blocks, share_tried = grow_blocks(self.law, self.context.rng, None, self.work_per_edge)
         if share_tried < 1 and not self._degrees_are_even:
-            self.context.notes.append(
-                f"blocks were grown from {share_tried:.0%} of the vertices, to bound the time"
-            )
-        return self._improved(self._scored(blocks, size_chosen=True), size=None)
+            note = f"blocks were grown from {share_tried:.0%} of the vertices, to bound the time"
+            if note not in self.context.notes:
+                self.context.notes.append(note)
+        return self._improved(self._scored(blocks[: self.most_scored], size_chosen=True), size=None)
 
     def _improved(self, candidates: list[Candidate], size: Size | None) -> list[Candidate]:
         """With what climbing makes of the best of them, and of the residuals' leading vectors."""
@@ -185,7 +189,7 @@ class BySurprise(ByWeightAndGrowth):
         return candidates
 
     def _grown_to(self, size: Size) -> list[Candidate]:
-        blocks = grow_blocks(self.law, self.context.rng, sum(size)).blocks
+        blocks = grow_blocks(self.law, self.context.rng, sum(size), self.work_per_edge).blocks
         blocks = blocks[:_MOST_SCORED]
         if len(size) == 2:  # Growth counts both sides together, so each may have the wrong number.
             climber = Climber(self.law, size, self.least_share)
@@ -207,6 +211,9 @@ class BySurpriseInTurn(BySurprise):
 
     size_rule_text = "the size at which the block is most surprising, given its lines' levels"
     least_share = 0.0
+    # The residuals find what is large, and only the best block is wanted of each turn.
+    work_per_edge = 0
+    most_scored = _MOST_SCORED
     law: RefittedLaw
 
     def __init__(self, problem: Searchable, context: Context, law: RefittedLaw) -> None:

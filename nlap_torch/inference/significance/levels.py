@@ -30,8 +30,7 @@ class GivenLevels(GivenDegrees):
         self.graph = graph
         counts = self._counts()
         self.sizes = NegativeBinomial.fit(counts)
-        self._steps = self.sizes.steps(counts)
-        ranks = graph.with_cells(self._steps.mid_ranks().astype(np.float32))
+        ranks = graph.with_cells(self.sizes.steps(counts).mid_ranks().astype(np.float32))
         super().__init__(
             graph, presence.of_counts(graph, gaps), EdgeRanks.shuffled_within_lines(ranks)
         )
@@ -64,7 +63,7 @@ class GivenLevels(GivenDegrees):
 
     def normal_scores(self, rng: np.random.Generator) -> SparseWeights:
         """Of the counts that are not zero, with mean 0 in each row and in each column."""
-        return self._centred(self._steps.normal_scores(rng))
+        return self._centred(self.sizes.steps(self._counts()).normal_scores(rng))
 
     def flipped(
         self, scores: SparseWeights, rng: np.random.Generator

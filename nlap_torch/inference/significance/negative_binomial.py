@@ -21,8 +21,8 @@ _FIRST_DISPERSION = 0.3
 _LOG_DISPERSION_BOUNDS = (math.log(1e-8), math.log(30))
 # To bound the time, the dispersion is fitted to so many cells.
 _CELLS_FOR_DISPERSION = 20_000
-# In each round the levels are swept until none moves by this many of its standard errors.
-_SETTLED_BELOW = 0.1
+# In each round the levels are swept until they move by less than so many standard errors.
+_SETTLED_BELOW = 0.15
 _MOST_SWEEPS = 8
 # No log level moves further in one sweep.
 _LONGEST_STEP = 1.5
@@ -111,11 +111,14 @@ class NegativeBinomial:
     def _steps(self, counts: Counts) -> Steps:
         means = np.exp(self.of_rows[counts.rows] + self.of_columns[counts.columns])
         values = counts.values.astype(float)
-        odds = self.dispersion * means
-        above = betainc(values + 1, 1 / self.dispersion, odds / (1 + odds))
+        mass = np.exp(_log_masses(counts, means, self.dispersion))
+        above = 1 - mass  # This is right for the least count, which is often the commonest.
+        larger = values > (1 if counts.without_zeros else 0)
+        odds = self.dispersion * means[larger]
+        above[larger] = betainc(values[larger] + 1, 1 / self.dispersion, odds / (1 + odds))
         if counts.without_zeros:
-            above /= _chance_of_not_zero(means, self.dispersion)
-        return Steps(above, np.exp(_log_masses(counts, means, self.dispersion)))
+            above[larger] /= _chance_of_not_zero(means[larger], self.dispersion)
+        return Steps(above, mass)
 
     def means_if_not_zero(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Of the cells in these rows and columns."""
@@ -183,7 +186,7 @@ def _sweep_levels(
 def _step_rows(
     counts: Counts, of_rows: np.ndarray, of_columns: np.ndarray, dispersion: float
 ) -> float:
-    """In place. Gives the longest step, in standard errors."""
+    """In place. Gives the root mean square of the steps, in standard errors."""
     slopes = np.zeros(len(of_rows))
     information = np.zeros(len(of_rows))
     _add_scores(
@@ -197,12 +200,13 @@ def _step_rows(
         slopes,
         information,
     )
-    centre = of_rows[information > 0].mean()
+    in_use = information > 0
+    centre = of_rows[in_use].mean()
     slopes -= (of_rows - centre) / _PRIOR_VARIANCE
     information += 1 / _PRIOR_VARIANCE
     steps = (slopes / information).clip(-_LONGEST_STEP, _LONGEST_STEP)
     of_rows += steps
-    return float(np.abs(steps * np.sqrt(information)).max())
+    return math.sqrt((steps**2 * information)[in_use].mean())
 
 
 @kernel(allocates=False)

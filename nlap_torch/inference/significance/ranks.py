@@ -45,7 +45,8 @@ class EdgeRanks:
         cumulants = np.zeros((len(_TILTS), ranks.n), np.float32)
         for index, tilt in enumerate(_TILTS):
             excess = ranks.with_weights(np.expm1(np.float32(tilt) * ranks.stored))
-            cumulants[index] = np.log1p(excess.matrix @ np.ones(ranks.n) / ranks.degrees.clip(1))
+            sums = excess.matrix @ np.ones(ranks.n, ranks.stored.dtype)
+            cumulants[index] = np.log1p(sums / ranks.degrees.clip(1))
         return cls(ranks, cumulants)
 
     def evidence(self, block: np.ndarray) -> float:

@@ -79,6 +79,11 @@ class SimulatedTest:
             note += "; fewer simulations at this size, --simulations asks for more"
         return self._simulate(weights, observed, count, note)
 
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether the size allows no simulations, and the user has not insisted."""
+        return self.simulations is None and not self._affordable_count()
+
     def _observed(self, weights: Weights) -> float:
         return self.statistic(self.null.observed() if self.null.observed else weights)
 

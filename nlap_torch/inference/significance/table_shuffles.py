@@ -16,6 +16,8 @@ from nlap_torch.inference.weights import RectangularWeights, table_weights
 _FEWEST_SCALED_LINES = 16
 # It does too if one line is so quiet that it has more than this share of the weight in centring.
 _MOST_WEIGHT = 0.3
+# A draw that has to be normalised costs so many times as much.
+_COST_OF_NORMALISING = 1.5
 
 
 class _Tested(NamedTuple):
@@ -39,7 +41,7 @@ class TableShuffles:
         return Null(
             "permutation",
             self._draws,
-            cost=self.searched.pairs,
+            cost=self.searched.pairs * (_COST_OF_NORMALISING if self.normaliser.centred else 1),
             observed=lambda: table_weights(self._tested.cells),
             doubt=self._doubt(),
         )

@@ -134,6 +134,8 @@ def _add_up_repeats(arcs: _Arcs, weighed_by: str, notes: list[str]) -> _Arcs:
         notes.append(f"weights from {weighed_by}")
     if not np.isfinite(weights).all():
         raise NlapError("a weight is missing or infinite. Mend it, or leave out --weighted.")
+    if (arcs.keys[1:] > arcs.keys[:-1]).all():  # A matrix gives them so.
+        return _Arcs(arcs.keys, weights)
     keys, positions = np.unique(arcs.keys, return_inverse=True)
     return _Arcs(keys, np.bincount(positions, weights, minlength=len(keys)))
 
