@@ -28,6 +28,10 @@ LEADING_BLOCKS = 30
 
 TUMOUR_BLOCKS = 10
 SEEDS = 8
+# The defaults were chosen with these tables in view, so the others are reported apart.
+TUNED_ON = ("alizadeh", "bredel", "golub", "khan")
+# Pooled k-means makes as many guesses as there are blocks.
+CLUSTER_COUNTS = (2, 3, 5)
 
 
 def overlap_score(block: set[str], known: set[str]) -> float:
@@ -112,6 +116,16 @@ def by_coclustering(tumours: Tumours) -> list[set[int]]:
     return [set(np.flatnonzero(columns).tolist()) for columns in model.columns_]
 
 
+def by_k_means(tumours: Tumours) -> list[set[int]]:
+    from sklearn.cluster import KMeans
+
+    clusters = []
+    for count in CLUSTER_COUNTS:
+        labels = KMeans(count, n_init=10, random_state=0).fit_predict(tumours.logged().T)
+        clusters += [set(np.flatnonzero(labels == label).tolist()) for label in range(count)]
+    return clusters
+
+
 def by_unpast(tumours: Tumours) -> list[set[int]]:
     from unpast.run_unpast import unpast
 
@@ -130,25 +144,36 @@ def searches() -> dict[str, Search]:
         f"nlap, seed {seed}": partial(by_find, seed=seed) for seed in range(SEEDS)
     }
     if find_spec("sklearn"):
-        available["sklearn"] = by_coclustering
+        available["SpectralCoclustering"] = by_coclustering
+        available["pooled k-means"] = by_k_means
     if find_spec("unpast"):
         available["unpast"] = by_unpast
     return available
 
 
+def score_tables(name: str, search: Search, paths: list[Path]) -> None:
+    scores = {}
+    times = []
+    for path in paths:
+        tumours = read_tumours(path)
+        started = time.perf_counter()
+        blocks = search(tumours)
+        times.append(time.perf_counter() - started)
+        author = path.name.split("-")[0]
+        scores[author] = round(tumours.score(blocks), 2)
+    mean_score = np.mean(list(scores.values()))
+    print(f"  {name}: {scores}, mean {mean_score:.3f}, {np.mean(times):.1f} s each")
+
+
 def tumour_classes(folder: Path) -> None:
-    for name, search in searches().items():
-        scores = {}
-        times = []
-        for path in sorted(folder.glob("*_database.txt")):
-            tumours = read_tumours(path)
-            started = time.perf_counter()
-            blocks = search(tumours)
-            times.append(time.perf_counter() - started)
-            author = path.name.split("-")[0]
-            scores[author] = round(tumours.score(blocks), 2)
-        mean_score = np.mean(list(scores.values()))
-        print(f"{name}: {scores}, mean {mean_score:.3f}, {np.mean(times):.1f} s each")
+    paths = sorted(folder.glob("*_database.txt"))
+    tuned_on = [path for path in paths if path.name.startswith(TUNED_ON)]
+    others = [path for path in paths if path not in tuned_on]
+    for title, tables in (("In view of the defaults", tuned_on), ("Held out", others)):
+        print(title)
+        for name, search in searches().items():
+            if tables:
+                score_tables(name, search, tables)
 
 
 def main() -> None:
