@@ -19,7 +19,7 @@ def noise_entries(data: object, reading: Mapping[str, Any]) -> np.ndarray:
     """A real matrix's or a table's entries, as `find` takes them."""
     network = read(data, ReadOptions(**reading))
     if network.is_table:
-        cells = prepare_values(network.matrix, normalise=True).cells
+        cells = prepare_values(network.matrix, np.random.default_rng(0), normalise=True).cells
         return cells[~np.isnan(cells)]
     weights = as_weights(network.matrix, network.split)
     if weights.pairs and weights.filled_share < _LEAST_FILLED:

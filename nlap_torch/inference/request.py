@@ -5,6 +5,9 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.inference.blocks import Size
 from nlap_torch.inference.preparation.correlations import FEWEST_SAMPLES
@@ -16,6 +19,8 @@ from nlap_torch.sigma.storage import SigmaSource, load_sigma
 
 # The user's k: a number of vertices, or (rows, columns).
 BlockSize = int | tuple[int, int]
+# After the random streams of the search and of the test.
+_PREPARATION_STREAM = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +102,10 @@ class Request:
     values: ValueOptions
     reading: ReadOptions
     seed: int = 0
+
+    def rng(self) -> np.random.Generator:
+        """For what is random in preparing the input."""
+        return generator((self.seed, _PREPARATION_STREAM))
 
     @property
     def steers_the_eigenvector(self) -> bool:

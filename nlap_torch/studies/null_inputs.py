@@ -76,10 +76,13 @@ def _counts(shape: Shape, level: float, dispersions: tuple[float, ...], rng: Rng
     return rng.poisson(means).astype(float)
 
 
+def _grades_with_levels(shape: Shape, rng: Rng) -> np.ndarray:
+    return np.rint(3.5 + _offsets(shape, 1, 0.7, rng) + rng.standard_normal(shape)).clip(1, 5)
+
+
 def _ratings(rng: Rng) -> np.ndarray:
     shape = _TWO_MODE_SHAPES[0.1]
-    grades = np.rint(3.5 + _offsets(shape, 0.5, 0.5, rng) + rng.standard_normal(shape))
-    return _presence(shape, 0.2, 1.0, rng) * grades.clip(1, 5)
+    return _presence(shape, 0.2, 1.0, rng) * _grades_with_levels(shape, rng)
 
 
 def _gaussian(shape: Shape, rng: Rng) -> np.ndarray:
@@ -110,8 +113,8 @@ def _skewed(rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 2, 0.5, rng) + scales * rng.standard_normal(_TALL))
 
 
-def _with_a_floor(rng: Rng) -> np.ndarray:
-    return np.exp(_offsets(_TALL, 1, 0, rng) + rng.standard_normal(_TALL)).clip(0.6)
+def _with_a_floor(of_columns: float, rng: Rng) -> np.ndarray:
+    return np.exp(_offsets(_TALL, 1, of_columns, rng) + rng.standard_normal(_TALL)).clip(0.6)
 
 
 def _columns_in_their_own_units(rng: Rng) -> np.ndarray:
@@ -200,6 +203,7 @@ def _table_cases() -> list[Case]:
         "Gaussian": gaussian,
         "heavy tails": student,
         "ties": partial(_grades, _TALL),
+        "ties and levels": partial(_grades_with_levels, _TALL),
         "slight levels": partial(_with_levels, gaussian, 0.15),
         "levels": partial(_with_levels, gaussian, 2),
         "levels and heavy tails": partial(_with_levels, student, 2),
@@ -207,7 +211,8 @@ def _table_cases() -> list[Case]:
         "narrow": partial(_uneven, _NARROW),
         "wide": partial(_uneven, _WIDE),
         "skewed": _skewed,
-        "a floor": _with_a_floor,
+        "a floor": partial(_with_a_floor, 0.0),
+        "a floor and levels": partial(_with_a_floor, 0.5),
         "columns in their own units": _columns_in_their_own_units,
         "zero rows": partial(_with_zero_rows, _skewed),
         "missing cells": partial(_with_gaps, _skewed),

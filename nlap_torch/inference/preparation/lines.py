@@ -95,6 +95,13 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
     return values[:: len(values) // most + 1]
 
 
+def spread_of(cells: np.ndarray) -> float:
+    """The standard deviation of the known cells, without overflow, or 1 if they are all equal."""
+    known = cells[~np.isnan(cells)]
+    unit = np.abs(known).max() or 1.0
+    return float(unit * (known / unit).std()) or 1.0
+
+
 def levels_differ(values: np.ndarray, line: Line) -> bool:
     """Whether most such lines lie further apart than chance explains."""
     return _most_differ(_level_scores(values, line), _LEVELS_BAR)

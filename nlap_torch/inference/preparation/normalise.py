@@ -6,6 +6,7 @@ most columns, differ by more than chance explains.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ _LEAST_FREE_SHARE = 0.2
 _LEAST_RELATIVE_VARIANCE = 1e-2
 # A line with less than this share of the median variance holds nothing but rounding errors.
 _NEGLIGIBLE_VARIANCE = 1e-24
+
+
+class Normalised(NamedTuple):
+    """The `cells`, and the `scales` by which they were divided once they were centred."""
+
+    cells: np.ndarray
+    scales: np.ndarray | float
 
 
 @dataclass(frozen=True)
@@ -66,13 +74,10 @@ class Normaliser:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Missing cells stay missing."""
-        if not self.centred:
-            return values
-        return self._fit(values).result()
+        return self.with_scales(values).cells
 
-    def scales(self, values: np.ndarray) -> np.ndarray | float:
-        """What it divides each cell by, up to a common factor."""
-        return self._fit(values).scales() if self.scaled else 1.0
+    def with_scales(self, values: np.ndarray) -> Normalised:
+        return self._fit(values).result() if self.centred else Normalised(values, 1.0)
 
     def _fit(self, values: np.ndarray) -> "_Fit":
         fit = _Fit(values)
@@ -129,16 +134,12 @@ class _Fit:
             variances > _NEGLIGIBLE_VARIANCE * typical, variances, typical
         )
 
-    def scales(self) -> np.ndarray:
-        return np.outer(*(np.sqrt(self._variances(line)) for line in Line))
-
-    def result(self) -> np.ndarray:
-        if self.variances:
-            self.residuals /= self.scales()
-        else:
-            self.residuals *= self.unit
+    def result(self) -> Normalised:
         self.residuals[self.missing] = np.nan
-        return self.residuals
+        if not self.variances:
+            return Normalised(self.residuals * self.unit, 1.0)
+        scales = np.outer(*(np.sqrt(self._variances(line)) for line in Line))
+        return Normalised(self.residuals / scales, scales * self.unit)
 
     def _variances(self, line: Line) -> np.ndarray:
         return self.variances.get(line, np.ones(len(line.as_rows(self.residuals))))

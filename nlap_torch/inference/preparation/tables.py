@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.errors import NlapError, count
+from nlap_torch.inference.preparation.censoring import piles_of, uncensored
 from nlap_torch.inference.preparation.lines import Kept, Line, thinned, varying_lines
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.significance.negative_binomial import Counts, NegativeBinomial
@@ -44,7 +45,9 @@ class PreparedTable(NamedTuple):
     scales: np.ndarray | float = 1.0
 
 
-def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
+def prepare_values(
+    values: np.ndarray, rng: np.random.Generator, *, normalise: bool
+) -> PreparedTable:
     """Leave out constant lines, take logarithms of skewed values, and even out what differs."""
     kept = Kept.where(~np.isnan(values))
     if not len(kept.rows):
@@ -64,13 +67,17 @@ def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
     normaliser = Normaliser().extended_for(cells)
 
     steps = ["logarithms taken"] if takes_logarithms else []
+    piles = piles_of(cells) if normaliser.centred else []
+    if piles:
+        cells = uncensored(cells, piles, normaliser.without_scaling(), rng)
+        normaliser = normaliser.without_scaling().extended_for(cells)
+        steps.append("values at a floor or a ceiling drawn from beyond it")
     steps += normaliser.describe()
     if steps:
         notes.append(f"{'; '.join(steps)} (--normalize none keeps them)")
     levels = _levels(given, normaliser, multiply=takes_logarithms)
-    return PreparedTable(
-        normaliser(cells), kept, normaliser, levels, notes, normaliser.scales(cells)
-    )
+    cells, scales = normaliser.with_scales(cells)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
 
 
 def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
@@ -92,8 +99,8 @@ def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTabl
         f"{round(law.dispersion, 4):.2g} (--normalize none keeps them)"
     )
     levels = Levels(np.exp(law.of_rows), np.exp(law.of_columns), np.multiply)
-    scales = normaliser.scales(scores)
-    return PreparedTable(normaliser(scores), kept, normaliser, levels, notes, scales)
+    cells, scales = normaliser.with_scales(scores)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
 
 
 def _notes_on_missing_cells(values: np.ndarray) -> list[str]:

@@ -293,7 +293,7 @@ class Problem(ABC):
         """A last chance to improve on what refinement found."""
         return stages
 
-    def size_rule(self) -> SizeRule:
+    def size_rule(self, scorer: Scorer) -> SizeRule:
         return BestPrefix(MeanShift(gaussian_evidence))
 
     def space(self, direction: Direction) -> SearchSpace:
@@ -310,6 +310,7 @@ class Problem(ABC):
             objective = ranked
         else:
             objective = Standardised(signed.mapped(transform.for_summing))
+        scorer = self._scorer(direction, objective.weights)
         return SearchSpace(
             direction=direction,
             starts=Starts(
@@ -320,8 +321,8 @@ class Problem(ABC):
                 self.features,
             ),
             objective=objective,
-            scorer=self._scorer(direction, objective.weights),
-            size_rule=self.size_rule(),
+            scorer=scorer,
+            size_rule=self.size_rule(scorer),
             tabu_candidates=self.tabu_candidates,
             stops_when_sure=self.stops_when_sure,
         )

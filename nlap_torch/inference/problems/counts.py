@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from nlap_torch.ensembles.models import generator
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_counts
 from nlap_torch.inference.problems.base import Expected
 from nlap_torch.inference.problems.graph import GraphProblem
@@ -18,8 +17,6 @@ from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.weights import SparseWeights
 
 _ASSUMPTION = "counts drawn one by one, given the levels of their rows and columns"
-# The normal scores have a random stream of their own, after those of the search and the test.
-_SCORE_STREAM = 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,7 +25,7 @@ class DenseCountsProblem(TableProblem):
 
     @classmethod
     def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
-        return prepare_counts(values, generator((request.seed, _SCORE_STREAM)))
+        return prepare_counts(values, request.rng())
 
     @property
     def assumption(self) -> str:
@@ -60,7 +57,7 @@ class SparseCountsProblem(RawSparseCountsProblem):
 
     @cached_property
     def _scores(self) -> SparseWeights:
-        return self._law.normal_scores(generator((self.request.seed, _SCORE_STREAM)))
+        return self._law.normal_scores(self.request.rng())
 
     def nulls(self) -> list[Null]:
         """The scores are worked out only if a test is run."""

@@ -18,6 +18,7 @@ from nlap_torch.inference.significance.degrees import GivenDegrees
 from nlap_torch.inference.significance.estimates import MeanShift, bernoulli_evidence
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.significance.ranks import EdgeRanks
+from nlap_torch.inference.significance.surprise import Scorer
 from nlap_torch.inference.standardise import DENSE_FROM
 from nlap_torch.inference.weights import SparseWeights, Weights
 from nlap_torch.readers.network import Network
@@ -111,9 +112,9 @@ class GraphProblem(Problem):
             return BySurprise(self, context, self._law, most=options.count)
         return ByWeightAndGrowth(self, context, self._law)
 
-    def size_rule(self) -> SizeRule:
+    def size_rule(self, scorer: Scorer) -> SizeRule:
         if self.network.kind != "graph":
-            return super().size_rule()
+            return super().size_rule(scorer)
         return BestPrefix(MeanShift(bernoulli_evidence))
 
     # The report

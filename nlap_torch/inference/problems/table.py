@@ -26,7 +26,7 @@ from nlap_torch.inference.search.refinement import TABU_CANDIDATES, truncated_po
 from nlap_torch.inference.search.space import SearchSpace
 from nlap_torch.inference.significance.estimates import table_surprise
 from nlap_torch.inference.significance.nulls import Null
-from nlap_torch.inference.significance.surprise import EitherBound, NullLaw
+from nlap_torch.inference.significance.surprise import EitherBound, NullLaw, Scorer
 from nlap_torch.inference.significance.table_shuffles import TableShuffles
 from nlap_torch.inference.significance.within_lines import ShuffledWithinLines
 from nlap_torch.inference.standardise import Standardised
@@ -80,7 +80,7 @@ class TableProblem(RealValuedProblem):
 
     @classmethod
     def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
-        return prepare_values(values, normalise=request.values.normalize == "auto")
+        return prepare_values(values, request.rng(), normalise=request.values.normalize == "auto")
 
     def check_size(self, size: Size) -> None:
         if len(size) == 1:
@@ -130,8 +130,8 @@ class TableProblem(RealValuedProblem):
 
     # The search
 
-    def size_rule(self) -> Alternation:
-        return Alternation(table_surprise, self.normaliser)
+    def size_rule(self, scorer: Scorer) -> Alternation:
+        return Alternation(table_surprise, scorer, self.normaliser)
 
     def best_block(self, context: Context) -> Candidate:
         """Ever more thorough searches, until one finds a block that is beyond doubt."""
@@ -193,7 +193,8 @@ class TableProblem(RealValuedProblem):
             return candidate
         turned = Members.of(other_rows, block.columns, block.split)
         opposite = self.space(candidate.direction.opposite)
-        return opposite.candidate(ending_in(candidate.stages, turned.vertices))
+        other = opposite.candidate(ending_in(candidate.stages, turned.vertices))
+        return candidate if candidate.is_beyond_doubt and not other.is_beyond_doubt else other
 
     def without(self, block: np.ndarray) -> Self | None:
         """Only the block's cells go missing, so later blocks may share its rows or its columns."""

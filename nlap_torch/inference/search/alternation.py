@@ -4,13 +4,15 @@ Many sets of rows or of columns are improved at once. Each is a row of zeros and
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from nlap_torch.inference.blocks import Members
 from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.search.candidates import BEYOND_DOUBT
 from nlap_torch.inference.search.sizing import Sized, first_guess
 from nlap_torch.inference.significance.estimates import TableSide
 from nlap_torch.inference.standardise import Standardised
@@ -30,6 +32,9 @@ _CELLS_PER_ROUND = 2e8
 _HIGH = 1.2
 # A block has at least so many rows and columns. On a centred side it also leaves so many out.
 _FEWEST = 2
+# So many of the best blocks are judged by the null law, each cut to these shares of its members.
+_MOST_RECONSIDERED = 3
+_SHARES_KEPT = (1, 0.5)
 # Keeps the score of a block finite if all of it is missing.
 _LEAST_KNOWN_SHARE = 1e-3
 
@@ -70,9 +75,14 @@ class _Table:
 
 @dataclass(frozen=True)
 class Alternation:
-    """Starts from the columns of known blocks, and from the high entries of single lines."""
+    """Starts from the columns of known blocks, and from the high entries of single lines.
+
+    It climbs by the `scorer`, which takes the cells to be Gaussian. Where lines are far from that,
+    its best block can be chance, so the null law's own `surprise` has the last word.
+    """
 
     scorer: TableScorer
+    surprise: Callable[[np.ndarray], float | None]
     normaliser: Normaliser
 
     def choose(
@@ -94,9 +104,24 @@ class Alternation:
             columns, scores = self._best_columns(table, rows)
             if np.array_equal(columns, previous):
                 break
-        best = scores.argmax()
-        block = np.flatnonzero(np.append(rows[best], columns[best]))
-        return Sized(block, float(scores[best]))
+        order = np.argsort(-scores, kind="stable")
+        blocks = [np.flatnonzero(np.append(rows[place], columns[place])) for place in order]
+        return Sized(self._most_surprising(table, blocks), float(scores[order[0]]))
+
+    def _most_surprising(self, table: _Table, blocks: list[np.ndarray]) -> np.ndarray:
+        """The first of them, unless it is in doubt and a part of one of the first few is not."""
+        best = blocks[0]
+        most = max(self.surprise(best) or 0.0, 0.0)
+        if most > BEYOND_DOUBT:
+            return best
+        distinct = list({block.tobytes(): block for block in blocks}.values())
+        for block in distinct[:_MOST_RECONSIDERED]:
+            for part in _strongest_parts(table, block):
+                surprise = self.surprise(part) or 0.0
+                if surprise > most:
+                    best = part
+                    most = surprise
+        return best
 
     def _standard_table(self, objective: Standardised) -> _Table:
         assert isinstance(objective.weights, RectangularWeights)
@@ -142,6 +167,22 @@ class Alternation:
         best = scores.argmax(1, keepdims=True)
         chosen = sums >= np.take_along_axis(descending, best, 1)
         return _Responses(chosen.astype(np.float32), np.take_along_axis(scores, best, 1)[:, 0])
+
+
+def _strongest_parts(table: _Table, block: np.ndarray) -> Iterator[np.ndarray]:
+    """The block, and then with ever fewer of its members on the table's longer side."""
+    members = Members(block, table.rows.length)
+    inside = table.values[np.ix_(members.rows, members.columns)]
+    is_tall = table.rows.length >= table.columns.length
+    strongest = np.argsort(-inside.sum(1 if is_tall else 0), kind="stable")
+    for share in _SHARES_KEPT:
+        kept = np.sort(strongest[: round(share * len(strongest))])
+        if len(kept) < _FEWEST:
+            return
+        if is_tall:
+            yield Members.of(members.rows[kept], members.columns, members.split).vertices
+        else:
+            yield Members.of(members.rows, members.columns[kept], members.split).vertices
 
 
 def _column_sets(weights: Weights, blocks: Sequence[np.ndarray]) -> np.ndarray:

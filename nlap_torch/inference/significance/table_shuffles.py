@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlap_torch.inference.preparation.lines import Line, some_levels_differ, some_spreads_differ
+from nlap_torch.inference.preparation.lines import (
+    Line,
+    some_levels_differ,
+    some_spreads_differ,
+    spread_of,
+)
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.significance.nulls import Null, shuffled_cells, shuffled_within
 from nlap_torch.inference.weights import RectangularWeights, table_weights
@@ -49,7 +54,8 @@ class TableShuffles:
     def _doubt(self) -> str | None:
         if self._longest not in self.normaliser.scaled:
             return None
-        precisions = 1 / self._longest.as_rows(np.asarray(self.scales))[:, 0] ** 2
+        scales = self._longest.as_rows(np.asarray(self.scales))[:, 0]
+        precisions = (scales.min() / scales) ** 2
         too_few = len(precisions) < _FEWEST_SCALED_LINES
         if too_few or precisions.max() > _MOST_WEIGHT * precisions.sum():
             return f"λ₁ has no valid null among so few {self._longest.noun}s that differ in scale"
@@ -74,10 +80,8 @@ class TableShuffles:
                 normaliser = normaliser.scaling(self._longest)
         if normaliser == self.normaliser:
             return _Tested(cells, normaliser, self.scales)
-        unscaled = cells * self.scales
-        return _Tested(
-            self._in_units_searched(normaliser(unscaled)), normaliser, normaliser.scales(unscaled)
-        )
+        cells, scales = normaliser.with_scales(cells * self.scales)
+        return _Tested(self._in_units_searched(cells), normaliser, scales)
 
     def _draws(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Each gets the table's scales back first, since those decide how it is centred."""
@@ -85,7 +89,7 @@ class TableShuffles:
         line = normaliser.without_scaling().shuffled_line(cells.shape)
         while line is None:
             yield shuffled_cells(cells, rng)
-        centred = cells - np.nanmean(cells)
+        centred = (cells - np.nanmean(cells)) / self._spread
         while True:
             shuffled = shuffled_within(line, centred + self._offsets(line, rng), rng)
             yield self._in_units_searched(normaliser(shuffled * scales))
@@ -99,21 +103,14 @@ class TableShuffles:
         cells, normaliser, scales = self._tested
         if line.crossing not in normaliser.scaled:
             return 0.0
-        shares = np.where(np.isnan(cells), 0, 1 / scales)
+        shares = np.where(np.isnan(cells), 0, np.min(scales) / scales)
         lengths = np.linalg.norm(shares, axis=line.axis, keepdims=True)
-        return rng.normal(0, self._spread, lengths.shape) * shares / lengths
+        return rng.standard_normal(lengths.shape) * shares / lengths
 
     @cached_property
     def _spread(self) -> float:
-        return _spread_of(self.searched.cells)
+        return spread_of(self.searched.cells)
 
     def _in_units_searched(self, centred: np.ndarray) -> np.ndarray:
         """With the mean and the spread to which the transforms were fitted."""
-        return centred * (self._spread / _spread_of(centred)) + self.searched.mean()
-
-
-def _spread_of(cells: np.ndarray) -> float:
-    """The standard deviation of the known cells, without overflow, or 1 if they are all equal."""
-    known = cells[~np.isnan(cells)]
-    unit = np.abs(known).max() or 1.0
-    return float(unit * (known / unit).std()) or 1.0
+        return centred * (self._spread / spread_of(centred)) + self.searched.mean()

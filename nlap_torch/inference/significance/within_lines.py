@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from nlap_torch.inference.blocks import Members
-from nlap_torch.inference.preparation.lines import Line
+from nlap_torch.inference.preparation.lines import Line, spread_of
 from nlap_torch.inference.significance.surprise import (
     MOST_MASS,
     NullLaw,
@@ -22,6 +22,9 @@ from nlap_torch.inference.significance.surprise import (
     uniform_price,
 )
 
+# In standard deviations of the table. Centring parts a line's tied cells by a little, and in the
+# same order in every line. At a larger tilt that would count as much as a real difference.
+_LARGEST_TILT = 3.0
 # The bound holds at every step of Newton's method, which ends at a gain of less than this.
 _LEAST_GAIN = 0.02
 _MOST_STEPS = 25
@@ -41,7 +44,7 @@ class ShuffledWithinLines(NullLaw):
     """
 
     def __init__(self, cells: np.ndarray, line: Line, sums_to_zero: bool = False) -> None:
-        self.cells = cells
+        self.cells = cells / spread_of(cells)
         self.line = line
         self.sums_to_zero = sums_to_zero
 
@@ -70,7 +73,6 @@ class _Regression:
     def __init__(self, values: np.ndarray, places: np.ndarray) -> None:
         self.known = ~np.isnan(values)
         self.values = np.where(self.known, values - np.nanmean(values, 1, keepdims=True), 0)
-        self.values /= np.abs(self.values).max() or 1.0
         self.lengths = self.known.sum(1)
         self.taken = self.known[:, places].sum(1)
         self.total = self.values[:, places].sum()
@@ -85,7 +87,7 @@ class _Regression:
             before = fit
             intercept_steps, tilt_step = self._newton_step(intercepts, tilt)
             for length in 0.5 ** np.arange(_MOST_HALVINGS):
-                moved = (intercepts + length * intercept_steps, max(tilt + length * tilt_step, 0))
+                moved = (intercepts + length * intercept_steps, tilt + length * tilt_step)
                 trial = self._log_likelihood(*moved)
                 if trial > fit:
                     intercepts, tilt = moved
@@ -115,5 +117,5 @@ class _Regression:
         row_means = (variances * self.values).sum(1) / row_variances
         error = self.total - np.vdot(chances, self.values) - row_means @ row_errors
         curvature = np.vdot(variances, (self.values - row_means[:, None]) ** 2) + _DAMPING
-        tilt_step = float(error / curvature)
+        tilt_step = float(np.clip(tilt + error / curvature, 0, _LARGEST_TILT) - tilt)
         return row_errors / row_variances - row_means * tilt_step, tilt_step
