@@ -113,6 +113,11 @@ def _skewed(rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 2, 0.5, rng) + scales * rng.standard_normal(_TALL))
 
 
+def _multiplied(rng: Rng) -> np.ndarray:
+    """They are too slight to make the values skewed."""
+    return np.exp(5 + _offsets(_TALL, 0.15, 0.15, rng) + 0.02 * rng.standard_normal(_TALL))
+
+
 def _with_a_floor(of_columns: float, rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 1, of_columns, rng) + rng.standard_normal(_TALL)).clip(0.6)
 
@@ -211,6 +216,7 @@ def _table_cases() -> list[Case]:
         "narrow": partial(_uneven, _NARROW),
         "wide": partial(_uneven, _WIDE),
         "skewed": _skewed,
+        "levels that multiply": _multiplied,
         "a floor": partial(_with_a_floor, 0.0),
         "a floor and levels": partial(_with_a_floor, 0.5),
         "columns in their own units": _columns_in_their_own_units,

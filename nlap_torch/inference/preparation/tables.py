@@ -14,6 +14,8 @@ from nlap_torch.inference.significance.negative_binomial import Counts, Negative
 _SKEWED_FROM = 2
 # To bound the time, so many cells give those percentiles.
 _CELLS_FOR_SKEW = 100_000
+# One fit is plainly better than another if it takes so many cells' worth of variance away.
+_BETTER_FIT = 20
 # Where there are zeros, this quantile of the positive values is added before the logarithm.
 _PSEUDOCOUNT_QUANTILE = 0.05
 
@@ -62,7 +64,7 @@ def prepare_values(
     kept = varying.within(kept)
     given = kept.of(values)
     known = given[~np.isnan(given)]
-    takes_logarithms = _is_positive_and_skewed(known)
+    takes_logarithms = _is_positive_and_skewed(known) or _levels_multiply(given)
     cells = np.log(given + _pseudocount(known)) if takes_logarithms else given
     normaliser = Normaliser().extended_for(cells)
 
@@ -120,6 +122,20 @@ def _is_positive_and_skewed(known: np.ndarray) -> bool:
     low, middle, high = np.quantile(thinned(known, _CELLS_FOR_SKEW), (0.05, 0.5, 0.95))
     skewed = high - middle > _SKEWED_FROM * (middle - low)
     return known.min() >= 0 and high > 0 and skewed
+
+
+def _levels_multiply(values: np.ndarray) -> bool:
+    """Whether the product of the rows' and the columns' means fits plainly better than the sum."""
+    if np.nanmin(values) <= 0:
+        return False
+    values = values / np.nanmax(values)
+    both = Normaliser(centred=frozenset(Line))
+    every_line = [np.arange(side) for side in values.shape]
+    of_sum, of_product = (
+        np.nansum((values - _levels(values, both, multiply).among(*every_line)) ** 2)
+        for multiply in (False, True)
+    )
+    return bool(of_sum - of_product > _BETTER_FIT * of_sum / values.size)
 
 
 def _pseudocount(known: np.ndarray) -> float:
