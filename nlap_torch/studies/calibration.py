@@ -1,12 +1,12 @@
 """How often `find` gives p ≤ 0.05 on inputs of every kind that have no block."""
 
 import zlib
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from pydantic import Field
+from pydantic import Field, PositiveInt
 from scipy.stats import binom
 
 from nlap_torch.ensembles.models import generator
@@ -34,6 +34,7 @@ class Options(Settings):
     runs: int = Field(ge=1)
     # Fewer could never give a p-value as low as the level.
     simulations: int = Field(ge=19)
+    blocks: PositiveInt | Literal["all"]
     files: list[str]
     only: list[str]
 
@@ -45,19 +46,23 @@ class Alarms(NamedTuple):
     whole_input: bool
 
 
-def alarms(case: Case, sigma: Nonlinearity, simulations: int, seed: int, run: int) -> Alarms:
+def alarms(case: Case, sigma: Nonlinearity, options: Options, seed: int, run: int) -> Alarms:
     """Each run has its own random stream, so it does not change when others are added."""
     rng = generator((_STREAM, seed, zlib.crc32(case.title.encode()), run))
     found = find(
         case.draw(rng),
         sigma=sigma,
-        blocks="all",
-        simulations=simulations,
+        blocks=options.blocks,
+        simulations=options.simulations,
         seed=int(rng.integers(2**31)),
         **case.keywords,
     )
-    assert found.p_value is not None
-    return Alarms(block=bool(found.blocks), whole_input=found.p_value <= LEVEL)
+    of_blocks = [block.p_value for block in found.blocks]
+    return Alarms(any(map(_is_significant, of_blocks)), _is_significant(found.p_value))
+
+
+def _is_significant(p_value: float | None) -> bool:
+    return p_value is not None and p_value <= LEVEL
 
 
 def run(context: Context, options: Options, figure: Figure) -> Report:
@@ -99,7 +104,7 @@ def _totals(context: Context, case: Case, options: Options) -> dict[str, int]:
     finished = len(context.journal.rows(case.title))
     context.bar.update(finished)
     for number in range(finished, options.runs):
-        raised = alarms(case, context.sigma, options.simulations, context.seed, number)
+        raised = alarms(case, context.sigma, options, context.seed, number)
         context.journal.add(case.title, [[float(alarm) for alarm in raised]])
         context.bar.update()
     sums = np.sum(context.journal.rows(case.title), axis=0)

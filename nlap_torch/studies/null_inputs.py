@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +32,7 @@ class Case:
     kind: str
     name: str
     draw: Callable[[Rng], np.ndarray | sparse.sparray]
-    keywords: Mapping[str, object] = field(default_factory=dict)
+    keywords: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -125,7 +126,7 @@ def _with_a_floor(of_columns: float, rng: Rng) -> np.ndarray:
 def _columns_in_their_own_units(rng: Rng) -> np.ndarray:
     height = _TALL[0]
     columns = [rng.standard_normal((height, 4)), rng.exponential(size=(height, 4))]
-    columns += [rng.random((height, 4)), rng.random((height, 4)) < 0.3]
+    columns += [rng.random((height, 4)), rng.binomial(1, 0.3, (height, 4)).astype(float)]
     return np.hstack(columns) * 10 ** rng.uniform(-1, 3, 16)
 
 

@@ -8,10 +8,11 @@ import pytest
 from scipy.stats import binom
 
 import nlap_torch as nl
-from nlap_torch.studies.calibration import alarms
+from nlap_torch.studies.calibration import Options, alarms
 from nlap_torch.studies.null_inputs import GRID, Case
 from nlap_torch.studies.shuffled_files import cases_of
 
+OPTIONS = Options(runs=1, simulations=19, blocks="all", files=[], only=[])
 BY_KIND = defaultdict(list)
 for case in GRID:
     BY_KIND[case.kind].append(case)
@@ -21,7 +22,9 @@ def assert_calibrated(cases, runs):
     """Each case, and all of them together, may fail by chance once in a thousand seeds."""
     sigma = nl.load_sigma("paper_tanh")
     totals = {
-        case.title: np.sum([alarms(case, sigma, 19, seed=0, run=run) for run in range(runs)], 0)
+        case.title: np.sum(
+            [alarms(case, sigma, OPTIONS, seed=0, run=run) for run in range(runs)], 0
+        )
         for case in cases
     }
     most_in_a_case = binom.isf(0.001 / len(cases), runs, 0.05)
@@ -58,7 +61,7 @@ def test_a_block_does_raise_the_alarms(planted_table):
     case = Case(
         "table", "planted", lambda rng: planted_table((60, 20), rows=12, columns=6, shift=3)
     )
-    assert alarms(case, nl.load_sigma("paper_tanh"), 19, seed=0, run=0) == (True, True)
+    assert alarms(case, nl.load_sigma("paper_tanh"), OPTIONS, seed=0, run=0) == (True, True)
 
 
 def test_the_study_shuffles_a_users_file(nlap, tmp_path):

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 # Lines differ if their mean ranks spread by more than these multiples of what shuffled entries
-# give. Centring short lines makes their deviations a little alike, hence the higher bar for those.
-_LEVELS_BAR = 1.0
-_SPREADS_BAR = 1.15
+# give. A block on up to a third of the lines can raise the multiple for levels to about 2.
+_LEVELS_BAR = 2.0
+_SPREADS_BAR = 1.5
+# They differ too if it is above this in both tails, since a block widens only one.
+_BOTH_TAILS_BAR = 1.0
 # To which this is added, over the root of the number of lines: about 3.5 standard errors.
 _MARGIN = 4.0
 # The level of the χ² test that some lines differ.
@@ -27,6 +29,9 @@ _RANK_QUANTILES = np.linspace(0, 1, 33)
 _CELLS_FOR_RANKS = 20_000
 # The median absolute deviation of a standard normal variable.
 _NORMAL_MAD = 0.6745
+# Each tail is measured between two of these quantiles, which for that variable are so far apart.
+_TAIL_QUANTILES = (0.05, 0.4, 0.6, 0.95)
+_NORMAL_TAIL = 1.3915
 
 
 class Line(Enum):
@@ -107,6 +112,11 @@ def levels_differ(values: np.ndarray, line: Line) -> bool:
     return _most_differ(_level_scores(values, line), _LEVELS_BAR)
 
 
+def spread_of_levels(values: np.ndarray, line: Line) -> float:
+    """How many times further apart such lines lie than by chance, apart from any block."""
+    return max(_lesser_tail(_level_scores(values, line)), 1)
+
+
 def spreads_differ(values: np.ndarray, line: Line) -> bool:
     """The same for how far their cells are from the table's middle."""
     return _most_differ(_spread_scores(values, line), _SPREADS_BAR)
@@ -130,6 +140,12 @@ def _spread_scores(values: np.ndarray, line: Line) -> np.ndarray:
     return _mean_rank_scores(np.abs(rows - np.nanmedian(rows)))
 
 
+def _lesser_tail(scores: np.ndarray) -> float:
+    """The spread on the side where it is less."""
+    lowest, low, high, highest = np.quantile(scores, _TAIL_QUANTILES)
+    return float(min(low - lowest, highest - high) / _NORMAL_TAIL)
+
+
 def _some_differ(scores: np.ndarray) -> bool:
     return len(scores) > 1 and bool(chdtrc(len(scores) - 1, scores @ scores) < _KEEN_LEVEL)
 
@@ -140,11 +156,13 @@ def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
 
 
 def _most_differ(scores: np.ndarray, bar: float) -> bool:
-    """By their quartiles, which a small block does not move."""
+    """By their quantiles, which a small block does not move."""
     if len(scores) < _FEWEST_FOR_QUARTILES:
         return _some_differ(scores)
+    margin = _MARGIN / math.sqrt(len(scores))
     spread = np.median(np.abs(scores - np.median(scores))) / _NORMAL_MAD
-    return bool(spread > bar + _MARGIN / math.sqrt(len(scores)))
+    in_both_tails = min(spread, _lesser_tail(scores))
+    return bool(spread > bar + margin or in_both_tails > _BOTH_TAILS_BAR + margin)
 
 
 def _mean_rank_scores(rows: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.blocks import Direction, Members, Size
-from nlap_torch.inference.preparation.lines import Line
+from nlap_torch.inference.preparation.lines import Line, spread_of_levels
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.tables import Levels, PreparedTable, prepare_values
 from nlap_torch.inference.problems.base import Expected
@@ -25,6 +25,7 @@ from nlap_torch.inference.search.candidates import (
 from nlap_torch.inference.search.refinement import TABU_CANDIDATES, truncated_power
 from nlap_torch.inference.search.space import SearchSpace
 from nlap_torch.inference.significance.estimates import table_surprise
+from nlap_torch.inference.significance.laws import WithSlightLevels
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.significance.surprise import EitherBound, NullLaw, Scorer
 from nlap_torch.inference.significance.table_shuffles import TableShuffles
@@ -98,11 +99,25 @@ class TableProblem(RealValuedProblem):
     # The null
 
     def null_law(self, summed: Weights) -> NullLaw:
+        assert isinstance(summed, RectangularWeights)
+        law = self._law_of_shuffles(summed)
+        if not self._may_normalise:
+            return law
+        spreads = [
+            1 if line in self.normaliser.centred else spread_of_levels(self.weights.cells, line)
+            for line in Line
+        ]
+        return WithSlightLevels(law, summed, spreads)
+
+    @property
+    def _may_normalise(self) -> bool:
+        return self.request.values.normalize == "auto"
+
+    def _law_of_shuffles(self, summed: RectangularWeights) -> NullLaw:
         """Lines that differed in spread may still differ in shape, so their cells are not pooled.
 
         Otherwise pooling does better for a strong block, and each line's own law for a wide one.
         """
-        assert isinstance(summed, RectangularWeights)
         line = self.normaliser.shuffled_line(self.weights.sides)
         if line is None:
             return super().null_law(summed)
@@ -125,8 +140,8 @@ class TableProblem(RealValuedProblem):
         return f"{super().assumption}, once normalised"
 
     def nulls(self) -> list[Null]:
-        may_normalise = self.request.values.normalize == "auto"
-        return [TableShuffles(self.weights, self.normaliser, self.scales, may_normalise).null()]
+        shuffles = TableShuffles(self.weights, self.normaliser, self.scales, self._may_normalise)
+        return [shuffles.null()]
 
     # The search
 

@@ -18,6 +18,8 @@ CellEvidence = Callable[[np.ndarray, float, float], np.ndarray]
 
 # The sum over a whole centred row has no variance. This keeps its score finite.
 _LEAST_VARIANCE = 0.5
+# Any choice costs log 2 or more, so a price below this is 0 but for rounding.
+_NO_PRICE = 0.1
 
 
 def gaussian_evidence(block_means: np.ndarray, mean: float, spread: float) -> np.ndarray:
@@ -99,7 +101,8 @@ def _prices(n: int) -> np.ndarray:
 
 def _surprise_or_nearest_miss(evidence: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Where nothing beats chance, the smallest block would win by costing least. So a block that
-    falls short is scored by the share of its price that it lacks.
+    falls short is scored by the share of its price that it lacks. The whole input is free, and last.
     """
     surprise = evidence - prices
-    return np.where(surprise > 0, surprise, surprise / (prices + 1))
+    shortfall = np.where(prices > _NO_PRICE, surprise / (prices + 1), -1)
+    return np.where((surprise > 0) & (prices > _NO_PRICE), surprise, shortfall)

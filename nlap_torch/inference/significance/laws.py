@@ -1,4 +1,6 @@
-"""The null law of real values that are all alike."""
+"""The null laws of real values that are all alike, or nearly so."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -42,3 +44,25 @@ def _cumulants(values: np.ndarray) -> np.ndarray:
     exponents = np.outer(_TILTS, edges)
     largest = exponents[:, -1]
     return largest + np.log(np.exp(exponents - largest[:, None]) @ masses)
+
+
+class WithSlightLevels(NullLaw):
+    """A table's law, less what levels could explain that were too slight to be removed.
+
+    They add to the variance of a block's sum as far as it runs along their lines.
+
+    Args:
+        law: The law without them.
+        weights: The table.
+        spreads: Those of the rows' and of the columns' sums, as multiples of what chance gives.
+    """
+
+    def __init__(self, law: NullLaw, weights: Weights, spreads: Sequence[float]) -> None:
+        self.law = law
+        self.weights = weights
+        self.excess_variances = np.square(spreads) - 1
+
+    def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
+        evidence, price = self.law.terms(block, size_chosen)
+        shares_of_lines = np.divide(self.weights.size_of(block), self.weights.sides)[::-1]
+        return Terms(evidence / (1 + self.excess_variances @ shares_of_lines), price)
