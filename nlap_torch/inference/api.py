@@ -41,16 +41,17 @@ def find(
         blocks: How many blocks to find, or "all" for every one with a p-value up to 0.05.
         bare: Use the paper's algorithm alone: the top k entries of the eigenvector.
         null: What the whole input is compared with. "erdos_renyi" and "degree" are for graphs,
-            "independent" is for correlations, and "permutation" is for any input. "auto" chooses.
+            "independent" for correlations, "counts" for counts that are mostly zero, and
+            "permutation" for any input. "auto" chooses.
         simulations: How many inputs to simulate under that null. 0 skips the test. By default
             there are 199, or fewer for a large input.
         prior: How likely each vertex is thought to be in the block, on any scale from 0 up: one
             number for each, a mapping from labels, or the path of a file of labels and weights.
-        seed: Seeds the search and the simulations.
+        seed: Seeds the search, the simulations, and any breaking of ties among the values.
         progress: Called with the name of a task, the steps that are done, and its number of steps.
         rank: What makes a graph's block the best: "density", or "surprise", which is density
             beyond what the degrees explain. The default is "density" with `k`, `bare`, `prior` or
-            `features`, and "surprise" without.
+            `features`, and "surprise" without. For counts, `k` does not change it.
         features: Each vertex's features, for a σ that was trained with them: the path of a table
             with labels in its first column, a DataFrame, a mapping from labels, or an array (n, d).
         **reading: The flags of `nlap find` that say how to read the input and take its values,

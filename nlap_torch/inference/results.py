@@ -56,7 +56,7 @@ class Block:
         rows: The members' positions in `Findings.labels`, in the order of `vertices`. With two
             modes the columns are among them, numbered after the rows.
         p_value: A bound on the chance that the null gives any block as surprising as this one, so
-            it allows for the search. None for correlations whose number of samples is not known.
+            it allows for the search. None for correlations where none is valid.
         expected_density: The density that the same null expects of these members.
         expected_edges: The number of edges that it expects, or None if the input is no graph.
         row_labels: The labels of the block's rows, or None with one mode.
@@ -90,7 +90,8 @@ class Detection:
             never above that of a significant block.
         eigenvalue: λ₁ of the input, with its entries standardised to variance 1/n. None if it was
             not computed.
-        null: The name of the null: "erdos_renyi", "degree", "permutation" or "independent".
+        null: The name of the null: "erdos_renyi", "degree", "permutation", "counts" or
+            "independent".
         null_eigenvalues: λ₁ of each simulated input, of shape (simulations,).
         note: What was simulated, or why nothing was.
         simulated_p_value: (1 + simulations with λ₁ as large)/(1 + simulations), if any were run.

@@ -101,7 +101,9 @@ def _prices(n: int) -> np.ndarray:
 
 def _surprise_or_nearest_miss(evidence: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Where nothing beats chance, the smallest block would win by costing least. So a block that
-    falls short is scored by the share of its price that it lacks. The whole input is free, and last.
+    falls short is scored by the share of its price that it lacks.
+
+    The whole input has no price, and is no block.
     """
     surprise = evidence - prices
     shortfall = np.where(prices > _NO_PRICE, surprise / (prices + 1), -1)
