@@ -13,7 +13,7 @@ pydot parses the text. Its statements are then followed here, in the order they 
 import contextlib
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 from nlap_torch.errors import NlapError
@@ -43,7 +43,19 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
     collector = _Collector()
     collector.add_graph(graph.obj_dict, edge_defaults={})
     directed = graph.get_type() == "digraph"
-    return attributed_edges(collector.vertices, collector.arcs, directed, options)
+    arcs = _merged(collector.arcs, directed) if graph.obj_dict["strict"] else collector.arcs
+    return attributed_edges(collector.vertices, arcs, directed, options)
+
+
+def _merged(arcs: list[AttributedArc], directed: bool) -> list[AttributedArc]:
+    """In a strict graph, to name an edge again only sets its attributes."""
+    merged: dict[Hashable, AttributedArc] = {}
+    for arc in arcs:
+        ends = (arc.source, arc.target)
+        key = ends if directed else frozenset(ends)
+        earlier = merged.get(key, arc)
+        merged[key] = earlier._replace(attributes={**earlier.attributes, **arc.attributes})
+    return list(merged.values())
 
 
 def _pydot_graphs(content: bytes) -> list[Any]:
@@ -64,10 +76,15 @@ class _Collector:
     def __init__(self) -> None:
         self.vertices: dict[str, dict[str, str]] = {}
         self.arcs: list[AttributedArc] = []
+        self._subgraphs: dict[str, list[str]] = {}
 
     def add_graph(self, graph: _Statement, edge_defaults: dict[str, str]) -> list[str]:
-        """Follow a graph's or a subgraph's statements, and give the vertices that they name."""
-        named = []
+        """Follow a graph's or a subgraph's statements, and give the vertices that it has.
+
+        A subgraph that is opened again under its name still has those from before.
+        """
+        title = _name(graph.get("name") or "")
+        named = self._subgraphs.setdefault(title, []) if title else []
         for statement in _statements(graph):
             attributes = {key: _name(value) for key, value in statement["attributes"].items()}
             if "nodes" in statement:
@@ -83,7 +100,8 @@ class _Collector:
                 named.append(name)
         for name in named:
             self.vertices.setdefault(name, {})
-        return named
+        named[:] = dict.fromkeys(named)
+        return list(named)
 
     def _add_edge(
         self, edge: _Statement, attributes: dict[str, str], edge_defaults: dict[str, str]

@@ -28,6 +28,9 @@ def node_link_edges(nodes: Json, links: list[Json], directed: bool, options: Rea
     nodes = _node_objects(nodes)
     links = [_link_object(link) for link in links]
     arcs = [_arc(link) for link in links]
+    key = _key_that_links_use(nodes, links)
+    if key:
+        nodes = [node | {"id": node[key]} for node in nodes]
     ids = [_node_id(node, place) for place, node in enumerate(nodes)]
 
     places = [str(place) for place in range(len(nodes))]
@@ -69,6 +72,19 @@ def _arc(link: JsonObject) -> AttributedArc:
 def _end_id(end: Json) -> str:
     """D3's simulation puts the whole node in the place of its id."""
     return str(end.get("id") if isinstance(end, dict) else end)
+
+
+def _key_that_links_use(nodes: list[JsonObject], links: list[JsonObject]) -> str | None:
+    """NetworkX can keep the ids under any key. That one holds every end, and of the same type."""
+    if not nodes or any("id" in node or "key" in node for node in nodes):
+        return None
+    ends = {repr(link.get(end)) for link in links for end in ("source", "target")}
+    keys = ["name"] if "name" in nodes[0] else list(nodes[0])
+    for key in keys:
+        values = {repr(node[key]) for node in nodes if key in node}
+        if len(values) == len(nodes) and ends <= values:
+            return key
+    return None
 
 
 def _node_id(node: JsonObject, place: int) -> str:
