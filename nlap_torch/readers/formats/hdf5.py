@@ -4,21 +4,21 @@
     /net/A                      a group with the attribute MATLAB_sparse, its number of rows
     /net/A/data, ir, jc         its values, their rows, and where each column starts
 
---select names these `counts` and `net.A`. Links to other files are not followed.
+--select names these `counts` and `net.A`. Links are not followed. Several formats are laid out in
+HDF5, and `_LAYOUTS` has a module for each, with `fits` and `read`.
 """
 
 from __future__ import annotations
 
 import io
-import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.errors import NlapError
 from nlap_torch.readers.errors import optional
-from nlap_torch.readers.formats.compressed import Parts, assemble
+from nlap_torch.readers.formats import biom, h5ad, loom, tenx
+from nlap_torch.readers.formats import hdf5_access as access
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
 from nlap_torch.readers.selection import choose_array
@@ -30,6 +30,10 @@ if TYPE_CHECKING:
 SUITESPARSE_MATRIX = "Problem.A"
 # NumPy's codes for booleans, integers and floats.
 _REAL_KINDS = "biuf"
+_LAYOUTS = (h5ad, loom, biom, tenx)
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# The signature is at the start, or after a user's block of this length times a power of two.
+_SHORTEST_USER_BLOCK = 512
 
 
 class _Dense(NamedTuple):
@@ -43,7 +47,7 @@ class _Dense(NamedTuple):
         return self.dataset.shape[::-1] if self.by_column else self.dataset.shape
 
     def read(self, options: ReadOptions) -> np.ndarray:
-        values = _read_dataset(self.dataset, options)
+        values = access.read_numbers(self.dataset, options)
         return values.T if self.by_column else values
 
 
@@ -55,29 +59,42 @@ class _MatlabSparse(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         rows = int(self.group.attrs["MATLAB_sparse"])
-        columns = len(self._member("jc")) - 1
+        columns = len(access.member(self.group, "jc")) - 1
         return rows, columns
 
-    def read(self, options: ReadOptions) -> sparse.csc_array:
-        parts = Parts(
-            values=_read_dataset(self._member("data"), options),
-            indices=_read_dataset(self._member("ir"), options).astype(np.int64),
-            starts=_read_dataset(self._member("jc"), options).astype(np.int64),
-        )
-        return assemble(sparse.csc_array, parts, self.shape, options)
+    def read(self, options: ReadOptions) -> sparse.sparray:
+        parts = ("data", "ir", "jc")
+        return access.read_compressed(self.group, sparse.csc_array, self.shape, options, parts)
 
-    def _member(self, name: str) -> Dataset:
-        h5py = optional("h5py", "hdf5")
-        if not isinstance(self.group.get(name, getlink=True), h5py.HardLink):
-            raise NlapError(
-                f"its sparse matrix lacks {name!r}, or keeps it elsewhere. Save it again."
-            )
-        return self.group[name]
+
+class _AnnDataSparse(NamedTuple):
+    """The same in AnnData's encoding, such as a graph of neighbours."""
+
+    group: Group
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return h5ad.shape_of(self.group)
+
+    def read(self, options: ReadOptions) -> np.ndarray | sparse.sparray:
+        return h5ad.read_matrix(self.group, options)
+
+
+_Array = _Dense | _MatlabSparse | _AnnDataSparse
+
+
+def fits(content: bytes, suffix: str) -> bool:
+    offsets = (_SHORTEST_USER_BLOCK << power for power in range(len(content).bit_length()))
+    is_signed = any(content.startswith(_SIGNATURE, offset) for offset in (0, *offsets))
+    return is_signed or content.startswith((b"\x89HDF", b"MATLAB 7.3"))
 
 
 def parse(content: bytes, options: ReadOptions) -> Grid:
     h5py = optional("h5py", "hdf5")
     with h5py.File(io.BytesIO(content), "r") as file:
+        for layout in _LAYOUTS:
+            if layout.fits(file, options):
+                return layout.read(file, options)
         arrays = _find_arrays(file, by_matlab=content.startswith(b"MATLAB"))
         shapes = {name: array.shape for name, array in arrays.items()}
         if SUITESPARSE_MATRIX in arrays and not options.select:
@@ -87,9 +104,9 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
         return Grid(values=arrays[name].read(options), notes=[f"variable {name!r}"])
 
 
-def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Dense | _MatlabSparse]:
+def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Array]:
     h5py = optional("h5py", "hdf5")
-    arrays: dict[str, _Dense | _MatlabSparse] = {}
+    arrays: dict[str, _Array] = {}
 
     def visit(path: str, item: Group | Dataset) -> None:
         name = path.replace("/", ".")
@@ -99,6 +116,8 @@ def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Dense | _MatlabSpars
             return
         if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
             arrays[name] = _MatlabSparse(item)
+        elif h5ad.is_sparse(item):
+            arrays[name] = _AnnDataSparse(item)
         elif isinstance(item, h5py.Dataset) and _is_array_of_numbers(item):
             arrays[name] = _Dense(item, by_column=by_matlab)
 
@@ -111,10 +130,3 @@ def _is_array_of_numbers(dataset: Dataset) -> bool:
         return False
     # MATLAB stores text as integers.
     return dataset.attrs.get("MATLAB_class") not in (b"char", "char")
-
-
-def _read_dataset(dataset: Dataset, options: ReadOptions) -> np.ndarray:
-    if dataset.external or dataset.is_virtual:
-        raise NlapError("its data is kept in other files, which are not opened. Save it in one.")
-    options.limit_bytes(math.prod(dataset.shape) * np.dtype(float).itemsize)
-    return dataset[()]

@@ -8,7 +8,7 @@
     rows            [["a", "b"], ...]
     columns         {"source": ["a", ...], "target": ["b", ...]}
 
-JSON Lines, with a document on each line, reads as the list of those documents.
+JSON Lines, with a document on each line, reads as the list of those documents. `biom` has one more.
 """
 
 import json
@@ -16,11 +16,12 @@ import re
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.formats import biom
 from nlap_torch.readers.formats.arcs import AttributedArc
 from nlap_torch.readers.formats.lines import without_fences
 from nlap_torch.readers.formats.node_link import Json, JsonObject, node_link_edges
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Cells, Edges, Row, attributed_edges
+from nlap_torch.readers.parsed import Cells, Edges, Grid, Row, attributed_edges
 from nlap_torch.readers.tables.columns import named_ends
 
 _NOT_SPACE = re.compile(r"\S")
@@ -30,7 +31,7 @@ _UNKNOWN_SHAPE = (
 )
 
 
-def parse(content: bytes, options: ReadOptions) -> Edges | Cells:
+def parse(content: bytes, options: ReadOptions) -> Edges | Grid | Cells:
     documents = _documents(without_fences(content.decode()))
     # A lone record of an edge is JSON Lines of one line.
     if len(documents) == 1 and not _is_edge_record(documents[0], options):
@@ -40,6 +41,8 @@ def parse(content: bytes, options: ReadOptions) -> Edges | Cells:
 
     if isinstance(data, list):
         return _from_list(data, options)
+    if isinstance(data, dict) and biom.fits_json(data):
+        return biom.read_json(data)
     if isinstance(data, dict):
         return _from_object(data, options)
     raise NlapError(_UNKNOWN_SHAPE)
