@@ -7,7 +7,8 @@ lets through is reported as a damaged file. A module is imported only when its f
 
 Text is often pasted from Markdown with its code fence, so the text formats pass over one.
 
-`arcs`, `compressed`, `lines`, `node_link` and `xml` hold what several formats share.
+`arcs`, `compressed`, `hdf5_access`, `lines`, `node_link`, `tabs` and `xml` hold what several formats
+share. `biom`, `h5ad`, `loom` and `tenx` are laid out in HDF5, and are reached through `hdf5`.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,9 @@ _NO_MARK = rb"(?!)"
 _ZIP = rb"\APK\x03\x04"
 # The start of the text, after any white space and opening code fence.
 _START = rb"\A\s*(```\w*\s*)?"
+# White space and comments in DOT, and a graph's name there.
+_DOT_GAP = rb"(\s|/\*[^*]*\*/|//[^\n]*\n)*+"
+_DOT_NAME = rb'("[^"\n]*"|[\w.\x80-\xff]*)'
 
 
 class Format(NamedTuple):
@@ -47,8 +51,9 @@ FORMATS = {
     "hdf5": Format(
         title="HDF5 file",
         module="hdf5",
-        mark=rb"\A(\x89HDF\r\n|MATLAB 7\.3)",
+        mark=rb"\A",  # Its signature may come after a user's block of any length.
         binary=True,
+        probed=True,
     ),
     "mat": Format(
         title="MATLAB file",
@@ -65,12 +70,33 @@ FORMATS = {
         binary=True,
     ),
     "mtx": Format(title="Matrix Market", module="matrix_market", mark=rb"\A\s*%+\s*MatrixMarket"),
+    "gct": Format(title="GCT", module="gct", mark=rb"\A\s*#1\.[23]\s*\n\d+[ \t]+\d+"),
+    "geo": Format(
+        title="GEO table",
+        module="geo",
+        mark=rb"\A\s*(\^(database|series|dataset|sample|platform)\s*=|!(series|dataset)_\w+\s)",
+    ),
+    "gmt": Format(
+        title="GMT gene sets",
+        module="gmt",
+        mark=rb"\A[^\t\n]+\t(na|n/a|http[^\t\n]*)\t",
+        suffixes=(".gmt",),
+        probed=True,
+    ),
     "gexf": Format(title="GEXF", module="gexf", mark=_START + rb"<(?s:.*?<)?(\w+:)?gexf\b"),
     "graphml": Format(
         title="GraphML",
         module="graphml",
         # Any XML that is not GEXF.
         mark=_START + rb"<(\?xml|!|(\w+:)?graphml)",
+    ),
+    # With 28 or 60 vertices, a graph6 code starts as JSON does.
+    "graph6": Format(
+        title="graph6",
+        module="graph6",
+        mark=rb"\A(>>\w+6<<|:?[?-~]{2,}\s*$)",
+        suffixes=(".g6", ".s6"),
+        probed=True,
     ),
     "json": Format(
         title="JSON",
@@ -81,7 +107,7 @@ FORMATS = {
     "dot": Format(
         title="DOT",
         module="dot",
-        mark=rb'^\s*(strict\s+)?(di)?graph\s*("[^"\n]*"|[\w.]*)\s*\{',
+        mark=rb"(^|\*/)[ \t]*(strict\s+)?(di)?graph" + _DOT_GAP + _DOT_NAME + _DOT_GAP + rb"\{",
     ),
     "gml": Format(title="GML", module="gml", mark=rb"^\s*graph\s*\["),
     "pajek": Format(title="Pajek", module="pajek", mark=rb"^\s*\*vertices\b"),
@@ -92,13 +118,6 @@ FORMATS = {
     ),
     "dimacs": Format(title="DIMACS", module="dimacs", mark=rb"^p\s+[a-z]+\s+\d+\s+\d+\s*$"),
     "leda": Format(title="LEDA", module="leda", mark=rb"^LEDA\.GRAPH\s*$"),
-    "graph6": Format(
-        title="graph6",
-        module="graph6",
-        mark=rb"\A(>>\w+6<<|:?[?-~]{2,}\s*$)",
-        suffixes=(".g6", ".s6"),
-        probed=True,
-    ),
     "metis": Format(
         title="METIS",
         module="metis",
