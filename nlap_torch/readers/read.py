@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.companions import with_names
 from nlap_torch.readers.errors import naming_source, parsing
 from nlap_torch.readers.formats import FORMATS
 from nlap_torch.readers.meaning.graphs import from_edges
@@ -16,7 +17,8 @@ from nlap_torch.readers.options import STANDARD_INPUT, ReadOptions, Shape, displ
 from nlap_torch.readers.parsed import Cells, Edges, Grid, Parsed
 from nlap_torch.readers.recognise import module_of, recognise
 from nlap_torch.readers.tables.read import read_cells
-from nlap_torch.readers.unpack import File, unpack
+from nlap_torch.readers.text import to_utf8
+from nlap_torch.readers.unpack import File, from_folder, unpack
 
 
 def read(data: object, options: ReadOptions) -> Network:
@@ -69,10 +71,23 @@ def _parse_file(
     path: str | os.PathLike[str], options: ReadOptions, notes: list[str]
 ) -> tuple[str, Parsed]:
     """The title of the file's format, and what the file holds."""
-    file = unpack(File(display_name(path), read_bytes(path)), options, notes)
+    file = unpack(_open(path, options), options, notes)
     form, content = recognise(file, options, notes)
     with parsing(form.title):
-        return form.title, module_of(form).parse(content, options)
+        parsed = module_of(form).parse(content, options)
+    if file.companions:
+        lists = [unpack(companion, options, notes).content for companion in file.companions]
+        parsed = with_names(parsed, *(to_utf8(text, options, notes).decode() for text in lists))
+    return form.title, parsed
+
+
+def _open(path: str | os.PathLike[str], options: ReadOptions) -> File:
+    if path == STANDARD_INPUT or not os.path.isdir(path):
+        return File(display_name(path), read_bytes(path))
+    try:
+        return from_folder(Path(path), options)
+    except OSError as error:
+        raise NlapError(f"{error.strerror}. Check the path.") from error
 
 
 def _interpret(parsed: Edges | Grid, options: ReadOptions) -> Network:

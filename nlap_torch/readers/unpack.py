@@ -8,20 +8,22 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Callable
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.companions import companions_of
 from nlap_torch.readers.errors import parsing
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.selection import choose
 
 
 class File(NamedTuple):
-    """A file in memory."""
+    """A file in memory, with any `companions` that name its rows and its columns."""
 
     name: str
     content: bytes
+    companions: tuple["File", ...] = ()
 
 
 class _Compression(NamedTuple):
@@ -49,8 +51,9 @@ _MEMBER_OF_A_FORMAT = re.compile(r"\[Content_Types\]\.xml|content\.xml|.*/data\.
 _PAPERWORK = re.compile(
     r"""
     (.*/)? (
-        \..*                                                # hidden files
-        | (readme|licen[cs]e|copying|citation|meta\.).*
+        \.(?!\.?/).*                                        # hidden files, but not ./edges.csv
+        | (readme|licen[cs]e|copying|meta\.).*
+        | citation(\.(cff|txt))?
         | .*\.(md|html?|pdf|png|jpe?g|bib)
     )
     | __MACOSX/.*
@@ -58,6 +61,8 @@ _PAPERWORK = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _GRAPH_SUFFIXES = (".gml", ".graphml", ".gexf", ".net", ".mtx")
+# Beside one of these, other files describe its rows or its columns.
+_TABLE_SUFFIXES = (".biom", ".h5ad", ".loom", ".gct")
 # Up to this size, football.txt beside football.gml is taken for its description.
 _LONGEST_DESCRIPTION_BYTES = 20_000
 _KONECT_EDGES_PREFIX = "out."
@@ -98,7 +103,7 @@ def _decompress(file: File, compression: _Compression, options: ReadOptions) -> 
         while stream.read(_CHUNK_BYTES):
             options.limit_bytes(stream.tell())
         stream.seek(0)
-        return File(_COMPRESSION_SUFFIX.sub("", file.name), stream.read())
+        return file._replace(name=_COMPRESSION_SUFFIX.sub("", file.name), content=stream.read())
 
 
 def _is_tar(content: bytes) -> bool:
@@ -122,24 +127,41 @@ def _extract(archive: bytes, options: ReadOptions) -> File:
 def _extract_from_zip(content: bytes, options: ReadOptions) -> File:
     archive = open_zip(content, options)
     members = [member for member in archive.infolist() if not member.is_dir()]
-    name = _choose_member({member.filename: member.file_size for member in members}, options)
-    return File(name, archive.read(name))
+    return _chosen({member.filename: member.file_size for member in members}, archive.read, options)
 
 
 def _extract_from_tar(content: bytes, options: ReadOptions) -> File:
     with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
         sizes = {member.name: member.size for member in archive if member.isfile()}
         options.limit_bytes(sum(sizes.values()))
-        name = _choose_member(sizes, options)
-        stream = archive.extractfile(name)
-        if stream is None:
-            raise tarfile.ReadError(f"{name} is not a regular file")
-        return File(name, stream.read())
+
+        def content_of(name: str) -> bytes:
+            stream = archive.extractfile(name)
+            if stream is None:
+                raise tarfile.ReadError(f"{name} is not a regular file")
+            return stream.read()
+
+        return _chosen(sizes, content_of, options)
 
 
-def _choose_member(sizes: dict[str, int], options: ReadOptions) -> str:
+def from_folder(folder: Path, options: ReadOptions) -> File:
+    """The matrix of a folder that holds 10x's three files."""
+    sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir()) if path.is_file()}
+    if not any(companions_of(name, sizes) for name in sizes):
+        raise NlapError(
+            "it is a folder, and not one of 10x's matrix.mtx, features.tsv and barcodes.tsv. "
+            "Name a file in it."
+        )
+    return _chosen(sizes, lambda name: (folder / name).read_bytes(), options)
+
+
+def _chosen(
+    sizes: dict[str, int], content_of: Callable[[str], bytes], options: ReadOptions
+) -> File:
     shown_sizes = {name: f"{size:,} bytes" for name, size in sizes.items()}
-    return choose(shown_sizes, _likely_data(sizes), "file", options, are_containers=True)
+    name = choose(shown_sizes, _likely_data(sizes), "file", options, are_containers=True)
+    companions = [File(other, content_of(other)) for other in companions_of(name, sizes) or ()]
+    return File(name, content_of(name), tuple(companions))
 
 
 def _likely_data(sizes: dict[str, int]) -> list[str]:
@@ -153,4 +175,6 @@ def _likely_data(sizes: dict[str, int]) -> list[str]:
         if name not in descriptions or sizes[name] > _LONGEST_DESCRIPTION_BYTES
     ]
     konect = [name for name in data if PurePosixPath(name).name.startswith(_KONECT_EDGES_PREFIX)]
-    return konect or data
+    tables = [name for name in data if name.lower().endswith(_TABLE_SUFFIXES)]
+    matrices = [name for name in data if companions_of(name, sizes)]
+    return konect or matrices or tables or data
