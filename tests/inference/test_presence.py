@@ -37,7 +37,7 @@ def uneven_table(rng, shape, level=0.0, spread=2.0):
     st.integers(2, 40),
     st.integers(2, 40),
     st.sampled_from([0.0, 1.0, 3.0, 30.0]),
-    st.sampled_from([0.0, 0.3]),
+    st.sampled_from([0.0, 0.3, 0.7]),
     st.sampled_from([presence.given_degrees, presence.of_counts]),
 )
 def test_every_line_expects_its_degree(seed, height, width, spread, missing_share, fit):

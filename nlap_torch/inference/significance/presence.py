@@ -29,6 +29,8 @@ _TOLERANCE = 1e-6
 _FAILURE = 0.05
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
+# No step moves a log-odds by more. A longer one can land where the chances have no slope.
+_LONGEST_STEP = 2.0
 # Keeps a step finite where the degrees force an edge, whose log-odds have no bound.
 _DAMPING = 1e-10
 
@@ -198,8 +200,10 @@ class _Margins:
         slopes = self.pairs * absent * (1 - absent**dispersion) / dispersion
         row_step, column_step = _solve_two_way(slopes, trial.row_errors, trial.column_errors)
         error = np.linalg.norm(self._errors_in_degrees(trial))
+        moves = np.abs(np.add.outer(row_step, column_step))
+        longest = moves.max(where=self.pairs > 0, initial=_LONGEST_STEP)
         for halvings in range(_MOST_HALVINGS):
-            length = 0.5**halvings
+            length = _LONGEST_STEP / longest * 0.5**halvings
             of_rows = trial.of_rows + length * row_step
             of_columns = trial.of_columns + length * column_step
             moved = self._trial(of_rows, of_columns, dispersion)

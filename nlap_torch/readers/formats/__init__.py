@@ -7,8 +7,8 @@ lets through is reported as a damaged file. A module is imported only when its f
 
 Text is often pasted from Markdown with its code fence, so the text formats pass over one.
 
-`arcs`, `compressed`, `hdf5_access`, `lines`, `node_link`, `tabs` and `xml` hold what several formats
-share. `biom`, `h5ad`, `loom` and `tenx` are laid out in HDF5, and are reached through `hdf5`.
+`arcs`, `compressed`, `hdf5_access`, `lines`, `node_link`, `tabs` and `xml` hold what several
+formats share. `biom`, `h5ad`, `loom` and `tenx` are reached through `hdf5`.
 """
 
 from typing import NamedTuple
