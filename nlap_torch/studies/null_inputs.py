@@ -86,6 +86,10 @@ def _ratings(rng: Rng) -> np.ndarray:
     return _presence(shape, 0.2, 1.0, rng) * _grades_with_levels(shape, rng)
 
 
+def _marks(rng: Rng) -> np.ndarray:
+    return np.rint(100 + _offsets(_TALL, 10, 10, rng) + rng.normal(0, 3, _TALL))
+
+
 def _gaussian(shape: Shape, rng: Rng) -> np.ndarray:
     return rng.standard_normal(shape)
 
@@ -198,6 +202,7 @@ def _count_cases() -> list[Case]:
         "missing cells": partial(_with_gaps, draws["overdispersed"]),
         "missing cells, mostly zero": partial(_with_gaps, draws["overdispersed, mostly zero"]),
         "ratings": _ratings,
+        "marks, whose levels add": _marks,
     }
     return [Case("counts", name, draw) for name, draw in draws.items()]
 

@@ -16,6 +16,8 @@ _SKEWED_FROM = 2
 _CELLS_FOR_SKEW = 100_000
 # One fit is plainly better than another if it takes so many cells' worth of variance away.
 _BETTER_FIT = 20
+# A smaller sum of squares is rounding, for values up to 1.
+_EXACT_FIT = 1e-20
 # Where there are zeros, this quantile of the positive values is added before the logarithm.
 _PSEUDOCOUNT_QUANTILE = 0.05
 
@@ -124,10 +126,19 @@ def _is_positive_and_skewed(known: np.ndarray) -> bool:
     return known.min() >= 0 and high > 0 and skewed
 
 
+def levels_add(counts: np.ndarray) -> bool:
+    """Whether whole numbers are measurements such as marks, whose levels do not multiply."""
+    counts = Kept.where(counts > 0).of(counts)
+    known = counts[~np.isnan(counts)]
+    return not _is_positive_and_skewed(known) and _advantage_of_product(counts) < -_BETTER_FIT
+
+
 def _levels_multiply(values: np.ndarray) -> bool:
-    """Whether the product of the rows' and the columns' means fits plainly better than the sum."""
-    if np.nanmin(values) <= 0:
-        return False
+    return bool(np.nanmin(values) > 0) and _advantage_of_product(values) > _BETTER_FIT
+
+
+def _advantage_of_product(values: np.ndarray) -> float:
+    """How much better the product of the rows' and the columns' means fits than their sum."""
     values = values / np.nanmax(values)
     both = Normaliser(centred=frozenset(Line))
     every_line = [np.arange(side) for side in values.shape]
@@ -135,7 +146,7 @@ def _levels_multiply(values: np.ndarray) -> bool:
         np.nansum((values - _levels(values, both, multiply).among(*every_line)) ** 2)
         for multiply in (False, True)
     )
-    return bool(of_sum - of_product > _BETTER_FIT * of_sum / values.size)
+    return float((of_sum - of_product) * values.size / max(min(of_sum, of_product), _EXACT_FIT))
 
 
 def _pseudocount(known: np.ndarray) -> float:

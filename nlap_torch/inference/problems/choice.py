@@ -1,5 +1,6 @@
 """Which class of problem an input is."""
 
+from nlap_torch.inference.preparation.tables import levels_add
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.counts import (
@@ -30,4 +31,6 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
         return _PROBLEMS[network.kind]
     if options.normalize == "none":
         return TableProblem if network.is_table else RawSparseCountsProblem
-    return DenseCountsProblem if network.is_table else SparseCountsProblem
+    if not network.is_table:
+        return SparseCountsProblem
+    return TableProblem if levels_add(network.matrix) else DenseCountsProblem
