@@ -116,21 +116,24 @@ def _judge(
     Unless it is among the `candidates` that were found, that number can take as long to get as the
     test. So it is got only where it can matter.
     """
-    if test.simulations == 0 or test.null.obstacle:
+    if test.is_skipped:
         return test.run(problem.weights)
-    found = p_value(most_surprising(candidates).merit) if candidates else None
+    of_best = p_value(most_surprising(candidates).merit) if candidates else None
+    detection = test.run(problem.weights, _stand_in(problem, test, search, of_best))
+    if leaves_doubt(detection):
+        detection = allowing_for_block(detection, search.least_p_value())
+    return detection if of_best is None else no_larger_than(detection, of_best)
+
+
+def _stand_in(
+    problem: Problem, test: SimulatedTest, search: ByWeight, of_best: float | None
+) -> float | None:
+    """A block's p-value, if the test may give that in place of simulating."""
     if search.ranks_by_surprise and test.simulations is None:
-        detection = test.run(problem.weights, block_p_value=search.least_p_value())
-    elif test.null.doubt:
-        least = found or p_value(problem.best_block(search.context).merit)
-        detection = test.run(problem.weights, block_p_value=least)
-    elif test.is_too_slow:
-        detection = test.run(problem.weights, block_p_value=found)
-    else:
-        detection = test.run(problem.weights)
-        if leaves_doubt(detection):
-            detection = allowing_for_block(detection, search.least_p_value())
-    return no_larger_than(detection, found or 1.0)
+        return search.least_p_value()
+    if test.null.doubt and of_best is None:
+        return p_value(problem.best_block(search.context).merit)
+    return of_best if test.null.doubt or test.is_too_slow else None
 
 
 def _eigenvector(problem: Problem, candidates: list[Candidate]) -> np.ndarray:

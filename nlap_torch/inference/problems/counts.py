@@ -1,6 +1,6 @@
 """A table of counts. Its rows and its columns each have a level, which is no block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,8 @@ _ASSUMPTION = "counts drawn one by one, given the levels of their rows and colum
 class DenseCountsProblem(TableProblem):
     """Its counts become normal scores, and are then searched as any table's values are."""
 
+    noun = "counts that are mostly not zero"
+
     @classmethod
     def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
         return prepare_counts(values, request.rng())
@@ -41,9 +43,10 @@ class RawSparseCountsProblem(GraphProblem):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SparseCountsProblem(RawSparseCountsProblem):
+class SparseCountsProblem(GraphProblem):
     """Counts that are mostly zero, searched as a graph under a law of their own."""
 
+    noun = RawSparseCountsProblem.noun
     # Each block leaves its rows and columns behind.
     most_blocks = 100
 
@@ -60,14 +63,22 @@ class SparseCountsProblem(RawSparseCountsProblem):
         return self._law.normal_scores(self.request.rng())
 
     def nulls(self) -> list[Null]:
-        """The scores are worked out only if a test is run."""
+        """A graph's nulls know no levels, so they test only which counts are not zero."""
         of_counts = Null(
             "counts",
             draws=lambda rng: self._law.flipped(self._scores, rng),
             cost=self._sparse_cost,
-            observed=lambda: SparseWeights(self._scores.matrix, self.weights.split),
+            observed=lambda: self._as_counted(self._scores),
         )
-        return [of_counts, *super().nulls()]
+        edges = self.given.with_weights(np.ones(self.given.stored.size, np.float32))
+        of_edges = [
+            replace(null, observed=lambda: self._as_counted(edges)) for null in self.nulls_of(edges)
+        ]
+        return [of_counts, *of_edges]
+
+    def _as_counted(self, graph: SparseWeights) -> SparseWeights:
+        """With one mode, if k counts both together."""
+        return SparseWeights(graph.matrix, self.weights.split)
 
     def default_null(self) -> str:
         return "counts"

@@ -81,7 +81,10 @@ class GraphProblem(Problem):
         return edges if self._law.ranks is None else f"{edges}, and weights shuffled"
 
     def nulls(self) -> list[Null]:
-        graph = self.given
+        return self.nulls_of(self.given)
+
+    def nulls_of(self, graph: SparseWeights) -> list[Null]:
+        """For its edges, with these weights."""
         missing = self.network.missing
         is_dense = self.weights.filled_share >= DENSE_FROM
         shuffled = partial(nulls.shuffled_graphs, graph, missing=missing)

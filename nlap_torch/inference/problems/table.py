@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.inference.blocks import Direction, Members, Size
+from nlap_torch.inference.blocks import Direction, Members, Size, fits
 from nlap_torch.inference.preparation.lines import Line, spread_of_levels
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.tables import Levels, PreparedTable, prepare_values
@@ -87,6 +87,12 @@ class TableProblem(RealValuedProblem):
         if len(size) == 1:
             raise NlapError(
                 "The input is a rectangular table. Give both sides of the block, as in -k 36x18."
+            )
+        sides = self.weights.sides
+        if fits(size, self.network.shape) and not fits(size, sides):
+            raise NlapError(
+                f"k = {size[0]} × {size[1]} does not fit in the {sides[0]} × {sides[1]} that is "
+                "left without the empty or constant lines. Choose a smaller k."
             )
         super().check_size(size)
 

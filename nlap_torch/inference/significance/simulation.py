@@ -1,6 +1,7 @@
 """Is there a block at all? A statistic of the input, against its values under a simulated null.
 
-The test is exact at any n, since the null runs the very same statistic.
+The null runs the very same statistic, so the test is exact wherever its draws and the input are
+exchangeable.
 """
 
 from dataclasses import dataclass, replace
@@ -78,6 +79,10 @@ class SimulatedTest:
         if count < max(_SIMULATIONS):
             note += "; fewer simulations at this size, --simulations asks for more"
         return self._simulate(weights, observed, count, note)
+
+    @property
+    def is_skipped(self) -> bool:
+        return self.simulations == 0 or self.null.obstacle is not None
 
     @property
     def is_too_slow(self) -> bool:

@@ -45,6 +45,8 @@ def from_rectangle(grid: Grid, options: ReadOptions) -> Network:
     _fill_missing(values, options, notes)
     kind = "table" if options.raw else _kind_of_table(values, options)
     if kind:
+        if options.unweighted and not options.raw:
+            notes.append("--unweighted has no effect: it is for values from 0 up, with some zeros")
         return Network(values, sides.joined("row", "column"), kind, notes, sides)
     missing = _zero_the_missing(values, options, notes)
     graph = _two_mode_graph(sparse.coo_array(values), sides, options, notes)
