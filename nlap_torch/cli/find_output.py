@@ -190,6 +190,8 @@ def verdicts(found: Findings) -> list[str]:
         lines.append(f"No block is significant at {LEVEL}, against {found.assumption}.")
     elif found.blocks[0].p_value is not None:
         lines.append(f"A block's p allows for the search. Its null: {found.assumption}.")
+        if not any(map(_is_significant, found.blocks)):
+            lines.append(f"No block above is significant at {LEVEL}.")
     return lines + _test_of_whole_input(found)
 
 
@@ -207,7 +209,7 @@ def _test_of_whole_input(found: Findings) -> list[str]:
     lines = [
         f"{answer}, from the best block" if by_a_block else f"{answer}, from λ₁",
         f"{comparison}: {simulation_verdict(test)}",
-        f"  null: {test.null}, {len(test.null_eigenvalues)} simulations of {test.note}",
+        f"  its null: {test.null}, {len(test.null_eigenvalues)} simulations of {test.note}",
     ]
     if test.p_value <= LEVEL and not any(_is_significant(block) for block in found.blocks):
         lines.append("  λ₁ can see a block that is too faint or too diffuse to be picked out.")

@@ -102,7 +102,11 @@ class _Shading(NamedTuple):
 
 def _draw_block(axes: Axes, found: Findings, block: Block) -> None:
     rows, columns = _sides_to_draw(found.network, block)
-    shading = _shading(found, _entries(found.network, rows, columns))
+    entries = _entries(found.network, rows, columns)
+    if found.network.kind == "counts" and found.network.is_table:
+        shading = _against_levels(entries, found.network.matrix, rows, columns)
+    else:
+        shading = _shading(found, entries)
     image = axes.imshow(
         shading.values,
         cmap=shading.colour_map,
@@ -128,7 +132,7 @@ def _sides_to_draw(network: Network, block: Block) -> tuple[_Side, _Side]:
     """
     members = np.array(block.rows)
     if network.is_table:
-        priority = np.random.default_rng(0).random(network.n)
+        priority = np.random.default_rng(0).random(network.n) + _varies(network.matrix)
         outsiders_per_member = 1.0
     else:
         priority = network.matrix[members].astype(float).sum(0)
@@ -143,6 +147,12 @@ def _sides_to_draw(network: Network, block: Block) -> tuple[_Side, _Side]:
     rows = _side(member_rows, priority[:split], network.sides.rows, outsiders_per_member)
     columns = _side(member_columns, priority[split:], network.sides.columns, outsiders_per_member)
     return rows, columns
+
+
+def _varies(table: np.ndarray) -> np.ndarray:
+    """For each row and then each column. Those that are constant took no part in the search."""
+    spans = [np.fmax.reduce(table, axis) - np.fmin.reduce(table, axis) for axis in (1, 0)]
+    return np.concatenate(spans) > 0
 
 
 def _side(
@@ -173,6 +183,16 @@ def _entries(network: Network, rows: _Side, columns: _Side) -> np.ndarray:
     if not network.sides:
         np.fill_diagonal(entries, np.nan)  # A vertex and itself are no pair, so it stays blank.
     return entries
+
+
+def _against_levels(counts: np.ndarray, table: np.ndarray, rows: _Side, columns: _Side) -> _Shading:
+    """A half is added to each side of the ratio, so that a zero has a logarithm."""
+    row_sums = np.nansum(table[rows.positions], 1)
+    column_sums = np.nansum(table[:, columns.positions], 0)
+    expected = np.outer(row_sums, column_sums) / np.nansum(table)
+    ratios = np.log2((counts + 0.5) / (expected + 0.5))
+    reach = np.nanquantile(np.abs(ratios), _COLOURED_QUANTILES[1])
+    return _Shading(ratios, "RdBu_r", -reach, reach, "log₂ of count over what its margins give")
 
 
 def _shading(found: Findings, entries: np.ndarray) -> _Shading:

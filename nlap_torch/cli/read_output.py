@@ -76,9 +76,4 @@ def _axis_labels(network: Network) -> Sides:
 
 def _dense(network: Network, options: ReadOptions) -> np.ndarray:
     options.limit_dense(*network.shape)
-    values = network.rectangle
-    if isinstance(values, np.ndarray):
-        return values
-    if network.missing is None:
-        return values.toarray()
-    return np.where(network.missing, np.nan, values.toarray())
+    return network.dense()

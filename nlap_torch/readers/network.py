@@ -98,6 +98,13 @@ class Network:
             return self.matrix[: self.split, self.split :]
         return self.matrix
 
+    def dense(self) -> np.ndarray:
+        """`rectangle` as an array, with NaN where a cell is missing."""
+        if self.edges is None:
+            return self.matrix
+        cells = self.rectangle.toarray()
+        return cells if self.missing is None else np.where(self.missing, np.nan, cells)
+
     def describe(self) -> str:
         """Its kind and its size, such as "graph, 34 vertices, 78 edges"."""
         if self.sides:

@@ -127,6 +127,11 @@ def _with_a_floor(of_columns: float, rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 1, of_columns, rng) + rng.standard_normal(_TALL)).clip(0.6)
 
 
+def _with_floors(rng: Rng) -> np.ndarray:
+    values = _offsets(_TALL, 1.5, 0, rng) + rng.standard_normal(_TALL)
+    return np.maximum(values, rng.uniform(-2, 0, _TALL[1]))
+
+
 def _columns_in_their_own_units(rng: Rng) -> np.ndarray:
     height = _TALL[0]
     columns = [rng.standard_normal((height, 4)), rng.exponential(size=(height, 4))]
@@ -193,6 +198,9 @@ def _count_cases() -> list[Case]:
         draws[law] = partial(_counts, _TALL, 20, dispersions)
         draws[f"{law}, mostly zero"] = partial(_counts, _TALL, 0.2, dispersions)
     draws |= {
+        "rows' own dispersions, nearly all zero": partial(
+            _counts, (400, 200), 0.007, (0.05, 0.3, 1.5)
+        ),
         "half zero": partial(_counts, _TALL, 1, (0.5,)),
         "nearly all zero": partial(_counts, (400, 200), 0.003, (0.5,)),
         "narrow": partial(_counts, _NARROW, 20, (0.2,)),
@@ -225,6 +233,7 @@ def _table_cases() -> list[Case]:
         "levels that multiply": _multiplied,
         "a floor": partial(_with_a_floor, 0.0),
         "a floor and levels": partial(_with_a_floor, 0.5),
+        "a floor for each column": _with_floors,
         "columns in their own units": _columns_in_their_own_units,
         "zero rows": partial(_with_zero_rows, _skewed),
         "missing cells": partial(_with_gaps, _skewed),

@@ -26,20 +26,14 @@ def cases_of(path: str) -> Iterator[Case]:
     name = Path(path).name
     modes = {"two_mode": network.sides is not None}
     if network.kind in ("table", "counts"):
-        cells = network.matrix if network.is_table else _as_table(network)
-        shuffled = partial(nulls.shuffled_within, Line.ROW, cells)
+        ReadOptions().limit_dense(*network.shape)
+        shuffled = partial(nulls.shuffled_within, Line.ROW, network.dense())
         yield Case(_KIND, f"{name}, within rows", shuffled, modes)
     elif network.kind == "real matrix":
         weights = SymmetricWeights(network.matrix)
         yield Case(_KIND, name, lambda rng: next(nulls.shuffled_matrices(weights, rng)))
     if network.edges is not None:
         yield Case(_KIND, f"{name}, rewired", partial(_rewired, network), modes)
-
-
-def _as_table(network: Network) -> np.ndarray:
-    ReadOptions().limit_dense(*network.shape)
-    cells = network.rectangle.toarray()
-    return cells if network.missing is None else np.where(network.missing, np.nan, cells)
 
 
 def _rewired(network: Network, rng: np.random.Generator) -> np.ndarray | sparse.sparray:

@@ -111,6 +111,35 @@ class TestTheAnswer:
         assert "no effect" not in "".join(found.notes)
 
 
+@pytest.mark.parametrize("raised_by", [5, 50])
+def test_a_block_is_not_taken_for_the_levels_of_a_small_sparse_table(raised_by):
+    rng = np.random.default_rng(0)
+    table = rng.poisson(0.3, (80, 30))
+    table[:15, :6] += rng.poisson(raised_by, (15, 6))
+    found = nl.find(table, simulations=0)
+    assert_is_the_block(found.blocks[0])
+    assert found.internal_edges == np.count_nonzero(table[np.ix_(found.row_labels, COLUMNS)])
+
+
+@pytest.mark.parametrize("null", ["counts", "degree"])
+@pytest.mark.parametrize("k", [None, (15, 6), 21])
+def test_sparse_counts_with_each_size_and_null(k, null):
+    found = nl.find(planted(0.25), k, null=null, blocks=2, simulations=3)
+    assert found.detection.null == null
+    assert_is_the_block(found.blocks[0])
+    assert found.blocks[1].p_value > 0.05
+
+
+@pytest.mark.parametrize("faint_level", [0.1, 1.5], ids=["mostly zero", "dense"])
+def test_a_very_strong_block_takes_in_neither_its_echo_nor_faint_rows(faint_level):
+    means = np.full((200, 20), faint_level)
+    means[:60] = 50
+    means[:15, :6] = 500
+    found = nl.find(np.random.default_rng(0).poisson(means), blocks="all", simulations=0)
+    (block,) = found.blocks
+    assert_is_the_block(block)
+
+
 def test_unweighted_keeps_only_which_are_not_zero():
     table = planted(1.5)
     found = nl.find(table, unweighted=True, simulations=0)

@@ -9,24 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from nlap_torch.inference.preparation.lines import spread_of
+from nlap_torch.inference.preparation.lines import Line, spread_of
 from nlap_torch.inference.preparation.normalise import Normaliser
 
 # An end of the range is a floor or a ceiling if it holds this share of the cells, and so many.
 _LEAST_SHARE = 0.02
 _FEWEST_CELLS = 20
+# A line has a floor of its own if its lowest value is so many times as common as the next.
+_TIMES_THE_NEXT = 5
 # The offsets are fitted and the cells drawn in turn so many times, without scales and then with.
 _ROUNDS = 12
 
 
 class Pile(NamedTuple):
-    """The `cells` at one end, which stand for any value beyond the `limit`.
+    """The `cells` at one end, each of which stands for any value beyond its `limit`.
 
     The `sign` is 1 at a floor, and −1 at a ceiling.
     """
 
     cells: np.ndarray
-    limit: float
+    limit: np.ndarray | float
     sign: int
 
     def draws(self, means: np.ndarray, spreads: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -38,17 +40,36 @@ class Pile(NamedTuple):
 
 
 def piles_of(values: np.ndarray) -> list[Pile]:
+    """Those of the whole table, or else of its lines, as with a limit of detection for each."""
+    fewest = max(_FEWEST_CELLS, _LEAST_SHARE * np.count_nonzero(~np.isnan(values)))
+    piles = []
+    for sign in (1, -1):
+        floored = sign * values
+        floors = [_floors_of_lines(floored, line) for line in Line] + [_floor_of_table(floored)]
+        cells, limit = max(floors, key=lambda floor: floor.cells.sum())[:2]
+        if cells.sum() >= fewest:
+            piles.append(Pile(cells, sign * limit, sign))
+    return piles
+
+
+def _floor_of_table(values: np.ndarray) -> Pile:
     """A table of two values has none."""
-    known = values[~np.isnan(values)]
-    between = known[(known > known.min()) & (known < known.max())]
+    lowest = np.nanmin(values)
+    between = values[(values > lowest) & (values < np.nanmax(values))]
     if not len(between):
-        return []
-    piles = [
-        Pile(values == known.min(), (known.min() + between.min()) / 2, sign=1),
-        Pile(values == known.max(), (known.max() + between.max()) / 2, sign=-1),
-    ]
-    fewest = max(_FEWEST_CELLS, _LEAST_SHARE * len(known))
-    return [pile for pile in piles if pile.cells.sum() >= fewest]
+        return Pile(np.zeros(values.shape, bool), lowest, sign=1)
+    return Pile(values == lowest, (lowest + between.min()) / 2, sign=1)
+
+
+def _floors_of_lines(values: np.ndarray, line: Line) -> Pile:
+    """Rounded values are tied too, but about as often at the next value up."""
+    lowest = np.fmin.reduce(values, line.axis, keepdims=True)
+    at_floor = values == lowest
+    next_up = np.fmin.reduce(np.where(at_floor, np.inf, values), line.axis, keepdims=True)
+    at_next = (values == next_up).sum(line.axis, keepdims=True)
+    is_pile = at_floor.sum(line.axis, keepdims=True) >= _TIMES_THE_NEXT * at_next.clip(1)
+    cells = at_floor & is_pile
+    return Pile(cells, values[cells], sign=1)
 
 
 def uncensored(

@@ -33,7 +33,7 @@ class Variables(NamedTuple):
 
 def variables_of(table: Network) -> Variables:
     """The columns of a table, or of a two-mode graph, that vary."""
-    values = table.matrix if table.edges is None else table.rectangle.toarray().astype(float)
+    values = table.dense().astype(float, copy=False)
     missing = np.isnan(values)
     highest = np.where(missing, -np.inf, values).max(0)
     lowest = np.where(missing, np.inf, values).min(0)

@@ -78,7 +78,7 @@ def prepare_values(
         steps.append("values at a floor or a ceiling drawn from beyond it")
     steps += normaliser.describe()
     if steps:
-        notes.append(f"{'; '.join(steps)} (--normalize none keeps them)")
+        notes.append(f"{'; '.join(steps)} (--normalize none turns this off)")
     levels = _levels(given, normaliser, multiply=takes_logarithms)
     cells, scales = normaliser.with_scales(cells)
     return PreparedTable(cells, kept, normaliser, levels, notes, scales)
@@ -88,23 +88,33 @@ def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTabl
     """Replace each count by a normal score under the law that is fitted to its cell."""
     kept = Kept.where(values > 0)
     notes = _notes_on_missing_cells(values) + _notes_on_lines_left_out(values.shape, kept, "empty")
-    given = kept.of(values)
-    known = ~np.isnan(given)
-    rows, columns = (index.astype(np.int32) for index in np.nonzero(known))
-    counts = Counts(rows, columns, given[known], given.shape, without_zeros=False)
-    law = NegativeBinomial.fit(counts)
-    scores = np.full(given.shape, np.nan)
-    scores[known] = law.steps(counts).normal_scores(rng)
+    scores, law = score_counts(kept.of(values), rng)
 
     # No law fits every line, and the fit has used up their sums in any case.
     normaliser = Normaliser(centred=frozenset(Line)).extended_for(scores)
     notes.append(
         f"counts scored against their rows' and columns' levels, at dispersion "
-        f"{round(law.dispersion, 4):.2g} (--normalize none keeps them)"
+        f"{round(law.dispersion, 4):.2g} (--normalize none turns this off)"
     )
     levels = Levels(np.exp(law.of_rows), np.exp(law.of_columns), np.multiply)
     cells, scales = normaliser.with_scales(scores)
     return PreparedTable(cells, kept, normaliser, levels, notes, scales)
+
+
+def score_counts(
+    values: np.ndarray, rng: np.random.Generator, fitted_to: np.ndarray | None = None
+) -> tuple[np.ndarray, NegativeBinomial]:
+    """The normal scores, with NaN where a count is missing, and the law that they are under.
+
+    The law is `fitted_to` the cells that are marked, or to all.
+    """
+    known = ~np.isnan(values)
+    rows, columns = (index.astype(np.int32) for index in np.nonzero(known))
+    counts = Counts(rows, columns, values[known].astype(float), values.shape, without_zeros=False)
+    law = NegativeBinomial.fit(counts if fitted_to is None else counts[fitted_to[known]])
+    scores = np.full(values.shape, np.nan)
+    scores[known] = law.steps(counts).normal_scores(rng)
+    return scores, law
 
 
 def _notes_on_missing_cells(values: np.ndarray) -> list[str]:

@@ -19,7 +19,7 @@ from nlap_torch.inference.preparation.correlations import (
     without_factor,
 )
 from nlap_torch.inference.preparation.lines import Line
-from nlap_torch.inference.problems.base import Problem
+from nlap_torch.inference.problems.base import Expected, Problem
 from nlap_torch.inference.request import Request, SearchOptions
 from nlap_torch.inference.search.candidates import Context
 from nlap_torch.inference.search.strategies import ByWeight
@@ -169,6 +169,9 @@ class CorrelationProblem(Problem):
         eigenvalue = component @ component
         shrinkage = max(eigenvalue - 1, 0) / max(eigenvalue - eigenvalue / len(component), 1e-12)
         return component * np.sqrt(shrinkage)
+
+    def expected(self, block: np.ndarray) -> Expected:
+        return Expected(0.0)
 
     # The search
 

@@ -67,7 +67,7 @@ class TableProblem(RealValuedProblem):
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
-        table = cls.prepare_cells(network.matrix, request)
+        table = cls.prepare_cells(network, request)
         return cls(
             request=request,
             network=network,
@@ -80,8 +80,10 @@ class TableProblem(RealValuedProblem):
         )
 
     @classmethod
-    def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
-        return prepare_values(values, request.rng(), normalise=request.values.normalize == "auto")
+    def prepare_cells(cls, network: Network, request: Request) -> PreparedTable:
+        return prepare_values(
+            network.matrix, request.rng(), normalise=request.values.normalize == "auto"
+        )
 
     def check_size(self, size: Size) -> None:
         if len(size) == 1:

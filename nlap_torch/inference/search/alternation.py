@@ -98,6 +98,14 @@ class Alternation:
         columns = np.concatenate(
             [_column_sets(weights, [*known, *guesses]), self._random_column_sets(table, rng)]
         )
+        return self._climb(table, columns)
+
+    def from_columns(self, objective: Standardised, block: np.ndarray) -> np.ndarray:
+        """The block that is reached from this one's columns, and from no other start."""
+        columns = _column_sets(objective.weights, [block])
+        return self._climb(self._standard_table(objective), columns).block
+
+    def _climb(self, table: _Table, columns: np.ndarray) -> Sized:
         for _ in range(_MOST_ROUNDS):
             previous = np.unique(columns[columns.any(1)], axis=0)
             rows = self._best_columns(table.transposed, previous).sets

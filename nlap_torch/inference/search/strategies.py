@@ -1,7 +1,7 @@
 """Whole searches, each of which gives a problem's blocks one after the other."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 from typing import Protocol
@@ -58,6 +58,10 @@ class RefittedLaw(EdgeLaw, Protocol):
     """One that can be fitted again with a block's cells missing, unless that changes nothing."""
 
     def without(self, block: np.ndarray) -> "RefittedLaw | None": ...
+
+
+# From the blocks that have been given so far, another search's best one, if it has any.
+Opinion = Callable[[list[np.ndarray], Context], Candidate | None]
 
 
 class ByWeight:
@@ -206,29 +210,44 @@ class BySurprise(ByWeightAndGrowth):
 class BySurpriseInTurn(BySurprise):
     """Each block is the most surprising under a law that is fitted without the earlier ones.
 
-    A block need not be full of edges here, since their weights can make it one.
+    A block need not be full of edges here, since their weights can make it one. Unless a block is
+    beyond doubt, a `second_opinion` is asked for.
     """
 
-    size_rule_text = "the size at which the block is most surprising, given its lines' levels"
+    size_rule_text = "the size at which the block is most surprising, given the levels"
     least_share = 0.0
     # The residuals find what is large, and only the best block is wanted of each turn.
     work_per_edge = 0
     most_scored = _MOST_SCORED
     law: RefittedLaw
 
-    def __init__(self, problem: Searchable, context: Context, law: RefittedLaw) -> None:
+    def __init__(
+        self, problem: Searchable, context: Context, law: RefittedLaw, second_opinion: Opinion
+    ) -> None:
         super().__init__(problem, context, law, most=1)
+        self.second_opinion = second_opinion
 
     def blocks(self) -> Iterator[Candidate]:
         search = self
-        candidate: Candidate | None = self._best() or next(super().blocks())
+        earlier: list[np.ndarray] = []
+        candidate: Candidate | None = self._next(earlier) or next(super().blocks())
         while candidate is not None:
             yield candidate
+            earlier.append(candidate.block)
             law = search.law.without(candidate.block)
             if law is None:
                 return
-            search = BySurpriseInTurn(self.problem, self.context, law)
-            candidate = search._best()
+            search = BySurpriseInTurn(self.problem, self.context, law, self.second_opinion)
+            candidate = search._next(earlier)
+
+    def _next(self, earlier: list[np.ndarray]) -> Candidate | None:
+        best = self._best()
+        if best and best.is_beyond_doubt:
+            return best
+        other = self.second_opinion(earlier, self.context)
+        if other and other.merit > max(best.merit if best else 0, 0):
+            return other
+        return best
 
     def _best(self) -> Candidate | None:
         size = self.problem.size

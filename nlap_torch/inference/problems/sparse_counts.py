@@ -1,37 +1,29 @@
-"""A table of counts. Its rows and its columns each have a level, which is no block."""
+"""A table of counts that are mostly zero."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from nlap_torch.inference.preparation.tables import PreparedTable, prepare_counts
+from nlap_torch.inference.blocks import fits, pairs
+from nlap_torch.inference.gaps import Gaps
+from nlap_torch.inference.preparation.lines import Kept
 from nlap_torch.inference.problems.base import Expected
+from nlap_torch.inference.problems.dense_counts import ASSUMPTION, DenseCountsProblem
 from nlap_torch.inference.problems.graph import GraphProblem
-from nlap_torch.inference.problems.table import TableProblem
-from nlap_torch.inference.request import Request, SearchOptions
-from nlap_torch.inference.search.candidates import Context
+from nlap_torch.inference.request import SearchOptions
+from nlap_torch.inference.search.candidates import Candidate, Context
 from nlap_torch.inference.search.strategies import BySurpriseInTurn, ByWeight
 from nlap_torch.inference.significance.levels import GivenLevels
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.weights import SparseWeights
+from nlap_torch.readers.network import Network, Sides
 
-_ASSUMPTION = "counts drawn one by one, given the levels of their rows and columns"
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class DenseCountsProblem(TableProblem):
-    """Its counts become normal scores, and are then searched as any table's values are."""
-
-    noun = "counts that are mostly not zero"
-
-    @classmethod
-    def prepare_cells(cls, values: np.ndarray, request: Request) -> PreparedTable:
-        return prepare_counts(values, request.rng())
-
-    @property
-    def assumption(self) -> str:
-        return _ASSUMPTION
+# A table with up to so many cells, without its empty lines, gets a second opinion.
+_MOST_CELLS_WRITTEN_OUT = 1_000_000
+# That is charged for, as if it had a tenth of the level.
+_PRICE_OF_SECOND_OPINION = math.log(10)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,7 +48,7 @@ class SparseCountsProblem(GraphProblem):
 
     @property
     def assumption(self) -> str:
-        return _ASSUMPTION
+        return ASSUMPTION
 
     @cached_property
     def _scores(self) -> SparseWeights:
@@ -90,8 +82,31 @@ class SparseCountsProblem(GraphProblem):
 
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         if options.rank == "surprise":
-            return BySurpriseInTurn(self, context, self._law)
+            return BySurpriseInTurn(self, context, self._law, self._second_opinion)
         return super().search(options, context)
+
+    def _second_opinion(self, earlier: list[np.ndarray], context: Context) -> Candidate | None:
+        """The best block of a small table, once that is written out without the `earlier` ones.
+
+        A block can be much of its lines there. A law that does not see the zeros then takes it for
+        their levels.
+        """
+        in_use = np.flatnonzero(self.given.degrees)
+        shape = self.given.size_of(in_use)
+        is_for_a_graph = not self.weights.split or self.request.steers_the_eigenvector
+        if is_for_a_graph or pairs(shape) > _MOST_CELLS_WRITTEN_OUT:
+            return None
+        lines = self.given.members(in_use)
+        gaps = reduce(Gaps.with_block, map(self.given.members, earlier), self._gaps)
+        cells = self.given.among(in_use).to_dense()
+        cells = np.where(gaps.among(lines.rows, lines.columns), np.nan, cells)
+        if not fits(self.size or (2, 2), tuple(map(len, Kept.where(cells > 0)))):
+            return None
+        table = Network(cells, in_use, "counts", sides=Sides(lines.rows, lines.columns))
+        values = replace(self.request.values, direction="high")
+        problem = DenseCountsProblem.of(table, replace(self.request, values=values))
+        best = problem.as_reported(problem.best_block(context)).renumbered(in_use)
+        return replace(best, surprise=best.merit - _PRICE_OF_SECOND_OPINION)
 
     def expected(self, block: np.ndarray) -> Expected:
         density = self._law.expected_total(block) / self._pairs_in(block)
