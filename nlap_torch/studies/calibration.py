@@ -79,7 +79,9 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     remarks = [
         f"The counts are of runs with p ≤ {LEVEL}. An exact test would give about "
         f"{LEVEL * options.runs:g}, and up to {limit} in some case by chance.",
-        f"{count(len(over), 'case')} of {len(cases)} went over that.",
+        f"{count(len(over), 'case')} of {len(cases)} went over that. Of all runs, "
+        f"{table.block.mean() / options.runs:.2%} gave such a block, and "
+        f"{table.whole_input.mean() / options.runs:.2%} such a p for the whole input.",
     ]
     _draw(figure, table, limit)
     return Report(table, table, remarks)
@@ -118,8 +120,8 @@ def _draw(figure: Figure, table: pd.DataFrame, limit: int) -> None:
     runs = table.runs.iloc[0]
     axes.plot(table.whole_input / runs, places, "o", color=BLUE, label="the whole input")
     axes.plot(table.block / runs, places, "x", color=RED, label="a block")
-    axes.axvline(LEVEL, color=GREY, label="the level")
-    axes.axvline(limit / runs, color=GREY, linestyle=":", label="the most by chance")
+    axes.axvline(LEVEL, color=GREY, label=f"an exact test: {LEVEL:.0%}")
+    axes.axvline(limit / runs, color=GREY, linestyle=":", label="its highest in any case")
     axes.set_yticks(places, table.kind + ": " + table.input, fontsize=7, parse_math=False)
     axes.set(xlabel=f"share of {runs} runs with p ≤ {LEVEL}", ylim=(len(table), -1))
     figure.legend(loc="outside upper center", ncols=4)

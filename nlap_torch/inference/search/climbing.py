@@ -6,6 +6,7 @@ in a dense graph, and where cells are missing.
 
 import math
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,10 @@ from nlap_torch.inference.blocks import Size
 from nlap_torch.inference.weights import SparseWeights
 
 _MOST_STEPS = 12
+# From so many members on, a block of two modes has raised their degrees enough to hide some of its
+# gains. So it also tries taking in all that lose less than this.
+_LARGE = 20
+_LENIENT_BAR = -2.0
 # A block is more than an edge or a star.
 _FEWEST_VERTICES = 3
 _FEWEST_ON_A_SIDE = 2
@@ -52,8 +57,10 @@ class Climber:
         sides = len(self.law.graph.sides)
         idle_steps = 0
         for step in range(_MOST_STEPS * sides):
-            moved = self._moved(block, side=step % sides)
-            surprise = self._surprise(moved)
+            moves = self._moves(block, side=step % sides)
+            surprise, moved = max(
+                ((self._surprise(move), move) for move in moves), key=itemgetter(0)
+            )
             if surprise > best:
                 block = moved
                 best = surprise
@@ -64,26 +71,31 @@ class Climber:
                 break
         return block
 
-    def _moved(self, block: np.ndarray, side: int) -> np.ndarray:
+    def _moves(self, block: np.ndarray, side: int) -> list[np.ndarray]:
         """With two modes, only one side moves, unless the size is wrong."""
         graph = self.law.graph
         gains = self.law.gains(block)
         if self.size and not self._has_the_size(block):
-            return np.sort(self._top(gains))
+            return [np.sort(self._top(gains))]
         vertices = np.arange(graph.n)
         moves = (vertices < graph.split) == (side == 1)
         staying = block[~moves[block]]
         if self.size and len(self.size) == len(graph.sides):
             gains[staying] = np.inf
         if self.size:
-            return np.sort(self._top(gains))
+            return [np.sort(self._top(gains))]
 
         candidates = vertices[moves & (graph.degrees > 0)]
         members = max(len(block) - len(staying), 1)
         # What one more member adds to log C(n, k).
         price = math.log(max(len(candidates) - members, 1) / members)
-        chosen = np.union1d(staying, candidates[gains[candidates] > max(price, 0)])
-        return self._without_loose_members(chosen)
+        blocks = []
+        for bar in (max(price, 0), _LENIENT_BAR):
+            chosen = np.union1d(staying, candidates[gains[candidates] > bar])
+            blocks.append(self._without_loose_members(chosen))
+            if not (graph.split and len(block) >= _LARGE):
+                break
+        return blocks
 
     def _top(self, gains: np.ndarray) -> np.ndarray:
         assert self.size is not None
