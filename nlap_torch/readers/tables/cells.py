@@ -1,5 +1,6 @@
 """Single cells, and numbers as people write them."""
 
+import contextlib
 import math
 import re
 from typing import NamedTuple
@@ -13,13 +14,16 @@ _TRUTH_VALUES = {"true": "1", "false": "0"}
 _NUMBER = re.compile(
     r"[-+]?((\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?)|true|false", re.IGNORECASE
 )
+# 1 234 567, or as the Swiss write it, 1'234'567.
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
+_GROUP_MARK = re.compile(r"[\s'’]")
 # 1,234 may be over a thousand, or a little over one.
 _DOUBTFUL_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # 1,234.5 and 1.234,5 and 1 234,5 leave no doubt.
 _THOUSANDS_AND_DECIMALS = re.compile(
-    r"[-+]?\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|(\s\d{3})+[.,]\d+)"
+    r"[-+]?\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([\s'’]\d{3})+[.,]\d+)"
 )
-_THOUSANDS_MARK = re.compile(r"\s|[.,](?=.*[.,])")
+_THOUSANDS_MARK = re.compile(r"[\s'’]|[.,](?=.*[.,])")
 
 # Unicode has a full-width form of each printable ASCII character, at this distance from it.
 _FULL_WIDTH_OFFSET = 0xFEE0
@@ -29,11 +33,13 @@ _TO_ASCII[ord("−")] = "-"
 _QUOTED_OR_BARE_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _NETWORKX_WEIGHT = re.compile(r"""['"]weight['"]: (?:(?:np|numpy)\.\w+\()?([^,})]+)""")
 _LONGEST_QUOTED_CELL = 40
+# An infinite cell counts for this much in a typical size.
+_LARGEST_SIZE = 1e30
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell reads as a number under some convention."""
-    return bool(_NUMBER.fullmatch(_in_ascii(cell)))
+    return bool(_NUMBER.fullmatch(_in_ascii(cell)) or _GROUPED.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -49,6 +55,16 @@ def is_fraction(cell: str) -> bool:
 def is_measurement(cell: str) -> bool:
     """Whether a cell is a number that cannot be an id, as 2.5 cannot and 007 can."""
     return is_fraction(cell) and not cell.isdigit()
+
+
+def typical_size(cells: list[str]) -> float:
+    """The geometric mean of one more than the size of each number among them."""
+    numbers = Numbers(ReadOptions())
+    logarithms = []
+    for cell in filter(is_number, cells):
+        with contextlib.suppress(NoNumberError):
+            logarithms.append(math.log1p(min(abs(numbers.read(cell, line=0)), _LARGEST_SIZE)))
+    return math.exp(sum(logarithms) / max(len(logarithms), 1))
 
 
 def filled_width(cells: list[str]) -> int:
@@ -83,6 +99,18 @@ def _in_ascii(cell: str) -> str:
     return cell if cell.isascii() else cell.translate(_TO_ASCII)
 
 
+class NoNumberError(LineError):
+    """A `cell` that should have been a number. A caller who knows more can give a better remedy."""
+
+    def __init__(self, line: int, cell: str, remedy: str = "Put a number in that cell.") -> None:
+        if is_number(cell):
+            remedy = "Pass --decimal point or comma."
+        found = cell[:_LONGEST_QUOTED_CELL]
+        super().__init__(line, f"expected a number, found {found!r}. {remedy}")
+        self.line = line
+        self.cell = cell
+
+
 class _Sighting(NamedTuple):
     line: int
     cell: str
@@ -108,6 +136,8 @@ class Numbers:
             return math.nan
         if _THOUSANDS_AND_DECIMALS.fullmatch(text):
             text = self._without_thousands_marks(text, _Sighting(line, cell))
+        elif _GROUPED.fullmatch(text):
+            text = _GROUP_MARK.sub("", text)
         elif self._decimal == "comma":
             text = text.replace(".", "").replace(",", ".")
         elif self._decimal == "point":
@@ -120,9 +150,7 @@ class Numbers:
         try:
             return float(_TRUTH_VALUES.get(text, text))
         except ValueError:
-            remedy = "Pass --decimal point or comma." if is_number(cell) else "Mend that cell."
-            found = cell[:_LONGEST_QUOTED_CELL]
-            raise LineError(line, f"expected a number, found {found!r}. {remedy}") from None
+            raise NoNumberError(line, cell) from None
 
     def read_row(self, cells: list[str], line: int) -> list[float]:
         """Many cells. Once a decimal point has been seen, plain ones need no closer look."""
