@@ -50,6 +50,7 @@ class Network:
         notes: What was assumed, merged or dropped in reading it.
         sides: With two modes, the rows' and the columns' own labels.
         correlation: Whether it is a matrix of correlations.
+        distances: Whether it is a matrix of distances.
         diagonal: What a square matrix had on its diagonal, if `ReadOptions.whole` asks for it.
         missing: Which cells of `rectangle` are missing, if it is sparse and any are.
     """
@@ -63,6 +64,7 @@ class Network:
     correlation: bool = False
     diagonal: np.ndarray | None = None
     missing: np.ndarray | None = None
+    distances: bool = False
 
     @property
     def n(self) -> int:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from nlap_torch.inference.blocks import Direction
 from nlap_torch.inference.preparation.transforms import clipping
 from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.inference.request import Request
@@ -25,6 +26,9 @@ class MatrixProblem(RealValuedProblem):
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
         return cls(request=request, network=network, weights=SymmetricWeights(network.matrix))
+
+    def default_directions(self) -> list[Direction]:
+        return [Direction.LOW if self.network.distances else Direction.HIGH]
 
     def nulls(self) -> list[Null]:
         return [Null("permutation", partial(shuffled_matrices, self.weights), self.weights.pairs)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nlap_torch.errors import NlapError
+from nlap_torch.readers.meaning.distances import Distances, are_distances
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.options import ReadOptions
 
@@ -19,6 +20,13 @@ _MOST_ROWS_TESTED = 500
 # Errors in the entries move the eigenvalues by a multiple of √n. This multiple is allowed.
 _NEGATIVE_EIGENVALUE_PER_ROOT_N = 0.1
 _ZERO_EIGENVALUE = 1e-6
+
+_NOTES_ON_DISTANCES = {
+    Distances.YES: (
+        "these are distances, so a block is a tight group (--direction high seeks distant points)"
+    ),
+    Distances.MAYBE: "if these are distances, pass --direction low to seek tight groups",
+}
 
 
 def real_matrix(
@@ -43,12 +51,16 @@ def real_matrix(
         values = (values + values.T) / 2
     if diagonal.any() and not options.whole:
         notes.append("diagonal ignored")
+    distances = are_distances(values, diagonal)
+    if distances in _NOTES_ON_DISTANCES and not options.whole:
+        notes.append(_NOTES_ON_DISTANCES[distances])
     return Network(
         matrix=values,
         labels=labels,
         kind="real matrix",
         notes=notes,
-        correlation=_is_correlation(values, diagonal),
+        correlation=distances is not Distances.YES and _is_correlation(values, diagonal),
+        distances=distances is Distances.YES,
     )
 
 

@@ -1,0 +1,45 @@
+"""Whether a symmetric matrix holds distances, in which a block is a group of close points."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+_TRIANGLES = 20_000
+# Distances that were rounded may break the triangle inequality by this share of the longest side.
+_ROUNDING = 0.01
+# Shuffled entries must break it in this share of the triangles, for keeping it to mean anything.
+_TELLING_SHARE = 0.002
+# Some measures, such as Bray and Curtis's, break it now and then. These are shares of how often
+# shuffled entries do: distances stay under the first, and squared distances often under the second.
+_SURE_BELOW = 0.1
+_POSSIBLE_BELOW = 0.6
+_FEWEST_POINTS = 6
+
+
+class Distances(Enum):
+    NO = auto()
+    MAYBE = auto()
+    YES = auto()
+
+
+def are_distances(values: np.ndarray, diagonal: np.ndarray) -> Distances:
+    """By the triangle inequality, which entries in a narrow range keep whatever they are."""
+    n = len(values)
+    if n < _FEWEST_POINTS or diagonal.any() or values.min() < 0:
+        return Distances.NO
+    rng = np.random.default_rng(0)
+    first, second, third = rng.integers(n, size=(3, _TRIANGLES))
+    sides = np.stack([values[first, second], values[second, third], values[third, first]])
+    sides = sides[:, (first != second) & (second != third) & (third != first)]
+    broken = _share_broken(sides)
+    by_chance = _share_broken(rng.permuted(sides, axis=1))
+    if by_chance < _TELLING_SHARE:
+        return Distances.MAYBE
+    if broken <= _SURE_BELOW * by_chance:
+        return Distances.YES
+    return Distances.MAYBE if broken <= _POSSIBLE_BELOW * by_chance else Distances.NO
+
+
+def _share_broken(sides: np.ndarray) -> float:
+    longest = sides.max(0)
+    return float((longest * (1 - _ROUNDING) > sides.sum(0) - longest).mean())
