@@ -43,6 +43,20 @@ def choose(
     )
 
 
+def choose_layer(names: list[str], likely: list[str], options: ReadOptions) -> str:
+    """Layers look alike, so one that is asked for and is not there is never passed over."""
+    wanted = str(options.select or "").split(":")[len(options.chosen) :]
+    selected = options.selected(names)
+    if selected:
+        return selected
+    if len(likely) == 1 and not any(wanted):
+        return likely[0]
+    lack = f"it has no layer {':'.join(wanted)!r}" if any(wanted) else "it has no main matrix"
+    raise NlapError(
+        f"{lack}. Pick one of {', '.join(names)} with --select {options.selecting('NAME')}."
+    )
+
+
 def choose_array(shapes: Mapping[str, Sequence[int]], options: ReadOptions) -> str:
     """Square matrices are preferred to other tables, and those to anything else."""
     tables = [name for name, shape in shapes.items() if _is_table_or_stack(shape)]

@@ -148,6 +148,8 @@ def _is_header(comment: str, data: list[str], delimiter: str, numeric: bool) -> 
     if len(rows) < 2:
         return False
     names, first_row = rows
+    if names[0] == "OTU ID":  # QIIME and BIOM write their header so.
+        return True
     if len(names) != len(first_row) or any(map(is_number, names)):
         return False
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from nlap_torch.readers.formats import hdf5_access as access
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
-from nlap_torch.readers.selection import choose
+from nlap_torch.readers.selection import choose_layer
 
 if TYPE_CHECKING:
     from h5py import Dataset, File, Group
@@ -38,7 +38,7 @@ def read(file: File, options: ReadOptions) -> Grid:
     by_path = {path.replace("/", "."): name for name, path in paths.items()}
     selected = options.selected(by_path)
     likely = ["X"] if "X" in paths else list(paths)
-    name = by_path[selected] if selected else choose(paths, likely, "layer", options)
+    name = by_path[selected] if selected else choose_layer(list(paths), likely, options)
 
     values = read_matrix(access.member(file, paths[name]), options)
     height, width = values.shape

@@ -15,7 +15,7 @@ import numpy as np
 from nlap_torch.readers.formats import hdf5_access as access
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
-from nlap_torch.readers.selection import choose
+from nlap_torch.readers.selection import choose_layer
 
 if TYPE_CHECKING:
     from h5py import File
@@ -36,7 +36,7 @@ def read(file: File, options: ReadOptions) -> Grid:
     paths = {layer: f"layers/{layer}" for layer in layers} | {"matrix": "matrix"}
     by_path = {f"layers.{layer}": layer for layer in layers}
     selected = options.selected(by_path)
-    name = by_path[selected] if selected else choose(paths, ["matrix"], "layer", options)
+    name = by_path[selected] if selected else choose_layer(list(paths), ["matrix"], options)
     values = access.read_numbers(access.member(file, paths[name]), options)
     height, width = values.shape
     return Grid(
