@@ -13,7 +13,7 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, all_cross
 
 # A graph with this share of all its pairs joined has next to nothing to say but its weights.
-_NEARLY_COMPLETE = 0.75
+NEARLY_COMPLETE = 0.75
 # A graph with fewer pairs than this can be that full by chance.
 FEWEST_PAIRS_TO_JUDGE = 25
 
@@ -116,7 +116,7 @@ def _uses_weights(
 
 def _is_nearly_complete_with_varied_weights(arcs: _Arcs, n: int, sides: Sides | None) -> bool:
     all_pairs = len(sides.rows) * len(sides.columns) if sides else n * (n - 1) // 2
-    enough = _NEARLY_COMPLETE * all_pairs
+    enough = NEARLY_COMPLETE * all_pairs
     if arcs.weights is None or all_pairs < FEWEST_PAIRS_TO_JUDGE or len(arcs.keys) < enough:
         return False
     if not np.isfinite(arcs.weights).all() or np.ptp(arcs.weights) == 0:

@@ -1,5 +1,6 @@
 """Which columns of an edge list hold the two ends, when no header names them."""
 
+from nlap_torch.readers.meaning.graphs import FEWEST_PAIRS_TO_JUDGE, NEARLY_COMPLETE
 from nlap_torch.readers.tables.cells import padded
 from nlap_torch.readers.tables.columns import Columns
 from nlap_torch.readers.tables.table import SAME_NAMES_OVERLAP, Rows, column, overlap
@@ -31,6 +32,9 @@ def ends_by_content(header: list[str] | None, body: Rows, numeric: list[bool]) -
     timed = [is_time(names[index], cells[index]) for index in range(width)]
     # pandas and R leave their index column without a name.
     starts_with_index = bool(header) and not names[0]
+    *keys, last = range(starts_with_index, width)
+    if len(keys) == 2 and numeric[last] and is_crossed(*(cells[key] for key in keys)):
+        return Columns(*keys)
     starts_with_time = timed[0] and not timed[1]
     source = 1 if starts_with_index or starts_with_time or _starts_with_clock(cells) else 0
     target = source + 1
@@ -49,6 +53,14 @@ def ends_by_content(header: list[str] | None, body: Rows, numeric: list[bool]) -
     if numeric[source] and measures > 1:
         return None
     return Columns(source, target)
+
+
+def is_crossed(first: list[str], second: list[str]) -> bool:
+    """Whether most names of one column come once with each of the other, as in a long table."""
+    pairs = set(zip(first, second, strict=False))
+    if len(pairs) < max(len(first), FEWEST_PAIRS_TO_JUDGE):
+        return False
+    return len(pairs) >= NEARLY_COMPLETE * len(set(first)) * len(set(second))
 
 
 def _starts_with_clock(columns: list[list[str]]) -> bool:
