@@ -47,6 +47,10 @@ def add_reading_flags(parser: Parser) -> None:
         "--select", metavar="NAME", help="the file, matrix, sheet or relation, if there are several"
     )
     add("--row-labels", choices=CHOICES["row_labels"], help="whether a matrix's first column is")
+    add(
+        "--keep", action="append", metavar="NAMES", help="rows or columns that are values after all"
+    )
+    add("--drop", action="append", metavar="NAMES", help="rows, columns or vertices to leave out")
     add("--columns", metavar="A,B[,W]", help="an edge list's ends and weight, by name or from 1")
     add("--header", choices=CHOICES["header"], help="what the first row is")
 

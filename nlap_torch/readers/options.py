@@ -1,13 +1,16 @@
 """What a user can say about how an input is to be read."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from numbers import Number
 from typing import Self
 
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.readers.formats import FORMATS
+
+Names = str | int | Collection[Hashable]
 
 STANDARD_INPUT = "-"
 CHOICES = {
@@ -28,6 +31,16 @@ class Shape(StrEnum):
     MATRIX = "matrix"
 
 
+def _items(names: Names | None) -> list[str]:
+    if names is None:
+        return []
+    return [str(names)] if isinstance(names, str | int | Number) else [str(name) for name in names]
+
+
+def _parts(item: str) -> list[str]:
+    return [part.strip() for part in item.split(",")]
+
+
 def display_name(path: str | os.PathLike[str]) -> str:
     """What messages call a file."""
     return "standard input" if path == STANDARD_INPUT else os.fspath(path)
@@ -37,7 +50,7 @@ def display_name(path: str | os.PathLike[str]) -> str:
 class ReadOptions:
     """The reading flags of `nlap find`, which are also keywords of `nl.find` and `nl.detect`.
 
-    None leaves the choice to the reader. The last four fields are not flags, which `repr=False`
+    None leaves the choice to the reader. The last five fields are not flags, which `repr=False`
     marks.
 
     Attributes:
@@ -59,10 +72,14 @@ class ReadOptions:
         weight: The column or attribute that is the weight, or "none" to count repeats.
         unweighted: Drop the weights even where they would be used unasked.
         row_labels: Whether a matrix's first column holds labels, "yes" or "no".
+        keep: The names of rows or columns that are values, though they look like something else.
+            Several may be in a list, or have commas between them.
+        drop: The names of rows, columns or vertices to leave out, in the same form.
         raw: Keep a table of values as it is, even if it looks like a graph.
         whole: Keep all values: a graph's weights unless `unweighted`, and a matrix's diagonal.
         used: The flags that have acted on this input so far.
         chosen: The steps of `select` that have been taken so far.
+        met: The names in `keep` and `drop` that this input has been found to have.
     """
 
     format: str | None = None
@@ -83,10 +100,13 @@ class ReadOptions:
     weight: str | None = None
     unweighted: bool = False
     row_labels: str | None = None
+    keep: Names | None = None
+    drop: Names | None = None
     raw: bool = field(default=False, repr=False)
     whole: bool = field(default=False, repr=False)
     used: set[str] = field(default_factory=set, repr=False, compare=False)
     chosen: list[str] = field(default_factory=list, repr=False, compare=False)
+    met: set[str] = field(default_factory=set, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -95,6 +115,8 @@ class ReadOptions:
                 require_choice(name, value, choices)
         if self.unweighted and (self.weighted or self.weight):
             raise NlapError("--unweighted goes against --weighted and --weight. Leave one out.")
+        if both := set(_items(self.keep)) & set(_items(self.drop)):
+            raise NlapError(f"--keep and --drop both name {min(both)!r}. Leave one out.")
 
     @property
     def table_shape(self) -> Shape | None:
@@ -108,7 +130,7 @@ class ReadOptions:
 
     def for_new_input(self) -> Self:
         """The same flags, of which none has acted yet."""
-        return replace(self, used=set(), chosen=[])
+        return replace(self, used=set(), chosen=[], met=set())
 
     def selected(self, names: Collection[str]) -> str | None:
         """Take the next step of --select, if it is one of these names.
@@ -128,6 +150,36 @@ class ReadOptions:
     def selecting(self, name: str) -> str:
         """What --select must be to pick this, after what it has picked already."""
         return ":".join([*self.chosen, name])
+
+    def to_keep(self, labels: Iterable[object]) -> set[int]:
+        """The positions of the labels that --keep names."""
+        return self._named(self.keep, labels)
+
+    def to_drop(self, labels: Iterable[object]) -> set[int]:
+        """The same for --drop."""
+        return self._named(self.drop, labels)
+
+    def _named(self, names: Names | None, labels: Iterable[object]) -> set[int]:
+        if not _items(names):
+            return set()
+        texts = [str(label) for label in labels]
+        present = set(texts)
+        # A name may have commas of its own, so each item is tried whole first.
+        wanted = {
+            name for item in _items(names) for name in ([item] if item in present else _parts(item))
+        }
+        self.met.update(wanted & present)
+        return {position for position, text in enumerate(texts) if text in wanted}
+
+    def require_names_met(self) -> None:
+        """Refuse a name that was mistyped, and so has done nothing."""
+        for flag, names in (("--keep", self.keep), ("--drop", self.drop)):
+            for item in set(_items(names)) - self.met:
+                for name in sorted(set(_parts(item)) - self.met):
+                    raise NlapError(
+                        f"{flag} names {name!r}, and no row or column has that name. "
+                        "nlap read shows the first few."
+                    )
 
     def notes_on_unused_flags(self) -> list[str]:
         """A note for each flag that this input had no use for."""

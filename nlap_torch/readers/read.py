@@ -10,12 +10,13 @@ from nlap_torch.readers.companions import with_names
 from nlap_torch.readers.errors import naming_source, parsing
 from nlap_torch.readers.formats import FORMATS
 from nlap_torch.readers.meaning.graphs import from_edges
-from nlap_torch.readers.meaning.grids import from_grid
+from nlap_torch.readers.meaning.grids import REAL_KINDS, from_grid
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.objects import parse_object
 from nlap_torch.readers.options import STANDARD_INPUT, ReadOptions, Shape, display_name
 from nlap_torch.readers.parsed import Cells, Edges, Grid, Parsed
 from nlap_torch.readers.recognise import module_of, recognise
+from nlap_torch.readers.roles.summaries import without_dropped_vertices, without_summaries
 from nlap_torch.readers.tables.read import read_cells
 from nlap_torch.readers.text import to_utf8
 from nlap_torch.readers.unpack import File, from_folder, unpack
@@ -50,6 +51,7 @@ def read(data: object, options: ReadOptions) -> Network:
             # Reusing the name lets go of the file's text before the matrix is built.
             parsed = read_cells(parsed, options)
             title = _title_of_table(title, parsed)
+        parsed = _without_what_is_set_aside(parsed, options)
         network = _interpret(parsed, options)
     except NlapError as error:
         raise naming_source(name, error) from error
@@ -88,6 +90,15 @@ def _open(path: str | os.PathLike[str], options: ReadOptions) -> File:
         return from_folder(Path(path), options)
     except OSError as error:
         raise NlapError(f"{error.strerror}. Check the path.") from error
+
+
+def _without_what_is_set_aside(parsed: Edges | Grid, options: ReadOptions) -> Edges | Grid:
+    if isinstance(parsed, Edges):
+        parsed = without_dropped_vertices(parsed, options)
+    elif parsed.values.ndim == 2 and parsed.values.dtype.kind in REAL_KINDS:
+        parsed = without_summaries(parsed, options)
+    options.require_names_met()
+    return parsed
 
 
 def _interpret(parsed: Edges | Grid, options: ReadOptions) -> Network:

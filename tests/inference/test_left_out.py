@@ -90,7 +90,7 @@ class TestPresenceWithGaps:
             assert not cells[np.isnan(table)].any()
             assert (cells != np.nan_to_num(table)).any()
 
-    @pytest.mark.parametrize("suffix", ["npy", "mtx"])
+    @pytest.mark.parametrize("suffix", ["csv", "npy", "mtx"])
     def test_a_copy_keeps_the_gaps(self, table, suffix, nlap, tmp_path):
         np.save(tmp_path / "sites.npy", table)
         nlap("read", tmp_path / "sites.npy", "-o", tmp_path / f"copy.{suffix}")

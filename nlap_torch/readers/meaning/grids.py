@@ -16,7 +16,7 @@ from nlap_torch.readers.parsed import Edges, Grid
 from nlap_torch.readers.weights import unnamed_column
 
 # NumPy's letters for booleans, signed and unsigned integers, and floats.
-_REAL_KINDS = "biuf"
+REAL_KINDS = "biuf"
 # Two ends and a weight.
 _MOST_FIELDS_OF_AN_EDGE = 3
 
@@ -25,7 +25,7 @@ def from_grid(grid: Grid, options: ReadOptions) -> Network:
     """The network of a dense or sparse array. Without labels, vertices are numbered from 0."""
     notes: list[str] = []
     values = grid.values
-    if values.dtype.kind not in _REAL_KINDS:
+    if values.dtype.kind not in REAL_KINDS:
         raise NlapError(f"the entries must be real numbers, not {values.dtype}. Convert them.")
     is_dense = not sparse.issparse(values)
     if is_dense and values.ndim == 3:

@@ -11,10 +11,8 @@ An edge list is read by `edge_list.py`:
 - `counts.py` sets aside a first line that gives the graph's size;
 - `modes.py` decides whether the two ends are one kind of thing.
 
-A matrix is read by `matrix.py`:
-
-- `matrix_header.py` tells titles and the header from rows of values;
-- `roles.py` tells labels and annotations from columns of values.
+`long_form.py` makes a matrix of a list that gives nearly every cell. Any other matrix goes to
+`readers.roles`.
 
 `cells.py` and `table.py` answer questions about one cell and about a column. `advice.py` words the
 refusal when a table could be read in several ways.

@@ -7,15 +7,14 @@ from itertools import islice
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.options import ReadOptions, Shape
 from nlap_torch.readers.parsed import Cells, Edges, Grid, Row, TextRows
+from nlap_torch.readers.roles.decide import grid_of
+from nlap_torch.readers.roles.text_sheet import TextSheet
+from nlap_torch.readers.roles.votes import Votes
 from nlap_torch.readers.tables.edge_list import read_edge_list
-from nlap_torch.readers.tables.matrix import read_matrix
+from nlap_torch.readers.tables.long_form import widened
 from nlap_torch.readers.tables.row_names import with_header_for_row_names
-from nlap_torch.readers.tables.shape import ROWS_TO_TELL_SHAPE, shape_of
+from nlap_torch.readers.tables.shape import ROWS_TO_TELL_SHAPE, rows_in_head, shape_of
 from nlap_torch.readers.tables.table import Table
-from nlap_torch.readers.weights import SAMPLE_SIZE
-
-# Every cell of the head is tested by several rules, so a wide table's head has fewer rows.
-_MOST_CELLS_IN_HEAD = 40_000
 
 
 def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
@@ -29,12 +28,15 @@ def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
         mended = with_header_for_row_names(head, quoted=_starts_with_quote(cells.rows))
     head = mended or head
 
-    if shape_of(head.rows, options) is Shape.MATRIX:
-        return read_matrix(Table.of(cells.rows), options)
+    votes = Votes(head.rows[min(len(head.rows), ROWS_TO_TELL_SHAPE) // 2 :])
+    if shape_of(votes.as_numbers(head.rows), options) is Shape.MATRIX:
+        table = Table.of(cells.rows)
+        table.rows[: len(head.rows)] = head.rows
+        return grid_of(TextSheet(table, votes, options), options)
     edges = read_edge_list(cells.rows, head, options)
     if mended:
         edges.notes.append("the header is one cell short, so the first column is R's row names")
-    return edges
+    return widened(edges, options) or edges
 
 
 def _head_of(rows: Iterable[Row]) -> Table:
@@ -44,9 +46,7 @@ def _head_of(rows: Iterable[Row]) -> Table:
         raise NlapError("it holds no data. Check the export that made it.")
     if len(head.rows) < ROWS_TO_TELL_SHAPE:
         return head
-    width = len(head.rows[-1])
-    affordable = min(SAMPLE_SIZE, _MOST_CELLS_IN_HEAD // width)
-    return Table.of(islice(rows, max(ROWS_TO_TELL_SHAPE, affordable)))
+    return Table.of(islice(rows, rows_in_head(width=len(head.rows[-1]))))
 
 
 def _starts_with_quote(rows: Iterable[Row]) -> bool:

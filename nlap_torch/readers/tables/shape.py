@@ -2,33 +2,47 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from statistics import median
 from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import is_whole
 from nlap_torch.readers.options import ReadOptions, Shape
+from nlap_torch.readers.roles.annotations import FEATURE_COUNTS
 from nlap_torch.readers.tables.advice import showing_rows
-from nlap_torch.readers.tables.cells import is_fraction, is_measurement, is_number, is_value
+from nlap_torch.readers.tables.cells import is_measurement, is_number, is_value, typical_size
 from nlap_torch.readers.tables.columns import named_ends
 from nlap_torch.readers.tables.table import (
     HEADER_WITHIN,
-    NAMING_DISTINCT_SHARE,
     SAME_NAMES_OVERLAP,
     Rows,
     column,
     commonest,
+    names_each_row,
     overlap,
+    stem,
     text_columns,
 )
-from nlap_torch.readers.weights import are_times
+from nlap_torch.readers.weights import SAMPLE_SIZE, are_times, plain_name
 
 ROWS_TO_TELL_SHAPE = 60
+# Every cell of the head is tested by several rules, so a wide table's head has fewer rows.
+_MOST_CELLS_IN_HEAD = 40_000
 # Two ends, a weight and a time. Wider rows of numbers are a matrix's.
 _WIDEST_EDGE = 4
 # A log may have one more column, unless it starts with the time, as a table of series does too.
 _WIDEST_LOG = 5
 # Two columns that agree in this share of the rows are two names for a row, and no edge's ends.
 _SYNONYM_SHARE = 0.1
+# Two columns that share fewer names than this may do so by accident.
+_FEWEST_SHARED_NAMES = 3
+# Columns of numbers are alike if their typical sizes are within this factor of the middle one.
+_ALIKE_WITHIN = 3
+# So many such columns are a table's values, and no edge's attributes. Beside labels fewer will do.
+_FEWEST_ALIKE = 4
+_FEWEST_BESIDE_LABELS = 2
+# These name an edge's ends and nothing else, as pre and post or from and to may.
+_PLAINLY_ENDS = ("source", "src", "node", "vertex", "sender")
 
 
 class _Evidence:
@@ -55,6 +69,28 @@ class _Evidence:
         return any(index > 0 for index in self.texts)
 
     @cached_property
+    def levels(self) -> dict[int, float]:
+        """The typical size of each column of numbers that are not times."""
+        levels = {}
+        for index in set(range(self.width)) - set(self.texts):
+            cells = column(self.body, index)[:ROWS_TO_TELL_SHAPE]
+            if any(map(is_number, cells)) and not are_times(cells):
+                levels[index] = typical_size(cells)
+        return levels
+
+    @cached_property
+    def alike(self) -> set[int]:
+        """Those that are of about one size."""
+        middle = median(self.levels.values()) if self.levels else 0
+        bounds = (middle / _ALIKE_WITHIN, middle * _ALIKE_WITHIN)
+        return {index for index, level in self.levels.items() if bounds[0] <= level <= bounds[1]}
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the first column has a word for each row."""
+        return 0 in self.texts and names_each_row(column(self.body, 0))
+
+    @cached_property
     def numeric_rows(self) -> Rows:
         """The head's full rows that have no word in them."""
         full = [cells for cells in self.head if len(cells) >= self.width]
@@ -69,6 +105,11 @@ class _Evidence:
 class _Rule(NamedTuple):
     applies: Callable[[_Evidence], bool]
     shape: Shape
+
+
+def rows_in_head(width: int) -> int:
+    """How many of a table's first rows the guesses are made from."""
+    return max(ROWS_TO_TELL_SHAPE, min(SAMPLE_SIZE, _MOST_CELLS_IN_HEAD // max(width, 1)))
 
 
 def shape_of(rows: Rows, options: ReadOptions) -> Shape:
@@ -96,6 +137,8 @@ def _is_half_text(table: _Evidence) -> bool:
 
 def _header_repeats_row_labels(table: _Evidence) -> bool:
     """Some row lists the names that start the rows below it, as in a labelled square matrix."""
+    if _is_half_text(table):
+        return False
     label_column = table.texts[0] if table.texts else 0
     for position, cells in enumerate(table.head[:HEADER_WITHIN]):
         labels = column(table.head[position + 1 :], label_column)
@@ -108,18 +151,56 @@ def _header_repeats_row_labels(table: _Evidence) -> bool:
     return False
 
 
+def _is_of_feature_counts(table: _Evidence) -> bool:
+    return any(cells[: len(FEATURE_COUNTS)] == FEATURE_COUNTS for cells in table.head)
+
+
 def _header_names_two_ends(table: _Evidence) -> bool:
-    return any(named_ends(cells, table.options) for cells in table.head[:HEADER_WITHIN])
+    for cells in table.head[:HEADER_WITHIN]:
+        columns = named_ends(cells, table.options)
+        if columns:
+            return not _are_values(table, columns.ends, cells[columns.source])
+    return False
 
 
-def _is_wide_with_annotations(table: _Evidence) -> bool:
+def _are_values(table: _Evidence, ends: tuple[int, int], name: str) -> bool:
+    """Whether two columns are named like an edge's ends, but are two samples among others."""
+    if not all(index in table.levels for index in ends):
+        return False
+    cells = [cell for index in ends for cell in column(table.body, index)]
+    if any(map(is_measurement, cells)):
+        return table.width > 2
+    if plain_name(name).startswith(_PLAINLY_ENDS):
+        return False
+    fewest = len(ends) + 1 if table.has_labels else _FEWEST_ALIKE + 1
+    return set(ends) <= table.alike and len(table.alike) >= max(fewest, len(table.levels) / 2)
+
+
+def _has_values_and_annotations(table: _Evidence) -> bool:
     """Its text columns name and describe the rows, and do not look like an edge's ends."""
-    if not (table.has_text_after_first_column and _is_wide(table)):
-        return False
     texts = [column(table.body, index) for index in table.texts]
-    if len(texts) > 1 and _look_like_ends(texts[0], texts[1]):
+    if not table.has_text_after_first_column or (len(texts) > 1 and _look_like_ends(*texts[:2])):
         return False
-    return any(map(_names_each_row, texts))
+    is_mostly_numbers = _is_wide(table) and not _is_half_text(table)
+    if any(map(names_each_row, texts)) and is_mostly_numbers:
+        return True
+    if table.has_labels:
+        return len(table.alike) >= _FEWEST_BESIDE_LABELS and _first_row_has_names(table)
+    measured = [
+        index for index in table.levels if any(map(is_measurement, column(table.body, index)))
+    ]
+    has_values = max(len(table.alike), len(measured) + 1) >= _FEWEST_ALIKE
+    return has_values and (len(texts) == 1 or names_each_row(column(table.body, 0)))
+
+
+def _first_row_has_names(table: _Evidence) -> bool:
+    return any(not any(map(is_number, cells)) for cells in table.head[:HEADER_WITHIN])
+
+
+def _names_a_series(table: _Evidence) -> bool:
+    """As in s1, s2, s3."""
+    names = [cell for cell in table.head[0] if not is_value(cell)]
+    return len(set(names)) == table.width > 2 and len(set(map(stem, names))) == 1
 
 
 def _has_text_after_first_column(table: _Evidence) -> bool:
@@ -143,10 +224,11 @@ def _is_wide(table: _Evidence) -> bool:
     return table.width > _WIDEST_EDGE
 
 
-def _has_labels_then_fractions(table: _Evidence) -> bool:
-    if table.texts != [0] or table.width <= 2:
+def _has_labels_then_values(table: _Evidence) -> bool:
+    """A long table, too, can start with a new name on each line, but beside one and the same."""
+    if table.texts != [0] or table.width <= 2 or not table.has_labels:
         return False
-    return _names_each_row(column(table.body, 0)) and any(map(is_fraction, column(table.body, 1)))
+    return len(set(column(table.body, 1))) > 1
 
 
 def _has_measurements_for_ends(table: _Evidence) -> bool:
@@ -174,26 +256,28 @@ def _has_header(table: _Evidence) -> bool:
     return len(table.numeric_rows) < len(table.head)
 
 
-def _names_each_row(cells: list[str]) -> bool:
-    return len(set(cells)) > NAMING_DISTINCT_SHARE * len(cells)
-
-
 def _look_like_ends(first: list[str], second: list[str]) -> bool:
-    agreements = sum(one == other for one, other in zip(first, second, strict=False))
-    return overlap(first, second) > SAME_NAMES_OVERLAP and agreements < _SYNONYM_SHARE * len(first)
+    pairs = [(one, other) for one, other in zip(first, second, strict=False) if one != other]
+    if len(pairs) <= (1 - _SYNONYM_SHARE) * len(first):
+        return False
+    sources, targets = map(list, zip(*pairs, strict=True))
+    shared = len(set(sources) & set(targets))
+    enough = min(_FEWEST_SHARED_NAMES, len(pairs) // _FEWEST_SHARED_NAMES)
+    return overlap(sources, targets) > SAME_NAMES_OVERLAP and shared >= enough
 
 
 _RULES = (
     _Rule(_has_one_column, Shape.EDGE_LIST),  # Whose reader says what is wrong with it.
-    _Rule(_is_half_text, Shape.EDGE_LIST),
+    _Rule(_is_of_feature_counts, Shape.MATRIX),
     _Rule(_header_repeats_row_labels, Shape.MATRIX),
     _Rule(_header_names_two_ends, Shape.EDGE_LIST),
-    _Rule(_is_wide_with_annotations, Shape.MATRIX),
+    _Rule(_has_values_and_annotations, Shape.MATRIX),
     _Rule(_has_text_after_first_column, Shape.EDGE_LIST),
     # From here on, all is numbers, but perhaps for the first column.
     _Rule(_is_log, Shape.EDGE_LIST),
     _Rule(_is_wide, Shape.MATRIX),
-    _Rule(_has_labels_then_fractions, Shape.MATRIX),
+    _Rule(_has_labels_then_values, Shape.MATRIX),
+    _Rule(_names_a_series, Shape.MATRIX),
     _Rule(_has_measurements_for_ends, Shape.MATRIX),
     _Rule(_has_only_zeros_and_ones_for_ends, Shape.MATRIX),
     _Rule(_is_not_square, Shape.EDGE_LIST),

@@ -72,3 +72,13 @@ def _is_mostly_words(cells: list[str]) -> bool:
     missing = sum(cell.lower() in MISSING for cell in cells)
     words = len(cells) - numbers - missing
     return words > numbers
+
+
+def names_each_row(cells: list[str]) -> bool:
+    """Whether nearly all of a column's cells differ."""
+    return len(set(cells)) > NAMING_DISTINCT_SHARE * len(cells)
+
+
+def stem(name: str) -> str:
+    """A name without its digits, which is what s1, s2 and s10 have in common."""
+    return "".join(character for character in name.lower() if not character.isdigit())

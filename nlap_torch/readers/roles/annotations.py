@@ -1,0 +1,174 @@
+"""Lines that describe the others and are no values: a taxonomy, an id, a length or a position."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from nlap_torch.readers.roles.sheet import Sheet
+from nlap_torch.readers.tables.cells import is_value
+from nlap_torch.readers.tables.table import NAMING_DISTINCT_SHARE, stem
+
+# featureCounts puts these between a gene's id and its counts.
+FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+
+# Annotations stand before the values or after them, and at most so many on each side.
+_MOST_BEFORE = 8
+_MOST_AFTER = 4
+# A column of numbers holds words too if at least so many cells, and this share, are words.
+_FEWEST_WORDS = 2
+_LEAST_SHARE_OF_WORDS = 0.03
+# Such words are values below or above a limit, or a spreadsheet's errors.
+_SPOILED_VALUE = re.compile(r"[<>≤≥#].*")
+
+# Columns are compared only among so many others, over so many rows.
+_FEWEST_OTHERS = 3
+_FEWEST_ROWS = 8
+# To bound the time, so many rows and so many inner columns stand for all.
+_MOST_ROWS = 2000
+_MOST_INNER_COLUMNS = 30
+# A column is on another scale if its level is this factor beyond the others', and further from
+# them than this multiple of their whole range.
+_FAR = 4.0
+_FAR_IN_RANGES = 1.5
+# A smaller factor will do if there is another sign.
+_APART = 1.5
+# Columns rise and fall together from this rank correlation on. One that has this much less than
+# any of them does not.
+_TOGETHER = 0.6
+_LESS_TOGETHER = 0.35
+_NAME_OF_AN_ID = re.compile(r"(?i:(.*[\W_])?ids?|entrez.*)|.*[a-z]I[Dd]")
+_NAME_OF_A_PLACE = re.compile(r"(?i)(.*[\W_])?(\w*length|len|start|end|stop|pos|position|chr\w*)")
+
+
+def with_some_words(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Of these, the outer ones that mix words with their numbers, as chromosomes do: 21, 22, X."""
+    outer = dict.fromkeys(columns[:_MOST_BEFORE] + columns[-_MOST_AFTER:])
+    mixed = [index for index in outer if _has_several_words(sheet.text(index))]
+    return mixed if 2 * len(mixed) <= len(columns) else []
+
+
+def _has_several_words(cells: list[str]) -> bool:
+    words = [cell for cell in cells if not is_value(cell)]
+    if any(map(_SPOILED_VALUE.fullmatch, words)):
+        return False
+    return len(set(words)) >= _FEWEST_WORDS and len(words) >= _LEAST_SHARE_OF_WORDS * len(cells)
+
+
+def word_rows(sheet: Sheet, columns: list[int]) -> list[int]:
+    """The first and the last few rows that are mostly words here, such as units or classes."""
+    rows = range(sheet.height)
+    found = []
+    for row in dict.fromkeys([*rows[:_MOST_BEFORE], *rows[-_MOST_AFTER:]]):
+        cells = sheet.row_text(row)
+        words = sum(not is_value(cells[index]) for index in columns)
+        if words >= _FEWEST_WORDS and 2 * words > len(columns):
+            found.append(row)
+    return found
+
+
+def numeric_ids(values: np.ndarray, names: list[str]) -> list[int]:
+    """Columns that are called an id, and whose whole numbers nearly all differ."""
+    named = [index for index, name in enumerate(names) if _NAME_OF_AN_ID.fullmatch(name)]
+    ids = [index for index in named if _could_be_ids(values[:, index])]
+    return ids if len(names) - len(ids) >= 2 else []
+
+
+def _could_be_ids(numbers: np.ndarray) -> bool:
+    known = numbers[np.isfinite(numbers) & (numbers != 0)]
+    differ = len(np.unique(known)) > NAMING_DISTINCT_SHARE * len(known)
+    return bool(differ and (known == np.rint(known)).all())
+
+
+def unlike_the_others(values: np.ndarray, names: list[str]) -> list[int]:
+    """The most columns at the two ends that are each unlike all the rest, while those are alike.
+
+    So in a table whose columns all have their own units, none is.
+    """
+    height, width = values.shape
+    if height < _FEWEST_ROWS or width <= _FEWEST_OTHERS:
+        return []
+    inner = np.linspace(0, width - 1, _MOST_INNER_COLUMNS).astype(int)
+    outer = np.r_[: min(_MOST_BEFORE, width), max(width - _MOST_AFTER, 0) : width]
+    compared = np.union1d(inner, outer)
+    stems = Counter(map(stem, names))
+    columns = _Columns.of(values[:: height // _MOST_ROWS + 1, compared])
+    clues = [
+        _Name(stems[stem(names[index])] > 1, bool(_NAME_OF_A_PLACE.fullmatch(names[index])))
+        for index in compared
+    ]
+
+    best: list[int] = []
+    places = list(range(len(compared)))
+    for before in range(_MOST_BEFORE + 1):
+        for after in range(_MOST_AFTER + 1):
+            rest = places[before : max(len(places) - after, 0)]
+            ends = [place for place in places if place not in rest]
+            if len(rest) < _FEWEST_OTHERS or len(ends) <= len(best):
+                continue
+            if all(columns.is_unlike(place, rest, clues[place]) for place in ends):
+                best = ends
+    return compared[best].tolist()
+
+
+class _Name(NamedTuple):
+    """What a column's name hints at. It never decides alone."""
+
+    is_of_a_series: bool
+    is_of_a_place: bool
+
+
+class _Columns(NamedTuple):
+    """What columns are compared by.
+
+    Attributes:
+        levels: The logarithm of the median size of each one's cells that are not zero.
+        correlations: Of their ranks, with NaN on the diagonal.
+        are_whole: Whether each holds whole numbers alone.
+        only_rise: Whether each is higher in every row than in the one before.
+    """
+
+    levels: np.ndarray
+    correlations: np.ndarray
+    are_whole: np.ndarray
+    only_rise: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Columns":
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        sizes = [np.abs(cells[cells != 0]) for cells in values.T]
+        ordered = np.sort(values, axis=0)
+        ranks = np.array(list(map(np.searchsorted, ordered.T, values.T)), float)
+        ranks -= ranks.mean(1, keepdims=True)
+        ranks /= np.linalg.norm(ranks, axis=1, keepdims=True).clip(1e-9)
+        correlations = ranks @ ranks.T
+        np.fill_diagonal(correlations, np.nan)
+        return cls(
+            levels=np.array([np.log(np.median(size)) if len(size) else np.nan for size in sizes]),
+            correlations=correlations,
+            are_whole=(values == np.rint(values)).all(0),
+            only_rise=(values[1:] > values[:-1]).all(0),
+        )
+
+    def is_unlike(self, column: int, rest: list[int], name: _Name) -> bool:
+        levels = self.levels[rest][~np.isnan(self.levels[rest])]
+        level = self.levels[column]
+        if name.is_of_a_series or np.isnan(level) or len(levels) < _FEWEST_OTHERS:
+            return False
+        with_rest = np.median(self.correlations[column, rest])
+        least_within = np.nanmedian(self.correlations[np.ix_(rest, rest)], axis=1).min()
+        keeps_to_itself = least_within >= _TOGETHER and with_rest < least_within - _LESS_TOGETHER
+        if with_rest >= _TOGETHER and not keeps_to_itself:  # It is a sample of another depth.
+            return False
+
+        gap = max(level - levels.max(), levels.min() - level)
+        beyond_the_range = gap > _FAR_IN_RANGES * np.ptp(levels)
+        of_another_kind = self.are_whole[column] and not self.are_whole[rest].any()
+        if beyond_the_range and gap > np.log(_APART if of_another_kind else _FAR):
+            return True
+        if keeps_to_itself and (gap > np.log(_APART) or name.is_of_a_place):
+            return True
+        return bool(
+            self.are_whole[column] and self.only_rise[column] and not self.only_rise[rest].any()
+        )

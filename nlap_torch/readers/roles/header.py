@@ -1,0 +1,144 @@
+"""What each row of a table of text is: a title, a header, a row of values, or a footnote."""
+
+import re
+from typing import NamedTuple
+
+from nlap_torch.errors import NlapError, count
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.roles.numeric_header import is_header_of_numbers
+from nlap_torch.readers.tables.advice import showing_rows
+from nlap_torch.readers.tables.cells import filled_width, is_number, is_value, padded
+from nlap_torch.readers.tables.table import Rows, Table, text_columns
+
+# A footnote has words with spaces between them, or starts with a mark.
+_FOOTNOTE = re.compile(r"\W.*|\S+\s.*")
+# A row above the header names groups of columns if it has this many names after the first cell.
+_FEWEST_GROUPS = 2
+
+
+class RowRoles(NamedTuple):
+    """A table without its titles and footnotes.
+
+    Attributes:
+        header: A name for each column, if there is a header. A name may be empty.
+        body: The rows of values.
+        width: The number of columns.
+    """
+
+    header: list[str] | None
+    body: Table
+    width: int
+
+
+def split_rows(table: Table, options: ReadOptions, notes: list[str]) -> RowRoles:
+    """Find the first row of values. The rows above it are the header, if they are wide enough."""
+    first = _first_row_of_values(table, options)
+    body = _without_footnotes(table.starting_at(first), notes)
+    width = max(map(filled_width, body.rows))
+    above = table.rows[:first]
+    # Under several header rows, pandas gives the name of the labels a row of its own.
+    corner = ""
+    if len(above) > 2 and filled_width(above[-1]) == 1 and filled_width(above[-2]) == width:
+        corner = above.pop()[0]
+
+    names = above[-1][: filled_width(above[-1])] if above else []
+    header = None
+    # A header may leave out the corner, or name only as many columns as there are rows.
+    if len(names) >= max(2, min(len(body.rows), width - 1)):
+        width = max(width, len(names))
+        # What a short header leaves out is on the left, above the labels.
+        levels = [[""] * (width - len(names)) + names]
+        above.pop()
+        while above and _names_groups(above[-1], width):
+            levels.insert(0, padded(above.pop(), width)[:width])
+        header = _as_one_header(levels, notes)
+        header[0] = corner or header[0]
+    if above:
+        notes.insert(0, f"{count(len(above), 'line')} above the data skipped")
+    return RowRoles(header, body, width)
+
+
+def _without_footnotes(body: Table, notes: list[str]) -> Table:
+    end = len(body.rows)
+    while end > 2 and filled_width(body.rows[end - 1]) == 1:
+        if not _FOOTNOTE.fullmatch(body.rows[end - 1][0]) or len(body.rows[end - 1]) > 1:
+            break
+        end -= 1
+    if end < len(body.rows):
+        notes.append(f"{count(len(body.rows) - end, 'line')} below the data skipped")
+    return Table(body.lines[:end], body.rows[:end])
+
+
+def _names_groups(cells: list[str], width: int) -> bool:
+    """A title's words keep to the left. A group's name stands over its first column, or all."""
+    names = [cell for cell in cells[1:] if cell]
+    return len(cells) >= width and len(names) >= _FEWEST_GROUPS and 3 * filled_width(cells) > width
+
+
+def _as_one_header(levels: Rows, notes: list[str]) -> list[str]:
+    """The lowest row that tells the columns apart, or else all of them joined."""
+    if len(levels) == 1:
+        return levels[0]
+    for names in reversed(levels):
+        if all(names[1:]) and len(set(names)) == len(names):
+            notes.append(
+                f"of {len(levels)} header rows, the one with {names[1]!r} names the columns"
+            )
+            return names
+    notes.append(f"{len(levels)} header rows joined")
+    filled = [_with_merged_cells_filled(names) for names in levels[:-1]]
+    return [" ".join(filter(None, parts)) for parts in zip(*filled, levels[-1], strict=True)]
+
+
+def _with_merged_cells_filled(names: list[str]) -> list[str]:
+    """A merged cell has its name in its first column alone. The corner's goes no further."""
+    filled = names[:2]
+    for name in names[2:]:
+        filled.append(name or filled[-1])
+    return filled
+
+
+def _first_row_of_values(table: Table, options: ReadOptions) -> int:
+    rows = table.rows
+    later = rows[len(rows) // 2 :]
+    texts = set(text_columns(later, max(map(len, later))))
+    with_values = (place for place, cells in enumerate(rows) if _holds_values(cells, texts, rows))
+    first = next(with_values, None)
+    if first is None:
+        remedy = "Leave out --format." if options.format else "Give a table of numbers."
+        error = NlapError(f"no row is mostly numbers, so it is no matrix. {remedy}")
+        raise showing_rows(error, rows)
+    if _follows_a_lone_label(rows, first):
+        return first - 1
+    if options.header == "no" or first == len(rows) - 1:
+        return first
+    has_names_above = first > 0 and filled_width(rows[first - 1]) >= len(rows[first]) - 1
+    if not is_header_of_numbers(table.starting_at(first), options, has_names_above):
+        return first
+    # A row with only a name for the labels may follow.
+    return first + 2 if first > 0 and filled_width(rows[first + 1]) == 1 else first + 1
+
+
+def _holds_values(cells: list[str], texts: set[int], rows: Rows) -> bool:
+    """Whether it has numbers where later rows have them, and is no title."""
+    if len(cells) == 1:
+        is_tip_of_triangle = len(rows) > 1 and len(rows[1]) == 2
+        return is_tip_of_triangle and is_value(cells[0])
+    entries = [cell for index, cell in enumerate(cells) if index and index not in texts and cell]
+    words = sum(not is_value(cell) for cell in entries)
+    if not entries or (words and words >= sum(map(is_number, entries))):
+        return False
+    middle_row = rows[len(rows) // 2]
+    if len(cells) >= len(middle_row) or is_value(cells[0]):
+        return True
+    # A short row such as `Exported on,2024` is a title, unless the table is a triangle.
+    return len(rows[-1]) > len(rows[-2])
+
+
+def _follows_a_lone_label(rows: Rows, position: int) -> bool:
+    """A triangle without its diagonal starts with a row that has a label and nothing else."""
+    if position < 2:
+        return False
+    header = rows[position - 2]
+    above = rows[position - 1]
+    return filled_width(above) == 1 and above[0] in header

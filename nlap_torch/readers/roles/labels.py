@@ -1,0 +1,93 @@
+"""Which column of a sheet names its rows."""
+
+import re
+from itertools import pairwise
+
+from nlap_torch.readers.labels import is_whole
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.roles.sheet import Sheet
+from nlap_torch.readers.tables.cells import is_fraction, is_measurement, is_number, is_value
+from nlap_torch.readers.tables.table import NAMING_DISTINCT_SHARE, names_each_row
+from nlap_torch.readers.weights import is_time, plain_name
+
+# It matches an empty name too.
+NAME_OF_LABELS = re.compile(
+    r"(.*id|index|genes?|probes?(et)?|names?|samples?|rows?|labels?|subjects?|otus?|idref)?"
+)
+# Fractions are looked for in so many rows of so many columns.
+_CELLS_TO_FIND_FRACTIONS = 20
+
+
+def label_column(
+    sheet: Sheet, words: list[int], options: ReadOptions, notes: list[str]
+) -> int | None:
+    """The first of these rules that applies decides. `words` are the columns that hold words."""
+    options.used.add("row_labels")
+    if options.row_labels:
+        return 0 if options.row_labels == "yes" else None
+    header = sheet.header
+    if sheet.index is not None:
+        # Whole numbers with no name are what is left of pandas' own after some rows have gone.
+        is_left_over = all(isinstance(label, int) for label in sheet.index)
+        naming = [index for index in words if names_each_row(sheet.text(index))]
+        return naming[0] if is_left_over and naming else None
+
+    for index in [*words, 0]:
+        if header and _repeats_header(sheet.text(index), header, index):
+            return index
+
+    first = sheet.text(0)
+    has_corner = header is not None and _has_corner(sheet, header, words)
+    if 0 not in words and header and has_corner and (not header[0] or all(map(is_whole, first))):
+        return 0
+    naming = [index for index in words if names_each_row(sheet.text(index))]
+    if naming:
+        return naming[0]
+    if 0 in words or _mixes_words_and_ids(first):
+        return 0
+    if header and 0 not in options.to_keep(header) and _starts_with_ids(sheet, header[0]):
+        notes.append(
+            f"the column {header[0]!r} taken as the rows' labels (--row-labels no keeps it)"
+        )
+        return 0
+    return words[0] if words else None
+
+
+def _repeats_header(cells: list[str], header: list[str], index: int) -> bool:
+    """Whether each row has the name of another column here, as in a labelled square matrix."""
+    other_names = set(header[:index] + header[index + 1 :])
+    return len(set(cells)) == len(cells) and set(cells) <= other_names
+
+
+def _has_corner(sheet: Sheet, header: list[str], words: list[int]) -> bool:
+    """Whether the first column has no name, or is one too many for a square matrix."""
+    return not header[0] or len(header) - len(words) == sheet.height + 1
+
+
+def _mixes_words_and_ids(cells: list[str]) -> bool:
+    """As in 12, 13, 14-15, 16+. One word amid numbers is more likely a spoiled entry."""
+    words = [cell for cell in cells if not is_value(cell)]
+    numbers = sum(map(is_number, cells))
+    if words and numbers <= len(cells) - numbers + 1:
+        return True
+    are_ids = len(set(cells)) == len(cells) and not any(map(is_measurement, cells))
+    return are_ids and (len(words) > 1 or words == cells[-1:])
+
+
+def _starts_with_ids(sheet: Sheet, name: str) -> bool:
+    """Whether a first column of numbers identifies the rows, by its name or by its contents."""
+    cells = sheet.text(0)
+    if len(set(cells)) < NAMING_DISTINCT_SHARE * len(cells):
+        return False
+    if is_time(name, cells):
+        return True
+    if NAME_OF_LABELS.fullmatch(plain_name(name)):
+        return not any(map(is_measurement, cells))
+    if not all(cell.isdecimal() for cell in cells):
+        return False
+    if all(later == earlier + 1 for earlier, later in pairwise(map(int, cells))):
+        return True
+    # Among columns of fractions, one of whole numbers stands apart.
+    others = range(1, min(sheet.width, _CELLS_TO_FIND_FRACTIONS))
+    columns = [sheet.text(index)[:_CELLS_TO_FIND_FRACTIONS] for index in others]
+    return bool(columns) and all(any(map(is_fraction, column)) for column in columns)

@@ -1,0 +1,133 @@
+"""Find the rows of a table that are the sum, or the mean, of other rows."""
+
+import re
+
+import numpy as np
+
+# Rows are first compared in so many of the fullest columns.
+_PROBES = 8
+# Rounding explains a total's errors only if they are also less than this share of its spread.
+_MOST_RELATIVE_ERROR = 0.02
+# Small whole numbers add up by chance. The logarithms of a total's cells, in the table's last
+# digit, must come to this much.
+_LEAST_EVIDENCE = 12.0
+_MOST_DECIMALS = 6
+_CELLS_TO_FIND_DECIMALS = 2000
+# float32 keeps about so much of a sum.
+_PRECISION = 1e-6
+# A mean stands among the last so many rows, or the first.
+_MOST_SUMMARIES = 3
+# A table that has had rows taken out keeps a total that is too large.
+_NAME_OF_A_TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?|sum|all")
+
+
+def total_rows(values: np.ndarray, labels: np.ndarray | None) -> list[int]:
+    """Totals of all rows, of those before them or after them since the last total, and means."""
+    if len(values) < 3 or np.isinf(values).any():
+        return []
+    table = _Table(values)
+    every = np.arange(len(values))
+    totals = set(table.running_totals(every))
+    totals.update(table.running_totals(every[::-1]) if not totals else ())
+    others = np.setdiff1d(every, list(totals))
+    totals.update(table.totals_of_the_rest(others))
+    others = np.setdiff1d(every, list(totals))
+    totals.update(table.means(others) or table.means(others[::-1]))
+    if labels is not None:
+        named = [row for row in others if _NAME_OF_A_TOTAL.fullmatch(str(labels[row]))]
+        totals.update(row for row in named if table.exceeds_the_sum(row, others))
+    return sorted(map(int, totals))
+
+
+class _Table:
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+        fullness = np.count_nonzero(np.nan_to_num(values[:: len(values) // 1000 + 1]), axis=0)
+        self.probes = values[:, np.argsort(-fullness, kind="stable")[:_PROBES]].astype(float)
+        self.probe_terms = np.nan_to_num(self.probes)
+        self.unit = _last_digit(self.probe_terms.ravel()[:_CELLS_TO_FIND_DECIMALS])
+
+    def running_totals(self, order: np.ndarray) -> list[int]:
+        """Each is of the rows since the last one, or of all the rows so far that are no totals."""
+        totals = []
+        earlier = order[:0]
+        while len(order):
+            terms = self.probe_terms[order]
+            since = terms.cumsum(0) - terms
+            parts = np.arange(len(order))
+            place = self._first_total(order, since, parts, earlier[:0])
+            if len(earlier):
+                so_far = since + self.probe_terms[earlier].sum(0)
+                grand = self._first_total(order, so_far, parts + len(earlier), earlier)
+                place = min(place, grand)
+            if place == len(order):
+                break
+            totals.append(order[place])
+            earlier = np.append(earlier, order[:place])
+            order = order[place + 1 :]
+        return totals
+
+    def _first_total(
+        self, order: np.ndarray, sums: np.ndarray, parts: np.ndarray, earlier: np.ndarray
+    ) -> int:
+        for place in self._near(order, sums, parts):
+            if self._is_sum(order[place], np.append(earlier, order[:place])):
+                return int(place)
+        return len(order)
+
+    def totals_of_the_rest(self, rows: np.ndarray) -> list[int]:
+        """Sorted by name, a total can stand anywhere."""
+        terms = self.probe_terms[rows]
+        near = self._near(rows, terms.sum(0) - terms, np.full(len(rows), len(rows) - 1))
+        return [rows[place] for place in near if self._is_sum(rows[place], np.delete(rows, place))]
+
+    def means(self, rows: np.ndarray) -> list[int]:
+        """Among the last few, one that is the mean of the rows before it."""
+        for place in range(max(len(rows) - _MOST_SUMMARIES, _MOST_SUMMARIES), len(rows)):
+            parts = self.values[rows[:place]]
+            known = np.count_nonzero(~np.isnan(parts), axis=0)
+            means = np.nansum(parts, 0, dtype=float) / known.clip(1)
+            differ = np.nanmax(np.abs(np.nan_to_num(parts[0] - means))) > self.unit
+            if differ and self._agrees(self.values[rows[place]], means, self.unit):
+                return [rows[place]]
+        return []
+
+    def exceeds_the_sum(self, row: int, rows: np.ndarray) -> bool:
+        parts = self.values[rows[rows != row]]
+        return not (parts < 0).any() and not (self.values[row] < np.nansum(parts, 0)).any()
+
+    def _near(self, rows: np.ndarray, sums: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """The places of the rows that could be these sums, by the probes alone."""
+        cells = self.probes[rows]
+        slack = self.unit * (parts[:, None] + 1) / 2 + _PRECISION * np.abs(sums)
+        slack = np.minimum(slack, 2 * self.unit + np.abs(sums) / 10)
+        is_far = np.abs(cells - sums) > slack
+        says_something = (np.abs(cells) > self.unit).any(1)
+        return np.flatnonzero(~is_far.any(1) & says_something & (parts >= 2))
+
+    def _is_sum(self, row: int, parts: np.ndarray) -> bool:
+        terms = self.values[parts]
+        if np.count_nonzero(np.nan_to_num(terms).any(1)) < 2:  # It would only be a copy.
+            return False
+        sums = np.nansum(terms, 0, dtype=float)
+        return self._agrees(self.values[row], sums, self.unit * (len(parts) + 1) / 2)
+
+    def _agrees(self, cells: np.ndarray, computed: np.ndarray, rounding: float) -> bool:
+        known = ~np.isnan(cells)
+        cells = cells[known].astype(float)
+        errors = np.abs(cells - computed[known]) - _PRECISION * np.abs(cells)
+        evidence = np.log((np.abs(cells) / self.unit).clip(1)).sum()
+        if evidence < _LEAST_EVIDENCE or errors.max() > rounding:
+            return False
+        # Shares that add up to 100 have no spread.
+        spread = cells.std() or abs(cells[0])
+        return bool(errors.clip(0).mean() <= _MOST_RELATIVE_ERROR * spread)
+
+
+def _last_digit(numbers: np.ndarray) -> float:
+    """The unit to which they were rounded."""
+    for decimals in range(_MOST_DECIMALS):
+        scaled = numbers * 10.0**decimals
+        if np.allclose(scaled, np.rint(scaled), rtol=_PRECISION / 10, atol=_PRECISION):
+            return 10.0**-decimals
+    return 10.0**-_MOST_DECIMALS
