@@ -34,8 +34,8 @@ def find(
     being any block.
 
     Args:
-        data: An array, a tensor, a SciPy sparse matrix, a NetworkX graph, a DataFrame, or the
-            path of a file. Its values may be in any units.
+        data: An array, a tensor, a SciPy sparse matrix, a frame, a NetworkX or igraph graph,
+            AnnData, a list of pairs, or the path of a file. Its values may be in any units.
         k: The block's number of vertices, or its (rows, columns). By default it is chosen.
         sigma: The σ of the σ-Laplacian, or anything that `load_sigma` takes.
         blocks: How many blocks to find, or "all" for every one with a p-value up to 0.05.
