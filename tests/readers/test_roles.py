@@ -236,6 +236,11 @@ def test_thousands_may_be_grouped(mark, load):
     )
 
 
+def test_labels_may_come_last_and_have_no_name(load):
+    table = values_of("even counts")
+    assert_holds(load(table.assign(**{"": table.index}).to_csv(index=False)), table)
+
+
 def test_labels_may_mix_numbers_and_ranges(load):
     table = values_of("measurements").set_axis([*range(12, 49), "49-50", "51-64", "65+"])
     for network in both_readings(table.rename_axis("age").to_csv(), load):

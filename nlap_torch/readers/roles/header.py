@@ -47,7 +47,10 @@ def split_rows(table: Table, options: ReadOptions, notes: list[str]) -> RowRoles
     if len(names) >= max(2, min(len(body.rows), width - 1)):
         width = max(width, len(names))
         # What a short header leaves out is on the left, above the labels.
-        levels = [[""] * (width - len(names)) + names]
+        is_short = len(above[-1]) < len(body.rows[-1]) or is_value(
+            padded(body.rows[-1], width)[width - 1]
+        )
+        levels = [[""] * (width - len(names)) + names if is_short else padded(names, width)]
         above.pop()
         while above and _names_groups(above[-1], width):
             levels.insert(0, padded(above.pop(), width)[:width])
