@@ -132,17 +132,26 @@ def _is_rows_with_text(data: object) -> bool:
         return data.dtype.names is not None or (data.ndim == 2 and data.dtype.kind in "OU")
     if not isinstance(data, list | tuple | Set) or not data:
         return False
-    first = next(iter(data))
-    if isinstance(first, dict) or isinstance(data, Set):
-        return isinstance(first, dict | tuple)
-    return isinstance(first, list | tuple) and any(isinstance(cell, str) for cell in first)
+    if all(isinstance(row, dict) for row in data):
+        return True
+    if not all(isinstance(row, list | tuple) for row in data):
+        return False
+    return isinstance(data, Set) or any(isinstance(cell, str | dict) for cell in next(iter(data)))
 
 
 def _from_rows_with_text(rows: Any, options: ReadOptions) -> Edges | Grid:
     import pandas as pd
 
-    frame = pd.DataFrame(rows if isinstance(rows, np.ndarray) else list(rows))
-    return from_frame(frame.infer_objects(), options)
+    if not isinstance(rows, np.ndarray):
+        rows = [_as_record(row) for row in rows]
+    return from_frame(pd.DataFrame(rows).infer_objects(), options)
+
+
+def _as_record(row: Any) -> Any:
+    """NetworkX gives an edge's attributes after its two ends."""
+    if isinstance(row, tuple) and len(row) == 3 and isinstance(row[2], dict):
+        return row[2] | {"source": row[0], "target": row[1]}
+    return row
 
 
 _is_tensor = _is_instance("torch", "Tensor")

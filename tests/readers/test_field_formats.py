@@ -107,7 +107,11 @@ def tarred(files):
     return content.getvalue()
 
 
-LOOM = {"matrix": VALUES, "row_attrs/Gene": ROWS, "col_attrs/CellID": fixed(COLUMNS)}
+LOOM = {
+    "matrix": VALUES,
+    "row_attrs/Gene": ["a", "&#946;", "c", "d"],
+    "col_attrs/CellID": fixed(COLUMNS),
+}
 FILES = {
     "h5ad": h5ad(),
     "h5ad, CSR": h5ad("csr"),

@@ -52,6 +52,8 @@ GRAPHS = {
     "triples": lambda: [(*edge, 2.5) for edge in GRAPH.edges],
     "a frame without names": lambda: pd.DataFrame(list(GRAPH.edges)),
     "a frame with any names": lambda: PAIRS,
+    "a frame with dates for its index": lambda: PAIRS.set_axis(pd.date_range("2020", periods=20)),
+    "edges with their attributes": lambda: list(GRAPH.edges(data=True)),
     "polars": lambda: polars(PAIRS),
     "igraph": lambda: pytest.importorskip("igraph").Graph.TupleList(GRAPH.edges),
 }

@@ -116,6 +116,33 @@ def test_a_name_alone_sets_nothing_aside(name, load):
     assert_holds(load(table.to_csv()), table)
 
 
+def test_scale_alone_sets_nothing_aside(load):
+    counts = np.random.default_rng(0).poisson([200, 5, 6, 4, 5, 7, 5, 6], (HEIGHT, 8))
+    table = values_of("even counts") * 0 + counts
+    assert_holds(load(table.to_csv()), table)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["V1", "V2", "V3"], ["from", "to", "weight", "age", "days"], ["edge", "from", "to", "x"]],
+)
+def test_an_edge_list_whose_columns_are_alike_is_no_table(names, load):
+    edges = pd.DataFrame(np.random.default_rng(0).integers(1, 61, (200, len(names))), columns=names)
+    if "edge" in names:
+        edges["edge"] = [f"e{row}" for row in range(200)]
+    assert load(edges.to_csv(index=False)).describe().startswith("graph, 60 vertices")
+
+
+def test_a_label_that_ends_in_id_is_no_corner(load):
+    table = values_of("measurements").rename(index={"g0": "Madrid"})
+    np.testing.assert_allclose(load(table.to_csv(header=False)).dense(), table)
+
+
+def test_to_drop_every_column_is_refused(load):
+    with pytest.raises(nl.NlapError, match="40 × 0"):
+        load(values_of("measurements").to_csv(), drop=ORGANS)
+
+
 def test_columns_in_their_own_units_are_all_values(load):
     table = values_of("measurements") * [1000, 1, 0.01, 30, 5, 200, 0.1, 4000]
     assert_holds(load(table.to_csv()), table)

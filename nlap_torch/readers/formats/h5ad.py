@@ -29,7 +29,12 @@ _OTHER_GROUPS = ("obsm.", "varm.", "obsp.", "varp.", "uns.")
 def fits(file: File, options: ReadOptions) -> bool:
     if str(options.select).startswith(_OTHER_GROUPS):
         return False
-    return all(access.has(file, name) for name in ("obs", "var")) and bool(_matrices(file))
+    if not all(access.has(file, name) for name in ("obs", "var")):
+        return False
+    tables = [access.member(file, name) for name in ("obs", "var")]
+    return all(access.is_group(table) or table.dtype.names for table in tables) and bool(
+        _matrices(file)
+    )
 
 
 def read(file: File, options: ReadOptions) -> Grid:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from h5py import Dataset, Group
 
 # Many names can point to one long text, so they are counted after every so many.
-_NAMES_AT_A_TIME = 64
+_NAMES_AT_A_TIME = 1024
 
 
 def has(group: Group, path: str) -> bool:
@@ -68,7 +68,9 @@ def read_names(
     if dataset.shape != (count,):
         raise NlapError(f"{dataset.name!r} should hold {count:,} names. Save it again.")
     options.limit_vertices(count)
-    step = _NAMES_AT_A_TIME if dataset.dtype.hasobject else max(count, 1)
+    step = max(count, 1)
+    if dataset.dtype.hasobject:  # Each may be as long as the file.
+        step = max(min(options.max_bytes // dataset.file.id.get_filesize(), _NAMES_AT_A_TIME), 1)
     source = dataset.fields(field) if field else dataset
     names: list[str] = []
     size = 0

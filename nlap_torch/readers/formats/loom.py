@@ -8,11 +8,13 @@ No attribute has to hold the names, so the usual ones are tried.
 
 from __future__ import annotations
 
+import html
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nlap_torch.readers.formats import hdf5_access as access
+from nlap_torch.readers.labels import are_numbers, objects
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
 from nlap_torch.readers.selection import choose_layer
@@ -53,11 +55,18 @@ def _names(file: File, side: str, count: int, options: ReadOptions) -> np.ndarra
     group = access.member(file, side)
     for name in _NAMES[side]:
         if access.has(group, name):
-            return access.read_names(access.member(group, name), count, options)
+            return _unescaped(access.read_names(access.member(group, name), count, options))
     for name in group:
         item = access.member(group, name)
         if not access.is_group(item) and item.dtype.kind in "SO" and item.shape == (count,):
             names = access.read_names(item, count, options)
             if len(set(names.tolist())) == count:
-                return names
+                return _unescaped(names)
     return None
+
+
+def _unescaped(names: np.ndarray) -> np.ndarray:
+    """Before version 3, text is ASCII with XML's references to other characters."""
+    if are_numbers(names):
+        return names
+    return objects(html.unescape(name) if "&#" in name else name for name in names)

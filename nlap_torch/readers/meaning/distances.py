@@ -13,6 +13,7 @@ _TELLING_SHARE = 0.002
 # shuffled entries do: distances stay under the first, and squared distances often under the second.
 _SURE_BELOW = 0.1
 _POSSIBLE_BELOW = 0.6
+_MOST_EXPLAINED_BY_LEVELS = 0.75
 _FEWEST_POINTS = 6
 
 
@@ -35,9 +36,17 @@ def are_distances(values: np.ndarray, diagonal: np.ndarray) -> Distances:
     by_chance = _share_broken(rng.permuted(sides, axis=1))
     if by_chance < _TELLING_SHARE:
         return Distances.MAYBE
-    if broken <= _SURE_BELOW * by_chance:
+    if broken <= _SURE_BELOW * by_chance and not _are_sums_of_levels(values):
         return Distances.YES
     return Distances.MAYBE if broken <= _POSSIBLE_BELOW * by_chance else Distances.NO
+
+
+def _are_sums_of_levels(values: np.ndarray) -> bool:
+    """Weights such as aᵢ + aⱼ keep the inequality too."""
+    n = len(values)
+    means = values.sum(1) / (n - 1)
+    variance = np.vdot(values, values) / (n * (n - 1)) - means.mean() ** 2
+    return bool(2 * means.var() > _MOST_EXPLAINED_BY_LEVELS * variance)
 
 
 def _share_broken(sides: np.ndarray) -> float:

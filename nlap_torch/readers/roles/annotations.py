@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from nlap_torch.readers.roles.labels import NAME_OF_AN_ID
 from nlap_torch.readers.roles.sheet import Sheet
 from nlap_torch.readers.tables.cells import is_value
-from nlap_torch.readers.tables.table import NAMING_DISTINCT_SHARE, stem
+from nlap_torch.readers.tables.table import stem
 
 # featureCounts puts these between a gene's id and its counts.
 FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
@@ -28,18 +30,21 @@ _FEWEST_ROWS = 8
 # To bound the time, so many rows and so many inner columns stand for all.
 _MOST_ROWS = 2000
 _MOST_INNER_COLUMNS = 30
-# A column is on another scale if its level is this factor beyond the others', and further from
-# them than this multiple of their whole range.
-_FAR = 4.0
+# A column is on another scale if its level is beyond the others' by this multiple of their range,
 _FAR_IN_RANGES = 1.5
-# A smaller factor will do if there is another sign.
+# and by the first of these factors. Without a telling name or another kind of number it takes the
+# second, and whole numbers that could be ids.
 _APART = 1.5
+_VERY_FAR = 10.0
+# Ids and lengths seldom repeat: more than this share of them differ.
+_DISTINCT_SHARE = 0.75
 # Columns rise and fall together from this rank correlation on. One that has this much less than
 # any of them does not.
 _TOGETHER = 0.6
 _LESS_TOGETHER = 0.35
-_NAME_OF_AN_ID = re.compile(r"(?i:(.*[\W_])?ids?|entrez.*)|.*[a-z]I[Dd]")
-_NAME_OF_A_PLACE = re.compile(r"(?i)(.*[\W_])?(\w*length|len|start|end|stop|pos|position|chr\w*)")
+_NAME_OF_A_PROPERTY = re.compile(
+    r"(?i)(.*[\W_])?(\w*length|len|start|end|stop|pos|position|chr\w*|gc|bp|year)([\W_].*)?"
+)
 
 
 def with_some_words(sheet: Sheet, columns: list[int]) -> list[int]:
@@ -69,15 +74,19 @@ def word_rows(sheet: Sheet, columns: list[int]) -> list[int]:
 
 
 def numeric_ids(values: np.ndarray, names: list[str]) -> list[int]:
-    """Columns that are called an id, and whose whole numbers nearly all differ."""
-    named = [index for index, name in enumerate(names) if _NAME_OF_AN_ID.fullmatch(name)]
-    ids = [index for index in named if _could_be_ids(values[:, index])]
+    """Columns at either end that are called an id, and whose whole numbers nearly all differ."""
+
+    def is_an_id(index: int) -> bool:
+        return bool(NAME_OF_AN_ID.fullmatch(names[index])) and _could_be_ids(values[:, index])
+
+    columns = range(len(names))
+    ids = sorted({*takewhile(is_an_id, columns), *takewhile(is_an_id, reversed(columns))})
     return ids if len(names) - len(ids) >= 2 else []
 
 
 def _could_be_ids(numbers: np.ndarray) -> bool:
     known = numbers[np.isfinite(numbers) & (numbers != 0)]
-    differ = len(np.unique(known)) > NAMING_DISTINCT_SHARE * len(known)
+    differ = len(np.unique(known)) > _DISTINCT_SHARE * len(known)
     return bool(differ and (known == np.rint(known)).all())
 
 
@@ -95,7 +104,7 @@ def unlike_the_others(values: np.ndarray, names: list[str]) -> list[int]:
     stems = Counter(map(stem, names))
     columns = _Columns.of(values[:: height // _MOST_ROWS + 1, compared])
     clues = [
-        _Name(stems[stem(names[index])] > 1, bool(_NAME_OF_A_PLACE.fullmatch(names[index])))
+        _Name(stems[stem(names[index])] > 1, bool(_NAME_OF_A_PROPERTY.fullmatch(names[index])))
         for index in compared
     ]
 
@@ -116,7 +125,7 @@ class _Name(NamedTuple):
     """What a column's name hints at. It never decides alone."""
 
     is_of_a_series: bool
-    is_of_a_place: bool
+    is_of_a_property: bool
 
 
 class _Columns(NamedTuple):
@@ -126,12 +135,14 @@ class _Columns(NamedTuple):
         levels: The logarithm of the median size of each one's cells that are not zero.
         correlations: Of their ranks, with NaN on the diagonal.
         are_whole: Whether each holds whole numbers alone.
+        could_be_ids: Whether those nearly all differ, too.
         only_rise: Whether each is higher in every row than in the one before.
     """
 
     levels: np.ndarray
     correlations: np.ndarray
     are_whole: np.ndarray
+    could_be_ids: np.ndarray
     only_rise: np.ndarray
 
     @classmethod
@@ -148,6 +159,7 @@ class _Columns(NamedTuple):
             levels=np.array([np.log(np.median(size)) if len(size) else np.nan for size in sizes]),
             correlations=correlations,
             are_whole=(values == np.rint(values)).all(0),
+            could_be_ids=np.array(list(map(_could_be_ids, values.T))),
             only_rise=(values[1:] > values[:-1]).all(0),
         )
 
@@ -164,11 +176,10 @@ class _Columns(NamedTuple):
 
         gap = max(level - levels.max(), levels.min() - level)
         beyond_the_range = gap > _FAR_IN_RANGES * np.ptp(levels)
-        of_another_kind = self.are_whole[column] and not self.are_whole[rest].any()
-        if beyond_the_range and gap > np.log(_APART if of_another_kind else _FAR):
-            return True
-        if keeps_to_itself and (gap > np.log(_APART) or name.is_of_a_place):
-            return True
-        return bool(
-            self.are_whole[column] and self.only_rise[column] and not self.only_rise[rest].any()
-        )
+        of_another_kind = (self.are_whole[rest] != self.are_whole[column]).all()
+        if name.is_of_a_property or of_another_kind:
+            return bool(keeps_to_itself or (beyond_the_range and gap > np.log(_APART)))
+        if self.could_be_ids[column] and gap > np.log(_VERY_FAR):
+            return bool(keeps_to_itself or beyond_the_range)
+        counts_up = self.are_whole[column] and self.only_rise[column]
+        return bool(counts_up and not self.only_rise[rest].any())

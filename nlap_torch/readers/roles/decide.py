@@ -93,7 +93,9 @@ def _numbers(
 
 
 def _without_numeric_annotations(grid: Grid, options: ReadOptions) -> Grid:
-    """Totals go first, since they too are unlike the others. A length can hide them, though."""
+    """Totals go first, since they too are unlike the others. A length can hide a total, so
+    `read` looks for them once more.
+    """
     if options.whole or _is_labelled_square(grid):
         return grid
     grid = without_summaries(grid, options)

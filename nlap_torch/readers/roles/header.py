@@ -32,7 +32,7 @@ class RowRoles(NamedTuple):
 
 def split_rows(table: Table, options: ReadOptions, notes: list[str]) -> RowRoles:
     """Find the first row of values. The rows above it are the header, if they are wide enough."""
-    first = _first_row_of_values(table, options)
+    first = _first_row_of_values(table, options, notes)
     body = _without_footnotes(table.starting_at(first), notes)
     width = max(map(filled_width, body.rows))
     above = table.rows[:first]
@@ -101,7 +101,7 @@ def _with_merged_cells_filled(names: list[str]) -> list[str]:
     return filled
 
 
-def _first_row_of_values(table: Table, options: ReadOptions) -> int:
+def _first_row_of_values(table: Table, options: ReadOptions, notes: list[str]) -> int:
     rows = table.rows
     later = rows[len(rows) // 2 :]
     texts = set(text_columns(later, max(map(len, later))))
@@ -116,7 +116,7 @@ def _first_row_of_values(table: Table, options: ReadOptions) -> int:
     if options.header == "no" or first == len(rows) - 1:
         return first
     has_names_above = first > 0 and filled_width(rows[first - 1]) >= len(rows[first]) - 1
-    if not is_header_of_numbers(table.starting_at(first), options, has_names_above):
+    if not is_header_of_numbers(table.starting_at(first), options, has_names_above, notes):
         return first
     # A row with only a name for the labels may follow.
     return first + 2 if first > 0 and filled_width(rows[first + 1]) == 1 else first + 1

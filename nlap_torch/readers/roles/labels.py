@@ -10,12 +10,18 @@ from nlap_torch.readers.tables.cells import is_fraction, is_measurement, is_numb
 from nlap_torch.readers.tables.table import NAMING_DISTINCT_SHARE, names_each_row
 from nlap_torch.readers.weights import is_time, plain_name
 
-# It matches an empty name too.
-NAME_OF_LABELS = re.compile(
-    r"(.*id|index|genes?|probes?(et)?|names?|samples?|rows?|labels?|subjects?|otus?|idref)?"
+# These match a name without its case and punctuation, and an empty one too.
+_WORD_FOR_LABELS = re.compile(
+    r"(index|genes?|probes?(et)?|names?|samples?|rows?|labels?|subjects?|otus?|entrez)?(id)?(ref)?"
 )
+# gene_id and geneID, but not Madrid.
+NAME_OF_AN_ID = re.compile(r"(?i:(.*[\W_])?ids?|entrez.*)|.*[a-z]I[Dd]")
 # Fractions are looked for in so many rows of so many columns.
 _CELLS_TO_FIND_FRACTIONS = 20
+
+
+def is_name_for_labels(name: str) -> bool:
+    return bool(_WORD_FOR_LABELS.fullmatch(plain_name(name)) or NAME_OF_AN_ID.fullmatch(name))
 
 
 def label_column(
@@ -81,7 +87,7 @@ def _starts_with_ids(sheet: Sheet, name: str) -> bool:
         return False
     if is_time(name, cells):
         return True
-    if NAME_OF_LABELS.fullmatch(plain_name(name)):
+    if is_name_for_labels(name) or (name.lower().endswith("id") and not name.istitle()):
         return not any(map(is_measurement, cells))
     if not all(cell.isdecimal() for cell in cells):
         return False

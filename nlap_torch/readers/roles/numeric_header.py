@@ -1,15 +1,16 @@
 """A header of numbers looks like a row of values. These are the ways in which it differs."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.roles.labels import NAME_OF_LABELS
+from nlap_torch.readers.roles.labels import is_name_for_labels
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value
 from nlap_torch.readers.tables.table import Rows, Table
-from nlap_torch.readers.weights import plain_name
 
 # The first row is compared with so many of those below it.
 _ROWS_COMPARED = 50
@@ -19,12 +20,15 @@ _YEARS = (1700, 2100)
 # From so many numbers on, it is no chance if they go in even steps, or if each is above the last.
 _FEWEST_IN_STEPS = 4
 _FEWEST_RISING = 8
-# From so many on, rising is enough to ask about, and whole numbers stand out among fractions.
+# From so many on, even steps need no other sign, rising is enough to ask about, and whole numbers
+# stand out among fractions.
 _FEWEST_TO_DOUBT = 5
 _QUESTION = "these numbers may be labels or entries. Pass --header yes or --header no."
 
 
-def is_header_of_numbers(table: Table, options: ReadOptions, has_names_above: bool) -> bool:
+def is_header_of_numbers(
+    table: Table, options: ReadOptions, has_names_above: bool, notes: list[str]
+) -> bool:
     """Whether the first of these rows, which are mostly numbers, names the columns."""
     top = table.rows[0]
     names = top[: filled_width(top)]
@@ -36,7 +40,10 @@ def is_header_of_numbers(table: Table, options: ReadOptions, has_names_above: bo
     if options.header == "yes" and not has_names_above:
         return True
     is_square = len(table.rows) == len(top) - (not is_number(top[0]))
-    return not is_square and _stands_out(table, has_names_above)
+    if is_square or not _stands_out(table, has_names_above):
+        return False
+    notes.append(f"the numbers on line {table.lines[0]} taken as a header (--header no keeps them)")
+    return True
 
 
 class _Traits(NamedTuple):
@@ -66,38 +73,87 @@ class _Traits(NamedTuple):
         )
 
 
+@dataclass(frozen=True)
+class _FirstRow:
+    """The first row beside those below it.
+
+    Attributes:
+        cells: Its own.
+        below: Some of the rows below it.
+        columns: Where it has numbers.
+        has_names_above: Whether it would be a second row of the header.
+    """
+
+    cells: list[str]
+    below: Rows
+    columns: list[int]
+    has_names_above: bool
+
+    @cached_property
+    def own(self) -> _Traits:
+        return _Traits.of([self.cells[index] for index in self.columns])
+
+    @cached_property
+    def rare(self) -> _Traits:
+        """Those of its traits that the other rows lack."""
+        others = [_Traits.of([cells[index] for index in self.columns]) for cells in self.below]
+        return _Traits(*(np.array(self.own) & (np.mean(others, axis=0) <= _RARE)))
+
+    @property
+    def has_corner(self) -> bool:
+        return self.columns[0] > 0
+
+
 def _stands_out(table: Table, has_names_above: bool) -> bool:
     top = table.rows[0]
     columns = [index for index, cell in enumerate(top) if is_number(cell)]
     below = [cells for cells in table.rows[1 : _ROWS_COMPARED + 1] if len(cells) >= len(top)]
     if len(columns) < 2 or len(below) < 2:
         return False
-    own = _Traits.of([top[index] for index in columns])
-    others = [_Traits.of([cells[index] for index in columns]) for cells in below]
-    rare = _Traits(*(np.array(own) & (np.mean(others, axis=0) <= _RARE)))
-
-    has_corner = columns[0] > 0
-    starts_each_row = all(cells[0] for cells in below)
-    corner_names_labels = has_corner and NAME_OF_LABELS.fullmatch(plain_name(top[0]))
-    if corner_names_labels and starts_each_row and (own.differ or not is_value(below[0][0])):
-        return not has_names_above or own.are_sorted or top[0] == ""
-    if rare.are_years and own.are_sorted:
+    row = _FirstRow(top, below, columns, has_names_above)
+    if _has_a_corner_for_labels(row) or _holds_years(row) or _counts_above_fractions(row):
         return True
-    if rare.go_in_steps and len(columns) >= _FEWEST_IN_STEPS:
-        return rare.are_whole or not has_names_above
     if has_names_above:
         return False
-    if rare.are_whole and own.differ and (own.are_sorted or len(columns) >= _FEWEST_TO_DOUBT):
-        return len(columns) > 2
-    if rare.are_sorted and len(set(top)) >= _FEWEST_RISING:
+    if _rises_alone(row) or _holds_ids_above_fractions(row) or _names_a_column_of_ids(row):
         return True
-    # A word over a column of numbers names it.
-    words = [index for index, cell in enumerate(top) if not is_value(cell)]
-    if any(all(is_number(cells[index]) for cells in below) for index in words) and own.differ:
-        return has_corner and own.are_whole
-    if has_corner and rare.are_sorted and len(set(top[1:])) >= _FEWEST_TO_DOUBT:
+    if row.has_corner and row.rare.are_sorted and len(set(top[1:])) >= _FEWEST_TO_DOUBT:
         raise LineError(table.lines[0], _QUESTION)
     return False
+
+
+def _has_a_corner_for_labels(row: _FirstRow) -> bool:
+    """It is empty, or says `gene` or the like, where every other row has a label."""
+    corner = row.cells[0]
+    if not (row.has_corner and is_name_for_labels(corner) and all(cells[0] for cells in row.below)):
+        return False
+    could_be_names = row.own.differ or not is_value(row.below[0][0])
+    return could_be_names and (not row.has_names_above or row.own.are_sorted or not corner)
+
+
+def _holds_years(row: _FirstRow) -> bool:
+    return row.rare.are_years and row.own.are_sorted
+
+
+def _counts_above_fractions(row: _FirstRow) -> bool:
+    return row.rare.go_in_steps and row.rare.are_whole and len(row.columns) >= _FEWEST_IN_STEPS
+
+
+def _rises_alone(row: _FirstRow) -> bool:
+    if row.rare.go_in_steps and len(row.columns) >= _FEWEST_TO_DOUBT:
+        return True
+    return row.rare.are_sorted and len(set(row.cells)) >= _FEWEST_RISING
+
+
+def _holds_ids_above_fractions(row: _FirstRow) -> bool:
+    fewest = _FEWEST_IN_STEPS - 1 if row.own.are_sorted else _FEWEST_TO_DOUBT
+    return row.rare.are_whole and row.own.differ and len(row.columns) >= fewest
+
+
+def _names_a_column_of_ids(row: _FirstRow) -> bool:
+    """It starts with a word, where the other rows start with a number."""
+    over_numbers = not is_value(row.cells[0]) and all(is_number(cells[0]) for cells in row.below)
+    return over_numbers and row.own.differ and row.own.are_whole
 
 
 def _labels_a_square(table: Table, names: list[str], labels: list[str]) -> bool:

@@ -23,7 +23,7 @@ _NAME_OF_A_TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?|sum|all")
 
 def total_rows(values: np.ndarray, labels: np.ndarray | None) -> list[int]:
     """Totals of all rows, of those before them or after them since the last total, and means."""
-    if len(values) < 3 or np.isinf(values).any():
+    if len(values) < 3 or not values.size or np.isinf(values).any():
         return []
     table = _Table(values)
     every = np.arange(len(values))

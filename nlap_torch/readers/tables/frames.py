@@ -60,15 +60,20 @@ def _is_a_matrix(
         return True
     has_labels = frame.index.dtype.kind not in "iu" or frame.index.name is not None
     rows = head if only_counts(frame.columns) else [header, *head]
-    if has_labels and not named_ends(header, options):
+    if has_labels and not named_ends(header, options) and _has_values(head):
         return True
-    if has_labels:
+    if has_labels and named_ends(header, options):
         rows = [[f"row {place}", *cells] for place, cells in enumerate(rows)]
     if shape_of(rows, options) is Shape.MATRIX:
         return True
     if not has_only_numbers or len(header) == 2 or named_ends(header, options):
         return False
     return not _lists_numbered_edges(head, options)
+
+
+def _has_values(head: Rows) -> bool:
+    width = len(head[0])
+    return width - len(text_columns(head, width)) >= 2
 
 
 def _lists_numbered_edges(head: Rows, options: ReadOptions) -> bool:
@@ -118,7 +123,10 @@ def _unweighted_edges(pairs: "pd.DataFrame") -> Edges:
     # pandas' own integer types may hold NA, so only NumPy's stay numbers.
     numbered = all(isinstance(dtype, np.dtype) and dtype.kind in "iu" for dtype in pairs.dtypes)
     ends = pairs.to_numpy(None if numbered else object).ravel()
-    positions, labels = pd.factorize(ends)
+    try:
+        positions, labels = pd.factorize(ends)
+    except TypeError as error:
+        raise NlapError(f"an edge's end is no name ({error}). Give each edge a row.") from error
     if (positions < 0).any():
         raise NlapError("an edge has a missing end. Drop such rows with dropna().")
     order = np.argsort(labels if numbered else [str(label) for label in labels], kind="stable")

@@ -40,9 +40,9 @@ _FEWEST_SHARED_NAMES = 3
 _ALIKE_WITHIN = 3
 # So many such columns are a table's values, and no edge's attributes. Beside labels fewer will do.
 _FEWEST_ALIKE = 4
-_FEWEST_BESIDE_LABELS = 2
 # These name an edge's ends and nothing else, as pre and post or from and to may.
 _PLAINLY_ENDS = ("source", "src", "node", "vertex", "sender")
+_DEFAULT_STEMS = ("v", "x", "c", "f", "var", "col", "column", "field", "unnamed")
 
 
 class _Evidence:
@@ -159,20 +159,23 @@ def _header_names_two_ends(table: _Evidence) -> bool:
     for cells in table.head[:HEADER_WITHIN]:
         columns = named_ends(cells, table.options)
         if columns:
-            return not _are_values(table, columns.ends, cells[columns.source])
+            return not _are_values(table, columns.ends, cells)
     return False
 
 
-def _are_values(table: _Evidence, ends: tuple[int, int], name: str) -> bool:
+def _are_values(table: _Evidence, ends: tuple[int, int], header: list[str]) -> bool:
     """Whether two columns are named like an edge's ends, but are two samples among others."""
+    names = [plain_name(name) for name in header]
+    first = names[ends[0]]
+    if first.startswith(_PLAINLY_ENDS) or "weight" in names:
+        return False
     if not all(index in table.levels for index in ends):
         return False
     cells = [cell for index in ends for cell in column(table.body, index)]
     if any(map(is_measurement, cells)):
         return table.width > 2
-    if plain_name(name).startswith(_PLAINLY_ENDS):
-        return False
-    fewest = len(ends) + 1 if table.has_labels else _FEWEST_ALIKE + 1
+    may_be_narrow = table.has_labels and not first.startswith("from")
+    fewest = len(ends) + 1 if may_be_narrow else _FEWEST_ALIKE + 1
     return set(ends) <= table.alike and len(table.alike) >= max(fewest, len(table.levels) / 2)
 
 
@@ -185,7 +188,7 @@ def _has_values_and_annotations(table: _Evidence) -> bool:
     if any(map(names_each_row, texts)) and is_mostly_numbers:
         return True
     if table.has_labels:
-        return len(table.alike) >= _FEWEST_BESIDE_LABELS and _first_row_has_names(table)
+        return _names_samples(table)
     measured = [
         index for index in table.levels if any(map(is_measurement, column(table.body, index)))
     ]
@@ -193,14 +196,21 @@ def _has_values_and_annotations(table: _Evidence) -> bool:
     return has_values and (len(texts) == 1 or names_each_row(column(table.body, 0)))
 
 
-def _first_row_has_names(table: _Evidence) -> bool:
-    return any(not any(map(is_number, cells)) for cells in table.head[:HEADER_WITHIN])
+def _names_samples(table: _Evidence) -> bool:
+    """A header names several columns that are alike. Two could be an edge's x and y, though."""
+    headers = (cells for cells in table.head[:HEADER_WITHIN] if not any(map(is_number, cells)))
+    header = next((cells for cells in headers if len(cells) >= table.width), None)
+    if header is None or len(table.alike) < 2:
+        return False
+    return len(table.alike) > 2 or len({stem(header[index]) for index in table.alike}) == 1
 
 
 def _names_a_series(table: _Evidence) -> bool:
-    """As in s1, s2, s3."""
+    """As in s1, s2, s3. V1, V2, V3 are what R calls any columns."""
     names = [cell for cell in table.head[0] if not is_value(cell)]
-    return len(set(names)) == table.width > 2 and len(set(map(stem, names))) == 1
+    stems = {plain_name(stem(name)) for name in names}
+    is_a_series = len(set(names)) == table.width > 2 and len(stems) == 1
+    return is_a_series and stems.isdisjoint(_DEFAULT_STEMS)
 
 
 def _has_text_after_first_column(table: _Evidence) -> bool:
