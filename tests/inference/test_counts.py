@@ -140,6 +140,16 @@ def test_a_very_strong_block_takes_in_neither_its_echo_nor_faint_rows(faint_leve
     assert_is_the_block(block)
 
 
+def test_a_block_in_a_narrow_table_is_told_by_its_own_rows_and_columns():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        means = means_with_levels(rng, (60, 12), level=40)
+        means[:10, :4] *= 8
+        found = nl.find(rng.poisson(means * rng.gamma(10, 0.1, means.shape)), simulations=0)
+        assert len(set(found.row_labels) ^ set(range(10))) <= 1
+        assert sorted(found.column_labels) == list(range(4))
+
+
 def test_unweighted_keeps_only_which_are_not_zero():
     table = planted(1.5)
     found = nl.find(table, unweighted=True, simulations=0)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from nlap_torch.inference.blocks import Members, pairs
+from nlap_torch.inference.blocks import Direction, Members, pairs
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_counts, score_counts
 from nlap_torch.inference.problems.table import TableProblem
@@ -86,7 +86,7 @@ class DenseCountsProblem(TableProblem):
         """
         space = self.space(best.direction)
         others = np.setdiff1d(np.arange(self.weights.n), best.block)
-        if not pairs(self.weights.size_of(others)):
+        if best.direction is Direction.LOW or not pairs(self.weights.size_of(others)):
             return None
         block = self.size_rule(space.scorer).from_columns(space.objective, others)
         if self.size:
