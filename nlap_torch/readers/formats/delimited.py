@@ -44,6 +44,8 @@ _SNIFFED_LINES = 60
 _SNIFFED_CELLS = 20
 # A delimiter must split more than this share of the lines.
 _SPLIT_SHARE = 0.6
+# Lines do not all split into so many cells by chance.
+_WIDE_FROM = 5
 
 
 def parse(content: bytes, options: ReadOptions) -> Cells:
@@ -118,27 +120,31 @@ def _given_delimiter(given: str) -> str:
 
 
 class _Merit(NamedTuple):
-    """How well a delimiter serves. The first field counts before the second."""
+    """How well a delimiter serves. An earlier field counts for more."""
 
     splits_most_lines: bool
     gives_a_grid_of_numbers: bool
+    fits_the_header_of_a_wide_table: bool
 
 
 def _sniff_delimiter(data: list[str]) -> str:
     # The first third is passed over, since a title may be punctuated in any way.
     sample = data[len(data) // 3 :]
-    return max(_DELIMITERS, key=lambda delimiter: _merit(delimiter, sample))
+    return max(_DELIMITERS, key=lambda delimiter: _merit(delimiter, data[:1], sample))
 
 
-def _merit(delimiter: str, sample: list[str]) -> _Merit:
+def _merit(delimiter: str, first: list[str], sample: list[str]) -> _Merit:
     # Each line is split alone, so that a stray quotation mark cannot swallow the next.
     rows = [cells for text in sample for cells in _split_leniently([text], delimiter)]
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     equally_wide = max(widths.values(), default=0) == len(rows)
     numeric = all(is_value(cell) for cells in rows for cell in cells[:_SNIFFED_CELLS])
+    first_width = max(map(len, _split_leniently(first, delimiter)), default=0)
+    is_wide = delimiter != _SPACE and first_width >= _WIDE_FROM
     return _Merit(
         splits_most_lines=widths.total() > _SPLIT_SHARE * len(rows),
         gives_a_grid_of_numbers=equally_wide and numeric,
+        fits_the_header_of_a_wide_table=is_wide and widths[first_width] == len(rows),
     )
 
 

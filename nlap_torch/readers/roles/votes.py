@@ -11,6 +11,7 @@ _FOR_AND_AGAINST = {
     **dict.fromkeys(("not voting", "did not vote", "excused", "paired"), ""),
 }
 _PRESENCE = {"present": "1", "absent": "0"}
+_MARKS = {"x": "1", "✓": "1", "": "0"}
 _TRUTH = {"t": "1", "f": "0"}
 # Fewer such columns, or a smaller share of all, only flag the rows of some other table.
 _FEWEST_COLUMNS = 2
@@ -25,7 +26,7 @@ class Votes:
         said = [{cell.lower() for cell in column(body, index)} - MISSING for index in range(width)]
         self.columns: list[int] = []
         self._codes: dict[str, str] = {}
-        for codes in (_PRESENCE, _TRUTH, _FOR_AND_AGAINST):
+        for codes in (_PRESENCE, _MARKS, _TRUTH, _FOR_AND_AGAINST):
             columns = [index for index, words in enumerate(said) if words and words <= set(codes)]
             enough = max(_FEWEST_COLUMNS, _LEAST_SHARE * width, len(self.columns) + 1)
             if len(columns) >= enough:

@@ -20,6 +20,7 @@ _MOST_COLUMNS_TRIED = 100
 # many rows, and never more than the limit.
 _ROWS_PER_CATEGORY = 25
 _MOST_CATEGORIES = 8
+_FEWEST_QUESTIONS = 4
 # Names are more use to the reader of a result than ids are.
 _SIGNS_OF_READABLE_NAMES = ("name", "symbol")
 
@@ -66,6 +67,18 @@ def which_columns(header: list[str] | None, body: Rows) -> NlapError:
         f"it has {width} columns, and is not plainly a matrix or an edge list. {remedy}"
     )
     return showing_rows(error, [header, *body] if header else body)
+
+
+def refuse_answers_in_words(head: Rows, body: Rows, width: int) -> None:
+    """The same few words in most columns are a survey's answers, and no edge's ends."""
+    columns = [set(column(body, index)) - MISSING for index in range(width)]
+    few = [cells for cells in columns if 1 < len(cells) <= _MOST_CATEGORIES]
+    answers = sorted(cell for cell in set().union(*few) if not is_value(cell))
+    in_words = [cells for cells in few if 2 * len(cells.intersection(answers)) > len(answers)]
+    if len(in_words) >= max(_FEWEST_QUESTIONS, width / 2) and len(answers) <= _MOST_CATEGORIES:
+        quoted = ", ".join(map(repr, answers[:_QUOTED_CELLS]))
+        error = NlapError(f"its cells are words such as {quoted}. Put a number for each word.")
+        raise showing_rows(error, head)
 
 
 def _plausible_ends(names: list[str], body: Rows, width: int) -> list[tuple[int, int]]:

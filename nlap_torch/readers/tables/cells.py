@@ -9,11 +9,15 @@ from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.labels import is_whole
 from nlap_torch.readers.options import ReadOptions
 
-MISSING = frozenset(("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "?", "."))
+MISSING = frozenset(
+    ("", "na", "nan", "n/a", "#n/a", "n.a.", "n.d.", "null", "none", "-", "--", "–", "?", ".", "..")
+)
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 _NUMBER = re.compile(
     r"[-+]?((\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?)|true|false", re.IGNORECASE
 )
+# $12, -€3.50, 12 € and 14.5%.
+_WITH_A_UNIT = re.compile(r"(?P<sign>[-+]?)[$€£¥] ?(?P<after>[\d.].*)|(?P<before>.*\d) ?[%$€£]")
 # 1 234 567, or as the Swiss write it, 1'234'567.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
 _GROUP_MARK = re.compile(r"[\s'’]")
@@ -39,7 +43,8 @@ _LARGEST_SIZE = 1e30
 
 def is_number(cell: str) -> bool:
     """Whether a cell reads as a number under some convention."""
-    return bool(_NUMBER.fullmatch(_in_ascii(cell)) or _GROUPED.fullmatch(cell))
+    text = _bare(cell)
+    return bool(_NUMBER.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
 def is_value(cell: str) -> bool:
@@ -94,9 +99,13 @@ def dictionary_weight(attributes: str) -> str:
     return found[1] if found else "1"
 
 
-def _in_ascii(cell: str) -> str:
-    """Without full-width digits and typographic minus signs."""
-    return cell if cell.isascii() else cell.translate(_TO_ASCII)
+def _bare(cell: str) -> str:
+    """Without full-width digits, typographic minus signs, and a sign for money or per cent."""
+    text = cell if cell.isascii() else cell.translate(_TO_ASCII)
+    unit = _WITH_A_UNIT.fullmatch(text) if text[:1] in "$€£¥-+" or text[-1:] in "%$€£" else None
+    if unit is None:
+        return text
+    return unit["before"] or unit["sign"] + unit["after"]
 
 
 class NoNumberError(LineError):
@@ -131,7 +140,7 @@ class Numbers:
 
     def read(self, cell: str, line: int) -> float:
         """One cell. A missing value is NaN."""
-        text = _in_ascii(cell).lower()
+        text = _bare(cell).lower()
         if text in MISSING:
             return math.nan
         if _THOUSANDS_AND_DECIMALS.fullmatch(text):

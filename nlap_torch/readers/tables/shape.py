@@ -9,7 +9,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import is_whole
 from nlap_torch.readers.options import ReadOptions, Shape
 from nlap_torch.readers.roles.annotations import FEATURE_COUNTS
-from nlap_torch.readers.tables.advice import showing_rows
+from nlap_torch.readers.tables.advice import refuse_answers_in_words, showing_rows
 from nlap_torch.readers.tables.cells import is_measurement, is_number, is_value, typical_size
 from nlap_torch.readers.tables.columns import named_ends
 from nlap_torch.readers.tables.table import (
@@ -121,6 +121,8 @@ def shape_of(rows: Rows, options: ReadOptions) -> Shape:
     if options.raw:
         return Shape.MATRIX
     evidence = _Evidence(rows, options)
+    if not _header_names_two_ends(evidence):
+        refuse_answers_in_words(evidence.head, evidence.body, evidence.width)
     for rule in _RULES:
         if rule.applies(evidence):
             return rule.shape
