@@ -91,7 +91,7 @@ def _could_be_ids(numbers: np.ndarray) -> bool:
 
 
 def unlike_the_others(values: np.ndarray, names: list[str]) -> list[int]:
-    """The most columns at the two ends that are each unlike all the rest, while those are alike.
+    """The most columns at the two ends that are unlike all the rest, while those are alike.
 
     So in a table whose columns all have their own units, none is.
     """
@@ -116,7 +116,11 @@ def unlike_the_others(values: np.ndarray, names: list[str]) -> list[int]:
             ends = [place for place in places if place not in rest]
             if len(rest) < _FEWEST_OTHERS or len(ends) <= len(best):
                 continue
-            if all(columns.is_unlike(place, rest, clues[place]) for place in ends):
+            # Whatever stands further out than an annotation is one too.
+            innermost = [place for place in (rest[0] - 1, rest[-1] + 1) if place in ends]
+            if len(ends) > len(rest) + 1 or any(clues[place].is_of_a_series for place in ends):
+                continue
+            if all(columns.is_unlike(place, rest, clues[place]) for place in innermost):
                 best = ends
     return compared[best].tolist()
 
@@ -166,7 +170,7 @@ class _Columns(NamedTuple):
     def is_unlike(self, column: int, rest: list[int], name: _Name) -> bool:
         levels = self.levels[rest][~np.isnan(self.levels[rest])]
         level = self.levels[column]
-        if name.is_of_a_series or np.isnan(level) or len(levels) < _FEWEST_OTHERS:
+        if np.isnan(level) or len(levels) < _FEWEST_OTHERS:
             return False
         with_rest = np.median(self.correlations[column, rest])
         least_within = np.nanmedian(self.correlations[np.ix_(rest, rest)], axis=1).min()
@@ -177,6 +181,8 @@ class _Columns(NamedTuple):
         gap = max(level - levels.max(), levels.min() - level)
         beyond_the_range = gap > _FAR_IN_RANGES * np.ptp(levels)
         of_another_kind = (self.are_whole[rest] != self.are_whole[column]).all()
+        if of_another_kind and not self.are_whole[column]:  # It is a measurement beside counts.
+            return True
         if name.is_of_a_property or of_another_kind:
             return bool(keeps_to_itself or (beyond_the_range and gap > np.log(_APART)))
         if self.could_be_ids[column] and gap > np.log(_VERY_FAR):

@@ -108,7 +108,7 @@ def _without_numeric_annotations(grid: Grid, options: ReadOptions) -> Grid:
             grid.values[:, others], [names[index] for index in others]
         )
         aside.update(others[place] for place in unlike)
-    aside -= options.to_keep(names)
+    aside -= options.to_keep(names) | ({0} if options.row_labels == "no" else set())
     if not aside:
         return grid
     kept = [index for index in range(len(names)) if index not in aside]

@@ -38,7 +38,7 @@ def _without_summary_rows(grid: Grid, options: ReadOptions, noun: str) -> Grid:
         return grid
     labels = np.arange(len(values)) if grid.rows is None else grid.rows
     totals = set(total_rows(values, grid.rows)) - options.to_keep(labels)
-    return _without_rows(grid, labels, totals, "as the sum or mean of others", noun)
+    return _without_rows(grid, labels, totals, "as a summary of others", noun)
 
 
 def _to_look_through(grid: Grid, options: ReadOptions) -> np.ndarray | None:

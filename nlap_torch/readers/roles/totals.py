@@ -1,8 +1,14 @@
-"""Find the rows of a table that are the sum, or the mean, of other rows."""
+"""Find the rows of a table that are the sum of other rows, or their mean or the like."""
 
 import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
 
 import numpy as np
+
+Statistic = Callable[[np.ndarray, int], np.ndarray]
 
 # Rows are first compared in so many of the fullest columns.
 _PROBES = 8
@@ -15,24 +21,43 @@ _MOST_DECIMALS = 6
 _CELLS_TO_FIND_DECIMALS = 2000
 # float32 keeps about so much of a sum.
 _PRECISION = 1e-6
-# A mean stands among the last so many rows, or the first.
-_MOST_SUMMARIES = 3
+# Summaries stand among the last so many rows, or the first, and are of at least so many.
+_MOST_SUMMARIES = 8
+_FEWEST_SUMMED_UP = 3
+_STATISTICS: tuple[Statistic, ...] = (
+    np.nanmean,
+    np.nanstd,
+    partial(np.nanstd, ddof=1),
+    partial(np.nanvar, ddof=1),
+)
+# A row of values can equal one of these by chance, so it takes two of them.
+_ORDER_STATISTICS = (np.nanmin, np.nanmedian, np.nanmax)
+# The means of groups are sought among up to so many rows.
+_MOST_GROUPED = 200
 # A table that has had rows taken out keeps a total that is too large.
 _NAME_OF_A_TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?|sum|all")
 
 
 def total_rows(values: np.ndarray, labels: np.ndarray | None) -> list[int]:
-    """Totals of all rows, of those before them or after them since the last total, and means."""
+    """Totals, subtotals and other summaries, with the few rows that follow them, such as ranks."""
     if len(values) < 3 or not values.size or np.isinf(values).any():
         return []
     table = _Table(values)
     every = np.arange(len(values))
-    totals = set(table.running_totals(every))
-    totals.update(table.running_totals(every[::-1]) if not totals else ())
+    totals: set[int] = set()
+    for order in (every, every[::-1]):
+        totals.update(table.running_totals(order))
+        totals.update(table.summaries(order[~np.isin(order, list(totals))]))
+        after = order[np.isin(order, list(totals)).nonzero()[0].max(initial=0) + 1 :]
+        if totals and len(after) <= min(_MOST_SUMMARIES, len(order) // 4):
+            totals.update(after)
+        if totals:
+            break
     others = np.setdiff1d(every, list(totals))
     totals.update(table.totals_of_the_rest(others))
-    others = np.setdiff1d(every, list(totals))
-    totals.update(table.means(others) or table.means(others[::-1]))
+    for annotations in range(1, min(_MOST_SUMMARIES, len(values) - _FEWEST_SUMMED_UP)):
+        if not totals:  # The first few may be lengths or the like, which no total counts.
+            totals.update(table.running_totals(every[annotations:]))
     if labels is not None:
         named = [row for row in others if _NAME_OF_A_TOTAL.fullmatch(str(labels[row]))]
         totals.update(row for row in named if table.exceeds_the_sum(row, others))
@@ -81,16 +106,45 @@ class _Table:
         near = self._near(rows, terms.sum(0) - terms, np.full(len(rows), len(rows) - 1))
         return [rows[place] for place in near if self._is_sum(rows[place], np.delete(rows, place))]
 
-    def means(self, rows: np.ndarray) -> list[int]:
-        """Among the last few, one that is the mean of the rows before it."""
-        for place in range(max(len(rows) - _MOST_SUMMARIES, _MOST_SUMMARIES), len(rows)):
-            parts = self.values[rows[:place]]
-            known = np.count_nonzero(~np.isnan(parts), axis=0)
-            means = np.nansum(parts, 0, dtype=float) / known.clip(1)
-            differ = np.nanmax(np.abs(np.nan_to_num(parts[0] - means))) > self.unit
-            if differ and self._agrees(self.values[rows[place]], means, self.unit):
-                return [rows[place]]
+    def summaries(self, rows: np.ndarray) -> list[int]:
+        """The last few, from where one of them is a statistic of all the rows before."""
+        for end in range(max(len(rows) - _MOST_SUMMARIES, _FEWEST_SUMMED_UP), len(rows)):
+            parts, last = rows[:end], rows[end:]
+            by_order = [self._is_among(statistic, parts, last) for statistic in _ORDER_STATISTICS]
+            # The first may be the number of values, or a rank.
+            if sum(by_order) > 1 or any(
+                self._is_among(each, parts, last[:2]) for each in _STATISTICS
+            ):
+                return list(last)
+            if all(self._is_mean_of_a_group(row, parts) for row in last):
+                return list(last)
         return []
+
+    def _is_among(self, statistic: Statistic, parts: np.ndarray, rows: np.ndarray) -> bool:
+        """Whether one of these rows is that of the parts, and no mere copy of the first of them."""
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            is_far = np.abs(self.probes[rows] - statistic(self.probes[parts], 0)) > self._slack(
+                rows
+            )
+            near = rows[~is_far.any(1)]
+            computed = statistic(self.values[parts].astype(float), 0) if len(near) else None
+        if computed is None or not (np.abs(self.values[parts[0]] - computed) > self.unit).any():
+            return False
+        return any(self._agrees(self.values[row], computed, self.unit) for row in near)
+
+    def _is_mean_of_a_group(self, row: int, parts: np.ndarray) -> bool:
+        """Of three or more of them that stand together."""
+        if len(parts) > _MOST_GROUPED:
+            return False
+        sums = np.vstack([np.zeros(self.probes.shape[1]), self.probe_terms[parts].cumsum(0)])
+        starts, ends = np.triu_indices(len(sums), _FEWEST_SUMMED_UP)
+        means = (sums[ends] - sums[starts]) / (ends - starts)[:, None]
+        near = ~(np.abs(self.probes[row] - means) > self._slack(np.array([row]))).any(1)
+        groups = islice(zip(starts[near], ends[near], strict=True), _MOST_SUMMARIES)
+        return any(self._is_among(np.nanmean, parts[a:b], np.array([row])) for a, b in groups)
+
+    def _slack(self, rows: np.ndarray) -> np.ndarray:
+        return self.unit + _PRECISION * np.abs(self.probe_terms[rows])
 
     def exceeds_the_sum(self, row: int, rows: np.ndarray) -> bool:
         parts = self.values[rows[rows != row]]
@@ -113,7 +167,7 @@ class _Table:
         return self._agrees(self.values[row], sums, self.unit * (len(parts) + 1) / 2)
 
     def _agrees(self, cells: np.ndarray, computed: np.ndarray, rounding: float) -> bool:
-        known = ~np.isnan(cells)
+        known = ~np.isnan(cells) & ~np.isnan(computed)
         cells = cells[known].astype(float)
         errors = np.abs(cells - computed[known]) - _PRECISION * np.abs(cells)
         evidence = np.log((np.abs(cells) / self.unit).clip(1)).sum()
