@@ -105,6 +105,18 @@ def _from_dataset(dataset: Any, options: ReadOptions) -> Grid:
     return _from_data_array(arrays[name], options)
 
 
+def _from_series(series: Any, options: ReadOptions) -> Edges | Grid:
+    """One with two levels of labels is a long table."""
+    if series.index.nlevels != 2 or not series.index.is_unique:
+        raise NlapError("it is a Series, and not one with a value for each pair. Give a frame.")
+    return from_frame(series.unstack(sort=False), options)
+
+
+def _from_arrow_table(table: Any, options: ReadOptions) -> Edges | Grid:
+    """It may remember which of its columns was pandas' index."""
+    return from_frame(table.to_pandas(), options)
+
+
 def _as_any_frame(data: object) -> Any:
     """A Narwhals frame if it is one of polars, pyarrow or the like, and else None."""
     if isinstance(data, np.ndarray | list | tuple):
@@ -205,6 +217,8 @@ _KINDS = (
     _ObjectKind("NetworkX graph", _is_networkx_graph, _from_networkx_graph),
     _ObjectKind("igraph graph", _is_instance("igraph", "Graph"), _from_igraph),
     _ObjectKind("DataFrame", _is_instance("pandas", "DataFrame"), from_frame),
+    _ObjectKind("Series", _is_instance("pandas", "Series"), _from_series),
+    _ObjectKind("Arrow table", _is_instance("pyarrow", "Table"), _from_arrow_table),
     _ObjectKind("AnnData", _is_instance("anndata", "AnnData"), _from_anndata),
     _ObjectKind("DataArray", _is_instance("xarray", "DataArray"), _from_data_array),
     _ObjectKind("xarray Dataset", _is_instance("xarray", "Dataset"), _from_dataset),

@@ -42,6 +42,7 @@ TABLES = {
     "Dataset": lambda: xarray(TABLE).to_dataset(name="level"),
     "numbers held as text": lambda: TABLE.astype({"w": str}),
     "nullable types": lambda: TABLE.reset_index().convert_dtypes(),
+    "a stacked Series": lambda: TABLE.stack(),
     "records": lambda: TABLE.reset_index().to_dict("records"),
     "rows that were filtered": lambda: TABLE.reset_index().set_axis(range(3, 12)),
 }

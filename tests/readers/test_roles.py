@@ -68,6 +68,17 @@ ADDITIONS = {
     "a length and a total": lambda table: before(
         table.assign(everything=table.sum(axis=1)), size=RNG.integers(2000, 9000, HEIGHT)
     ),
+    "a description": lambda table: pd.concat([table, table.describe()]).rename_axis("gene"),
+    "extremes": lambda table: table.assign(lo=table.min(axis=1), hi=table.max(axis=1)),
+    "a total and a rank": lambda table: table.assign(
+        t=table.sum(axis=1), r=table.sum(axis=1).rank()
+    ),
+    "means of groups": lambda table: table.assign(
+        a=table.iloc[:, :4].mean(axis=1), b=table.iloc[:, 4:].mean(axis=1)
+    ),
+    "a plot and a year": lambda table: before(
+        table, plot=[1, 2, 3, 4] * 10, year=[2019, 2020] * 20
+    ),
     "subtotals": with_subtotals,
     "a total of more rows": lambda table: under(table, Total=3 * table.sum()),
     "unassigned reads": lambda table: under(table, __no_feature=10**6, N_unmapped=10**5),
@@ -229,9 +240,19 @@ class TestHeaders:
         names = [f"{diet} {mouse}" for diet in ("fed", "fasted") for mouse in "abcd"]
         assert_holds(load(text), table.set_axis(names, axis=1))
 
+    @pytest.mark.parametrize("kind", ["even counts", "measurements"])
+    @pytest.mark.parametrize(
+        "levels", [(["fed", "fasted"], [1, 2, 3, 4]), ([2019, 2020], ["Q1", "Q2", "Q3", "Q4"])]
+    )
+    def test_one_of_several_rows_may_be_numbers(self, levels, kind, load):
+        columns = pd.MultiIndex.from_product(levels, names=["upper", "lower"])
+        table = values_of(kind).set_axis(columns, axis=1)
+        joined = table.set_axis([f"{upper} {lower}" for upper, lower in columns], axis=1)
+        assert_holds(load(table.to_csv()), joined)
+
     def test_titles_and_footnotes_are_skipped(self, load):
         table = values_of("measurements")
-        assert_holds(load(f"Table 1\n{table.to_csv()}Source: the lab\n"), table)
+        assert_holds(load(f"Table 1\n{table.to_csv()}Source: the lab, 2021\n* as of May\n"), table)
 
 
 @pytest.mark.parametrize(
@@ -268,6 +289,28 @@ def test_labels_may_come_last_and_have_no_name(load):
     assert_holds(load(table.assign(**{"": table.index}).to_csv(index=False)), table)
 
 
+@pytest.mark.parametrize("form", ["{}%", "${}", "{} €"])
+def test_numbers_may_have_a_unit(form, load):
+    table = values_of("measurements")
+    for network in both_readings(table.map(form.format).to_csv(), load):
+        assert_holds(network, table)
+
+
+def test_semicolons_in_a_taxonomy_are_no_delimiter(load):
+    table = values_of("even counts")
+    assert_holds(load(table.assign(taxonomy="k__A; p__B; g__C").to_csv()), table)
+
+
+def test_crosses_mark_presence(load):
+    table = (values_of("even counts") > 52).astype(int)
+    assert_holds(load(table.map(["", "x"].__getitem__).to_csv()), table)
+
+
+def test_answers_in_words_are_not_offered_as_edges(load):
+    with pytest.raises(nl.NlapError, match="Put a number for each word"):
+        load(values_of("even counts").map(lambda cell: ["good", "fair", "poor"][cell % 3]).to_csv())
+
+
 def test_labels_may_mix_numbers_and_ranges(load):
     table = values_of("measurements").set_axis([*range(12, 49), "49-50", "51-64", "65+"])
     for network in both_readings(table.rename_axis("age").to_csv(), load):
@@ -302,9 +345,15 @@ class TestDistances:
         return points
 
     def test_are_searched_for_tight_groups(self, points):
-        found = nl.find(np.linalg.norm(points - points[:, None], axis=2), 8, simulations=0)
+        found = nl.find(np.linalg.norm(points - points[:, None], axis=2), simulations=0)
         assert sorted(found.vertices) == list(range(8))
         assert "distances" in " ".join(found.notes)
+
+    def test_may_be_listed_pair_by_pair(self, points):
+        first, second = np.triu_indices(40, 1)
+        lengths = np.linalg.norm(points[first] - points[second], axis=1)
+        pairs = pd.DataFrame({"site1": first, "site2": second, "km": lengths})
+        assert sorted(nl.find(pairs, 8, simulations=0).vertices) == list(range(8))
 
     def test_in_a_narrow_range_get_the_flag_named(self, points):
         distances = np.linalg.norm(points - points[:, None], axis=2) + 9 * (1 - np.eye(40))

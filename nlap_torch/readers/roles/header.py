@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nlap_torch.errors import NlapError, count
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.roles.numeric_header import is_header_of_numbers
+from nlap_torch.readers.roles.numeric_header import is_header_of_numbers, labels_a_square
 from nlap_torch.readers.tables.advice import showing_rows
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value, padded
 from nlap_torch.readers.tables.table import Rows, Table, text_columns
@@ -63,13 +63,18 @@ def split_rows(table: Table, options: ReadOptions, notes: list[str]) -> RowRoles
 
 def _without_footnotes(body: Table, notes: list[str]) -> Table:
     end = len(body.rows)
-    while end > 2 and filled_width(body.rows[end - 1]) == 1:
-        if not _FOOTNOTE.fullmatch(body.rows[end - 1][0]) or len(body.rows[end - 1]) > 1:
-            break
+    while end > 2 and _is_a_footnote(body.rows[end - 1], width=len(body.rows[0])):
         end -= 1
     if end < len(body.rows):
         notes.append(f"{count(len(body.rows) - end, 'line')} below the data skipped")
     return Table(body.lines[:end], body.rows[:end])
+
+
+def _is_a_footnote(cells: list[str], width: int) -> bool:
+    """One with commas of its own has been split, and is told from a row by its colon."""
+    if filled_width(cells) < width / 2 and ": " in cells[0]:
+        return True
+    return len(cells) == 1 and bool(_FOOTNOTE.fullmatch(cells[0]))
 
 
 def _names_groups(cells: list[str], width: int) -> bool:
@@ -115,11 +120,13 @@ def _first_row_of_values(table: Table, options: ReadOptions, notes: list[str]) -
         return first - 1
     if options.header == "no" or first == len(rows) - 1:
         return first
-    has_names_above = first > 0 and filled_width(rows[first - 1]) >= len(rows[first]) - 1
-    if not is_header_of_numbers(table.starting_at(first), options, has_names_above, notes):
-        return first
-    # A row with only a name for the labels may follow.
-    return first + 2 if first > 0 and filled_width(rows[first + 1]) == 1 else first + 1
+    if labels_a_square(table.starting_at(first), options):
+        return first + 1
+    while first < len(rows) - 1 and is_header_of_numbers(table, first, options, notes):
+        following = next(with_values, first + 1)
+        # Rows with no value at all are data, unless they are under several rows of names.
+        first = following if first or any(rows[first + 1][1:]) else first + 1
+    return first
 
 
 def _holds_values(cells: list[str], texts: set[int], rows: Rows) -> bool:

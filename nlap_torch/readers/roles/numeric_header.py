@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.roles.labels import is_name_for_labels
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value
-from nlap_torch.readers.tables.table import Rows, Table
+from nlap_torch.readers.tables.table import Rows, Table, column
 
 # The first row is compared with so many of those below it.
 _ROWS_COMPARED = 50
@@ -26,23 +27,32 @@ _FEWEST_TO_DOUBT = 5
 _QUESTION = "these numbers may be labels or entries. Pass --header yes or --header no."
 
 
-def is_header_of_numbers(
-    table: Table, options: ReadOptions, has_names_above: bool, notes: list[str]
-) -> bool:
-    """Whether the first of these rows, which are mostly numbers, names the columns."""
+def labels_a_square(table: Table, options: ReadOptions) -> bool:
+    """Whether the first of these rows, which are mostly numbers, repeats the rows' labels."""
     top = table.rows[0]
     names = top[: filled_width(top)]
     labels = [cells[0] for cells in table.rows[1:]]
     if len(names) == len(labels) and _count_from_zero_or_one(names):
         return True
-    if _ends_with_each_label(names, labels):
-        return options.header == "yes" or _labels_a_square(table, names, labels)
-    if options.header == "yes" and not has_names_above:
-        return True
-    is_square = len(table.rows) == len(top) - (not is_number(top[0]))
-    if is_square or not _stands_out(table, has_names_above):
+    if not _ends_with_each_label(names, labels):
         return False
-    notes.append(f"the numbers on line {table.lines[0]} taken as a header (--header no keeps them)")
+    return options.header == "yes" or _has_a_corner(table, names, labels)
+
+
+def is_header_of_numbers(table: Table, row: int, options: ReadOptions, notes: list[str]) -> bool:
+    """Whether this row, which is mostly numbers, names the columns in any other way."""
+    top = table.rows[row]
+    above = table.rows[row - 1] if row else []
+    names_above = above if filled_width(above) >= max(2, len(top) // 2) else []
+    if options.header == "yes" and not names_above:
+        return True
+    # A symmetric matrix repeats its first row in its first column of values.
+    is_mirrored = any(top[first:] == column(table.rows[row:], first) for first in (0, 1))
+    if is_mirrored or not _stands_out(table.starting_at(row), names_above):
+        return False
+    notes.append(
+        f"the numbers on line {table.lines[row]} taken as a header (--header no keeps them)"
+    )
     return True
 
 
@@ -81,13 +91,13 @@ class _FirstRow:
         cells: Its own.
         below: Some of the rows below it.
         columns: Where it has numbers.
-        has_names_above: Whether it would be a second row of the header.
+        names_above: The row above it, if it would be a second row of the header.
     """
 
     cells: list[str]
     below: Rows
     columns: list[int]
-    has_names_above: bool
+    names_above: list[str]
 
     @cached_property
     def own(self) -> _Traits:
@@ -104,17 +114,17 @@ class _FirstRow:
         return self.columns[0] > 0
 
 
-def _stands_out(table: Table, has_names_above: bool) -> bool:
+def _stands_out(table: Table, names_above: list[str]) -> bool:
     top = table.rows[0]
     columns = [index for index, cell in enumerate(top) if is_number(cell)]
     below = [cells for cells in table.rows[1 : _ROWS_COMPARED + 1] if len(cells) >= len(top)]
     if len(columns) < 2 or len(below) < 2:
         return False
-    row = _FirstRow(top, below, columns, has_names_above)
+    row = _FirstRow(top, below, columns, names_above)
     if _has_a_corner_for_labels(row) or _holds_years(row) or _counts_above_fractions(row):
         return True
-    if has_names_above:
-        return False
+    if names_above:
+        return _numbers_replicates(row)
     if _rises_alone(row) or _holds_ids_above_fractions(row) or _names_a_column_of_ids(row):
         return True
     if row.has_corner and row.rare.are_sorted and len(set(top[1:])) >= _FEWEST_TO_DOUBT:
@@ -128,7 +138,7 @@ def _has_a_corner_for_labels(row: _FirstRow) -> bool:
     if not (row.has_corner and is_name_for_labels(corner) and all(cells[0] for cells in row.below)):
         return False
     could_be_names = row.own.differ or not is_value(row.below[0][0])
-    return could_be_names and (not row.has_names_above or row.own.are_sorted or not corner)
+    return could_be_names and (not row.names_above or row.own.are_sorted or not corner)
 
 
 def _holds_years(row: _FirstRow) -> bool:
@@ -137,6 +147,18 @@ def _holds_years(row: _FirstRow) -> bool:
 
 def _counts_above_fractions(row: _FirstRow) -> bool:
     return row.rare.go_in_steps and row.rare.are_whole and len(row.columns) >= _FEWEST_IN_STEPS
+
+
+def _numbers_replicates(row: _FirstRow) -> bool:
+    """It counts from 1 within each of the groups that the row above names, or across them all."""
+    groups = [name for name in row.names_above[1:] if name]
+    if len(set(groups)) >= len(row.columns) or len(row.columns) < _FEWEST_IN_STEPS:
+        return False
+    numbers = [row.cells[index] for index in row.columns]
+    if not all(map(str.isdecimal, numbers)) or len(set(numbers)) == 1:
+        return False
+    counts = [0, *map(int, numbers)]
+    return all(later in (1, earlier + 1) for earlier, later in pairwise(counts))
 
 
 def _rises_alone(row: _FirstRow) -> bool:
@@ -156,7 +178,7 @@ def _names_a_column_of_ids(row: _FirstRow) -> bool:
     return over_numbers and row.own.differ and row.own.are_whole
 
 
-def _labels_a_square(table: Table, names: list[str], labels: list[str]) -> bool:
+def _has_a_corner(table: Table, names: list[str], labels: list[str]) -> bool:
     """Any symmetric matrix repeats row 1 in column 1, so it takes a corner with no number too."""
     corner = names[0] if len(names) > len(labels) else ""
     # Text in the corner beside fractions is a spoiled entry, and will be reported as one.

@@ -1,12 +1,17 @@
 """A long table, with a line for nearly every cell, is read as its wide form is."""
 
+import re
+
 import numpy as np
 
 from nlap_torch.readers.labels import as_labels
+from nlap_torch.readers.meaning.distances import Distances, are_distances
 from nlap_torch.readers.meaning.entries import MOSTLY_ZERO_BELOW, are_counts
 from nlap_torch.readers.meaning.graphs import FEWEST_PAIRS_TO_JUDGE, NEARLY_COMPLETE
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Grid
+
+_NAME_OF_DISTANCES = re.compile(r"dist|dissim", re.IGNORECASE)
 
 
 def widened(edges: Edges, options: ReadOptions) -> Grid | None:
@@ -15,6 +20,9 @@ def widened(edges: Edges, options: ReadOptions) -> Grid | None:
     if values is None or options.whole or edges.split or edges.marks_sides:
         return None
     has_two_modes = bool(options.two_mode or edges.two_mode) and options.allows_two_modes
+    distances = None if has_two_modes else _as_distances(edges, values, options)
+    if distances:
+        return distances
     counted = [np.count_nonzero(np.bincount(side)) for side in edges.ends.T]
     cells = int(counted[0]) * int(counted[1])
     if cells < FEWEST_PAIRS_TO_JUDGE or len(values) < MOSTLY_ZERO_BELOW * cells:
@@ -39,6 +47,25 @@ def widened(edges: Edges, options: ReadOptions) -> Grid | None:
         notes.append("it lists no count of 0, so the cells that it leaves out are 0")
     sides = [_as_own_labels(edges.labels[side]) for side in (rows, columns)]
     return Grid(table, sides[0], sides[1], has_two_modes, notes)
+
+
+def _as_distances(edges: Edges, values: np.ndarray, options: ReadOptions) -> Grid | None:
+    """If every pair has one. Where the values leave doubt, their column's name must say so."""
+    n = len(edges.labels)
+    if options.unweighted or not n * (n - 1) / 2 <= len(values) <= n * n:
+        return None
+    matrix = np.full((n, n), np.nan)
+    sources, targets = edges.ends.T
+    matrix[targets, sources] = values
+    matrix[sources, targets] = values
+    np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal()))
+    if not np.allclose(matrix, matrix.T):
+        return None
+    verdict = are_distances(matrix, matrix.diagonal())
+    is_named_so = _NAME_OF_DISTANCES.search(edges.weighed_by)
+    if verdict is Distances.NO or not (verdict is Distances.YES or is_named_so):
+        return None
+    return Grid(matrix, edges.labels, edges.labels, notes=edges.notes)
 
 
 def _as_own_labels(labels: np.ndarray) -> np.ndarray:
