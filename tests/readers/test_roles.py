@@ -79,6 +79,7 @@ ADDITIONS = {
     "a plot and a year": lambda table: before(
         table, plot=[1, 2, 3, 4] * 10, year=[2019, 2020] * 20
     ),
+    "an age before a sex": lambda table: before(table, age=range(70, 30, -1), sex=["f", "m"] * 20),
     "subtotals": with_subtotals,
     "a total of more rows": lambda table: under(table, Total=3 * table.sum()),
     "unassigned reads": lambda table: under(table, __no_feature=10**6, N_unmapped=10**5),
@@ -125,6 +126,16 @@ def test_nothing_is_set_aside_from_a_plain_table(load, seed, kind, width, depths
 def test_a_name_alone_sets_nothing_aside(name, load):
     table = values_of("uneven counts", names=[name, *ORGANS])
     assert_holds(load(table.to_csv()), table)
+
+
+def test_measurements_beside_counts_are_no_values(load):
+    table = values_of("uneven counts")
+    assert_holds(load(table.assign(base=0.9 * table.mean(axis=1), p=0.5).to_csv()), table)
+
+
+def test_a_number_beside_presences_is_no_value(load):
+    table = (values_of("even counts") > 50).astype(int)
+    assert_holds(load(before(table, district=[21, 4, 9, 30] * 10).to_csv()), table)
 
 
 def test_scale_alone_sets_nothing_aside(load):

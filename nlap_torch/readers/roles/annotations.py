@@ -36,6 +36,8 @@ _FAR_IN_RANGES = 1.5
 # second, and whole numbers that could be ids.
 _APART = 1.5
 _VERY_FAR = 10.0
+# Beside columns of 0 and 1, one whose typical cell is above this is of another kind.
+_MANY = 3
 # Ids and lengths seldom repeat: more than this share of them differ.
 _DISTINCT_SHARE = 0.75
 # Columns rise and fall together from this rank correlation on. One that has this much less than
@@ -59,6 +61,17 @@ def _has_several_words(cells: list[str]) -> bool:
     if any(map(_SPOILED_VALUE.fullmatch, words)):
         return False
     return len(set(words)) >= _FEWEST_WORDS and len(words) >= _LEAST_SHARE_OF_WORDS * len(cells)
+
+
+def before_the_words(columns: list[int], words: set[int], names: list[str]) -> list[int]:
+    """The few columns of numbers that stand before one of words, when the values follow that."""
+    leading = [index for index in words if index < _MOST_BEFORE]
+    before = [index for index in columns if index < max(leading, default=0)]
+    after = columns[len(before) :]
+    if not names or len(after) < max(_FEWEST_OTHERS, 2 * len(before)):
+        return []
+    stems = {stem(names[index]) for index in after}
+    return [] if any(stem(names[index]) in stems for index in before) else before
 
 
 def word_rows(sheet: Sheet, columns: list[int]) -> list[int]:
@@ -172,6 +185,10 @@ class _Columns(NamedTuple):
         level = self.levels[column]
         if np.isnan(level) or len(levels) < _FEWEST_OTHERS:
             return False
+        measures_beside_counts = self.are_whole[rest].all() and not self.are_whole[column]
+        counts_beside_marks = not levels.any() and level > np.log(_MANY)
+        if measures_beside_counts or counts_beside_marks:
+            return True
         with_rest = np.median(self.correlations[column, rest])
         least_within = np.nanmedian(self.correlations[np.ix_(rest, rest)], axis=1).min()
         keeps_to_itself = least_within >= _TOGETHER and with_rest < least_within - _LESS_TOGETHER
@@ -180,9 +197,7 @@ class _Columns(NamedTuple):
 
         gap = max(level - levels.max(), levels.min() - level)
         beyond_the_range = gap > _FAR_IN_RANGES * np.ptp(levels)
-        of_another_kind = (self.are_whole[rest] != self.are_whole[column]).all()
-        if of_another_kind and not self.are_whole[column]:  # It is a measurement beside counts.
-            return True
+        of_another_kind = self.are_whole[column] and not self.are_whole[rest].any()
         if name.is_of_a_property or of_another_kind:
             return bool(keeps_to_itself or (beyond_the_range and gap > np.log(_APART)))
         if self.could_be_ids[column] and gap > np.log(_VERY_FAR):

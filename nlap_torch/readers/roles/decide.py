@@ -43,6 +43,7 @@ def _label_and_value_columns(
 
     described = set(words) | set(range(len(FEATURE_COUNTS) if is_feature_counts else 0))
     described.update(annotations.with_some_words(sheet, sorted(others - described)))
+    described.update(annotations.before_the_words(sorted(others - described), set(words), names))
     described = (described & others) - options.to_keep(names)
 
     def named(columns: set[int]) -> list[object]:
