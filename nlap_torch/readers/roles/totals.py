@@ -5,10 +5,12 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
-Statistic = Callable[[np.ndarray, int], np.ndarray]
+# Takes an array and an axis.
+Statistic = Callable[..., Any]
 
 # Rows are first compared in so many of the fullest columns.
 _PROBES = 8
