@@ -257,20 +257,77 @@ def _keep(store: _Store, index: int, members: np.ndarray, k: int, score: float) 
 def _partner(graph: _Graph, seed: int, vertices: _Vertices, any_will_do: bool) -> tuple[int, int]:
     """The vertex whose neighbours in common with the seed are most surprising, and the work done.
 
-    With one mode it must be a neighbour itself. Here a vertex's `links` are 1 for being a
-    possible partner, and 1 more for each neighbour in common.
+    With one mode it must be a neighbour itself. Here a vertex's `links` count the neighbours in
+    common, and its `state` only marks it as a candidate.
     """
-    links = vertices.links
-    pull = vertices.pull
-    seen = 0
-    if not graph.split:
-        for edge in range(graph.starts[seed], graph.starts[seed + 1]):
-            neighbour = graph.neighbours[edge]
-            links[neighbour] = 1
-            pull[neighbour] = graph.evidence[edge]
-            vertices.seen[seen] = neighbour
-            seen += 1
+    # The pair must close a triangle, or with two modes a square.
+    fewest_in_common = 0 if any_will_do else (2 if graph.split else 1)
+    if graph.split:
+        seen = _mark_sharers(graph, seed, vertices, fewest_in_common)
+    else:
+        seen = _mark_neighbours(graph, seed, vertices)
+    work = _weigh_common_neighbours(graph, seed, vertices)
 
+    partner = _NOBODY
+    strongest = -np.inf
+    for index in range(seen):
+        other = vertices.seen[index]
+        if vertices.links[other] >= fewest_in_common and vertices.pull[other] > strongest:
+            partner = other
+            strongest = vertices.pull[other]
+    _clear(vertices, seen)
+    if partner == _NOBODY and any_will_do:
+        partner = graph.neighbours[graph.starts[seed]]
+    return partner, work
+
+
+@kernel(allocates=False, inner=True)
+def _mark_neighbours(graph: _Graph, seed: int, vertices: _Vertices) -> int:
+    """Mark and list the seed's neighbours. Gives their number."""
+    seen = 0
+    for edge in range(graph.starts[seed], graph.starts[seed + 1]):
+        neighbour = graph.neighbours[edge]
+        vertices.state[neighbour] = _NEIGHBOUR
+        vertices.pull[neighbour] = graph.evidence[edge]
+        vertices.seen[seen] = neighbour
+        seen += 1
+    return seen
+
+
+@kernel(allocates=False, inner=True)
+def _mark_sharers(graph: _Graph, seed: int, vertices: _Vertices, fewest: int) -> int:
+    """Mark and list those that share a neighbour with the seed, or two if that is the `fewest`.
+
+    Most share only one. They are counted out in `state`, which is small enough to stay in the
+    processor's cache. Gives the number that is left.
+    """
+    shared = vertices.state
+    met = 0
+    for edge in range(graph.starts[seed], graph.starts[seed + 1]):
+        neighbour = graph.neighbours[edge]
+        if graph.starts[neighbour + 1] - graph.starts[neighbour] > _HUB:
+            continue
+        for onward in range(graph.starts[neighbour], graph.starts[neighbour + 1]):
+            other = graph.neighbours[onward]
+            if not shared[other]:
+                vertices.seen[met] = other
+                met += 1
+            shared[other] = min(shared[other] + 1, 2)
+
+    seen = 0
+    for index in range(met):
+        other = vertices.seen[index]
+        if other != seed and shared[other] >= fewest:
+            vertices.seen[seen] = other
+            seen += 1
+        else:
+            shared[other] = _UNSEEN
+    return seen
+
+
+@kernel(allocates=False, inner=True)
+def _weigh_common_neighbours(graph: _Graph, seed: int, vertices: _Vertices) -> int:
+    """Credit each marked vertex with its edges to the seed's neighbours. Gives the work done."""
     work = 0
     for edge in range(graph.starts[seed], graph.starts[seed + 1]):
         neighbour = graph.neighbours[edge]
@@ -280,28 +337,10 @@ def _partner(graph: _Graph, seed: int, vertices: _Vertices, any_will_do: bool) -
             continue
         for onward in range(graph.starts[neighbour], graph.starts[neighbour + 1]):
             other = graph.neighbours[onward]
-            if graph.split and other != seed and not links[other]:
-                links[other] = 1
-                vertices.seen[seen] = other
-                seen += 1
-            if links[other]:
-                links[other] += 1
-                pull[other] += max(graph.evidence[onward], _LEAST_EVIDENCE)
-
-    # The pair must close a triangle, or with two modes a square.
-    fewest_in_common = 2 if graph.split else 1
-    partner = _NOBODY
-    strongest = -np.inf
-    for index in range(seen):
-        other = vertices.seen[index]
-        in_common = links[other] - 1
-        if (any_will_do or in_common >= fewest_in_common) and pull[other] > strongest:
-            partner = other
-            strongest = pull[other]
-    _clear(vertices, seen)
-    if partner == _NOBODY and any_will_do:
-        partner = graph.neighbours[graph.starts[seed]]
-    return partner, work
+            if vertices.state[other] != _UNSEEN:
+                vertices.links[other] += 1
+                vertices.pull[other] += max(graph.evidence[onward], _LEAST_EVIDENCE)
+    return work
 
 
 @kernel(allocates=False, inner=True)
