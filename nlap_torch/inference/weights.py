@@ -161,9 +161,9 @@ class SparseWeights(Weights):
     def edges_within(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where a sorted block's own edges are, each twice, and which member's row each is in."""
         places, counts = self.edges_of(block)
-        neighbours = self.matrix.indices[places]
-        nearest_member = block[block.searchsorted(neighbours).clip(max=len(block) - 1)]
-        inside = nearest_member == neighbours
+        is_member = np.zeros(self.n, bool)
+        is_member[block] = True
+        inside = is_member[self.matrix.indices[places]]
         return places[inside], np.repeat(np.arange(len(block)), counts)[inside]
 
     def with_weights(self, stored: np.ndarray) -> "SparseWeights":

@@ -91,7 +91,7 @@ class Climber:
         price = math.log(max(len(candidates) - members, 1) / members)
         blocks = []
         for bar in (max(price, 0), _LENIENT_BAR):
-            chosen = np.union1d(staying, candidates[gains[candidates] > bar])
+            chosen = np.sort(np.append(staying, candidates[gains[candidates] > bar]))
             blocks.append(self._without_loose_members(chosen))
             if not (graph.split and len(block) >= _LARGE):
                 break
