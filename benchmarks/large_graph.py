@@ -17,6 +17,7 @@ K = 50
 EDGES_PER_VERTEX = 10
 SIZES = (100_000, 1_000_000)
 WARM_UP_SIZE = 60_000
+WARM_UP_ENTRIES = 300_000
 TABLE_SHAPE = (500_000, 100_000)
 TABLE_ENTRIES = 10_000_000
 
@@ -78,13 +79,13 @@ def write_table(path: Path) -> set[int]:
     return set(range(K))
 
 
-def write_counts(path: Path) -> set[int]:
+def write_counts(path: Path, entries: int = TABLE_ENTRIES) -> set[int]:
     """Sparse counts with uneven levels, whose first K rows and columns are a block."""
     rng = np.random.default_rng(0)
     levels = [np.exp(rng.standard_normal(side)) for side in TABLE_SHAPE]
-    rows, columns = (rng.choice(len(side), TABLE_ENTRIES, p=side / side.sum()) for side in levels)
+    rows, columns = (rng.choice(len(side), entries, p=side / side.sum()) for side in levels)
     rows[: K * K], columns[: K * K] = np.nonzero(np.ones((K, K)))
-    counts = rng.geometric(0.6, TABLE_ENTRIES)
+    counts = rng.geometric(0.6, entries)
     counts[: K * K] += 5
     scipy.io.mmwrite(path, sparse.coo_array((counts, (rows, columns)), shape=TABLE_SHAPE).tocsr())
     return set(range(K))
@@ -122,6 +123,9 @@ def main() -> None:
         write_graph(file, WARM_UP_SIZE, planted=True)
         measure(OURS, file, densest)
         measure(OURS, file, "--blocks all --simulations 0")
+        counts_file = file.with_suffix(".mtx")
+        write_counts(counts_file, WARM_UP_ENTRIES)
+        measure(OURS, counts_file)
 
         for n in SIZES:
             clique = write_graph(file, n, planted=True)
@@ -134,9 +138,8 @@ def main() -> None:
 
         rows = write_table(file)
         report("a table of as many entries", file, "--two-mode", rows, networkx)
-        file = file.with_suffix(".mtx")
-        rows = write_counts(file)
-        report("as many counts", file, "", rows, networkx)
+        rows = write_counts(counts_file)
+        report("as many counts", counts_file, "", rows, networkx)
 
 
 if __name__ == "__main__":
