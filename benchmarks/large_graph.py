@@ -88,7 +88,7 @@ def write_counts(path: Path, entries: int = TABLE_ENTRIES) -> set[int]:
     counts = rng.geometric(0.6, entries)
     counts[: K * K] += 5
     scipy.io.mmwrite(path, sparse.coo_array((counts, (rows, columns)), shape=TABLE_SHAPE).tocsr())
-    return set(range(K))
+    return set(range(1, K + 1))  # Matrix Market counts from 1.
 
 
 def measure(program: str, file: Path, flags: str = "") -> Run:
