@@ -8,13 +8,17 @@ from nlap_torch.inference.problems.graph import GraphProblem
 from nlap_torch.inference.problems.matrix import MatrixProblem
 from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, SparseCountsProblem
 from nlap_torch.inference.problems.table import TableProblem
+from nlap_torch.inference.problems.uneven_weights import (
+    RawUnevenWeightsProblem,
+    UnevenWeightsProblem,
+    has_uneven_weights,
+)
 from nlap_torch.inference.request import ValueOptions
 from nlap_torch.readers.network import Network
 
 # By the `kind` that the readers give.
 _PROBLEMS: dict[str, type[Problem]] = {
     "graph": GraphProblem,
-    "weighted graph": GraphProblem,
     "real matrix": MatrixProblem,
     "table": TableProblem,
 }
@@ -26,7 +30,15 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
         return CorrelationProblem
     if network.kind == "counts":
         return _kind_of_counts(network, options)
+    if network.kind == "weighted graph":
+        return _kind_of_weighted_graph(network, options)
     return _PROBLEMS[network.kind]
+
+
+def _kind_of_weighted_graph(network: Network, options: ValueOptions) -> type[Problem]:
+    if not has_uneven_weights(network):
+        return GraphProblem
+    return RawUnevenWeightsProblem if options.normalize == "none" else UnevenWeightsProblem
 
 
 def _kind_of_counts(network: Network, options: ValueOptions) -> type[Problem]:

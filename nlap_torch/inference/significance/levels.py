@@ -22,6 +22,14 @@ _CHUNK = 2_000_000
 _CENTRINGS = 3
 
 
+def centred(scores: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The scores of these cells, changed in place to have a mean near 0 in each line."""
+    for _ in range(_CENTRINGS):
+        for lines in (rows, columns):
+            scores -= (np.bincount(lines, scores) / np.bincount(lines).clip(1))[lines]
+    return scores
+
+
 class GivenLevels(GivenDegrees):
     """Each count is drawn apart from the others, given the levels of its row and its column."""
 
@@ -75,7 +83,5 @@ class GivenLevels(GivenDegrees):
 
     def _centred(self, scores: np.ndarray) -> SparseWeights:
         counts = self._counts()
-        for _ in range(_CENTRINGS):
-            for lines in (counts.rows, counts.columns):
-                scores -= (np.bincount(lines, scores) / np.bincount(lines).clip(1))[lines]
+        scores = centred(scores, counts.rows, counts.columns)
         return self.graph.with_cells(scores.astype(np.float32))

@@ -35,9 +35,13 @@ class EdgeRanks:
         """Any weight may be on any edge. Ties share their middle rank."""
         _, codes, counts = np.unique(graph.stored, return_inverse=True, return_counts=True)
         middles = (counts.cumsum() - counts / 2) / len(codes)
+        return cls.uniform(graph.with_weights(middles[codes]))
+
+    @classmethod
+    def uniform(cls, ranks: SparseWeights) -> Self:
+        """Every rank is uniform, or tends to be lower than that."""
         of_uniform = np.log(np.expm1(_TILTS) / _TILTS)
-        cumulants = np.broadcast_to(of_uniform[:, None], (len(_TILTS), graph.n))
-        return cls(graph.with_weights(middles[codes]), cumulants)
+        return cls(ranks, np.broadcast_to(of_uniform[:, None], (len(_TILTS), ranks.n)))
 
     @classmethod
     def shuffled_within_lines(cls, ranks: SparseWeights) -> Self:

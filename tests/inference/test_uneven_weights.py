@@ -1,0 +1,81 @@
+"""Sparse tables whose weights are no counts, and differ by row or by column."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse, stats
+
+import nlap_torch as nl
+from nlap_torch.inference.significance.line_ranks import _dense_ranks, _ranks_within
+
+SHAPE = (300, 60)
+SCALINGS = {
+    "per million": lambda counts: 1e6 * counts / counts.sum(0),
+    "logged": lambda counts: np.log1p(1e4 * counts / counts.sum(0)),
+    "rooted": np.sqrt,
+}
+
+
+def means_with_levels(rng):
+    return np.outer(rng.lognormal(-2.3, 1.3, SHAPE[0]), rng.lognormal(0, 0.5, SHAPE[1]))
+
+
+def planted(rng):
+    means = means_with_levels(rng)
+    means[:15, :12] = 2 * means[:15, :12] + 3
+    return SCALINGS["per million"](rng.poisson(means))
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_heavy_lines_are_no_block(scaling):
+    rng = np.random.default_rng(0)
+    table = SCALINGS[scaling](rng.poisson(means_with_levels(rng)))
+    found = nl.find(table, weighted=True)
+    assert found.blocks[0].p_value > 0.05
+    assert found.p_value > 0.05
+    assert nl.detect(table, weighted=True).p_value > 0.05
+
+    as_alike = nl.find(table, weighted=True, normalize="none", simulations=0)
+    assert as_alike.blocks[0].p_value < 1e-6
+    assert not any("no effect" in note for note in as_alike.notes)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_a_block_comes_before_the_heavy_lines(store):
+    found = nl.find(store(planted(np.random.default_rng(1))), weighted=True, blocks="all")
+    (block,) = found.blocks
+    assert len(set(block.row_labels) ^ set(range(15))) <= 1
+    assert len(set(block.column_labels) ^ set(range(12))) <= 1
+    assert block.p_value < 1e-20
+
+
+def test_a_block_alone_does_not_make_the_lines_differ():
+    rng = np.random.default_rng(2)
+    chances = np.full(SHAPE, 0.15)
+    chances[:15, :8] = 0.7
+    weights = rng.lognormal(0, 0.5, SHAPE)
+    weights[:15, :8] *= 7
+    found = nl.find((rng.random(SHAPE) < chances) * weights, weighted=True, simulations=0)
+    assert not any("weights differ" in note for note in found.notes)
+    assert found.blocks[0].p_value < 1e-40
+
+
+def test_the_heaviest_block_is_expected_to_be_heavy():
+    rng = np.random.default_rng(3)
+    levels = np.outer(rng.lognormal(0, 1, SHAPE[0]), rng.lognormal(0, 1, SHAPE[1]))
+    table = (rng.random(SHAPE) < 0.3) * levels
+    (block,) = nl.find(table, weighted=True, k=(40, 10)).blocks
+    truth = 0.3 * levels[np.ix_(block.row_labels, block.column_labels)].mean()
+    assert block.expected_density == pytest.approx(truth, rel=0.3)
+    assert block.p_value > 0.05
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(1, 6)), min_size=1, max_size=40))
+def test_ranks_within_groups_are_scipys(items):
+    groups, values = np.transpose(items)
+    ranks = _ranks_within(groups, _dense_ranks(values))
+    for group in set(groups):
+        members = groups == group
+        truth = (stats.rankdata(values[members]) - 0.5) / members.sum()
+        assert ranks[members] == pytest.approx(truth)
