@@ -17,6 +17,7 @@ Draw = Callable[[Rng], np.ndarray]
 _TALL = (120, 24)
 _NARROW = (500, 6)
 _WIDE = (6, 500)
+_SCALED = (150, 60)
 # A sparse input is larger, so that it has enough entries for a block.
 _TWO_MODE_SHAPES = {0.01: (400, 200), 0.1: (100, 60), 0.7: (60, 40)}
 _GRAPH_SIZES = {0.01: 300, 0.1: 100, 0.7: 60}
@@ -84,6 +85,20 @@ def _grades_with_levels(shape: Shape, rng: Rng) -> np.ndarray:
 def _ratings(rng: Rng) -> np.ndarray:
     shape = _TWO_MODE_SHAPES[0.1]
     return _presence(shape, 0.2, 1.0, rng) * _grades_with_levels(shape, rng)
+
+
+def _per_million(rng: Rng) -> np.ndarray:
+    counts = _counts(_SCALED, 0.1, (0.5,), rng)
+    return 1e6 * counts / counts.sum(0).clip(1)
+
+
+def _per_length(rng: Rng) -> np.ndarray:
+    return _counts(_SCALED, 0.1, (0.0,), rng) / rng.lognormal(0, 0.7, (_SCALED[0], 1))
+
+
+def _weights_with_levels(spread: float, rng: Rng) -> np.ndarray:
+    weights = np.exp(_offsets(_SCALED, spread, spread, rng) + rng.normal(0, 0.5, _SCALED))
+    return _presence(_SCALED, 0.3, 1.0, rng) * weights
 
 
 def _marks(rng: Rng) -> np.ndarray:
@@ -215,6 +230,16 @@ def _count_cases() -> list[Case]:
     return [Case("counts", name, draw) for name, draw in draws.items()]
 
 
+def _weight_cases() -> list[Case]:
+    draws: dict[str, Draw] = {
+        "all alike": partial(_weights_with_levels, 0.0),
+        "with levels": partial(_weights_with_levels, 1.0),
+        "counts per million": _per_million,
+        "counts per length": _per_length,
+    }
+    return [Case("sparse weights", name, draw, {"weighted": True}) for name, draw in draws.items()]
+
+
 def _table_cases() -> list[Case]:
     gaussian = partial(_gaussian, _TALL)
     student = partial(_student, _TALL)
@@ -281,6 +306,7 @@ GRID = (
     *_graph_cases(),
     *_presence_cases(),
     *_count_cases(),
+    *_weight_cases(),
     *_table_cases(),
     *_matrix_cases(),
     *_correlation_cases(),
