@@ -452,8 +452,8 @@ class Bicluster(PlantedSubmatrix):
     balance: float = 1.0
 
     def __post_init__(self) -> None:
-        if not 0 < min(self.shift, self.balance) < math.inf:
-            raise NlapError("shift and balance must be positive.")
+        if not (0 < self.shift < math.inf and 0 < self.balance < math.inf):
+            raise NlapError("shift and balance must be positive and finite.")
 
     def sides(self, n: Size) -> tuple[int, ...]:
         """The numbers of rows and of columns. A single `n` stands for both."""

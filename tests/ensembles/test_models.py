@@ -76,3 +76,10 @@ def test_a_seed_fixes_the_sample():
 @pytest.mark.parametrize("seed", [1, (0, 0)])
 def test_another_seed_gives_another_sample(seed):
     assert not torch.equal(matrix_from(0), matrix_from(seed))
+
+
+@pytest.mark.parametrize("name", ["shift", "balance"])
+@pytest.mark.parametrize("value", [0.0, float("inf"), float("nan")])
+def test_a_bicluster_refuses_a_block_of_no_size(name, value):
+    with pytest.raises(nl.NlapError, match="positive and finite"):
+        nl.Bicluster(**{name: value})
