@@ -258,7 +258,7 @@ def _partner(graph: _Graph, seed: int, vertices: _Vertices, any_will_do: bool) -
     """The vertex whose neighbours in common with the seed are most surprising, and the work done.
 
     With one mode it must be a neighbour itself. Here a vertex's `links` count the neighbours in
-    common, and its `state` only marks it as a candidate.
+    common, and any `state` but unseen marks it as a candidate.
     """
     # The pair must close a triangle, or with two modes a square.
     fewest_in_common = 0 if any_will_do else (2 if graph.split else 1)
@@ -298,8 +298,8 @@ def _mark_neighbours(graph: _Graph, seed: int, vertices: _Vertices) -> int:
 def _mark_sharers(graph: _Graph, seed: int, vertices: _Vertices, fewest: int) -> int:
     """Mark and list those that share a neighbour with the seed, or two if that is the `fewest`.
 
-    Most share only one. They are counted out in `state`, which is small enough to stay in the
-    processor's cache. Gives the number that is left.
+    Most share only one, and are dropped. `state` is borrowed to count up to two, since it is small
+    enough to stay in the processor's cache. Gives the number that is left.
     """
     shared = vertices.state
     met = 0
