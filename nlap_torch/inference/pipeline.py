@@ -131,9 +131,11 @@ def _stand_in(
     """A block's p-value, if the test may give that in place of simulating."""
     if search.ranks_by_surprise and test.simulations is None:
         return of_best if of_best is not None and not problem.size else search.least_p_value()
-    if test.null.doubt and of_best is None:
-        return p_value(problem.best_block(search.context).merit)
-    return of_best if test.null.doubt or test.is_too_slow else None
+    if test.null.doubt:
+        if of_best is None:
+            of_best = p_value(problem.best_block(search.context).merit)
+        return min(of_best, search.least_p_value())
+    return of_best if test.is_too_slow else None
 
 
 def _eigenvector(problem: Problem, candidates: list[Candidate]) -> np.ndarray:
