@@ -17,6 +17,7 @@ from nlap_torch.readers.meaning.entries import (
     pile_up_at_an_end,
 )
 from nlap_torch.readers.meaning.graphs import from_edges
+from nlap_torch.readers.meaning.scaled_counts import NOTE_ON_SCALED_COUNTS, look_like_scaled_counts
 from nlap_torch.readers.network import Kind, Network, Sides
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Grid
@@ -25,10 +26,27 @@ from nlap_torch.readers.parsed import Edges, Grid
 _FEWEST_CELLS_IN_USE = 100
 # and if the whole of it has no more than so many, so that it can be stored densely.
 _MOST_DENSE_CELLS = 50_000_000
+# So many rows of sparse counts are enough to tell whether they were scaled.
+_MOST_ROWS_COPIED = 5000
 
 
 def from_rectangle(grid: Grid, options: ReadOptions) -> Network:
     """It is stored as a graph if it is mostly zero, or if its entries look like edges."""
+    network = _stored(grid, options)
+    # A graph's null allows for scaled weights. Those of tables and of counts do not.
+    if network.kind in ("table", "counts") and look_like_scaled_counts(_cells_of(network)):
+        network.notes.append(NOTE_ON_SCALED_COUNTS)
+    return network
+
+
+def _cells_of(network: Network) -> np.ndarray | sparse.csr_array:
+    if network.is_table:
+        return network.matrix
+    rows = min(network.split, _MOST_ROWS_COPIED)
+    return network.matrix[:rows, network.split :]
+
+
+def _stored(grid: Grid, options: ReadOptions) -> Network:
     values = grid.values
     height, width = values.shape
     options.limit_vertices(height + width)
