@@ -171,6 +171,14 @@ class SparseWeights(Weights):
         arrays = (stored, self.matrix.indices, self.matrix.indptr)
         return SparseWeights(sparse.csr_array(arrays, shape=self.matrix.shape), self.split)
 
+    def positive(self) -> "SparseWeights":
+        """Without the edges of negative weight."""
+        if not (self.stored < 0).any():
+            return self
+        matrix = self.matrix.multiply(self.matrix > 0).tocsr()
+        matrix.eliminate_zeros()
+        return SparseWeights(matrix, self.split)
+
     def rectangle(self) -> sparse.csr_array:
         """With two modes, the rows by the columns."""
         starts = self.matrix.indptr[: self.split + 1]

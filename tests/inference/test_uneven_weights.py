@@ -13,6 +13,7 @@ SHAPE = (300, 60)
 SCALINGS = {
     "per million": lambda counts: 1e6 * counts / counts.sum(0),
     "logged": lambda counts: np.log1p(1e4 * counts / counts.sum(0)),
+    "per length": lambda counts: counts / np.geomspace(0.2, 5, len(counts))[:, None],
     "rooted": np.sqrt,
 }
 
@@ -69,6 +70,47 @@ def test_the_heaviest_block_is_expected_to_be_heavy():
     truth = 0.3 * levels[np.ix_(block.row_labels, block.column_labels)].mean()
     assert block.expected_density == pytest.approx(truth, rel=0.3)
     assert block.p_value > 0.05
+
+
+def test_every_way_of_asking_sees_the_block():
+    table = planted(np.random.default_rng(4))
+    assert nl.detect(table, weighted=True).p_value < 1e-10
+    assert nl.find(table, weighted=True, rank="density").p_value < 1e-10
+    (block,) = nl.find(table, weighted=True, k=(15, 12)).blocks
+    assert sorted(block.row_labels) == list(range(15))
+
+
+def amounts(rng):
+    levels = np.outer(rng.lognormal(0, 0.5, 200), rng.lognormal(2, 0.5, 150))
+    return (rng.random(levels.shape) < 0.3) * levels * rng.lognormal(0, 0.5, levels.shape)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e150])
+def test_a_block_of_weights_alone_is_found_in_any_unit(unit):
+    table = amounts(np.random.default_rng(5))
+    table[:30, :20] *= 100
+    (block,) = nl.find(unit * table, weighted=True).blocks
+    assert len(set(block.row_labels) ^ set(range(30))) <= 3
+    assert block.p_value < 1e-20
+
+
+def test_a_refund_does_not_make_heavy_lines_a_block():
+    table = amounts(np.random.default_rng(6))
+    table[0, 0] = -3.5
+    assert nl.find(sparse.csr_array(table), weighted=True).p_value > 0.05
+
+
+def test_rows_of_wider_spread_are_no_block():
+    rng = np.random.default_rng(1)
+    weights = rng.lognormal(0, 1, (300, 200)) ** rng.lognormal(0, 0.6, (300, 1))
+    found = nl.find((rng.random(weights.shape) < 0.3) * weights, weighted=True)
+    assert any("weights differ" in note for note in found.notes)
+    assert found.p_value > 0.05
+
+
+def test_a_table_of_zeros_is_refused():
+    with pytest.raises(nl.NlapError, match="no edges"):
+        nl.find(np.zeros((2, 3)), weighted=True, two_mode=True)
 
 
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(1, 6)), min_size=1, max_size=40))

@@ -58,14 +58,14 @@ class GraphProblem(Problem):
 
     @cached_property
     def _law(self) -> GivenDegrees:
-        graph = self.given
-        is_weighted = np.ptp(graph.stored) > 0
-        if (graph.stored < 0).any():  # Edges of negative weight do not count.
-            matrix = graph.matrix.multiply(graph.matrix > 0).tocsr()
-            matrix.eliminate_zeros()
-            graph = SparseWeights(matrix, graph.split)
-        ranks = EdgeRanks.shuffled(graph) if is_weighted else None
+        """Edges of negative weight do not count."""
+        graph = self.given.positive()
+        is_weighted = np.ptp(self.given.stored) > 0
+        ranks = self._ranks_of(graph) if is_weighted else None
         return GivenDegrees(graph, presence.given_degrees(graph, self._gaps), ranks)
+
+    def _ranks_of(self, graph: SparseWeights) -> EdgeRanks:
+        return EdgeRanks.shuffled(graph)
 
     @cached_property
     def _gaps(self) -> Gaps:

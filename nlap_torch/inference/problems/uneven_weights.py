@@ -8,48 +8,49 @@ import numpy as np
 
 from nlap_torch.inference.problems.base import Expected
 from nlap_torch.inference.problems.graph import GraphProblem
-from nlap_torch.inference.request import Request
-from nlap_torch.inference.significance import presence
-from nlap_torch.inference.significance.degrees import GivenDegrees
+from nlap_torch.inference.request import Request, SearchOptions
+from nlap_torch.inference.search.candidates import Context
+from nlap_torch.inference.search.strategies import BySurpriseOfWeights, ByWeight
 from nlap_torch.inference.significance.line_ranks import least_ranks, lines_differ
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.significance.ranks import EdgeRanks
 from nlap_torch.inference.weights import SparseWeights
 from nlap_torch.readers.network import Network
 
+# With a larger share of negative ones than refunds would make, the weights are no amounts.
+_MOST_NEGATIVE = 0.1
 _NOTE = (
     "weights differ by row or column, so each is judged beside the others in its lines "
-    "(--normalize none takes them all as alike)"
+    "(under --normalize none, heavy rows and columns can be a block)"
 )
 _DOUBT = "simulations would not keep the rows' and columns' levels"
 
 
 def has_uneven_weights(network: Network) -> bool:
-    """Weights with signs have no levels to allow for."""
-    if not network.split or (network.matrix.data <= 0).any():
+    """Whether it has two modes, and amounts for weights, which differ by row or by column."""
+    graph = SparseWeights(network.matrix, network.split)
+    if not graph.split or not graph.stored.size or (graph.stored < 0).mean() > _MOST_NEGATIVE:
         return False
-    return lines_differ(SparseWeights(network.matrix, network.split))
+    return lines_differ(graph.positive())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RawUnevenWeightsProblem(GraphProblem):
-    """Under --normalize none, any weight may be on any edge."""
+    """Uneven weights under --normalize none, where any weight may be on any edge."""
 
     can_normalise = True
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UnevenWeightsProblem(GraphProblem):
-    """Heavy rows and heavy columns are no block where they cross."""
+    """A two-mode graph whose weights are judged beside those of their own row and column."""
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
         return replace(super().prepare(network, request), notes=[_NOTE])
 
-    @cached_property
-    def _law(self) -> GivenDegrees:
-        chances = presence.given_degrees(self.given, self._gaps)
-        return GivenDegrees(self.given, chances, EdgeRanks.uniform(least_ranks(self.given)))
+    def _ranks_of(self, graph: SparseWeights) -> EdgeRanks:
+        return EdgeRanks.uniform(least_ranks(graph))
 
     @property
     def assumption(self) -> str:
@@ -58,6 +59,16 @@ class UnevenWeightsProblem(GraphProblem):
     def nulls(self) -> list[Null]:
         return [replace(null, doubt=_DOUBT) for null in super().nulls()]
 
+    @property
+    def default_rank(self) -> str:
+        """Even with a size, since the heaviest block is just where the heavy lines cross."""
+        return "density" if self.request.steers_the_eigenvector else "surprise"
+
+    def search(self, options: SearchOptions, context: Context) -> ByWeight:
+        if options.rank == "surprise":
+            return BySurpriseOfWeights(self, context, self._law, most=options.count)
+        return super().search(options, context)
+
     def expected(self, block: np.ndarray) -> Expected:
         """An edge's weight is taken to be its row's level times its column's."""
         overall = super().expected(block)
@@ -65,9 +76,14 @@ class UnevenWeightsProblem(GraphProblem):
         columns = block[block >= self.given.split]
         return Expected(overall.density * self._level(rows) * self._level(columns), overall.edges)
 
+    @cached_property
+    def _positive(self) -> SparseWeights:
+        return self.given.positive()
+
     def _level(self, lines: np.ndarray) -> float:
         """Their mean weight, over that of the whole graph."""
-        places, _ = self.given.edges_of(lines)
+        weights = self._positive.stored
+        places, _ = self._positive.edges_of(lines)
         if not len(places):
             return 1.0
-        return float(self.given.stored[places].mean(dtype=float)) / self._mean_edge_weight
+        return float(weights[places].mean(dtype=float) / weights.mean(dtype=float))

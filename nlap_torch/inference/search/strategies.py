@@ -207,15 +207,19 @@ class BySurprise(ByWeightAndGrowth):
         return pairs(self.problem.weights.size_of(candidate.block)) > 0
 
 
-class BySurpriseInTurn(BySurprise):
-    """Each block is the most surprising under a law that is fitted without the earlier ones.
-
-    A block need not be full of edges here, since their weights can make it one. Unless a block is
-    beyond doubt, a `second_opinion` is asked for.
-    """
+class BySurpriseOfWeights(BySurprise):
+    """A block need not be full of edges here, since their weights can make it one."""
 
     size_rule_text = "the size at which the block is most surprising, given the levels"
     least_share = 0.0
+
+
+class BySurpriseInTurn(BySurpriseOfWeights):
+    """Each block is the most surprising under a law that is fitted without the earlier ones.
+
+    Unless a block is beyond doubt, a `second_opinion` is asked for.
+    """
+
     # The residuals find what is large, and only the best block is wanted of each turn.
     work_per_edge = 0
     most_scored = _MOST_SCORED

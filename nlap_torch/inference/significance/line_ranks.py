@@ -1,20 +1,19 @@
 """The weights of a two-mode graph, where some rows or columns have heavier ones than others.
 
 Scaled counts are so. Their law is not known, so a weight counts as high only as far as it is high
-by each of four measures. That errs on the safe side.
+by each of three measures. That errs on the safe side.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 from scipy.stats import chi2, rankdata
 
 from nlap_torch.inference.significance.levels import centred
 from nlap_torch.inference.weights import SparseWeights
 
-# Lines differ if Kruskal and Wallis's test, of the rows or of the columns, has a p below this.
-_DIFFER_BELOW = 0.01
-# That test leaves room for a block on this share of the rows and of the columns.
+# Lines differ if a test of the rows' or the columns' level or spread has a p below this.
+_DIFFER_BELOW = 0.005
+# The tests leave room for a block on this share of the rows and of the columns.
 _HEAVY_SHARE = 0.25
 
 
@@ -26,16 +25,23 @@ def lines_differ(graph: SparseWeights) -> bool:
     cells = graph.rectangle().tocoo()
     ranks = rankdata(cells.data)
     outside = ~(_on_heavy_lines(cells.row, ranks) & _on_heavy_lines(cells.col, ranks))
-    ranks = ranks[outside]
-    if not len(ranks) or np.ptp(ranks) == 0:
+    levels = ranks[outside]
+    spreads = np.abs(levels - ranks.mean())
+    return any(
+        _differ_by_line(lines[outside], values)
+        for lines in (cells.row, cells.col)
+        for values in (levels, spreads)
+    )
+
+
+def _differ_by_line(lines: np.ndarray, values: np.ndarray) -> bool:
+    """Kruskal and Wallis's test, for values that are ranks or are made from them."""
+    if not len(values) or np.ptp(values) == 0:
         return False
-    ranks = (ranks - ranks.mean()) / ranks.std(ddof=1)
-    for lines in (cells.row[outside], cells.col[outside]):
-        sizes = np.bincount(lines)
-        statistic = np.sum(np.bincount(lines, ranks) ** 2 / sizes.clip(1))
-        if chi2.sf(statistic, np.count_nonzero(sizes) - 1) < _DIFFER_BELOW:
-            return True
-    return False
+    scores = (values - values.mean()) / values.std(ddof=1)
+    sizes = np.bincount(lines)
+    statistic = np.sum(np.bincount(lines, scores) ** 2 / sizes.clip(1))
+    return bool(chi2.sf(statistic, np.count_nonzero(sizes) - 1) < _DIFFER_BELOW)
 
 
 def _on_heavy_lines(lines: np.ndarray, ranks: np.ndarray) -> np.ndarray:
@@ -46,39 +52,37 @@ def _on_heavy_lines(lines: np.ndarray, ranks: np.ndarray) -> np.ndarray:
 
 
 def least_ranks(graph: SparseWeights) -> SparseWeights:
-    """The same edges, each with the least of four ranks in (0, 1) for its positive weight."""
+    """The same edges, each with the least of three ranks in (0, 1) for its weight."""
     cells = graph.rectangle().tocoo()
     order = _dense_ranks(cells.data)
     ranks = _ranks_within(cells.row, order)
     ranks = np.minimum(ranks, _ranks_within(cells.col, order))
-    ranks = np.minimum(ranks, _ranks_if_levels_multiply(cells))
-    ranks = np.minimum(ranks, _ranks_if_levels_add(cells))
+    ranks = np.minimum(ranks, _ranks_of_residuals(cells))
     return graph.with_cells(ranks)
 
 
-def _ranks_if_levels_multiply(cells: sparse.coo_array) -> np.ndarray:
-    """Of each weight over the product of its lines' totals, among edges with a like product."""
-    products = np.bincount(cells.row, cells.data)[cells.row]
-    products *= np.bincount(cells.col, cells.data)[cells.col]
-    return _ranks_within(_strata(products), _dense_ranks(cells.data / products))
+def _ranks_of_residuals(cells: sparse.coo_array) -> np.ndarray:
+    """Of the log weights less their lines' means, among edges whose lines have like degrees.
+
+    Those means explain the weights of full lines in another way than those of nearly empty ones.
+    """
+    residuals = centred(np.log(cells.data, dtype=float), cells.row, cells.col)
+    # A stratum then has about the square root of the number of edges.
+    count = round(cells.nnz ** (1 / 4))
+    strata = _by_degree(cells.row, count) * count + _by_degree(cells.col, count)
+    return _ranks_within(strata, _dense_ranks(residuals))
 
 
-def _ranks_if_levels_add(cells: sparse.coo_array) -> np.ndarray:
-    """Of the weights' normal scores, less their lines' means."""
-    scores = ndtri((rankdata(cells.data) - 0.5) / cells.nnz)
-    scores = centred(scores, cells.row, cells.col)
-    return ((rankdata(scores) - 0.5) / cells.nnz).astype(np.float32)
+def _by_degree(lines: np.ndarray, count: int) -> np.ndarray:
+    """Each edge's group, of so many of equal size, by the degree of its line."""
+    degrees = np.bincount(lines)
+    bounds = np.quantile(degrees[lines], np.arange(1, count) / count)
+    return bounds.searchsorted(degrees).astype(np.int32)[lines]
 
 
 def _dense_ranks(values: np.ndarray) -> np.ndarray:
     """Whole numbers from 0 in the same order, with the same ties."""
     return np.unique(values, return_inverse=True)[1].astype(np.int32)
-
-
-def _strata(values: np.ndarray) -> np.ndarray:
-    """Groups of like values and of equal size, as many as a histogram would have bins."""
-    count = round(len(values) ** (1 / 3))
-    return np.quantile(values, np.arange(1, count) / count).searchsorted(values).astype(np.int32)
 
 
 def _ranks_within(groups: np.ndarray, order: np.ndarray) -> np.ndarray:
