@@ -70,6 +70,7 @@ def test_a_stopped_study_resumes(nlap, monkeypatch):
     assert resumed == Path("whole/phase_transition.csv").read_text()
 
 
+@pytest.mark.slow
 def test_planted_cliques_match_the_authors_logs(shared, monkeypatch):
     reference = pd.read_csv(shared("reference/planted_clique_n2000.csv")).set_index("beta")
     plant = nl.PlantedClique.plant

@@ -81,6 +81,7 @@ def config(nlap):
     Path("configs/field/mine.yaml").write_text("_target_: feature_data.TwoSteps\ngain: 0.5\n")
 
 
+@pytest.mark.slow
 def test_ones_own_field_and_loss_resume_and_predict(config, refused):
     def train(folder, epochs):
         length = [f"trainer.max_epochs={epochs}", "optimizer.schedule=constant"]

@@ -30,6 +30,7 @@ def test_init_from_a_name_keeps_its_family():
     assert_trained_family("further", "tanh")
 
 
+@pytest.mark.slow
 def test_a_family_asked_for_beside_init_starts_from_a_fit_to_it(first):
     succeed("train", "-m", *SHORT_RUN, f"init={first}", "sigma=mlp,tanh", "hydra.sweep.dir=both")
     assert_trained_family("both/0", "mlp")
@@ -38,6 +39,7 @@ def test_a_family_asked_for_beside_init_starts_from_a_fit_to_it(first):
     assert result_of("both/1")["beta_star"] == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("typed", "has_transform"), [([], True), (["transform=none"], False)])
 def test_inits_transform_is_kept_unless_none_is_typed(typed, has_transform, nlap):
     succeed("train", "method=closed_form", "transform=likelihood", "hydra.run.dir=start")

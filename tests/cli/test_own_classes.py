@@ -111,6 +111,7 @@ def test_a_finished_run_is_used_without_its_code():
     assert own_module_was_imported()
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_says_how_to_finish_all_of_it(nlap):
     stopped = nlap("train", "-m", *OWN_SIGMA_AND_ENSEMBLE, *SHORT_RUN, "seed=0,1", INTERRUPT_ONCE)
     advice = stopped.err.split("To go on: nlap ")[1]

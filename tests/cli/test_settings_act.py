@@ -39,6 +39,7 @@ def test_a_gain_below_one_is_said_to_raise_the_threshold(nlap, tmp_path):
     assert "it lowers β*" in summary(result_of("run") | {"gain": 1.05}, tmp_path, "")
 
 
+@pytest.mark.slow
 def test_training_at_depth_three_comes_near_the_floor(nlap):
     succeed("train", "depth=3", "experiment=quick", "progress=false", "hydra.run.dir=run")
     assert 0.657 < result_of("run")["beta_star"] <= 0.67

@@ -131,6 +131,7 @@ def test_a_sweep_is_ranked_by_any_logged_metric(metric, figure, sweep, nlap):
     assert pd.read_csv("ranked/sweep.csv").run[:4].tolist() == expected
 
 
+@pytest.mark.slow
 def test_thresholds_in_a_fitted_noise_are_not_ranked_against_gaussian_ones(nlap, tmp_path):
     save_stack(tmp_path / "data.npz", labelled([12] * 40))
     swept = ["data.path=data.npz", "transform=none,learned", "trainer.max_epochs=1"]

@@ -43,6 +43,7 @@ def test_the_papers_recipe_differentiates_eigvalsh(monkeypatch):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "target"),
     [

@@ -34,6 +34,7 @@ def draw_under(null, rng):
     return upper + upper.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("null", "depth"), [("erdos_renyi", 1), ("degree", 1), ("permutation", 1), ("permutation", 3)]
 )
@@ -47,6 +48,7 @@ def test_p_values_are_uniform_under_the_null(null, depth, tanh):
     assert_uniform(p_values, simulations=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draw", "options"),
     [

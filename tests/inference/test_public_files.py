@@ -10,6 +10,7 @@ import pytest
 import nlap_torch as nl
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "n", "edges", "k", "best"),
     [

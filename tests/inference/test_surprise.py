@@ -72,6 +72,7 @@ def test_the_shares_of_all_blocks_add_up_to_at_most_one(weights):
     assert (by_core > 0.3 * allowed).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("two_mode", [False, True])
 def test_rewired_graphs_have_no_significant_block(two_mode):
     graph = weights_of(nx.powerlaw_cluster_graph(200, 4, 0.9, seed=0))

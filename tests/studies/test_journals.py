@@ -49,6 +49,7 @@ def assert_table_is_the_releases(folder, study):
     pd.testing.assert_frame_equal(table, pd.read_csv(RELEASED / f"{study}.csv"), atol=TOLERANCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", SMALL)
 def test_a_study_stores_what_the_release_stored(study, tmp_path):
     evaluate(study, tmp_path)

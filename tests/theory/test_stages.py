@@ -53,6 +53,7 @@ RECIPES = {
 }
 
 
+@pytest.mark.slow
 # The quick tests take each recipe and each solver once, and the slow ones take the other pairs.
 @pytest.mark.parametrize(
     ("recipe", "solver"),

@@ -37,6 +37,7 @@ class NearThePoint(nl.PlantedSubmatrix):
         return features
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ensemble", "beta", "objective", "kind", "most"),
     [
