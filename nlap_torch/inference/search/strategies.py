@@ -212,6 +212,8 @@ class BySurpriseOfWeights(BySurprise):
 
     size_rule_text = "the size at which the block is most surprising, given the levels"
     least_share = 0.0
+    # The residuals find what is large, so growth gets only its fixed allowance.
+    work_per_edge = 0
 
 
 class BySurpriseInTurn(BySurpriseOfWeights):
@@ -220,8 +222,7 @@ class BySurpriseInTurn(BySurpriseOfWeights):
     Unless a block is beyond doubt, a `second_opinion` is asked for.
     """
 
-    # The residuals find what is large, and only the best block is wanted of each turn.
-    work_per_edge = 0
+    # Only the best block is wanted of each turn.
     most_scored = _MOST_SCORED
     law: RefittedLaw
 
