@@ -261,7 +261,9 @@ def _partner(graph: _Graph, seed: int, vertices: _Vertices, any_will_do: bool) -
     common, and any `state` but unseen marks it as a candidate.
     """
     # The pair must close a triangle, or with two modes a square.
-    fewest_in_common = 0 if any_will_do else (2 if graph.split else 1)
+    fewest_in_common = 2 if graph.split else 1
+    if any_will_do:
+        fewest_in_common = 0
     if graph.split:
         seen = _mark_sharers(graph, seed, vertices, fewest_in_common)
     else:
