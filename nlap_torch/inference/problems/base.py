@@ -103,6 +103,8 @@ class Problem(ABC):
     can_remove_factor: ClassVar[bool] = False
     # Whether a block is reported as high or low.
     has_directions: ClassVar[bool] = True
+    # Whether its heaviest block of a given size is only where its heaviest lines cross.
+    lines_have_levels: ClassVar[bool] = False
     # Where `blocks="all"` stops, if the blocks could go on without end.
     most_blocks: ClassVar[int | None] = None
     # It stops too after so many blocks in a row that could be chance.
@@ -260,7 +262,10 @@ class Problem(ABC):
     @property
     def default_rank(self) -> str:
         """What blocks are ranked by, if the user does not say."""
-        return "density" if self.size or self.request.steers_the_eigenvector else "surprise"
+        seeks_the_heaviest = self.size and not self.lines_have_levels
+        if seeks_the_heaviest or self.request.steers_the_eigenvector:
+            return "density"
+        return "surprise"
 
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         """The search that gives this problem's blocks. It does nothing until it is asked."""

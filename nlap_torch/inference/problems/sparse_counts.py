@@ -41,6 +41,7 @@ class SparseCountsProblem(GraphProblem):
     noun = RawSparseCountsProblem.noun
     # Each block leaves its rows and columns behind.
     most_blocks = 100
+    lines_have_levels = True
 
     @cached_property
     def _law(self) -> GivenLevels:
@@ -74,11 +75,6 @@ class SparseCountsProblem(GraphProblem):
 
     def default_null(self) -> str:
         return "counts"
-
-    @property
-    def default_rank(self) -> str:
-        """Even with a size, since the heaviest block is just the lines of the highest levels."""
-        return "density" if self.request.steers_the_eigenvector else "surprise"
 
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         if options.rank == "surprise":

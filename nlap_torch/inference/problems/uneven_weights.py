@@ -1,7 +1,6 @@
 """A two-mode graph whose weights differ by row or by column, as scaled counts do."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -45,6 +44,8 @@ class RawUnevenWeightsProblem(GraphProblem):
 class UnevenWeightsProblem(GraphProblem):
     """A two-mode graph whose weights are judged beside those of their own row and column."""
 
+    lines_have_levels = True
+
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
         return replace(super().prepare(network, request), notes=[_NOTE])
@@ -59,11 +60,6 @@ class UnevenWeightsProblem(GraphProblem):
     def nulls(self) -> list[Null]:
         return [replace(null, doubt=_DOUBT) for null in super().nulls()]
 
-    @property
-    def default_rank(self) -> str:
-        """Even with a size, since the heaviest block is just where the heavy lines cross."""
-        return "density" if self.request.steers_the_eigenvector else "surprise"
-
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         if options.rank == "surprise":
             return BySurpriseOfWeights(self, context, self._law, most=options.count)
@@ -76,14 +72,10 @@ class UnevenWeightsProblem(GraphProblem):
         columns = block[block >= self.given.split]
         return Expected(overall.density * self._level(rows) * self._level(columns), overall.edges)
 
-    @cached_property
-    def _positive(self) -> SparseWeights:
-        return self.given.positive()
-
     def _level(self, lines: np.ndarray) -> float:
         """Their mean weight, over that of the whole graph."""
-        weights = self._positive.stored
-        places, _ = self._positive.edges_of(lines)
+        weights = self._law.graph.stored
+        places, _ = self._law.graph.edges_of(lines)
         if not len(places):
             return 1.0
         return float(weights[places].mean(dtype=float) / weights.mean(dtype=float))
