@@ -35,8 +35,7 @@ def label_column(
     if sheet.index is not None:
         # Whole numbers with no name are what is left of pandas' own after some rows have gone.
         is_left_over = all(isinstance(label, int) for label in sheet.index)
-        naming = [index for index in words if names_each_row(sheet.text(index))]
-        return naming[0] if is_left_over and naming else None
+        return _first_naming_each_row(sheet, words) if is_left_over else None
 
     for index in [*words, 0]:
         if header and _repeats_header(sheet.text(index), header, index):
@@ -46,9 +45,9 @@ def label_column(
     has_corner = header is not None and _has_corner(sheet, header, words)
     if 0 not in words and header and has_corner and (not header[0] or all(map(is_whole, first))):
         return 0
-    naming = [index for index in words if names_each_row(sheet.text(index))]
-    if naming:
-        return naming[0]
+    naming = _first_naming_each_row(sheet, words)
+    if naming is not None:
+        return naming
     if 0 in words or _mixes_words_and_ids(first):
         return 0
     if header and 0 not in options.to_keep(header) and _starts_with_ids(sheet, header[0]):
@@ -57,6 +56,10 @@ def label_column(
         )
         return 0
     return words[0] if words else None
+
+
+def _first_naming_each_row(sheet: Sheet, columns: list[int]) -> int | None:
+    return next((index for index in columns if names_each_row(sheet.text(index))), None)
 
 
 def _repeats_header(cells: list[str], header: list[str], index: int) -> bool:
