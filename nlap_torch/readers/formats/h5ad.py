@@ -32,9 +32,8 @@ def fits(file: File, options: ReadOptions) -> bool:
     if not all(access.has(file, name) for name in ("obs", "var")):
         return False
     tables = [access.member(file, name) for name in ("obs", "var")]
-    return all(access.is_group(table) or table.dtype.names for table in tables) and bool(
-        _matrices(file)
-    )
+    are_frames = all(access.is_group(table) or table.dtype.names for table in tables)
+    return are_frames and bool(_matrices(file))
 
 
 def read(file: File, options: ReadOptions) -> Grid:

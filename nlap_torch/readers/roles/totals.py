@@ -125,9 +125,8 @@ class _Table:
     def _is_among(self, statistic: Statistic, parts: np.ndarray, rows: np.ndarray) -> bool:
         """Whether one of these rows is that of the parts, and no mere copy of the first of them."""
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            is_far = np.abs(self.probes[rows] - statistic(self.probes[parts], 0)) > self._slack(
-                rows
-            )
+            errors = np.abs(self.probes[rows] - statistic(self.probes[parts], 0))
+            is_far = errors > self._slack(rows)
             near = rows[~is_far.any(1)]
             computed = statistic(self.values[parts].astype(float), 0) if len(near) else None
         if computed is None or not (np.abs(self.values[parts[0]] - computed) > self.unit).any():
