@@ -11,6 +11,9 @@ from nlap_torch.readers.labels import preferred_labels
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.weights import SAMPLE_SIZE, choose_weight
 
+# NumPy's letters for booleans, signed and unsigned integers, and floats.
+REAL_KINDS = "biuf"
+
 if TYPE_CHECKING:
     from scipy import sparse
 

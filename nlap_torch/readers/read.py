@@ -10,11 +10,11 @@ from nlap_torch.readers.companions import with_names
 from nlap_torch.readers.errors import naming_source, parsing
 from nlap_torch.readers.formats import FORMATS
 from nlap_torch.readers.meaning.graphs import from_edges
-from nlap_torch.readers.meaning.grids import REAL_KINDS, from_grid
+from nlap_torch.readers.meaning.grids import from_grid
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.objects import parse_object
 from nlap_torch.readers.options import STANDARD_INPUT, ReadOptions, Shape, display_name
-from nlap_torch.readers.parsed import Cells, Edges, Grid, Parsed
+from nlap_torch.readers.parsed import REAL_KINDS, Cells, Edges, Grid, Parsed
 from nlap_torch.readers.recognise import module_of, recognise
 from nlap_torch.readers.roles.summaries import without_dropped_vertices, without_summaries
 from nlap_torch.readers.tables.read import read_cells

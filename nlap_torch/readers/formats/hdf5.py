@@ -20,7 +20,7 @@ from nlap_torch.readers.errors import optional
 from nlap_torch.readers.formats import biom, h5ad, loom, tenx
 from nlap_torch.readers.formats import hdf5_access as access
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.parsed import Grid
+from nlap_torch.readers.parsed import REAL_KINDS, Grid
 from nlap_torch.readers.selection import choose_array
 
 if TYPE_CHECKING:
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
 # The SuiteSparse collection keeps its matrix here, beside other arrays that describe it.
 SUITESPARSE_MATRIX = "Problem.A"
-# NumPy's codes for booleans, integers and floats.
-_REAL_KINDS = "biuf"
 _LAYOUTS = (h5ad, loom, biom, tenx)
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The signature is at the start, or after a user's block of this length times a power of two.
@@ -126,7 +124,7 @@ def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Array]:
 
 
 def _is_array_of_numbers(dataset: Dataset) -> bool:
-    if dataset.dtype.kind not in _REAL_KINDS or not dataset.shape:
+    if dataset.dtype.kind not in REAL_KINDS or not dataset.shape:
         return False
     # MATLAB stores text as integers.
     return dataset.attrs.get("MATLAB_class") not in (b"char", "char")

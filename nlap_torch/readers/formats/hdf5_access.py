@@ -13,6 +13,7 @@ from nlap_torch.readers.errors import optional
 from nlap_torch.readers.formats.compressed import Parts, assemble
 from nlap_torch.readers.labels import as_labels
 from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import REAL_KINDS
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
@@ -55,7 +56,7 @@ def attribute(item: Group | Dataset, name: str) -> str:
 
 def read_numbers(dataset: Dataset, options: ReadOptions) -> np.ndarray:
     _check(dataset, options)
-    if dataset.dtype.kind not in "biuf":
+    if dataset.dtype.kind not in REAL_KINDS:
         raise NlapError(f"{dataset.name!r} does not hold real numbers. Save it again.")
     return dataset[()]
 

@@ -12,11 +12,9 @@ from nlap_torch.readers.meaning.rectangles import from_rectangle
 from nlap_torch.readers.meaning.squares import from_square
 from nlap_torch.readers.network import Matrix, Network
 from nlap_torch.readers.options import ReadOptions, Shape
-from nlap_torch.readers.parsed import Edges, Grid
+from nlap_torch.readers.parsed import REAL_KINDS, Edges, Grid
 from nlap_torch.readers.weights import unnamed_column
 
-# NumPy's letters for booleans, signed and unsigned integers, and floats.
-REAL_KINDS = "biuf"
 # Two ends and a weight.
 _MOST_FIELDS_OF_AN_EDGE = 3
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from nlap_torch.readers.labels import objects
 from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import REAL_KINDS
 from nlap_torch.readers.roles.sheet import Sheet
 from nlap_torch.readers.roles.votes import Votes
 from nlap_torch.readers.tables.cells import Numbers
@@ -16,8 +17,6 @@ from nlap_torch.readers.tables.table import Rows, text_columns
 if TYPE_CHECKING:
     import pandas as pd
 
-# NumPy's letters for booleans, signed and unsigned integers, and floats.
-_NUMERIC_KINDS = "biuf"
 # What `pandas.read_csv` calls a column that has no name.
 _NO_NAME = re.compile(r"Unnamed: \d+")
 # In messages a row goes by the line that it would have in a file, under a header.
@@ -25,7 +24,7 @@ _FIRST_LINE = 2
 
 
 def is_numeric(frame: "pd.DataFrame") -> list[bool]:
-    return [dtype.kind in _NUMERIC_KINDS for dtype in frame.dtypes]
+    return [dtype.kind in REAL_KINDS for dtype in frame.dtypes]
 
 
 def only_counts(axis: "pd.Index") -> bool:
