@@ -1,0 +1,70 @@
+"""A table that is searched by its cells' normal scores, under a law that is fitted to them."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from nlap_torch.inference.blocks import Members
+from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.problems.table import TableProblem
+from nlap_torch.inference.search.candidates import Candidate, Context, ending_in
+from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.weights import table_weights
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScoredTableProblem(TableProblem):
+    """A block bends that law, so the cells are scored again once it has been found."""
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        """As given, in the lines that are searched, and with NaN in any earlier blocks too."""
+        assert self.kept is not None
+        kept = Members(self.kept, self.network.split)
+        values = self.network.dense()[np.ix_(kept.rows, kept.columns)]
+        return np.where(np.isnan(self.weights.cells), np.nan, values)
+
+    @abstractmethod
+    def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:
+        """Those of `_values`, or None if there are too few to fit the law to.
+
+        The law can be fitted `apart_from` a block, whose cells are still scored.
+        """
+
+    def without(self, block: np.ndarray) -> Self | None:
+        masked = super().without(block)
+        scores = None if masked is None else masked._scores()
+        if scores is None:
+            return None
+        return replace(self, weights=table_weights(self.normaliser(scores)))
+
+    def best_block(self, context: Context) -> Candidate:
+        best = super().best_block(context)
+        if self.request.steers_the_eigenvector or best.merit <= 0:
+            return best
+        return self._sharpened(self._cause_of(best) or best)
+
+    def _cause_of(self, best: Candidate) -> Candidate | None:
+        """Another block, if the best one is only what that does to the law."""
+        return None
+
+    def _sharpened(self, best: Candidate) -> Candidate:
+        """Its members are chosen again under a law that is fitted without it.
+
+        A strong block bends the first fit. That hides some of its lines, or lets in others.
+        """
+        if self.size or not best.is_beyond_doubt:
+            return best
+        scores = self._scores(apart_from=self.weights.members(best.block))
+        if scores is None:
+            return best
+        space = self.space(best.direction)
+        objective = Standardised(table_weights(best.direction.signed(scores)))
+        as_they_are = replace(self.size_rule(space.scorer), normaliser=Normaliser())
+        sharper = space.candidate(
+            ending_in(best.stages, as_they_are.from_columns(objective, best.block))
+        )
+        return sharper if sharper.is_beyond_doubt else best
