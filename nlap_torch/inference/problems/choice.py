@@ -1,6 +1,6 @@
 """Which class of problem an input is."""
 
-from nlap_torch.inference.preparation.tables import levels_add
+from nlap_torch.inference.preparation.levels import levels_add
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.dense_counts import DenseCountsProblem

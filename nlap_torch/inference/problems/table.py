@@ -7,9 +7,10 @@ import numpy as np
 
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.blocks import Direction, Members, Size, fits
+from nlap_torch.inference.preparation.levels import Levels
 from nlap_torch.inference.preparation.lines import Line, spread_of_levels
 from nlap_torch.inference.preparation.normalise import Normaliser
-from nlap_torch.inference.preparation.tables import Levels, PreparedTable, prepare_values
+from nlap_torch.inference.preparation.tables import PreparedTable, prepare_values
 from nlap_torch.inference.problems.base import Expected
 from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.inference.request import Request
