@@ -15,8 +15,6 @@ _CELLS_FOR_SKEW = 100_000
 _BETTER_FIT = 20
 # A smaller sum of squares is rounding, for values up to 1.
 _EXACT_FIT = 1e-20
-# Where there are zeros, this quantile of the positive values is added before the logarithm.
-_PSEUDOCOUNT_QUANTILE = 0.05
 
 
 class Levels(NamedTuple):
@@ -52,9 +50,8 @@ def needs_logarithms(values: np.ndarray) -> bool:
 
 
 def logarithms(values: np.ndarray) -> np.ndarray:
-    if np.nanmin(values) > 0:
-        return np.log(values)
-    return np.log(values + np.quantile(values[values > 0], _PSEUDOCOUNT_QUANTILE))
+    """A zero stands for half of the least value above it. A pseudocount would bend the low rows."""
+    return np.log(values.clip(values[values > 0].min() / 2))
 
 
 def levels_add(counts: np.ndarray) -> bool:
