@@ -60,6 +60,11 @@ class Line(Enum):
     def longest_first(cls, shape: tuple[int, ...]) -> list["Line"]:
         return sorted(cls, key=lambda line: -shape[line.axis])
 
+    @classmethod
+    def shortest(cls, shape: tuple[int, ...]) -> "Line":
+        """The rows of a tall table, and the columns of a wide one."""
+        return cls.longest_first(shape)[-1]
+
 
 class Kept(NamedTuple):
     """The positions of the rows and of the columns that take part."""
