@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.inference.preparation.tables import prepare_values
+from nlap_torch.inference.preparation.tables import (
+    PreparedTable,
+    needs_ranks,
+    prepare_ranks,
+    prepare_values,
+)
 from nlap_torch.inference.weights import as_weights
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
@@ -19,9 +24,15 @@ def noise_entries(data: object, reading: Mapping[str, Any]) -> np.ndarray:
     """A real matrix's or a table's entries, as `find` takes them."""
     network = read(data, ReadOptions(**reading))
     if network.is_table:
-        cells = prepare_values(network.matrix, np.random.default_rng(0), normalise=True).cells
+        cells = _prepared(network.matrix).cells
         return cells[~np.isnan(cells)]
     weights = as_weights(network.matrix, network.split)
     if weights.pairs and weights.filled_share < _LEAST_FILLED:
         raise NlapError(f"{data} is a graph, and a background must be a real matrix or a table.")
     return weights.entries()
+
+
+def _prepared(values: np.ndarray) -> PreparedTable:
+    if needs_ranks(values):
+        return prepare_ranks(values, np.random.default_rng(0))
+    return prepare_values(values, normalise=True)

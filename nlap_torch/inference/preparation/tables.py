@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.errors import NlapError, count
-from nlap_torch.inference.preparation.censoring import piles_of, uncensored
 from nlap_torch.inference.preparation.levels import Levels, logarithms, needs_logarithms
 from nlap_torch.inference.preparation.lines import Kept, Line, varying_lines
+from nlap_torch.inference.preparation.misfit import offsets_misfit
 from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.preparation.strata import scores_in_strata
 from nlap_torch.inference.significance.negative_binomial import Counts, NegativeBinomial
 
 
@@ -26,37 +27,50 @@ class PreparedTable(NamedTuple):
     scales: np.ndarray | float = 1.0
 
 
-def prepare_values(
-    values: np.ndarray, rng: np.random.Generator, *, normalise: bool
-) -> PreparedTable:
+def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
     """Leave out constant lines, take logarithms of skewed values, and even out what differs."""
-    kept = Kept.where(~np.isnan(values))
-    if not len(kept.rows):
-        raise NlapError("Every cell is missing. Check the export that made it.")
-    notes = _notes_on_missing_cells(values)
     if not normalise:
+        kept = _lines_with_values(values)
         cells = kept.of(values)
-        return PreparedTable(cells, kept, Normaliser(), Levels.of(cells, Normaliser()), notes)
+        levels = Levels.of(cells, Normaliser())
+        return PreparedTable(cells, kept, Normaliser(), levels, _notes_on_missing_cells(values))
 
-    varying = varying_lines(kept.of(values))
-    notes += _notes_on_lines_left_out((len(kept.rows), len(kept.columns)), varying, "constant")
-    kept = varying.within(kept)
+    kept, notes = _lines_that_vary(values)
     given = kept.of(values)
     takes_logarithms = needs_logarithms(given)
     cells = logarithms(given) if takes_logarithms else given
     normaliser = Normaliser().extended_for(cells)
 
     steps = ["logarithms taken"] if takes_logarithms else []
-    piles = piles_of(cells) if normaliser.centred else []
-    if piles:
-        cells = uncensored(cells, piles, normaliser.without_scaling(), rng)
-        normaliser = normaliser.without_scaling().extended_for(cells)
-        steps.append("values at a floor or a ceiling drawn from beyond it")
     steps += normaliser.describe()
     if steps:
         notes.append(f"{'; '.join(steps)} (--normalize none turns this off)")
     levels = Levels.of(given, normaliser, multiply=takes_logarithms)
     cells, scales = normaliser.with_scales(cells)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
+
+
+def needs_ranks(values: np.ndarray) -> bool:
+    """Whether `prepare_values` would leave the cells unlike each other."""
+    kept, _ = _lines_that_vary(values)
+    return offsets_misfit(kept.of(values))
+
+
+def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
+    """Replace each value by the normal score of its rank among the values of like lines."""
+    kept, notes = _lines_that_vary(values)
+    given = kept.of(values)
+    scores = scores_in_strata(given, rng)
+
+    # The lines of a stratum are not quite alike.
+    normaliser = Normaliser(centred=frozenset(Line)).extended_for(scores)
+    short = Line.shortest(given.shape)
+    notes.append(
+        f"values ranked within each {short.crossing.noun}, among {short.noun}s of like level "
+        "(--normalize none turns this off)"
+    )
+    levels = Levels.of(given, normaliser, multiply=needs_logarithms(given))
+    cells, scales = normaliser.with_scales(scores)
     return PreparedTable(cells, kept, normaliser, levels, notes, scales)
 
 
@@ -104,3 +118,20 @@ def _notes_on_lines_left_out(shape: tuple[int, ...], kept: Kept, adjective: str)
         if len(after) < before:
             notes.append(f"{count(before - len(after), f'{adjective} {line.noun}')} left out")
     return notes
+
+
+def _lines_with_values(values: np.ndarray) -> Kept:
+    kept = Kept.where(~np.isnan(values))
+    if not len(kept.rows):
+        raise NlapError("Every cell is missing. Check the export that made it.")
+    return kept
+
+
+def _lines_that_vary(values: np.ndarray) -> tuple[Kept, list[str]]:
+    """With notes on what is left out."""
+    with_values = _lines_with_values(values)
+    known = with_values.of(values)
+    varying = varying_lines(known)
+    notes = _notes_on_missing_cells(values)
+    notes += _notes_on_lines_left_out(known.shape, varying, "constant")
+    return varying.within(with_values), notes

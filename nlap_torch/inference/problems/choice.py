@@ -1,11 +1,13 @@
 """Which class of problem an input is."""
 
 from nlap_torch.inference.preparation.levels import levels_add
+from nlap_torch.inference.preparation.tables import needs_ranks
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.dense_counts import DenseCountsProblem
 from nlap_torch.inference.problems.graph import GraphProblem
 from nlap_torch.inference.problems.matrix import MatrixProblem
+from nlap_torch.inference.problems.ranked_table import RankedTableProblem
 from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, SparseCountsProblem
 from nlap_torch.inference.problems.table import TableProblem
 from nlap_torch.inference.problems.uneven_weights import (
@@ -32,6 +34,8 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
         return _kind_of_counts(network, options)
     if network.kind == "weighted graph":
         return _kind_of_weighted_graph(network, options)
+    if network.kind == "table" and options.normalize == "auto" and needs_ranks(network.matrix):
+        return RankedTableProblem
     return _PROBLEMS[network.kind]
 
 
