@@ -8,6 +8,11 @@ from scipy import sparse
 
 from nlap_torch.errors import NlapError, count
 from nlap_torch.readers.meaning.entries import are_counts
+from nlap_torch.readers.meaning.scaled_counts import (
+    NOTE_ON_ROUNDING,
+    NOTE_ON_SCALING,
+    graph_is_scaled,
+)
 from nlap_torch.readers.network import Kind, Network, Sides, distinct, reversed_arcs, symmetric_csr
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, all_cross
@@ -63,7 +68,7 @@ def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
     network = Network(
         matrix=matrix,
         labels=edges.labels,
-        kind=_kind(matrix, weighted, sides),
+        kind=_kind(matrix, weighted, sides, notes),
         notes=notes,
         sides=sides,
     )
@@ -77,10 +82,17 @@ def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
     return SimpleGraph(network, None)
 
 
-def _kind(matrix: sparse.csr_array, weighted: bool, sides: Sides | None) -> Kind:
+def _kind(matrix: sparse.csr_array, weighted: bool, sides: Sides | None, notes: list[str]) -> Kind:
     if not weighted:
         return "graph"
-    return "counts" if sides and are_counts(matrix.data) else "weighted graph"
+    if not sides or not are_counts(matrix.data):
+        return "weighted graph"
+    if not graph_is_scaled(matrix, len(sides.rows)):
+        return "counts"
+    notes.append(NOTE_ON_SCALING)
+    if matrix.data.min() == 1:
+        notes.append(NOTE_ON_ROUNDING)
+    return "weighted graph"
 
 
 def _without_loops_and_zeros(edges: Edges, notes: list[str]) -> _Arcs:

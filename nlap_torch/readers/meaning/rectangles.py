@@ -17,7 +17,7 @@ from nlap_torch.readers.meaning.entries import (
     pile_up_at_an_end,
 )
 from nlap_torch.readers.meaning.graphs import from_edges
-from nlap_torch.readers.meaning.scaled_counts import NOTE_ON_SCALED_COUNTS, look_like_scaled_counts
+from nlap_torch.readers.meaning.scaled_counts import NOTE_ON_SCALING, table_is_scaled
 from nlap_torch.readers.network import Kind, Network, Sides
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, Grid
@@ -26,27 +26,10 @@ from nlap_torch.readers.parsed import Edges, Grid
 _FEWEST_CELLS_IN_USE = 100
 # and if the whole of it has no more than so many, so that it can be stored densely.
 _MOST_DENSE_CELLS = 50_000_000
-# So many rows of sparse counts are enough to tell whether they were scaled.
-_MOST_ROWS_COPIED = 5000
 
 
 def from_rectangle(grid: Grid, options: ReadOptions) -> Network:
     """It is stored as a graph if it is mostly zero, or if its entries look like edges."""
-    network = _stored(grid, options)
-    # A graph's null allows for scaled weights. Those of tables and of counts do not.
-    if network.kind in ("table", "counts") and look_like_scaled_counts(_cells_of(network)):
-        network.notes.append(NOTE_ON_SCALED_COUNTS)
-    return network
-
-
-def _cells_of(network: Network) -> np.ndarray | sparse.csr_array:
-    if network.is_table:
-        return network.matrix
-    rows = min(network.split, _MOST_ROWS_COPIED)
-    return network.matrix[:rows, network.split :]
-
-
-def _stored(grid: Grid, options: ReadOptions) -> Network:
     values = grid.values
     height, width = values.shape
     options.limit_vertices(height + width)
@@ -61,7 +44,7 @@ def _stored(grid: Grid, options: ReadOptions) -> Network:
     values = values.astype(float)
     _refuse_infinite(values, sides)
     _fill_missing(values, options, notes)
-    kind = "table" if options.raw else _kind_of_table(values, options)
+    kind = "table" if options.raw else _kind_of_table(values, options, notes)
     if kind:
         if options.unweighted and not options.raw:
             notes.append("--unweighted has no effect: it is for values from 0 up, with some zeros")
@@ -83,7 +66,7 @@ def _cells_that_count(in_use: int, in_all: int) -> int:
     return in_use if in_use >= _FEWEST_CELLS_IN_USE and in_all <= _MOST_DENSE_CELLS else in_all
 
 
-def _kind_of_table(values: np.ndarray, options: ReadOptions) -> Kind | None:
+def _kind_of_table(values: np.ndarray, options: ReadOptions, notes: list[str]) -> Kind | None:
     """None if it is to be stored as a graph."""
     is_known = ~np.isnan(values)
     known = values[is_known]
@@ -95,7 +78,12 @@ def _kind_of_table(values: np.ndarray, options: ReadOptions) -> Kind | None:
     in_use = values[is_known & nonzero.any(0) & nonzero.any(1, keepdims=True)]
     if look_like_a_graph(known, possible=_cells_that_count(len(in_use), len(known))):
         return None
-    return "counts" if are_counts(known) and not pile_up_at_an_end(in_use) else "table"
+    if not are_counts(known) or pile_up_at_an_end(in_use):
+        return "table"
+    if table_is_scaled(values):
+        notes.append(NOTE_ON_SCALING)
+        return "table"
+    return "counts"
 
 
 def _zero_the_missing(
@@ -155,12 +143,10 @@ def _two_mode_graph(
 ) -> Network:
     if not np.isfinite(entries.data).all():
         raise NlapError("a stored entry is missing or infinite. Replace it, or drop it.")
-    if (entries.data < 0).any() and not options.unweighted:
+    has_signs = (entries.data < 0).any() and not options.unweighted
+    is_whole = are_counts(entries.data) and not options.unweighted
+    if has_signs or is_whole:
         options = replace(options, weighted=True)
-        notes.append(NOTE_ON_SIGNS)
-    elif are_counts(entries.data) and not options.unweighted:
-        options = replace(options, weighted=True)
-        notes.append("the entries are taken as counts (--unweighted keeps only which are not zero)")
     height = entries.shape[0]
     edges = Edges(
         labels=_rows_then_columns(sides),
@@ -170,6 +156,13 @@ def _two_mode_graph(
         split=height,
     )
     network = from_edges(edges, replace(options, two_mode=True))
+    if has_signs:
+        notes.append(NOTE_ON_SIGNS)
+    elif is_whole:
+        meaning = "counts" if network.kind == "counts" else "weights"
+        notes.append(
+            f"the entries are taken as {meaning} (--unweighted keeps only which are not zero)"
+        )
     return replace(network, notes=notes + network.notes)
 
 
