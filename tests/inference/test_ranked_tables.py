@@ -1,0 +1,155 @@
+"""Tables that no offsets and scales fit: scaled counts, floors, ceilings and bent scales."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy.stats import kstest
+
+import nlap_torch as nl
+from nlap_torch.inference.blocks import Members
+from nlap_torch.inference.preparation.piles import Piles
+from nlap_torch.inference.preparation.strata import scores_in_strata
+from nlap_torch.inference.preparation.tables import needs_ranks
+
+
+def counts(shape, level, rows=0, columns=0, fold=1):
+    """The first rows are so many times as high in the first columns."""
+    rng = np.random.default_rng(0)
+    means = level * np.outer(rng.lognormal(0, 1.2, shape[0]), rng.lognormal(0, 0.7, shape[1]))
+    means[:rows, :columns] *= fold
+    return rng.poisson(means * rng.gamma(10, 0.1, shape)).astype(float)
+
+
+def per_million(table):
+    return 1e6 * table / table.sum(0)
+
+
+def logged(table):
+    return np.log1p(per_million(table))
+
+
+def with_levels(shape):
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(0, 1, (shape[0], 1)) + rng.normal(0, 0.5, shape[1])
+    return offsets + rng.normal(0, 0.5, shape)
+
+
+def overlap(block, rows, columns):
+    """The Jaccard index of its cells with those of the first rows and columns."""
+    shared = sum(row < rows for row in block.row_labels)
+    shared *= sum(column < columns for column in block.column_labels)
+    return shared / (len(block.row_labels) * len(block.column_labels) + rows * columns - shared)
+
+
+SCALINGS = {
+    "per million": per_million,
+    "logged": logged,
+    "logged, by row": lambda table: logged(table).T,
+    "with a pseudocount": lambda table: np.log2(per_million(table) + 0.5),
+    "with a pseudocount first": lambda table: np.log2(per_million(table + 0.5)),
+    "rounded": lambda table: np.rint(per_million(table)),
+}
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_scaling_makes_no_block(scaling):
+    found = nl.find(SCALINGS[scaling](counts((1500, 100), 2)), simulations=0)
+    assert found.blocks[0].p_value > 0.05
+
+
+def test_nor_does_it_in_rounded_counts_that_are_mostly_zero():
+    found = nl.find(np.rint(per_million(counts((1500, 100), 0.3))), simulations=0)
+    assert found.blocks[0].p_value > 0.05
+
+
+def test_nor_does_a_bent_scale_with_no_floor():
+    table = np.exp(0.5 * with_levels((1500, 100))) - 20
+    assert not Piles.of(table).cells.any()
+    assert nl.find(table, simulations=0).blocks[0].p_value > 0.05
+
+
+@pytest.mark.parametrize("scaling", ["per million", "logged", "rounded"])
+def test_a_block_in_scaled_counts_is_found_once(scaling):
+    table = SCALINGS[scaling](counts((600, 60), 8, rows=30, columns=12, fold=4))
+    (block,) = nl.find(table, blocks="all", simulations=0).blocks
+    assert overlap(block, 30, 12) > 0.8
+
+
+def test_rows_that_leave_the_floor_only_in_a_block_are_found_whole():
+    rng = np.random.default_rng(0)
+    means = np.outer(rng.lognormal(1, 1, 200), rng.lognormal(0, 0.5, 600))
+    means[:20, :60] *= 2
+    means[:20, 60:] *= 0.05
+    table = rng.poisson(means)
+    (block,) = nl.find(logged(table), blocks="all", simulations=0).blocks
+    assert overlap(block, 20, 60) > 0.8
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"k": (30, 12)}, {"direction": "high"}, {"transform": "none"}], ids=str
+)
+def test_with_missing_cells_and_an_empty_row(keywords):
+    table = logged(counts((600, 60), 8, rows=30, columns=12, fold=5))
+    table[np.random.default_rng(1).random(table.shape) < 0.05] = np.nan
+    table[-1] = 0
+    block = nl.find(table, simulations=0, **keywords).blocks[0]
+    assert overlap(block, 30, 12) > 0.8
+    assert block.p_value < 1e-5
+
+
+def test_the_output_says_that_values_were_ranked_unless_that_is_turned_off():
+    table = logged(counts((200, 30), 3))
+    note = "ranked within each column, among rows"
+    assert note in " ".join(nl.find(table, simulations=0).notes)
+    assert "ranked" not in " ".join(nl.find(table, simulations=0, normalize="none").notes)
+
+
+def test_levels_that_add_need_ranks_only_with_a_floor():
+    table = with_levels((300, 40))
+    assert not needs_ranks(table)
+    assert needs_ranks(table.clip(-1))
+
+
+def test_a_block_so_strong_that_it_seems_to_bend_the_scale_is_still_found():
+    table = with_levels((1000, 50))
+    table[:300, :20] += 2
+    assert needs_ranks(table)
+    (block,) = nl.find(table, blocks="all", simulations=0).blocks
+    assert overlap(block, 300, 20) > 0.98
+
+
+def test_scores_are_standard_normal_and_follow_no_levels():
+    table = counts((2000, 50), 2)
+    scores = scores_in_strata(logged(table), np.random.default_rng(0))
+    assert kstest(scores.ravel(), "norm").pvalue > 0.001
+    is_low_row = table.sum(1) < np.median(table.sum(1))
+    is_deep_column = table.sum(0) > np.median(table.sum(0))
+    corner = scores[np.ix_(is_low_row, is_deep_column)]
+    assert abs(corner.sum()) < 3 * np.sqrt(corner.size)
+
+
+@given(
+    arrays(
+        float,
+        st.tuples(st.integers(2, 70), st.integers(2, 70)),
+        elements=st.sampled_from([0, 0, 0.5, 1, 7, np.nan]),
+    ),
+    st.booleans(),
+)
+def test_every_known_cell_and_no_other_gets_a_score(table, has_a_block):
+    table[0, :2] = 0, 7
+    block = Members.of(np.arange(2), np.arange(2), len(table)) if has_a_block else None
+    scores = scores_in_strata(table, np.random.default_rng(0), block)
+    assert (np.isfinite(scores) == ~np.isnan(table)).all()
+
+
+def test_floors_and_ceilings_are_found_where_they_were_put():
+    values = with_levels((200, 30))
+    assert not Piles.of(values).cells.any()
+    piles = Piles.of(values.clip(-1, 1.5))
+    assert (piles.floor == (values <= -1)).all()
+    assert (piles.ceiling == (values >= 1.5)).all()
+    limits = np.linspace(-1, 0, 30)
+    assert (Piles.of(np.maximum(values, limits)).floor == (values <= limits)).all()
