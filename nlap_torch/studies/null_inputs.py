@@ -18,6 +18,8 @@ _TALL = (120, 24)
 _NARROW = (500, 6)
 _WIDE = (6, 500)
 _SCALED = (150, 60)
+# A slight misfit makes a false block only in a table of about this size.
+_LARGE = (1000, 60)
 # A sparse input is larger, so that it has enough entries for a block.
 _TWO_MODE_SHAPES = {0.01: (400, 200), 0.1: (100, 60), 0.7: (60, 40)}
 _GRAPH_SIZES = {0.01: 300, 0.1: 100, 0.7: 60}
@@ -87,13 +89,29 @@ def _ratings(rng: Rng) -> np.ndarray:
     return _presence(shape, 0.2, 1.0, rng) * _grades_with_levels(shape, rng)
 
 
-def _per_million(rng: Rng) -> np.ndarray:
-    counts = _counts(_SCALED, 0.1, (0.5,), rng)
+def _per_million(shape: Shape, level: float, rng: Rng) -> np.ndarray:
+    counts = _counts(shape, level, (0.5,), rng)
     return 1e6 * counts / counts.sum(0).clip(1)
 
 
-def _per_length(rng: Rng) -> np.ndarray:
-    return _counts(_SCALED, 0.1, (0.0,), rng) / rng.lognormal(0, 0.7, (_SCALED[0], 1))
+def _per_length(draw: Draw, rng: Rng) -> np.ndarray:
+    values = draw(rng)
+    return values / rng.lognormal(0, 0.7, (len(values), 1))
+
+
+def _mapped(function: Callable[[np.ndarray], np.ndarray], draw: Draw, rng: Rng) -> np.ndarray:
+    return function(draw(rng))
+
+
+def _centred_log_ratios(counts: np.ndarray) -> np.ndarray:
+    logarithms = np.log(counts + 0.5)
+    return logarithms - logarithms.mean(0)
+
+
+def _amounts_with_zeros(rng: Rng) -> np.ndarray:
+    """Small amounts are the more often zero."""
+    logarithms = _offsets(_LARGE, 1, 0.5, rng) + rng.normal(0, 0.5, _LARGE)
+    return np.exp(logarithms) * (rng.random(_LARGE) < expit(logarithms + 1))
 
 
 def _weights_with_levels(spread: float, rng: Rng) -> np.ndarray:
@@ -234,8 +252,8 @@ def _weight_cases() -> list[Case]:
     draws: dict[str, Draw] = {
         "all alike": partial(_weights_with_levels, 0.0),
         "with levels": partial(_weights_with_levels, 1.0),
-        "counts per million": _per_million,
-        "counts per length": _per_length,
+        "counts per million": partial(_per_million, _SCALED, 0.1),
+        "counts per length": partial(_per_length, partial(_counts, _SCALED, 0.1, (0.0,))),
     }
     return [Case("sparse weights", name, draw, {"weighted": True}) for name, draw in draws.items()]
 
@@ -259,12 +277,35 @@ def _table_cases() -> list[Case]:
         "a floor": partial(_with_a_floor, 0.0),
         "a floor and levels": partial(_with_a_floor, 0.5),
         "a floor for each column": _with_floors,
+        "amounts with zeros": _amounts_with_zeros,
         "columns in their own units": _columns_in_their_own_units,
         "zero rows": partial(_with_zero_rows, _skewed),
         "missing cells": partial(_with_gaps, _skewed),
         "missing cells and ties": partial(_with_gaps, partial(_grades, _TALL)),
     }
     return [Case("table", name, draw) for name, draw in draws.items()]
+
+
+def _scaled_cases() -> list[Case]:
+    counts = partial(_counts, _LARGE, 3, (0.5,))
+    per_million = partial(_per_million, _LARGE, 3)
+    per_million_and_length = partial(_per_length, per_million)
+    mostly_zero = partial(_per_million, _LARGE, 0.2)
+    draws: dict[str, Draw] = {
+        "per million": per_million,
+        "per million and length": per_million_and_length,
+        "logged": partial(_mapped, np.log1p, per_million),
+        "logged, wide": partial(_mapped, np.log1p, partial(_per_million, (100, 600), 3)),
+        "logged, narrow": partial(_mapped, np.log1p, partial(_per_million, (3000, 8), 3)),
+        "logged, with missing cells": partial(_with_gaps, partial(_mapped, np.log1p, per_million)),
+        "with a pseudocount": partial(_mapped, lambda cells: np.log2(cells + 0.5), mostly_zero),
+        "rounded": partial(_mapped, np.rint, per_million),
+        "rounded, with lengths": partial(_mapped, np.rint, per_million_and_length),
+        "rounded, mostly zero": partial(_mapped, np.rint, mostly_zero),
+        "centred log-ratios": partial(_mapped, _centred_log_ratios, counts),
+        "square roots": partial(_mapped, np.sqrt, partial(_counts, _LARGE, 300, (0.01,))),
+    }
+    return [Case("scaled counts", name, draw) for name, draw in draws.items()]
 
 
 def _matrix_cases() -> list[Case]:
@@ -308,6 +349,7 @@ GRID = (
     *_count_cases(),
     *_weight_cases(),
     *_table_cases(),
+    *_scaled_cases(),
     *_matrix_cases(),
     *_correlation_cases(),
 )
