@@ -10,12 +10,14 @@ from nlap_torch.inference.preparation.lines import Line
 _FEWEST_CELLS = 20
 # A line is crowded if this share of it is at that end, and two cells at least.
 _CROWDED_FROM = 0.02
-# A line has a floor of its own if its lowest value is so many times as common as the next,
+# A line has a floor of its own if its lowest value is so many times as common as the next.
 _TIMES_THE_NEXT = 5
-# or if it is there so many times,
-_FEWEST_TIES = 3
-# and the step up from it is so many times the step after that, as with logarithms of counts.
+# It has one too if the step up from that value is so many times the next step, as in logged counts.
 _TIMES_THE_NEXT_STEP = 1.5
+# Such a value must be there so many times.
+_FEWEST_TIES = 3
+# Values are tied if they agree to about so many digits.
+_DIGITS = 11
 
 
 class Piles(NamedTuple):
@@ -26,6 +28,7 @@ class Piles(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Piles":
+        values = _rounded(values)
         floor = _at_floor(values)
         return cls(floor, _at_floor(-values) & ~floor)
 
@@ -37,6 +40,12 @@ class Piles(NamedTuple):
     def signs(self) -> np.ndarray:
         """−1 at a floor, 1 at a ceiling, and 0 elsewhere."""
         return self.ceiling.astype(np.int8) - self.floor
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Values that would be equal but for the last bits of their arithmetic are tied."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(fractions.round(_DIGITS), exponents)
 
 
 def _at_floor(values: np.ndarray) -> np.ndarray:
