@@ -10,7 +10,7 @@ from scipy.stats import kstest
 import nlap_torch as nl
 from nlap_torch.inference.blocks import Members
 from nlap_torch.inference.preparation.piles import Piles
-from nlap_torch.inference.preparation.strata import scores_in_strata
+from nlap_torch.inference.preparation.ranking import scores_in_strata
 from nlap_torch.inference.preparation.tables import needs_ranks
 
 

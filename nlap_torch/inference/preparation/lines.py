@@ -105,6 +105,11 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
     return values[:: len(values) // most + 1]
 
 
+def row_means(values: np.ndarray) -> np.ndarray:
+    """Of the known cells, or 0 if there are none."""
+    return np.nansum(values, 1) / (~np.isnan(values)).sum(1).clip(1)
+
+
 def spread_of(cells: np.ndarray) -> float:
     """The standard deviation of the known cells, without overflow, or 1 if they are all equal."""
     known = cells[~np.isnan(cells)]

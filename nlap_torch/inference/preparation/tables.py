@@ -9,7 +9,7 @@ from nlap_torch.inference.preparation.levels import Levels, logarithms, needs_lo
 from nlap_torch.inference.preparation.lines import Kept, Line, varying_lines
 from nlap_torch.inference.preparation.misfit import offsets_misfit
 from nlap_torch.inference.preparation.normalise import Normaliser
-from nlap_torch.inference.preparation.strata import scores_in_strata
+from nlap_torch.inference.preparation.ranking import scores_in_strata
 from nlap_torch.inference.significance.negative_binomial import Counts, NegativeBinomial
 
 

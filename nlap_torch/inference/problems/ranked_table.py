@@ -6,7 +6,7 @@ import numpy as np
 
 from nlap_torch.inference.blocks import Members
 from nlap_torch.inference.preparation.lines import Line
-from nlap_torch.inference.preparation.strata import scores_in_strata
+from nlap_torch.inference.preparation.ranking import scores_in_strata
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_ranks
 from nlap_torch.inference.problems.scored_table import ScoredTableProblem
 from nlap_torch.inference.request import Request

@@ -1,0 +1,133 @@
+"""Normal scores of a table's cells, each ranked in its column among the rows of its stratum.
+
+In a wide table, rows and columns change places.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from nlap_torch.inference.blocks import Members
+from nlap_torch.inference.preparation.lines import Line, row_means, spread_of, spreads_differ
+from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.preparation.piles import Piles
+from nlap_torch.inference.preparation.strata import Ordinary, strata_of
+
+# A cell is an outlier beyond so many standard deviations. Its score rises by as many more, at most.
+_OUTLIER_FROM = 4.0
+# This share of a normal law is within one standard deviation of its middle.
+_WITHIN_ONE_DEVIATION = 0.6827
+# However many cells are tied, a column is taken to have this share of the table's spread.
+_LEAST_RELATIVE_SPREAD = 0.1
+
+_CENTRED = Normaliser(centred=frozenset(Line))
+
+
+def scores_in_strata(
+    values: np.ndarray, rng: np.random.Generator, apart_from: Members | None = None
+) -> np.ndarray:
+    """About standard normal if there is no block, and NaN where a value is missing.
+
+    Args:
+        values: The table as it was given.
+        rng: Breaks the ties.
+        apart_from: A block. Its columns then have no say in which rows are alike, and its rows are
+            ranked among the others without moving their ranks.
+    """
+    ordinary = Ordinary.outside(apart_from, values.shape)
+    if Line.shortest(values.shape) is Line.ROW:
+        return _scores_of_tall(values, ordinary, rng)
+    return _scores_of_tall(values.T, ordinary.transposed, rng).T
+
+
+def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> np.ndarray:
+    piles = Piles.of(values)
+    strata = strata_of(values, piles.signs, ordinary)
+    between = _on_additive_scale(np.where(piles.cells, np.nan, values))
+
+    # The rows of a stratum still differ a little in level, so it is residuals that are ranked.
+    keys = _from_own_level(_CENTRED.scaling(Line.COLUMN)(between), ordinary)
+    keys[piles.floor] = -np.inf
+    keys[piles.ceiling] = np.inf
+    scores = np.empty(values.shape)
+    for rows in strata:
+        scores[rows] = _normal_scores(keys[rows], ordinary.rows[rows], rng)
+
+    if ordinary.is_everything and spreads_differ(_CENTRED(scores), Line.ROW):
+        for rows in strata:
+            scores[rows] = _without_effect_of_noise(scores[rows])
+    residuals = _in_deviations(_CENTRED(between))
+    for rows in strata:
+        scores[rows] += _excesses(residuals[rows])
+    return _from_own_level(scores, ordinary)
+
+
+def _on_additive_scale(values: np.ndarray) -> np.ndarray:
+    """The values or their logarithms, whichever offsets fit better, by Box and Cox's comparison."""
+    known = values[~np.isnan(values)]
+    if not len(known) or known.min() <= 0:
+        return values
+    logged = np.log(values)
+    geometric_mean = np.exp(np.nanmean(logged))
+    fit_better = spread_of(_CENTRED(logged)) * geometric_mean < spread_of(_CENTRED(values))
+    return logged if fit_better else values
+
+
+def _from_own_level(cells: np.ndarray, ordinary: Ordinary) -> np.ndarray:
+    """If there is a known block, each row is measured from its mean outside that."""
+    if ordinary.is_everything:
+        return cells
+    return cells - row_means(cells[:, ordinary.columns])[:, None]
+
+
+def _normal_scores(keys: np.ndarray, ordinary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Of each cell's rank among the `ordinary` rows of its column.
+
+    Ties are broken at random, and a score is drawn within its rank's step.
+    """
+    known = ~np.isnan(keys)
+    counted = known & ordinary[:, None]
+    order = np.lexsort((rng.random(keys.shape), keys), axis=0)
+    counted_in_order = np.take_along_axis(counted, order, 0)
+    below = np.take_along_axis(counted_in_order.cumsum(0), order.argsort(0), 0) - counted
+    others = counted.sum(0) - counted
+    ranks = (below + rng.random(keys.shape)) / (others + 1)
+    return np.where(known, ndtri(ranks), np.nan)
+
+
+def _without_effect_of_noise(scores: np.ndarray) -> np.ndarray:
+    """Each column of a stratum, less its regression on how noisy the rows are.
+
+    A noisy row leaves the floor in low columns too, where a quiet one of the same level does not.
+    """
+    centred = scores - row_means(scores)[:, None]
+    noisiness = rankdata(np.nan_to_num(_quantiles(np.abs(centred).T, 0.5)))
+    noisiness -= noisiness.mean()
+    slopes = noisiness @ np.nan_to_num(centred) / (noisiness @ noisiness or 1)
+    return scores - np.outer(noisiness, slopes)
+
+
+def _in_deviations(residuals: np.ndarray) -> np.ndarray:
+    """Over each column's standard deviation, as estimated without its outliers."""
+    if np.isnan(residuals).all():
+        return residuals
+    distances = np.abs(residuals - _quantiles(residuals, 0.5))
+    spreads = _quantiles(distances, _WITHIN_ONE_DEVIATION)
+    return residuals / np.fmax(spreads, _LEAST_RELATIVE_SPREAD * spread_of(residuals))
+
+
+def _excesses(residuals: np.ndarray) -> np.ndarray:
+    """How far a stratum's outliers are out, and 0 for its other cells.
+
+    A rank does not tell that, and without it a small block could not be sure, however strong.
+    """
+    offsets = residuals - _quantiles(residuals, 0.5)
+    spread = _quantiles(np.abs(offsets).reshape(-1, 1), _WITHIN_ONE_DEVIATION)
+    deviations = np.nan_to_num(offsets / np.fmax(spread, 1))
+    return np.sign(deviations) * (np.abs(deviations) - _OUTLIER_FROM).clip(0, _OUTLIER_FROM)
+
+
+def _quantiles(values: np.ndarray, share: float) -> np.ndarray:
+    """Of each column's known cells, or NaN. `np.nanquantile` warns of those, and is slow."""
+    places = (share * (~np.isnan(values)).sum(0)).astype(int)
+    return np.take_along_axis(np.sort(values, 0), places[None], 0)[0]
