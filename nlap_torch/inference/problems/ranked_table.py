@@ -10,6 +10,7 @@ from nlap_torch.inference.preparation.ranking import scores_in_strata
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_ranks
 from nlap_torch.inference.problems.scored_table import ScoredTableProblem
 from nlap_torch.inference.request import Request
+from nlap_torch.inference.search.candidates import Candidate, Context
 from nlap_torch.readers.network import Network
 
 
@@ -25,6 +26,14 @@ class RankedTableProblem(ScoredTableProblem):
     def assumption(self) -> str:
         short = Line.shortest(self.weights.sides)
         return f"each {short.crossing.noun} in random order among {short.noun}s of like level"
+
+    def best_block(self, context: Context) -> Candidate:
+        """Sharpening can grow a block's echo, in the other rows, to more than half of them."""
+        best = super().best_block(context)
+        if self.request.steers_the_eigenvector:
+            return best
+        turned = self._by_fewer_rows(best)
+        return best if turned is best else self._sharpened(turned)
 
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:
         return scores_in_strata(self._values, self.request.rng(), apart_from)
