@@ -22,7 +22,6 @@ from nlap_torch.readers.network import Network
 _PROBLEMS: dict[str, type[Problem]] = {
     "graph": GraphProblem,
     "real matrix": MatrixProblem,
-    "table": TableProblem,
 }
 
 
@@ -34,9 +33,14 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
         return _kind_of_counts(network, options)
     if network.kind == "weighted graph":
         return _kind_of_weighted_graph(network, options)
-    if network.kind == "table" and options.normalize == "auto" and needs_ranks(network.matrix):
-        return RankedTableProblem
+    if network.kind == "table":
+        return _kind_of_table(network, options)
     return _PROBLEMS[network.kind]
+
+
+def _kind_of_table(network: Network, options: ValueOptions) -> type[Problem]:
+    is_ranked = options.normalize == "auto" and needs_ranks(network.matrix)
+    return RankedTableProblem if is_ranked else TableProblem
 
 
 def _kind_of_weighted_graph(network: Network, options: ValueOptions) -> type[Problem]:
@@ -47,6 +51,8 @@ def _kind_of_weighted_graph(network: Network, options: ValueOptions) -> type[Pro
 
 def _kind_of_counts(network: Network, options: ValueOptions) -> type[Problem]:
     are_raw = options.normalize == "none"
-    if network.is_table:
-        return TableProblem if are_raw or levels_add(network.matrix) else DenseCountsProblem
-    return RawSparseCountsProblem if are_raw else SparseCountsProblem
+    if not network.is_table:
+        return RawSparseCountsProblem if are_raw else SparseCountsProblem
+    if are_raw or levels_add(network.matrix):
+        return _kind_of_table(network, options)
+    return DenseCountsProblem
