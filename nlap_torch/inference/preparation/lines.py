@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
+from scipy.stats import rankdata
 
 # Lines differ if their mean ranks spread by more than these multiples of what shuffled entries
 # give. A block on up to a third of the lines can raise the multiple for levels to about 2.
@@ -15,6 +16,9 @@ _SPREADS_BAR = 1.5
 _BOTH_TAILS_BAR = 1.0
 # To which this is added, over the root of the number of lines: about 3.5 standard errors.
 _MARGIN = 4.0
+# Levels differ too if all but this share of the crossing lines agree on them to this correlation.
+_DISSENTING_SHARE = 0.1
+_AGREEMENT_BAR = 0.5
 # The level of the χ² test that some lines differ.
 _KEEN_LEVEL = 0.01
 # Fewer lines than this have no quartiles to speak of, so that test is used for them.
@@ -110,6 +114,12 @@ def row_means(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, 1) / (~np.isnan(values)).sum(1).clip(1)
 
 
+def ranks_in_columns(values: np.ndarray) -> np.ndarray:
+    """In (0, 1), and NaN where a cell is missing. Ties share their middle rank."""
+    lengths = (~np.isnan(values)).sum(0).clip(1)
+    return (rankdata(values, axis=0, nan_policy="omit") - 0.5) / lengths
+
+
 def spread_of(cells: np.ndarray) -> float:
     """The standard deviation of the known cells, without overflow, or 1 if they are all equal."""
     known = cells[~np.isnan(cells)]
@@ -119,7 +129,31 @@ def spread_of(cells: np.ndarray) -> float:
 
 def levels_differ(values: np.ndarray, line: Line) -> bool:
     """Whether most such lines lie further apart than chance explains."""
-    return _most_differ(_level_scores(values, line), _LEVELS_BAR)
+    scores = _level_scores(values, line)
+    if _most_differ(scores, _LEVELS_BAR):
+        return True
+    # In short lines a floor, or low cells that are missing, can hide the lower tail.
+    return _some_differ(scores) and agreement(values, line) > _AGREEMENT_BAR
+
+
+def agreement(values: np.ndarray, line: Line) -> float:
+    """How well nearly every column's ranks correlate with the other columns', if `line` is a row.
+
+    A level shows in all columns, and a block only in its own.
+    """
+    rows = _some_lines_as_rows(values, line)
+    known = ~np.isnan(rows)
+    ranks = _centred_columns(_coarse_ranks(rows, known), known)
+    others = _centred_columns(ranks.sum(1, keepdims=True) - ranks, known)
+    norms = np.linalg.norm(ranks, axis=0) * np.linalg.norm(others, axis=0)
+    correlations = (ranks * others).sum(0)[norms > 0] / norms[norms > 0]
+    return float(np.quantile(correlations, _DISSENTING_SHARE)) if len(correlations) else 0.0
+
+
+def _centred_columns(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """With 0 where a cell is not known."""
+    means = (values * known).sum(0) / known.sum(0).clip(1)
+    return (values - means) * known
 
 
 def spread_of_levels(values: np.ndarray, line: Line) -> float:
