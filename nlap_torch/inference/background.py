@@ -33,6 +33,7 @@ def noise_entries(data: object, reading: Mapping[str, Any]) -> np.ndarray:
 
 
 def _prepared(values: np.ndarray) -> PreparedTable:
+    rng = np.random.default_rng(0)
     if needs_ranks(values):
-        return prepare_ranks(values, np.random.default_rng(0))
-    return prepare_values(values, normalise=True)
+        return prepare_ranks(values, rng)
+    return prepare_values(values, rng, normalise=True)

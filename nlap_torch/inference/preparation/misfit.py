@@ -1,32 +1,69 @@
 """Whether a table's rows and columns differ in a way that no offsets and scales can remove."""
 
+import math
+
 import numpy as np
 from scipy.stats import rankdata
 
 from nlap_torch.inference.preparation.levels import logarithms, needs_logarithms
-from nlap_torch.inference.preparation.lines import Line
+from nlap_torch.inference.preparation.lines import (
+    Line,
+    agreement,
+    levels_differ,
+    ranks_in_columns,
+    row_means,
+    some_levels_differ,
+)
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.piles import Piles
 
-# Ranking takes both kinds of line to differ. That costs a block little if they have so many cells.
-_LONG_FROM = 20
 # An interaction is plain from so many standard errors on.
 _PLAIN_FROM = 3
+# Beside a floor, lines are taken to differ if their agreement is so many standard errors above 0.
+_AGREEING_FROM = 1
+# Gaps follow the levels from so many standard errors on. The bar is low, since ranks cost little.
+_GAPS_FOLLOW_FROM = 2
 
 
-def offsets_misfit(values: np.ndarray) -> bool:
-    """They do at a floor or a ceiling, and on a scale that is bent, as square roots are."""
+def is_beyond_offsets(values: np.ndarray) -> bool:
+    """Whether the lines differ, and there is a floor, a ceiling, or a bend in the scale."""
     cells = logarithms(values) if needs_logarithms(values) else values
     normaliser = Normaliser().extended_for(cells)
-    alike = [line for line in Line if line not in normaliser.centred]
-    if not normaliser.centred:
-        return False
-    if Piles.of(values).cells.any():
-        return all(values.shape[line.axis] >= _LONG_FROM for line in alike)
-    if alike:
-        return False
     short = Line.shortest(values.shape)
+    if _low_lines_have_more_gaps(short.as_rows(values)):
+        return True
+    piles = Piles.of(values)
+    if piles.cells.any():
+        # If the short lines are alike, each long line may have any law.
+        return short in normaliser.centred or _differ_beside_piles(values, piles, short)
+    if normaliser.centred != set(Line):
+        return False
     return _levels_interact(short.as_rows(cells), short.as_rows(normaliser(cells)))
+
+
+def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
+    """They do if values under a limit of detection were left empty, which is a floor too."""
+    missing = np.isnan(rows)
+    gaps = missing.sum(1)
+    if np.ptp(gaps) == 0:
+        return False
+    levels = row_means(ranks_in_columns(rows))
+    if np.ptp(levels) == 0:
+        return False
+    correlation = np.corrcoef(gaps, levels)[0, 1]
+    return bool(correlation < -_GAPS_FOLLOW_FROM / math.sqrt(len(rows)))
+
+
+def _differ_beside_piles(values: np.ndarray, piles: Piles, line: Line) -> bool:
+    """Piles hide levels. And lines that were scaled to one sum still differ in their zeros."""
+    standard_error = 1 / math.sqrt(len(line.as_rows(values)))
+    if (
+        some_levels_differ(values, line)
+        and agreement(values, line) > _AGREEING_FROM * standard_error
+    ):
+        return True
+    signs = np.where(np.isnan(values), np.nan, piles.signs)
+    return levels_differ(Normaliser().centring(line.crossing)(signs), line)
 
 
 def _levels_interact(values: np.ndarray, residuals: np.ndarray) -> bool:

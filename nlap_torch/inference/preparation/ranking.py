@@ -40,6 +40,14 @@ def scores_in_strata(
     return _scores_of_tall(values.T, ordinary.transposed, rng).T
 
 
+def scores_within_lines(values: np.ndarray, line: Line, rng: np.random.Generator) -> np.ndarray:
+    """The same with one stratum, for a table in which only this kind of line differs."""
+    columns = line.crossing.as_rows(values)
+    between = np.where(Piles.of(columns).cells, np.nan, columns)
+    scores = _normal_scores(columns, np.ones(len(columns), bool), rng)
+    return line.crossing.as_rows(scores + _excesses(_in_deviations(between)))
+
+
 def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> np.ndarray:
     piles = Piles.of(values)
     strata = strata_of(values, piles.signs, ordinary)

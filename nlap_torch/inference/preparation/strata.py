@@ -8,10 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from nlap_torch.inference.blocks import Members
-from nlap_torch.inference.preparation.lines import row_means
+from nlap_torch.inference.preparation.lines import ranks_in_columns, row_means
 
 # A stratum has the square root of the number of rows, but no fewer than this.
 _FEWEST_IN_STRATUM = 30
@@ -51,10 +50,8 @@ def strata_of(values: np.ndarray, signs: np.ndarray, ordinary: Ordinary) -> list
         ordinary: Only these columns set the order, and only these rows count towards a size.
     """
     values = values[:, ordinary.columns]
-    known = ~np.isnan(values)
-    at_ends = row_means(np.where(known, signs[:, ordinary.columns], np.nan))
-    ranks = (rankdata(values, axis=0, nan_policy="omit") - 0.5) / known.sum(0).clip(1)
-    order = np.lexsort((row_means(ranks), at_ends))
+    at_ends = row_means(np.where(np.isnan(values), np.nan, signs[:, ordinary.columns]))
+    order = np.lexsort((row_means(ranks_in_columns(values)), at_ends))
 
     size = max(_FEWEST_IN_STRATUM, math.isqrt(len(values)))
     if not ordinary.is_everything:

@@ -7,9 +7,10 @@ import numpy as np
 from nlap_torch.errors import NlapError, count
 from nlap_torch.inference.preparation.levels import Levels, logarithms, needs_logarithms
 from nlap_torch.inference.preparation.lines import Kept, Line, varying_lines
-from nlap_torch.inference.preparation.misfit import offsets_misfit
+from nlap_torch.inference.preparation.misfit import is_beyond_offsets
 from nlap_torch.inference.preparation.normalise import Normaliser
-from nlap_torch.inference.preparation.ranking import scores_in_strata
+from nlap_torch.inference.preparation.piles import Piles
+from nlap_torch.inference.preparation.ranking import scores_in_strata, scores_within_lines
 from nlap_torch.inference.significance.negative_binomial import Counts, NegativeBinomial
 
 
@@ -27,7 +28,9 @@ class PreparedTable(NamedTuple):
     scales: np.ndarray | float = 1.0
 
 
-def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
+def prepare_values(
+    values: np.ndarray, rng: np.random.Generator, *, normalise: bool
+) -> PreparedTable:
     """Leave out constant lines, take logarithms of skewed values, and even out what differs."""
     if not normalise:
         kept = _lines_with_values(values)
@@ -42,6 +45,12 @@ def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
     normaliser = Normaliser().extended_for(cells)
 
     steps = ["logarithms taken"] if takes_logarithms else []
+    if len(normaliser.centred) == 1 and Piles.of(given).cells.any():
+        # A floor cuts more from a low line than from a high one, so their laws differ in shape.
+        (line,) = normaliser.centred
+        cells = scores_within_lines(cells, line, rng)
+        normaliser = normaliser.without_scaling().extended_for(cells)
+        steps.append(f"values ranked within each {line.noun}")
     steps += normaliser.describe()
     if steps:
         notes.append(f"{'; '.join(steps)} (--normalize none turns this off)")
@@ -53,7 +62,7 @@ def prepare_values(values: np.ndarray, *, normalise: bool) -> PreparedTable:
 def needs_ranks(values: np.ndarray) -> bool:
     """Whether `prepare_values` would leave the cells unlike each other."""
     kept, _ = _lines_that_vary(values)
-    return offsets_misfit(kept.of(values))
+    return is_beyond_offsets(kept.of(values))
 
 
 def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:

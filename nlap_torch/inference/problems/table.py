@@ -82,7 +82,9 @@ class TableProblem(RealValuedProblem):
 
     @classmethod
     def prepare_cells(cls, network: Network, request: Request) -> PreparedTable:
-        return prepare_values(network.matrix, normalise=request.values.normalize == "auto")
+        return prepare_values(
+            network.matrix, request.rng(), normalise=request.values.normalize == "auto"
+        )
 
     def check_size(self, size: Size) -> None:
         if len(size) == 1:
