@@ -16,6 +16,7 @@ from scipy import sparse
 from nlap_torch.cli.find_output import block_caption, simulation_verdict
 from nlap_torch.cli.terminal import printable
 from nlap_torch.figures import RED, SKY, save, styled
+from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.results import Block, Detection, Findings
 from nlap_torch.readers.network import Network
 
@@ -201,17 +202,24 @@ def _shading(found: Findings, entries: np.ndarray) -> _Shading:
         bar_title = None if network.kind == "graph" else "entry"
         return _Shading(entries, "Greys", low=0, high=None, bar_title=bar_title)
     if network.is_table and found.rows_centred:  # Show it as the search saw it.
-        means = np.nanmean(entries, axis=1, keepdims=True)
-        deviations = np.nanstd(entries, axis=1, keepdims=True).clip(_LEAST_DEVIATION)
-        return _Shading(
-            (entries - means) / deviations,
-            "RdBu_r",
-            low=-_COLOURED_DEVIATIONS,
-            high=_COLOURED_DEVIATIONS,
-            bar_title="entry, standardised by row",
-        )
+        return _standardised(entries)
     low, high = np.nanquantile(entries, _COLOURED_QUANTILES)
     return _Shading(entries, "viridis", low=low, high=high, bar_title="entry")
+
+
+def _standardised(entries: np.ndarray) -> _Shading:
+    """By row or by column, whichever differ more in level."""
+    known = np.ma.masked_invalid(entries)
+    line = max(Line, key=lambda line: known.mean(line.axis).std())
+    means = known.mean(line.axis, keepdims=True)
+    deviations = known.std(line.axis, keepdims=True).clip(_LEAST_DEVIATION)
+    return _Shading(
+        ((known - means) / deviations).filled(np.nan),
+        "RdBu_r",
+        low=-_COLOURED_DEVIATIONS,
+        high=_COLOURED_DEVIATIONS,
+        bar_title=f"entry, standardised by {line.noun}",
+    )
 
 
 def _label(axis: Axis, labels: np.ndarray, rotation: int) -> None:
