@@ -142,5 +142,6 @@ def _lines_that_vary(values: np.ndarray) -> tuple[Kept, list[str]]:
     known = with_values.of(values)
     varying = varying_lines(known)
     notes = _notes_on_missing_cells(values)
+    notes += _notes_on_lines_left_out(values.shape, with_values, "empty")
     notes += _notes_on_lines_left_out(known.shape, varying, "constant")
     return varying.within(with_values), notes
