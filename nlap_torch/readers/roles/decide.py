@@ -90,6 +90,8 @@ def _numbers(
                 "If it stands for a missing value, leave it empty. "
                 f"If its column holds no values, pass --drop {name}."
             )
+        if error.cell.lstrip().startswith("<"):
+            remedy = "If it is under a limit of detection, put the limit there, or 0."
         raise NoNumberError(error.line, error.cell, remedy) from None
 
 
