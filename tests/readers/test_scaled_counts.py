@@ -27,6 +27,7 @@ SCALINGS = {
     "per million, by row": lambda table: (1e6 * table / table.sum(0)).T,
     "to the median depth": lambda table: table / table.sum(0) * np.median(table.sum(0)),
     "per million and length": lambda table: 1e6 * table / table.sum(0) / LENGTHS,
+    "tenfold": lambda table: 10 * table,
     "per length": lambda table: 1000 * table / LENGTHS,
 }
 
@@ -41,7 +42,7 @@ def as_read(table, **options):
 def test_scaled_counts_are_no_counts(scaling, level, stored):
     network = as_read(stored(np.rint(SCALINGS[scaling](counts(level)))))
     assert network.kind == LEVELS[level]
-    assert any("look scaled" in note for note in network.notes)
+    assert any("taken as scaled" in note for note in network.notes)
     assert not any("taken as counts" in note for note in network.notes)
 
 
@@ -56,7 +57,7 @@ def test_nor_are_they_in_an_edge_list():
 )
 def test_rounding_that_may_have_made_zeros_is_pointed_out(scaling, is_warned_of):
     notes = as_read(np.rint(SCALINGS[scaling](counts(0.2)))).notes
-    assert any("rounded down to 0" in note for note in notes) == is_warned_of
+    assert any("rounded some down to 0" in note for note in notes) == is_warned_of
 
 
 @given(
@@ -71,8 +72,22 @@ def test_counts_as_they_were_counted_stay_counts(seed, level, dispersion, shape)
 
 def test_so_do_counts_that_were_drawn_to_one_depth():
     rng = np.random.default_rng(0)
-    shares = rng.lognormal(0, 1.5, 400)
-    assert as_read(rng.multinomial(1000, shares / shares.sum(), 200)).kind == "counts"
+    shares = rng.lognormal(0, 1.5, 400) ** rng.uniform(0.5, 1.5, (200, 1))
+    table = rng.multinomial(1000, shares / shares.sum(1, keepdims=True))
+    assert as_read(table).kind == "counts"
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_so_do_counts_without_their_singletons(level):
+    table = counts(level)
+    assert as_read(table * (table > 1)).kind == "counts"
+
+
+def test_so_do_sparse_counts_whose_emptiest_rows_are_a_block():
+    means = np.full((400, 200), 0.05)
+    means[:120] = 0.005
+    means[:120, :5] = 6
+    assert as_read(np.random.default_rng(0).poisson(means)).kind == "counts"
 
 
 def test_so_do_counts_with_rows_that_are_zero_outside_a_block():

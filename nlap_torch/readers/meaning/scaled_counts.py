@@ -8,19 +8,19 @@ from scipy import sparse
 from scipy.special import bdtrc, gammaincc, ndtri
 from scipy.stats import spearmanr
 
-NOTE_ON_SCALING = "the whole numbers are not taken for counts, since they look scaled"
+NOTE_ON_SCALING = "the whole numbers do not vary as raw counts do, so they are taken as scaled"
 NOTE_ON_ROUNDING = (
-    "if some were rounded down to 0, that alone can make a block with a tiny p. "
+    "if scaling rounded some down to 0, that alone can make a block with a tiny p. "
     "Give them unrounded, or give the raw counts"
 )
 # So many rows are looked at, and so many columns.
 _MOST_LINES = 100
-# Each sign of scaling is seen in counts with no more than this chance.
+# Counts with no block show each sign of scaling with no more than this chance.
 _LEVEL = 1e-5
 # Of three neighbouring counts from 1 up, no mixture of Poisson laws gives the middle one more.
 _LARGEST_SHARE = 0.38
-# Fewer lines than this show no trend.
-_FEWEST_FOR_TREND = 8
+# Fewer lines than this show no sign.
+_FEWEST_LINES = 8
 
 
 class _Line(NamedTuple):
@@ -33,32 +33,36 @@ class _Line(NamedTuple):
 def table_is_scaled(values: np.ndarray) -> bool:
     """For whole numbers from 0 up, with NaN where one is missing."""
 
-    def lines_of(rows: np.ndarray) -> list[_Line]:
-        sample = rows[_some(0, len(rows))]
-        return [_Line(np.flatnonzero(row > 0), row[row > 0]) for row in sample]
+    def are_scaled(rows: np.ndarray) -> bool:
+        sample = rows[_some(np.flatnonzero((rows > 0).any(1)))]
+        lines = [_Line(np.flatnonzero(row > 0), row[row > 0]) for row in sample]
+        return _can_tell(lines) and (_have_spikes(lines) or _fuller_have_smaller_values(lines))
 
-    return _are_scaled(lines_of(values)) or _are_scaled(lines_of(values.T))
+    return are_scaled(values) or are_scaled(values.T)
 
 
 def graph_is_scaled(matrix: sparse.csr_array, split: int) -> bool:
     """For a two-mode graph's whole weights. Its first `split` vertices are the rows."""
 
-    def lines_of(vertices: np.ndarray) -> list[_Line]:
+    def are_scaled(vertices: np.ndarray) -> bool:
         spans = map(slice, matrix.indptr[vertices], matrix.indptr[vertices + 1])
-        return [_Line(matrix.indices[span], matrix.data[span]) for span in spans]
+        lines = [_Line(matrix.indices[span], matrix.data[span]) for span in spans]
+        return _can_tell(lines) and (
+            _have_spikes(lines) or _fuller_have_smaller_values(_over_crossing_medians(lines))
+        )
 
-    rows = _some(0, split)
-    columns = _some(split, matrix.shape[0])
-    return _are_scaled(lines_of(rows)) or _are_scaled(lines_of(columns))
-
-
-def _some(start: int, stop: int) -> np.ndarray:
-    return np.arange(start, stop, math.ceil((stop - start) / _MOST_LINES) or 1)
+    in_use = np.flatnonzero(np.diff(matrix.indptr))
+    return are_scaled(_some(in_use[in_use < split])) or are_scaled(_some(in_use[in_use >= split]))
 
 
-def _are_scaled(lines: list[_Line]) -> bool:
-    lines = [line for line in lines if len(line.values)]
-    return _have_spikes(lines) or _fuller_have_smaller_values(lines)
+def _some(positions: np.ndarray) -> np.ndarray:
+    return positions[:: math.ceil(len(positions) / _MOST_LINES) or 1]
+
+
+def _can_tell(lines: list[_Line]) -> bool:
+    """Counts that were drawn to one depth have exactly equal sums, and are still counts."""
+    sums = {line.values.sum(dtype=float) for line in lines}
+    return len(lines) >= _FEWEST_LINES and len(sums) > 1
 
 
 def _have_spikes(lines: list[_Line]) -> bool:
@@ -66,17 +70,25 @@ def _have_spikes(lines: list[_Line]) -> bool:
 
     The lines' chances are combined by Fisher's method.
     """
-    chances = [_chance_of_spike(line.values) for line in lines if _may_have_spike(line.values)]
+    values = np.concatenate([line.values for line in lines]).astype(np.int64)
+    if np.gcd.reduce(values) > 1:
+        return True
+    lowest = values.min()
+    chances = [_chance_of_spike(line.values) for line in lines if _may_have_spike(line, lowest)]
     if not chances:
         return False
     evidence = -np.log(np.maximum(chances, np.finfo(float).tiny)).sum()
     return bool(gammaincc(len(chances), evidence) < _LEVEL)
 
 
-def _may_have_spike(values: np.ndarray) -> bool:
-    """Whether the least value is above 1, is repeated, and could be half of another."""
-    least = values.min()
-    return bool(least > 1 and np.count_nonzero(values == least) > 1 and values.max() >= 2 * least)
+def _may_have_spike(line: _Line, lowest: int) -> bool:
+    """Whether its least value is repeated, and could be half of another.
+
+    The `lowest` of all lines is no sign, since rarer counts may have been filtered out.
+    """
+    least = line.values.min()
+    is_repeated = np.count_nonzero(line.values == least) > 1
+    return bool(least > lowest and is_repeated and line.values.max() >= 2 * least)
 
 
 def _chance_of_spike(values: np.ndarray) -> float:
@@ -99,8 +111,18 @@ def _fuller_have_smaller_values(lines: list[_Line]) -> bool:
         if is_odd.any():
             fullness.append(np.count_nonzero(~is_odd))
             sizes.append(np.log(line.values[is_odd]).mean())
-    if len(sizes) < _FEWEST_FOR_TREND or np.ptp(fullness) == 0 or np.ptp(sizes) == 0:
+    if len(sizes) < _FEWEST_LINES or np.ptp(fullness) == 0 or np.ptp(sizes) == 0:
         return False
     # Of ranks, which the few lines of a block hardly move. Its artanh is about normal.
     correlation = spearmanr(fullness, sizes).statistic
     return bool(correlation < math.tanh(ndtri(_LEVEL) / math.sqrt(len(sizes) - 3)))
+
+
+def _over_crossing_medians(lines: list[_Line]) -> list[_Line]:
+    """In a sparse table a block can be all that its lines hold, and so would set their sizes."""
+    places = np.concatenate([line.places for line in lines])
+    values = np.concatenate([line.values for line in lines])
+    counts = np.bincount(places)
+    middles = counts.cumsum() - (counts + 1) // 2
+    medians = values[np.lexsort((values, places))][middles]
+    return [_Line(line.places, line.values / medians[line.places]) for line in lines]
