@@ -30,10 +30,22 @@ def logged(table):
     return np.log1p(per_million(table))
 
 
-def with_levels(shape):
+def with_levels(shape, noise=0.5, of_rows=1.0):
     rng = np.random.default_rng(0)
-    offsets = rng.normal(0, 1, (shape[0], 1)) + rng.normal(0, 0.5, shape[1])
-    return offsets + rng.normal(0, 0.5, shape)
+    offsets = rng.normal(0, of_rows, (shape[0], 1)) + rng.normal(0, 0.5, shape[1])
+    return offsets + rng.normal(0, noise, shape)
+
+
+def with_lowest_missing(values):
+    return np.where(values < np.quantile(values, 0.3), np.nan, np.exp(values))
+
+
+def with_a_scaled_pseudocount(table):
+    """Each row's zeros come to one value, but for the last bits."""
+    depths = table.sum(0)
+    pseudocounts = 2 * depths / depths.mean()
+    lengths = np.random.default_rng(1).lognormal(0, 0.7, (len(table), 1))
+    return np.log2(1e6 * (table + pseudocounts) / (depths + 2 * pseudocounts) / lengths)
 
 
 def overlap(block, rows, columns):
@@ -64,6 +76,27 @@ def test_nor_does_it_in_rounded_counts_that_are_mostly_zero():
     assert found.blocks[0].p_value > 0.05
 
 
+FLOORS = {
+    "little noise": lambda: with_levels((1000, 50), noise=0.1).clip(-1),
+    "zeros for the undetected": lambda: (np.exp(with_levels((1000, 50), 0.15)) - 0.15).clip(0),
+    "gaps for the undetected": lambda: with_lowest_missing(with_levels((150, 10), of_rows=0.5)),
+    "whole marks": lambda: np.rint(20 + 10 * with_levels((1000, 50))).clip(0),
+    "short rows": lambda: np.exp(with_levels((2000, 6), noise=1)).clip(0.9),
+    "rows that are alike": lambda: np.exp(with_levels((300, 30), of_rows=0)).clip(0.8),
+}
+
+
+@pytest.mark.parametrize("floor", FLOORS)
+def test_nor_does_a_floor(floor):
+    assert nl.find(FLOORS[floor](), simulations=0).blocks[0].p_value > 0.05
+
+
+def test_nor_does_a_floor_under_rows_that_differ_in_noise():
+    noise = np.random.default_rng(1).lognormal(-0.7, 0.6, (3000, 1))
+    table = np.exp(with_levels((3000, 150), noise)).clip(0.5)
+    assert nl.find(table, simulations=0).blocks[0].p_value > 0.05
+
+
 def test_nor_does_a_bent_scale_with_no_floor():
     table = np.exp(0.5 * with_levels((1500, 100))) - 20
     assert not Piles.of(table).cells.any()
@@ -85,6 +118,23 @@ def test_rows_that_leave_the_floor_only_in_a_block_are_found_whole():
     table = rng.poisson(means)
     (block,) = nl.find(logged(table), blocks="all", simulations=0).blocks
     assert overlap(block, 20, 60) > 0.8
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(20, 2), (5, 4)])
+def test_a_small_block_is_sure_if_it_is_strong(rows, columns):
+    table = with_levels((300, 40))
+    table[:rows, :columns] += 10
+    block = nl.find(table.clip(-2), simulations=0).blocks[0]
+    assert overlap(block, rows, columns) == 1
+    assert block.p_value < 1e-10
+
+
+def test_a_floor_hides_no_wide_block_among_rows_that_are_alike():
+    table = with_levels((300, 30), of_rows=0)
+    table[:20, :24] += 1
+    found = nl.find(table.clip(-1.2), simulations=0)
+    assert "values ranked within each column;" in " ".join(found.notes)
+    assert overlap(found.blocks[0], 20, 24) > 0.9
 
 
 @pytest.mark.parametrize(
@@ -153,3 +203,22 @@ def test_floors_and_ceilings_are_found_where_they_were_put():
     assert (piles.ceiling == (values >= 1.5)).all()
     limits = np.linspace(-1, 0, 30)
     assert (Piles.of(np.maximum(values, limits)).floor == (values <= limits)).all()
+
+
+def test_a_floor_is_found_though_arithmetic_has_parted_its_cells():
+    table = counts((200, 30), 1)
+    table = table[(table == 0).mean(1) > 0.5]
+    assert Piles.of(with_a_scaled_pseudocount(table)).floor[table == 0].mean() > 0.95
+
+
+def test_empty_lines_are_said_to_be_left_out():
+    table = with_levels((60, 12))
+    table[:3] = np.nan
+    assert "3 empty rows left out" in nl.find(table, simulations=0).notes
+
+
+def test_a_value_under_a_limit_is_not_to_be_left_empty(refused, tmp_path):
+    cells = with_levels((20, 6)).round(2).astype(str)
+    cells[7, 2] = "<0.4"
+    np.savetxt(tmp_path / "levels.csv", cells, "%s", ",", header="a,b,c,d,e,f", comments="")
+    assert "put the limit there" in refused("find", str(tmp_path / "levels.csv"))
