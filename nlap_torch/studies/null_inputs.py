@@ -160,6 +160,21 @@ def _with_a_floor(of_columns: float, rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 1, of_columns, rng) + rng.standard_normal(_TALL)).clip(0.6)
 
 
+def _with_a_floor_and_noise(least: float, most: float, rng: Rng) -> np.ndarray:
+    """Each row's noise is between these."""
+    scales = np.exp(rng.uniform(np.log(least), np.log(most), (_LARGE[0], 1)))
+    return (_offsets(_LARGE, 1, 0.5, rng) + scales * rng.standard_normal(_LARGE)).clip(-1)
+
+
+def _with_a_floor_and_like_rows(rng: Rng) -> np.ndarray:
+    return np.exp(_offsets(_TALL, 0, 1, rng) + rng.standard_normal(_TALL)).clip(0.5)
+
+
+def _with_the_lowest_missing(rng: Rng) -> np.ndarray:
+    values = _offsets(_TALL, 0.5, 0.3, rng) + rng.normal(0, 0.5, _TALL)
+    return np.where(values < -0.4, np.nan, np.exp(values))
+
+
 def _with_floors(rng: Rng) -> np.ndarray:
     values = _offsets(_TALL, 1.5, 0, rng) + rng.standard_normal(_TALL)
     return np.maximum(values, rng.uniform(-2, 0, _TALL[1]))
@@ -244,6 +259,7 @@ def _count_cases() -> list[Case]:
         "missing cells, mostly zero": partial(_with_gaps, draws["overdispersed, mostly zero"]),
         "ratings": _ratings,
         "marks, whose levels add": _marks,
+        "marks with a floor": partial(_mapped, lambda marks: (marks - 82).clip(0), _marks),
     }
     return [Case("counts", name, draw) for name, draw in draws.items()]
 
@@ -277,6 +293,10 @@ def _table_cases() -> list[Case]:
         "a floor": partial(_with_a_floor, 0.0),
         "a floor and levels": partial(_with_a_floor, 0.5),
         "a floor for each column": _with_floors,
+        "a floor and little noise": partial(_with_a_floor_and_noise, 0.1, 0.1),
+        "a floor and uneven noise": partial(_with_a_floor_and_noise, 0.2, 1.2),
+        "a floor and rows that are alike": _with_a_floor_and_like_rows,
+        "the lowest cells missing": _with_the_lowest_missing,
         "amounts with zeros": _amounts_with_zeros,
         "columns in their own units": _columns_in_their_own_units,
         "zero rows": partial(_with_zero_rows, _skewed),
@@ -298,6 +318,7 @@ def _scaled_cases() -> list[Case]:
         "logged, wide": partial(_mapped, np.log1p, partial(_per_million, (100, 600), 3)),
         "logged, narrow": partial(_mapped, np.log1p, partial(_per_million, (3000, 8), 3)),
         "logged, with missing cells": partial(_with_gaps, partial(_mapped, np.log1p, per_million)),
+        "short rows": partial(_per_million, _NARROW, 1.5),
         "with a pseudocount": partial(_mapped, lambda cells: np.log2(cells + 0.5), mostly_zero),
         "rounded": partial(_mapped, np.rint, per_million),
         "rounded, with lengths": partial(_mapped, np.rint, per_million_and_length),
