@@ -91,7 +91,7 @@ def test_so_do_sparse_counts_whose_emptiest_rows_are_a_block():
 
 
 def test_so_do_counts_with_rows_that_are_zero_outside_a_block():
-    table = np.random.default_rng(0).poisson(2, (100, 60))
-    table[:12, :10] *= 20
-    table[:12, 10:] = 0
-    assert as_read(table).kind == "counts"
+    means = np.full((100, 60), 2.0)
+    means[:40, :15] = 16
+    means[:40, 15:] = 0
+    assert as_read(np.random.default_rng(0).poisson(means)).kind == "counts"

@@ -17,6 +17,10 @@ NOTE_ON_ROUNDING = (
 _MOST_LINES = 100
 # Counts with no block show each sign of scaling with no more than this chance.
 _LEVEL = 1e-5
+# The trend among the fuller half of the lines need only be as unlikely as this.
+_LEVEL_IN_HALF = 0.05
+# A trend is slight if the logarithms of the lines' sizes have less than this standard deviation.
+_SLIGHT_BELOW = 0.3
 # Of three neighbouring counts from 1 up, no mixture of Poisson laws gives the middle one more.
 _LARGEST_SHARE = 0.38
 # Fewer lines than this show no sign.
@@ -33,36 +37,36 @@ class _Line(NamedTuple):
 def table_is_scaled(values: np.ndarray) -> bool:
     """For whole numbers from 0 up, with NaN where one is missing."""
 
-    def are_scaled(rows: np.ndarray) -> bool:
+    def lines_of(rows: np.ndarray) -> list[_Line]:
         sample = rows[_some(np.flatnonzero((rows > 0).any(1)))]
-        lines = [_Line(np.flatnonzero(row > 0), row[row > 0]) for row in sample]
-        return _can_tell(lines) and (_have_spikes(lines) or _fuller_have_smaller_values(lines))
+        return [_Line(np.flatnonzero(row > 0), row[row > 0]) for row in sample]
 
-    return are_scaled(values) or are_scaled(values.T)
+    return _are_scaled(lines_of(values)) or _are_scaled(lines_of(values.T))
 
 
 def graph_is_scaled(matrix: sparse.csr_array, split: int) -> bool:
     """For a two-mode graph's whole weights. Its first `split` vertices are the rows."""
 
-    def are_scaled(vertices: np.ndarray) -> bool:
+    def lines_of(vertices: np.ndarray) -> list[_Line]:
         spans = map(slice, matrix.indptr[vertices], matrix.indptr[vertices + 1])
-        lines = [_Line(matrix.indices[span], matrix.data[span]) for span in spans]
-        return _can_tell(lines) and (
-            _have_spikes(lines) or _fuller_have_smaller_values(_over_crossing_medians(lines))
-        )
+        return [_Line(matrix.indices[span], matrix.data[span]) for span in spans]
 
     in_use = np.flatnonzero(np.diff(matrix.indptr))
-    return are_scaled(_some(in_use[in_use < split])) or are_scaled(_some(in_use[in_use >= split]))
+    rows = _some(in_use[in_use < split])
+    columns = _some(in_use[in_use >= split])
+    return _are_scaled(lines_of(rows)) or _are_scaled(lines_of(columns))
 
 
 def _some(positions: np.ndarray) -> np.ndarray:
     return positions[:: math.ceil(len(positions) / _MOST_LINES) or 1]
 
 
-def _can_tell(lines: list[_Line]) -> bool:
+def _are_scaled(lines: list[_Line]) -> bool:
     """Counts that were drawn to one depth have exactly equal sums, and are still counts."""
     sums = {line.values.sum(dtype=float) for line in lines}
-    return len(lines) >= _FEWEST_LINES and len(sums) > 1
+    if len(lines) < _FEWEST_LINES or len(sums) == 1:
+        return False
+    return _have_spikes(lines) or _fuller_have_smaller_values(lines)
 
 
 def _have_spikes(lines: list[_Line]) -> bool:
@@ -111,18 +115,18 @@ def _fuller_have_smaller_values(lines: list[_Line]) -> bool:
         if is_odd.any():
             fullness.append(np.count_nonzero(~is_odd))
             sizes.append(np.log(line.values[is_odd]).mean())
-    if len(sizes) < _FEWEST_LINES or np.ptp(fullness) == 0 or np.ptp(sizes) == 0:
+    pairs = np.array([fullness, sizes])
+    if not _falls_with(*pairs, _LEVEL):
         return False
-    # Of ranks, which the few lines of a block hardly move. Its artanh is about normal.
-    correlation = spearmanr(fullness, sizes).statistic
-    return bool(correlation < math.tanh(ndtri(_LEVEL) / math.sqrt(len(sizes) - 3)))
+    # A block that is all its lines hold makes a trend too: a steep one, among the emptier lines.
+    fuller_half = np.argsort(fullness, kind="stable")[len(fullness) // 2 :]
+    is_slight = bool(np.std(sizes) < _SLIGHT_BELOW)
+    return is_slight or _falls_with(*pairs[:, fuller_half], _LEVEL_IN_HALF)
 
 
-def _over_crossing_medians(lines: list[_Line]) -> list[_Line]:
-    """In a sparse table a block can be all that its lines hold, and so would set their sizes."""
-    places = np.concatenate([line.places for line in lines])
-    values = np.concatenate([line.values for line in lines])
-    counts = np.bincount(places)
-    middles = counts.cumsum() - (counts + 1) // 2
-    medians = values[np.lexsort((values, places))][middles]
-    return [_Line(line.places, line.values / medians[line.places]) for line in lines]
+def _falls_with(first: np.ndarray, second: np.ndarray, level: float) -> bool:
+    """By Spearman's correlation, whose artanh is about normal."""
+    if len(first) < _FEWEST_LINES or np.ptp(first) == 0 or np.ptp(second) == 0:
+        return False
+    correlation = spearmanr(first, second).statistic
+    return bool(correlation < math.tanh(ndtri(level) / math.sqrt(len(first) - 3)))
