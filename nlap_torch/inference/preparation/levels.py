@@ -56,9 +56,7 @@ def logarithms(values: np.ndarray) -> np.ndarray:
 
 def levels_add(counts: np.ndarray) -> bool:
     """Whether whole numbers are measurements such as marks, whose levels do not multiply."""
-    counts = Kept.where(counts > 0).of(counts)
-    known = counts[~np.isnan(counts)]
-    return not _is_positive_and_skewed(known) and _advantage_of_product(counts) < -_BETTER_FIT
+    return _advantage_of_product(Kept.where(counts > 0).of(counts)) < -_BETTER_FIT
 
 
 def _is_positive_and_skewed(known: np.ndarray) -> bool:
