@@ -79,8 +79,9 @@ def test_nor_does_it_in_rounded_counts_that_are_mostly_zero():
 FLOORS = {
     "little noise": lambda: with_levels((1000, 50), noise=0.1).clip(-1),
     "zeros for the undetected": lambda: (np.exp(with_levels((1000, 50), 0.15)) - 0.15).clip(0),
-    "gaps for the undetected": lambda: with_lowest_missing(with_levels((150, 10), of_rows=0.5)),
+    "gaps for the undetected": lambda: with_lowest_missing(with_levels((100, 20), of_rows=0.4)),
     "whole marks": lambda: np.rint(20 + 10 * with_levels((1000, 50))).clip(0),
+    "marks skewed by it": lambda: np.rint(7 + 10 * with_levels((1000, 50))).clip(0),
     "short rows": lambda: np.exp(with_levels((2000, 6), noise=1)).clip(0.9),
     "rows that are alike": lambda: np.exp(with_levels((300, 30), of_rows=0)).clip(0.8),
 }
@@ -222,3 +223,26 @@ def test_a_value_under_a_limit_is_not_to_be_left_empty(refused, tmp_path):
     cells[7, 2] = "<0.4"
     np.savetxt(tmp_path / "levels.csv", cells, "%s", ",", header="a,b,c,d,e,f", comments="")
     assert "put the limit there" in refused("find", str(tmp_path / "levels.csv"))
+
+
+def test_gaps_that_follow_the_levels_are_a_floor_and_others_are_not():
+    table = with_levels((150, 10), of_rows=0.5)
+    assert needs_ranks(with_lowest_missing(table))
+    table[np.random.default_rng(1).random(table.shape) < 0.3] = np.nan
+    assert not needs_ranks(table)
+
+
+def test_apart_from_a_block_each_row_is_scored_from_its_level_outside():
+    table = with_levels((300, 40))
+    table[:10, :8] += 3
+    block = Members.of(np.arange(10), np.arange(8), len(table))
+    scores = scores_in_strata(table.clip(-1), np.random.default_rng(0), apart_from=block)
+    assert scores[:10, :8].mean() > 2
+    assert scores[:, 8:].mean(1) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_skewed_levels_of_short_rows_are_no_block(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.exponential(1, (300, 1)) ** 2 + rng.normal(0, 0.5, (300, 5))
+    assert nl.find(table, simulations=0).blocks[0].p_value > 0.05

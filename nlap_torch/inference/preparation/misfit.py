@@ -20,7 +20,9 @@ from nlap_torch.inference.preparation.piles import Piles
 # An interaction is plain from so many standard errors on.
 _PLAIN_FROM = 3
 # Beside a floor, lines are taken to differ if their agreement is so many standard errors above 0.
-_AGREEING_FROM = 1
+_AGREEING_FROM = 2
+# This much agreement is enough however few the lines are.
+_AMPLE_AGREEMENT = 0.15
 # Gaps follow the levels from so many standard errors on. The bar is low, since ranks cost little.
 _GAPS_FOLLOW_FROM = 2
 
@@ -56,11 +58,8 @@ def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
 
 def _differ_beside_piles(values: np.ndarray, piles: Piles, line: Line) -> bool:
     """Piles hide levels. And lines that were scaled to one sum still differ in their zeros."""
-    standard_error = 1 / math.sqrt(len(line.as_rows(values)))
-    if (
-        some_levels_differ(values, line)
-        and agreement(values, line) > _AGREEING_FROM * standard_error
-    ):
+    bar = min(_AGREEING_FROM / math.sqrt(len(line.as_rows(values))), _AMPLE_AGREEMENT)
+    if some_levels_differ(values, line) and agreement(values, line) > bar:
         return True
     signs = np.where(np.isnan(values), np.nan, piles.signs)
     return levels_differ(Normaliser().centring(line.crossing)(signs), line)
