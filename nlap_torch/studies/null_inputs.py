@@ -151,6 +151,10 @@ def _skewed(rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 2, 0.5, rng) + scales * rng.standard_normal(_TALL))
 
 
+def _with_skewed_levels(rng: Rng) -> np.ndarray:
+    return rng.exponential(1, (_NARROW[0], 1)) ** 2 + rng.normal(0, 0.5, _NARROW)
+
+
 def _multiplied(rng: Rng) -> np.ndarray:
     """They are too slight to make the values skewed."""
     return np.exp(5 + _offsets(_TALL, 0.15, 0.15, rng) + 0.02 * rng.standard_normal(_TALL))
@@ -289,6 +293,7 @@ def _table_cases() -> list[Case]:
         "narrow": partial(_uneven, _NARROW),
         "wide": partial(_uneven, _WIDE),
         "skewed": _skewed,
+        "skewed levels": _with_skewed_levels,
         "levels that multiply": _multiplied,
         "a floor": partial(_with_a_floor, 0.0),
         "a floor and levels": partial(_with_a_floor, 0.5),
