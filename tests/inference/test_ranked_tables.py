@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy.stats import kstest
+from scipy.stats import kstest, zscore
 
 import nlap_torch as nl
 from nlap_torch.inference.blocks import Members
@@ -246,3 +246,13 @@ def test_skewed_levels_of_short_rows_are_no_block(seed):
     rng = np.random.default_rng(seed)
     table = rng.exponential(1, (300, 1)) ** 2 + rng.normal(0, 0.5, (300, 5))
     assert nl.find(table, simulations=0).blocks[0].p_value > 0.05
+
+
+def test_standard_scores_are_warned_of_if_the_crossing_lines_differ():
+    def is_warned_of(table):
+        return any("are standardised" in note for note in nl.find(table, simulations=0).notes)
+
+    table = with_levels((100, 20))
+    assert is_warned_of(zscore(table, axis=1).round(2))
+    assert not is_warned_of(table)
+    assert not is_warned_of(zscore(with_levels((100, 20), of_rows=0), axis=0))

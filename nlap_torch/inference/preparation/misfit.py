@@ -25,6 +25,8 @@ _AGREEING_FROM = 2
 _AMPLE_AGREEMENT = 0.15
 # Gaps follow the levels from so many standard errors on. The bar is low, since ranks cost little.
 _GAPS_FOLLOW_FROM = 2
+# Rounding may leave the means and the variances of standardised lines so far apart.
+_STANDARD_WITHIN = 0.05
 
 
 def is_beyond_offsets(values: np.ndarray) -> bool:
@@ -41,6 +43,24 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
     if normaliser.centred != set(Line):
         return False
     return _levels_interact(short.as_rows(cells), short.as_rows(normaliser(cells)))
+
+
+def notes_on_standardised_lines(values: np.ndarray) -> list[str]:
+    """Once each row is divided by its own spread, the columns' levels weigh more in quiet rows."""
+    return [
+        f"the {line.noun}s are standardised, but the {line.crossing.noun}s differ in level, which "
+        "alone can make a block with a tiny p. Give the values as they were before that"
+        for line in Line
+        if _are_standardised(line.as_rows(values)) and levels_differ(values, line.crossing)
+    ]
+
+
+def _are_standardised(rows: np.ndarray) -> bool:
+    if np.nanmax(np.abs(rows)) > math.sqrt(rows.shape[1]):  # No standard score is so large.
+        return False
+    variances = row_means(rows**2)
+    are_centred = np.abs(row_means(rows)).max() < _STANDARD_WITHIN
+    return bool(are_centred and np.ptp(variances) < _STANDARD_WITHIN * variances.mean())
 
 
 def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:

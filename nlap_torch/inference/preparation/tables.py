@@ -7,7 +7,7 @@ import numpy as np
 from nlap_torch.errors import NlapError, count
 from nlap_torch.inference.preparation.levels import Levels, logarithms, needs_logarithms
 from nlap_torch.inference.preparation.lines import Kept, Line, varying_lines
-from nlap_torch.inference.preparation.misfit import is_beyond_offsets
+from nlap_torch.inference.preparation.misfit import is_beyond_offsets, notes_on_standardised_lines
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.piles import Piles
 from nlap_torch.inference.preparation.ranking import scores_in_strata, scores_within_lines
@@ -40,6 +40,7 @@ def prepare_values(
 
     kept, notes = _lines_that_vary(values)
     given = kept.of(values)
+    notes += notes_on_standardised_lines(given)
     takes_logarithms = needs_logarithms(given)
     cells = logarithms(given) if takes_logarithms else given
     normaliser = Normaliser().extended_for(cells)
@@ -69,6 +70,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     """Replace each value by the normal score of its rank among the values of like lines."""
     kept, notes = _lines_that_vary(values)
     given = kept.of(values)
+    notes += notes_on_standardised_lines(given)
     scores = scores_in_strata(given, rng)
 
     # The lines of a stratum are not quite alike.
