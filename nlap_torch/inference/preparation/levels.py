@@ -15,6 +15,9 @@ _CELLS_FOR_SKEW = 100_000
 _BETTER_FIT = 20
 # A smaller sum of squares is rounding, for values up to 1.
 _EXACT_FIT = 1e-20
+# With so many zeros to a positive value, this quantile of those is added before the logarithm.
+_MANY_ZEROS = 0.02
+_PSEUDOCOUNT_QUANTILE = 0.05
 
 
 class Levels(NamedTuple):
@@ -50,8 +53,11 @@ def needs_logarithms(values: np.ndarray) -> bool:
 
 
 def logarithms(values: np.ndarray) -> np.ndarray:
-    """A zero stands for half of the least value above it. A pseudocount would bend the low rows."""
-    return np.log(values.clip(values[values > 0].min() / 2))
+    """Many zeros get a pseudocount. That bends the low rows, so a few are only raised."""
+    positive = values[values > 0]
+    if np.count_nonzero(values == 0) >= _MANY_ZEROS * len(positive):
+        return np.log(values + np.quantile(positive, _PSEUDOCOUNT_QUANTILE))
+    return np.log(values.clip(positive.min() / 2))
 
 
 def levels_add(counts: np.ndarray) -> bool:
