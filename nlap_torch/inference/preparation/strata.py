@@ -1,13 +1,14 @@
 """Strata of rows that are alike.
 
 A row that is mostly at a floor does not follow the columns' levels as other rows do, and no offset
-or scale makes it. But rows that are as often at the floor are alike, whatever their law is.
+or scale makes it. Rows that are as often at the floor come much closer, whatever their law is.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import binom
 
 from nlap_torch.inference.blocks import Members
 from nlap_torch.inference.preparation.lines import ranks_in_columns, row_means
@@ -16,6 +17,11 @@ from nlap_torch.inference.preparation.lines import ranks_in_columns, row_means
 _FEWEST_IN_STRATUM = 30
 # Around a known block they are so many times as large, lest the rest of the block fill one.
 _LARGER_AROUND_BLOCK = 4
+# A row's level can be told from its cells at neither end, if they are this share of it.
+_LEAST_UNPILED = 0.5
+# A share is outlying if it has less than this chance, and is so many interquartile ranges out.
+_OUTLYING_BELOW = 1e-3
+_FENCE = 3
 
 
 class Ordinary(NamedTuple):
@@ -50,12 +56,40 @@ def strata_of(values: np.ndarray, signs: np.ndarray, ordinary: Ordinary) -> list
         ordinary: Only these columns set the order, and only these rows count towards a size.
     """
     values = values[:, ordinary.columns]
-    at_ends = row_means(np.where(np.isnan(values), np.nan, signs[:, ordinary.columns]))
+    signs = np.where(np.isnan(values), np.nan, signs[:, ordinary.columns])
+    size = max(_FEWEST_IN_STRATUM, math.isqrt(len(values)))
+    at_ends = _shares_at_ends(values, signs, size)
     order = np.lexsort((row_means(ranks_in_columns(values)), at_ends))
 
-    size = max(_FEWEST_IN_STRATUM, math.isqrt(len(values)))
     if not ordinary.is_everything:
         size *= _LARGER_AROUND_BLOCK
     ordinary_places = np.flatnonzero(ordinary.rows[order])
     parts = np.array_split(ordinary_places, max(len(ordinary_places) // size, 1))
     return np.split(order, [part[0] for part in parts[1:]])
+
+
+def _shares_at_ends(values: np.ndarray, signs: np.ndarray, size: int) -> np.ndarray:
+    """Each row's share at the ceiling, less its share at the floor.
+
+    A block can be a pile itself, and its rows would then be a stratum. So a row that is at an end
+    far more often than the `size` rows whose other cells are most like its own is put with those.
+    """
+    unpiled = np.where(signs == 0, values, np.nan)
+    levels = row_means(ranks_in_columns(unpiled))
+    telling = np.flatnonzero((signs == 0).mean(1) >= _LEAST_UNPILED)
+    in_order = telling[np.argsort(levels[telling])]
+    floor_shares = row_means(np.where(np.isnan(signs), np.nan, signs < 0))
+    ceiling_shares = row_means(np.where(np.isnan(signs), np.nan, signs > 0))
+    if len(in_order):
+        for rows in np.array_split(in_order, max(len(in_order) // size, 1)):
+            for shares in (floor_shares, ceiling_shares):
+                shares[rows] = _without_outliers(shares[rows], length=values.shape[1])
+    return ceiling_shares - floor_shares
+
+
+def _without_outliers(shares: np.ndarray, length: int) -> np.ndarray:
+    """The median replaces those beyond Tukey's fence, and beyond chance in so long a row."""
+    lower, median, upper = np.quantile(shares, (0.25, 0.5, 0.75))
+    by_chance = binom.isf(_OUTLYING_BELOW, length, max(upper, 0.5 / length)) / length
+    fence = upper + _FENCE * (upper - lower)
+    return np.where(shares > max(by_chance, fence), median, shares)
