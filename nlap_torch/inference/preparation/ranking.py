@@ -3,6 +3,8 @@
 In a wide table, rows and columns change places.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
@@ -13,6 +15,8 @@ from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.piles import Piles
 from nlap_torch.inference.preparation.strata import Ordinary, strata_of
 
+# The mean square of slopes that are chance is 1. From this on, they are removed.
+_TRENDS_MATTER_FROM = 1.5
 # A cell is an outlier beyond so many standard deviations. Its score rises by as many more, at most.
 _OUTLIER_FROM = 4.0
 # This share of a normal law is within one standard deviation of its middle.
@@ -21,6 +25,26 @@ _WITHIN_ONE_DEVIATION = 0.6827
 _LEAST_RELATIVE_SPREAD = 0.1
 
 _CENTRED = Normaliser(centred=frozenset(Line))
+
+
+class _Trend(NamedTuple):
+    """Each column's regression on a `covariate` of the rows, which has mean 0 and length 1.
+
+    The `slopes` are standard normal if the scores do not depend on it.
+    """
+
+    covariate: np.ndarray
+    slopes: np.ndarray
+
+    @classmethod
+    def of(cls, scores: np.ndarray, along: np.ndarray) -> "_Trend":
+        centred = along - along.mean()
+        covariate = centred / (np.linalg.norm(centred) or 1)
+        return cls(covariate, covariate @ np.nan_to_num(scores - row_means(scores)[:, None]))
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return np.outer(self.covariate, self.slopes)
 
 
 def scores_in_strata(
@@ -43,31 +67,33 @@ def scores_in_strata(
 def scores_within_lines(values: np.ndarray, line: Line, rng: np.random.Generator) -> np.ndarray:
     """The same with one stratum, for a table in which only this kind of line differs."""
     columns = line.crossing.as_rows(values)
-    between = np.where(Piles.of(columns).cells, np.nan, columns)
+    unpiled = np.where(Piles.of(columns).cells, np.nan, columns)
     scores = _normal_scores(columns, np.ones(len(columns), bool), rng)
-    return line.crossing.as_rows(scores + _excesses(_in_deviations(between)))
+    return line.crossing.as_rows(scores + _excesses(_in_deviations(unpiled)))
 
 
 def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> np.ndarray:
     piles = Piles.of(values)
     strata = strata_of(values, piles.signs, ordinary)
-    between = _on_additive_scale(np.where(piles.cells, np.nan, values))
+    unpiled = _on_additive_scale(np.where(piles.cells, np.nan, values))
 
-    # The rows of a stratum still differ a little in level, so it is residuals that are ranked.
-    keys = _from_own_level(_CENTRED.scaling(Line.COLUMN)(between), ordinary)
-    keys[piles.floor] = -np.inf
-    keys[piles.ceiling] = np.inf
+    ranked = _to_be_ranked(unpiled, piles, ordinary)
     scores = np.empty(values.shape)
     for rows in strata:
-        scores[rows] = _normal_scores(keys[rows], ordinary.rows[rows], rng)
+        scores[rows] = _normal_scores(ranked[rows], ordinary.rows[rows], rng)
+    if ordinary.is_everything:
+        _remove_trends(scores, strata)
 
-    if ordinary.is_everything and spreads_differ(_CENTRED(scores), Line.ROW):
-        for rows in strata:
-            scores[rows] = _without_effect_of_noise(scores[rows])
-    residuals = _in_deviations(_CENTRED(between))
+    residuals = _in_deviations(_CENTRED(unpiled))
     for rows in strata:
         scores[rows] += _excesses(residuals[rows])
     return _from_own_level(scores, ordinary)
+
+
+def _to_be_ranked(unpiled: np.ndarray, piles: Piles, ordinary: Ordinary) -> np.ndarray:
+    """Residuals, since the rows of a stratum still differ a little in level. Piles are infinite."""
+    residuals = _from_own_level(_CENTRED.scaling(Line.COLUMN)(unpiled), ordinary)
+    return np.select([piles.floor, piles.ceiling], [-np.inf, np.inf], default=residuals)
 
 
 def _on_additive_scale(values: np.ndarray) -> np.ndarray:
@@ -103,16 +129,20 @@ def _normal_scores(keys: np.ndarray, ordinary: np.ndarray, rng: np.random.Genera
     return np.where(known, ndtri(ranks), np.nan)
 
 
-def _without_effect_of_noise(scores: np.ndarray) -> np.ndarray:
-    """Each column of a stratum, less its regression on how noisy the rows are.
+def _remove_trends(scores: np.ndarray, strata: list[np.ndarray]) -> None:
+    """In place. Each removal takes some of a block too, so it is made only where it is needed."""
+    # With little noise, the higher rows of a stratum leave the floor where the others do not.
+    trends = [_Trend.of(scores[rows], along=np.arange(len(rows))) for rows in strata]
+    if np.mean([trend.slopes**2 for trend in trends]) > _TRENDS_MATTER_FROM:
+        for rows, trend in zip(strata, trends, strict=True):
+            scores[rows] -= trend.fitted
 
-    A noisy row leaves the floor in low columns too, where a quiet one of the same level does not.
-    """
-    centred = scores - row_means(scores)[:, None]
-    noisiness = rankdata(np.nan_to_num(_quantiles(np.abs(centred).T, 0.5)))
-    noisiness -= noisiness.mean()
-    slopes = noisiness @ np.nan_to_num(centred) / (noisiness @ noisiness or 1)
-    return scores - np.outer(noisiness, slopes)
+    # So does a noisy row, beside a quiet one of the same level.
+    if spreads_differ(_CENTRED(scores), Line.ROW):
+        for rows in strata:
+            distances = np.abs(scores[rows] - row_means(scores[rows])[:, None])
+            noise = np.nan_to_num(_quantiles(distances.T, 0.5))
+            scores[rows] -= _Trend.of(scores[rows], along=rankdata(noise)).fitted
 
 
 def _in_deviations(residuals: np.ndarray) -> np.ndarray:
