@@ -23,19 +23,22 @@ _PLAIN_FROM = 3
 _AGREEING_FROM = 2
 # This much agreement is enough however few the lines are.
 _AMPLE_AGREEMENT = 0.15
-# Gaps follow the levels from so many standard errors on. The bar is low, since ranks cost little.
+# Gaps follow the levels from so many standard errors on.
 _GAPS_FOLLOW_FROM = 2
 # Rounding may leave the means and the variances of standardised lines so far apart.
 _STANDARD_WITHIN = 0.05
 
 
 def is_beyond_offsets(values: np.ndarray) -> bool:
-    """Whether the lines differ, and there is a floor, a ceiling, or a bend in the scale."""
-    cells = logarithms(values) if needs_logarithms(values) else values
-    normaliser = Normaliser().extended_for(cells)
+    """Whether the lines differ, and there is a floor, a ceiling, or a bend in the scale.
+
+    A floor shows as a pile of tied cells, or as gaps in the low lines.
+    """
     short = Line.shortest(values.shape)
     if _low_lines_have_more_gaps(short.as_rows(values)):
         return True
+    cells = logarithms(values) if needs_logarithms(values) else values
+    normaliser = Normaliser().extended_for(cells)
     piles = Piles.of(values)
     if piles.cells.any():
         # If the short lines are alike, each long line may have any law.
@@ -73,7 +76,9 @@ def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
     if np.ptp(levels) == 0:
         return False
     correlation = np.corrcoef(gaps, levels)[0, 1]
-    return bool(correlation < -_GAPS_FOLLOW_FROM / math.sqrt(len(rows)))
+    # A block has fewer gaps too, but only its own columns agree on which rows are high.
+    follow = correlation < -_GAPS_FOLLOW_FROM / math.sqrt(len(rows))
+    return bool(follow and agreement(rows, Line.ROW) > 0)
 
 
 def _differ_beside_piles(values: np.ndarray, piles: Piles, line: Line) -> bool:
