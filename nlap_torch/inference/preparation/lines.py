@@ -129,11 +129,29 @@ def spread_of(cells: np.ndarray) -> float:
 
 def levels_differ(values: np.ndarray, line: Line) -> bool:
     """Whether most such lines lie further apart than chance explains."""
-    scores = _level_scores(values, line)
-    if _most_differ(scores, _LEVELS_BAR):
+    if _most_differ(_level_scores(values, line), _LEVELS_BAR):
         return True
-    # In short lines a floor, or low cells that are missing, can hide the lower tail.
-    return _some_differ(scores) and agreement(values, line) > _AGREEMENT_BAR
+    # In short lines, levels that are skewed can hide one tail.
+    return agreement(values, line) > _AGREEMENT_BAR and _have_over_two_levels(values, line)
+
+
+def _have_over_two_levels(values: np.ndarray, line: Line) -> bool:
+    """Whether the lines' means still differ once split in two, as a block would split them."""
+    rows = _some_lines_as_rows(values, line) / spread_of(values)
+    rows = rows[~np.isnan(rows).all(1)]
+    rows = rows - row_means(rows.T)
+    means = row_means(rows)
+    lengths = (~np.isnan(rows)).sum(1)
+    noise = np.nansum((rows - means[:, None]) ** 2) / max(np.sum(lengths - 1), 1)
+    return _variance_within_two_groups(means) > _LEVELS_BAR * noise * np.mean(1 / lengths)
+
+
+def _variance_within_two_groups(values: np.ndarray) -> float:
+    """At the cut where it is least."""
+    ordered = np.sort(values - values.mean())
+    lower_sizes = np.arange(1, len(values))
+    between = ordered.cumsum()[:-1] ** 2 / (lower_sizes * (len(values) - lower_sizes))
+    return float(ordered.var() - between.max(initial=0))
 
 
 def agreement(values: np.ndarray, line: Line) -> float:
