@@ -66,7 +66,12 @@ def _are_scaled(lines: list[_Line]) -> bool:
     sums = {line.values.sum(dtype=float) for line in lines}
     if len(lines) < _FEWEST_LINES or len(sums) == 1:
         return False
-    return _have_spikes(lines) or _fuller_have_smaller_values(lines)
+    return _are_multiples(lines) or _have_spikes(lines) or _fuller_have_smaller_values(lines)
+
+
+def _are_multiples(lines: list[_Line]) -> bool:
+    values = np.concatenate([line.values for line in lines])
+    return bool(np.gcd.reduce(values.astype(np.int64)) > 1)
 
 
 def _have_spikes(lines: list[_Line]) -> bool:
@@ -74,10 +79,7 @@ def _have_spikes(lines: list[_Line]) -> bool:
 
     The lines' chances are combined by Fisher's method.
     """
-    values = np.concatenate([line.values for line in lines]).astype(np.int64)
-    if np.gcd.reduce(values) > 1:
-        return True
-    lowest = values.min()
+    lowest = min(line.values.min() for line in lines)
     chances = [_chance_of_spike(line.values) for line in lines if _may_have_spike(line, lowest)]
     if not chances:
         return False
