@@ -78,6 +78,7 @@ def test_nor_does_it_in_rounded_counts_that_are_mostly_zero():
 
 FLOORS = {
     "little noise": lambda: with_levels((1000, 50), noise=0.1).clip(-1),
+    "and a ceiling, in few strata": lambda: with_levels((100, 80), noise=0.1).clip(-0.7, 0.7),
     "zeros for the undetected": lambda: (np.exp(with_levels((1000, 50), 0.15)) - 0.15).clip(0),
     "gaps for the undetected": lambda: with_lowest_missing(with_levels((100, 20), of_rows=0.4)),
     "whole marks": lambda: np.rint(20 + 10 * with_levels((1000, 50))).clip(0),
@@ -256,3 +257,29 @@ def test_standard_scores_are_warned_of_if_the_crossing_lines_differ():
     assert is_warned_of(zscore(table, axis=1).round(2))
     assert not is_warned_of(table)
     assert not is_warned_of(zscore(with_levels((100, 20), of_rows=0), axis=0))
+
+
+@pytest.mark.parametrize(("value", "direction"), [(0, "low"), (60, "high")])
+def test_a_block_that_is_itself_a_pile_is_found(value, direction):
+    table = np.exp(with_levels((500, 60), of_rows=0.5))
+    table[:30, :6] = value
+    block = nl.find(table, simulations=0).blocks[0]
+    assert block.direction == direction
+    assert overlap(block, 30, 6) > 0.9
+
+
+@pytest.mark.parametrize(
+    "censored",
+    [lambda table: (table + 0.5).clip(0), lambda table: np.where(table < -0.8, np.nan, table)],
+    ids=["at zero", "by gaps"],
+)
+def test_a_block_among_like_lines_that_are_cut_off_is_found(planted_table, censored):
+    table = censored(planted_table((200, 30), rows=20, columns=10, shift=2))
+    block = nl.find(table, simulations=0).blocks[0]
+    assert overlap(block, 20, 10) > 0.8
+    assert block.p_value < 1e-10
+
+
+def test_a_few_rows_that_are_high_throughout_are_a_block_and_no_levels(planted_table):
+    table = planted_table((100, 20), rows=15, columns=20, shift=3)
+    assert overlap(nl.find(table, simulations=0).blocks[0], 15, 20) == 1
