@@ -170,6 +170,11 @@ def _with_a_floor_and_noise(least: float, most: float, rng: Rng) -> np.ndarray:
     return (_offsets(_LARGE, 1, 0.5, rng) + scales * rng.standard_normal(_LARGE)).clip(-1)
 
 
+def _with_a_floor_and_a_ceiling(rng: Rng) -> np.ndarray:
+    shape = (100, 60)
+    return (_offsets(shape, 5, 5, rng) + rng.standard_normal(shape)).clip(-5, 5)
+
+
 def _with_a_floor_and_like_rows(rng: Rng) -> np.ndarray:
     return np.exp(_offsets(_TALL, 0, 1, rng) + rng.standard_normal(_TALL)).clip(0.5)
 
@@ -301,6 +306,7 @@ def _table_cases() -> list[Case]:
         "a floor and little noise": partial(_with_a_floor_and_noise, 0.1, 0.1),
         "a floor and uneven noise": partial(_with_a_floor_and_noise, 0.2, 1.2),
         "a floor and rows that are alike": _with_a_floor_and_like_rows,
+        "a floor and a ceiling": _with_a_floor_and_a_ceiling,
         "the lowest cells missing": _with_the_lowest_missing,
         "amounts with zeros": _amounts_with_zeros,
         "columns in their own units": _columns_in_their_own_units,
