@@ -117,13 +117,16 @@ def _fuller_have_smaller_values(lines: list[_Line]) -> bool:
         if is_odd.any():
             fullness.append(np.count_nonzero(~is_odd))
             sizes.append(np.log(line.values[is_odd]).mean())
-    pairs = np.array([fullness, sizes])
-    if not _falls_with(*pairs, _LEVEL):
+    return _sizes_fall(np.array(fullness), np.array(sizes))
+
+
+def _sizes_fall(fullness: np.ndarray, sizes: np.ndarray) -> bool:
+    if not _falls_with(fullness, sizes, _LEVEL):
         return False
     # A block that is all its lines hold makes a trend too: a steep one, among the emptier lines.
     fuller_half = np.argsort(fullness, kind="stable")[len(fullness) // 2 :]
     is_slight = bool(np.std(sizes) < _SLIGHT_BELOW)
-    return is_slight or _falls_with(*pairs[:, fuller_half], _LEVEL_IN_HALF)
+    return is_slight or _falls_with(fullness[fuller_half], sizes[fuller_half], _LEVEL_IN_HALF)
 
 
 def _falls_with(first: np.ndarray, second: np.ndarray, level: float) -> bool:
