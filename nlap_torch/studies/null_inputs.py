@@ -337,7 +337,7 @@ def _scaled_cases() -> list[Case]:
         "centred log-ratios": partial(_mapped, _centred_log_ratios, counts),
         "square roots": partial(_mapped, np.sqrt, partial(_counts, _LARGE, 300, (0.01,))),
     }
-    return [Case("scaled counts", name, draw) for name, draw in draws.items()]
+    return [Case("scaled", name, draw) for name, draw in draws.items()]
 
 
 def _matrix_cases() -> list[Case]:
