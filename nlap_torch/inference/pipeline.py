@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from nlap_torch.ensembles.models import generator
+from nlap_torch.errors import NlapError
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.progress import Progress, silent
 from nlap_torch.inference.report import describe
@@ -38,6 +39,8 @@ def find_blocks(
     progress: Progress = silent,
 ) -> Findings:
     """A problem's blocks, and the test of the whole of it."""
+    if wanted.count is None and problem.obstacle:
+        raise NlapError(f"--blocks all needs p-values, but {problem.obstacle}.")
     test = _simulated_test(problem, testing, progress)
     context = Context(generator((testing.seed, _SEARCH_STREAM)), progress)
     rank = wanted.rank or problem.default_rank

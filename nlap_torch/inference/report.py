@@ -27,7 +27,7 @@ def describe(problem: Problem, candidate: Candidate) -> Block:
         density=final["density"],
         stages=stages,
         rows=vertices.tolist(),
-        p_value=None if candidate.surprise is None else p_value(candidate.surprise),
+        p_value=None if problem.obstacle else p_value(candidate.merit),
         expected_density=expected.density,
         expected_edges=expected.edges,
         row_labels=row_labels,

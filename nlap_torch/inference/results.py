@@ -56,7 +56,7 @@ class Block:
         rows: The members' positions in `Findings.labels`, in the order of `vertices`. With two
             modes the columns are among them, numbered after the rows.
         p_value: A bound on the chance that the null gives any block as surprising as this one, so
-            it allows for the search. None for correlations where none is valid.
+            it allows for the search. None where none is valid, and `Findings.notes` says why.
         expected_density: The density that the same null expects of these members.
         expected_edges: The number of edges that it expects, or None if the input is no graph.
         row_labels: The labels of the block's rows, or None with one mode.

@@ -83,6 +83,8 @@ class Problem(ABC):
         features: Each vertex's features, of shape (1, n, d).
         kept: The input's vertices that the weights have, in order, if some are left out.
         origin: Where the vertices came from, if an earlier block's have been removed.
+        obstacle: Why no p-value would be valid, if none would. Any null law then only steers the
+            search.
     """
 
     request: Request
@@ -94,6 +96,7 @@ class Problem(ABC):
     features: Tensor | None = None
     kept: np.ndarray | None = None
     origin: Origin | None = None
+    obstacle: str | None = None
     _spaces: dict[Direction, SearchSpace] = field(default_factory=dict, init=False)
 
     # What messages call such an input.
@@ -128,6 +131,8 @@ class Problem(ABC):
         problem = cls.prepare(network, request)
         problem._check_request()
         notes = [*network.notes, *problem.notes]
+        if problem.obstacle:
+            notes.append(problem.obstacle)
         if request.values.normalize == "none" and not cls.can_normalise:
             notes.append("--normalize has no effect here: only a table is ever normalised")
         transforms = problem.fit_transforms()

@@ -20,9 +20,7 @@ from nlap_torch.inference.preparation.correlations import (
 )
 from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.problems.base import Expected, Problem
-from nlap_torch.inference.request import Request, SearchOptions
-from nlap_torch.inference.search.candidates import Context
-from nlap_torch.inference.search.strategies import ByWeight
+from nlap_torch.inference.request import Request
 from nlap_torch.inference.significance.nulls import Null, shuffled_matrices, shuffled_within
 from nlap_torch.inference.significance.surprise import NullLaw
 from nlap_torch.inference.significance.variables import GaussianVariables, OwnLaws
@@ -57,13 +55,11 @@ class CorrelationProblem(Problem):
         correlations: The matrix that is searched, before any factor was removed.
         samples: The number of samples behind it, if that is known.
         scores: Those samples as normal scores, if they were given.
-        obstacle: Why no p-value would be valid, if none would.
     """
 
     correlations: np.ndarray
     samples: int | None
     scores: np.ndarray | None = None
-    obstacle: str | None = None
 
     noun = "correlations"
     can_remove_factor = True
@@ -172,15 +168,6 @@ class CorrelationProblem(Problem):
 
     def expected(self, block: np.ndarray) -> Expected:
         return Expected(0.0)
-
-    # The search
-
-    def search(self, options: SearchOptions, context: Context) -> ByWeight:
-        if options.count is None and self.obstacle:
-            raise NlapError(f"--blocks all needs p-values, but {self.obstacle}.")
-        if self.obstacle and self.scores is not None:
-            context.notes.append(self.obstacle)
-        return super().search(options, context)
 
 
 def _obstacle(samples: np.ndarray, request: Request) -> str | None:
