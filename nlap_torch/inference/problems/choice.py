@@ -7,6 +7,7 @@ from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.dense_counts import DenseCountsProblem
 from nlap_torch.inference.problems.graph import GraphProblem
 from nlap_torch.inference.problems.matrix import MatrixProblem
+from nlap_torch.inference.problems.points import DistancesProblem
 from nlap_torch.inference.problems.ranked_table import RankedTableProblem
 from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, SparseCountsProblem
 from nlap_torch.inference.problems.table import TableProblem
@@ -17,12 +18,6 @@ from nlap_torch.inference.problems.uneven_weights import (
 )
 from nlap_torch.inference.request import ValueOptions
 from nlap_torch.readers.network import Network
-
-# By the `kind` that the readers give.
-_PROBLEMS: dict[str, type[Problem]] = {
-    "graph": GraphProblem,
-    "real matrix": MatrixProblem,
-}
 
 
 def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
@@ -35,7 +30,13 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
         return _kind_of_weighted_graph(network, options)
     if network.kind == "table":
         return _kind_of_table(network, options)
-    return _PROBLEMS[network.kind]
+    if network.kind == "real matrix":
+        return _kind_of_matrix(network)
+    return GraphProblem
+
+
+def _kind_of_matrix(network: Network) -> type[Problem]:
+    return DistancesProblem if network.distances else MatrixProblem
 
 
 def _kind_of_table(network: Network, options: ValueOptions) -> type[Problem]:

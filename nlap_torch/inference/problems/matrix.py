@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from nlap_torch.inference.blocks import Direction
 from nlap_torch.inference.preparation.transforms import clipping
 from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.inference.request import Request
@@ -15,11 +14,8 @@ from nlap_torch.inference.search.fixed_size import FixedSizeSearch
 from nlap_torch.inference.search.space import SearchSpace
 from nlap_torch.inference.significance.nulls import Null, shuffled_matrices
 from nlap_torch.inference.standardise import Standardised
-from nlap_torch.inference.weights import SymmetricWeights, Weights
+from nlap_torch.inference.weights import SymmetricWeights
 from nlap_torch.readers.network import Network
-
-# No distance counts as less than this quantile of them, so that two equal points are no block.
-_LEAST_DISTANCE_QUANTILE = 0.002
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,20 +24,11 @@ class MatrixProblem(RealValuedProblem):
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
-        weights: Weights = SymmetricWeights(network.matrix)
-        if not network.distances or request.values.transform == "none":
-            return cls(request=request, network=network, weights=weights)
-        # On this scale a group that is twice as tight stands out by as much again.
-        least = np.quantile(network.matrix[network.matrix > 0], _LEAST_DISTANCE_QUANTILE)
-        weights = weights.mapped(lambda distances: np.log(distances.clip(least)))
-        note = "logarithms of the distances taken (--transform none turns this off)"
-        return cls(request=request, network=network, weights=weights, notes=[note])
-
-    def default_directions(self) -> list[Direction]:
-        return [Direction.LOW if self.network.distances else Direction.HIGH]
+        return cls(request=request, network=network, weights=SymmetricWeights(network.matrix))
 
     def nulls(self) -> list[Null]:
-        return [Null("permutation", partial(shuffled_matrices, self.weights), self.weights.pairs)]
+        draws = partial(shuffled_matrices, self.weights)
+        return [Null("permutation", draws, self.weights.pairs, self.obstacle)]
 
     def reconsidered(
         self, stages: list[Stage], space: SearchSpace, context: Context
