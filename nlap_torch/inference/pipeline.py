@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from nlap_torch.ensembles.models import generator
-from nlap_torch.errors import NlapError
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.progress import Progress, silent
 from nlap_torch.inference.report import describe
@@ -39,8 +38,6 @@ def find_blocks(
     progress: Progress = silent,
 ) -> Findings:
     """A problem's blocks, and the test of the whole of it."""
-    if wanted.count is None and problem.obstacle:
-        raise NlapError(f"--blocks all needs p-values, but {problem.obstacle}.")
     test = _simulated_test(problem, testing, progress)
     context = Context(generator((testing.seed, _SEARCH_STREAM)), progress)
     rank = wanted.rank or problem.default_rank
@@ -83,6 +80,8 @@ def _significant(
     blocks: Iterator[Candidate], problem: Problem, notes: list[str]
 ) -> list[Candidate]:
     """Those that are found before the problem's patience runs out, most surprising first."""
+    if problem.obstacle:
+        notes.append(f"--blocks all lists what stands out from {problem.assumption}, chance or not")
     candidates = []
     misses = 0
     for candidate in blocks:

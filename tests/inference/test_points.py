@@ -25,6 +25,11 @@ def test_the_test_alone_says_why():
     assert "distances depend on each other" in detection.note
 
 
-def test_all_significant_blocks_cannot_be_asked_for():
-    with pytest.raises(nl.NlapError, match="--blocks all needs p-values.*--blocks N"):
-        nl.find(distances(2), blocks="all")
+def test_all_blocks_can_still_be_asked_for():
+    rng = np.random.default_rng(1)
+    points = rng.random((80, 3))
+    points[:10] = points[0] + 0.01 * points[:10]
+    found = nl.find(squareform(pdist(points)), blocks="all")
+    assert set(range(10)) in [set(block.vertices) for block in found.blocks]
+    assert {block.p_value for block in found.blocks} == {None}
+    assert any("chance or not" in note for note in found.notes)

@@ -20,7 +20,9 @@ from nlap_torch.inference.preparation.correlations import (
 )
 from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.problems.base import Expected, Problem
-from nlap_torch.inference.request import Request
+from nlap_torch.inference.request import Request, SearchOptions
+from nlap_torch.inference.search.candidates import Context
+from nlap_torch.inference.search.strategies import ByWeight
 from nlap_torch.inference.significance.nulls import Null, shuffled_matrices, shuffled_within
 from nlap_torch.inference.significance.surprise import NullLaw
 from nlap_torch.inference.significance.variables import GaussianVariables, OwnLaws
@@ -168,6 +170,14 @@ class CorrelationProblem(Problem):
 
     def expected(self, block: np.ndarray) -> Expected:
         return Expected(0.0)
+
+    # The search
+
+    def search(self, options: SearchOptions, context: Context) -> ByWeight:
+        """With an obstacle there is no law at all, to tell the search where to stop."""
+        if options.count is None and self.obstacle:
+            raise NlapError(f"--blocks all needs p-values, but {self.obstacle}.")
+        return super().search(options, context)
 
 
 def _obstacle(samples: np.ndarray, request: Request) -> str | None:

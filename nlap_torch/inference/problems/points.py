@@ -14,7 +14,7 @@ from nlap_torch.readers.network import Network
 _LEAST_DISTANCE_QUANTILE = 0.002
 _ARE_DISTANCES = (
     "distances depend on each other, so even scattered points have tight groups, and no valid "
-    "p-value can be given. Ask for a number of groups with --blocks N"
+    "p-value can be given"
 )
 
 
