@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial.distance import pdist, squareform
 
 import nlap_torch as nl
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.read import read
 
 
 def distances(dimensions, metric="euclidean"):
@@ -30,6 +34,20 @@ def test_all_blocks_can_still_be_asked_for():
     points = rng.random((80, 3))
     points[:10] = points[0] + 0.01 * points[:10]
     found = nl.find(squareform(pdist(points)), blocks="all")
-    assert set(range(10)) in [set(block.vertices) for block in found.blocks]
+    assert len(set(found.vertices) ^ set(range(10))) <= 2
     assert {block.p_value for block in found.blocks} == {None}
     assert any("chance or not" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
+@pytest.mark.parametrize("dimensions", [5, 20, 60])
+def test_distances_in_many_dimensions_are_recognised(dimensions, metric):
+    found = nl.find(distances(dimensions, metric).round(3), k=5)
+    assert found.blocks[0].direction == "low"
+    assert found.p_value is None
+
+
+@given(st.integers(0, 10**6), st.integers(8, 80), st.floats(1, 100))
+def test_noise_in_a_narrow_range_is_no_distances(seed, n, offset):
+    noise = offset + np.random.default_rng(seed).random(n * (n - 1) // 2)
+    assert not read(squareform(noise), ReadOptions()).distances

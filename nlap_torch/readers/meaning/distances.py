@@ -15,6 +15,12 @@ _SURE_BELOW = 0.1
 _POSSIBLE_BELOW = 0.6
 _MOST_EXPLAINED_BY_LEVELS = 0.75
 _FEWEST_POINTS = 6
+# Eigenvalues take cubic time, so only so many points are placed in a space.
+_MOST_PLACED = 200
+# A dimension is empty if its eigenvalue is within this share of their mean, as rounding leaves it.
+_EMPTY_WITHIN = 0.02
+# Points are in a space if they leave so many dimensions empty.
+_FEWEST_EMPTY = 5
 
 
 class Distances(Enum):
@@ -24,12 +30,15 @@ class Distances(Enum):
 
 
 def are_distances(values: np.ndarray, diagonal: np.ndarray) -> Distances:
-    """By the triangle inequality, which entries in a narrow range keep whatever they are."""
-    n = len(values)
-    if n < _FEWEST_POINTS or diagonal.any() or values.min() < 0:
+    if len(values) < _FEWEST_POINTS or diagonal.any() or values.min() < 0:
         return Distances.NO
+    return Distances.YES if _fit_in_a_space(values) else _by_triangles(values)
+
+
+def _by_triangles(values: np.ndarray) -> Distances:
+    """By the triangle inequality, which entries in a narrow range keep whatever they are."""
     rng = np.random.default_rng(0)
-    first, second, third = rng.integers(n, size=(3, _TRIANGLES))
+    first, second, third = rng.integers(len(values), size=(3, _TRIANGLES))
     sides = np.stack([values[first, second], values[second, third], values[third, first]])
     sides = sides[:, (first != second) & (second != third) & (third != first)]
     broken = _share_broken(sides)
@@ -39,6 +48,20 @@ def are_distances(values: np.ndarray, diagonal: np.ndarray) -> Distances:
     if broken <= _SURE_BELOW * by_chance and not _are_sums_of_levels(values):
         return Distances.YES
     return Distances.MAYBE if broken <= _POSSIBLE_BELOW * by_chance else Distances.NO
+
+
+def _fit_in_a_space(values: np.ndarray) -> bool:
+    """Whether they are Euclidean distances or their squares, in fewer dimensions than points."""
+    lengths = values[:_MOST_PLACED, :_MOST_PLACED] / (values.max() or 1)
+    return _are_squared_distances(lengths**2) or _are_squared_distances(lengths)
+
+
+def _are_squared_distances(squares: np.ndarray) -> bool:
+    """By classical scaling."""
+    means = squares.mean(0)
+    inner_products = (np.add.outer(means, means) - means.mean() - squares) / 2
+    eigenvalues = np.linalg.eigvalsh(inner_products)
+    return bool(np.abs(eigenvalues[:_FEWEST_EMPTY]).max() < _EMPTY_WITHIN * eigenvalues.mean())
 
 
 def _are_sums_of_levels(values: np.ndarray) -> bool:
