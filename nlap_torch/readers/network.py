@@ -51,6 +51,7 @@ class Network:
         sides: With two modes, the rows' and the columns' own labels.
         correlation: Whether it is a matrix of correlations.
         distances: Whether it is a matrix of distances.
+        inner_products: Whether it is a matrix of inner products, such as covariances.
         diagonal: What a square matrix had on its diagonal, if `ReadOptions.whole` asks for it.
         missing: Which cells of `rectangle` are missing, if it is sparse and any are.
     """
@@ -65,6 +66,7 @@ class Network:
     diagonal: np.ndarray | None = None
     missing: np.ndarray | None = None
     distances: bool = False
+    inner_products: bool = False
 
     @property
     def n(self) -> int:

@@ -34,7 +34,7 @@ def test_all_blocks_can_still_be_asked_for():
     points = rng.random((80, 3))
     points[:10] = points[0] + 0.01 * points[:10]
     found = nl.find(squareform(pdist(points)), blocks="all")
-    assert len(set(found.vertices) ^ set(range(10))) <= 2
+    assert set(found.vertices) >= set(range(10))
     assert {block.p_value for block in found.blocks} == {None}
     assert any("chance or not" in note for note in found.notes)
 
@@ -51,3 +51,20 @@ def test_distances_in_many_dimensions_are_recognised(dimensions, metric):
 def test_noise_in_a_narrow_range_is_no_distances(seed, n, offset):
     noise = offset + np.random.default_rng(seed).random(n * (n - 1) // 2)
     assert not read(squareform(noise), ReadOptions()).distances
+
+
+@pytest.mark.parametrize("samples", [20, 500])
+def test_covariances_get_no_p_value(samples):
+    rng = np.random.default_rng(2)
+    values = rng.standard_normal((samples, 60)) * rng.lognormal(0, 0.5, 60)
+    found = nl.find(np.cov(values.T).round(4))
+    assert found.blocks[0].p_value is None
+    assert "--correlate" in found.detection.note
+
+
+@pytest.mark.parametrize("diagonal", [np.abs, lambda entries: 100])
+def test_a_positive_diagonal_alone_takes_no_p_value_away(diagonal):
+    matrix = squareform(np.random.default_rng(3).standard_normal(60 * 59 // 2))
+    matrix[:10, :10] += 3
+    np.fill_diagonal(matrix, diagonal(matrix[-1]))
+    assert nl.find(matrix, simulations=0).blocks[0].p_value < 1e-20

@@ -7,7 +7,7 @@ from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.dense_counts import DenseCountsProblem
 from nlap_torch.inference.problems.graph import GraphProblem
 from nlap_torch.inference.problems.matrix import MatrixProblem
-from nlap_torch.inference.problems.points import DistancesProblem
+from nlap_torch.inference.problems.points import DistancesProblem, InnerProductsProblem
 from nlap_torch.inference.problems.ranked_table import RankedTableProblem
 from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, SparseCountsProblem
 from nlap_torch.inference.problems.table import TableProblem
@@ -36,7 +36,9 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
 
 
 def _kind_of_matrix(network: Network) -> type[Problem]:
-    return DistancesProblem if network.distances else MatrixProblem
+    if network.distances:
+        return DistancesProblem
+    return InnerProductsProblem if network.inner_products else MatrixProblem
 
 
 def _kind_of_table(network: Network, options: ValueOptions) -> type[Problem]:

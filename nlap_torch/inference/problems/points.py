@@ -16,6 +16,17 @@ _ARE_DISTANCES = (
     "distances depend on each other, so even scattered points have tight groups, and no valid "
     "p-value can be given"
 )
+_ARE_INNER_PRODUCTS = (
+    "the entries are covariances or other inner products, which depend on each other, so no valid "
+    "p-value can be given. Give the samples with --correlate, or correlations with --samples N"
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class InnerProductsProblem(MatrixProblem):
+    """It is searched as any real matrix is."""
+
+    obstacle: str | None = _ARE_INNER_PRODUCTS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

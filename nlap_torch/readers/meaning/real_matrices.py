@@ -20,6 +20,8 @@ _MOST_ROWS_TESTED = 500
 # Errors in the entries move the eigenvalues by a multiple of √n. This multiple is allowed.
 _NEGATIVE_EIGENVALUE_PER_ROOT_N = 0.1
 _ZERO_EIGENVALUE = 1e-6
+# A smaller matrix is too often positive semidefinite by chance.
+_FEWEST_VECTORS = 6
 
 _NOTES_ON_DISTANCES = {
     Distances.YES: (
@@ -61,6 +63,7 @@ def real_matrix(
         notes=notes,
         correlation=distances is not Distances.YES and _is_correlation(values, diagonal),
         distances=distances is Distances.YES,
+        inner_products=_are_inner_products(values, diagonal),
     )
 
 
@@ -90,3 +93,15 @@ def _is_correlation(values: np.ndarray, diagonal: np.ndarray) -> bool:
     # Without its diagonal it could be any matrix of small values, unless it is singular, as the
     # correlations of fewer samples than variables are.
     return bool(abs(lowest) < _ZERO_EIGENVALUE)
+
+
+def _are_inner_products(values: np.ndarray, diagonal: np.ndarray) -> bool:
+    """As covariances are: correlations, once divided by the roots of a diagonal that varies."""
+    tested = np.flatnonzero(diagonal)[:_MOST_ROWS_TESTED]
+    if len(tested) < _FEWEST_VECTORS or diagonal.min() < 0 or not np.isfinite(diagonal).all():
+        return False
+    lengths = np.sqrt(diagonal[tested])
+    if np.ptp(lengths) == 0:
+        return False
+    cosines = values[np.ix_(tested, tested)] / np.outer(lengths, lengths)
+    return _is_correlation(cosines, np.ones(len(tested)))
