@@ -6,7 +6,7 @@ from nlap_torch.inference.pipeline import detect_block, find_blocks
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.choice import kind_of
 from nlap_torch.inference.progress import Progress, silent
-from nlap_torch.inference.request import BlockSize, Request, SearchOptions, SimulationOptions
+from nlap_torch.inference.request import BlockSize, Request, SimulationOptions, block_count
 from nlap_torch.inference.results import Detection, Findings
 from nlap_torch.readers.read import read
 from nlap_torch.sigma.storage import SigmaSource
@@ -72,10 +72,12 @@ def find(
     (10, 1.0)
     """
     testing = SimulationOptions(null=null, simulations=simulations, seed=seed)
-    wanted = SearchOptions.of(blocks, rank, bare=bare)
+    count = block_count(blocks)
     progress("Reading", 0, 1)
-    request = Request.of(k, sigma, reading, prior=prior, features=features, bare=bare, seed=seed)
-    return find_blocks(_problem(data, request), wanted, testing, progress)
+    request = Request.of(
+        k, sigma, reading, prior=prior, features=features, bare=bare, rank=rank, seed=seed
+    )
+    return find_blocks(_problem(data, request), count, testing, progress)
 
 
 def detect(

@@ -1,7 +1,6 @@
 """The steps from a prepared problem to the results: search, judge, report."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -33,19 +32,18 @@ _TEST_STREAM = 1
 
 def find_blocks(
     problem: Problem,
-    wanted: SearchOptions,
+    count: int | None,
     testing: SimulationOptions,
     progress: Progress = silent,
 ) -> Findings:
-    """A problem's blocks, and the test of the whole of it."""
+    """A problem's first `count` blocks, or all significant ones, and the test of the whole."""
     test = _simulated_test(problem, testing, progress)
     context = Context(generator((testing.seed, _SEARCH_STREAM)), progress)
-    rank = wanted.rank or problem.default_rank
-    search = problem.search(replace(wanted, rank=rank), context)
-    if wanted.count is None:
+    search = problem.search(SearchOptions(count, problem.rank), context)
+    if count is None:
         candidates = _significant(search.blocks(), problem, context.notes)
     else:
-        candidates = _first(search.blocks(), wanted.count, context.notes)
+        candidates = _first(search.blocks(), count, context.notes)
     detection = _judge(problem, test, search, candidates)
     eigenvector = partial(_eigenvector, problem, candidates)
     return Findings(
@@ -55,7 +53,7 @@ def find_blocks(
         _scores=eigenvector() if problem.weights.n <= _EAGER_SCORES_UP_TO else eigenvector,
         network=problem.network,
         notes=problem.notes + context.notes,
-        rank=rank,
+        rank=problem.rank,
         assumption=problem.assumption,
         background_density=problem.background_density,
         rows_centred=problem.rows_centred,

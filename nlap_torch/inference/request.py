@@ -41,22 +41,19 @@ class SimulationOptions:
 class SearchOptions:
     """How many blocks are wanted, and what they are ranked by.
 
-    A `count` of None asks for every significant block. A `rank` of None leaves it to the input.
+    A `count` of None asks for every significant block.
     """
 
     count: int | None = 1
-    rank: str | None = "density"
+    rank: str = "density"
 
-    @classmethod
-    def of(cls, blocks: int | str, rank: str | None, *, bare: bool) -> "SearchOptions":
-        """From `find`'s arguments."""
-        if blocks != "all":
-            _require_count("blocks, unless it is 'all',", blocks, 1)
-        if bare and rank == "surprise":
-            raise NlapError("--bare is the eigenvector alone, and ranks nothing. Leave out --rank.")
-        if rank:
-            require_choice("rank", rank, ("surprise", "density"))
-        return cls(count=None if blocks == "all" else int(blocks), rank=rank or None)
+
+def block_count(blocks: int | str) -> int | None:
+    """`find`'s argument as a `SearchOptions.count`."""
+    if blocks == "all":
+        return None
+    _require_count("blocks, unless it is 'all',", blocks, 1)
+    return int(blocks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +86,7 @@ class Request:
         prior: The user's weights for the vertices, in any form that `read_prior` takes.
         features: Their features, in any form that `read_features` takes.
         bare: Whether the eigenvector alone is to be used.
+        rank: What blocks are to be ranked by, or None to leave that to the input.
         values: How the values are to be taken.
         reading: How the input is to be read.
         seed: Seeds whatever is random in preparing it.
@@ -99,6 +97,7 @@ class Request:
     prior: object
     features: object
     bare: bool
+    rank: str | None = None
     values: ValueOptions
     reading: ReadOptions
     seed: int = 0
@@ -122,9 +121,11 @@ class Request:
         prior: object = None,
         features: object = None,
         bare: bool = False,
+        rank: str | None = None,
         seed: int = 0,
     ) -> "Request":
         """σ is loaded here, so that a mistyped name fails before a large file is read."""
+        _check_rank(rank, bare)
         value_names = {each.name for each in fields(ValueOptions)}
         reading_names = {each.name for each in fields(ReadOptions) if each.repr}
         for name in keywords:
@@ -141,10 +142,18 @@ class Request:
             prior=prior,
             features=features,
             bare=bare,
+            rank=rank,
             values=values,
             reading=_with_implied_flags(reading, values, size),
             seed=seed,
         )
+
+
+def _check_rank(rank: str | None, bare: bool) -> None:
+    if bare and rank == "surprise":
+        raise NlapError("--bare is the eigenvector alone, and ranks nothing. Leave out --rank.")
+    if rank:
+        require_choice("rank", rank, ("surprise", "density"))
 
 
 def _check_features(model: SigmaModel, features: object, prior: object) -> None:

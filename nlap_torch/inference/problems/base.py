@@ -265,8 +265,10 @@ class Problem(ABC):
     # The search
 
     @property
-    def default_rank(self) -> str:
-        """What blocks are ranked by, if the user does not say."""
+    def rank(self) -> str:
+        """What blocks are ranked by."""
+        if self.request.rank:
+            return self.request.rank
         seeks_the_heaviest = self.size and not self.lines_have_levels
         if seeks_the_heaviest or self.request.steers_the_eigenvector:
             return "density"
