@@ -22,6 +22,8 @@ _NEGATIVE_EIGENVALUE_PER_ROOT_N = 0.1
 _ZERO_EIGENVALUE = 1e-6
 # A smaller matrix is too often positive semidefinite by chance.
 _FEWEST_VECTORS = 6
+# With fewer vectors to a sample, inner products look like any entries under a heavy diagonal.
+_DEPENDENT_FROM = 0.01
 
 _NOTES_ON_DISTANCES = {
     Distances.YES: (
@@ -104,4 +106,8 @@ def _are_inner_products(values: np.ndarray, diagonal: np.ndarray) -> bool:
     if np.ptp(lengths) == 0:
         return False
     cosines = values[np.ix_(tested, tested)] / np.outer(lengths, lengths)
-    return _is_correlation(cosines, np.ones(len(tested)))
+    if not _is_correlation(cosines, np.ones(len(tested))):
+        return False
+    # Unrelated vectors have a mean squared cosine of 1 over their number of samples.
+    vectors_per_sample = np.square(cosines).mean() * len(values)
+    return bool(vectors_per_sample >= _DEPENDENT_FROM)
