@@ -129,4 +129,4 @@ def detect(
 def _problem(data: object, request: Request) -> Problem:
     """Read an input and prepare it."""
     network = read(data, request.reading)
-    return kind_of(network, request.values).of(network, request)
+    return kind_of(network, request).of(network, request)

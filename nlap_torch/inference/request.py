@@ -111,6 +111,13 @@ class Request:
         """Whether it asks for something that only the search for the densest block does."""
         return self.bare or self.prior is not None or self.features is not None
 
+    def rank_or_default(self, lines_have_levels: bool = False) -> str:
+        """Where `lines_have_levels`, the heaviest block of a size is not what a user is after."""
+        if self.rank:
+            return self.rank
+        seeks_the_heaviest = self.size and not lines_have_levels
+        return "density" if seeks_the_heaviest or self.steers_the_eigenvector else "surprise"
+
     @classmethod
     def of(
         cls,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.inference.preparation.lines import Kept, Line, thinned
-from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.preparation.normalise import BOTH_CENTRED, Normaliser
 
 # Values are skewed if the 95th percentile is so many times as far from the median as the 5th.
 _SKEWED_FROM = 2
@@ -78,10 +78,9 @@ def _levels_multiply(values: np.ndarray) -> bool:
 def _advantage_of_product(values: np.ndarray) -> float:
     """How much better the product of the rows' and the columns' means fits than their sum."""
     values = values / np.nanmax(values)
-    both = Normaliser(centred=frozenset(Line))
     every_line = [np.arange(side) for side in values.shape]
     of_sum, of_product = (
-        np.nansum((values - Levels.of(values, both, multiply).among(*every_line)) ** 2)
+        np.nansum((values - Levels.of(values, BOTH_CENTRED, multiply).among(*every_line)) ** 2)
         for multiply in (False, True)
     )
     return float((of_sum - of_product) * values.size / max(min(of_sum, of_product), _EXACT_FIT))

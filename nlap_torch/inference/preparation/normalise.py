@@ -102,6 +102,9 @@ class Normaliser:
         return phrases
 
 
+BOTH_CENTRED = Normaliser(centred=frozenset(Line))
+
+
 class _Fit:
     """Weighted least squares. Unweighted, a noisy row would leave its noise in all quiet ones."""
 

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 
 from nlap_torch.inference.blocks import Members
 from nlap_torch.inference.preparation.lines import Line, row_means, spread_of, spreads_differ
-from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.preparation.normalise import BOTH_CENTRED
 from nlap_torch.inference.preparation.piles import Piles
 from nlap_torch.inference.preparation.strata import Ordinary, strata_of
 
@@ -23,8 +23,6 @@ _OUTLIER_FROM = 4.0
 _WITHIN_ONE_DEVIATION = 0.6827
 # However many cells are tied, a column is taken to have this share of the table's spread.
 _LEAST_RELATIVE_SPREAD = 0.1
-
-_CENTRED = Normaliser(centred=frozenset(Line))
 
 
 class _Trend(NamedTuple):
@@ -84,7 +82,7 @@ def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Gener
     if ordinary.is_everything:
         _remove_trends(scores, strata)
 
-    residuals = _in_deviations(_CENTRED(unpiled))
+    residuals = _in_deviations(BOTH_CENTRED(unpiled))
     for rows in strata:
         scores[rows] += _excesses(residuals[rows])
     return _from_own_level(scores, ordinary)
@@ -92,7 +90,7 @@ def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Gener
 
 def _to_be_ranked(unpiled: np.ndarray, piles: Piles, ordinary: Ordinary) -> np.ndarray:
     """Residuals, since the rows of a stratum still differ a little in level. Piles are infinite."""
-    residuals = _from_own_level(_CENTRED.scaling(Line.COLUMN)(unpiled), ordinary)
+    residuals = _from_own_level(BOTH_CENTRED.scaling(Line.COLUMN)(unpiled), ordinary)
     return np.select([piles.floor, piles.ceiling], [-np.inf, np.inf], default=residuals)
 
 
@@ -103,7 +101,7 @@ def _on_additive_scale(values: np.ndarray) -> np.ndarray:
         return values
     logged = np.log(values)
     geometric_mean = np.exp(np.nanmean(logged))
-    fit_better = spread_of(_CENTRED(logged)) * geometric_mean < spread_of(_CENTRED(values))
+    fit_better = spread_of(BOTH_CENTRED(logged)) * geometric_mean < spread_of(BOTH_CENTRED(values))
     return logged if fit_better else values
 
 
@@ -138,7 +136,7 @@ def _remove_trends(scores: np.ndarray, strata: list[np.ndarray]) -> None:
             scores[rows] -= trend.fitted
 
     # So does a noisy row, beside a quiet one of the same level.
-    if spreads_differ(_CENTRED(scores), Line.ROW):
+    if spreads_differ(BOTH_CENTRED(scores), Line.ROW):
         for rows in strata:
             distances = np.abs(scores[rows] - row_means(scores[rows])[:, None])
             noise = np.nan_to_num(_quantiles(distances.T, 0.5))

@@ -8,7 +8,7 @@ from nlap_torch.errors import NlapError, count
 from nlap_torch.inference.preparation.levels import Levels, logarithms, needs_logarithms
 from nlap_torch.inference.preparation.lines import Kept, Line, varying_lines
 from nlap_torch.inference.preparation.misfit import is_beyond_offsets, notes_on_standardised_lines
-from nlap_torch.inference.preparation.normalise import Normaliser
+from nlap_torch.inference.preparation.normalise import BOTH_CENTRED, Normaliser
 from nlap_torch.inference.preparation.piles import Piles
 from nlap_torch.inference.preparation.ranking import scores_in_strata, scores_within_lines
 from nlap_torch.inference.significance.negative_binomial import Counts, NegativeBinomial
@@ -74,7 +74,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     scores = scores_in_strata(given, rng)
 
     # The lines of a stratum are not quite alike.
-    normaliser = Normaliser(centred=frozenset(Line)).extended_for(scores)
+    normaliser = BOTH_CENTRED.extended_for(scores)
     short = Line.shortest(given.shape)
     notes.append(
         f"values ranked within each {short.crossing.noun}, among {short.noun}s of like level "
@@ -92,7 +92,7 @@ def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTabl
     scores, law = score_counts(kept.of(values), rng)
 
     # No law fits every line, and the fit has used up their sums in any case.
-    normaliser = Normaliser(centred=frozenset(Line)).extended_for(scores)
+    normaliser = BOTH_CENTRED.extended_for(scores)
     notes.append(
         f"counts scored against their rows' and columns' levels, at dispersion "
         f"{round(law.dispersion, 4):.2g} (--normalize none turns this off)"

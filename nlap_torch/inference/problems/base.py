@@ -108,6 +108,8 @@ class Problem(ABC):
     has_directions: ClassVar[bool] = True
     # Whether its heaviest block of a given size is only where its heaviest lines cross.
     lines_have_levels: ClassVar[bool] = False
+    # Whether a block of what earlier blocks have left is judged as one of the whole.
+    parts_share_the_law: ClassVar[bool] = True
     # Where `blocks="all"` stops, if the blocks could go on without end.
     most_blocks: ClassVar[int | None] = None
     # It stops too after so many blocks in a row that could be chance.
@@ -134,7 +136,7 @@ class Problem(ABC):
         if problem.obstacle:
             notes.append(problem.obstacle)
         if request.values.normalize == "none" and not cls.can_normalise:
-            notes.append("--normalize has no effect here: only a table is ever normalised")
+            notes.append("--normalize has no effect here: this input is not normalised")
         transforms = problem.fit_transforms()
         features = problem._read_features()
         return replace(
@@ -267,12 +269,7 @@ class Problem(ABC):
     @property
     def rank(self) -> str:
         """What blocks are ranked by."""
-        if self.request.rank:
-            return self.request.rank
-        seeks_the_heaviest = self.size and not self.lines_have_levels
-        if seeks_the_heaviest or self.request.steers_the_eigenvector:
-            return "density"
-        return "surprise"
+        return self.request.rank_or_default(self.lines_have_levels)
 
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         """The search that gives this problem's blocks. It does nothing until it is asked."""
@@ -340,7 +337,7 @@ class Problem(ABC):
         )
 
     def _scorer(self, direction: Direction, summed: Weights) -> Scorer:
-        if self.origin:  # A block of a part is judged as one of the whole.
+        if self.origin and self.parts_share_the_law:
             of_whole = self.origin.whole.space(direction).scorer
             return replace(of_whole, vertices=self.origin.vertices)
         return Scorer(

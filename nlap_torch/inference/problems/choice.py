@@ -2,6 +2,7 @@
 
 from nlap_torch.inference.preparation.levels import levels_add
 from nlap_torch.inference.preparation.tables import needs_ranks
+from nlap_torch.inference.preparation.vertices import vertices_differ
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.dense_counts import DenseCountsProblem
@@ -11,17 +12,23 @@ from nlap_torch.inference.problems.points import DistancesProblem, InnerProducts
 from nlap_torch.inference.problems.ranked_table import RankedTableProblem
 from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, SparseCountsProblem
 from nlap_torch.inference.problems.table import TableProblem
+from nlap_torch.inference.problems.uneven_matrix import (
+    EvenedMatrixProblem,
+    RawUnevenMatrixProblem,
+    UnevenMatrixProblem,
+)
 from nlap_torch.inference.problems.uneven_weights import (
     RawUnevenWeightsProblem,
     UnevenWeightsProblem,
     has_uneven_weights,
 )
-from nlap_torch.inference.request import ValueOptions
+from nlap_torch.inference.request import Request, ValueOptions
 from nlap_torch.readers.network import Network
 
 
-def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
+def kind_of(network: Network, request: Request) -> type[Problem]:
     """The class that prepares, searches and tests this input."""
+    options = request.values
     if network.correlation or options.correlate or options.samples:
         return CorrelationProblem
     if network.kind == "counts":
@@ -31,14 +38,20 @@ def kind_of(network: Network, options: ValueOptions) -> type[Problem]:
     if network.kind == "table":
         return _kind_of_table(network, options)
     if network.kind == "real matrix":
-        return _kind_of_matrix(network)
+        return _kind_of_matrix(network, request)
     return GraphProblem
 
 
-def _kind_of_matrix(network: Network) -> type[Problem]:
+def _kind_of_matrix(network: Network, request: Request) -> type[Problem]:
     if network.distances:
         return DistancesProblem
-    return InnerProductsProblem if network.inner_products else MatrixProblem
+    if network.inner_products:
+        return InnerProductsProblem
+    if not vertices_differ(network.matrix):
+        return MatrixProblem
+    if request.values.normalize == "none":
+        return RawUnevenMatrixProblem
+    return EvenedMatrixProblem if request.rank_or_default() == "surprise" else UnevenMatrixProblem
 
 
 def _kind_of_table(network: Network, options: ValueOptions) -> type[Problem]:

@@ -1,0 +1,127 @@
+"""Real matrices whose vertices differ in level or in spread."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nlap_torch as nl
+from nlap_torch.inference.preparation.vertices import vertices_differ
+
+N = 80
+BLOCK = list(range(14))
+
+
+def symmetric(values):
+    upper = np.triu(values, 1)
+    return upper + upper.T
+
+
+def levels(spread, rng):
+    of_vertex = rng.normal(0, spread, N)
+    return np.add.outer(of_vertex, of_vertex)
+
+
+def noise(rng):
+    return rng.standard_normal((N, N))
+
+
+def planted(seed, shift=2.5):
+    rng = np.random.default_rng(seed)
+    values = levels(2, rng) + noise(rng)
+    values[np.ix_(BLOCK, BLOCK)] += shift
+    return symmetric(values)
+
+
+NULLS = {
+    "levels": lambda rng: levels(0.7, rng) + noise(rng),
+    "spreads": lambda rng: np.exp(levels(0.6, rng)) * noise(rng),
+    "counts": lambda rng: rng.poisson(30 * np.exp(levels(0.7, rng))).astype(float),
+    "zero rows": lambda rng: (3 + noise(rng)) * np.outer(*[np.arange(N) < 60] * 2),
+}
+
+
+@pytest.mark.parametrize("k", [None, 25])
+@pytest.mark.parametrize("name", NULLS)
+def test_heavy_vertices_are_no_block(name, k):
+    matrix = symmetric(NULLS[name](np.random.default_rng(0)))
+    found = nl.find(matrix, k, simulations=19)
+    assert found.blocks[0].p_value > 0.05
+    assert found.p_value > 0.05
+
+    as_alike = nl.find(matrix, k, normalize="none", simulations=19)
+    assert as_alike.p_value <= 0.05
+    assert not any("no effect" in note for note in as_alike.notes)
+
+
+@pytest.mark.parametrize(("sign", "direction"), [(1, "high"), (-1, "low"), (-1, "both")])
+def test_a_block_comes_before_the_heavy_vertices(sign, direction):
+    (block,) = nl.find(sign * planted(1), blocks="all", direction=direction, simulations=0).blocks
+    assert sorted(block.vertices) == BLOCK
+    assert block.p_value < 1e-20
+
+
+def test_a_very_strong_block_leaves_no_echo():
+    assert len(nl.find(planted(2, shift=30), blocks="all", simulations=0).blocks) == 1
+    first, second = nl.find(planted(2, shift=30), 14, blocks=2, simulations=0).blocks
+    assert sorted(first.vertices) == BLOCK
+    assert second.p_value > 0.05
+
+
+def test_the_rank_chooses_between_the_heaviest_block_and_the_most_surprising():
+    matrix = planted(3)
+    heaviest = nl.find(matrix, 14, transform="none", simulations=19)
+    surprising = nl.find(matrix, 14, rank="surprise", simulations=0)
+    assert sorted(surprising.vertices) == BLOCK
+    assert heaviest.density > surprising.density
+    assert heaviest.p_value <= 0.05
+    assert nl.detect(matrix, simulations=19).p_value == 0.05
+
+
+def test_the_heaviest_block_is_expected_to_be_heavy():
+    rng = np.random.default_rng(4)
+    means = levels(2, rng)
+    (block,) = nl.find(symmetric(means + noise(rng)), 10, simulations=0).blocks
+    truth = symmetric(means)[np.ix_(block.vertices, block.vertices)].sum() / (10 * 9)
+    assert block.expected_density == pytest.approx(truth, abs=0.3)
+
+
+@pytest.mark.parametrize("k", [None, 14])
+def test_constant_rows_are_left_out_and_labels_stay(k):
+    matrix = np.pad(planted(5, shift=12), (6, 0))
+    found = nl.find(matrix, k, prior=None if k is None else np.ones(N + 6), simulations=0)
+    assert sorted(found.vertices) == [vertex + 6 for vertex in BLOCK]
+    assert "6 constant rows left out" in found.notes
+    assert found.scores.shape == (N + 6,)
+
+
+@pytest.mark.parametrize(("size", "normalize"), [(20, "auto"), (40, "auto"), (60, "none")])
+def test_a_block_on_a_plain_background_is_found(size, normalize):
+    matrix = np.full((N, N), -1.0)
+    matrix[:size, :size] = 2
+    (block,) = nl.find(matrix, size, normalize=normalize, simulations=0).blocks
+    assert sorted(block.vertices) == list(range(size))
+    assert block.p_value < 1e-10
+
+
+def test_a_block_alone_seldom_makes_the_vertices_differ():
+    rng = np.random.default_rng(6)
+    differing = 0
+    for size in rng.integers(2, N // 2, 100):
+        values = noise(rng)
+        values[:size, :size] += rng.uniform(-5, 5)
+        differing += vertices_differ(symmetric(values))
+    assert differing <= 8
+
+
+@settings(max_examples=5)
+@given(st.floats(-100, 100), st.floats(-1e3, 1e3))
+def test_units_and_offset_do_not_matter(exponent, offset):
+    found = nl.find(10**exponent * (planted(7) + offset), simulations=0)
+    assert sorted(found.vertices) == BLOCK
+
+
+def test_most_of_the_vertices_are_still_the_heaviest_block():
+    matrix = np.full((N, N), -1.0)
+    matrix[:60, :60] = 2
+    assert sorted(nl.find(matrix, 60, simulations=0).vertices) == list(range(60))
