@@ -180,7 +180,9 @@ class SparseWeights(Weights):
         return SparseWeights(matrix, self.split)
 
     def rectangle(self) -> sparse.csr_array:
-        """With two modes, the rows by the columns."""
+        """The rows by the columns. With one mode, that is the whole matrix."""
+        if not self.split:
+            return self.matrix
         starts = self.matrix.indptr[: self.split + 1]
         columns = self.matrix.indices[: starts[-1]] - self.split
         return sparse.csr_array((self.stored[: starts[-1]], columns, starts), shape=self.sides)

@@ -1,4 +1,4 @@
-"""Sparse tables whose weights are no counts, and differ by row or by column."""
+"""Sparse tables and graphs whose weights differ by row or by column."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import nlap_torch as nl
-from nlap_torch.inference.significance.line_ranks import _dense_ranks, _ranks_within
+from nlap_torch.inference.significance.line_ranks import _dense_ranks, _ranks_within, least_ranks
+from nlap_torch.inference.weights import SparseWeights
 
 SHAPE = (300, 60)
 SCALINGS = {
@@ -121,3 +122,56 @@ def test_ranks_within_groups_are_scipys(items):
         members = groups == group
         truth = (stats.rankdata(values[members]) - 0.5) / members.sum()
         assert ranks[members] == pytest.approx(truth)
+
+
+def one_mode(values):
+    upper = np.triu(values, 1)
+    return sparse.csr_array(upper + upper.T)
+
+
+def vertex_levels(rng, n=150):
+    of_vertex = rng.normal(0, 1, n)
+    return np.add.outer(of_vertex, of_vertex)
+
+
+def on_edges(weights, rng):
+    return (rng.random(weights.shape) < 0.15) * weights
+
+
+ONE_MODE = {
+    "amounts": lambda rng: on_edges(rng.lognormal(vertex_levels(rng), 0.5), rng),
+    "counts": lambda rng: rng.poisson(0.1 * np.exp(vertex_levels(rng))),
+    "signed": lambda rng: on_edges(rng.normal(vertex_levels(rng)), rng),
+}
+
+
+@pytest.mark.parametrize("k", [None, 30])
+@pytest.mark.parametrize("name", ONE_MODE)
+def test_heavy_vertices_are_no_block(name, k):
+    graph = one_mode(ONE_MODE[name](np.random.default_rng(7)))
+    found = nl.find(graph, k, weighted=True)
+    assert found.blocks[0].p_value > 0.05
+    assert found.p_value > 0.05
+    assert nl.find(graph, k, weighted=True, normalize="none", simulations=19).p_value <= 0.05
+
+
+def test_a_clique_comes_before_the_heavy_vertices():
+    rng = np.random.default_rng(8)
+    weights = rng.lognormal(vertex_levels(rng), 0.5)
+    values = on_edges(weights, rng)
+    values[:10, :10] = 5 * weights[:10, :10]
+    (block,) = nl.find(one_mode(values), weighted=True, blocks="all").blocks
+    assert sorted(block.vertices) == list(range(10))
+
+
+def test_an_edge_has_one_rank_from_both_ends():
+    graph = SparseWeights(one_mode(ONE_MODE["amounts"](np.random.default_rng(9))))
+    ranks = least_ranks(graph).matrix
+    assert (ranks != ranks.T).nnz == 0
+
+
+def test_signed_weights_with_levels_are_no_block():
+    rng = np.random.default_rng(10)
+    levels = np.add.outer(rng.normal(0, 1, SHAPE[0]), rng.normal(0, 1, SHAPE[1]))
+    table = (rng.random(SHAPE) < 0.3) * rng.normal(levels)
+    assert nl.find(sparse.csr_array(table)).p_value > 0.05

@@ -18,6 +18,7 @@ from nlap_torch.inference.problems.uneven_matrix import (
     UnevenMatrixProblem,
 )
 from nlap_torch.inference.problems.uneven_weights import (
+    AmountsProblem,
     RawUnevenWeightsProblem,
     UnevenWeightsProblem,
     has_uneven_weights,
@@ -62,7 +63,9 @@ def _kind_of_table(network: Network, options: ValueOptions) -> type[Problem]:
 def _kind_of_weighted_graph(network: Network, options: ValueOptions) -> type[Problem]:
     if not has_uneven_weights(network):
         return GraphProblem
-    return RawUnevenWeightsProblem if options.normalize == "none" else UnevenWeightsProblem
+    if options.normalize == "none":
+        return RawUnevenWeightsProblem
+    return AmountsProblem if network.sides else UnevenWeightsProblem
 
 
 def _kind_of_counts(network: Network, options: ValueOptions) -> type[Problem]:

@@ -1,4 +1,4 @@
-"""A two-mode graph whose weights differ by row or by column, as scaled counts do."""
+"""A graph whose weights differ by row or by column, as scaled counts do."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,8 +16,6 @@ from nlap_torch.inference.significance.ranks import EdgeRanks
 from nlap_torch.inference.weights import SparseWeights
 from nlap_torch.readers.network import Network
 
-# With a larger share of negative ones than refunds would make, the weights are no amounts.
-_MOST_NEGATIVE = 0.1
 _NOTE = (
     "weights differ by row or column, so each is judged beside the others in its lines "
     "(under --normalize none, heavy rows and columns can be a block)"
@@ -26,11 +24,9 @@ _DOUBT = "simulations would not keep the rows' and columns' levels"
 
 
 def has_uneven_weights(network: Network) -> bool:
-    """Whether it has two modes, and amounts for weights, which differ by row or by column."""
+    """Whether they differ by row or by column, and some are positive, since only those count."""
     graph = SparseWeights(network.matrix, network.split)
-    if not graph.split or not graph.stored.size or (graph.stored < 0).mean() > _MOST_NEGATIVE:
-        return False
-    return lines_differ(graph.positive())
+    return bool((graph.stored > 0).any()) and lines_differ(graph)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,9 +38,7 @@ class RawUnevenWeightsProblem(GraphProblem):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UnevenWeightsProblem(GraphProblem):
-    """A two-mode graph whose weights are judged beside those of their own row and column."""
-
-    lines_have_levels = True
+    """Its weights are judged beside those of their own row and column."""
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
@@ -60,17 +54,12 @@ class UnevenWeightsProblem(GraphProblem):
     def nulls(self) -> list[Null]:
         return [replace(null, doubt=_DOUBT) for null in super().nulls()]
 
-    def search(self, options: SearchOptions, context: Context) -> ByWeight:
-        if options.rank == "surprise":
-            return BySurpriseOfWeights(self, context, self._law, most=options.count)
-        return super().search(options, context)
-
     def expected(self, block: np.ndarray) -> Expected:
         """An edge's weight is taken to be its row's level times its column's."""
         overall = super().expected(block)
-        rows = block[block < self.given.split]
         columns = block[block >= self.given.split]
-        return Expected(overall.density * self._level(rows) * self._level(columns), overall.edges)
+        level = self._level(self.given.members(block).rows) * self._level(columns)
+        return Expected(overall.density * level, overall.edges)
 
     def _level(self, lines: np.ndarray) -> float:
         """Their mean weight, over that of the whole graph."""
@@ -79,3 +68,15 @@ class UnevenWeightsProblem(GraphProblem):
         if not len(places):
             return 1.0
         return float(weights[places].mean(dtype=float) / weights.mean(dtype=float))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AmountsProblem(UnevenWeightsProblem):
+    """Uneven weights with two modes. They are a sparse table, whose blocks need not be full."""
+
+    lines_have_levels = True
+
+    def search(self, options: SearchOptions, context: Context) -> ByWeight:
+        if options.rank == "surprise":
+            return BySurpriseOfWeights(self, context, self._law, most=options.count)
+        return super().search(options, context)

@@ -1,4 +1,6 @@
-"""The weights of a two-mode graph, where some rows or columns have heavier ones than others.
+"""The weights of a graph in which some rows or columns have heavier ones than others.
+
+With one mode, each vertex is both a row and a column.
 
 Scaled counts are so. Their law is not known, so a weight counts as high only as far as it is high
 by each of three measures. That errs on the safe side.
@@ -27,11 +29,26 @@ def lines_differ(graph: SparseWeights) -> bool:
     outside = ~(_on_heavy_lines(cells.row, ranks) & _on_heavy_lines(cells.col, ranks))
     levels = ranks[outside]
     spreads = np.abs(levels - ranks.mean())
-    return any(
-        _differ_by_line(lines[outside], values)
-        for lines in (cells.row, cells.col)
-        for values in (levels, spreads)
-    )
+    rows = cells.row[outside]
+    columns = cells.col[outside]
+    if any(
+        _differ_by_line(lines, values) for lines in (rows, columns) for values in (levels, spreads)
+    ):
+        return True
+    log_degrees = np.log(graph.degrees.clip(1), dtype=np.float32)
+    fullness = log_degrees[rows] + log_degrees[graph.split + columns]
+    return _are_correlated(levels, fullness, copies=1 if graph.split else 2)
+
+
+def _are_correlated(levels: np.ndarray, fullness: np.ndarray, copies: int) -> bool:
+    """Counts are larger between fuller lines, which shows even if nearly all of them are 1.
+
+    Each edge is there in so many `copies`.
+    """
+    if not len(levels) or np.ptp(levels) == 0 or np.ptp(fullness) == 0:
+        return False
+    statistic = len(levels) / copies * np.corrcoef(levels, fullness)[0, 1] ** 2
+    return bool(chi2.sf(statistic, 1) < _DIFFER_BELOW)
 
 
 def _differ_by_line(lines: np.ndarray, values: np.ndarray) -> bool:
@@ -58,7 +75,10 @@ def least_ranks(graph: SparseWeights) -> SparseWeights:
     ranks = _ranks_within(cells.row, order)
     ranks = np.minimum(ranks, _ranks_within(cells.col, order))
     ranks = np.minimum(ranks, _ranks_of_residuals(cells))
-    return graph.with_cells(ranks)
+    if graph.split:
+        return graph.with_cells(ranks)
+    mirrored = graph.with_weights(ranks).matrix.tocsc().data
+    return graph.with_weights(np.minimum(ranks, mirrored))
 
 
 def _ranks_of_residuals(cells: sparse.coo_array) -> np.ndarray:
