@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import nlap_torch as nl
 from nlap_torch.inference.preparation.vertices import vertices_differ
+from nlap_torch.inference.significance.nulls import matrices_with_levels
+from nlap_torch.inference.weights import SymmetricWeights
 
 N = 80
 BLOCK = list(range(14))
@@ -125,3 +127,24 @@ def test_most_of_the_vertices_are_still_the_heaviest_block():
     matrix = np.full((N, N), -1.0)
     matrix[:60, :60] = 2
     assert sorted(nl.find(matrix, 60, simulations=0).vertices) == list(range(60))
+
+
+def test_slight_levels_do_not_make_the_eigenvalue_stand_out():
+    rng = np.random.default_rng(8)
+    matrices = [symmetric(levels(0.1, rng) + noise(rng)) for _ in range(20)]
+
+    def alarms(**keywords):
+        return sum(nl.detect(each, simulations=19, **keywords).p_value <= 0.05 for each in matrices)
+
+    assert alarms() <= 3
+    assert alarms(normalize="none") >= 7
+
+
+def test_draws_keep_the_levels_of_gaussian_entries():
+    rng = np.random.default_rng(9)
+    matrix = symmetric(levels(0.2, rng) + noise(rng))
+    drawn = next(matrices_with_levels(SymmetricWeights(matrix), rng))
+    assert np.array_equal(drawn, drawn.T)
+    assert np.isin(drawn, matrix).all()
+    assert np.corrcoef(drawn.sum(1), matrix.sum(1))[0, 1] > 0.99
+    assert np.corrcoef(drawn.ravel(), matrix.ravel())[0, 1] < 0.2

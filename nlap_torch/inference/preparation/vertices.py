@@ -40,6 +40,11 @@ def vertices_differ(matrix: np.ndarray) -> bool:
     return _levels_differ_in_both_halves(np.abs(cells, out=cells))
 
 
+def levels_may_differ(matrix: np.ndarray) -> bool:
+    """A keener test of the levels alone, which a strong block passes too."""
+    return len(matrix) >= _FEWEST_VERTICES and some_levels_differ(_as_table(matrix), Line.ROW)
+
+
 def _levels_differ_in_both_halves(cells: np.ndarray) -> bool:
     """Towards the lower half of the vertices, and towards the upper. A block is in only one."""
     middle = _median(cells)

@@ -14,7 +14,6 @@ from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, 
 from nlap_torch.inference.problems.table import TableProblem
 from nlap_torch.inference.problems.uneven_matrix import (
     EvenedMatrixProblem,
-    RawUnevenMatrixProblem,
     UnevenMatrixProblem,
 )
 from nlap_torch.inference.problems.uneven_weights import (
@@ -48,10 +47,8 @@ def _kind_of_matrix(network: Network, request: Request) -> type[Problem]:
         return DistancesProblem
     if network.inner_products:
         return InnerProductsProblem
-    if not vertices_differ(network.matrix):
+    if request.values.normalize == "none" or not vertices_differ(network.matrix):
         return MatrixProblem
-    if request.values.normalize == "none":
-        return RawUnevenMatrixProblem
     return EvenedMatrixProblem if request.rank_or_default() == "surprise" else UnevenMatrixProblem
 
 

@@ -1,18 +1,19 @@
 """A symmetric matrix of real values."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from nlap_torch.inference.preparation.transforms import clipping
+from nlap_torch.inference.preparation.vertices import levels_may_differ
 from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search.candidates import Context, Stage, ending_in
 from nlap_torch.inference.search.fixed_size import FixedSizeSearch
 from nlap_torch.inference.search.space import SearchSpace
-from nlap_torch.inference.significance.nulls import Null, shuffled_matrices
+from nlap_torch.inference.significance.nulls import Null, matrices_with_levels, shuffled_matrices
 from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.weights import SymmetricWeights
 from nlap_torch.readers.network import Network
@@ -22,13 +23,20 @@ from nlap_torch.readers.network import Network
 class MatrixProblem(RealValuedProblem):
     """It is searched as it was given, through its transforms."""
 
+    can_normalise = True
+
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
         return cls(request=request, network=network, weights=SymmetricWeights(network.matrix))
 
     def nulls(self) -> list[Null]:
-        draws = partial(shuffled_matrices, self.weights)
-        return [Null("permutation", draws, self.weights.pairs, self.obstacle)]
+        return [Null("permutation", self._draws, self.weights.pairs, self.obstacle)]
+
+    def _draws(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """σ sees levels that are too slight to trouble the search, so any sign of them is kept."""
+        if self.request.values.normalize == "auto" and levels_may_differ(self.weights.to_dense()):
+            return matrices_with_levels(self.weights, rng)
+        return shuffled_matrices(self.weights, rng)
 
     def reconsidered(
         self, stages: list[Stage], space: SearchSpace, context: Context

@@ -28,12 +28,16 @@ class InnerProductsProblem(MatrixProblem):
 
     obstacle: str | None = _ARE_INNER_PRODUCTS
 
+    can_normalise = False
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DistancesProblem(MatrixProblem):
     """A block is a tight group."""
 
     obstacle: str | None = _ARE_DISTANCES
+
+    can_normalise = False
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:

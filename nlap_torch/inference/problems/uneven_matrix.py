@@ -25,13 +25,6 @@ _NOTE = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RawUnevenMatrixProblem(MatrixProblem):
-    """Uneven vertices under --normalize none, where any entry may be in any place."""
-
-    can_normalise = True
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class EvenedMatrixProblem(MatrixProblem):
     """It is searched and judged with the vertices' differences removed.
 
@@ -41,7 +34,6 @@ class EvenedMatrixProblem(MatrixProblem):
 
     levels: Levels
 
-    can_normalise = True
     parts_share_the_law = False
 
     @classmethod
@@ -82,8 +74,6 @@ class UnevenMatrixProblem(MatrixProblem):
     """It is searched as it was given, for its heaviest block, but judged as `evened`."""
 
     evened: EvenedMatrixProblem
-
-    can_normalise = True
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr, ndtri
 
 from nlap_torch.inference.preparation.lines import Line
 from nlap_torch.inference.significance.rewiring import swap_ends
-from nlap_torch.inference.weights import Matrix, SparseWeights, Weights
+from nlap_torch.inference.weights import Matrix, SparseWeights, SymmetricWeights, Weights
 from nlap_torch.readers.network import symmetric_csr
 
 # Each null that the user can name, and what it draws.
@@ -67,6 +68,37 @@ def shuffled_matrices(weights: Weights, rng: np.random.Generator) -> Iterator[np
         drawn[lower] = entries
         drawn.T[lower] = entries
         yield drawn
+
+
+def matrices_with_levels(weights: Weights, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Dense symmetric matrices with the same law of entries, and each vertex at its own level.
+
+    The entries' normal scores keep their row sums, and the rest is drawn afresh. That is exact for
+    Gaussian entries, whatever the levels are.
+    """
+    ordered = np.sort(weights.entries())
+
+    def to_scores(values: np.ndarray) -> np.ndarray:
+        ranks = ordered.searchsorted(values) + ordered.searchsorted(values, "right")
+        return ndtri((ranks + 1) / (2 * len(ordered) + 2))
+
+    def to_entries(scores: np.ndarray) -> np.ndarray:
+        return ordered[(ndtr(scores) * len(ordered)).astype(np.intp).clip(max=len(ordered) - 1)]
+
+    levels = _levels_of(weights.mapped(to_scores).to_dense())
+    while True:
+        noise = np.triu(rng.standard_normal(levels.shape), 1)
+        noise += noise.T
+        scores = levels + noise - _levels_of(noise)
+        yield SymmetricWeights(scores).mapped(to_entries).to_dense()
+
+
+def _levels_of(matrix: np.ndarray) -> np.ndarray:
+    """The sums aᵢ + aⱼ that have the row sums of a matrix with no diagonal."""
+    n = len(matrix)
+    sums = matrix.sum(1)
+    of_vertex = (sums - sums.sum() / (2 * n - 2)) / (n - 2)
+    return np.add.outer(of_vertex, of_vertex)
 
 
 def shuffled_graphs(
