@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.special import expit
 from scipy.stats import kstest, zscore
 
 import nlap_torch as nl
@@ -103,6 +104,12 @@ def test_nor_does_a_bent_scale_with_no_floor():
     table = np.exp(0.5 * with_levels((1500, 100))) - 20
     assert not Piles.of(table).cells.any()
     assert nl.find(table, simulations=0).blocks[0].p_value > 0.05
+
+
+@pytest.mark.parametrize("bent", [expit, np.sign], ids=["proportions", "signs"])
+def test_nor_does_a_scale_that_is_bent_at_both_ends(bent):
+    found = nl.find(bent(3 * with_levels((1000, 60), noise=0.3)), simulations=19)
+    assert found.p_value > 0.05
 
 
 @pytest.mark.parametrize("scaling", ["per million", "logged", "rounded"])

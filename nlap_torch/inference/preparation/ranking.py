@@ -73,23 +73,28 @@ def scores_within_lines(values: np.ndarray, line: Line, rng: np.random.Generator
 def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> np.ndarray:
     piles = Piles.of(values)
     strata = strata_of(values, piles.signs, ordinary)
-    unpiled = _on_additive_scale(np.where(piles.cells, np.nan, values))
-
-    ranked = _to_be_ranked(unpiled, piles, ordinary)
+    ranked = _to_be_ranked(values, piles, ordinary, rng)
     scores = np.empty(values.shape)
     for rows in strata:
         scores[rows] = _normal_scores(ranked[rows], ordinary.rows[rows], rng)
     if ordinary.is_everything:
         _remove_trends(scores, strata)
 
+    unpiled = _on_additive_scale(np.where(piles.cells, np.nan, values))
     residuals = _in_deviations(BOTH_CENTRED(unpiled))
     for rows in strata:
         scores[rows] += _excesses(residuals[rows])
     return _from_own_level(scores, ordinary)
 
 
-def _to_be_ranked(unpiled: np.ndarray, piles: Piles, ordinary: Ordinary) -> np.ndarray:
-    """Residuals, since the rows of a stratum still differ a little in level. Piles are infinite."""
+def _to_be_ranked(
+    values: np.ndarray, piles: Piles, ordinary: Ordinary, rng: np.random.Generator
+) -> np.ndarray:
+    """Residuals, since the rows of a stratum still differ a little in level. Piles are infinite.
+
+    They are those of each column's normal scores, so neither its scale nor an outlier matters.
+    """
+    unpiled = np.where(piles.cells, np.nan, _normal_scores(values, ordinary.rows, rng))
     residuals = _from_own_level(BOTH_CENTRED.scaling(Line.COLUMN)(unpiled), ordinary)
     return np.select([piles.floor, piles.ceiling], [-np.inf, np.inf], default=residuals)
 
