@@ -10,6 +10,8 @@ from scipy.stats import kstest, zscore
 
 import nlap_torch as nl
 from nlap_torch.inference.blocks import Members
+from nlap_torch.inference.preparation.misfit import levels_may_act_unequally
+from nlap_torch.inference.preparation.normalise import BOTH_CENTRED
 from nlap_torch.inference.preparation.piles import Piles
 from nlap_torch.inference.preparation.ranking import scores_in_strata
 from nlap_torch.inference.preparation.tables import needs_ranks
@@ -181,7 +183,7 @@ def test_a_block_so_strong_that_it_seems_to_bend_the_scale_is_still_found():
 
 def test_scores_are_standard_normal_and_follow_no_levels():
     table = counts((2000, 50), 2)
-    scores = scores_in_strata(logged(table), np.random.default_rng(0))
+    scores, _ = scores_in_strata(logged(table), np.random.default_rng(0))
     assert kstest(scores.ravel(), "norm").pvalue > 0.001
     is_low_row = table.sum(1) < np.median(table.sum(1))
     is_deep_column = table.sum(0) > np.median(table.sum(0))
@@ -200,7 +202,7 @@ def test_scores_are_standard_normal_and_follow_no_levels():
 def test_every_known_cell_and_no_other_gets_a_score(table, has_a_block):
     table[0, :2] = 0, 7
     block = Members.of(np.arange(2), np.arange(2), len(table)) if has_a_block else None
-    scores = scores_in_strata(table, np.random.default_rng(0), block)
+    scores, _ = scores_in_strata(table, np.random.default_rng(0), block)
     assert (np.isfinite(scores) == ~np.isnan(table)).all()
 
 
@@ -244,7 +246,7 @@ def test_apart_from_a_block_each_row_is_scored_from_its_level_outside():
     table = with_levels((300, 40))
     table[:10, :8] += 3
     block = Members.of(np.arange(10), np.arange(8), len(table))
-    scores = scores_in_strata(table.clip(-1), np.random.default_rng(0), apart_from=block)
+    scores, _ = scores_in_strata(table.clip(-1), np.random.default_rng(0), apart_from=block)
     assert scores[:10, :8].mean() > 2
     assert scores[:, 8:].mean(1) == pytest.approx(0, abs=1e-9)
 
@@ -254,16 +256,6 @@ def test_skewed_levels_of_short_rows_are_no_block(seed):
     rng = np.random.default_rng(seed)
     table = rng.exponential(1, (300, 1)) ** 2 + rng.normal(0, 0.5, (300, 5))
     assert nl.find(table, simulations=0).blocks[0].p_value > 0.05
-
-
-def test_standard_scores_are_warned_of_if_the_crossing_lines_differ():
-    def is_warned_of(table):
-        return any("are standardised" in note for note in nl.find(table, simulations=0).notes)
-
-    table = with_levels((100, 20))
-    assert is_warned_of(zscore(table, axis=1).round(2))
-    assert not is_warned_of(table)
-    assert not is_warned_of(zscore(with_levels((100, 20), of_rows=0), axis=0))
 
 
 @pytest.mark.parametrize(("value", "direction"), [(0, "low"), (60, "high")])
@@ -290,3 +282,61 @@ def test_a_block_among_like_lines_that_are_cut_off_is_found(planted_table, censo
 def test_a_few_rows_that_are_high_throughout_are_a_block_and_no_levels(planted_table):
     table = planted_table((100, 20), rows=15, columns=20, shift=3)
     assert overlap(nl.find(table, simulations=0).blocks[0], 15, 20) == 1
+
+
+def with_loadings(shape, rng):
+    return rng.normal(0, 1, (shape[0], 1)) * rng.uniform(0.3, 1.5, shape[1]) + rng.normal(
+        size=shape
+    )
+
+
+def on_their_own_scales(table, rng):
+    width = table.shape[1]
+    return table * 10 ** rng.uniform(-1, 2, width) + rng.normal(0, 50, width)
+
+
+UNEQUAL = {
+    "own scales, narrow": lambda rng: on_their_own_scales(with_levels((150, 12), 1), rng),
+    "own scales, wide": lambda rng: on_their_own_scales(with_levels((40, 600), 1), rng),
+    "loadings of columns": lambda rng: with_loadings((400, 40), rng),
+    "loadings of rows": lambda rng: with_loadings((40, 400), rng).T,
+    "standard scores": lambda rng: zscore(
+        with_levels((200, 40), rng.lognormal(-0.7, 0.6, (200, 1))), axis=1
+    ).round(2),
+    "spikes": lambda rng: with_levels((200, 40)) + 1000 * (rng.random((200, 40)) < 0.003),
+}
+
+
+@pytest.mark.parametrize("name", UNEQUAL)
+def test_levels_that_offsets_cannot_remove_are_no_block(name):
+    table = UNEQUAL[name](np.random.default_rng(2))
+    assert nl.find(table, simulations=19).p_value > 0.05
+
+
+@pytest.mark.parametrize("name", ["loadings of columns", "loadings of rows", "spikes"])
+def test_a_block_among_them_comes_first(name):
+    table = UNEQUAL[name](np.random.default_rng(3))
+    table[:25, :8] += 3
+    assert overlap(nl.find(table, simulations=0).blocks[0], 25, 8) > 0.8
+
+
+def test_nothing_is_simulated_where_the_levels_may_act_unequally():
+    detection = nl.detect(UNEQUAL["standard scores"](np.random.default_rng(4)), simulations=19)
+    assert detection.simulated_p_value is None
+    assert "the best block's own bound" in detection.note
+
+
+@pytest.mark.parametrize("shape", [(200, 40), (500, 6)])
+def test_levels_that_add_seldom_seem_to_act_unequally(shape):
+    rng = np.random.default_rng(5)
+    alarms = 0
+    for _ in range(40):
+        table = rng.normal(np.add.outer(rng.normal(size=shape[0]), rng.normal(size=shape[1])))
+        alarms += levels_may_act_unequally(table, BOTH_CENTRED(table), BOTH_CENTRED)
+    assert alarms <= 4
+
+
+def test_a_very_strong_block_is_no_spike():
+    table = with_levels((200, 40))
+    table[:4, :3] += 1000
+    assert overlap(nl.find(table, simulations=0).blocks[0], 4, 3) == 1

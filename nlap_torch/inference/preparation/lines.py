@@ -32,7 +32,7 @@ _FEWEST_COMPARED = 250
 _RANK_QUANTILES = np.linspace(0, 1, 33)
 _CELLS_FOR_RANKS = 20_000
 # The median absolute deviation of a standard normal variable.
-_NORMAL_MAD = 0.6745
+NORMAL_MAD = 0.6745
 # Each tail is measured between two of these quantiles, which for that variable are so far apart.
 _TAIL_QUANTILES = (0.05, 0.4, 0.6, 0.95)
 _NORMAL_TAIL = 1.3915
@@ -129,7 +129,7 @@ def spread_of(cells: np.ndarray) -> float:
 
 def levels_differ(values: np.ndarray, line: Line) -> bool:
     """Whether most such lines lie further apart than chance explains."""
-    if _most_differ(_level_scores(values, line), _LEVELS_BAR):
+    if most_differ(_level_scores(values, line), _LEVELS_BAR):
         return True
     # In short lines, levels that are skewed can hide one tail.
     return agreement(values, line) > _AGREEMENT_BAR and _have_over_two_levels(values, line)
@@ -181,7 +181,7 @@ def spread_of_levels(values: np.ndarray, line: Line) -> float:
 
 def spreads_differ(values: np.ndarray, line: Line) -> bool:
     """The same for how far their cells are from the table's middle."""
-    return _most_differ(_spread_scores(values, line), _SPREADS_BAR)
+    return most_differ(_spread_scores(values, line), _SPREADS_BAR)
 
 
 def some_levels_differ(values: np.ndarray, line: Line) -> bool:
@@ -209,6 +209,7 @@ def _lesser_tail(scores: np.ndarray) -> float:
 
 
 def _some_differ(scores: np.ndarray) -> bool:
+    """Whether the lines' scores are too large to be standard normal."""
     return len(scores) > 1 and bool(chdtrc(len(scores) - 1, scores @ scores) < _KEEN_LEVEL)
 
 
@@ -217,12 +218,12 @@ def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
     return thinned(rows, max(_FEWEST_COMPARED, _CELLS_COMPARED // rows.shape[1]))
 
 
-def _most_differ(scores: np.ndarray, bar: float) -> bool:
-    """By their quantiles, which a small block does not move."""
+def most_differ(scores: np.ndarray, bar: float) -> bool:
+    """The same by their quantiles, which a small block does not move."""
     if len(scores) < _FEWEST_FOR_QUARTILES:
         return _some_differ(scores)
     margin = _MARGIN / math.sqrt(len(scores))
-    spread = np.median(np.abs(scores - np.median(scores))) / _NORMAL_MAD
+    spread = np.median(np.abs(scores - np.median(scores))) / NORMAL_MAD
     in_both_tails = min(spread, _lesser_tail(scores))
     return bool(spread > bar + margin or in_both_tails > _BOTH_TAILS_BAR + margin)
 

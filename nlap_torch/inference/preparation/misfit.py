@@ -7,6 +7,7 @@ from scipy.stats import rankdata
 
 from nlap_torch.inference.preparation.levels import logarithms, needs_logarithms
 from nlap_torch.inference.preparation.lines import (
+    NORMAL_MAD,
     Line,
     agreement,
     levels_differ,
@@ -16,6 +17,7 @@ from nlap_torch.inference.preparation.lines import (
 )
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.piles import Piles
+from nlap_torch.inference.preparation.slopes import Slopes
 
 # An interaction is plain from so many standard errors on.
 _PLAIN_FROM = 3
@@ -27,10 +29,12 @@ _AMPLE_AGREEMENT = 0.15
 _GAPS_FOLLOW_FROM = 2
 # Rounding may leave the means and the variances of standardised lines so far apart.
 _STANDARD_WITHIN = 0.05
+# However short the lines are, a spike is so many robust standard deviations out.
+_LEAST_SPIKE = 20
 
 
 def is_beyond_offsets(values: np.ndarray) -> bool:
-    """Whether the lines differ, and there is a floor, a ceiling, or a bend in the scale.
+    """Whether the lines differ, and there is a floor, a ceiling, a bend or a wild cell.
 
     A floor shows as a pile of tied cells, or as gaps in the low lines.
     """
@@ -43,19 +47,19 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
     if piles.cells.any():
         # If the short lines are alike, each long line may have any law.
         return short in normaliser.centred or _differ_beside_piles(values, piles, short)
-    if normaliser.centred != set(Line):
-        return False
-    return _levels_interact(short.as_rows(cells), short.as_rows(normaliser(cells)))
+    return bool(normaliser.centred) and (_offsets_fail(cells, normaliser) or _has_a_spike(cells))
 
 
-def notes_on_standardised_lines(values: np.ndarray) -> list[str]:
-    """Once each row is divided by its own spread, the columns' levels weigh more in quiet rows."""
-    return [
-        f"the {line.noun}s are standardised, but the {line.crossing.noun}s differ in level, which "
-        "alone can make a block with a tiny p. Give the values as they were before that"
-        for line in Line
-        if _are_standardised(line.as_rows(values)) and levels_differ(values, line.crossing)
-    ]
+def levels_may_act_unequally(values: np.ndarray, cells: np.ndarray, normaliser: Normaliser) -> bool:
+    """The first sign of that in the `cells` that have been made from some `values`."""
+    for line in normaliser.centred:
+        # Once each row is divided by its own spread, the columns' levels weigh more in quiet rows.
+        if _are_standardised(line.crossing.as_rows(values)):
+            return True
+        levels = rankdata(row_means(line.as_rows(values)))
+        if Slopes(line.crossing.as_rows(cells), levels).may_differ:
+            return True
+    return _levels_interact(values, cells, normaliser)
 
 
 def _are_standardised(rows: np.ndarray) -> bool:
@@ -64,6 +68,33 @@ def _are_standardised(rows: np.ndarray) -> bool:
     variances = row_means(rows**2)
     are_centred = np.abs(row_means(rows)).max() < _STANDARD_WITHIN
     return bool(are_centred and np.ptp(variances) < _STANDARD_WITHIN * variances.mean())
+
+
+def _offsets_fail(cells: np.ndarray, normaliser: Normaliser) -> bool:
+    """Whether what they leave still depends on the levels."""
+    residuals, scales = normaliser.with_scales(cells)
+    fitted = cells - residuals * scales
+    for line in normaliser.centred:
+        # Lines still differ in rank if the crossing lines each have a unit of their own.
+        if levels_differ(residuals, line):
+            return True
+        levels = rankdata(row_means(line.as_rows(fitted)))
+        if Slopes(line.crossing.as_rows(residuals), levels).differ:
+            return True
+    return _levels_interact(cells, residuals, normaliser)
+
+
+def _has_a_spike(cells: np.ndarray) -> bool:
+    """A lone cell so far out that it moves its shorter line's mean by a standard deviation."""
+    residuals = cells - np.nanmedian(cells, 0)
+    residuals -= np.nanmedian(residuals, 1, keepdims=True)
+    distances = np.abs(residuals, out=residuals)
+    for line in Line:
+        spreads = np.nanmedian(distances, line.axis, keepdims=True)
+        distances /= np.maximum(spreads, np.median(spreads) or np.inf)
+    is_far = distances * NORMAL_MAD > max(min(cells.shape), _LEAST_SPIKE)
+    is_lone = (is_far.sum(0) == 1) | (is_far.sum(1, keepdims=True) == 1)
+    return bool((is_far & is_lone).any())
 
 
 def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
@@ -90,11 +121,14 @@ def _differ_beside_piles(values: np.ndarray, piles: Piles, line: Line) -> bool:
     return levels_differ(Normaliser().centring(line.crossing)(signs), line)
 
 
-def _levels_interact(values: np.ndarray, residuals: np.ndarray) -> bool:
+def _levels_interact(values: np.ndarray, residuals: np.ndarray, normaliser: Normaliser) -> bool:
     """Tukey's test for non-additivity, by ranks, in both the lower and the upper half of the rows.
 
     A block raises its rows and its columns, and so could pass the test in one half.
     """
+    if normaliser.centred != set(Line):
+        return False
+    values, residuals = map(Line.shortest(values.shape).as_rows, (values, residuals))
     halves = np.array_split(np.argsort(np.nanmean(values, 1)), 2)
     column_ranks = rankdata(np.nanmean(values, 0))
     return all(abs(_interaction(residuals[half], column_ranks)) > _PLAIN_FROM for half in halves)

@@ -7,7 +7,7 @@ import numpy as np
 from nlap_torch.errors import NlapError, count
 from nlap_torch.inference.preparation.levels import Levels, logarithms, needs_logarithms
 from nlap_torch.inference.preparation.lines import Kept, Line, varying_lines
-from nlap_torch.inference.preparation.misfit import is_beyond_offsets, notes_on_standardised_lines
+from nlap_torch.inference.preparation.misfit import is_beyond_offsets
 from nlap_torch.inference.preparation.normalise import BOTH_CENTRED, Normaliser
 from nlap_torch.inference.preparation.piles import Piles
 from nlap_torch.inference.preparation.ranking import scores_in_strata, scores_within_lines
@@ -18,6 +18,7 @@ class PreparedTable(NamedTuple):
     """The `cells` to be searched, with NaN where missing, and how they were made.
 
     They, the `scales` that they were divided by, and the `levels` are of the `kept` lines alone.
+    It `had_slopes` if some lines followed the crossing lines' levels more steeply than others.
     """
 
     cells: np.ndarray
@@ -26,6 +27,7 @@ class PreparedTable(NamedTuple):
     levels: Levels
     notes: list[str]
     scales: np.ndarray | float = 1.0
+    had_slopes: bool = False
 
 
 def prepare_values(
@@ -40,7 +42,6 @@ def prepare_values(
 
     kept, notes = _lines_that_vary(values)
     given = kept.of(values)
-    notes += notes_on_standardised_lines(given)
     takes_logarithms = needs_logarithms(given)
     cells = logarithms(given) if takes_logarithms else given
     normaliser = Normaliser().extended_for(cells)
@@ -70,8 +71,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     """Replace each value by the normal score of its rank among the values of like lines."""
     kept, notes = _lines_that_vary(values)
     given = kept.of(values)
-    notes += notes_on_standardised_lines(given)
-    scores = scores_in_strata(given, rng)
+    scores, had_slopes = scores_in_strata(given, rng)
 
     # The lines of a stratum are not quite alike.
     normaliser = BOTH_CENTRED.extended_for(scores)
@@ -82,7 +82,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     )
     levels = Levels.of(given, normaliser, multiply=needs_logarithms(given))
     cells, scales = normaliser.with_scales(scores)
-    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales, had_slopes)
 
 
 def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:

@@ -36,4 +36,4 @@ class RankedTableProblem(ScoredTableProblem):
         return best if turned is best else self._sharpened(turned)
 
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:
-        return scores_in_strata(self._values, self.request.rng(), apart_from)
+        return scores_in_strata(self._values, self.request.rng(), apart_from).scores

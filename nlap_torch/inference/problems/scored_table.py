@@ -21,11 +21,8 @@ class ScoredTableProblem(TableProblem):
 
     @cached_property
     def _values(self) -> np.ndarray:
-        """As given, in the lines that are searched, and with NaN in any earlier blocks too."""
-        assert self.kept is not None
-        kept = Members(self.kept, self.network.split)
-        values = self.network.dense()[np.ix_(kept.rows, kept.columns)]
-        return np.where(np.isnan(self.weights.cells), np.nan, values)
+        """As given, but with NaN in any earlier blocks too."""
+        return np.where(np.isnan(self.weights.cells), np.nan, self._given_cells)
 
     @abstractmethod
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:

@@ -8,7 +8,8 @@ import numpy as np
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.blocks import Direction, Members, Size, fits
 from nlap_torch.inference.preparation.levels import Levels
-from nlap_torch.inference.preparation.lines import Line, spread_of_levels
+from nlap_torch.inference.preparation.lines import Kept, Line, spread_of_levels
+from nlap_torch.inference.preparation.misfit import levels_may_act_unequally
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_values
 from nlap_torch.inference.problems.base import Expected
@@ -39,6 +40,7 @@ from nlap_torch.readers.network import Network
 _FEWEST_OTHERS = 2
 # Columns that are less than this share of all are few enough to stand out, high or low.
 _FEW_COLUMNS = 0.25
+_DOUBT = "the levels may not act alike on every row and column, which λ₁ would take for a block"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,12 +51,14 @@ class TableProblem(RealValuedProblem):
         normaliser: What was done to its rows and columns, and is done to each simulation.
         levels: What the null expects of each cell.
         scales: What the normaliser has divided each cell by.
+        had_slopes: Whether lines that followed the levels unequally have been corrected for that.
     """
 
     weights: RectangularWeights
     normaliser: Normaliser
     levels: Levels
     scales: np.ndarray | float
+    had_slopes: bool
 
     can_normalise = True
     # Each block leaves its rows and columns behind.
@@ -78,6 +82,7 @@ class TableProblem(RealValuedProblem):
             normaliser=table.normaliser,
             levels=table.levels,
             scales=table.scales,
+            had_slopes=table.had_slopes,
         )
 
     @classmethod
@@ -150,7 +155,19 @@ class TableProblem(RealValuedProblem):
 
     def nulls(self) -> list[Null]:
         shuffles = TableShuffles(self.weights, self.normaliser, self.scales, self._may_normalise)
-        return [shuffles.null()]
+        null = shuffles.null()
+        # λ₁ sees that where it is too slight to trouble the search, and once it is corrected.
+        misleads = self.had_slopes or levels_may_act_unequally(
+            self._given_cells, self.weights.cells, self.normaliser
+        )
+        return [replace(null, doubt=_DOUBT) if misleads else null]
+
+    @property
+    def _given_cells(self) -> np.ndarray:
+        """As given, in the lines that are searched."""
+        assert self.kept is not None
+        kept = Members(self.kept, self.network.split)
+        return Kept(kept.rows, kept.columns).of(self.network.dense())
 
     # The search
 
