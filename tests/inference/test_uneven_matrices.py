@@ -39,6 +39,7 @@ NULLS = {
     "levels": lambda rng: levels(0.7, rng) + noise(rng),
     "spreads": lambda rng: np.exp(levels(0.6, rng)) * noise(rng),
     "counts": lambda rng: rng.poisson(30 * np.exp(levels(0.7, rng))).astype(float),
+    "long tail": lambda rng: levels(0.3, rng) + rng.lognormal(0, 1.5, (N, N)),
     "zero rows": lambda rng: (3 + noise(rng)) * np.outer(*[np.arange(N) < 60] * 2),
 }
 

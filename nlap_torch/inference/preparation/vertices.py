@@ -13,6 +13,7 @@ from nlap_torch.inference.preparation.lines import (
 )
 from nlap_torch.inference.preparation.normalise import BOTH_CENTRED
 from nlap_torch.inference.preparation.tables import needs_ranks, prepare_ranks, prepare_values
+from nlap_torch.inference.preparation.transforms import clipping
 
 # A smaller matrix has too few entries in a row to tell a vertex's level from a block.
 _FEWEST_VERTICES = 12
@@ -75,7 +76,9 @@ def evened(matrix: np.ndarray, rng: np.random.Generator) -> EvenedMatrix:
     else:
         table = prepare_values(cells, rng, normalise=True)
     scores = np.zeros(matrix.shape)
-    scores[np.ix_(*table.kept)] = table.cells
+    # Centring spreads an outlier over its row and column, so they are centred again without it.
+    clipped = clipping(table.cells[~np.isnan(table.cells)]).for_ranking
+    scores[np.ix_(*table.kept)] = clipped(table.cells)
     return EvenedMatrix(centred(scores), Levels.of(cells, BOTH_CENTRED, needs_logarithms(cells)))
 
 
