@@ -340,3 +340,11 @@ def test_a_very_strong_block_is_no_spike():
     table = with_levels((200, 40))
     table[:4, :3] += 1000
     assert overlap(nl.find(table, simulations=0).blocks[0], 4, 3) == 1
+
+
+@pytest.mark.parametrize(("shape", "rows", "columns"), [((200, 40), 80, 16), ((1000, 6), 100, 2)])
+def test_the_levels_that_a_large_block_makes_are_not_held_against_it(shape, rows, columns):
+    table = np.random.default_rng(6).standard_normal(shape)
+    table[:rows, :columns] += 5
+    assert not needs_ranks(table)
+    assert overlap(nl.find(table, simulations=0).blocks[0], rows, columns) > 0.95

@@ -30,7 +30,9 @@ _GAPS_FOLLOW_FROM = 2
 # Rounding may leave the means and the variances of standardised lines so far apart.
 _STANDARD_WITHIN = 0.05
 # However short the lines are, a spike is so many robust standard deviations out.
-_LEAST_SPIKE = 20
+_LEAST_SPIKE = 40
+# A larger share of a long line is that line's own law.
+_MOST_SPIKES = 0.1
 
 
 def is_beyond_offsets(values: np.ndarray) -> bool:
@@ -47,7 +49,9 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
     if piles.cells.any():
         # If the short lines are alike, each long line may have any law.
         return short in normaliser.centred or _differ_beside_piles(values, piles, short)
-    return bool(normaliser.centred) and (_offsets_fail(cells, normaliser) or _has_a_spike(cells))
+    if not normaliser.centred:
+        return False
+    return _offsets_fail(cells, normaliser) or _has_a_spike(cells, normaliser)
 
 
 def levels_may_act_unequally(values: np.ndarray, cells: np.ndarray, normaliser: Normaliser) -> bool:
@@ -75,26 +79,26 @@ def _offsets_fail(cells: np.ndarray, normaliser: Normaliser) -> bool:
     residuals, scales = normaliser.with_scales(cells)
     fitted = cells - residuals * scales
     for line in normaliser.centred:
-        # Lines still differ in rank if the crossing lines each have a unit of their own.
-        if levels_differ(residuals, line):
-            return True
         levels = rankdata(row_means(line.as_rows(fitted)))
         if Slopes(line.crossing.as_rows(residuals), levels).differ:
             return True
     return _levels_interact(cells, residuals, normaliser)
 
 
-def _has_a_spike(cells: np.ndarray) -> bool:
-    """A lone cell so far out that it moves its shorter line's mean by a standard deviation."""
+def _has_a_spike(cells: np.ndarray, normaliser: Normaliser) -> bool:
+    """A lone cell so far out that it moves a line's offset by two standard deviations."""
     residuals = cells - np.nanmedian(cells, 0)
     residuals -= np.nanmedian(residuals, 1, keepdims=True)
     distances = np.abs(residuals, out=residuals)
     for line in Line:
         spreads = np.nanmedian(distances, line.axis, keepdims=True)
         distances /= np.maximum(spreads, np.median(spreads) or np.inf)
-    is_far = distances * NORMAL_MAD > max(min(cells.shape), _LEAST_SPIKE)
-    is_lone = (is_far.sum(0) == 1) | (is_far.sum(1, keepdims=True) == 1)
-    return bool((is_far & is_lone).any())
+    length = min(cells.shape[line.axis] for line in normaliser.centred)
+    is_far = Line.shortest(cells.shape).as_rows(distances) * NORMAL_MAD > max(
+        2 * length, _LEAST_SPIKE
+    )
+    is_lone = is_far & (is_far.sum(1, keepdims=True) == 1)
+    return bool(is_lone[:, is_far.mean(0) <= _MOST_SPIKES].any())
 
 
 def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
