@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+import nlap_torch as nl
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
 
@@ -53,11 +54,13 @@ def test_nor_are_they_in_an_edge_list():
 
 
 @pytest.mark.parametrize(
-    ("scaling", "is_warned_of"), [("to the median depth", True), ("per million", False)]
+    ("scaling", "is_withheld"), [("to the median depth", True), ("per million", False)]
 )
-def test_rounding_that_may_have_made_zeros_is_pointed_out(scaling, is_warned_of):
-    notes = as_read(np.rint(SCALINGS[scaling](counts(0.2)))).notes
-    assert any("rounded some down to 0" in note for note in notes) == is_warned_of
+def test_rounding_that_may_have_made_zeros_leaves_no_p_value(scaling, is_withheld):
+    found = nl.find(np.rint(SCALINGS[scaling](counts(0.2))))
+    assert (found.blocks[0].p_value is None) == is_withheld
+    assert (found.p_value is None) == is_withheld
+    assert any("Give them unrounded" in note for note in found.notes) == is_withheld
 
 
 @given(

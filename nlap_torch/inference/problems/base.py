@@ -245,10 +245,11 @@ class Problem(ABC):
         return self.nulls()[0].name
 
     def null(self, name: str) -> Null:
-        """The null of this name, or the default for "auto"."""
+        """The null of this name, or the default for "auto". Any obstacle is to the default."""
         known = {null.name: null for null in self.nulls()}
-        if name == "auto":
-            return known[self.default_null()]
+        default = self.default_null()
+        if name in ("auto", default):
+            return replace(known[default], obstacle=self.obstacle)
         if name not in known:
             choices = " or ".join(known)
             raise NlapError(f"The {name} null is not for {self.noun}. Use {choices}.")

@@ -139,7 +139,7 @@ class CorrelationProblem(Problem):
         samples = self.samples or 0
         cost = self.weights.pairs * (1 + samples / _SAMPLES_PER_COST)
         return [
-            Null("independent", partial(self._independent, samples), cost, self.obstacle),
+            Null("independent", partial(self._independent, samples), cost),
             Null("permutation", partial(shuffled_matrices, self.weights), cost),
         ]
 

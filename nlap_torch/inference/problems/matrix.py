@@ -30,7 +30,7 @@ class MatrixProblem(RealValuedProblem):
         return cls(request=request, network=network, weights=SymmetricWeights(network.matrix))
 
     def nulls(self) -> list[Null]:
-        return [Null("permutation", self._draws, self.weights.pairs, self.obstacle)]
+        return [Null("permutation", self._draws, self.weights.pairs)]
 
     def _draws(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """σ sees levels that are too slight to trouble the search, so any sign of them is kept."""

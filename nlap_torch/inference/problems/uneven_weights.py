@@ -14,6 +14,7 @@ from nlap_torch.inference.significance.line_ranks import least_ranks, lines_diff
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.significance.ranks import EdgeRanks
 from nlap_torch.inference.weights import SparseWeights
+from nlap_torch.readers.meaning.entries import are_counts
 from nlap_torch.readers.network import Network
 
 _NOTE = (
@@ -21,6 +22,10 @@ _NOTE = (
     "(under --normalize none, heavy rows and columns can be a block)"
 )
 _DOUBT = "simulations would not keep the rows' and columns' levels"
+_ROUNDED_TO_ZERO = (
+    "scaled counts that were rounded may have lost their smallest to 0, which alone can make a "
+    "block, so no valid p-value can be given. Give them unrounded, or give the raw counts"
+)
 
 
 def has_uneven_weights(network: Network) -> bool:
@@ -75,6 +80,14 @@ class AmountsProblem(UnevenWeightsProblem):
     """Uneven weights with two modes. They are a sparse table, whose blocks need not be full."""
 
     lines_have_levels = True
+
+    @classmethod
+    def prepare(cls, network: Network, request: Request) -> Self:
+        weights = network.matrix.data
+        # Whole numbers that were read as weights are scaled counts.
+        may_have_lost_some = are_counts(weights) and weights.min() == 1
+        obstacle = _ROUNDED_TO_ZERO if may_have_lost_some else None
+        return replace(super().prepare(network, request), obstacle=obstacle)
 
     def search(self, options: SearchOptions, context: Context) -> ByWeight:
         if options.rank == "surprise":

@@ -9,7 +9,6 @@ from scipy import sparse
 from nlap_torch.errors import NlapError, count
 from nlap_torch.readers.meaning.entries import are_counts
 from nlap_torch.readers.meaning.scaled_counts import (
-    NOTE_ON_ROUNDING,
     NOTE_ON_SCALING,
     graph_is_scaled,
 )
@@ -90,8 +89,6 @@ def _kind(matrix: sparse.csr_array, weighted: bool, sides: Sides | None, notes: 
     if not graph_is_scaled(matrix, len(sides.rows)):
         return "counts"
     notes.append(NOTE_ON_SCALING)
-    if matrix.data.min() == 1:
-        notes.append(NOTE_ON_ROUNDING)
     return "weighted graph"
 
 

@@ -9,10 +9,6 @@ from scipy.special import bdtrc, gammaincc, ndtri
 from scipy.stats import spearmanr
 
 NOTE_ON_SCALING = "the whole numbers do not vary as raw counts do, so they are taken as scaled"
-NOTE_ON_ROUNDING = (
-    "if scaling rounded some down to 0, that alone can make a block with a tiny p. "
-    "Give them unrounded, or give the raw counts"
-)
 # So many rows are looked at, and so many columns.
 _MOST_LINES = 100
 # Counts with no block show each sign of scaling with no more than this chance.
