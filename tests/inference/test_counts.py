@@ -172,3 +172,12 @@ def test_the_shared_sparse_counts(shared):
     found = nl.find(shared("tables/made/sparse_counts.csv"), simulations=0)
     assert set(found.row_labels) == {f"g{row}" for row in ROWS}
     assert set(found.column_labels) == {f"s{column}" for column in COLUMNS}
+
+
+def test_zeros_in_excess_do_not_make_the_whole_input_significant():
+    rng = np.random.default_rng(0)
+    means = np.outer(rng.lognormal(3, 1.5, 300), rng.lognormal(0, 0.7, 40))
+    table = rng.poisson(means) * (rng.random(means.shape) > 0.3)
+    detection = nl.detect(table, simulations=19)
+    assert detection.p_value > 0.05
+    assert "more low counts" in detection.note

@@ -1,8 +1,9 @@
 """A table of counts. Its rows and its columns each have a level, which is no block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import binom
 
 from nlap_torch.inference.blocks import Direction, Members, pairs
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_counts, score_counts
@@ -10,12 +11,16 @@ from nlap_torch.inference.problems.scored_table import ScoredTableProblem
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search.candidates import Candidate, ending_in
 from nlap_torch.inference.search.refinement import truncated_power
+from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.weights import table_weights
 from nlap_torch.readers.network import Network
 
 ASSUMPTION = "counts drawn one by one, given the levels of their rows and columns"
 # A block is not taken for the echo of one with over so many times its cells.
 _MOST_LARGER = 3
+# The level of the sign test that the scores are lopsided.
+_LOPSIDED_BELOW = 0.005
+_DOUBT = "there are more low counts than the fitted law has, which λ₁ would take for a block"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,6 +36,14 @@ class DenseCountsProblem(ScoredTableProblem):
     @property
     def assumption(self) -> str:
         return ASSUMPTION
+
+    def nulls(self) -> list[Null]:
+        """Zeros in excess are a long lower tail, which leaves most scores above their mean."""
+        scores = self.weights.entries()
+        above = int(np.count_nonzero(scores > scores.mean()))
+        if binom.sf(above - 1, len(scores), 0.5) >= _LOPSIDED_BELOW:
+            return super().nulls()
+        return [replace(null, doubt=_DOUBT) for null in super().nulls()]
 
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:
         fitted_to = np.ones(self.weights.sides, bool)
