@@ -17,7 +17,8 @@ from nlap_torch.inference.results import LEVEL
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.studies.context import Context
-from nlap_torch.studies.null_inputs import GRID, Case
+from nlap_torch.studies.null_inputs import GRID
+from nlap_torch.studies.null_inputs.parts import Case
 from nlap_torch.studies.results import Report
 from nlap_torch.studies.shuffled_files import cases_of
 

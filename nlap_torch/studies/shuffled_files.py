@@ -13,7 +13,7 @@ from nlap_torch.inference.weights import SparseWeights, SymmetricWeights
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
-from nlap_torch.studies.null_inputs import Case
+from nlap_torch.studies.null_inputs.parts import Case
 
 _KIND = "shuffled file"
 # A graph is rewired so many times over, so that nothing is left of its blocks.

@@ -9,7 +9,8 @@ from scipy.stats import binom
 
 import nlap_torch as nl
 from nlap_torch.studies.calibration import Options, alarms
-from nlap_torch.studies.null_inputs import GRID, Case
+from nlap_torch.studies.null_inputs import GRID
+from nlap_torch.studies.null_inputs.parts import Case
 from nlap_torch.studies.shuffled_files import cases_of
 
 OPTIONS = Options(runs=1, simulations=19, blocks="all", files=[], only=[])
