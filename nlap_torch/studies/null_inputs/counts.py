@@ -1,6 +1,5 @@
 """Counts with no block, raw or scaled, and sparse weights."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from nlap_torch.studies.null_inputs.parts import (
     Rng,
     Shape,
     grades_with_levels,
+    mapped,
     offsets,
     presence,
     with_gaps,
@@ -49,10 +49,6 @@ def _per_length(draw: Draw, rng: Rng) -> np.ndarray:
     return values / rng.lognormal(0, 0.7, (len(values), 1))
 
 
-def _mapped(function: Callable[[np.ndarray], np.ndarray], draw: Draw, rng: Rng) -> np.ndarray:
-    return function(draw(rng))
-
-
 def _centred_log_ratios(counts: np.ndarray) -> np.ndarray:
     logarithms = np.log(counts + 0.5)
     return logarithms - logarithms.mean(0)
@@ -65,6 +61,10 @@ def _weights_with_levels(spread: float, rng: Rng) -> np.ndarray:
 
 def _marks(rng: Rng) -> np.ndarray:
     return np.rint(100 + offsets(TALL, 10, 10, rng) + rng.normal(0, 3, TALL))
+
+
+def _with_dropouts(rng: Rng) -> np.ndarray:
+    return _counts(TALL, 20, (0.2,), rng) * (rng.random(TALL) > 0.3)
 
 
 def count_cases() -> list[Case]:
@@ -85,9 +85,10 @@ def count_cases() -> list[Case]:
         "zero rows": partial(with_zero_rows, draws["overdispersed"]),
         "missing cells": partial(with_gaps, draws["overdispersed"]),
         "missing cells, mostly zero": partial(with_gaps, draws["overdispersed, mostly zero"]),
+        "zeros in excess": _with_dropouts,
         "ratings": _ratings,
         "marks, whose levels add": _marks,
-        "marks with a floor": partial(_mapped, lambda marks: (marks - 82).clip(0), _marks),
+        "marks with a floor": partial(mapped, lambda marks: (marks - 82).clip(0), _marks),
     }
     return [Case("counts", name, draw) for name, draw in draws.items()]
 
@@ -110,16 +111,16 @@ def scaled_cases() -> list[Case]:
     draws: dict[str, Draw] = {
         "per million": per_million,
         "per million and length": per_million_and_length,
-        "logged": partial(_mapped, np.log1p, per_million),
-        "logged, wide": partial(_mapped, np.log1p, partial(_per_million, (100, 600), 3)),
-        "logged, narrow": partial(_mapped, np.log1p, partial(_per_million, (3000, 8), 3)),
-        "logged, with missing cells": partial(with_gaps, partial(_mapped, np.log1p, per_million)),
+        "logged": partial(mapped, np.log1p, per_million),
+        "logged, wide": partial(mapped, np.log1p, partial(_per_million, (100, 600), 3)),
+        "logged, narrow": partial(mapped, np.log1p, partial(_per_million, (3000, 8), 3)),
+        "logged, with missing cells": partial(with_gaps, partial(mapped, np.log1p, per_million)),
         "short rows": partial(_per_million, NARROW, 1.5),
-        "with a pseudocount": partial(_mapped, lambda cells: np.log2(cells + 0.5), mostly_zero),
-        "rounded": partial(_mapped, np.rint, per_million),
-        "rounded, with lengths": partial(_mapped, np.rint, per_million_and_length),
-        "rounded, mostly zero": partial(_mapped, np.rint, mostly_zero),
-        "centred log-ratios": partial(_mapped, _centred_log_ratios, counts),
-        "square roots": partial(_mapped, np.sqrt, partial(_counts, LARGE, 300, (0.01,))),
+        "with a pseudocount": partial(mapped, lambda cells: np.log2(cells + 0.5), mostly_zero),
+        "rounded": partial(mapped, np.rint, per_million),
+        "rounded, with lengths": partial(mapped, np.rint, per_million_and_length),
+        "rounded, mostly zero": partial(mapped, np.rint, mostly_zero),
+        "centred log-ratios": partial(mapped, _centred_log_ratios, counts),
+        "square roots": partial(mapped, np.sqrt, partial(_counts, LARGE, 300, (0.01,))),
     }
     return [Case("scaled", name, draw) for name, draw in draws.items()]

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from nlap_torch.studies.null_inputs.parts import (
     NARROW,
@@ -14,6 +15,7 @@ from nlap_torch.studies.null_inputs.parts import (
     presence,
     present,
     symmetric,
+    vertex_offsets,
     with_gaps,
     with_zero_rows,
 )
@@ -21,15 +23,29 @@ from nlap_torch.studies.null_inputs.parts import (
 _GRAPH_SIZES = {0.01: 300, 0.1: 100, 0.7: 60}
 # The standard deviation of the vertices' log-odds.
 _UNEVENNESS = {"even": 0.0, "very uneven": 2.0}
+_WEIGHTED = {"weighted": True}
 
 
 def _graph(n: int, density: float, unevenness: float, rng: Rng) -> np.ndarray:
-    levels = rng.normal(0, unevenness, n)
-    return symmetric(present(np.add.outer(levels, levels), density, rng))
+    return symmetric(present(vertex_offsets(n, unevenness, rng), density, rng))
 
 
 def _graph_with_tied_weights(rng: Rng) -> np.ndarray:
     return _graph(100, 0.1, 1.0, rng) * symmetric(rng.geometric(0.6, (100, 100)))
+
+
+def _graph_with_heavy_vertices(rng: Rng) -> np.ndarray:
+    weights = rng.lognormal(vertex_offsets(150, 1, rng), 0.5)
+    return _graph(150, 0.1, 1.0, rng) * symmetric(weights)
+
+
+def _graph_of_counts(rng: Rng) -> np.ndarray:
+    return symmetric(rng.poisson(0.1 * np.exp(vertex_offsets(150, 1, rng)))).astype(float)
+
+
+def _signed_graph(rng: Rng) -> sparse.sparray:
+    weights = rng.normal(vertex_offsets(150, 1, rng))
+    return sparse.csr_array(_graph(150, 0.1, 1.0, rng) * symmetric(weights))
 
 
 def graph_cases() -> list[Case]:
@@ -41,7 +57,10 @@ def graph_cases() -> list[Case]:
     return [
         *cases,
         Case("graph", "slightly uneven degrees", partial(_graph, 100, 0.1, 0.2)),
-        Case("graph", "tied weights", _graph_with_tied_weights, {"weighted": True}),
+        Case("graph", "tied weights", _graph_with_tied_weights, _WEIGHTED),
+        Case("graph", "heavy vertices", _graph_with_heavy_vertices, _WEIGHTED),
+        Case("graph", "weights that were counted", _graph_of_counts, _WEIGHTED),
+        Case("graph", "signed weights with levels", _signed_graph),
     ]
 
 

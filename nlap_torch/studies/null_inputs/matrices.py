@@ -1,6 +1,5 @@
 """Real matrices and correlations with no block."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,15 +8,17 @@ from nlap_torch.studies.null_inputs.parts import (
     Case,
     Draw,
     Rng,
-    Shape,
     gaussian_noise,
     grades,
+    mapped,
     offsets,
     student_noise,
     symmetric,
+    vertex_offsets,
     with_gaps,
 )
 
+_VERTICES = 60
 _CORRELATE = {"correlate": True}
 
 
@@ -29,13 +30,44 @@ def _sparse_count_variables(rng: Rng) -> np.ndarray:
     return rng.poisson(0.1 * np.exp(rng.normal(0, 1, 40)), (150, 40)).astype(float)
 
 
+def _with_levels(noise: Draw, spread: float, rng: Rng) -> np.ndarray:
+    return noise(rng) + vertex_offsets(_VERTICES, spread, rng)
+
+
+def _with_spreads(rng: Rng) -> np.ndarray:
+    return rng.normal(0, np.exp(vertex_offsets(_VERTICES, 0.5, rng)))
+
+
+def _flows(rng: Rng) -> np.ndarray:
+    return rng.lognormal(vertex_offsets(_VERTICES, 1.5, rng))
+
+
+def _counts(rng: Rng) -> np.ndarray:
+    return rng.poisson(5 * np.exp(vertex_offsets(_VERTICES, 1, rng))).astype(float)
+
+
+def _with_zero_vertices(rng: Rng) -> np.ndarray:
+    is_kept = rng.random(_VERTICES) > 0.15
+    return rng.normal(3, 1, (_VERTICES, _VERTICES)) * np.outer(is_kept, is_kept)
+
+
 def matrix_cases() -> list[Case]:
-    laws = {"Gaussian": gaussian_noise, "heavy tails": student_noise, "ties": grades}
-
-    def draw(law: Callable[[Shape, Rng], np.ndarray], rng: Rng) -> np.ndarray:
-        return symmetric(law((60, 60), rng))
-
-    return [Case("matrix", name, partial(draw, law)) for name, law in laws.items()]
+    shape = (_VERTICES, _VERTICES)
+    gaussian = partial(gaussian_noise, shape)
+    student = partial(student_noise, shape)
+    draws: dict[str, Draw] = {
+        "Gaussian": gaussian,
+        "heavy tails": student,
+        "ties": partial(grades, shape),
+        "slight levels": partial(_with_levels, gaussian, 0.1),
+        "levels": partial(_with_levels, gaussian, 1),
+        "levels and heavy tails": partial(_with_levels, student, 1),
+        "spreads": _with_spreads,
+        "levels that multiply": _flows,
+        "co-occurrences": _counts,
+        "zero rows": _with_zero_vertices,
+    }
+    return [Case("matrix", name, partial(mapped, symmetric, draw)) for name, draw in draws.items()]
 
 
 def correlation_cases() -> list[Case]:

@@ -40,6 +40,12 @@ def offsets(shape: Shape, of_rows: float, of_columns: float, rng: Rng) -> np.nda
     return rng.normal(0, of_rows, (shape[0], 1)) + rng.normal(0, of_columns, shape[1])
 
 
+def vertex_offsets(n: int, spread: float, rng: Rng) -> np.ndarray:
+    """The same with one mode."""
+    of_vertex = rng.normal(0, spread, n)
+    return np.add.outer(of_vertex, of_vertex)
+
+
 def present(log_odds: np.ndarray, density: float, rng: Rng) -> np.ndarray:
     """Given its degrees, every such table is as likely as any other."""
     level = brentq(lambda level: expit(log_odds + level).mean() - density, -40, 40, xtol=1e-2)
@@ -84,3 +90,7 @@ def with_gaps(draw: Draw, rng: Rng) -> np.ndarray:
     values[rng.random(values.shape) < 0.1] = np.nan
     values[: height // 3, : width // 3] = np.nan
     return values
+
+
+def mapped(function: Callable[[np.ndarray], np.ndarray], draw: Draw, rng: Rng) -> np.ndarray:
+    return function(draw(rng))

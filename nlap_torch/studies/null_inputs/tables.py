@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from scipy.special import expit
+from scipy.stats import zscore
 
 from nlap_torch.studies.null_inputs.parts import (
     LARGE,
@@ -17,11 +18,14 @@ from nlap_torch.studies.null_inputs.parts import (
     gaussian_noise,
     grades,
     grades_with_levels,
+    mapped,
     offsets,
     student_noise,
     with_gaps,
     with_zero_rows,
 )
+
+_MEDIUM = (400, 40)
 
 
 def _amounts_with_zeros(rng: Rng) -> np.ndarray:
@@ -91,9 +95,29 @@ def _columns_in_their_own_units(rng: Rng) -> np.ndarray:
     return np.hstack(columns) * 10 ** rng.uniform(-1, 3, 16)
 
 
+def _with_levels_and_own_units(rng: Rng) -> np.ndarray:
+    shape = (150, 12)
+    values = offsets(shape, 1, 0, rng) + rng.standard_normal(shape)
+    return values * 10 ** rng.uniform(-1, 2, shape[1]) + rng.normal(0, 50, shape[1])
+
+
+def _with_loadings(shape: Shape, rng: Rng) -> np.ndarray:
+    """The rows' levels act more on some columns than on others."""
+    return rng.normal(offsets(shape, 1, 0, rng) * rng.uniform(0.3, 1.5, shape[1]))
+
+
+def _standard_scores(rng: Rng) -> np.ndarray:
+    return zscore(_uneven(_MEDIUM, rng), axis=1)
+
+
+def _with_spikes(rng: Rng) -> np.ndarray:
+    return rng.normal(offsets(TALL, 1, 1, rng)) + 1000 * (rng.random(TALL) < 0.003)
+
+
 def table_cases() -> list[Case]:
     gaussian = partial(gaussian_noise, TALL)
     student = partial(student_noise, TALL)
+    larger_with_levels = partial(_with_levels, partial(gaussian_noise, _MEDIUM), 1.5)
     draws: dict[str, Draw] = {
         "Gaussian": gaussian,
         "heavy tails": student,
@@ -118,6 +142,13 @@ def table_cases() -> list[Case]:
         "the lowest cells missing": _with_the_lowest_missing,
         "amounts with zeros": _amounts_with_zeros,
         "columns in their own units": _columns_in_their_own_units,
+        "levels and own units": _with_levels_and_own_units,
+        "levels that act unequally": partial(_with_loadings, _MEDIUM),
+        "levels that act unequally, wide": partial(_with_loadings, _MEDIUM[::-1]),
+        "standard scores": _standard_scores,
+        "proportions": partial(mapped, expit, larger_with_levels),
+        "two values and levels": partial(mapped, np.sign, larger_with_levels),
+        "levels and spikes": _with_spikes,
         "zero rows": partial(with_zero_rows, _skewed),
         "missing cells": partial(with_gaps, _skewed),
         "missing cells and ties": partial(with_gaps, partial(grades, TALL)),
