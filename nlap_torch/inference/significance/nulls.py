@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from nlap_torch.inference.preparation.lines import Line
+from nlap_torch.inference.preparation.lines import Line, thinned
 from nlap_torch.inference.significance.rewiring import swap_ends
 from nlap_torch.inference.weights import Matrix, SparseWeights, SymmetricWeights, Weights
 from nlap_torch.readers.network import symmetric_csr
@@ -23,6 +23,8 @@ DESCRIPTIONS = {
 }
 # The length of each leg of the rewiring chain. The p-value is valid at any length.
 _SWAPS_PER_EDGE = 5
+# To bound the time, an entry is ranked among so many of the others.
+_MOST_QUANTILES = 2000
 
 
 @dataclass(frozen=True)
@@ -77,10 +79,11 @@ def matrices_with_levels(weights: Weights, rng: np.random.Generator) -> Iterator
     Gaussian entries, whatever the levels are.
     """
     ordered = np.sort(weights.entries())
+    quantiles = thinned(ordered, _MOST_QUANTILES)
 
     def to_scores(values: np.ndarray) -> np.ndarray:
-        ranks = ordered.searchsorted(values) + ordered.searchsorted(values, "right")
-        return ndtri((ranks + 1) / (2 * len(ordered) + 2))
+        ranks = quantiles.searchsorted(values) + quantiles.searchsorted(values, "right")
+        return ndtri((ranks + 1) / (2 * len(quantiles) + 2))
 
     def to_entries(scores: np.ndarray) -> np.ndarray:
         return ordered[(ndtr(scores) * len(ordered)).astype(np.intp).clip(max=len(ordered) - 1)]
