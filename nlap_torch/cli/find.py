@@ -128,7 +128,7 @@ def _add_real_value_flags(parser: Parser) -> None:
     add(
         "--normalize",
         choices=("auto", "none"),
-        help="even out a table's rows and columns (default: auto)",
+        help="even out rows and columns that differ (default: auto)",
     )
     add(
         "--direction", choices=("high", "low", "both"), help="of a block (default: both in a table)"

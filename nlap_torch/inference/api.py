@@ -49,8 +49,8 @@ def find(
             number for each, a mapping from labels, or the path of a file of labels and weights.
         seed: Seeds the search, the simulations, and any breaking of ties among the values.
         progress: Called with the name of a task, the steps that are done, and its number of steps.
-        rank: What makes a graph's block the best: "density", or "surprise", which is density
-            beyond what the degrees explain. The default is "density" with `k`, `bare`, `prior` or
+        rank: What makes a block the best: "density", or "surprise", which is density beyond what
+            the degrees or levels explain. The default is "density" with `k`, `bare`, `prior` or
             `features`, and "surprise" without. For counts, `k` does not change it.
         features: Each vertex's features, for a σ that was trained with them: the path of a table
             with labels in its first column, a DataFrame, a mapping from labels, or an array (n, d).
