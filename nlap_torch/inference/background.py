@@ -7,10 +7,7 @@ import numpy as np
 
 from nlap_torch.errors import NlapError
 from nlap_torch.inference.preparation.tables import (
-    PreparedTable,
-    needs_ranks,
-    prepare_ranks,
-    prepare_values,
+    prepare_as_needed,
 )
 from nlap_torch.inference.weights import as_weights
 from nlap_torch.readers.options import ReadOptions
@@ -24,16 +21,9 @@ def noise_entries(data: object, reading: Mapping[str, Any]) -> np.ndarray:
     """A real matrix's or a table's entries, as `find` takes them."""
     network = read(data, ReadOptions(**reading))
     if network.is_table:
-        cells = _prepared(network.matrix).cells
+        cells = prepare_as_needed(network.matrix, np.random.default_rng(0)).cells
         return cells[~np.isnan(cells)]
     weights = as_weights(network.matrix, network.split)
     if weights.pairs and weights.filled_share < _LEAST_FILLED:
         raise NlapError(f"{data} is a graph, and a background must be a real matrix or a table.")
     return weights.entries()
-
-
-def _prepared(values: np.ndarray) -> PreparedTable:
-    rng = np.random.default_rng(0)
-    if needs_ranks(values):
-        return prepare_ranks(values, rng)
-    return prepare_values(values, rng, normalise=True)

@@ -348,3 +348,11 @@ def test_the_levels_that_a_large_block_makes_are_not_held_against_it(shape, rows
     table[:rows, :columns] += 5
     assert not needs_ranks(table)
     assert overlap(nl.find(table, simulations=0).blocks[0], rows, columns) > 0.95
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-160, 1e160])
+def test_no_unit_makes_numpy_warn(unit):
+    table = with_levels((60, 12))
+    table[:10, :4] += 4
+    assert overlap(nl.find(unit * table, simulations=19).blocks[0], 10, 4) == 1

@@ -114,6 +114,12 @@ def row_means(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, 1) / (~np.isnan(values)).sum(1).clip(1)
 
 
+def column_quantiles(values: np.ndarray, share: float) -> np.ndarray:
+    """Of each column's known cells, or NaN. `np.nanquantile` warns of those, and is slow."""
+    places = (share * (~np.isnan(values)).sum(0)).astype(int)
+    return np.take_along_axis(np.sort(values, 0), places[None], 0)[0]
+
+
 def ranks_in_columns(values: np.ndarray) -> np.ndarray:
     """In (0, 1), and NaN where a cell is missing. Ties share their middle rank."""
     lengths = (~np.isnan(values)).sum(0).clip(1)
@@ -161,7 +167,7 @@ def agreement(values: np.ndarray, line: Line) -> float:
     """
     rows = _some_lines_as_rows(values, line)
     known = ~np.isnan(rows)
-    ranks = _centred_columns(_coarse_ranks(rows, known), known)
+    ranks = _centred_columns(coarse_ranks(rows, known), known)
     others = _centred_columns(ranks.sum(1, keepdims=True) - ranks, known)
     norms = np.linalg.norm(ranks, axis=0) * np.linalg.norm(others, axis=0)
     correlations = (ranks * others).sum(0)[norms > 0] / norms[norms > 0]
@@ -219,7 +225,7 @@ def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
 
 
 def most_differ(scores: np.ndarray, bar: float) -> bool:
-    """The same by their quantiles, which a small block does not move."""
+    """Whether scores spread more than standard normal ones, by quantiles that a block spares."""
     if len(scores) < _FEWEST_FOR_QUARTILES:
         return _some_differ(scores)
     margin = _MARGIN / math.sqrt(len(scores))
@@ -232,13 +238,13 @@ def _mean_rank_scores(rows: np.ndarray) -> np.ndarray:
     """Standard normal if the cells are in random order."""
     known = ~np.isnan(rows)
     lengths = known.sum(1)
-    ranks = _coarse_ranks(rows, known)
+    ranks = coarse_ranks(rows, known)
     ranks = np.where(known, ranks - ranks[known].mean(), 0)
     scores = ranks.sum(1) / np.sqrt(lengths.clip(1))
     return scores[lengths > 0] / (ranks[known].std() or 1)
 
 
-def _coarse_ranks(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+def coarse_ranks(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Twice the number of quantiles below each cell, with a tie counting for half."""
     cuts = np.quantile(thinned(values[known], _CELLS_FOR_RANKS), _RANK_QUANTILES)
     values = np.ascontiguousarray(values)

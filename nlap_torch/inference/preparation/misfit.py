@@ -10,10 +10,12 @@ from nlap_torch.inference.preparation.lines import (
     NORMAL_MAD,
     Line,
     agreement,
+    column_quantiles,
     levels_differ,
     ranks_in_columns,
     row_means,
     some_levels_differ,
+    spread_of,
 )
 from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.piles import Piles
@@ -87,12 +89,13 @@ def _offsets_fail(cells: np.ndarray, normaliser: Normaliser) -> bool:
 
 def _has_a_spike(cells: np.ndarray, normaliser: Normaliser) -> bool:
     """A lone cell so far out that it moves a line's offset by two standard deviations."""
-    residuals = cells - np.nanmedian(cells, 0)
-    residuals -= np.nanmedian(residuals, 1, keepdims=True)
+    residuals = cells - column_quantiles(cells, 0.5)
+    residuals -= column_quantiles(residuals.T, 0.5)[:, None]
     distances = np.abs(residuals, out=residuals)
     for line in Line:
-        spreads = np.nanmedian(distances, line.axis, keepdims=True)
-        distances /= np.maximum(spreads, np.median(spreads) or np.inf)
+        columns = line.crossing.as_rows(distances)
+        spreads = column_quantiles(columns, 0.5)
+        columns /= np.fmax(spreads, np.nanmedian(spreads) or np.inf)
     length = min(cells.shape[line.axis] for line in normaliser.centred)
     is_far = Line.shortest(cells.shape).as_rows(distances) * NORMAL_MAD > max(
         2 * length, _LEAST_SPIKE
@@ -133,8 +136,9 @@ def _levels_interact(values: np.ndarray, residuals: np.ndarray, normaliser: Norm
     if normaliser.centred != set(Line):
         return False
     values, residuals = map(Line.shortest(values.shape).as_rows, (values, residuals))
-    halves = np.array_split(np.argsort(np.nanmean(values, 1)), 2)
-    column_ranks = rankdata(np.nanmean(values, 0))
+    residuals = residuals / spread_of(residuals)
+    halves = np.array_split(np.argsort(row_means(values)), 2)
+    column_ranks = rankdata(row_means(values.T))
     return all(abs(_interaction(residuals[half], column_ranks)) > _PLAIN_FROM for half in halves)
 
 

@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 from nlap_torch.inference.blocks import Members
 from nlap_torch.inference.preparation.lines import (
     Line,
+    column_quantiles,
     ranks_in_columns,
     row_means,
     spread_of,
@@ -161,7 +162,7 @@ def _remove_trends(scores: np.ndarray, strata: list[np.ndarray]) -> None:
     if spreads_differ(BOTH_CENTRED(scores), Line.ROW):
         for rows in strata:
             distances = np.abs(scores[rows] - row_means(scores[rows])[:, None])
-            noise = np.nan_to_num(_quantiles(distances.T, 0.5))
+            noise = np.nan_to_num(column_quantiles(distances.T, 0.5))
             scores[rows] -= _Trend.of(scores[rows], along=rankdata(noise)).fitted
 
 
@@ -179,8 +180,8 @@ def _in_deviations(residuals: np.ndarray) -> np.ndarray:
     """Over each column's standard deviation, as estimated without its outliers."""
     if np.isnan(residuals).all():
         return residuals
-    distances = np.abs(residuals - _quantiles(residuals, 0.5))
-    spreads = _quantiles(distances, _WITHIN_ONE_DEVIATION)
+    distances = np.abs(residuals - column_quantiles(residuals, 0.5))
+    spreads = column_quantiles(distances, _WITHIN_ONE_DEVIATION)
     return residuals / np.fmax(spreads, _LEAST_RELATIVE_SPREAD * spread_of(residuals))
 
 
@@ -189,13 +190,7 @@ def _excesses(residuals: np.ndarray) -> np.ndarray:
 
     A rank does not tell that, and without it a small block could not be sure, however strong.
     """
-    offsets = residuals - _quantiles(residuals, 0.5)
-    spread = _quantiles(np.abs(offsets).reshape(-1, 1), _WITHIN_ONE_DEVIATION)
+    offsets = residuals - column_quantiles(residuals, 0.5)
+    spread = column_quantiles(np.abs(offsets).reshape(-1, 1), _WITHIN_ONE_DEVIATION)
     deviations = np.nan_to_num(offsets / np.fmax(spread, 1))
     return np.sign(deviations) * (np.abs(deviations) - _OUTLIER_FROM).clip(0, _OUTLIER_FROM)
-
-
-def _quantiles(values: np.ndarray, share: float) -> np.ndarray:
-    """Of each column's known cells, or NaN. `np.nanquantile` warns of those, and is slow."""
-    places = (share * (~np.isnan(values)).sum(0)).astype(int)
-    return np.take_along_axis(np.sort(values, 0), places[None], 0)[0]

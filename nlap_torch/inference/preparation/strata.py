@@ -76,7 +76,7 @@ def _shares_at_ends(values: np.ndarray, signs: np.ndarray, size: int) -> np.ndar
     """
     unpiled = np.where(signs == 0, values, np.nan)
     levels = row_means(ranks_in_columns(unpiled))
-    telling = np.flatnonzero((signs == 0).mean(1) >= _LEAST_UNPILED)
+    telling = np.flatnonzero((signs == 0).sum(1) >= _LEAST_UNPILED * signs.shape[1])
     in_order = telling[np.argsort(levels[telling])]
     floor_shares = row_means(np.where(np.isnan(signs), np.nan, signs < 0))
     ceiling_shares = row_means(np.where(np.isnan(signs), np.nan, signs > 0))

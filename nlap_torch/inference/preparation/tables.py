@@ -67,6 +67,13 @@ def needs_ranks(values: np.ndarray) -> bool:
     return is_beyond_offsets(kept.of(values))
 
 
+def prepare_as_needed(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
+    """By ranks if it needs them, and else by its values."""
+    if needs_ranks(values):
+        return prepare_ranks(values, rng)
+    return prepare_values(values, rng, normalise=True)
+
+
 def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
     """Replace each value by the normal score of its rank among the values of like lines."""
     kept, notes = _lines_that_vary(values)
@@ -82,7 +89,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     )
     levels = Levels.of(given, normaliser, multiply=needs_logarithms(given))
     cells, scales = normaliser.with_scales(scores)
-    return PreparedTable(cells, kept, normaliser, levels, notes, scales, had_slopes)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales, had_slopes=had_slopes)
 
 
 def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:

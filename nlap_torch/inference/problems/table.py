@@ -156,7 +156,7 @@ class TableProblem(RealValuedProblem):
     def nulls(self) -> list[Null]:
         shuffles = TableShuffles(self.weights, self.normaliser, self.scales, self._may_normalise)
         null = shuffles.null()
-        # λ₁ sees that where it is too slight to trouble the search, and once it is corrected.
+        # λ₁ sees unequal slopes that are too slight to trouble the search, or have been corrected.
         misleads = self.had_slopes or levels_may_act_unequally(
             self._given_cells, self.weights.cells, self.normaliser
         )

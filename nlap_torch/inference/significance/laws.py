@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nlap_torch.inference.preparation.lines import spread_of
 from nlap_torch.inference.significance.surprise import NullLaw, Terms, uniform_price
 from nlap_torch.inference.weights import Weights
 
@@ -20,7 +21,7 @@ class ShuffledEntries(NullLaw):
         entries = weights.entries()
         self.weights = weights
         self.mean = entries.mean()
-        self.spread = entries.std() or 1.0
+        self.spread = spread_of(entries)
         self.cumulants = _cumulants((entries - self.mean) / self.spread)
 
     def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
