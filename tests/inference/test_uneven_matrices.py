@@ -1,5 +1,7 @@
 """Real matrices whose vertices differ in level or in spread."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -78,6 +80,7 @@ def test_the_rank_chooses_between_the_heaviest_block_and_the_most_surprising():
     assert sorted(surprising.vertices) == BLOCK
     assert heaviest.density > surprising.density
     assert heaviest.p_value <= 0.05
+    assert any("--rank surprise" in note for note in heaviest.notes)
     assert nl.detect(matrix, simulations=19).p_value == 0.05
 
 
@@ -149,3 +152,38 @@ def test_draws_keep_the_levels_of_gaussian_entries():
     assert np.isin(drawn, matrix).all()
     assert np.corrcoef(drawn.sum(1), matrix.sum(1))[0, 1] > 0.99
     assert np.corrcoef(drawn.ravel(), matrix.ravel())[0, 1] < 0.2
+
+
+def communities(sizes, values):
+    for start, end in pairwise(np.cumsum([0, *sizes])):
+        values[start:end, start:end] += 3
+    return symmetric(values)
+
+
+@pytest.mark.parametrize("sizes", [(32, 24), (36, 22, 12), (20, 20, 20, 20)], ids=str)
+def test_blocks_that_cover_most_vertices_are_no_levels(sizes):
+    matrix = communities(sizes, noise(np.random.default_rng(10)))
+    assert not vertices_differ(matrix)
+
+
+def test_the_background_beside_a_large_block_is_not_reported_in_its_place():
+    rng = np.random.default_rng(11)
+    matrix = communities([46], levels(1, rng) + noise(rng))
+    (block,) = nl.find(matrix, blocks="all", simulations=0).blocks
+    assert len(set(block.vertices) ^ set(range(46))) <= 2
+
+
+def test_a_plain_background_is_not_left_out():
+    matrix = np.full((N, N), -1.0)
+    matrix[:30, :30] = 2
+    assert "left out" not in " ".join(nl.find(matrix, simulations=0).notes)
+    matrix[30:54, 30:54] = 2
+    assert "left out" not in " ".join(nl.find(matrix, simulations=0).notes)
+
+
+def test_constant_rows_take_no_part_where_the_others_are_alike():
+    matrix = symmetric(3 + noise(np.random.default_rng(12)))
+    (padded,) = nl.find(np.pad(matrix, (0, 20)), 10, simulations=0).blocks
+    assert padded == nl.find(matrix, 10, simulations=0).blocks[0]
+    with pytest.raises(nl.NlapError, match="without the constant rows"):
+        nl.find(np.pad(matrix, (0, 20)), 90)

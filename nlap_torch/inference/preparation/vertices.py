@@ -3,20 +3,29 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import spearmanr
 
 from nlap_torch.inference.preparation.levels import Levels, needs_logarithms
 from nlap_torch.inference.preparation.lines import (
     Line,
+    coarse_ranks,
     some_levels_differ,
     thinned,
     varying_lines,
 )
 from nlap_torch.inference.preparation.normalise import BOTH_CENTRED
-from nlap_torch.inference.preparation.tables import needs_ranks, prepare_ranks, prepare_values
+from nlap_torch.inference.preparation.tables import prepare_as_needed
 from nlap_torch.inference.preparation.transforms import clipping
+from nlap_torch.inference.weights import SymmetricWeights
 
 # A smaller matrix has too few entries in a row to tell a vertex's level from a block.
 _FEWEST_VERTICES = 12
+# So many of the vertices are the lightest, and so many the heaviest. Blocks may cover all others.
+_EXTREME_SHARE = 0.25
+# The level of the test towards each of those.
+_AGREEING_BELOW = 0.05
+# The constant rows' value is a background if the other rows have it in this share of their entries.
+_BACKGROUND_FROM = 0.25
 # To bound the time, a median is that of about so many entries.
 _ENTRIES_FOR_MEDIAN = 100_000
 
@@ -29,16 +38,14 @@ class EvenedMatrix(NamedTuple):
 
 
 def vertices_differ(matrix: np.ndarray) -> bool:
-    """Whether their entries differ more than shuffled entries would, apart from any block."""
+    """Whether some are heavier or more spread towards all others, as no blocks would make them."""
     if len(matrix) < _FEWEST_VERTICES:
         return False
-    if len(varying_vertices(matrix)) < len(matrix):
-        return True
     cells = _as_table(matrix)
-    if _levels_differ_in_both_halves(cells):
+    if _have_levels(cells):
         return True
     cells -= _median(cells)
-    return _levels_differ_in_both_halves(np.abs(cells, out=cells))
+    return _have_levels(np.abs(cells, out=cells))
 
 
 def levels_may_differ(matrix: np.ndarray) -> bool:
@@ -46,12 +53,26 @@ def levels_may_differ(matrix: np.ndarray) -> bool:
     return len(matrix) >= _FEWEST_VERTICES and some_levels_differ(_as_table(matrix), Line.ROW)
 
 
-def _levels_differ_in_both_halves(cells: np.ndarray) -> bool:
-    """Towards the lower half of the vertices, and towards the upper. A block is in only one."""
-    middle = _median(cells)
-    heights = np.count_nonzero(cells > middle, 1) - np.count_nonzero(cells < middle, 1)
-    halves = np.array_split(np.argsort(heights), 2)
-    return all(some_levels_differ(cells[:, half], Line.ROW) for half in halves)
+def _have_levels(cells: np.ndarray) -> bool:
+    """A heavy vertex is heavy towards the lightest vertices too, and a block's member is not.
+
+    A low block is told in the same way, by the heaviest vertices.
+    """
+    ranks = coarse_ranks(cells, known=~np.isnan(cells))
+    order = np.argsort(ranks.sum(1), kind="stable")
+    count = round(_EXTREME_SHARE * len(cells))
+    return all(_agree(ranks, extreme) for extreme in (order[:count], order[-count:]))
+
+
+def _agree(ranks: np.ndarray, extreme: np.ndarray) -> bool:
+    """Whether the others' sums towards these vertices rise with their sums towards each other."""
+    others = np.delete(ranks, extreme, axis=0)
+    towards_extreme = others[:, extreme].sum(1)
+    towards_others = others.sum(1) - towards_extreme
+    if np.ptp(towards_extreme) == 0 or np.ptp(towards_others) == 0:
+        return False
+    test = spearmanr(towards_extreme, towards_others, alternative="greater")
+    return bool(test.pvalue < _AGREEING_BELOW)
 
 
 def _median(cells: np.ndarray) -> float:
@@ -59,22 +80,22 @@ def _median(cells: np.ndarray) -> float:
 
 
 def varying_vertices(matrix: np.ndarray) -> np.ndarray:
-    """All but those whose entries are all equal, unless those are a block's plain background."""
-    varying = varying_lines(_as_table(matrix)).rows
-    if len(varying) == len(matrix):
-        return varying
-    among_them = _as_table(matrix[np.ix_(varying, varying)])
-    are_a_block = 2 * len(varying) <= len(matrix) or np.nanmin(among_them) == np.nanmax(among_them)
-    return np.arange(len(matrix)) if are_a_block else varying
+    """All but those whose entries are all equal, unless they are a plain background."""
+    everything = np.arange(len(matrix))
+    cells = _as_table(matrix)
+    varying = varying_lines(cells).rows
+    if len(varying) == len(matrix) or len(varying) < max(len(matrix) / 2, _FEWEST_VERTICES):
+        return everything
+    among_them = SymmetricWeights(matrix[np.ix_(varying, varying)]).entries()
+    constant = np.nanmax(np.delete(cells, varying, axis=0))
+    is_background = np.ptp(among_them) == 0 or np.mean(among_them == constant) > _BACKGROUND_FROM
+    return everything if is_background else varying
 
 
-def evened(matrix: np.ndarray, rng: np.random.Generator) -> EvenedMatrix:
+def even_out(matrix: np.ndarray, rng: np.random.Generator) -> EvenedMatrix:
     """It is prepared as a table would be, and made symmetric again."""
     cells = _as_table(matrix)
-    if needs_ranks(cells):
-        table = prepare_ranks(cells, rng)
-    else:
-        table = prepare_values(cells, rng, normalise=True)
+    table = prepare_as_needed(cells, rng)
     scores = np.zeros(matrix.shape)
     # Centring spreads an outlier over its row and column, so they are centred again without it.
     clipped = clipping(table.cells[~np.isnan(table.cells)]).for_ranking

@@ -6,9 +6,9 @@ from nlap_torch.inference.preparation.vertices import vertices_differ
 from nlap_torch.inference.problems.base import Problem
 from nlap_torch.inference.problems.correlation import CorrelationProblem
 from nlap_torch.inference.problems.dense_counts import DenseCountsProblem
+from nlap_torch.inference.problems.distances import DistancesProblem
 from nlap_torch.inference.problems.graph import GraphProblem
-from nlap_torch.inference.problems.matrix import MatrixProblem
-from nlap_torch.inference.problems.points import DistancesProblem, InnerProductsProblem
+from nlap_torch.inference.problems.matrix import MatrixProblem, searched_part
 from nlap_torch.inference.problems.ranked_table import RankedTableProblem
 from nlap_torch.inference.problems.sparse_counts import RawSparseCountsProblem, SparseCountsProblem
 from nlap_torch.inference.problems.table import TableProblem
@@ -45,9 +45,9 @@ def kind_of(network: Network, request: Request) -> type[Problem]:
 def _kind_of_matrix(network: Network, request: Request) -> type[Problem]:
     if network.distances:
         return DistancesProblem
-    if network.inner_products:
-        return InnerProductsProblem
-    if request.values.normalize == "none" or not vertices_differ(network.matrix):
+    if request.values.normalize == "none":
+        return MatrixProblem
+    if not vertices_differ(searched_part(network, request).weights.to_dense()):
         return MatrixProblem
     return EvenedMatrixProblem if request.rank_or_default() == "surprise" else UnevenMatrixProblem
 

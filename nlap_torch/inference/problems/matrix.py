@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from nlap_torch.errors import NlapError, count
+from nlap_torch.inference.blocks import Size
 from nlap_torch.inference.preparation.transforms import clipping
-from nlap_torch.inference.preparation.vertices import levels_may_differ
+from nlap_torch.inference.preparation.vertices import levels_may_differ, varying_vertices
+from nlap_torch.inference.problems.base import Expected
 from nlap_torch.inference.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search.candidates import Context, Stage, ending_in
@@ -15,8 +19,37 @@ from nlap_torch.inference.search.fixed_size import FixedSizeSearch
 from nlap_torch.inference.search.space import SearchSpace
 from nlap_torch.inference.significance.nulls import Null, matrices_with_levels, shuffled_matrices
 from nlap_torch.inference.standardise import Standardised
-from nlap_torch.inference.weights import SymmetricWeights
+from nlap_torch.inference.weights import SymmetricWeights, Weights
 from nlap_torch.readers.network import Network
+
+_ARE_INNER_PRODUCTS = (
+    "the entries are covariances or other inner products, which depend on each other, so no valid "
+    "p-value can be given. Give the samples with --correlate, or correlations with --samples N"
+)
+
+
+class SearchedPart(NamedTuple):
+    """The vertices that are `kept`, unless all are, their `weights`, and `notes` on the others."""
+
+    kept: np.ndarray | None
+    weights: Weights
+    notes: list[str]
+
+
+def searched_part(network: Network, request: Request) -> SearchedPart:
+    """A real matrix without its constant rows."""
+    whole = SearchedPart(None, SymmetricWeights(network.matrix), [])
+    if request.values.normalize == "none":
+        return whole
+    kept = varying_vertices(network.matrix)
+    if len(kept) == network.n:
+        return whole
+    note = f"{count(network.n - len(kept), 'constant row')} left out"
+    return SearchedPart(kept, whole.weights.among(kept), [note])
+
+
+def obstacle_in(network: Network) -> str | None:
+    return _ARE_INNER_PRODUCTS if network.inner_products else None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,7 +60,31 @@ class MatrixProblem(RealValuedProblem):
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
-        return cls(request=request, network=network, weights=SymmetricWeights(network.matrix))
+        kept, weights, notes = searched_part(network, request)
+        return cls(
+            request=request,
+            network=network,
+            weights=weights,
+            kept=kept,
+            notes=notes,
+            obstacle=obstacle_in(network),
+        )
+
+    def check_size(self, size: Size) -> None:
+        if self.weights.n < size[0] <= self.network.n and len(size) == 1:
+            raise NlapError(
+                f"k = {size[0]} is more than the {self.weights.n} vertices that are left without "
+                "the constant rows. Choose a smaller k, or keep them with --normalize none."
+            )
+        super().check_size(size)
+
+    def expected(self, block: np.ndarray) -> Expected:
+        return Expected(self.background_density if self.kept is None else self._mean_of_kept)
+
+    @cached_property
+    def _mean_of_kept(self) -> float:
+        assert self.kept is not None
+        return self.given.among(self.kept).mean()
 
     def nulls(self) -> list[Null]:
         return [Null("permutation", self._draws, self.weights.pairs)]

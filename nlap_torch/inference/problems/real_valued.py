@@ -1,6 +1,7 @@
 """What a real matrix and a table share: transformed entries, and a null that shuffles them."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from nlap_torch.inference.weights import Weights
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RealValuedProblem(Problem):
     """Its blocks may be high or low, and are judged against the same entries in random order."""
+
+    fits_a_transform: ClassVar[bool] = True
 
     def default_directions(self) -> list[Direction]:
         return [Direction.HIGH]
@@ -35,7 +38,7 @@ class RealValuedProblem(Problem):
         """
         model = self.request.model
         entries = self.weights.entries()
-        wants_fit = self.request.values.transform == "auto"
+        wants_fit = self.fits_a_transform and self.request.values.transform == "auto"
         if self.request.bare and model.transform is None:
             wants_fit = False
         obstacle = transforms.obstacle_to_fitting(entries) if wants_fit else None

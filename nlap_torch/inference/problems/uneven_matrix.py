@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from nlap_torch.errors import count
 from nlap_torch.inference.blocks import Direction
 from nlap_torch.inference.preparation.levels import Levels
-from nlap_torch.inference.preparation.vertices import centred, evened, varying_vertices
+from nlap_torch.inference.preparation.vertices import centred, even_out
 from nlap_torch.inference.problems.base import Expected
-from nlap_torch.inference.problems.matrix import MatrixProblem
+from nlap_torch.inference.problems.matrix import MatrixProblem, obstacle_in, searched_part
 from nlap_torch.inference.request import Request
+from nlap_torch.inference.search.candidates import Candidate, Context, ending_in
 from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.significance.statistic import TopEigenvalue
 from nlap_torch.inference.significance.surprise import Scorer
@@ -22,6 +22,11 @@ _NOTE = (
     "the vertices differ in level or spread, so a block is judged once they are evened out "
     "(under --normalize none, heavy vertices can be a block)"
 )
+_NOTE_ON_RANK = (
+    "blocks are the heaviest as given (--rank surprise seeks what the levels do not explain)"
+)
+# A block on this share of the vertices may be only the echo of one on all the others.
+_ECHO_FROM = 1 / 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,22 +43,40 @@ class EvenedMatrixProblem(MatrixProblem):
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
-        kept = varying_vertices(network.matrix)
-        scores, levels = evened(network.matrix[np.ix_(kept, kept)], request.rng())
-        left_out = network.n - len(kept)
-        notes = [f"{count(left_out, 'constant row')} left out"] if left_out else []
+        kept, given, notes = searched_part(network, request)
+        scores, levels = even_out(given.to_dense(), request.rng())
         return cls(
             request=request,
             network=network,
             weights=SymmetricWeights(scores),
             kept=kept,
             notes=[*notes, _NOTE],
+            obstacle=obstacle_in(network),
             levels=levels,
         )
 
     @property
     def assumption(self) -> str:
         return f"{super().assumption}, once the vertices are evened out"
+
+    def best_block(self, context: Context) -> Candidate:
+        """Centring makes a large block and the rest alike. The block is the heavier as given."""
+        best = super().best_block(context)
+        if self.size or not best.is_beyond_doubt or len(best.block) < _ECHO_FROM * self.weights.n:
+            return best
+        rest = np.setdiff1d(np.arange(self.weights.n), best.block)
+        rest = rest[best.direction.signed(self.weights.links(rest)[rest]) > 0]
+        if len(rest) < len(best.block):
+            return best
+        return max(best, replace(best, stages=ending_in(best.stages, rest)), key=self._height)
+
+    def _comparison(self, likely: np.ndarray, heaviest: np.ndarray) -> str:
+        return f"once the vertices are evened out, {super()._comparison(likely, heaviest)}"
+
+    def _height(self, candidate: Candidate) -> np.ndarray:
+        """Its mean as given, in its own direction."""
+        density = self.observed(self.as_reported(candidate).block).density
+        return candidate.direction.signed(np.array(density))
 
     def without(self, block: np.ndarray) -> Self | None:
         """Centring has raised the rest by some of the block, so that is centred again."""
@@ -78,13 +101,13 @@ class UnevenMatrixProblem(MatrixProblem):
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
         evened = EvenedMatrixProblem.prepare(network, request)
-        assert evened.kept is not None
         return cls(
             request=request,
             network=network,
-            weights=evened.given.among(evened.kept),
+            weights=searched_part(network, request).weights,
             kept=evened.kept,
-            notes=evened.notes,
+            notes=[*evened.notes, _NOTE_ON_RANK],
+            obstacle=evened.obstacle,
             evened=replace(evened, transforms=evened.fit_transforms().by_direction),
         )
 

@@ -24,6 +24,11 @@ _ZERO_EIGENVALUE = 1e-6
 _FEWEST_VECTORS = 6
 # With fewer vectors to a sample, inner products look like any entries under a heavy diagonal.
 _DEPENDENT_FROM = 0.01
+# A constant diagonal may be only a filler. From this on, it would not make other entries definite.
+_DEPENDENT_IF_EQUAL_FROM = 0.5
+# Rounding may move a cosine by so much, but by no more than this share of their spread.
+_ROUNDING_OF_COSINES = 0.02
+_MOST_OF_SPREAD = 0.2
 
 _NOTES_ON_DISTANCES = {
     Distances.YES: (
@@ -98,16 +103,20 @@ def _is_correlation(values: np.ndarray, diagonal: np.ndarray) -> bool:
 
 
 def _are_inner_products(values: np.ndarray, diagonal: np.ndarray) -> bool:
-    """As covariances are: correlations, once divided by the roots of a diagonal that varies."""
+    """As covariances are: positive semidefinite, and not only because the diagonal is heavy."""
     tested = np.flatnonzero(diagonal)[:_MOST_ROWS_TESTED]
     if len(tested) < _FEWEST_VECTORS or diagonal.min() < 0 or not np.isfinite(diagonal).all():
         return False
     lengths = np.sqrt(diagonal[tested])
-    if np.ptp(lengths) == 0:
-        return False
     cosines = values[np.ix_(tested, tested)] / np.outer(lengths, lengths)
-    if not _is_correlation(cosines, np.ones(len(tested))):
+    if np.abs(cosines).max() > 1 + _ROUNDING_OF_COSINES:
         return False
     # Unrelated vectors have a mean squared cosine of 1 over their number of samples.
     vectors_per_sample = np.square(cosines).mean() * len(values)
-    return bool(vectors_per_sample >= _DEPENDENT_FROM)
+    if vectors_per_sample < (_DEPENDENT_FROM if np.ptp(lengths) else _DEPENDENT_IF_EQUAL_FROM):
+        return False
+    lowest = np.linalg.eigvalsh(cosines)[0] + 1
+    # Entries that are all near one value are nearly definite, whatever they are.
+    spread = cosines[np.triu_indices(len(tested), 1)].std()
+    error = min(_ROUNDING_OF_COSINES, _MOST_OF_SPREAD * spread)
+    return bool(lowest > -error * len(tested) ** 0.5)

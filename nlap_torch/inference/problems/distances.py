@@ -1,4 +1,4 @@
-"""Real matrices that are made from points, so that their entries depend on each other."""
+"""A real matrix of the distances between some points."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,39 +16,25 @@ _ARE_DISTANCES = (
     "distances depend on each other, so even scattered points have tight groups, and no valid "
     "p-value can be given"
 )
-_ARE_INNER_PRODUCTS = (
-    "the entries are covariances or other inner products, which depend on each other, so no valid "
-    "p-value can be given. Give the samples with --correlate, or correlations with --samples N"
-)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class InnerProductsProblem(MatrixProblem):
-    """It is searched as any real matrix is."""
-
-    obstacle: str | None = _ARE_INNER_PRODUCTS
-
-    can_normalise = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DistancesProblem(MatrixProblem):
     """A block is a tight group."""
 
-    obstacle: str | None = _ARE_DISTANCES
-
-    can_normalise = False
+    # A transform is for faint blocks. Under one, half of the points would outweigh a tight group.
+    fits_a_transform = False
 
     @classmethod
     def prepare(cls, network: Network, request: Request) -> Self:
-        problem = super().prepare(network, request)
+        problem = replace(super().prepare(network, request), obstacle=_ARE_DISTANCES)
         if request.values.transform == "none":
             return problem
         # On this scale a group that is twice as tight stands out by as much again.
         least = np.quantile(network.matrix[network.matrix > 0], _LEAST_DISTANCE_QUANTILE)
         weights = problem.weights.mapped(lambda distances: np.log(distances.clip(least)))
         note = "logarithms of the distances taken (--transform none turns this off)"
-        return replace(problem, weights=weights, notes=[note])
+        return replace(problem, weights=weights, notes=[*problem.notes, note])
 
     def default_directions(self) -> list[Direction]:
         return [Direction.LOW]
