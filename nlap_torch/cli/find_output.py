@@ -46,7 +46,7 @@ def summary(found: Findings, file: str, with_stages: bool = False) -> str:
     if found.blocks and found.k_rule != SIZE_GIVEN:
         lines.append(f"k is {found.k_rule}. Set it with -k.")
     lines += ["", "Notes"]
-    lines += [f"  {note}" for note in found.notes]
+    lines += [f"  {note}" for note in other_notes(found)]
     return "\n".join(map(printable, lines))
 
 
@@ -85,7 +85,8 @@ def block_caption(found: Findings, block: Block) -> str:
     observed = _density(found, block.density)
     expected = _density(found, block.expected_density)
     comparison = f"{_density_name(found)} {observed} against {expected}"
-    return f"{_size(block)}, {comparison}, p {_p_value(block.p_value)}"
+    verdict = "no p-value" if block.p_value is None else f"p {_p_value(block.p_value)}"
+    return f"{_size(block)}, {comparison}, {verdict}"
 
 
 def _is_unweighted(found: Findings) -> bool:
@@ -183,8 +184,16 @@ def _stage_table(stages: list[StageReport], in_edges: bool) -> list[str]:
     return lines
 
 
+def other_notes(found: Findings) -> list[str]:
+    """Those that the verdicts do not give."""
+    return [note for note in found.notes if note != found.detection.note]
+
+
 def verdicts(found: Findings) -> list[str]:
     """What the blocks' p-values assume, and the test of the whole input."""
+    if found.detection.note in found.notes:  # That note is about the blocks as well.
+        lines = [] if found.blocks else ["No block stands out."]
+        return [*lines, f"No p-values: {found.detection.note}."]
     lines = []
     if not found.blocks:
         lines.append(f"No block is significant at {LEVEL}, against {found.assumption}.")

@@ -10,6 +10,7 @@ from nlap_torch.cli.find_output import (
     heading,
     labels_by_side,
     members_title,
+    other_notes,
     verdicts,
 )
 from nlap_torch.cli.find_picture import picture
@@ -29,7 +30,7 @@ def write_report(found: Findings, file: str, path: Path) -> None:
     parts.append(_image(found))
     if found.blocks:
         parts.append(f"<h2>Members</h2>{_members(found)}")
-    parts.append(f"<h2>Notes</h2><ul>{_elements('li', found.notes)}</ul>")
+    parts.append(f"<h2>Notes</h2><ul>{_elements('li', other_notes(found))}</ul>")
     write_page(path, f"Blocks of {file}", "\n".join(parts))
 
 

@@ -34,7 +34,7 @@ def test_all_blocks_can_still_be_asked_for():
     points = rng.random((80, 3))
     points[:10] = points[0] + 0.01 * points[:10]
     found = nl.find(squareform(pdist(points)), blocks="all")
-    assert set(found.vertices) >= set(range(10))
+    assert sorted(found.vertices) == list(range(10))
     assert {block.p_value for block in found.blocks} == {None}
     assert any("chance or not" in note for note in found.notes)
 
@@ -68,3 +68,25 @@ def test_a_positive_diagonal_alone_takes_no_p_value_away(diagonal):
     matrix[:10, :10] += 3
     np.fill_diagonal(matrix, diagonal(matrix[-1]))
     assert nl.find(matrix, simulations=0).blocks[0].p_value < 1e-20
+
+
+def test_correlations_in_percent_get_no_p_value():
+    percent = 100 * np.corrcoef(np.random.default_rng(4).standard_normal((100, 12)))
+    assert nl.find(percent.round()).p_value is None
+
+
+def test_a_block_of_co_occurrences_is_found_though_their_totals_are_on_the_diagonal():
+    rng = np.random.default_rng(5)
+    baskets = rng.random((3000, 60)) < rng.uniform(0.03, 0.3, 60)
+    baskets[:200, :8] = True
+    found = nl.find(baskets.T.astype(float) @ baskets)
+    assert len(set(found.vertices) ^ set(range(8))) <= 2
+    assert found.p_value is None
+
+
+@pytest.mark.parametrize("flags", [[], ["--blocks", "all"], ["--simulations", "0"]], ids=str)
+def test_the_summary_gives_the_reason_once_and_no_verdict(flags, nlap, tmp_path):
+    np.save(tmp_path / "own.npy", np.cov(np.random.default_rng(6).standard_normal((20, 200))))
+    printed = nlap("find", str(tmp_path / "own.npy"), *flags).out
+    assert printed.count("no valid p-value") == 1
+    assert "significant" not in printed

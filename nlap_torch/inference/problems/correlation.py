@@ -190,7 +190,10 @@ def _obstacle(samples: np.ndarray, request: Request) -> str | None:
 
 def _taken_as_correlations(network: Network) -> Network:
     if network.sides or abs(network.matrix).max() > 1 + _ROUNDING:
-        raise NlapError("--samples is for a correlation matrix. For the samples, use --correlate.")
+        raise NlapError(
+            "--samples is for a correlation matrix. For the samples, use --correlate. "
+            "Divide covariances by their two standard deviations first."
+        )
     matrix = network.matrix if network.edges is None else network.matrix.toarray().astype(float)
     return _correlation_network(matrix, network.labels)
 

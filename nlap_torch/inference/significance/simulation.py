@@ -55,10 +55,10 @@ class SimulatedTest:
             block_p_value: That of its best block, if known. Where the number of simulations is
                 left open, it takes their place if it is decisive or if they would be slow.
         """
-        if self.simulations == 0:
-            return self._without_simulations("skipped, as asked")
         if self.null.obstacle:
             return self._without_simulations(self.null.obstacle)
+        if self.simulations == 0:
+            return self._without_simulations("skipped, as asked")
         if self.null.doubt:
             note = f"the best block's own bound, as {self.null.doubt}"
             return self._without_simulations(note, block_p_value)
