@@ -41,6 +41,8 @@ NULLS = {
     "levels": lambda rng: levels(0.7, rng) + noise(rng),
     "spreads": lambda rng: np.exp(levels(0.6, rng)) * noise(rng),
     "counts": lambda rng: rng.poisson(30 * np.exp(levels(0.7, rng))).astype(float),
+    "a few hubs": lambda rng: 3 * np.add.outer(*[1.0 * (np.arange(N) < 6)] * 2) + noise(rng),
+    "a few light ones": lambda rng: noise(rng) - 3 * np.add.outer(*[1.0 * (np.arange(N) < 6)] * 2),
     "long tail": lambda rng: levels(0.3, rng) + rng.lognormal(0, 1.5, (N, N)),
     "zero rows": lambda rng: (3 + noise(rng)) * np.outer(*[np.arange(N) < 60] * 2),
 }

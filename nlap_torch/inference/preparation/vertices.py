@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import spearmanr
+from scipy.stats import pearsonr
 
 from nlap_torch.inference.preparation.levels import Levels, needs_logarithms
 from nlap_torch.inference.preparation.lines import (
@@ -20,10 +20,13 @@ from nlap_torch.inference.weights import SymmetricWeights
 
 # A smaller matrix has too few entries in a row to tell a vertex's level from a block.
 _FEWEST_VERTICES = 12
-# So many of the vertices are the lightest, and so many the heaviest. Blocks may cover all others.
+# This share of the vertices are the lightest, and as many the heaviest.
 _EXTREME_SHARE = 0.25
-# The level of the test towards each of those.
-_AGREEING_BELOW = 0.05
+# This share are at the far end from those. A block may cover all the others.
+_FAR_END_SHARE = 0.35
+# The levels of the tests that must both find levels, and of those of which one is enough.
+_BOTH_BELOW = 0.05
+_EITHER_BELOW = 0.002
 # The constant rows' value is a background if the other rows have it in this share of their entries.
 _BACKGROUND_FROM = 0.25
 # To bound the time, a median is that of about so many entries.
@@ -59,20 +62,25 @@ def _have_levels(cells: np.ndarray) -> bool:
     A low block is told in the same way, by the heaviest vertices.
     """
     ranks = coarse_ranks(cells, known=~np.isnan(cells))
-    order = np.argsort(ranks.sum(1), kind="stable")
-    count = round(_EXTREME_SHARE * len(cells))
-    return all(_agree(ranks, extreme) for extreme in (order[:count], order[-count:]))
+    lightest_first = np.argsort(ranks.sum(1), kind="stable")
+    extreme = round(_EXTREME_SHARE * len(cells))
+    far_end = round(_FAR_END_SHARE * len(cells))
+    of_all = []
+    of_far_end = []
+    for order in (lightest_first, lightest_first[::-1]):
+        of_all.append(_chance_of_agreement(ranks[order[extreme:]], order[:extreme]))
+        of_far_end.append(_chance_of_agreement(ranks[order[-far_end:]], order[:extreme]))
+    # A few hubs show in only one of the two, but at its far end, which no block reaches.
+    return max(of_all) < _BOTH_BELOW or min(of_far_end) < _EITHER_BELOW
 
 
-def _agree(ranks: np.ndarray, extreme: np.ndarray) -> bool:
-    """Whether the others' sums towards these vertices rise with their sums towards each other."""
-    others = np.delete(ranks, extreme, axis=0)
-    towards_extreme = others[:, extreme].sum(1)
-    towards_others = others.sum(1) - towards_extreme
+def _chance_of_agreement(rows: np.ndarray, extreme: np.ndarray) -> float:
+    """That the rows' sums towards these vertices would rise so with those towards the others."""
+    towards_extreme = rows[:, extreme].sum(1)
+    towards_others = rows.sum(1) - towards_extreme
     if np.ptp(towards_extreme) == 0 or np.ptp(towards_others) == 0:
-        return False
-    test = spearmanr(towards_extreme, towards_others, alternative="greater")
-    return bool(test.pvalue < _AGREEING_BELOW)
+        return 1.0
+    return float(pearsonr(towards_extreme, towards_others, alternative="greater").pvalue)
 
 
 def _median(cells: np.ndarray) -> float:

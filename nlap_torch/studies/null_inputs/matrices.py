@@ -38,6 +38,11 @@ def _with_spreads(rng: Rng) -> np.ndarray:
     return rng.normal(0, np.exp(vertex_offsets(_VERTICES, 0.5, rng)))
 
 
+def _with_hubs(rng: Rng) -> np.ndarray:
+    of_vertex = 2.0 * (rng.random(_VERTICES) < 0.15)
+    return rng.normal(np.add.outer(of_vertex, of_vertex))
+
+
 def _flows(rng: Rng) -> np.ndarray:
     return rng.lognormal(vertex_offsets(_VERTICES, 1.5, rng))
 
@@ -62,6 +67,7 @@ def matrix_cases() -> list[Case]:
         "slight levels": partial(_with_levels, gaussian, 0.1),
         "levels": partial(_with_levels, gaussian, 1),
         "levels and heavy tails": partial(_with_levels, student, 1),
+        "hubs": _with_hubs,
         "spreads": _with_spreads,
         "levels that multiply": _flows,
         "co-occurrences": _counts,
