@@ -25,7 +25,7 @@ _EXTREME_SHARE = 0.25
 # This share are at the far end from those. A block may cover all the others.
 _FAR_END_SHARE = 0.35
 # The levels of the tests that must both find levels, and of those of which one is enough.
-_BOTH_BELOW = 0.05
+_BOTH_BELOW = 0.01
 _EITHER_BELOW = 0.002
 # The constant rows' value is a background if the other rows have it in this share of their entries.
 _BACKGROUND_FROM = 0.25
@@ -62,13 +62,15 @@ def _have_levels(cells: np.ndarray) -> bool:
     A low block is told in the same way, by the heaviest vertices.
     """
     ranks = coarse_ranks(cells, known=~np.isnan(cells))
+    mean_rank = ranks.sum() / (ranks.size - len(ranks))
+    np.fill_diagonal(ranks, round(mean_rank))
     lightest_first = np.argsort(ranks.sum(1), kind="stable")
     extreme = round(_EXTREME_SHARE * len(cells))
     far_end = round(_FAR_END_SHARE * len(cells))
     of_all = []
     of_far_end = []
     for order in (lightest_first, lightest_first[::-1]):
-        of_all.append(_chance_of_agreement(ranks[order[extreme:]], order[:extreme]))
+        of_all.append(_chance_of_agreement(ranks, order[:extreme]))
         of_far_end.append(_chance_of_agreement(ranks[order[-far_end:]], order[:extreme]))
     # A few hubs show in only one of the two, but at its far end, which no block reaches.
     return max(of_all) < _BOTH_BELOW or min(of_far_end) < _EITHER_BELOW
