@@ -190,9 +190,9 @@ def spreads_differ(values: np.ndarray, line: Line) -> bool:
     return most_differ(_spread_scores(values, line), _SPREADS_BAR)
 
 
-def some_levels_differ(values: np.ndarray, line: Line) -> bool:
-    """A keener test, which a strong block passes too."""
-    return _some_differ(_level_scores(values, line))
+def some_levels_differ(values: np.ndarray, line: Line, below: float = _KEEN_LEVEL) -> bool:
+    """A keener test, which a strong block passes too. They differ if its p is `below` this."""
+    return _some_differ(_level_scores(values, line), below)
 
 
 def some_spreads_differ(values: np.ndarray, line: Line) -> bool:
@@ -214,9 +214,9 @@ def _lesser_tail(scores: np.ndarray) -> float:
     return float(min(low - lowest, highest - high) / _NORMAL_TAIL)
 
 
-def _some_differ(scores: np.ndarray) -> bool:
+def _some_differ(scores: np.ndarray, below: float = _KEEN_LEVEL) -> bool:
     """Whether the lines' scores are too large to be standard normal."""
-    return len(scores) > 1 and bool(chdtrc(len(scores) - 1, scores @ scores) < _KEEN_LEVEL)
+    return len(scores) > 1 and bool(chdtrc(len(scores) - 1, scores @ scores) < below)
 
 
 def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:

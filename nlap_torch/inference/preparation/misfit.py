@@ -97,9 +97,8 @@ def _has_a_spike(cells: np.ndarray, normaliser: Normaliser) -> bool:
         spreads = column_quantiles(columns, 0.5)
         columns /= np.fmax(spreads, np.nanmedian(spreads) or np.inf)
     length = min(cells.shape[line.axis] for line in normaliser.centred)
-    is_far = Line.shortest(cells.shape).as_rows(distances) * NORMAL_MAD > max(
-        2 * length, _LEAST_SPIKE
-    )
+    deviations = Line.shortest(cells.shape).as_rows(distances) * NORMAL_MAD
+    is_far = deviations > max(2 * length, _LEAST_SPIKE)
     is_lone = is_far & (is_far.sum(1, keepdims=True) == 1)
     return bool(is_lone[:, is_far.mean(0) <= _MOST_SPIKES].any())
 

@@ -27,6 +27,8 @@ _FAR_END_SHARE = 0.35
 # The levels of the tests that must both find levels, and of those of which one is enough.
 _BOTH_BELOW = 0.01
 _EITHER_BELOW = 0.002
+# The level of the test for the first sign of levels.
+_FIRST_SIGN_BELOW = 0.05
 # The constant rows' value is a background if the other rows have it in this share of their entries.
 _BACKGROUND_FROM = 0.25
 # To bound the time, a median is that of about so many entries.
@@ -53,7 +55,9 @@ def vertices_differ(matrix: np.ndarray) -> bool:
 
 def levels_may_differ(matrix: np.ndarray) -> bool:
     """A keener test of the levels alone, which a strong block passes too."""
-    return len(matrix) >= _FEWEST_VERTICES and some_levels_differ(_as_table(matrix), Line.ROW)
+    if len(matrix) < _FEWEST_VERTICES:
+        return False
+    return some_levels_differ(_as_table(matrix), Line.ROW, _FIRST_SIGN_BELOW)
 
 
 def _have_levels(cells: np.ndarray) -> bool:
