@@ -20,6 +20,7 @@ def scores(*arguments):
     return pd.read_csv(io.StringIO(succeed("predict", *arguments)))
 
 
+@pytest.mark.slow
 def test_a_run_shows_what_it_learned_and_has_one_threshold(nlap):
     marked = ["field=features", "ensemble=marked", "ensemble.features=2", "trainer.max_epochs=1"]
     out = succeed("train", *SHORT_RUN, *marked, "depth=2", "hydra.run.dir=run")

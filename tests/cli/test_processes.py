@@ -50,6 +50,7 @@ def loopback_environment():
     }
 
 
+@pytest.mark.slow
 def test_the_numerics_load_no_training_or_plotting():
     loaded = modules_loaded_by("import nlap_torch as nl; nl.find, nl.beta_star, nl.top_eigenpair")
     assert not loaded & {"hydra", "lightning", "tensorboard", "matplotlib"}

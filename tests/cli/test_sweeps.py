@@ -80,6 +80,7 @@ def test_tensorboard_shows_the_swept_keys_first(events_folder, status, sweep):
     assert "None" not in str(row)
 
 
+@pytest.mark.slow
 def test_different_problems_have_no_best():
     swept = "ensemble=submatrix,half_normal"
     succeed("train", "-m", "method=closed_form", swept, "hydra.sweep.dir=sweep")

@@ -52,6 +52,7 @@ def test_tied_entries_give_no_block_twice(centred):
     assert len({frozenset(block.rows) for block in found.blocks}) == 10
 
 
+@pytest.mark.slow
 def test_all_blocks_of_the_pomeroy_table(shared):
     path = shared("truth/pomeroy-2002-v2_database.txt")
     first_ten = nl.find(path, blocks=10, simulations=0).blocks

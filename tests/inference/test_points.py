@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 from scipy.spatial.distance import pdist, squareform
 
 import nlap_torch as nl
@@ -15,7 +16,9 @@ def distances(dimensions, metric="euclidean"):
     return squareform(pdist(np.random.default_rng(0).random((80, dimensions)), metric))
 
 
-@pytest.mark.parametrize("keywords", [{}, {"k": 8}, {"transform": "none"}, {"direction": "both"}])
+@pytest.mark.parametrize(
+    "keywords", quick_first([{}, {"k": 8}, {"transform": "none"}, {"direction": "both"}])
+)
 def test_scattered_points_get_no_p_value(keywords):
     found = nl.find(distances(2), blocks=2, **keywords)
     assert [block.p_value for block in found.blocks] == [None, None]

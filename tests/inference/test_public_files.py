@@ -89,6 +89,7 @@ def test_a_clique_among_messages_is_found_without_its_size(messages_with_a_cliqu
     assert found.p_value < 1e-100
 
 
+@pytest.mark.slow
 def test_with_centred_columns_a_block_is_the_smaller_part_of_the_rows(shared):
     """Most of this table is at a floor, which makes nearly all rows look low in some columns."""
     table = pd.read_csv(shared("truth/golub-1999-v1_database.txt"), sep="\t", index_col=0)

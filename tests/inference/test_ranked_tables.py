@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from quick_cases import quick_first
 from scipy.special import expit
 from scipy.stats import kstest, zscore
 
@@ -68,7 +69,7 @@ SCALINGS = {
 }
 
 
-@pytest.mark.parametrize("scaling", SCALINGS)
+@pytest.mark.parametrize("scaling", quick_first(SCALINGS, quick=3))
 def test_scaling_makes_no_block(scaling):
     found = nl.find(SCALINGS[scaling](counts((1500, 100), 2)), simulations=0)
     assert found.blocks[0].p_value > 0.05
@@ -114,7 +115,7 @@ def test_nor_does_a_scale_that_is_bent_at_both_ends(bent):
     assert found.p_value > 0.05
 
 
-@pytest.mark.parametrize("scaling", ["per million", "logged", "rounded"])
+@pytest.mark.parametrize("scaling", quick_first(["per million", "logged", "rounded"]))
 def test_a_block_in_scaled_counts_is_found_once(scaling):
     table = SCALINGS[scaling](counts((600, 60), 8, rows=30, columns=12, fold=4))
     (block,) = nl.find(table, blocks="all", simulations=0).blocks

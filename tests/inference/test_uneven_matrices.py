@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick_cases import quick_first
 
 import nlap_torch as nl
 from nlap_torch.inference.preparation.vertices import vertices_differ
@@ -48,7 +49,7 @@ NULLS = {
 }
 
 
-@pytest.mark.parametrize("k", [None, 25])
+@pytest.mark.parametrize("k", quick_first([None, 25]))
 @pytest.mark.parametrize("name", NULLS)
 def test_heavy_vertices_are_no_block(name, k):
     matrix = symmetric(NULLS[name](np.random.default_rng(0)))

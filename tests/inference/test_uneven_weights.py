@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 from scipy import sparse, stats
 
 import nlap_torch as nl
@@ -29,7 +30,7 @@ def planted(rng):
     return SCALINGS["per million"](rng.poisson(means))
 
 
-@pytest.mark.parametrize("scaling", SCALINGS)
+@pytest.mark.parametrize("scaling", quick_first(SCALINGS))
 def test_heavy_lines_are_no_block(scaling):
     rng = np.random.default_rng(0)
     table = SCALINGS[scaling](rng.poisson(means_with_levels(rng)))
@@ -145,7 +146,7 @@ ONE_MODE = {
 }
 
 
-@pytest.mark.parametrize("k", [None, 30])
+@pytest.mark.parametrize("k", quick_first([None, 30]))
 @pytest.mark.parametrize("name", ONE_MODE)
 def test_heavy_vertices_are_no_block(name, k):
     graph = one_mode(ONE_MODE[name](np.random.default_rng(7)))

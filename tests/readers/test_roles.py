@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 
 import nlap_torch as nl
 from nlap_torch.readers.read import ReadOptions, read
@@ -98,7 +99,7 @@ def both_readings(text, load, **options):
     return load(text, **options), read(frame, ReadOptions(**options))
 
 
-@pytest.mark.parametrize("kind", ["even counts", "uneven counts", "measurements"])
+@pytest.mark.parametrize("kind", quick_first(["even counts", "uneven counts", "measurements"]))
 @pytest.mark.parametrize("addition", ADDITIONS)
 def test_only_the_values_are_read(addition, kind, load):
     table = values_of(kind)
@@ -216,7 +217,7 @@ class TestDropping:
 
 
 class TestHeaders:
-    @pytest.mark.parametrize("kind", ["even counts", "measurements"])
+    @pytest.mark.parametrize("kind", quick_first(["even counts", "measurements"]))
     @pytest.mark.parametrize("corner", ["gene", "", "country"])
     @pytest.mark.parametrize(
         "names",

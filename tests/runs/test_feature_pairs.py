@@ -11,6 +11,7 @@ import pytest
 import torch
 from command_line import succeed
 from own_data import labelled, save_folder, save_stack, trainer
+from quick_cases import quick_first
 from scipy.special import expit
 from torch.utils.data import DataLoader
 
@@ -29,8 +30,6 @@ FEATURES = {
 SAMPLES = 80
 SPLIT = (0.6, 0.2, 0.2)
 SMALL_STUDY = ["study.n=16", "study.large_n=20", "study.trials=4", "study.large_trials=4"]
-# The first few cases hold most of the pairs.
-QUICK_CASES = 5
 
 
 def pairs_in(case):
@@ -102,10 +101,7 @@ def new_matrices(case, data):
     return [torch.from_numpy(matrix) for matrix, *_ in own_items(case, seed=1)[:12]]
 
 
-CASES = [
-    pytest.param(case, marks=() if place < QUICK_CASES else pytest.mark.slow)
-    for place, case in enumerate(cases_with_every_pair())
-]
+CASES = quick_first(cases_with_every_pair(), quick=2)
 
 
 @pytest.mark.filterwarnings("error::nlap_torch.NumericalWarning")

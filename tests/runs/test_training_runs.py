@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import torch
+from quick_cases import quick_first
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nlap_torch as nl
@@ -89,17 +90,20 @@ def test_solvers_give_the_same_loss_curve(small, tmp_path):
 
 @pytest.mark.parametrize(
     "variant",
-    [
-        {"sigma": {"family": "tanh"}},
-        {"sigma": {"family": "zshape"}},
-        {"sigma": {"family": "step"}},
-        {"sigma": {"family": "table"}},
-        {"sigma": {"family": "spline"}},
-        {"sigma": {"activation": "relu"}},
-        {"depth": 3},
-        {"objective": "recovery", "model": {"compress": True, "select": "best"}},
-        {"ensemble": {"model": "clique"}, "data": {"fresh": True}},
-    ],
+    quick_first(
+        [
+            {"sigma": {"family": "tanh"}},
+            {"sigma": {"family": "zshape"}},
+            {"sigma": {"family": "step"}},
+            {"sigma": {"family": "table"}},
+            {"sigma": {"family": "spline"}},
+            {"sigma": {"activation": "relu"}},
+            {"depth": 3},
+            {"objective": "recovery", "model": {"compress": True, "select": "best"}},
+            {"ensemble": {"model": "clique"}, "data": {"fresh": True}},
+        ],
+        quick=3,
+    ),
     ids=str,
 )
 def test_every_parameter_trains(variant, small, tmp_path):

@@ -5,6 +5,7 @@ from functools import cache, partial
 import numpy as np
 import pytest
 import torch
+from quick_cases import quick_first
 from random_matrices import every_solver, goe, normal, with_spectrum
 from torch import func
 from torch.autograd import functional, gradcheck, gradgradcheck
@@ -179,7 +180,7 @@ def test_vmap_still_refuses_an_asymmetric_matrix(top_value, matrices):
 # Inductor's own imports use this deprecated function.
 @pytest.mark.filterwarnings("ignore:`torch.jit.script_method` is deprecated")
 @pytest.mark.parametrize("backend", ["aot_eager", pytest.param("inductor", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("columns", [6, 4])
+@pytest.mark.parametrize("columns", quick_first([6, 4]))
 def test_compile_keeps_one_graph_with_its_gradients_and_checks(backend, columns):
     sigma = nl.Tanh()
     matrix = MATRIX[:, :columns].clone().requires_grad_()

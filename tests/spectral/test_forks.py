@@ -61,5 +61,6 @@ raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
 """
 
 
+@pytest.mark.slow
 def test_before_any_kernel_of_ours_has_run():
     assert subprocess.run([sys.executable, "-c", ONLY_TORCH_HAS_USED_ITS_THREADS]).returncode == 0

@@ -25,7 +25,7 @@ MONOTONE_MLP = {
 @pytest.mark.parametrize(
     ("family", "method", "eta", "target"),
     [
-        ("tanh", "grid", "delta", 0.75501),
+        pytest.param("tanh", "grid", "delta", 0.75501, marks=pytest.mark.slow),
         ("tanh", "nelder_mead", "half_normal", 0.66166),
         ("zshape", "nelder_mead", "delta", 0.7651),
         ("zshape", "differential_evolution", "delta", 0.7651),
@@ -82,10 +82,10 @@ def test_the_gradient_matches_finite_differences(sigma, eta):
 @pytest.mark.parametrize(
     ("family", "target"),
     [
-        ("table", 0.754),
-        ("step", 0.7551),
+        pytest.param("table", 0.754, marks=pytest.mark.slow),
+        pytest.param("step", 0.7551, marks=pytest.mark.slow),
         ("tanh", 0.7551),
-        ("zshape", 0.7665),
+        pytest.param("zshape", 0.7665, marks=pytest.mark.slow),
         pytest.param("mlp", 0.7535, marks=pytest.mark.slow),
         pytest.param("spline", 0.7535, marks=pytest.mark.slow),
     ],

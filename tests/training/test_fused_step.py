@@ -7,6 +7,7 @@ import pytest
 import torch
 import twin
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
+from quick_cases import quick_first
 from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
@@ -77,7 +78,7 @@ def test_a_plain_loader_costs_no_read(stand_in):
     assert cost_of_a_step(stand_in, DataLoader(own_matrices(), 10), solver="fused").reads == 0
 
 
-@pytest.mark.parametrize("objective", ["bce", "recovery"])
+@pytest.mark.parametrize("objective", quick_first(["bce", "recovery"]))
 def test_it_learns_what_the_dense_solver_learns(objective, tmp_path):
     def learned(solver):
         settings = {"data": SMALL, "trainer": {"max_epochs": 2}, "objective": objective}

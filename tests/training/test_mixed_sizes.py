@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from on_device import QUIET, trainer_on_the_device
 from own_data import labelled, sparse_graph, trainer
+from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
@@ -32,7 +33,7 @@ def loss_and_gradient(learner, batches):
 
 
 @pytest.mark.parametrize("two_mode", [False, True])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", quick_first(MODELS, quick=2))
 @given(sizes=st.lists(st.sampled_from([4, 5, 7, 20]), min_size=2, max_size=4), offset=st.booleans())
 def test_a_mixed_batch_is_its_matrices_one_by_one(model, two_mode, sizes, offset):
     shapes = [(size, 6 + size % 5 * 2) for size in sizes] if two_mode else sizes
@@ -77,7 +78,7 @@ def weighted_graphs(two_mode):
 
 
 @pytest.mark.parametrize("two_mode", [False, True])
-@pytest.mark.parametrize("model", ["plain", "layers", "transform"])
+@pytest.mark.parametrize("model", quick_first(["plain", "layers", "transform"]))
 def test_sparse_matrices_train_as_their_dense_forms(model, two_mode, request):
     def trained_on(items):
         learner = nl.SigmaLearner(**MODELS[model](nl.Tanh()))
