@@ -93,3 +93,11 @@ def test_the_summary_gives_the_reason_once_and_no_verdict(flags, nlap, tmp_path)
     printed = nlap("find", str(tmp_path / "own.npy"), *flags).out
     assert printed.count("no valid p-value") == 1
     assert "significant" not in printed
+
+
+def test_distances_may_have_an_infinite_diagonal():
+    masked = distances(2)
+    np.fill_diagonal(masked, np.inf)
+    (block,) = nl.find(masked).blocks
+    assert block.p_value is None
+    assert block.vertices == nl.find(distances(2)).blocks[0].vertices

@@ -105,7 +105,7 @@ def _is_correlation(values: np.ndarray, diagonal: np.ndarray) -> bool:
 def _are_inner_products(values: np.ndarray, diagonal: np.ndarray) -> bool:
     """As covariances are: positive semidefinite, and not only because the diagonal is heavy."""
     tested = np.flatnonzero(diagonal)[:_MOST_ROWS_TESTED]
-    if len(tested) < _FEWEST_VECTORS or diagonal.min() < 0 or not np.isfinite(diagonal).all():
+    if len(tested) < _FEWEST_VECTORS or diagonal.min() < 0:
         return False
     lengths = np.sqrt(diagonal[tested])
     cosines = values[np.ix_(tested, tested)] / np.outer(lengths, lengths)

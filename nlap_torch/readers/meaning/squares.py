@@ -81,7 +81,8 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
     """It overwrites `values`."""
     n = len(values)
     notes: list[str] = []
-    diagonal = np.nan_to_num(values.diagonal())
+    # An infinite diagonal is a mask, as when no point may be its own nearest neighbour.
+    diagonal = np.nan_to_num(values.diagonal(), posinf=0, neginf=0)
     np.fill_diagonal(values, 0)
     if not np.isfinite(values).all():
         _fill_missing(values, options, notes)
