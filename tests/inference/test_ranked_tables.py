@@ -184,7 +184,7 @@ def test_a_block_so_strong_that_it_seems_to_bend_the_scale_is_still_found():
 
 def test_scores_are_standard_normal_and_follow_no_levels():
     table = counts((2000, 50), 2)
-    scores, _ = scores_in_strata(logged(table), np.random.default_rng(0))
+    scores = scores_in_strata(logged(table), np.random.default_rng(0))
     assert kstest(scores.ravel(), "norm").pvalue > 0.001
     is_low_row = table.sum(1) < np.median(table.sum(1))
     is_deep_column = table.sum(0) > np.median(table.sum(0))
@@ -203,7 +203,7 @@ def test_scores_are_standard_normal_and_follow_no_levels():
 def test_every_known_cell_and_no_other_gets_a_score(table, has_a_block):
     table[0, :2] = 0, 7
     block = Members.of(np.arange(2), np.arange(2), len(table)) if has_a_block else None
-    scores, _ = scores_in_strata(table, np.random.default_rng(0), block)
+    scores = scores_in_strata(table, np.random.default_rng(0), block)
     assert (np.isfinite(scores) == ~np.isnan(table)).all()
 
 
@@ -247,7 +247,7 @@ def test_apart_from_a_block_each_row_is_scored_from_its_level_outside():
     table = with_levels((300, 40))
     table[:10, :8] += 3
     block = Members.of(np.arange(10), np.arange(8), len(table))
-    scores, _ = scores_in_strata(table.clip(-1), np.random.default_rng(0), apart_from=block)
+    scores = scores_in_strata(table.clip(-1), np.random.default_rng(0), apart_from=block)
     assert scores[:10, :8].mean() > 2
     assert scores[:, 8:].mean(1) == pytest.approx(0, abs=1e-9)
 
@@ -357,3 +357,10 @@ def test_no_unit_makes_numpy_warn(unit):
     table = with_levels((60, 12))
     table[:10, :4] += 4
     assert overlap(nl.find(unit * table, simulations=19).blocks[0], 10, 4) == 1
+
+
+def test_nothing_is_simulated_where_rows_are_ranked_in_strata():
+    """Shuffles raised 12% of false alarms on such a table."""
+    detection = nl.detect(with_levels((1000, 60), noise=0.1).clip(-1), simulations=19)
+    assert detection.simulated_p_value is None
+    assert "lines of like level still differ" in detection.note

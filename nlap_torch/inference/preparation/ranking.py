@@ -53,16 +53,9 @@ class _Trend(NamedTuple):
         return np.outer(self.covariate, self.slopes)
 
 
-class Ranked(NamedTuple):
-    """The `scores`, and whether the rows `had_slopes` of their own, which were removed."""
-
-    scores: np.ndarray
-    had_slopes: bool
-
-
 def scores_in_strata(
     values: np.ndarray, rng: np.random.Generator, apart_from: Members | None = None
-) -> Ranked:
+) -> np.ndarray:
     """About standard normal if there is no block, and NaN where a value is missing.
 
     Args:
@@ -74,8 +67,7 @@ def scores_in_strata(
     ordinary = Ordinary.outside(apart_from, values.shape)
     if Line.shortest(values.shape) is Line.ROW:
         return _scores_of_tall(values, ordinary, rng)
-    scores, had_slopes = _scores_of_tall(values.T, ordinary.transposed, rng)
-    return Ranked(scores.T, had_slopes)
+    return _scores_of_tall(values.T, ordinary.transposed, rng).T
 
 
 def scores_within_lines(values: np.ndarray, line: Line, rng: np.random.Generator) -> np.ndarray:
@@ -86,23 +78,22 @@ def scores_within_lines(values: np.ndarray, line: Line, rng: np.random.Generator
     return line.crossing.as_rows(scores + _excesses(_in_deviations(unpiled)))
 
 
-def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> Ranked:
+def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> np.ndarray:
     piles = Piles.of(values)
     strata = strata_of(values, piles.signs, ordinary)
     ranked = _to_be_ranked(values, piles, ordinary, rng)
     scores = np.empty(values.shape)
     for rows in strata:
         scores[rows] = _normal_scores(ranked[rows], ordinary.rows[rows], rng)
-    had_slopes = False
     if ordinary.is_everything:
         _remove_trends(scores, strata)
-        had_slopes = _remove_slopes(scores, strata, row_means(ranks_in_columns(values.T)))
+        _remove_slopes(scores, strata, row_means(ranks_in_columns(values.T)))
 
     unpiled = _on_additive_scale(np.where(piles.cells, np.nan, values))
     residuals = _in_deviations(BOTH_CENTRED(unpiled))
     for rows in strata:
         scores[rows] += _excesses(residuals[rows])
-    return Ranked(_from_own_level(scores, ordinary), had_slopes)
+    return _from_own_level(scores, ordinary)
 
 
 def _to_be_ranked(
@@ -166,14 +157,12 @@ def _remove_trends(scores: np.ndarray, strata: list[np.ndarray]) -> None:
             scores[rows] -= _Trend.of(scores[rows], along=rankdata(noise)).fitted
 
 
-def _remove_slopes(scores: np.ndarray, strata: list[np.ndarray], levels: np.ndarray) -> bool:
-    """In place, if rows of like level follow the columns' `levels` unequally. Says if they do."""
+def _remove_slopes(scores: np.ndarray, strata: list[np.ndarray], levels: np.ndarray) -> None:
+    """In place, if rows of like level follow the columns' `levels` unequally."""
     slopes = Slopes(BOTH_CENTRED(scores), levels)
-    if not (slopes.differ and slopes.are_due_to_levels):
-        return False
-    for rows in strata:
-        scores[rows] -= _Trend.of(scores[rows], along=slopes.values[rows]).fitted
-    return True
+    if slopes.differ and slopes.are_due_to_levels:
+        for rows in strata:
+            scores[rows] -= _Trend.of(scores[rows], along=slopes.values[rows]).fitted
 
 
 def _in_deviations(residuals: np.ndarray) -> np.ndarray:

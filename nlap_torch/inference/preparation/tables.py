@@ -18,7 +18,6 @@ class PreparedTable(NamedTuple):
     """The `cells` to be searched, with NaN where missing, and how they were made.
 
     They, the `scales` that they were divided by, and the `levels` are of the `kept` lines alone.
-    It `had_slopes` if some lines followed the crossing lines' levels more steeply than others.
     """
 
     cells: np.ndarray
@@ -27,7 +26,6 @@ class PreparedTable(NamedTuple):
     levels: Levels
     notes: list[str]
     scales: np.ndarray | float = 1.0
-    had_slopes: bool = False
 
 
 def prepare_values(
@@ -78,7 +76,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     """Replace each value by the normal score of its rank among the values of like lines."""
     kept, notes = _lines_that_vary(values)
     given = kept.of(values)
-    scores, had_slopes = scores_in_strata(given, rng)
+    scores = scores_in_strata(given, rng)
 
     # The lines of a stratum are not quite alike.
     normaliser = BOTH_CENTRED.extended_for(scores)
@@ -89,7 +87,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     )
     levels = Levels.of(given, normaliser, multiply=needs_logarithms(given))
     cells, scales = normaliser.with_scales(scores)
-    return PreparedTable(cells, kept, normaliser, levels, notes, scales, had_slopes=had_slopes)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
 
 
 def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:

@@ -1,6 +1,6 @@
 """A table of counts. Its rows and its columns each have a level, which is no block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import binom
@@ -11,7 +11,6 @@ from nlap_torch.inference.problems.scored_table import ScoredTableProblem
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search.candidates import Candidate, ending_in
 from nlap_torch.inference.search.refinement import truncated_power
-from nlap_torch.inference.significance.nulls import Null
 from nlap_torch.inference.weights import table_weights
 from nlap_torch.readers.network import Network
 
@@ -37,13 +36,13 @@ class DenseCountsProblem(ScoredTableProblem):
     def assumption(self) -> str:
         return ASSUMPTION
 
-    def nulls(self) -> list[Null]:
+    def _doubt_of_shuffles(self) -> str | None:
         """Zeros in excess are a long lower tail, which leaves most scores above their mean."""
         scores = self.weights.entries()
         above = int(np.count_nonzero(scores > scores.mean()))
-        if binom.sf(above - 1, len(scores), 0.5) >= _LOPSIDED_BELOW:
-            return super().nulls()
-        return [replace(null, doubt=_DOUBT) for null in super().nulls()]
+        if binom.sf(above - 1, len(scores), 0.5) < _LOPSIDED_BELOW:
+            return _DOUBT
+        return super()._doubt_of_shuffles()
 
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:
         fitted_to = np.ones(self.weights.sides, bool)

@@ -13,6 +13,8 @@ from nlap_torch.inference.request import Request
 from nlap_torch.inference.search.candidates import Candidate, Context
 from nlap_torch.readers.network import Network
 
+_DOUBT = "lines of like level still differ a little, which λ₁ would take for a block"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RankedTableProblem(ScoredTableProblem):
@@ -27,6 +29,9 @@ class RankedTableProblem(ScoredTableProblem):
         short = Line.shortest(self.weights.sides)
         return f"each {short.crossing.noun} in random order among {short.noun}s of like level"
 
+    def _doubt_of_shuffles(self) -> str | None:
+        return _DOUBT
+
     def best_block(self, context: Context) -> Candidate:
         """Sharpening can grow a block's echo, in the other rows, to more than half of them."""
         best = super().best_block(context)
@@ -36,4 +41,4 @@ class RankedTableProblem(ScoredTableProblem):
         return best if turned is best else self._sharpened(turned)
 
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:
-        return scores_in_strata(self._values, self.request.rng(), apart_from).scores
+        return scores_in_strata(self._values, self.request.rng(), apart_from)

@@ -51,14 +51,12 @@ class TableProblem(RealValuedProblem):
         normaliser: What was done to its rows and columns, and is done to each simulation.
         levels: What the null expects of each cell.
         scales: What the normaliser has divided each cell by.
-        had_slopes: Whether lines that followed the levels unequally have been corrected for that.
     """
 
     weights: RectangularWeights
     normaliser: Normaliser
     levels: Levels
     scales: np.ndarray | float
-    had_slopes: bool
 
     can_normalise = True
     # Each block leaves its rows and columns behind.
@@ -82,7 +80,6 @@ class TableProblem(RealValuedProblem):
             normaliser=table.normaliser,
             levels=table.levels,
             scales=table.scales,
-            had_slopes=table.had_slopes,
         )
 
     @classmethod
@@ -156,11 +153,13 @@ class TableProblem(RealValuedProblem):
     def nulls(self) -> list[Null]:
         shuffles = TableShuffles(self.weights, self.normaliser, self.scales, self._may_normalise)
         null = shuffles.null()
-        # λ₁ sees unequal slopes that are too slight to trouble the search, or have been corrected.
-        misleads = self.had_slopes or levels_may_act_unequally(
-            self._given_cells, self.weights.cells, self.normaliser
-        )
-        return [replace(null, doubt=_DOUBT) if misleads else null]
+        return [replace(null, doubt=self._doubt_of_shuffles() or null.doubt)]
+
+    def _doubt_of_shuffles(self) -> str | None:
+        """Why they would mislead, if they would. λ₁ sees what is too slight for the search."""
+        if levels_may_act_unequally(self._given_cells, self.weights.cells, self.normaliser):
+            return _DOUBT
+        return None
 
     @property
     def _given_cells(self) -> np.ndarray:
