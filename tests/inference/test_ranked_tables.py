@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from quick_cases import quick_first
@@ -200,6 +200,7 @@ def test_scores_are_standard_normal_and_follow_no_levels():
     ),
     st.booleans(),
 )
+@example(np.zeros((3, 2)), True)  # The block has all the columns.
 def test_every_known_cell_and_no_other_gets_a_score(table, has_a_block):
     table[0, :2] = 0, 7
     block = Members.of(np.arange(2), np.arange(2), len(table)) if has_a_block else None

@@ -32,10 +32,11 @@ class Ordinary(NamedTuple):
 
     @classmethod
     def outside(cls, block: Members | None, shape: tuple[int, ...]) -> "Ordinary":
+        """If a block has all the rows, or all the columns, they are all as ordinary as any."""
         rows, columns = (np.ones(side, bool) for side in shape)
         if block is not None:
-            rows[block.rows] = False
-            columns[block.columns] = False
+            rows[block.rows] = len(block.rows) == len(rows)
+            columns[block.columns] = len(block.columns) == len(columns)
         return cls(rows, columns)
 
     @property
