@@ -323,9 +323,18 @@ def test_a_block_among_them_comes_first(name):
 
 
 def test_nothing_is_simulated_where_the_levels_may_act_unequally():
-    detection = nl.detect(UNEQUAL["standard scores"](np.random.default_rng(4)), simulations=19)
+    rng = np.random.default_rng(4)
+    faint_loadings = rng.normal(rng.normal(0, 1, (400, 1)) * rng.uniform(0.9, 1.1, 40))
+    detection = nl.detect(faint_loadings, simulations=19)
     assert detection.simulated_p_value is None
-    assert "the best block's own bound" in detection.note
+    assert "the levels may not act alike" in detection.note
+
+
+@given(st.integers(0, 10**6))
+def test_standard_scores_with_levels_are_always_ranked(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.normal(rng.normal(0, 1, 40), rng.lognormal(0, 0.3, (100, 1)))
+    assert needs_ranks(zscore(table, axis=1))
 
 
 @pytest.mark.parametrize("shape", [(200, 40), (500, 6)])

@@ -47,6 +47,9 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
         return True
     cells = logarithms(values) if needs_logarithms(values) else values
     normaliser = Normaliser().extended_for(cells)
+    # Once each row is divided by its own spread, the columns' levels weigh more in quiet rows.
+    if any(_are_standardised(line.crossing.as_rows(values)) for line in normaliser.centred):
+        return True
     piles = Piles.of(values)
     if piles.cells.any():
         # If the short lines are alike, each long line may have any law.
@@ -59,9 +62,6 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
 def levels_may_act_unequally(values: np.ndarray, cells: np.ndarray, normaliser: Normaliser) -> bool:
     """The first sign of that in the `cells` that have been made from some `values`."""
     for line in normaliser.centred:
-        # Once each row is divided by its own spread, the columns' levels weigh more in quiet rows.
-        if _are_standardised(line.crossing.as_rows(values)):
-            return True
         levels = rankdata(row_means(line.as_rows(values)))
         if Slopes(line.crossing.as_rows(cells), levels).may_differ:
             return True
