@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 import torch
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
-from quick_cases import quick_first
 from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
@@ -66,7 +65,7 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("run", quick_first(RUNS, quick=2))
+@pytest.mark.parametrize("run", RUNS)
 def test_whole_runs(run, stand_in, tmp_path):
     settings = {"solver": "lanczos", "data": SMALL, "trainer": {"max_epochs": 2}} | RUNS[run]
     result = nl.train(tmp_path, progress=False, **settings)
@@ -85,7 +84,7 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("study", quick_first(STUDIES, quick=2))
+@pytest.mark.parametrize("study", STUDIES)
 def test_studies(study, stand_in, nlap):
     sizes = [f"study.{setting}" for setting in STUDIES[study].split()]
     outcome = nlap("evaluate", "source=paper_tanh", "hydra.run.dir=out", f"study={study}", *sizes)
