@@ -9,7 +9,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.readers.meaning.alignment import align, has_two_modes
 from nlap_torch.readers.meaning.graphs import from_edges
 from nlap_torch.readers.meaning.rectangles import from_rectangle
-from nlap_torch.readers.meaning.squares import from_square
+from nlap_torch.readers.meaning.squares import finite_diagonal, from_square
 from nlap_torch.readers.network import Matrix, Network
 from nlap_torch.readers.options import ReadOptions, Shape
 from nlap_torch.readers.parsed import REAL_KINDS, Edges, Grid
@@ -50,8 +50,7 @@ def from_grid(grid: Grid, options: ReadOptions) -> Network:
         values, labels = align(grid, options, notes)
         network = from_square(values, labels, options)
         if options.whole and not options.unweighted:
-            diagonal = np.nan_to_num(values.diagonal().astype(float), posinf=0, neginf=0)
-            network = replace(network, diagonal=diagonal)
+            network = replace(network, diagonal=finite_diagonal(values))
     return replace(network, notes=notes + network.notes)
 
 

@@ -72,6 +72,14 @@ def _from_sparse(entries: sparse.coo_array, labels: np.ndarray, options: ReadOpt
     return network
 
 
+def finite_diagonal(values: np.ndarray | sparse.sparray) -> np.ndarray:
+    """A copy, with 0 where it is missing or infinite.
+
+    An infinite one is a mask, as when no point may be its own nearest neighbour.
+    """
+    return np.nan_to_num(values.diagonal().astype(float), posinf=0, neginf=0)
+
+
 def _stored_entries(entries: sparse.coo_array, weights: np.ndarray, labels: np.ndarray) -> Edges:
     ends = np.stack([entries.row, entries.col], axis=1)
     return Edges(labels, ends, weights, weighed_by=WEIGHED_BY_ENTRIES)
@@ -81,8 +89,7 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
     """It overwrites `values`."""
     n = len(values)
     notes: list[str] = []
-    # An infinite diagonal is a mask, as when no point may be its own nearest neighbour.
-    diagonal = np.nan_to_num(values.diagonal(), posinf=0, neginf=0)
+    diagonal = finite_diagonal(values)
     np.fill_diagonal(values, 0)
     if not np.isfinite(values).all():
         _fill_missing(values, options, notes)
