@@ -34,9 +34,12 @@ class Ordinary(NamedTuple):
     def outside(cls, block: Members | None, shape: tuple[int, ...]) -> "Ordinary":
         """If a block has all the rows, or all the columns, they are all as ordinary as any."""
         rows, columns = (np.ones(side, bool) for side in shape)
-        if block is not None:
-            rows[block.rows] = len(block.rows) == len(rows)
-            columns[block.columns] = len(block.columns) == len(columns)
+        if block is None:
+            return cls(rows, columns)
+        if len(block.rows) < len(rows):
+            rows[block.rows] = False
+        if len(block.columns) < len(columns):
+            columns[block.columns] = False
         return cls(rows, columns)
 
     @property
