@@ -322,6 +322,12 @@ def test_a_block_among_them_comes_first(name):
     assert overlap(nl.find(table, simulations=0).blocks[0], 25, 8) > 0.8
 
 
+def test_nothing_is_simulated_for_standard_scores_with_levels():
+    detection = nl.detect(UNEQUAL["standard scores"](np.random.default_rng(4)), simulations=19)
+    assert detection.simulated_p_value is None
+    assert "the best block's own bound" in detection.note
+
+
 def test_nothing_is_simulated_where_the_levels_may_act_unequally():
     rng = np.random.default_rng(4)
     faint_loadings = rng.normal(rng.normal(0, 1, (400, 1)) * rng.uniform(0.9, 1.1, 40))
