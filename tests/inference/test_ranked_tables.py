@@ -34,8 +34,8 @@ def logged(table):
     return np.log1p(per_million(table))
 
 
-def with_levels(shape, noise=0.5, of_rows=1.0):
-    rng = np.random.default_rng(0)
+def with_levels(shape, noise=0.5, of_rows=1.0, seed=0):
+    rng = np.random.default_rng(seed)
     offsets = rng.normal(0, of_rows, (shape[0], 1)) + rng.normal(0, 0.5, shape[1])
     return offsets + rng.normal(0, noise, shape)
 
@@ -174,12 +174,58 @@ def test_levels_that_add_need_ranks_only_with_a_floor():
     assert needs_ranks(table.clip(-1))
 
 
-def test_a_block_so_strong_that_it_seems_to_bend_the_scale_is_still_found():
-    table = with_levels((1000, 50))
-    table[:300, :20] += 2
-    assert needs_ranks(table)
-    (block,) = nl.find(table, blocks="all", simulations=0).blocks
-    assert overlap(block, 300, 20) > 0.98
+def with_a_strong_block(seed, rows=300, lift=2):
+    table = with_levels((1000, 50), seed=seed)
+    table[:rows, :20] += lift
+    return table
+
+
+def the_one_block(table, **keywords):
+    """By chance, one table in twenty may give a second block. It is never a sure one."""
+    block, *others = nl.find(table, blocks="all", simulations=0, **keywords).blocks
+    assert all(other.p_value > 1e-5 for other in others)
+    return block
+
+
+@pytest.mark.parametrize("seed", quick_first(range(40), quick=7))
+def test_a_block_so_strong_that_it_seems_to_bend_the_scale_is_still_found(seed):
+    assert overlap(the_one_block(with_a_strong_block(seed)), 300, 20) > 0.98
+
+
+def test_control_such_a_block_has_the_table_ranked():
+    assert np.mean([needs_ranks(with_a_strong_block(seed)) for seed in range(7)]) > 0.5
+
+
+@pytest.mark.parametrize("seed", quick_first(range(8)))
+class TestNoOtherCornerIsReported:
+    @pytest.mark.parametrize("lift", [1, 2])
+    def test_if_only_high_blocks_are_sought(self, lift, seed):
+        block = the_one_block(with_a_strong_block(seed, lift=lift), direction="high")
+        assert overlap(block, 300, 20) > 0.95
+
+    def test_if_the_size_is_given(self, seed):
+        (block,) = nl.find(with_a_strong_block(seed), k=(300, 20), simulations=0).blocks
+        assert overlap(block, 300, 20) > 0.95
+
+    def test_in_a_wide_table(self, seed):
+        assert overlap(the_one_block(with_a_strong_block(seed, lift=4).T), 20, 300) > 0.95
+
+    def test_after_a_smaller_block_over_a_floor(self, seed):
+        table = with_a_strong_block(seed, rows=80, lift=6).clip(-1)
+        first, *others = nl.find(table, blocks="all", simulations=0).blocks
+        assert overlap(first, 80, 20) > 0.8
+        # Rows that the first block has missed may follow it.
+        assert all(min(other.row_labels) < 80 for other in others if other.p_value < 1e-5)
+
+
+@pytest.mark.parametrize("seed", quick_first(range(4)))
+def test_two_planted_blocks_on_opposite_columns_stay_two(seed):
+    table = with_a_strong_block(seed, rows=100).clip(-1.5)
+    table[-100:, 20:] += 2
+    blocks = nl.find(table, blocks=2, simulations=0).blocks
+    first, second = sorted(blocks, key=lambda block: np.median(block.row_labels))
+    assert overlap(first, 100, 20) > 0.9
+    assert len(set(second.row_labels) ^ set(range(900, 1000))) < 10
 
 
 def test_scores_are_standard_normal_and_follow_no_levels():

@@ -1,16 +1,18 @@
 """A table of counts. Its rows and its columns each have a level, which is no block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import binom
 
 from nlap_torch.inference.blocks import Direction, Members, pairs
+from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.preparation.tables import PreparedTable, prepare_counts, score_counts
 from nlap_torch.inference.problems.scored_table import ScoredTableProblem
 from nlap_torch.inference.request import Request
 from nlap_torch.inference.search.candidates import Candidate, ending_in
 from nlap_torch.inference.search.refinement import truncated_power
+from nlap_torch.inference.standardise import Standardised
 from nlap_torch.inference.weights import table_weights
 from nlap_torch.readers.network import Network
 
@@ -53,6 +55,20 @@ class DenseCountsProblem(ScoredTableProblem):
         scores, _ = score_counts(self._values, self.request.rng(), fitted_to)
         return scores
 
+    def _sharpened(self, best: Candidate) -> Candidate:
+        best = self._cause_of(best) or best
+        if self.size or not best.is_beyond_doubt:
+            return best
+        scores = self._scores(apart_from=self.weights.members(best.block))
+        if scores is None:
+            return best
+        space = self.space(best.direction)
+        objective = Standardised(table_weights(best.direction.signed(scores)))
+        as_they_are = replace(self.size_rule(space.scorer), normaliser=Normaliser())
+        block = as_they_are.from_columns(objective, best.block).block
+        sharper = space.candidate(ending_in(best.stages, block))
+        return sharper if sharper.is_beyond_doubt else best
+
     def _cause_of(self, best: Candidate) -> Candidate | None:
         """A block raises its lines' levels, and so the other rows look high in the other columns.
 
@@ -62,7 +78,7 @@ class DenseCountsProblem(ScoredTableProblem):
         others = np.setdiff1d(np.arange(self.weights.n), best.block)
         if best.direction is Direction.LOW or not pairs(self.weights.size_of(others)):
             return None
-        block = self.size_rule(space.scorer).from_columns(space.objective, others)
+        block = self.size_rule(space.scorer).from_columns(space.objective, others).block
         if self.size:
             block = truncated_power(space.objective, block, self.size)
         if np.isin(block, best.block).any() or not self._is_plainer(block, best.block):

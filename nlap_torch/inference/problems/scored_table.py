@@ -8,10 +8,8 @@ from typing import Self
 import numpy as np
 
 from nlap_torch.inference.blocks import Members
-from nlap_torch.inference.preparation.normalise import Normaliser
 from nlap_torch.inference.problems.table import TableProblem
-from nlap_torch.inference.search.candidates import Candidate, Context, ending_in
-from nlap_torch.inference.standardise import Standardised
+from nlap_torch.inference.search.candidates import Candidate, Context
 from nlap_torch.inference.weights import table_weights
 
 
@@ -42,26 +40,11 @@ class ScoredTableProblem(TableProblem):
         best = super().best_block(context)
         if self.request.steers_the_eigenvector or best.merit <= 0:
             return best
-        return self._sharpened(self._cause_of(best) or best)
+        return self._sharpened(best)
 
-    def _cause_of(self, best: Candidate) -> Candidate | None:
-        """Another block, if the best one is only what that does to the law."""
-        return None
-
+    @abstractmethod
     def _sharpened(self, best: Candidate) -> Candidate:
         """Its members are chosen again under a law that is fitted without it.
 
         A strong block bends the first fit. That hides some of its lines, or lets in others.
         """
-        if self.size or not best.is_beyond_doubt:
-            return best
-        scores = self._scores(apart_from=self.weights.members(best.block))
-        if scores is None:
-            return best
-        space = self.space(best.direction)
-        objective = Standardised(table_weights(best.direction.signed(scores)))
-        as_they_are = replace(self.size_rule(space.scorer), normaliser=Normaliser())
-        sharper = space.candidate(
-            ending_in(best.stages, as_they_are.from_columns(objective, best.block))
-        )
-        return sharper if sharper.is_beyond_doubt else best

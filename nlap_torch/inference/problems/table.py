@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.inference.blocks import Direction, Members, Size, fits
+from nlap_torch.inference.blocks import Direction, Members, Size, fits, pairs
 from nlap_torch.inference.preparation.levels import Levels
 from nlap_torch.inference.preparation.lines import Kept, Line, spread_of_levels
 from nlap_torch.inference.preparation.misfit import levels_may_act_unequally
@@ -24,6 +24,7 @@ from nlap_torch.inference.search.candidates import (
     ending_in,
     most_surprising,
 )
+from nlap_torch.inference.search.corners import Corner
 from nlap_torch.inference.search.refinement import TABU_CANDIDATES, truncated_power
 from nlap_torch.inference.search.space import SearchSpace
 from nlap_torch.inference.significance.estimates import table_surprise
@@ -39,7 +40,7 @@ from nlap_torch.readers.network import Network
 # A block is told by the other rows, or the other columns, only if there are so many of them.
 _FEWEST_OTHERS = 2
 # Columns that are less than this share of all are few enough to stand out, high or low.
-_FEW_COLUMNS = 0.25
+FEW_COLUMNS = 0.25
 _DOUBT = "the levels may not act alike on every row and column, which λ₁ would take for a block"
 
 
@@ -199,12 +200,12 @@ class TableProblem(RealValuedProblem):
 
     def _quick_block(self, direction: Direction, context: Context) -> Candidate:
         space = self.space(direction)
-        return self._by_fewer_rows(space.candidate(heaviest.by_size_rule(space, context)))
+        return self._by_fewer_cells(space.candidate(heaviest.by_size_rule(space, context)))
 
     def heaviest_block(
         self, direction: Direction, context: Context, *, restarts: bool
     ) -> Candidate:
-        return self._by_fewer_rows(super().heaviest_block(direction, context, restarts=restarts))
+        return self._by_fewer_cells(super().heaviest_block(direction, context, restarts=restarts))
 
     def reconsidered(
         self, stages: list[Stage], space: SearchSpace, context: Context
@@ -218,22 +219,24 @@ class TableProblem(RealValuedProblem):
         heavier = truncated_power(Standardised(signed), likely, self.size)
         return ending_in(stages, more_likely(likely, heavier, signed, density))
 
-    @property
-    def _may_turn_blocks(self) -> bool:
-        """Whether a block may be told by its complement on one side, in the other direction."""
-        return not self.size and len(self.transforms) == 2
+    def _by_fewer_cells(self, candidate: Candidate) -> Candidate:
+        """Once columns are centred, to be low in most rows is to be high in the others.
 
-    def _by_fewer_rows(self, candidate: Candidate) -> Candidate:
-        """Once columns are centred, to be low in most rows is to be high in the others."""
-        if not (self._may_turn_blocks and self.normaliser.centres_columns):
+        If only one direction is sought, centred rows make the opposite corner its equal instead.
+        Either takes the block's place if it has fewer cells.
+        """
+        if self.size or not self.normaliser.centres_columns:
             return candidate
-        block = self.weights.members(candidate.block)
-        other_rows = np.setdiff1d(np.arange(block.split), block.rows)
-        if not _FEWEST_OTHERS <= len(other_rows) < len(block.rows):
+        found = Corner.of(candidate.block, candidate.direction, self.weights.sides)
+        turned = found.turned(Line.ROW)
+        if self.rows_centred and turned.direction not in self.transforms:
+            turned = turned.turned(Line.COLUMN)
+        size = turned.members.size
+        is_smaller = min(size) >= _FEWEST_OTHERS and pairs(size) < pairs(found.members.size)
+        if not (is_smaller and turned.direction in self.transforms):
             return candidate
-        turned = Members.of(other_rows, block.columns, block.split)
-        opposite = self.space(candidate.direction.opposite)
-        other = opposite.candidate(ending_in(candidate.stages, turned.vertices))
+        stages = ending_in(candidate.stages, turned.members.vertices)
+        other = self.space(turned.direction).candidate(stages)
         return candidate if candidate.is_beyond_doubt and not other.is_beyond_doubt else other
 
     def without(self, block: np.ndarray) -> Self | None:
@@ -257,13 +260,13 @@ class TableProblem(RealValuedProblem):
 
         A few columns that stand out are the block. Otherwise it is the high ones.
         """
-        if not (self._may_turn_blocks and self.rows_centred):
+        if self.size or len(self.transforms) < len(Direction) or not self.rows_centred:
             return candidate
         block = self.weights.members(candidate.block)
         column_count = self.weights.sides[-1]
         other_columns = np.setdiff1d(np.arange(column_count), block.columns)
         low_columns = block.columns if candidate.direction is Direction.LOW else other_columns
-        few_are_low = len(low_columns) < _FEW_COLUMNS * column_count
+        few_are_low = len(low_columns) < FEW_COLUMNS * column_count
         direction = Direction.LOW if few_are_low else Direction.HIGH
         if direction is candidate.direction or len(other_columns) < _FEWEST_OTHERS:
             return candidate

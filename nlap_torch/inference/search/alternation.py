@@ -100,10 +100,10 @@ class Alternation:
         )
         return self._climb(table, columns)
 
-    def from_columns(self, objective: Standardised, block: np.ndarray) -> np.ndarray:
+    def from_columns(self, objective: Standardised, block: np.ndarray) -> Sized:
         """The block that is reached from this one's columns, and from no other start."""
         columns = _column_sets(objective.weights, [block])
-        return self._climb(self._standard_table(objective), columns).block
+        return self._climb(self._standard_table(objective), columns)
 
     def _climb(self, table: _Table, columns: np.ndarray) -> Sized:
         for _ in range(_MOST_ROUNDS):
