@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-# The Triton of torch 2.13.0, that of torch 2.14.1, and the newest.
-TRITON_VERSIONS := 3.7.1 3.8.0 3.9.0
+# The Tritons of torch 2.11.0, 2.13.0 and 2.14.1, and the newest.
+TRITON_VERSIONS := 3.6.0 3.7.1 3.8.0 3.9.0
 
 .PHONY: install train test test-slow test-triton test-gpu test-slurm lint docs benchmark
 

@@ -12,7 +12,6 @@ from nlap_torch.spectral.kernels.gpu import launch
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
-from nlap_torch.spectral.solvers import fused
 
 
 def serve_fused(patch, mode=None):
@@ -29,7 +28,7 @@ def serve_fused(patch, mode=None):
 
     patch.setattr(launch, "launch", on_the_host)
     patch.setattr(launch, "is_interpreted", lambda: True)
-    patch.setattr(fused, "_has_triton", lambda: True)
+    patch.setattr(launch, "triton_version", lambda: "3.6.0")
 
 
 def run_twin(kernel, grid, arguments):

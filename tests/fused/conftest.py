@@ -4,6 +4,21 @@ import torch
 from nlap_torch.spectral.kernels.gpu import launch, layout, solves
 
 
+@pytest.fixture(autouse=True)
+def mended_interpreter(monkeypatch):
+    """Up to Triton 3.6.0 it takes `int` of an array, which NumPy refuses from 2.4 on."""
+    if not launch.is_interpreted():
+        return
+    interpreter = pytest.importorskip("triton.runtime.interpreter")
+    patch_tensor = interpreter._patch_lang_tensor
+
+    def with_an_index(tensor, *scope):
+        patch_tensor(tensor, *scope)
+        tensor.__index__ = lambda self: self.handle.data.item()
+
+    monkeypatch.setattr(interpreter, "_patch_lang_tensor", with_an_index)
+
+
 @pytest.fixture
 def device():
     """Where the kernels can run: on the CPU in Triton's interpreter, or else on a GPU."""

@@ -1,5 +1,6 @@
 """What `auto` does with the fused solver, and how that is refused when it is asked for."""
 
+import re
 import warnings
 
 import pytest
@@ -11,7 +12,7 @@ from stand_in import DEVICE
 import nlap_torch as nl
 from nlap_torch.spectral.kernels.gpu import launch, layout
 from nlap_torch.spectral.operators.inputs import as_operator
-from nlap_torch.spectral.solvers import choice, fused, trials
+from nlap_torch.spectral.solvers import choice, trials
 
 
 @pytest.fixture
@@ -61,7 +62,8 @@ def no_compiler(**_):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda patch: patch.setattr(fused, "_has_triton", lambda: False), "not installed"),
+        (lambda patch: patch.setattr(launch, "triton_version", lambda: None), "not installed"),
+        (lambda patch: patch.setattr(launch, "triton_version", lambda: "3.2.0"), "Triton 3.2.0"),
         (lambda patch: patch.setitem(twin.TWINS, "top_eigenpairs", no_compiler), "C compiler"),
         (lambda patch: patch.setitem(twin.TWINS, "top_eigenpairs", wrong_value), "disagrees"),
         (
@@ -71,7 +73,7 @@ def no_compiler(**_):
             "disagrees",
         ),
     ],
-    ids=["missing", "failing", "wrong value", "wrong derivative"],
+    ids=["missing", "too old", "failing", "wrong value", "wrong derivative"],
 )
 def test_a_fault_is_told_once_and_passed_over(spoil, message, seconds, monkeypatch):
     spoil(monkeypatch)
@@ -114,6 +116,22 @@ def test_the_trial_covers_the_way_that_a_batch_is_solved(sides, batch):
 def test_what_it_does_not_serve_is_refused_by_name(matrix, name):
     with pytest.raises(nl.NlapError, match=f"fused solver does not take {name}"):
         nl.top_eigenpair(matrix, solver="fused")
+
+
+@pytest.mark.parametrize("version", ["2.3.1", "3.2.0", "3.2.0+git4b3bb1f8"])
+def test_an_old_triton_is_refused_by_its_number(version, monkeypatch):
+    twin.serve_fused(monkeypatch)
+    monkeypatch.setattr(launch, "triton_version", lambda: version)
+    with pytest.raises(nl.NlapError, match=f"3.3 or later.* this is Triton {re.escape(version)}"):
+        nl.top_eigenpair(goe(4).float(), solver="fused")
+
+
+@pytest.mark.parametrize("version", ["3.3.0", "3.10.1", "4.0.0+rocm7"])
+def test_a_later_triton_is_taken(version, monkeypatch):
+    twin.serve_fused(monkeypatch)
+    monkeypatch.setattr(launch, "triton_version", lambda: version)
+    value = nl.top_eigenpair(goe(4).float(), solver="fused").value
+    torch.testing.assert_close(value, exact_top(goe(4)).float())
 
 
 def test_a_cpu_tensor_is_refused_outside_the_interpreter(monkeypatch):

@@ -1,7 +1,6 @@
 """The solver for a GPU: a whole batch in one launch of a Triton kernel."""
 
 from functools import cache
-from importlib.util import find_spec
 
 import torch
 from torch import Tensor
@@ -18,6 +17,8 @@ from nlap_torch.spectral.solvers.krylov import basis_limit, most_useful_steps
 # A training step has no dense solver to fall back on, so the kernel is given this many times the
 # steps that a random matrix could need.
 _PATIENCE = 8
+# The kernels pass tuples, which an earlier one does not have.
+_OLDEST_TRITON = (3, 3)
 _EPSILON = torch.finfo(torch.float32).eps
 
 # A CUDA graph holds the address of the start, which therefore must never be freed.
@@ -34,9 +35,7 @@ class Fused(Iterative, Deferring):
         unserved = _unserved(laplacian)
         if unserved is not None:
             return f"The fused solver does not take {unserved}."
-        if not _has_triton():
-            return "The fused solver needs Triton, which is not installed (pip install triton)."
-        return None
+        return _fault_of_triton()
 
     def competes(self, laplacian: Laplacian) -> bool:
         return not laplacian.diagonal.is_cpu and _unserved(laplacian) is None
@@ -83,9 +82,17 @@ def _unserved(laplacian: Laplacian) -> str | None:
     return None
 
 
-@cache
-def _has_triton() -> bool:
-    return find_spec("triton") is not None
+def _fault_of_triton() -> str | None:
+    version = launch.triton_version()
+    if version is None:
+        return "The fused solver needs Triton, which is not installed (pip install triton)."
+    major, minor, *_ = version.split(".")
+    if (int(major), int(minor)) < _OLDEST_TRITON:
+        return (
+            "The fused solver needs Triton 3.3 or later, which torch 2.7 brings, and this is "
+            f"Triton {version}."
+        )
+    return None
 
 
 def _top_eigenpairs(

@@ -1,7 +1,8 @@
-"""One launch of a kernel. Triton is imported only here, and only then."""
+"""One launch of a kernel. Triton is imported only here, and only when it is needed."""
 
 import os
 from contextlib import nullcontext
+from functools import cache
 from importlib import import_module
 from typing import NamedTuple
 
@@ -31,6 +32,15 @@ class Kernel(NamedTuple):
 def is_interpreted() -> bool:
     """Whether Triton runs the kernels' source in NumPy, and so on any tensor."""
     return os.environ.get("TRITON_INTERPRET") == "1"
+
+
+@cache
+def triton_version() -> str | None:
+    """None if it cannot be imported. Its distribution's name varies, so the module is asked."""
+    try:
+        return import_module("triton").__version__
+    except ImportError:
+        return None
 
 
 def launch(kernel: Kernel, grid: tuple[int, ...], arguments: Arguments) -> None:

@@ -10,6 +10,7 @@ import triton
 import triton.language as tl
 
 from nlap_torch.spectral.kernels.gpu import layout
+from nlap_torch.spectral.kernels.gpu.definition import loop_condition
 
 _RUNNING = tl.constexpr(int(layout.Status.RUNNING))
 _STREAMED = tl.constexpr(layout.STREAMED)
@@ -92,7 +93,8 @@ def iterate(
         entries = _load_whole(matrix, tile)
     taken = 0
     running = tl.load(exchange.status) == _RUNNING
-    while running & (taken < products):
+    # Addresses that are hoisted out of the loop would push the matrix out of the registers.
+    while loop_condition(running & (taken < products), disable_licm=tile != _STREAMED):
         if tile == _STREAMED:
             _multiply_streaming(matrix, exchange)
         else:
@@ -145,7 +147,13 @@ def _multiply_on_chip(
     _store_image(matrix, exchange, matrix.split + at, is_column, by_column)
     if matrix.split > 0:
         of_columns = tl.load(exchange.operand + matrix.split + at, is_column, other=0)
-        _store_image(matrix, exchange, at, is_row, tl.sum(entries * of_columns[None, :], 1))
+        # A thread holds the sums of many rows. Adding the diagonal's part to them there would spill
+        # registers, so they go through memory, and come back one to a thread.
+        tl.store(exchange.image + at, tl.sum(entries * of_columns[None, :], 1), is_row)
+        tl.debug_barrier()
+        by_row = tl.load(exchange.image + at, is_row)
+        tl.debug_barrier()
+        _store_image(matrix, exchange, at, is_row, by_row)
 
 
 @triton.jit
