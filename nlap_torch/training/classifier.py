@@ -141,7 +141,9 @@ class Classifier(nn.Module):
 
     def solver_for(self, batch: AnyBatch) -> Solver:
         """The one that is asked for, or under `auto` the one that has served so far."""
-        return solver_for(batch, self.options.solver, self.options.compress, earlier=self.solver)
+        options = self.options
+        uses_eigenvector = options.objective != "bce"
+        return solver_for(batch, options.solver, options.compress, self.solver, uses_eigenvector)
 
     def forward(self, batch: AnyBatch, step: Step | None = None) -> Output:
         """Classify a batch. This changes no state of the module.

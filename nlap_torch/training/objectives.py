@@ -79,13 +79,15 @@ def top_of(
     return Top(batch.joined(eigenvalues), batch.joined(overlaps) if overlaps else None, pairs)
 
 
-def solver_for(batch: AnyBatch, name: str, compress: bool, earlier: str = "auto") -> Solver:
+def solver_for(
+    batch: AnyBatch, name: str, compress: bool, earlier: str = "auto", resolves: bool = False
+) -> Solver:
     """The choice depends only on shapes and types, which no stage changes.
 
     It is made for the part that fewest solvers serve: a sparse one, or else the largest.
     """
     part = batch.parts[0] if len(batch.parts) == 1 else max(batch.parts, key=_difficulty)
-    return choose_solver(name, Laplacian(part.operator, part.degrees, compress), earlier)
+    return choose_solver(name, Laplacian(part.operator, part.degrees, compress), earlier, resolves)
 
 
 def _difficulty(part: Batch) -> tuple[bool, int]:

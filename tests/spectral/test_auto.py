@@ -29,7 +29,7 @@ def seconds(stand_in, monkeypatch):
 
 def chosen(sides=(12,), dtype=torch.float32, earlier="auto"):
     laplacian = trials.Workload(2, sides, DEVICE, dtype).random()
-    return choice.choose_solver("auto", laplacian, earlier).name
+    return choice.choose_solver("auto", laplacian, earlier, resolves=True).name
 
 
 @pytest.mark.parametrize("sides", [(12,), (12, 5), (1,)])
@@ -83,6 +83,51 @@ def test_a_fault_is_told_once_and_passed_over(spoil, message, seconds, monkeypat
     assert names == ["lanczos"] * 3
     (warning,) = told
     assert message in str(warning.message)
+
+
+@pytest.fixture
+def launched(seconds, monkeypatch):
+    """The names of the kernels that have been launched, each of which Triton would compile."""
+    names = set()
+    original = launch.launch
+
+    def recorded(kernel, grid, arguments):
+        names.add(kernel.name)
+        original(kernel, grid, arguments)
+
+    monkeypatch.setattr(launch, "launch", recorded)
+    return names
+
+
+@pytest.mark.parametrize(
+    ("settings", "kernels"),
+    [
+        ({}, {"top_eigenpairs", "forward", "backward"}),
+        ({"sigma": {"family": "tanh"}}, {"top_eigenpairs"}),
+        (
+            {"sigma": {"family": "tanh"}, "objective": "recovery"},
+            {"top_eigenpairs", "apply_resolvents"},
+        ),
+    ],
+    ids=["default", "tanh", "recovery"],
+)
+def test_a_run_launches_only_the_kernels_that_it_needs(settings, kernels, launched, tmp_path):
+    small = {"data": {"n": 12, "samples": 40}, "trainer": {"max_epochs": 1}, "progress": False}
+    assert nl.train(tmp_path, **small, **settings)["solver"] == "fused"
+    assert launched == kernels
+
+
+def test_the_linear_solve_is_tried_before_an_eigenvector_is_differentiated(launched, monkeypatch):
+    monkeypatch.setitem(twin.TWINS, "apply_resolvents", lambda solutions, **_: solutions.zero_())
+    diagonal = torch.zeros(12, device=DEVICE, requires_grad=True)
+    pair = nl.top_eigenpair(goe(12).float().to(DEVICE), diagonal)
+    assert launched == {"top_eigenpairs"}
+    with pytest.warns(nl.NumericalWarning, match="disagrees"):
+        (gradient,) = torch.autograd.grad(pair.vector.pow(4).sum(), diagonal)
+
+    exact = torch.zeros(12, dtype=torch.float64, requires_grad=True)
+    torch.linalg.eigh(goe(12) + exact.diag()).eigenvectors[:, -1].pow(4).sum().backward()
+    torch.testing.assert_close(gradient.cpu(), exact.grad.float(), atol=1e-3, rtol=1e-3)
 
 
 def test_a_large_matrix_is_never_decomposed_to_be_timed(seconds):

@@ -28,7 +28,9 @@ SOLVERS = ("auto", *REGISTRY)
 _barred: set[tuple[Solver, torch.device]] = set()
 
 
-def choose_solver(name: str, laplacian: Laplacian, earlier: str = "auto") -> Solver:
+def choose_solver(
+    name: str, laplacian: Laplacian, earlier: str = "auto", resolves: bool = False
+) -> Solver:
     """The solver that is asked for or, for `auto`, the fastest for this batch.
 
     Only shapes, types and the device are looked at. Where several solvers compete, they are timed
@@ -38,6 +40,8 @@ def choose_solver(name: str, laplacian: Laplacian, earlier: str = "auto") -> Sol
         name: A solver's name, or `auto`.
         laplacian: The batch.
         earlier: What `auto` chose for other batches. It keeps to that if it still can.
+        resolves: Whether an eigenvector is to be differentiated. Only then is a solver's linear
+            solve tried, since that may mean compiling a kernel.
 
     Raises:
         NlapError: If there is no such solver, or it cannot solve this.
@@ -48,9 +52,9 @@ def choose_solver(name: str, laplacian: Laplacian, earlier: str = "auto") -> Sol
         if refusal is not None:
             raise NlapError(f"{refusal} Use solver='auto'.")
         return REGISTRY[name]
-    if earlier in REGISTRY and _is_eligible(REGISTRY[earlier], laplacian):
+    if earlier in REGISTRY and _is_eligible(REGISTRY[earlier], laplacian, resolves):
         return REGISTRY[earlier]
-    eligible = tuple(solver for solver in REGISTRY.values() if _is_eligible(solver, laplacian))
+    eligible = tuple(each for each in REGISTRY.values() if _is_eligible(each, laplacian, resolves))
     if len(eligible) == 1:
         return eligible[0]
     return _fastest(eligible, Workload.of(laplacian).for_timing())
@@ -87,7 +91,7 @@ def resolve(
     counts: Tensor | None = None,
 ) -> Tensor:
     """`Solver.resolve`, in the same way."""
-    chosen = choose_solver(solver, laplacian)
+    chosen = choose_solver(solver, laplacian, resolves=True)
     with full_precision(value.device):
         if counts is None or not isinstance(chosen, Deferring):
             return chosen.resolve(laplacian, value, vector, target)
@@ -96,20 +100,21 @@ def resolve(
     return solution
 
 
-def _is_eligible(solver: Solver, laplacian: Laplacian) -> bool:
+def _is_eligible(solver: Solver, laplacian: Laplacian, resolves: bool) -> bool:
     if not solver.competes(laplacian):
         return False
     if not solver.needs_trial:
         return solver.refusal(laplacian) is None
     if (solver, laplacian.diagonal.device) in _barred:
         return False
-    return all(_passes_trial(solver, trial) for trial in Workload.of(laplacian).for_checking())
+    workloads = Workload.of(laplacian).for_checking()
+    return all(_passes_trial(solver, workload, resolves) for workload in workloads)
 
 
 @cache
-def _passes_trial(solver: Solver, workload: Workload) -> bool:
+def _passes_trial(solver: Solver, workload: Workload, resolves: bool) -> bool:
     """One failure bars a solver from the device, so it is told of once."""
-    fault = trials.fault_of(solver, workload)
+    fault = trials.fault_of(solver, workload, resolves)
     if fault is not None:
         _barred.add((solver, workload.device))
         message = f"solver='auto' goes on without '{solver.name}'. {fault}"

@@ -80,7 +80,7 @@ class Workload(NamedTuple):
         return Laplacian(matrix, sums.tanh(), self.compress)
 
 
-def fault_of(solver: Solver, workload: Workload) -> str | None:
+def fault_of(solver: Solver, workload: Workload, resolves: bool) -> str | None:
     """Why it is not to be used for this on this device, as a sentence, or None if it is right."""
     laplacian = workload.random()
     refusal = solver.refusal(laplacian)
@@ -89,7 +89,7 @@ def fault_of(solver: Solver, workload: Workload) -> str | None:
     diagonal = laplacian.diagonal.clone()
     diagonal[:, 0] += _OUTLIER
     try:
-        errors = Reference(replace(laplacian, diagonal=diagonal)).errors_of(solver)
+        errors = Reference(replace(laplacian, diagonal=diagonal), resolves).errors_of(solver)
     except (NlapError, RuntimeError) as error:
         return f"The {solver.name} solver fails on {workload.device}: {error.__cause__ or error}"
     if errors.are_small:
