@@ -24,6 +24,9 @@ _SHAPES = ((64, 100), (8, 500))
 _LARGE_SHAPE = (2, 1500)
 # Triton's interpreter takes a second or more for each matrix.
 _INTERPRETED_SHAPE = (2, 16)
+# On a GPU, torch's own `eigh` may use Jacobi's method, which stops short of full float32. Errors of
+# up to so many times the usual bound are shown as coarse, and are no failure.
+_COARSE_UP_TO = 100
 _HEADER = (
     f"{'device':<8}{'batch × n':<11}{'solver':<10}{'λ₁ error':>9}{'gradient error':>16}{'ms':>9}"
 )
@@ -137,8 +140,11 @@ def _try_solver(solver: "Solver", reference: "Reference", is_automatic: bool) ->
     except (NlapError, RuntimeError) as error:
         return _Row(f"FAILED: {printable(error.__cause__ or error)}", is_right=False)
     milliseconds = 1e3 * seconds_for(solver, reference.laplacian)
-    verdict = "ok" if errors.are_small else "WRONG"
+    is_right = errors.are_within(_COARSE_UP_TO if solver.name == "eigvalsh" else 1)
+    verdict = "WRONG"
+    if is_right:
+        verdict = "ok" if errors.are_small else "coarse"
     if is_automatic:
         verdict += ", auto's choice"
     text = f"{errors.value:9.0e}{errors.gradient:16.0e}{milliseconds:9.1f}  {verdict}"
-    return _Row(text, errors.are_small)
+    return _Row(text, is_right)

@@ -5,6 +5,7 @@ import torch
 from command_line import succeed
 
 from nlap_torch.cli import check
+from nlap_torch.spectral.solvers.dense import Eigvalsh
 from nlap_torch.spectral.solvers.lanczos import Lanczos
 
 
@@ -20,14 +21,23 @@ def test_every_solver_passes():
     assert f"torch {torch.__version__}" in out
 
 
-def test_a_wrong_solver_fails(nlap, monkeypatch):
-    solve = Lanczos.solve
+@pytest.mark.parametrize(
+    ("solver", "error", "verdict", "status"),
+    [
+        (Lanczos, 1, "WRONG", 2),
+        (Lanczos, 3e-4, "WRONG", 2),
+        (Eigvalsh, 1, "WRONG", 2),
+        (Eigvalsh, 3e-4, "coarse", 0),
+    ],
+)
+def test_a_wrong_solver_fails(solver, error, verdict, status, nlap, monkeypatch):
+    solve = solver.solve
 
-    def off_by_one(*arguments):
+    def off(*arguments):
         solution = solve(*arguments)
-        return solution._replace(value=solution.value + 1)
+        return solution._replace(value=solution.value + error)
 
-    monkeypatch.setattr(Lanczos, "solve", off_by_one)
+    monkeypatch.setattr(solver, "solve", off)
     outcome = nlap("check", "--device", "cpu")
-    assert outcome.status == 2
-    assert outcome.out.count("WRONG") == 1
+    assert outcome.status == status
+    assert outcome.out.count(verdict) == 1
