@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,9 @@ from command_line import run_nlap
 from hypothesis import settings
 
 import nlap_torch as nl
+
+# A plain Lightning Trainer starts MPI wherever mpi4py is installed, which may fail or hang.
+sys.modules["mpi4py"] = None
 
 SHARED = Path(__file__).parents[2] / "shared"
 

@@ -130,14 +130,14 @@ def _record_refusal(config: Config, job: Job, error: Exception) -> None:
 
 
 def _train(config: Config, job: Job) -> RunResult | None:
-    from nlap_torch.runs.gpus import least_busy
+    from nlap_torch.runs.gpus import is_one_process, least_busy
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import RunSettings
     from nlap_torch.runs.user_objects import UserObjects
 
     asked = {key: value for key, value in config.items() if not _follows_init(key, config, job)}
     settings = RunSettings.parse(asked)
-    if job.in_sweep and not _is_one_process(settings.trainer):
+    if job.in_sweep and not is_one_process(settings.trainer):
         raise NlapError(
             "A sweep cannot use DDP, whose processes would each repeat the sweep. Keep "
             "trainer.devices=1 and spread the jobs with hydra/launcher=gpus or slurm."
@@ -161,17 +161,6 @@ def _follows_init(group: str, config: Config, job: Job) -> bool:
         return False
     option = HydraConfig.get().runtime.choices.get(group)  # An experiment may have chosen it.
     return option == _DEFAULT_OPTIONS[group] and not names_target(config[group])
-
-
-def _is_one_process(trainer: Mapping[str, object]) -> bool:
-    if trainer.get("num_nodes", 1) != 1 or trainer.get("strategy", "auto") != "auto":
-        return False
-    devices = trainer.get("devices", 1)
-    if isinstance(devices, list):
-        return len(devices) == 1
-    if devices in ("auto", -1):  # Both mean every device.
-        return _visible_gpus() <= 1
-    return str(devices) == "1"
 
 
 def _gpus_to_choose_from(trainer: Mapping[str, object]) -> int:

@@ -7,12 +7,25 @@ files, so the jobs need not talk to each other, and a job that dies frees its sl
 import hashlib
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+import torch
 from filelock import FileLock, Timeout
+
+
+def is_one_process(trainer: Mapping[str, object]) -> bool:
+    """Whether these `trainer.*` settings ask for one device, and no DDP."""
+    if trainer.get("num_nodes", 1) != 1 or trainer.get("strategy", "auto") != "auto":
+        return False
+    devices = trainer.get("devices", 1)
+    if isinstance(devices, list):
+        return len(devices) == 1
+    if devices in ("auto", -1):  # Both mean every device.
+        return torch.cuda.device_count() <= 1
+    return str(devices) == "1"
 
 
 @contextmanager

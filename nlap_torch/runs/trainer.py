@@ -17,6 +17,8 @@ from lightning.pytorch.loggers import Logger, TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from nlap_torch.errors import NlapError
+from nlap_torch.runs.cluster import cluster_environment
+from nlap_torch.runs.gpus import is_one_process
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
 from nlap_torch.runs.targets import Config
 from nlap_torch.runs.trainer_options import check_trainer_options
@@ -51,7 +53,7 @@ def build_trainer(
         options["callbacks"] = _callbacks(options, time_limit, folder, objects)
         with quiet_lightning(settings):
             trainer = Trainer(
-                plugins=[AtomicCheckpointIO()],
+                plugins=[AtomicCheckpointIO(), cluster_environment(is_one_process(options))],
                 default_root_dir=folder,
                 use_distributed_sampler=False,
                 **(_UNLESS_GIVEN | options),
