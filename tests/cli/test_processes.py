@@ -63,6 +63,20 @@ def test_help_loads_no_numerics():
     assert not loaded & {"torch", "numpy"}
 
 
+def test_the_package_runs_as_nlap(nlap):
+    module = [sys.executable, "-m", "nlap_torch"]
+    assert run(*module, "--help") == nlap("--help").out
+    refused = subprocess.run([*module, "learn"], capture_output=True, text=True)
+    assert (refused.returncode, refused.stderr) == (2, nlap("learn").err)
+
+
+@pytest.mark.slow
+def test_ddp_starts_its_processes_from_the_package_too():
+    command = [sys.executable, "-m", "nlap_torch", "train", *SMALL, "trainer.max_epochs=1"]
+    run(*command, "trainer.devices=2", "hydra.run.dir=run", environment=loopback_environment())
+    assert result_of("run")["status"] == "finished"
+
+
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_sigma():
     overrides = [*SMALL, "trainer.max_epochs=15", "data.fresh=true"]
