@@ -1,8 +1,20 @@
-"""From the host to a device, without waiting for that."""
+"""Which device to use, and how to get an array there without waiting."""
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from nlap_torch.errors import require_choice
+
+
+def choose_device(name: str, setting: str = "device") -> torch.device:
+    """`auto` is a GPU if there is one. A device that is not here is refused, as this `setting`."""
+    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    choices = ["auto", "cpu", "cuda", *gpus] if gpus else ["auto", "cpu"]
+    require_choice(setting, name, choices)
+    if name == "auto":
+        name = "cuda" if gpus else "cpu"
+    return torch.device(name)
 
 
 def upload(array: np.ndarray, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:

@@ -2,6 +2,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 from command_line import run_nlap
 from hypothesis import settings
 
@@ -75,14 +76,19 @@ def load(tmp_path_factory):
 
 @pytest.fixture
 def stand_in(monkeypatch):
-    """Runs and studies go to the stand-in device. This counts their operations."""
+    """Runs, studies and predictions go to the stand-in device. This counts their operations."""
     from on_device import trainer_on_the_device
     from stand_in import DEVICE, StandIn
 
+    from nlap_torch import transfer
     from nlap_torch.runs import trainer
     from nlap_torch.studies import evaluation
 
+    def unless_cpu(name, setting=None):
+        return torch.device("cpu") if name == "cpu" else DEVICE
+
     monkeypatch.setattr(trainer, "Trainer", trainer_on_the_device)
-    monkeypatch.setattr(evaluation, "_device", lambda name: DEVICE)
+    monkeypatch.setattr(evaluation, "choose_device", unless_cpu)
+    monkeypatch.setattr(transfer, "choose_device", unless_cpu)
     with StandIn() as mode:
         yield mode

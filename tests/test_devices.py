@@ -2,9 +2,9 @@
 
 import json
 
-import pandas as pd
 import pytest
 import torch
+from device_cases import PREDICTIONS, STUDIES, assert_same_table, evaluated, predicted, train_for
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
 from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
@@ -15,6 +15,7 @@ from nlap_torch.spectral.operators.inputs import as_operator
 from nlap_torch.spectral.solvers import choice, trials
 from nlap_torch.training import memory
 from nlap_torch.training.sources import Split
+from nlap_torch.transfer import choose_device
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 SMALL = {"n": 25, "beta": 1.8, "samples": 160, "batch_size": 40}
@@ -74,23 +75,36 @@ def test_whole_runs(run, stand_in, tmp_path):
     assert result["solver"] in ("lanczos", "eigvalsh")
 
 
-STUDIES = {
-    "summary": "n=20 trials=8 large_n=30 large_trials=4",
-    "spectrum": "n=30 betas=[1]",
-    "depth": "n=30 trials=3 depths=[2] scenarios=[corrupted_rows]",
-    "warm_start": "n=30 trials=3 betas=[1] steps=2",
-    "prior": "n=30 trials=3 accuracies=[1]",
-    "dense": "n=30 trials=3 betas=[1]",
-}
-
-
 @pytest.mark.parametrize("study", STUDIES)
-def test_studies(study, stand_in, nlap):
-    sizes = [f"study.{setting}" for setting in STUDIES[study].split()]
-    outcome = nlap("evaluate", "source=paper_tanh", "hydra.run.dir=out", f"study={study}", *sizes)
-    assert outcome.status == 0, outcome.err
+def test_a_study_goes_to_the_device_and_agrees_with_the_cpu(study, stand_in, nlap):
+    expected = evaluated(study, "cpu")
+    assert stand_in.operations == 0
+    assert_same_table(evaluated(study, "auto"), expected, tolerance=1e-3)
     assert stand_in.operations > 10
-    assert len(pd.read_csv(f"out/{study}.csv")) > 0
+
+
+# The sparse graphs are not in the units of the run.
+@pytest.mark.filterwarnings("ignore:.*another scale")
+@pytest.mark.parametrize("case", PREDICTIONS)
+def test_predict_goes_to_the_device_and_agrees_with_the_cpu(case, nlap, request):
+    arguments = train_for(case)
+    stand_in = request.getfixturevalue("stand_in")
+    expected = predicted(*arguments, "--device", "cpu")
+    assert stand_in.operations == 0
+    assert_same_table(predicted(*arguments), expected, tolerance=1e-6)
+    assert stand_in.operations > 10
+
+
+def test_a_device_that_is_not_here_is_refused(refused):
+    assert "--device must be one of auto, cpu" in refused(
+        "predict", "a", "b", "--device", "cuda:99"
+    )
+
+
+@pytest.mark.parametrize(("gpus", "expected"), [(0, "cpu"), (2, "cuda")])
+def test_auto_is_a_gpu_if_there_is_one(gpus, expected, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    assert choose_device("auto") == torch.device(expected)
 
 
 def test_a_sparse_matrix_on_the_device(stand_in):

@@ -21,12 +21,15 @@ def main(arguments: list[str]) -> None:
     data = Path(reading.pop("data")).expanduser()
     output = reading.pop("output")
     field = reading.pop("field")
+    device_name = reading.pop("device")
     ReadOptions(**reading)  # Flags that contradict each other are refused before the slow imports.
     _check_output(output, run, data)
 
     from nlap_torch.runs.predictions import Score, read_matrices, score_matrices
     from nlap_torch.runs.trained import field_arguments, load_trained, load_with_own_field
+    from nlap_torch.transfer import choose_device
 
+    device = choose_device(device_name, "--device")
     if field is None:
         trained = load_trained(run)
     else:
@@ -34,7 +37,7 @@ def main(arguments: list[str]) -> None:
 
         trained = load_with_own_field(run, build_field(field, field_arguments(run)))
     items = read_matrices(trained, data, reading)
-    scores = score_matrices(trained, items)
+    scores = score_matrices(trained, items, device)
     if items.notes:
         print(printable("; ".join(items.notes)), file=sys.stderr)
     if output is None:
@@ -87,6 +90,11 @@ def _parser() -> Parser:
         default=None,
         metavar="TARGET",
         help="for a run with a field of your own: its MODULE.CLASS, or its config file",
+    )
+    add(
+        "--device",
+        default="auto",
+        help="cpu, cuda, cuda:1, ... (default: auto, which is a GPU if there is one)",
     )
     add_reading_flags(parser)
     return parser

@@ -11,6 +11,7 @@ import torch
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.trained import Trained
+from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField, names_needed
 from nlap_torch.sigma.fitted import fitted_of
 from nlap_torch.sigma.model import as_model
@@ -21,9 +22,9 @@ from nlap_torch.training.paths import OnDisk
 from nlap_torch.training.saved_classifier import SavedClassifier
 from nlap_torch.training.sources import Batching, Placement
 from nlap_torch.training.user_data import DatasetSource
+from nlap_torch.transfer import upload
 
 _ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)
-_IN_DOUBLES_ON_THE_CPU = Placement(torch.device("cpu"), torch.float64)
 
 
 class Score(NamedTuple):
@@ -48,13 +49,14 @@ def read_matrices(trained: Trained, path: Path, reading: Mapping[str, Any]) -> I
     return on_disk.read(_has_two_modes(trained), labelled=False)
 
 
-def score_matrices(trained: Trained, items: Items) -> list[Score]:
+def score_matrices(trained: Trained, items: Items, device: torch.device) -> list[Score]:
     """In their order, with a warning if any is plainly on another scale than the training set."""
     two_mode = _has_two_modes(trained)
     if not two_mode:
         _require_squares(items)
     fitted = fitted_of(trained.sigma)
-    source = DatasetSource(_ALL_TO_BE_SCORED, items, _IN_DOUBLES_ON_THE_CPU, two_mode, fitted.units)
+    in_doubles = Placement(device, torch.float64)
+    source = DatasetSource(_ALL_TO_BE_SCORED, items, in_doubles, two_mode, fitted.units)
     field = as_model(trained.sigma).field
     names = names_needed(field, fitted)
     if names is not None:
@@ -62,14 +64,14 @@ def score_matrices(trained: Trained, items: Items) -> list[Score]:
     elif items.feature_count and not field.takes_features:
         warnings.warn("This σ does not use the data's features.", SettingWarning, stacklevel=2)
         source.leave_features()
-    classifier = SavedClassifier(trained.sigma, trained.readout)
+    classifier = SavedClassifier(trained.sigma.to(device), trained.readout)
     columns = []
     strays = []
     for batch in source.prediction_batches():
         output = classifier(batch)
         features = batch.parts[0].features
         if isinstance(field, FeatureField) and features is not None:
-            field.warn_of_other_units(features.numpy())
+            field.warn_of_other_units(array(features))
         columns.append(torch.stack([output.logit, output.logit.sigmoid(), output.eigenvalue], 1))
         strays.append(_off_scale(batch, trained))
     _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, trained)
@@ -96,7 +98,8 @@ def _require_squares(items: Items) -> None:
 def _off_scale(batch: AnyBatch, trained: Trained) -> np.ndarray:
     extent = fitted_of(trained.sigma).extent
     by_part = [Levels.of([part.operator]).outside(extent) for part in batch.parts]
-    return batch.joined([torch.from_numpy(outside) for outside in by_part]).numpy()
+    device = batch.parts[0].degrees.device
+    return batch.joined([upload(outside, device) for outside in by_part]).numpy(force=True)
 
 
 def _warn_of_strays(indices: np.ndarray, items: Items, trained: Trained) -> None:

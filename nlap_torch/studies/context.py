@@ -120,12 +120,17 @@ class Context:
         for first in range(finished, trials, batch_size):
             count = min(batch_size, trials - first)
             seed = (_STREAM, self.seed, zlib.crc32(simulation.encode()), first)
-            sample = ensemble.sample(n, beta, count, seed=seed, device=self.device)
+            sample = self._on_device(ensemble.sample(n, beta, count, seed=seed))
             with torch.no_grad():
                 columns = [column.double() for column in measure.take(sample)]
                 self.journal.add(simulation, torch.column_stack(columns).tolist())
             self.bar.update(count)
         return measure.read(np.array(self.journal.rows(simulation)).T)
+
+    def _on_device(self, sample: Sample) -> Sample:
+        """A GPU would draw other numbers, so every device gets the CPU's."""
+        features = None if sample.features is None else sample.features.to(self.device)
+        return Sample(*(tensor.to(self.device) for tensor in sample), features=features)
 
     def laplacian(
         self,

@@ -5,7 +5,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, Protocol, cast
 
-import torch
 from pydantic import NonNegativeInt
 from tqdm import tqdm
 
@@ -32,6 +31,7 @@ from nlap_torch.studies.journal import Journal
 from nlap_torch.studies.results import Report, write_table
 from nlap_torch.studies.sources import newest_finished_run, newest_sweep, run_behind
 from nlap_torch.theory.outlier import bulk_edge
+from nlap_torch.transfer import choose_device
 
 STUDIES = (
     "summary",
@@ -111,7 +111,7 @@ class Evaluation:
         self.folder = folder
         self.notes: list[str] = []
         self.options = _parse_studies(settings.study)
-        self.device = _device(settings.device)
+        self.device = choose_device(settings.device)
 
         self.sigma: Nonlinearity
         if "sweep" in self.options:
@@ -324,12 +324,3 @@ def _build_ensemble(settings: EnsembleSettings, objects: Mapping[str, Any]) -> E
     if not isinstance(ensemble, Ensemble):
         raise NlapError(f"ensemble must be an nl.Ensemble, not {type(ensemble).__name__}.")
     return ensemble
-
-
-def _device(name: str) -> torch.device:
-    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    choices = ["auto", "cpu", "cuda", *gpus] if gpus else ["auto", "cpu"]
-    require_choice("device", name, choices)
-    if name == "auto":
-        name = "cuda" if gpus else "cpu"
-    return torch.device(name)
