@@ -17,6 +17,8 @@ _EXTRA_OF_PLUGIN = {"joblib": "joblib", "submitit": "slurm", "optuna": "optuna"}
 # If that changes, the user still gets Hydra's own first line.
 _UNKNOWN_KEY = re.compile(r"Could not override '(?P<key>[^']+)'")
 _SWEEP_WITHOUT_FLAG = re.compile(r"Ambiguous value")
+# OmegaConf puts this before a message that is already worded for the user.
+_FROM_OUR_RESOLVER = "NlapError raised while resolving interpolation: "
 
 
 def explain(error: Exception, command: str) -> str:
@@ -28,7 +30,7 @@ def explain(error: Exception, command: str) -> str:
             f"Cannot parse {error.override!r}. "
             "Write KEY=VALUE, and quote a value with odd characters."
         )
-    message = _first_line(error)
+    message = _first_line(error).removeprefix(_FROM_OUR_RESOLVER)
     unknown = _UNKNOWN_KEY.match(message)
     if unknown:
         return _unknown_key(unknown["key"], command)
@@ -49,6 +51,8 @@ def _missing_config(error: MissingConfigException) -> str:
 
 
 def _unknown_key(key: str, command: str) -> str:
+    if key == "jobs_per_gpu":
+        return "jobs_per_gpu is a setting of the launcher for GPUs. Add -m and hydra/launcher=gpus."
     message = f"{key} is not a setting here." + suggestion(key, _known_keys(command))
     if key.startswith("trainer."):
         message += " For another Lightning option, put + before it."

@@ -38,6 +38,8 @@ def _resume(folder: Path) -> None:
 
 
 def _evaluate(config: Config, job: Job) -> None:
+    import torch
+
     from nlap_torch.studies.evaluation import Evaluation, EvaluationSettings
     from nlap_torch.studies.report import write_report
 
@@ -45,6 +47,9 @@ def _evaluate(config: Config, job: Job) -> None:
     plain_config, targets = take_targets(config)
     settings = EvaluationSettings.parse(plain_config)
     objects = build_objects(targets, settings.seed, job.folder)
+    gpu = job.choose_gpu() if settings.device in ("auto", "cuda") else None
+    if gpu is not None:
+        torch.cuda.set_device(gpu)
     evaluation = Evaluation(settings, job.folder, targets, objects)
     for note in evaluation.notes:
         print(printable(note), flush=True)

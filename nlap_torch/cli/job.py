@@ -24,6 +24,7 @@ class Job:
         repeat_command: The command as typed, but aimed at the same folder. Running it goes on
             with the run, or with the whole sweep.
         steers_search: Whether the sweeper chooses later jobs by this one's metric.
+        at_once: How many jobs the launcher runs side by side on this machine, if it says.
     """
 
     folder: Path
@@ -32,10 +33,22 @@ class Job:
     swept: dict[str, object] = field(default_factory=dict)
     repeat_command: str = ""
     steers_search: bool = False
+    at_once: int | None = None
 
     def sets(self, group: str) -> bool:
         """Whether the command line chose this group, or a key in it."""
         return any(key.partition(".")[0] == group for key in self.overrides)
+
+    def choose_gpu(self) -> int | None:
+        """Its turn among several GPUs, or None if it is not one of a sweep's or has no choice."""
+        import torch
+
+        from nlap_torch.runs.gpus import gpu_of_this_process
+
+        gpus = torch.cuda.device_count()
+        if not self.in_sweep or gpus < 2:
+            return None
+        return gpu_of_this_process(self.folder.parent.resolve(), gpus)
 
 
 def current_job(command: str, arguments: list[str]) -> Job:
@@ -64,6 +77,7 @@ def current_job(command: str, arguments: list[str]) -> Job:
         swept={key: overrides.get(key) for key in _swept_keys(arguments, hydra_config)},
         repeat_command=shlex.join(["nlap", command, *repeated]),
         steers_search="direction" in hydra_config.sweeper,
+        at_once=hydra_config.launcher.get("n_jobs"),
     )
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext, suppress
 from typing import Any, NoReturn, cast
 
@@ -15,7 +16,7 @@ from nlap_torch.cli import terminal
 from nlap_torch.cli.completion import config_folder, group_listing, is_query, only_own_groups
 from nlap_torch.cli.config_errors import explain
 from nlap_torch.cli.job import Job, current_job
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, TooLarge, is_out_of_memory
 
 # A composed config as plain data, before any of it has been checked.
 Config = dict[str, Any]
@@ -24,6 +25,10 @@ Work = Callable[[Config, Job], float | None]
 
 # Optuna has no class for this error.
 _NO_TRIALS = "No trials are completed yet."
+_WORKER_KILLED = (
+    "A job's process was killed, most likely because memory ran out. Lower jobs_per_gpu, or "
+    "hydra.launcher.n_jobs, and go on by repeating the command with hydra.sweep.dir=FOLDER."
+)
 _PATH_KEYS = (
     "source",
     "init",
@@ -47,6 +52,7 @@ def launch(command: str, arguments: list[str], work: Work) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them.
     OmegaConf.register_new_resolver("groups_of", group_listing, replace=True)
     OmegaConf.register_new_resolver("gpu_count", _gpu_count, replace=True)
+    OmegaConf.register_new_resolver("parallel_jobs", _parallel_jobs, replace=True)
     sys.argv = [typed_argv[0], *_with_paths_quoted(arguments)]  # Hydra reads only this.
     try:
         with only_own_groups(command) if is_query(arguments) else nullcontext():
@@ -54,6 +60,8 @@ def launch(command: str, arguments: list[str], work: Work) -> None:
             as_application(task)()
     except (HydraException, OmegaConfBaseException) as error:
         raise NlapError(explain(error, command)) from error
+    except BrokenExecutor as error:
+        raise NlapError(_WORKER_KILLED) from error
     except ValueError as error:
         if str(error) == _NO_TRIALS:
             raise NlapError("No job of the search finished; see the errors above.") from error
@@ -65,21 +73,41 @@ def launch(command: str, arguments: list[str], work: Work) -> None:
 def _do_job(work: Work, config: DictConfig, job: Job) -> float | None:
     try:
         resolved = cast(Config, OmegaConf.to_container(config, resolve=True))
+        _require_to_act(resolved.pop("jobs_per_gpu", None), job)
         return work(resolved, job)
-    except (NlapError, OmegaConfBaseException, OSError) as error:
-        _fail(job, error)
+    except Exception as error:
+        is_worded = isinstance(error, NlapError | OmegaConfBaseException | OSError)
+        if not (is_worded or is_out_of_memory(error)):
+            raise
+        _fail(job, error, has_jobs_per_gpu="jobs_per_gpu" in config)
     finally:
         # Hydra made the folder before the job could refuse. This removes it only if it is empty.
         with suppress(OSError):
             job.folder.rmdir()
 
 
-def _fail(job: Job, error: Exception) -> NoReturn:
+def _require_to_act(jobs_per_gpu: object, job: Job) -> None:
+    if jobs_per_gpu is None:
+        return
+    if "jobs_per_gpu" in job.swept or job.at_once != _parallel_jobs(jobs_per_gpu):
+        raise NlapError(
+            "jobs_per_gpu takes one value, in a sweep with -m and hydra/launcher=gpus, and in place "
+            "of hydra.launcher.n_jobs."
+        )
+
+
+def _fail(job: Job, error: Exception, has_jobs_per_gpu: bool) -> NoReturn:
+    message = str(error).partition("\n")[0]
+    if is_out_of_memory(error):
+        if not isinstance(error, TooLarge):  # That one has figures, and its own remedy.
+            message = terminal.OUT_OF_MEMORY
+        if job.at_once not in (None, 1):
+            key = "jobs_per_gpu" if has_jobs_per_gpu else "hydra.launcher.n_jobs"
+            message += f" Or lower {key}, since the sweep runs several jobs at once."
     if isinstance(error, OSError):
         status = terminal.report_os_error(error)
     else:
-        first_line = str(error).partition("\n")[0]
-        status = terminal.report_error(first_line)
+        status = terminal.report_error(message)
     # Hydra goes on with a sweep after an exception, and stops at an exit.
     if job.in_sweep:
         raise NlapError(
@@ -104,7 +132,14 @@ def _quoted_if_path(argument: str) -> str:
     return f"{key}='{value}'"
 
 
+def _parallel_jobs(jobs_per_gpu: object) -> int:
+    from nlap_torch.runs.gpus import parallel_jobs
+
+    return parallel_jobs(jobs_per_gpu)
+
+
 def _gpu_count(otherwise: int) -> int:
+    """For a user's own launcher config, as `${gpu_count:2}`."""
     import torch
 
     return torch.cuda.device_count() or otherwise

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from nlap_torch import __version__
 from nlap_torch.cli import collector, completion, terminal
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, is_out_of_memory
 
 _COMMANDS = ("find", "read", "train", "predict", "evaluate", "check")
 _HELP = """usage: nlap {find,read,train,predict,evaluate,check} ...
@@ -76,10 +76,10 @@ def _run(command: str, arguments: list[str]) -> int:
             sys.stdout.flush()
     except NlapError as error:
         return terminal.report_error(str(error), error.details)
-    except MemoryError:
-        return terminal.report_error(
-            "The machine ran out of memory. Try a smaller input, n or batch."
-        )
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        return terminal.report_error(terminal.OUT_OF_MEMORY)
     except KeyboardInterrupt:
         return _INTERRUPTED
     except BrokenPipeError:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from nlap_torch.errors import NumericalWarning, SettingWarning
 
+OUT_OF_MEMORY = "The machine or its GPU ran out of memory. Try a smaller input, n or batch."
 # The exit status that argparse, too, gives for a mistake of the user's.
 _REFUSED = 2
 # Python does not count it as printable, but emoji and several scripts are spelt with it.

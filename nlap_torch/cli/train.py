@@ -3,7 +3,6 @@
 import math
 import shlex
 from collections.abc import Mapping
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -130,7 +129,7 @@ def _record_refusal(config: Config, job: Job, error: Exception) -> None:
 
 
 def _train(config: Config, job: Job) -> RunResult | None:
-    from nlap_torch.runs.gpus import is_one_process, least_busy
+    from nlap_torch.runs.gpus import is_one_process
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import RunSettings
     from nlap_torch.runs.user_objects import UserObjects
@@ -146,11 +145,9 @@ def _train(config: Config, job: Job) -> RunResult | None:
     swept = _swept_values(config, job)
     on_start = partial(_save_config, config, job.folder)
 
-    with ExitStack() as stack:
-        gpus = _gpus_to_choose_from(settings.trainer) if job.in_sweep else 0
-        if gpus > 1:
-            objects["gpu"] = stack.enter_context(least_busy(job.folder.parent, gpus))
-        stack.enter_context(advising_on_interrupt(_command_to_go_on(config, job), job.folder))
+    if _may_use_any_gpu(settings.trainer):
+        objects["gpu"] = job.choose_gpu()
+    with advising_on_interrupt(_command_to_go_on(config, job), job.folder):
         own = UserObjects.from_places(objects)
         return run(settings, job.folder, own, swept, on_start, on_set_up=imports_are_done)
 
@@ -163,18 +160,9 @@ def _follows_init(group: str, config: Config, job: Job) -> bool:
     return option == _DEFAULT_OPTIONS[group] and not names_target(config[group])
 
 
-def _gpus_to_choose_from(trainer: Mapping[str, object]) -> int:
-    """All of them, if the trainer asks for one device that may be any GPU. Otherwise none."""
+def _may_use_any_gpu(trainer: Mapping[str, object]) -> bool:
     may_use_gpu = trainer.get("accelerator", "auto") in ("auto", "cuda", "gpu")
-    if may_use_gpu and trainer.get("devices", 1) == 1:
-        return _visible_gpus()
-    return 0
-
-
-def _visible_gpus() -> int:
-    import torch
-
-    return torch.cuda.device_count()
+    return may_use_gpu and trainer.get("devices", 1) == 1
 
 
 def _swept_values(config: Config, job: Job) -> dict[str, object]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 import torch
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import TooLarge
 
 # A container's memory limit, under cgroups v2 and v1. psutil sees only the host's memory.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -33,7 +33,7 @@ def require_memory(size: int, device: torch.device, what: str, remedy: str) -> N
     """Raise unless `size` bytes fit. The message starts with `what` and ends with `remedy`."""
     free = available_bytes(device)
     if size > _USABLE_FRACTION * free:
-        raise NlapError(
+        raise TooLarge(
             f"{what} needs {size / _GIGABYTE:,.1f} GB, and {device} has "
             f"{free / _GIGABYTE:,.1f} GB free. {remedy}"
         )

@@ -13,7 +13,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams import metadata
 
 import nlap_torch as nl
-from nlap_torch.runs.gpus import least_busy
 
 
 class Sweep(NamedTuple):
@@ -96,16 +95,6 @@ def test_a_sweep_refuses_ddp(nlap):
 
 def test_a_list_of_one_device_is_not_ddp(nlap):
     assert "cannot use DDP" not in nlap("train", "-m", *SHORT_RUN, "trainer.devices=[1]").err
-
-
-def test_parallel_jobs_take_the_least_busy_gpu(tmp_path):
-    with least_busy(tmp_path, 2) as first:
-        assert first == 0
-        with least_busy(tmp_path, 2) as second, least_busy(tmp_path, 2) as third:
-            assert second == 1
-            assert third == 0
-        with least_busy(tmp_path, 2) as after_those_ended:
-            assert after_those_ended == 1
 
 
 def test_a_sweep_ends_with_its_ranking_and_its_best_sigma(sweep):

@@ -1,6 +1,12 @@
-# Run a sweep's jobs in parallel: one on each visible GPU, or two at a time if there is no GPU.
-# Needs nlap-torch[joblib].
+# @package _global_
+# Run a sweep's jobs in parallel, spread evenly over the visible GPUs. Needs nlap-torch[joblib].
 defaults:
-  - joblib
+  - joblib@hydra.launcher
 
-n_jobs: ${gpu_count:2}
+# One small job keeps a GPU busy for only part of the time. null is as many as suit the cores and
+# the memory, up to 5. With no GPU it is the number of jobs on the CPU, and null is 2.
+jobs_per_gpu: null
+
+hydra:
+  launcher:
+    n_jobs: ${parallel_jobs:${jobs_per_gpu}}
