@@ -99,7 +99,7 @@ def _off_scale(batch: AnyBatch, trained: Trained) -> np.ndarray:
     extent = fitted_of(trained.sigma).extent
     by_part = [Levels.of([part.operator]).outside(extent) for part in batch.parts]
     device = batch.parts[0].degrees.device
-    return batch.joined([upload(outside, device) for outside in by_part]).numpy(force=True)
+    return batch.joined([upload(outside, device) for outside in by_part]).cpu().numpy()
 
 
 def _warn_of_strays(indices: np.ndarray, items: Items, trained: Trained) -> None:

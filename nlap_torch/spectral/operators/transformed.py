@@ -66,7 +66,7 @@ class EvenTable:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.low, self.high = table.x[[0, -1]].tolist()
+        self.low, *_, self.high = table.x.tolist()
 
     @staticmethod
     def suits(transform: Nonlinearity) -> bool:
