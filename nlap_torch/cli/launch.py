@@ -8,6 +8,7 @@ from contextlib import nullcontext, suppress
 from typing import Any, NoReturn, cast
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -89,10 +90,12 @@ def _do_job(work: Work, config: DictConfig, job: Job) -> float | None:
 def _require_to_act(jobs_per_gpu: object, job: Job) -> None:
     if jobs_per_gpu is None:
         return
-    if "jobs_per_gpu" in job.swept or job.at_once != _parallel_jobs(jobs_per_gpu):
+    from nlap_torch.runs.gpus import parallel_jobs
+
+    if "jobs_per_gpu" in job.swept or job.at_once != parallel_jobs(jobs_per_gpu):
         raise NlapError(
-            "jobs_per_gpu takes one value, in a sweep with -m and hydra/launcher=gpus, and in place "
-            "of hydra.launcher.n_jobs."
+            "jobs_per_gpu takes one value, in a sweep with -m and hydra/launcher=gpus, and in "
+            "place of hydra.launcher.n_jobs."
         )
 
 
@@ -132,10 +135,12 @@ def _quoted_if_path(argument: str) -> str:
     return f"{key}='{value}'"
 
 
-def _parallel_jobs(jobs_per_gpu: object) -> int:
+def _parallel_jobs(*, _root_: DictConfig) -> int:
     from nlap_torch.runs.gpus import parallel_jobs
 
-    return parallel_jobs(jobs_per_gpu)
+    if "jobs_per_gpu" not in _root_:  # `--cfg hydra` shows a copy that lacks the job's own keys.
+        return HydraConfig.get().launcher.n_jobs
+    return parallel_jobs(_root_.jobs_per_gpu)
 
 
 def _gpu_count(otherwise: int) -> int:

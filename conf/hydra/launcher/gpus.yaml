@@ -9,4 +9,4 @@ jobs_per_gpu: null
 
 hydra:
   launcher:
-    n_jobs: ${parallel_jobs:${jobs_per_gpu}}
+    n_jobs: ${parallel_jobs:}
