@@ -408,8 +408,11 @@ class SigmaLearner(LightningModule):
 
     # Validation, test and prediction
 
+    def on_validation_model_eval(self) -> None:
+        self._check_steps()  # First, or a failure would leave the model in evaluation mode.
+        super().on_validation_model_eval()
+
     def on_validation_start(self) -> None:
-        self._check_steps()
         if self.trainer.state.fn == "validate":
             self._warn_of_lost_callables(among=["objective"])
         introduce(self.model, self.trainer.val_dataloaders)

@@ -201,12 +201,12 @@ def test_a_layer_that_is_not_there_is_refused_even_if_x_is_alone(load):
 @pytest.mark.parametrize("layout", [np.array, sparse.csr_matrix])
 def test_what_anndata_writes_and_holds(layout, tmp_path):
     anndata = pytest.importorskip("anndata")
-    with pd.option_context("future.infer_string", False):  # Not every AnnData writes those.
-        data = anndata.AnnData(layout(VALUES), layers={"twice": layout(2 * VALUES)})
-        data.obs_names = ROWS
-        data.var_names = COLUMNS
-        data.raw = data
-        data.write_h5ad(tmp_path / "cells.h5ad")
+    # Not every AnnData writes pandas's own strings.
+    obs = pd.DataFrame(index=pd.Index(ROWS, dtype=object))
+    var = pd.DataFrame(index=pd.Index(COLUMNS, dtype=object))
+    data = anndata.AnnData(layout(VALUES), obs, var, layers={"twice": layout(2 * VALUES)})
+    data.raw = data
+    data.write_h5ad(tmp_path / "cells.h5ad")
     for source in (data, tmp_path / "cells.h5ad"):
         assert_is_the_table(read(source, ReadOptions()))
         assert_is_the_table(read(source, ReadOptions(select="raw")))

@@ -118,6 +118,8 @@ def test_every_kind_of_item_gives_the_same_logit():
     torch.testing.assert_close(logits, logits[:1].expand(8))
 
 
+# Lightning looks at the empty validation set before the training set is refused.
+@pytest.mark.filterwarnings("ignore:Total length of `Loader`")
 def test_prediction_covers_a_labelled_set_in_its_order():
     items = labelled([9, 12, 10, 9, 14, 12, 9], centre=0, deviation=0.3)
     learner = nl.SigmaLearner(nl.Tanh())
