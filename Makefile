@@ -46,12 +46,14 @@ test-triton: $(TRITON_VERSIONS:%=.venv/triton/%/installed)
 		$(BIN)/python -m pytest -n 2 -m triton tests/fused/test_compiling.py || exit 1; \
 	done
 
+# A PYTHON that is named is used as it is, with its own torch, and nothing is installed.
+ifeq ($(origin PYTHON),file)
 test-gpu: install
-	@$(BIN)/python -c "import sys, torch; torch.cuda.is_available() or sys.exit('make test-gpu needs a GPU that torch can see, and torch ' + torch.__version__ + ' sees none.')"
-	$(BIN)/python -c "import triton; print('Triton', triton.__version__)"
-	$(BIN)/nlap check
-	$(BIN)/python -m pytest -m "not slow" tests/fused tests/test_devices.py --ignore tests/fused/test_compiling.py
-	for name in eigenpair gpu_step; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	$(BIN)/python tests/gpu/report.py $(ARGS)
+else
+test-gpu:
+	$(PYTHON) tests/gpu/report.py $(ARGS)
+endif
 
 test-slurm: install
 	PYTHON=$(CURDIR)/$(BIN)/python bash tests/slurm.sh

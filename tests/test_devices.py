@@ -1,4 +1,4 @@
-"""Whole trainings and studies on a strict stand-in device, and on CUDA where there is one."""
+"""Whole trainings and studies on a strict stand-in device. tests/gpu has those for a real one."""
 
 import json
 
@@ -17,7 +17,6 @@ from nlap_torch.training import memory
 from nlap_torch.training.sources import Split
 from nlap_torch.transfer import choose_device
 
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 SMALL = {"n": 25, "beta": 1.8, "samples": 160, "batch_size": 40}
 
 
@@ -205,19 +204,6 @@ def test_free_memory_counts_torchs_cache(monkeypatch):
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda _: 50)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda _: 20)
     assert memory.available_bytes(torch.device("cuda")) == 31
-
-
-@needs_cuda
-@pytest.mark.parametrize("fresh", [False, True])
-def test_training_on_cuda(fresh, tmp_path):
-    data = {"samples": 4000, "fresh": fresh}
-    trainer = {"max_epochs": 5, "accelerator": "cuda"}
-    assert nl.train(tmp_path, data=data, trainer=trainer)["test_accuracy"] > 0.88
-
-
-@needs_cuda
-def test_every_solver_passes_its_check_on_cuda(nlap):
-    assert nlap("check").status == 0
 
 
 def on_the_stand_in(data):

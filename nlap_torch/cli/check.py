@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nlap_torch.spectral.solvers.accuracy import Reference
     from nlap_torch.spectral.solvers.base import Solver
 
-_PACKAGES = ("torch", "lightning", "hydra-core", "numba", "triton", "numpy", "scipy")
+_PACKAGES = ("torch", "lightning", "hydra-core", "pydantic", "numba", "triton", "numpy", "scipy")
 # Each is a batch size and an n.
 _SHAPES = ((64, 100), (8, 500))
 # Only a GPU gets this one too. It shares each of a few large matrices among its processors.
@@ -44,9 +44,8 @@ def main(arguments: list[str]) -> None:
     )
     parser.add_argument("--device", help="cpu, cuda:0, ... (default: each one)")
     asked = parser.parse_args(arguments).device
-    devices = _describe_devices()
-    chosen = _choose_devices(asked, list(devices))
-    _print_machine(devices)
+    chosen = _choose_devices(asked, list(_describe_devices()))
+    print_machine()
 
     print(f"\n{_HEADER}")
     all_right = True
@@ -79,9 +78,11 @@ def _choose_devices(asked: str | None, present: list[str]) -> list[str]:
     return [device]
 
 
-def _print_machine(devices: dict[str, str]) -> None:
+def print_machine() -> None:
+    """The versions, and a line for each device."""
     import torch
 
+    devices = _describe_devices()
     print(f"nlap-torch {__version__}, Python {platform.python_version()}, {platform.platform()}")
     print(", ".join(_version_of(name) for name in _PACKAGES))
     for name, description in devices.items():

@@ -48,16 +48,3 @@ def test_the_mlps_kernels_are_torchs(form, device):
     assert network is not mlp
     ours = values_and_gradient(network)
     torch.testing.assert_close(ours, values_and_gradient(mlp), atol=1e-10, rtol=1e-10)
-
-
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-
-
-@needs_cuda
-@pytest.mark.parametrize("compile", [False, True])
-@pytest.mark.parametrize("objective", ["bce", "recovery"])
-def test_a_default_run_on_a_gpu(objective, compile, tmp_path):
-    settings = {"data": {"samples": 4000}, "trainer": {"max_epochs": 5, "accelerator": "cuda"}}
-    model = {"compile": compile}
-    result = nl.train(tmp_path, solver="fused", objective=objective, model=model, **settings)
-    assert result["test_auc"] > 0.9
