@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 # The Tritons of torch 2.11.0, 2.13.0 and 2.14.1, and the newest.
 TRITON_VERSIONS := 3.6.0 3.7.1 3.8.0 3.9.0
 
-.PHONY: install train test test-slow test-triton test-gpu test-slurm lint docs benchmark
+.PHONY: install train test test-avx2 test-slow test-triton test-gpu test-slurm lint docs benchmark
 
 install: .venv/installed
 
@@ -28,6 +28,12 @@ train: install
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
+
+# A CPU with AVX-512 rounds differently from one without, and the tests must pass on both.
+test-avx2:
+	NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR" OPENBLAS_CORETYPE=Haswell \
+	MKL_ENABLE_INSTRUCTIONS=AVX2 ONEDNN_MAX_CPU_ISA=AVX2 ATEN_CPU_CAPABILITY=avx2 \
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(MAKE) test
 
 test-slow: .venv/installed-dev test-triton
 	$(BIN)/python -m pytest -m slow tests
