@@ -130,7 +130,8 @@ class Context:
     def _on_device(self, sample: Sample) -> Sample:
         """A GPU would draw other numbers, so every device gets the CPU's."""
         features = None if sample.features is None else sample.features.to(self.device)
-        return Sample(*(tensor.to(self.device) for tensor in sample), features=features)
+        matrix, signal, beta = (tensor.to(self.device) for tensor in sample)
+        return Sample(matrix, signal, beta, features)
 
     def laplacian(
         self,
