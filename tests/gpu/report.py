@@ -20,6 +20,8 @@ PRINT_MACHINE = "from nlap_torch.cli.check import print_machine; print_machine()
 MACHINE_SECONDS = 30
 # The report keeps the end of a part's output, and its log has all of it.
 MOST_LINES = 60
+# Lightning prints these for each run.
+BANNERS = ("GPU available", "TPU available", "💡", "LOCAL_RANK", "`Trainer.fit` stopped")
 PASSED = "passed"
 
 
@@ -93,7 +95,8 @@ def as_markdown(heading, outcomes):
     lines = [f"# {heading}", "", "| part | outcome | seconds |", "|---|---|---|"]
     lines += [f"| {each.title} | {each.verdict} | {each.seconds:.0f} |" for each in outcomes]
     for outcome in outcomes:
-        shown = outcome.output.strip().splitlines()[-MOST_LINES:]
+        printed = outcome.output.strip().splitlines()
+        shown = [line for line in printed if not line.startswith(BANNERS)][-MOST_LINES:]
         lines += ["", f"## {outcome.title}", "", "````text", *shown, "````"]
     text = "\n".join(lines) + "\n"
     return text.replace(f"{ROOT}{os.sep}", "")
