@@ -27,7 +27,9 @@ def test_it_is_planned_to_end_within_eight_minutes():
 
 
 def test_a_given_python_is_used_and_nothing_is_installed():
-    (command,) = make("--dry-run", "--always-make", "--no-print-directory").stdout.splitlines()
+    (command,) = make(
+        "ARGS=", "--dry-run", "--always-make", "--no-print-directory"
+    ).stdout.splitlines()
     assert command.split() == [sys.executable, "tests/gpu/report.py"]
 
 

@@ -153,7 +153,9 @@ def configs():
     conf = Path(nl.__file__).parents[1] / "conf"
     return {
         str(path.relative_to(conf)): sorted(
-            config_keys(OmegaConf.to_container(OmegaConf.load(path)))
+            # A launcher's file may give its own keys by their whole path.
+            key.removeprefix("hydra.launcher.")
+            for key in config_keys(OmegaConf.to_container(OmegaConf.load(path)))
         )
         for path in sorted(conf.rglob("*.yaml"))
     }
