@@ -15,7 +15,10 @@ import nlap_torch as nl
 
 FIRST = "1fc3163"
 SECOND = "da5af34"
-FOLDERS = {release: Path(__file__).parent / "released" / release for release in (FIRST, SECOND)}
+THIRD = "3adf736"
+FOLDERS = {
+    release: Path(__file__).parent / "released" / release for release in (FIRST, SECOND, THIRD)
+}
 SURFACES = {
     release: json.loads((folder / "surface.json").read_text())
     for release, folder in FOLDERS.items()
@@ -30,7 +33,7 @@ for_each_release = pytest.mark.parametrize("release", FOLDERS)
 
 def each(section):
     """Every release with each name in this section of its surface."""
-    return [(release, name) for release in SURFACES for name in SURFACES[release][section]]
+    return [(release, name) for release in SURFACES for name in SURFACES[release].get(section, ())]
 
 
 def read_json(path):
@@ -72,10 +75,11 @@ def test_signatures_only_grow(release, name):
 
 
 @pytest.mark.parametrize(
-    ("release", "command", "section"),
-    [(FIRST, "find", "flags"), (SECOND, "find", "flags"), (SECOND, "read", "read_flags")],
+    ("release", "section"),
+    [(release, key) for release in SURFACES for key in SURFACES[release] if key.endswith("flags")],
 )
-def test_flags_only_grow(release, command, section):
+def test_flags_only_grow(release, section):
+    command = section.removesuffix("flags").rstrip("_") or "find"
     now = make.flags(command)
     for flag, choices in SURFACES[release][section].items():
         assert set(choices) <= set(now[flag])
@@ -88,11 +92,12 @@ def test_config_keys_only_grow(release):
         assert set(keys) <= set(now[name])
 
 
-def test_returned_objects_keep_their_attributes():
-    objects = make.returned_objects(FOLDERS[SECOND] / "sigmas")
+@pytest.mark.parametrize("release", [SECOND, THIRD])
+def test_returned_objects_keep_their_attributes(release):
+    objects = make.returned_objects(FOLDERS[release] / "sigmas")
     lost = [
         f"{name}.{attribute}"
-        for name, attributes in SURFACES[SECOND]["attributes"].items()
+        for name, attributes in SURFACES[release]["attributes"].items()
         for attribute in attributes
         if not hasattr(objects[name], attribute)
     ]
@@ -128,11 +133,17 @@ def test_a_finished_run_opens(release, name, stored, nlap):
     assert nl.beta_star(learner.monotone_sigma()) == pytest.approx(threshold, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", SURFACES[SECOND]["logits"])
-def test_a_checkpoint_gives_the_logit_that_it_gave(name):
-    path = FOLDERS[SECOND] / f"finished/{name}/checkpoints/last.ckpt"
-    logit = nl.SigmaLearner.load_from_checkpoint(path)(make.fixed_matrix(12, 12) / 2)
-    assert logit.item() == pytest.approx(SURFACES[SECOND]["logits"][name], abs=1e-8)
+@pytest.mark.parametrize(("release", "name"), each("logits"))
+def test_a_checkpoint_gives_the_logit_that_it_gave(release, name):
+    path = FOLDERS[release] / f"finished/{name}/checkpoints/last.ckpt"
+    logit = nl.SigmaLearner.load_from_checkpoint(path)(*make.fixed_input(name))
+    assert logit.item() == pytest.approx(SURFACES[release]["logits"][name], abs=1e-8)
+
+
+@pytest.mark.parametrize(("release", "name"), each("predicted"))
+def test_a_run_predicts_what_it_predicted(release, name, stored):
+    expected = SURFACES[release]["predicted"][name]
+    assert make.predicted_logit(name) == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(("release", "name"), RUNS)

@@ -15,6 +15,7 @@ from pathlib import Path
 from unittest import mock
 
 import networkx as nx
+import numpy as np
 import torch
 from omegaconf import OmegaConf
 
@@ -29,6 +30,9 @@ RECIPES = {
     "cosine": MLP,
     "likelihood": f"{FOUR_EPOCHS} sigma=tanh transform=likelihood depth=2",
     "all_stages": f"{MLP} ensemble=bicluster data.columns=16 transform=learned depth=3",
+    "features": f"{MLP} ensemble=marked field=features field.width=2",
+    "mixed_sizes": "data.path=matrices data.batch_size=8 trainer.max_epochs=4 sigma=tanh "
+    "data.split=[0.6,0.2,0.2] progress=false",
 }
 STUDY = "source=paper_tanh study=phase_transition study.n=40 study.betas=[0,1,2] study.trials=4"
 KILL_AFTER_TWO_EPOCHS = """
@@ -57,6 +61,37 @@ def fixed_matrix(rows, columns):
     return (torch.arange(rows).double()[:, None] * torch.arange(columns)).sin() / 2
 
 
+def fixed_input(name):
+    """The arguments for the model of this run, in the units that it was trained on."""
+    matrix = fixed_matrix(12, 12) / 2
+    if name == "features":
+        return matrix, fixed_matrix(12, 8) * 3
+    return (5 + 10 * matrix,) if name == "mixed_sizes" else (matrix,)
+
+
+def predicted_logit(name):
+    """What `nlap predict` gives for that input."""
+    arrays = dict(zip(("matrices", "features"), fixed_input(name), strict=False))
+    np.savez("new.npz", **{key: tensor[None] for key, tensor in arrays.items()})
+    nlap(f"predict finished/{name} new.npz -o new.csv")
+    _, row = Path("new.csv").read_text().splitlines()
+    os.remove("new.npz")
+    os.remove("new.csv")
+    return float(row.split(",")[1])
+
+
+def store_matrices():
+    """Of several sizes, and not in the theory's units."""
+    os.mkdir("matrices")
+    rows = ["file,label"]
+    for index in range(30):
+        n = 9 + index % 3
+        matrix = nl.PlantedSubmatrix().sample(n, 2.5 * (index % 2), seed=index).matrix[0]
+        np.save(f"matrices/{index:02}.npy", 5 + 3 * n**0.5 * matrix)
+        rows.append(f"{index:02}.npy,{index % 2}")
+    Path("matrices/labels.csv").write_text("\n".join(rows))
+
+
 def store_sigmas():
     torch.manual_seed(0)
     every = [
@@ -79,13 +114,14 @@ def store_sigmas():
 
 
 def store_runs():
+    store_matrices()
     logits = {}
     for name, recipe in RECIPES.items():
         nlap(f"train {recipe} hydra.run.dir=finished/{name}")
         arguments = f"{recipe} hydra.run.dir=killed/{name}".split()
         subprocess.run([sys.executable, "-c", KILL_AFTER_TWO_EPOCHS, *arguments], check=False)
         learner = nl.SigmaLearner.load_from_checkpoint(f"finished/{name}/checkpoints/last.ckpt")
-        logits[name] = learner(fixed_matrix(12, 12) / 2).item()
+        logits[name] = learner(*fixed_input(name)).item()
     sweep = "sigma=tanh optimizer.lr=0.01,0.1,-1 seed=0,1 trainer.max_epochs=1"
     nlap(f"train -m {SMALL} {sweep} hydra.sweep.dir=sweep")
     return logits
@@ -185,10 +221,15 @@ if __name__ == "__main__":
         "attributes": attributes(),
         "find": nl.find(nx.karate_club_graph(), 5, simulations=9).to_dict(),
         "logits": store_runs(),
+        "predict_flags": flags("predict"),
+        "check_flags": flags("check"),
+        "predicted": {name: predicted_logit(name) for name in RECIPES},
     }
     Path("surface.json").write_text(json.dumps(surface) + "\n")
     store_studies()
     # These hold the machine's name and paths, or are only pictures.
+    for path in Path().rglob("result.json"):
+        path.write_text(path.read_text().replace(os.getcwd(), "."))
     for folder in list(Path().rglob("tensorboard")):
         shutil.rmtree(folder)
     for path in [*Path().rglob("*.png"), *Path().rglob("multirun.yaml")]:

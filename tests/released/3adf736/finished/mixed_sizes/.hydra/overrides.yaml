@@ -1,0 +1,6 @@
+- data.path='matrices'
+- data.batch_size=8
+- trainer.max_epochs=4
+- sigma=tanh
+- data.split=[0.6,0.2,0.2]
+- progress=false

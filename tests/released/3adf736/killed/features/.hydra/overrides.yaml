@@ -1,0 +1,11 @@
+- data.n=25
+- data.beta=1.6
+- data.samples=200
+- data.batch_size=50
+- progress=false
+- trainer.max_epochs=4
+- sigma.layers=3
+- sigma.width=4
+- ensemble=marked
+- field=features
+- field.width=2

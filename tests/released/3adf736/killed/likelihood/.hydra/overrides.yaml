@@ -1,0 +1,9 @@
+- data.n=25
+- data.beta=1.6
+- data.samples=200
+- data.batch_size=50
+- progress=false
+- trainer.max_epochs=4
+- sigma=tanh
+- transform=likelihood
+- depth=2

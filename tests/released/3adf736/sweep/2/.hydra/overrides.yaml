@@ -1,0 +1,9 @@
+- data.n=25
+- data.beta=1.6
+- data.samples=200
+- data.batch_size=50
+- progress=False
+- sigma=tanh
+- optimizer.lr=0.1
+- seed=0
+- trainer.max_epochs=1
