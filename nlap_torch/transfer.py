@@ -7,9 +7,14 @@ from torch import Tensor
 from nlap_torch.errors import require_choice
 
 
+def gpu_count() -> int:
+    """Those that torch can use. It also counts a card whose driver is too old for it."""
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
 def choose_device(name: str, setting: str = "device") -> torch.device:
     """`auto` is a GPU if there is one. A device that is not here is refused, as this `setting`."""
-    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    gpus = [f"cuda:{index}" for index in range(gpu_count())]
     choices = ["auto", "cpu", "cuda", *gpus] if gpus else ["auto", "cpu"]
     require_choice(setting, name, choices)
     if name == "auto":

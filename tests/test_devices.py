@@ -100,9 +100,12 @@ def test_a_device_that_is_not_here_is_refused(refused):
     )
 
 
-@pytest.mark.parametrize(("gpus", "expected"), [(0, "cpu"), (2, "cuda")])
-def test_auto_is_a_gpu_if_there_is_one(gpus, expected, monkeypatch):
+@pytest.mark.parametrize(
+    ("gpus", "works", "expected"), [(0, False, "cpu"), (2, True, "cuda"), (1, False, "cpu")]
+)
+def test_auto_is_a_gpu_if_there_is_one_that_works(gpus, works, expected, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: works)
     assert choose_device("auto") == torch.device(expected)
 
 

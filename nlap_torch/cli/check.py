@@ -61,8 +61,10 @@ def main(arguments: list[str]) -> None:
 def _describe_devices() -> dict[str, str]:
     import torch
 
+    from nlap_torch.transfer import gpu_count
+
     devices = {"cpu": f"{platform.machine()}, {torch.get_num_threads()} threads"}
-    for index in range(torch.cuda.device_count()):
+    for index in range(gpu_count()):
         card = torch.cuda.get_device_properties(index)
         gigabytes = card.total_memory / 1e9
         devices[f"cuda:{index}"] = f"{card.name}, {gigabytes:.0f} GB, CUDA {torch.version.cuda}"

@@ -41,11 +41,10 @@ class Job:
 
     def choose_gpu(self) -> int | None:
         """Its turn among several GPUs, or None if it is not one of a sweep's or has no choice."""
-        import torch
-
         from nlap_torch.runs.gpus import gpu_of_this_process
+        from nlap_torch.transfer import gpu_count
 
-        gpus = torch.cuda.device_count()
+        gpus = gpu_count()
         if not self.in_sweep or gpus < 2:
             return None
         return gpu_of_this_process(self.folder.parent.resolve(), gpus)

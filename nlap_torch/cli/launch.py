@@ -145,6 +145,6 @@ def _parallel_jobs(*, _root_: DictConfig) -> int:
 
 def _gpu_count(otherwise: int) -> int:
     """For a user's own launcher config, as `${gpu_count:2}`."""
-    import torch
+    from nlap_torch.transfer import gpu_count
 
-    return torch.cuda.device_count() or otherwise
+    return gpu_count() or otherwise

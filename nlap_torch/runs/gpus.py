@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from nlap_torch.errors import NlapError
 from nlap_torch.training.memory import available_bytes
+from nlap_torch.transfer import gpu_count
 
 # A default job should keep a GPU busy for a fifth of the time, so more than this would only queue.
 _MOST_JOBS_PER_GPU = 5
@@ -30,7 +31,7 @@ _slots_held = ExitStack()
 
 def parallel_jobs(jobs_per_gpu: object) -> int:
     """How many jobs `hydra/launcher=gpus` runs at once. None asks for as many as suit."""
-    gpus = torch.cuda.device_count()
+    gpus = gpu_count()
     if jobs_per_gpu is None:
         return gpus * _jobs_that_suit(gpus) if gpus else _JOBS_WITH_NO_GPU
     if type(jobs_per_gpu) is not int or jobs_per_gpu < 1:  # isinstance would let a bool through.
@@ -58,7 +59,7 @@ def is_one_process(trainer: Mapping[str, object]) -> bool:
     if isinstance(devices, list):
         return len(devices) == 1
     if devices in ("auto", -1):  # Both mean every device.
-        return torch.cuda.device_count() <= 1
+        return gpu_count() <= 1
     return str(devices) == "1"
 
 

@@ -24,6 +24,7 @@ def machine(monkeypatch):
     def describe(cards, cores=64, memory=500):
         properties = [SimpleNamespace(total_memory=card * GB) for card in cards]
         monkeypatch.setattr(torch.cuda, "device_count", lambda: len(cards))
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: bool(cards))
         monkeypatch.setattr(torch.cuda, "get_device_properties", properties.__getitem__)
         monkeypatch.setattr(joblib, "cpu_count", lambda: cores)
         monkeypatch.setattr(
