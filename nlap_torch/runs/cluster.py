@@ -15,8 +15,8 @@ from nlap_torch.errors import NlapError
 
 # In Lightning's order. torchrun may be used within a Slurm job.
 _TOLD_BY_VARIABLES = (TorchElasticEnvironment, SLURMEnvironment, LSFEnvironment)
-# Open MPI, MPICH and Intel MPI, MVAPICH, and any launcher that speaks PMIx.
-_SET_BY_MPIRUN = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")
+# The number of processes, from Open MPI, from MPICH and Intel MPI, and from MVAPICH.
+_SIZES_FROM_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 
 
 def cluster_environment(is_one_process: bool) -> ClusterEnvironment:
@@ -28,7 +28,7 @@ def cluster_environment(is_one_process: bool) -> ClusterEnvironment:
     for kind in _TOLD_BY_VARIABLES:
         if kind.detect():
             return kind()
-    if is_one_process or not any(name in os.environ for name in _SET_BY_MPIRUN):
+    if is_one_process or not _may_be_one_of_mpirun():
         return LightningEnvironment()
     try:
         environment = MPIEnvironment()
@@ -38,3 +38,11 @@ def cluster_environment(is_one_process: bool) -> ClusterEnvironment:
             "here. Install it for this MPI, or start the run with torchrun, srun or plain python."
         ) from error
     return environment if environment.world_size() > 1 else LightningEnvironment()
+
+
+def _may_be_one_of_mpirun() -> bool:
+    """A launcher that speaks only PMIx gives a rank and no size. So does a shell under Slurm."""
+    sizes = [int(os.environ[name]) for name in _SIZES_FROM_MPIRUN if name in os.environ]
+    if sizes:
+        return max(sizes) > 1
+    return "PMIX_RANK" in os.environ and "SLURM_NTASKS" not in os.environ

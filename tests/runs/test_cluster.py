@@ -38,7 +38,7 @@ def test_control_lightning_alone_fails(mpi4py):
         Trainer(logger=False)
 
 
-@pytest.mark.parametrize("variables", [{}, {"OMPI_COMM_WORLD_RANK": "0"}], ids=str)
+@pytest.mark.parametrize("variables", [{}, {"OMPI_COMM_WORLD_SIZE": "2"}], ids=str)
 def test_a_run_starts_beside_a_broken_mpi4py(variables, mpi4py, monkeypatch, tmp_path):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
@@ -51,10 +51,11 @@ def test_a_run_starts_beside_a_broken_mpi4py(variables, mpi4py, monkeypatch, tmp
         ({}, "LightningEnvironment"),
         ({"TORCHELASTIC_RUN_ID": "a", "SLURM_NTASKS": "1"}, "TorchElasticEnvironment"),
         ({"SLURM_NTASKS": "1", "SLURM_JOB_NAME": "a", "PMIX_RANK": "0"}, "SLURMEnvironment"),
-        ({"OMPI_COMM_WORLD_RANK": "1"}, "MPIEnvironment"),
-        ({"PMI_RANK": "0"}, "MPIEnvironment"),
+        ({"OMPI_COMM_WORLD_SIZE": "2"}, "MPIEnvironment"),
+        ({"PMI_SIZE": "2"}, "MPIEnvironment"),
+        ({"PMIX_RANK": "0"}, "MPIEnvironment"),
     ],
-    ids=["none", "torchrun in Slurm", "srun", "Open MPI", "MPICH"],
+    ids=["none", "torchrun in Slurm", "srun", "Open MPI", "MPICH", "PMIx"],
 )
 def test_a_launcher_is_recognised(variables, expected, mpi4py, monkeypatch):
     mpi4py.MPI = with_ranks(2)
@@ -63,13 +64,18 @@ def test_a_launcher_is_recognised(variables, expected, mpi4py, monkeypatch):
     assert type(cluster_environment(is_one_process=False)).__name__ == expected
 
 
-def test_mpirun_with_one_process_leaves_the_others_to_lightning(mpi4py, monkeypatch):
-    mpi4py.MPI = with_ranks(1)
-    monkeypatch.setenv("PMI_RANK", "0")
+@pytest.mark.parametrize(
+    "variables",
+    [{"PMI_SIZE": "1"}, {"SLURM_NTASKS": "1", "SLURM_JOB_NAME": "bash", "PMIX_RANK": "0"}],
+    ids=["mpirun -n 1", "a shell under Slurm"],
+)
+def test_one_process_leaves_the_others_to_lightning(variables, mpi4py, monkeypatch):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
     assert not cluster_environment(is_one_process=False).creates_processes_externally
 
 
 def test_ddp_under_mpirun_is_told_that_it_needs_mpi4py(mpi4py, monkeypatch, tmp_path):
-    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "0")
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
     with pytest.raises(nl.NlapError, match="mpi4py, which does not work"):
         nl.train(tmp_path, trainer={"devices": 2, "accelerator": "cpu"}, **TINY)
