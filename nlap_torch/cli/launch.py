@@ -80,7 +80,7 @@ def _do_job(work: Work, config: DictConfig, job: Job) -> float | None:
         is_worded = isinstance(error, NlapError | OmegaConfBaseException | OSError)
         if not (is_worded or is_out_of_memory(error)):
             raise
-        _fail(job, error, has_jobs_per_gpu="jobs_per_gpu" in config)
+        _fail(job, error, _crowding_key(config, job))
     finally:
         # Hydra made the folder before the job could refuse. This removes it only if it is empty.
         with suppress(OSError):
@@ -99,14 +99,21 @@ def _require_to_act(jobs_per_gpu: object, job: Job) -> None:
         )
 
 
-def _fail(job: Job, error: Exception, has_jobs_per_gpu: bool) -> NoReturn:
+def _crowding_key(config: DictConfig, job: Job) -> str | None:
+    """The setting that puts other jobs beside this one, if any does."""
+    if job.in_sweep and "jobs_per_gpu" in config:
+        # Its default follows the free memory, so `at_once` may have fallen since the launch.
+        return None if config.jobs_per_gpu == 1 else "jobs_per_gpu"
+    return None if job.at_once in (None, 1) else "hydra.launcher.n_jobs"
+
+
+def _fail(job: Job, error: Exception, crowding_key: str | None) -> NoReturn:
     message = str(error).partition("\n")[0]
     if is_out_of_memory(error):
         if not isinstance(error, TooLarge):  # That one has figures, and its own remedy.
             message = terminal.OUT_OF_MEMORY
-        if job.at_once not in (None, 1):
-            key = "jobs_per_gpu" if has_jobs_per_gpu else "hydra.launcher.n_jobs"
-            message += f" Or lower {key}, since the sweep runs several jobs at once."
+        if crowding_key:
+            message += f" Or lower {crowding_key}, since the sweep runs several jobs at once."
     if isinstance(error, OSError):
         status = terminal.report_os_error(error)
     else:

@@ -155,6 +155,12 @@ def test_a_job_that_runs_out_of_memory_is_told_to_lower_it(kind, failing, nlap, 
     assert "jobs_per_gpu" not in alone
 
 
+def test_so_is_one_that_starts_when_little_memory_is_left(failing, machine, nlap):
+    machine([80], memory=5)
+    failing(MemoryError())
+    assert "lower jobs_per_gpu" in nlap("train", *LAUNCHER).err
+
+
 def test_so_is_one_whose_data_would_not_fit(failing, nlap):
     outcome = nlap("train", *LAUNCHER, "jobs_per_gpu=3", "data.samples=1000000000")
     assert re.search(r"GB free.*lower jobs_per_gpu", outcome.err)
