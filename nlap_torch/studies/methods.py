@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt
 
 from nlap_torch.figures import BLUE, GREY
+from nlap_torch.runs.results import RESULT_FILE, read_result
 from nlap_torch.runs.run import train
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
@@ -72,13 +74,21 @@ def _find_sigmas(context: Context, options: Options) -> dict[str, Nonlinearity]:
 
 def _train_mlp(context: Context, options: Options) -> Nonlinearity:
     folder = context.folder / "methods_mlp"
+    trainer: dict[str, object] = {"max_epochs": options.epochs, "accelerator": "cpu"}
+    if context.device.type == "cuda":
+        index = (
+            torch.cuda.current_device() if context.device.index is None else context.device.index
+        )
+        trainer |= {"accelerator": "cuda", "devices": [index]}
+    if (folder / RESULT_FILE).exists():  # A run goes on only with the settings that it began with.
+        trainer = read_result(folder)["settings"]["trainer"]
     train(
         folder,
         seed=context.seed,
         progress=False,
         ensemble=context.ensemble_argument,
         data={"samples": options.samples},
-        trainer={"max_epochs": options.epochs},
+        trainer=trainer,
     )
     return load_sigma(folder)
 
