@@ -26,7 +26,7 @@ _LARGE_SHAPE = (2, 1500)
 _INTERPRETED_SHAPE = (2, 16)
 # On a GPU, torch's own `eigh` may use Jacobi's method, which stops short of full float32. Errors of
 # up to so many times the usual bound are shown as coarse, and are no failure.
-_COARSE_UP_TO = 100
+_COARSE_UP_TO = 20
 _HEADER = (
     f"{'device':<8}{'batch × n':<11}{'solver':<10}{'λ₁ error':>9}{'gradient error':>16}{'ms':>9}"
 )
@@ -50,12 +50,12 @@ def main(arguments: list[str]) -> None:
     print(f"\n{_HEADER}")
     all_right = True
     for device in chosen:
-        for row in _rows(device):
+        for row in rows_for(device):
             print(row.text, flush=True)
             all_right = all_right and row.is_right
     if not all_right:
         raise NlapError("A solver disagrees with dense float64. Avoid it, and report this output.")
-    print("\nEvery solver that ran agrees with dense float64.")
+    print("\nEvery solver that ran agrees with dense float64, as closely as its row says.")
 
 
 def _describe_devices() -> dict[str, str]:
@@ -102,7 +102,7 @@ def _version_of(package: str) -> str:
         return f"no {package}"
 
 
-def _rows(device: str) -> Iterator[_Row]:
+def rows_for(device: str) -> Iterator[_Row]:
     """One for each shape and each solver that can take it, and then why any other cannot."""
     import torch
 
@@ -143,7 +143,8 @@ def _try_solver(solver: "Solver", reference: "Reference", is_automatic: bool) ->
     except (NlapError, RuntimeError) as error:
         return _Row(f"FAILED: {printable(error.__cause__ or error)}", is_right=False)
     milliseconds = 1e3 * seconds_for(solver, reference.laplacian)
-    is_right = errors.are_within(_COARSE_UP_TO if solver.name == "eigvalsh" else 1)
+    may_be_coarse = solver.name == "eigvalsh" and not reference.laplacian.diagonal.is_cpu
+    is_right = errors.are_within(_COARSE_UP_TO if may_be_coarse else 1)
     verdict = "WRONG"
     if is_right:
         verdict = "ok" if errors.are_small else "coarse"

@@ -3,6 +3,7 @@
 import pytest
 import torch
 from command_line import succeed
+from stand_in import DEVICE
 
 from nlap_torch.cli import check
 from nlap_torch.spectral.solvers.dense import Eigvalsh
@@ -12,6 +13,7 @@ from nlap_torch.spectral.solvers.lanczos import Lanczos
 @pytest.fixture(autouse=True)
 def one_small_batch(monkeypatch):
     monkeypatch.setattr(check, "_SHAPES", [(4, 60)])
+    monkeypatch.setattr(check, "_LARGE_SHAPE", (1, 20))
 
 
 def test_every_solver_passes():
@@ -21,23 +23,31 @@ def test_every_solver_passes():
     assert f"torch {torch.__version__}" in out
 
 
-@pytest.mark.parametrize(
-    ("solver", "error", "verdict", "status"),
-    [
-        (Lanczos, 1, "WRONG", 2),
-        (Lanczos, 3e-4, "WRONG", 2),
-        (Eigvalsh, 1, "WRONG", 2),
-        (Eigvalsh, 3e-4, "coarse", 0),
-    ],
-)
-def test_a_wrong_solver_fails(solver, error, verdict, status, nlap, monkeypatch):
+def put_off(patch, solver, error):
     solve = solver.solve
 
     def off(*arguments):
         solution = solve(*arguments)
         return solution._replace(value=solution.value + error)
 
-    monkeypatch.setattr(solver, "solve", off)
+    patch.setattr(solver, "solve", off)
+
+
+@pytest.mark.parametrize("solver", [Lanczos, Eigvalsh])
+def test_a_wrong_solver_fails(solver, nlap, monkeypatch):
+    put_off(monkeypatch, solver, 3e-4)
     outcome = nlap("check", "--device", "cpu")
-    assert outcome.status == status
-    assert outcome.out.count(verdict) == 1
+    assert outcome.status == 2
+    assert outcome.out.count("WRONG") == 1
+
+
+@pytest.mark.parametrize(
+    ("solver", "error", "verdict"),
+    [(Lanczos, 3e-4, "WRONG"), (Eigvalsh, 3e-3, "WRONG"), (Eigvalsh, 3e-4, "coarse")],
+)
+@pytest.mark.filterwarnings("ignore:solver=.auto. goes on")
+def test_only_torchs_own_may_be_coarse_on_a_device(solver, error, verdict, stand_in, monkeypatch):
+    put_off(monkeypatch, solver, error)
+    row = next(row for row in check.rows_for(str(DEVICE)) if solver.name in row.text)
+    assert verdict in row.text
+    assert row.is_right == (verdict == "coarse")
