@@ -6,6 +6,7 @@ This file needs only the standard library, so it can also report on a broken ins
 
 import argparse
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -23,6 +24,8 @@ MOST_LINES = 60
 # Lightning prints these for each run.
 BANNERS = ("GPU available", "TPU available", "💡", "LOCAL_RANK", "`Trainer.fit` stopped")
 PASSED = "passed"
+# pytest's last line where it ran no test, as when there is no GPU or no Triton. It exits with 0.
+ALL_SKIPPED = re.compile(r"^\d+ skipped", re.MULTILINE)
 
 
 class Part(NamedTuple):
@@ -46,20 +49,22 @@ def plan(scratch, is_rehearsal):
     device = ["--device", "cpu" if is_rehearsal else "cuda"]
     nlap = [*module, "nlap_torch"]
     pytest = [*module, "pytest", "-q", "-s", "--tb=short", "-p", "no:cacheprovider", "-m"]
-    on_gpu = [*pytest, "gpu and not slow"]
+    on_gpu = [*pytest, "gpu"]
     kernels = [*pytest, "triton", "tests/fused/test_answers.py", "tests/fused/test_training.py"]
     if is_rehearsal:  # These are all launches. `make test-triton` runs them in the interpreter.
         kernels.append("--collect-only")
+    replay = "tests/gpu/test_replay.py"
     sweep = ["-m", "hydra/launcher=gpus", "experiment=quick", "seed=range(4)", "progress=false"]
     return [
         Part("A default training", 60, [*on_gpu, "tests/gpu/test_training.py"]),
         Part("Each solver against float64", 50, [*nlap, "check", *device]),
-        Part("The kernels on hard cases", 55, kernels),
+        Part("The kernels on hard cases", 50, kernels),
         Part("Agreement with the CPU", 60, [*on_gpu, "tests/gpu/test_agreement.py"]),
-        Part("The step as a CUDA graph", 80, [*on_gpu, "tests/gpu/test_replay.py"]),
-        Part("The speed of a solve", 40, [*module, "benchmarks.gpu_solve", *device]),
-        Part("The speed of a step", 60, [*module, "benchmarks.gpu_step", *device]),
-        Part("Several jobs at once", 40, [*nlap, "train", *sweep, f"hydra.sweep.dir='{scratch}'"]),
+        Part("The step as a CUDA graph", 80, [*on_gpu, replay, "-k", "bce"]),
+        Part("The speed of a solve", 30, [*module, "benchmarks.gpu_solve", *device]),
+        Part("The speed of a step", 50, [*module, "benchmarks.gpu_step", *device]),
+        Part("Several jobs at once", 35, [*nlap, "train", *sweep, f"hydra.sweep.dir='{scratch}'"]),
+        Part("The graph of an eigenvector's loss", 30, [*on_gpu, replay, "-k", "recovery"]),
     ]
 
 
@@ -88,6 +93,8 @@ def run(part, limit, log):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
     printed = log.read_text(encoding="utf-8", errors="replace")
+    if verdict == PASSED and ALL_SKIPPED.search(printed):
+        verdict = "NOT RUN"
     return Outcome(part.title, verdict, time.monotonic() - started, printed)
 
 
@@ -128,6 +135,9 @@ def main():
     heading = (
         "A rehearsal on the CPU: no GPU figures" if options.rehearse else "nlap-torch on a GPU"
     )
+
+    if options.rehearse:
+        os.environ |= {"CUDA_VISIBLE_DEVICES": "", "HIP_VISIBLE_DEVICES": ""}
 
     all_passed = True
     with tempfile.TemporaryDirectory() as scratch:

@@ -66,7 +66,7 @@ def train(gpu, objective, compile):
     return meter, result["test_loss"]
 
 
-@pytest.mark.parametrize("objective", ["bce", pytest.param("recovery", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("objective", ["bce", "recovery"])
 def test_a_compiled_step_is_replayed(objective, gpu):
     eager, expected_loss = train(gpu, objective, compile=False)
     assert not eager.all_are_replayed()

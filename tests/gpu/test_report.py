@@ -38,10 +38,11 @@ def test_a_part_that_fails_or_overruns_stops_no_other(tmp_path):
         Part("hangs", 2, ["-c", HANG_WITH_A_CHILD]),
         Part("crashes", 30, ["-c", "import os; print('last words'); os.kill(os.getpid(), 9)"]),
         Part("works", 30, ["-c", "print('σ')"]),
+        Part("skips", 30, ["-c", "print('3 skipped, 1 deselected in 2.0s')"]),
     ]
-    hung, crashed, worked = run_all(parts, tmp_path / "report.md", "Three parts")
+    hung, crashed, worked, skipped = run_all(parts, tmp_path / "report.md", "Four parts")
     assert (hung.verdict, crashed.verdict) == ("OVERRAN", "FAILED with status -9")
-    assert worked.verdict == "passed"
+    assert (worked.verdict, skipped.verdict) == ("passed", "NOT RUN")
     report = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert all(text in report for text in ("| hangs | OVERRAN |", "last words", "σ"))
     time.sleep(0.2)
