@@ -6,7 +6,6 @@ Each time is until the device has finished, and so includes what the host takes 
 import argparse
 from collections.abc import Callable
 from importlib import import_module
-from importlib.util import find_spec
 
 import torch
 from torch import Tensor
@@ -38,9 +37,13 @@ def ours(matrices: Tensor, diagonals: Tensor) -> Contenders:
 def peers(laplacians: Tensor) -> Contenders:
     contenders: Contenders = {"torch eigh": lambda: torch.linalg.eigh(laplacians)[0][:, -1]}
     library = "cupy" if laplacians.is_cuda else "numpy"  # They have the same functions.
-    if find_spec(library):
+    try:
         arrays = import_module(library)
         shared = arrays.from_dlpack(laplacians)
+        arrays.linalg.eigh(shared[:1])
+    except Exception as error:  # It may be absent, or built for another CUDA.
+        print(f"{library} is left out: {error}")
+    else:
         contenders[f"{library} eigh"] = lambda: torch.from_dlpack(arrays.linalg.eigh(shared)[0])[
             :, -1
         ]

@@ -59,9 +59,18 @@ def main() -> None:
         raise SystemExit("There is no GPU to time.")
     on_cpu = seconds_per_step("cpu", STEPS_ON_THE_CPU)
     print(f"{'the CPU':<17}{1e3 * on_cpu:7.2f} ms a step")
+    failed = []
     for name, (steps, settings) in CONTENDERS.items():
-        taken = seconds_per_step(device, REHEARSED_STEPS if device == "cpu" else steps, **settings)
+        try:
+            taken = seconds_per_step(
+                device, REHEARSED_STEPS if device == "cpu" else steps, **settings
+            )
+        except nl.NlapError as error:
+            failed.append(f"{name}: {error}")
+            continue
         print(f"{name:<17}{1e3 * taken:7.2f} ms a step, {on_cpu / taken:.1f}× the CPU")
+    if failed:
+        raise SystemExit("\n".join(failed))
 
 
 if __name__ == "__main__":

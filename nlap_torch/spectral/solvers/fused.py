@@ -85,7 +85,7 @@ def _unserved(laplacian: Laplacian) -> str | None:
 def _fault_of_triton() -> str | None:
     version = launch.triton_version()
     if version is None:
-        return "The fused solver needs Triton, which is not installed (pip install triton)."
+        return "The fused solver needs Triton, which is broken or not installed. Install it."
     major, minor, *_ = version.split(".")
     if (int(major), int(minor)) < _OLDEST_TRITON:
         return (

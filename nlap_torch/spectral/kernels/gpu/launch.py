@@ -39,7 +39,7 @@ def triton_version() -> str | None:
     """None if it cannot be imported. Its distribution's name varies, so the module is asked."""
     try:
         return import_module("triton").__version__
-    except ImportError:
+    except Exception:  # A broken installation can fail in any way.
         return None
 
 
