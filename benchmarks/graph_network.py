@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 import nlap_torch as nl
-from nlap_torch.inference.metrics import auc
+from nlap_torch.metrics import auc
 from nlap_torch.runs.results import read_result
 from nlap_torch.runs.settings import RunSettings, stored_settings
 from nlap_torch.studies.measures import share_found

@@ -18,9 +18,9 @@ from torch import Tensor
 
 import nlap_torch as nl
 from benchmarks.graphs import read_graph, recovers, with_block
-from nlap_torch.inference.search.growth import grow_blocks
-from nlap_torch.inference.significance.degrees import GivenDegrees
-from nlap_torch.inference.weights import SparseWeights
+from nlap_torch.find.search.growth import grow_blocks
+from nlap_torch.find.significance.degrees import GivenDegrees
+from nlap_torch.find.weights import SparseWeights
 
 K = 20
 DENSITIES = (0.6, 0.4)

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 import nlap_torch as nl
-from nlap_torch.inference.metrics import auc
+from nlap_torch.metrics import auc
 
 DEPTH = 12
 

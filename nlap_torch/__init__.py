@@ -3,7 +3,9 @@
 Names load on first use, so that importing the package, or asking for `nlap --help`, costs nothing.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from nlap_torch.forks import guard_against_forks
@@ -22,11 +24,11 @@ if TYPE_CHECKING:
     from nlap_torch.errors import NlapError as NlapError
     from nlap_torch.errors import NumericalWarning as NumericalWarning
     from nlap_torch.errors import SettingWarning as SettingWarning
-    from nlap_torch.inference.api import detect as detect
-    from nlap_torch.inference.api import find as find
-    from nlap_torch.inference.results import Block as Block
-    from nlap_torch.inference.results import Detection as Detection
-    from nlap_torch.inference.results import Findings as Findings
+    from nlap_torch.find.api import detect as detect
+    from nlap_torch.find.api import find as find
+    from nlap_torch.find.results import Block as Block
+    from nlap_torch.find.results import Detection as Detection
+    from nlap_torch.find.results import Findings as Findings
     from nlap_torch.runs.run import train as train
     from nlap_torch.sigma.base import Nonlinearity as Nonlinearity
     from nlap_torch.sigma.deep import deepen as deepen
@@ -76,8 +78,8 @@ _PUBLIC = {
     "ensembles.noises": ["Noise"],
     "ensembles.with_features": ["MarkedSubmatrix", "SignedSubmatrix"],
     "errors": ["AssumptionError", "NlapError", "NumericalWarning", "SettingWarning"],
-    "inference.api": ["detect", "find"],
-    "inference.results": ["Block", "Detection", "Findings"],
+    "find.api": ["detect", "find"],
+    "find.results": ["Block", "Detection", "Findings"],
     "sigma.base": ["Nonlinearity"],
     "sigma.deep": ["deepen"],
     "sigma.families": ["Spline", "Step", "Table", "Tanh", "Zero", "ZShape"],
@@ -112,3 +114,14 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+class _Package(ModuleType):
+    """`nl.find` is the function, although importing the subpackage `find` would bind that here."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

@@ -17,8 +17,8 @@ from nlap_torch.cli.flags import Parser, add_reading_flags, require_new_outputs
 from nlap_torch.errors import NlapError
 
 if TYPE_CHECKING:
-    from nlap_torch.inference.progress import Progress
-    from nlap_torch.inference.results import Findings
+    from nlap_torch.find.progress import Progress
+    from nlap_torch.find.results import Findings
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 # A negative size is let through, so that `find` can say what is wrong with it.
@@ -45,7 +45,7 @@ def main(arguments: list[str]) -> None:
     )
 
     from nlap_torch.cli.find_output import summary
-    from nlap_torch.inference.api import find
+    from nlap_torch.find.api import find
 
     with _progress(quiet) as progress:
         found = find(file, progress=progress, **flags)

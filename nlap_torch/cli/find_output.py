@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from nlap_torch.cli.terminal import printable
-from nlap_torch.inference.results import (
+from nlap_torch.find.results import (
     LEVEL,
     SIZE_GIVEN,
     Block,

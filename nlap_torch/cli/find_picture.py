@@ -16,8 +16,8 @@ from scipy import sparse
 from nlap_torch.cli.find_output import block_caption, simulation_verdict
 from nlap_torch.cli.terminal import printable
 from nlap_torch.figures import RED, SKY, save, styled
-from nlap_torch.inference.preparation.lines import Line
-from nlap_torch.inference.results import Block, Detection, Findings
+from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.results import Block, Detection, Findings
 from nlap_torch.readers.network import Network
 
 _DRAWN_BLOCKS = 6

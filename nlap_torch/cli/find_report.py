@@ -14,7 +14,7 @@ from nlap_torch.cli.find_output import (
     verdicts,
 )
 from nlap_torch.cli.find_picture import picture
-from nlap_torch.inference.results import Findings
+from nlap_torch.find.results import Findings
 from nlap_torch.pages import embedded, write_page
 
 # Lower than for a picture on its own, since the page holds it as text.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from nlap_torch.files import write_csv
-from nlap_torch.inference.results import Findings
+from nlap_torch.find.results import Findings
 from nlap_torch.readers.network import Network
 
 

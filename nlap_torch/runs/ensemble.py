@@ -153,7 +153,7 @@ def _background(name: str, reading: Mapping[str, object]) -> Resampled:
 @lru_cache(maxsize=1)
 def _read_background(file: _FileVersion, reading: tuple[tuple[str, object], ...]) -> Resampled:
     # Only a run with a background pays for importing the readers.
-    from nlap_torch.inference.background import noise_entries
+    from nlap_torch.find.background import noise_entries
 
     try:
         values = noise_entries(file.path, dict(reading))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import GREY
-from nlap_torch.inference.metrics import overlap_squared
+from nlap_torch.metrics import overlap_squared
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.studies.context import Context

@@ -12,8 +12,8 @@ from scipy.stats import binom
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError, count
 from nlap_torch.figures import BLUE, GREY, RED
-from nlap_torch.inference.api import find
-from nlap_torch.inference.results import LEVEL
+from nlap_torch.find.api import find
+from nlap_torch.find.results import LEVEL
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.studies.context import Context

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import PlantedSubmatrix, Sample
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
-from nlap_torch.inference.metrics import auc
+from nlap_torch.metrics import auc
 from nlap_torch.schema import Settings
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import Sample
 from nlap_torch.figures import BLUE, GREY, ORANGE
-from nlap_torch.inference.metrics import auc
+from nlap_torch.metrics import auc
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
 from nlap_torch.studies.context import Context

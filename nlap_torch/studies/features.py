@@ -15,7 +15,7 @@ from torch import Tensor
 from nlap_torch.ensembles.models import Ensemble, Sample
 from nlap_torch.errors import NlapError
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, SKY
-from nlap_torch.inference.metrics import auc
+from nlap_torch.metrics import auc
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.deep import deepen
 from nlap_torch.sigma.feature_field import FeatureField

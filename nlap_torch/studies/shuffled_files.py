@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.inference.preparation.lines import Line
-from nlap_torch.inference.significance import nulls
-from nlap_torch.inference.weights import SparseWeights, SymmetricWeights
+from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.significance import nulls
+from nlap_torch.find.weights import SparseWeights, SymmetricWeights
 from nlap_torch.readers.network import Network
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read

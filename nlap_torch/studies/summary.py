@@ -14,7 +14,7 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import Sample, Size
 from nlap_torch.figures import BLUE
-from nlap_torch.inference.metrics import auc, best_cut
+from nlap_torch.metrics import auc, best_cut
 from nlap_torch.schema import Settings
 from nlap_torch.studies.algorithms import Algorithm, plain_pca
 from nlap_torch.studies.context import Context, TrainedAt

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from nlap_torch.ensembles.models import Bicluster, Sample
 from nlap_torch.figures import BLUE, GREY, RED
-from nlap_torch.inference.metrics import overlap_squared
+from nlap_torch.metrics import overlap_squared
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to

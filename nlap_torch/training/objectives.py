@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from nlap_torch.errors import NlapError
-from nlap_torch.inference.metrics import overlap_squared
+from nlap_torch.metrics import overlap_squared
 from nlap_torch.spectral.eigenpair import Eigenpair, solve, top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored
