@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from nlap_torch.forks import guard_against_forks
 
 if TYPE_CHECKING:
+    from nlap_torch.data.datamodule import MatrixData as MatrixData
     from nlap_torch.ensembles.models import Bicluster as Bicluster
     from nlap_torch.ensembles.models import Ensemble as Ensemble
     from nlap_torch.ensembles.models import PlantedClique as PlantedClique
@@ -59,7 +60,6 @@ if TYPE_CHECKING:
     from nlap_torch.theory.unproved import dense_beta_star as dense_beta_star
     from nlap_torch.theory.unproved import dense_eigenvalue as dense_eigenvalue
     from nlap_torch.theory.unproved import null_eigenvalue as null_eigenvalue
-    from nlap_torch.training.datamodule import MatrixData as MatrixData
     from nlap_torch.training.learner import SigmaLearner as SigmaLearner
 
 __version__ = "0.2.0"
@@ -97,7 +97,7 @@ _PUBLIC = {
     "theory.unproved": ["dense_beta_star", "dense_eigenvalue", "null_eigenvalue"],
     "theory.gain": ["gain"],
     "theory.two_mode": ["threshold_curve"],
-    "training.datamodule": ["MatrixData"],
+    "data.datamodule": ["MatrixData"],
     "training.learner": ["SigmaLearner"],
     "runs.run": ["train"],
 }

@@ -10,11 +10,11 @@ from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
+from nlap_torch import memory
+from nlap_torch.data.sources import Split
 from nlap_torch.sigma.storage import CHECKPOINT_KEY
 from nlap_torch.spectral.operators.inputs import as_operator
 from nlap_torch.spectral.solvers import choice, trials
-from nlap_torch.training import memory
-from nlap_torch.training.sources import Split
 from nlap_torch.transfer import choose_device
 
 SMALL = {"n": 25, "beta": 1.8, "samples": 160, "batch_size": 40}

@@ -17,6 +17,10 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 from torch.optim import Optimizer
 
+from nlap_torch.data.datamodule import MatrixData, Needs
+from nlap_torch.data.datasets import DatasetSource
+from nlap_torch.data.sources import Placement, Source, Split
+from nlap_torch.data.training_set import TrainingSet
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.held_out import held_out_facts
@@ -38,14 +42,10 @@ from nlap_torch.training import optimization
 from nlap_torch.training.assembly import adapt, refresh_lift
 from nlap_torch.training.checkpoint_format import upgrade
 from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit
-from nlap_torch.training.datamodule import MatrixData, Needs
 from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.objectives import NEEDS_SIGNALS
-from nlap_torch.training.sources import Placement, Source, Split
 from nlap_torch.training.step import COMPILES_ONE_SHAPE
-from nlap_torch.training.training_set import TrainingSet
-from nlap_torch.training.user_data import DatasetSource
 
 CallbackType = TypeVar("CallbackType", bound=Callback)
 

@@ -17,7 +17,7 @@ import torch
 from filelock import FileLock, Timeout
 
 from nlap_torch.errors import NlapError
-from nlap_torch.training.memory import available_bytes
+from nlap_torch.memory import available_bytes
 from nlap_torch.transfer import gpu_count
 
 # A default job should keep a GPU busy for a fifth of the time, so more than this would only queue.

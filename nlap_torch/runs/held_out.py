@@ -5,6 +5,8 @@ from typing import cast
 import numpy as np
 import torch
 
+from nlap_torch.data.datasets import DatasetSource
+from nlap_torch.data.sources import Source, Split
 from nlap_torch.runs.results import Monotonization, Readout, StandardizationFacts, TrainingFacts
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.fitted import Units, fitted_of
@@ -12,8 +14,6 @@ from nlap_torch.sigma.model import as_model
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.saved_classifier import SavedClassifier
 from nlap_torch.training.scores import record, score
-from nlap_torch.training.sources import Source, Split
-from nlap_torch.training.user_data import DatasetSource
 
 
 @torch.no_grad()

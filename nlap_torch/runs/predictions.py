@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from nlap_torch.data.batch import AnyBatch
+from nlap_torch.data.datasets import DatasetSource
+from nlap_torch.data.items import Items
+from nlap_torch.data.paths import OnDisk
+from nlap_torch.data.sources import Batching, Placement
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.trained import Trained
@@ -16,12 +21,7 @@ from nlap_torch.sigma.feature_field import FeatureField, names_needed
 from nlap_torch.sigma.fitted import fitted_of
 from nlap_torch.sigma.model import as_model
 from nlap_torch.spectral.units import Levels, warn_of_scale
-from nlap_torch.training.batch import AnyBatch
-from nlap_torch.training.items import Items
-from nlap_torch.training.paths import OnDisk
 from nlap_torch.training.saved_classifier import SavedClassifier
-from nlap_torch.training.sources import Batching, Placement
-from nlap_torch.training.user_data import DatasetSource
 from nlap_torch.transfer import upload
 
 _ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)

@@ -3,11 +3,11 @@
 import math
 from pathlib import Path
 
+from nlap_torch.data.paths import OnDisk
 from nlap_torch.errors import NlapError, count
 from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
 from nlap_torch.runs.settings import RunSettings, stored_settings
 from nlap_torch.sigma.storage import read_checkpoint
-from nlap_torch.training.paths import OnDisk
 
 # trainer.max_epochs of a run in format 1 that did not set it.
 _FORMAT_1_EPOCHS = 12

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import torch
 
+from nlap_torch.data.items import Items, Matrices
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.hparams import events_folder, log_row
@@ -22,7 +23,6 @@ from nlap_torch.runs.targets import take_objects
 from nlap_torch.runs.torch_flags import torch_flags_restored
 from nlap_torch.runs.unused_settings import unused_settings
 from nlap_torch.runs.user_objects import UserObjects
-from nlap_torch.training.items import Items, Matrices
 
 
 def train(

@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from nlap_torch.data.sources import check_split
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.runs.methods import METHODS, MethodKind, MethodName
@@ -21,7 +22,6 @@ from nlap_torch.runs.results import RunResult, SettingsDocument
 from nlap_torch.runs.targets import Config, put_targets, take_targets
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.documents import FAMILIES
-from nlap_torch.training.sources import check_split
 
 # The `trainer` group of conf/train.yaml. Any other option is left to Lightning's default.
 TRAINER_DEFAULTS: Config = {

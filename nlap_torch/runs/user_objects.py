@@ -7,8 +7,8 @@ from typing import Any, Self
 from torch import Tensor
 from torch.optim import Optimizer
 
+from nlap_torch.data.items import Matrices
 from nlap_torch.ensembles.noises import NoiseLike
-from nlap_torch.training.items import Matrices
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from nlap_torch.ensembles.models import Ensemble, Sample, Size
+from nlap_torch.memory import require_memory
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
@@ -22,7 +23,6 @@ from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.studies.journal import Journal
 from nlap_torch.theory.outlier import Prediction, predict
 from nlap_torch.theory.verdict import standing, threshold_on
-from nlap_torch.training.memory import require_memory
 
 # A batch holds this many entries, 64 MB of float32. Each batch has its own seed, so another number
 # would give other matrices.

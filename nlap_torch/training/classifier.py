@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from nlap_torch.data.batch import AnyBatch, Batch
+from nlap_torch.data.collate import require_sound
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma import families
 from nlap_torch.sigma.base import Nonlinearity, array
@@ -23,9 +25,7 @@ from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.spectral.solvers.tally import Tally
 from nlap_torch.spectral.units import Levels
-from nlap_torch.training.batch import AnyBatch, Batch
 from nlap_torch.training.faults import NotFinite, require_finite, require_moderate, zero_if_finite
-from nlap_torch.training.given_batches import require_sound
 from nlap_torch.training.objectives import Output, OwnObjective, Top, output_of, solver_for, top_of
 from nlap_torch.training.options import Options
 from nlap_torch.training.stages import ClippedSigma, is_flat, training_builder

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from nlap_torch.data.batch import AnyBatch
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import AnyBatch
 
 _SIGMA_NOT_FINITE = "σ gave a value that is not finite"
 # A useful logit is at most a few hundred, and the loss grows no faster than the logit.

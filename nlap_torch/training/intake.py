@@ -7,6 +7,10 @@ import numpy as np
 from lightning.pytorch import Trainer
 from torch.utils.data import IterableDataset
 
+from nlap_torch.data.batch import AnyBatch, Batch, MixedBatch
+from nlap_torch.data.collate import as_batch
+from nlap_torch.data.training_set import TrainingSet
+from nlap_torch.data.units import rows_of_features
 from nlap_torch.ensembles.digits import require_digits
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix, generator
 from nlap_torch.errors import NlapError
@@ -18,11 +22,7 @@ from nlap_torch.sigma.fitted import Fitted, Units
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.units import Levels, units_to_apply, warn_of_scale
-from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch
 from nlap_torch.training.classifier import Classifier
-from nlap_torch.training.fitting import rows_of_features
-from nlap_torch.training.given_batches import as_batch
-from nlap_torch.training.training_set import TrainingSet
 
 # An ensemble's features get their units from the rows of so many matrices of noise.
 _MATRICES_FOR_FEATURES = 200

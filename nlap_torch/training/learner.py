@@ -18,6 +18,9 @@ from lightning.pytorch.utilities.types import LRSchedulerTypeUnion
 from torch import Tensor
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
+from nlap_torch.data.batch import Batch
+from nlap_torch.data.collate import as_tensors
+from nlap_torch.data.datamodule import MatrixData, introduce
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
@@ -47,7 +50,6 @@ from nlap_torch.training.assembly import (
     refresh_lift,
     set_lift,
 )
-from nlap_torch.training.batch import Batch
 from nlap_torch.training.checkpoint_format import (
     DATA_BEFORE_FORMAT_3,
     Checkpoint,
@@ -55,9 +57,7 @@ from nlap_torch.training.checkpoint_format import (
     upgrade,
 )
 from nlap_torch.training.classifier import Classifier
-from nlap_torch.training.datamodule import MatrixData, introduce
 from nlap_torch.training.faults import NotFinite, require_moderate
-from nlap_torch.training.given_batches import as_tensors
 from nlap_torch.training.intake import Intake
 from nlap_torch.training.judging import Judge
 from nlap_torch.training.objectives import OwnObjective, check_objective

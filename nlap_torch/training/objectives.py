@@ -7,6 +7,7 @@ from typing import NamedTuple
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from nlap_torch.data.batch import AnyBatch, Batch
 from nlap_torch.errors import NlapError
 from nlap_torch.metrics import overlap_squared
 from nlap_torch.spectral.eigenpair import Eigenpair, solve, top_eigenvalue
@@ -16,7 +17,6 @@ from nlap_torch.spectral.padding import Padded, alike
 from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import AnyBatch, Batch
 
 NEEDS_SIGNALS = "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import torch
 
+from nlap_torch.data.batch import AnyBatch
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.fitted import Readout
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import square_edges
 from nlap_torch.spectral.solvers.precision import full_precision
-from nlap_torch.training.batch import AnyBatch
 from nlap_torch.training.objectives import Objective, Output, output_of, solver_for, top_of
 from nlap_torch.training.stages import training_builder
 

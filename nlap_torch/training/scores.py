@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.data.batch import AnyBatch
 from nlap_torch.metrics import auc
-from nlap_torch.training.batch import AnyBatch
 from nlap_torch.training.objectives import Output
 
 

@@ -7,15 +7,15 @@ from types import FunctionType
 import torch
 from torch import Tensor
 
+from nlap_torch.data.batch import AnyBatch, Batch
+from nlap_torch.data.collate import require_sound
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Deferring
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.training.batch import AnyBatch, Batch
 from nlap_torch.training.classifier import Classifier, Step
 from nlap_torch.training.faults import Faults, NotFinite
-from nlap_torch.training.given_batches import require_sound
 
 COMPILES_ONE_SHAPE = "Only dense matrices of one size can be compiled. Set model.compile=false."
 _BACKEND = "inductor"

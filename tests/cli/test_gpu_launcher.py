@@ -30,7 +30,7 @@ def machine(monkeypatch):
         monkeypatch.setattr(
             psutil, "virtual_memory", lambda: SimpleNamespace(available=memory * GB)
         )
-        monkeypatch.setattr("nlap_torch.training.memory._CONTAINER_LIMITS", ())
+        monkeypatch.setattr("nlap_torch.memory._CONTAINER_LIMITS", ())
 
     return describe
 

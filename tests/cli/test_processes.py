@@ -14,8 +14,8 @@ from own_data import labelled, save_folder
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nlap_torch as nl
-from nlap_torch.training.given_batches import as_batch
-from nlap_torch.training.sources import Placement, Split
+from nlap_torch.data.collate import as_batch
+from nlap_torch.data.sources import Placement, Split
 
 TRAIN_PY = [sys.executable, str(Path(__file__).parents[2] / "train.py")]
 SMALL = ["data.n=25", "data.samples=400", "data.batch_size=50", "trainer.accelerator=cpu"]

@@ -16,7 +16,7 @@ from scipy.special import expit
 from torch.utils.data import DataLoader
 
 import nlap_torch as nl
-from nlap_torch.training.sources import Split
+from nlap_torch.data.sources import Split
 
 FEATURES = {
     "source": ["fixed", "fresh", "dataset", "stack", "sizes", "folder"],

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 import nlap_torch as nl
+from nlap_torch.data.sources import Split
 from nlap_torch.spectral.kernels.cpu import network
 from nlap_torch.training import grid, grid_cpu
-from nlap_torch.training.sources import Split
 
 
 @pytest.mark.parametrize("mlp", [nl.MLP(), nl.MLP(3, 4, "relu", "torch"), nl.MLP(1)])

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import nlap_torch as nl
-from nlap_torch.training.sources import Placement, Split
+from nlap_torch.data.sources import Placement, Split
 
 CENTRE = 7
 SCALE = 40

@@ -16,7 +16,7 @@ from scipy import stats
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
-from nlap_torch.training.synthetic import FixedSource
+from nlap_torch.data.synthetic import FixedSource
 
 # Lightning's advice to the user of a Trainer, on runs that are tiny by design.
 pytestmark = [

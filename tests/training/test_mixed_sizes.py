@@ -12,10 +12,10 @@ from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
+from nlap_torch.data import items as items_module
+from nlap_torch.data.collate import as_batch
+from nlap_torch.data.sources import Placement, Split
 from nlap_torch.spectral.operators.sparse import Sparse
-from nlap_torch.training import items as items_module
-from nlap_torch.training.given_batches import as_batch
-from nlap_torch.training.sources import Placement, Split
 
 MODELS = {
     "plain": lambda sigma: {"sigma": sigma},

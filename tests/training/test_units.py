@@ -11,9 +11,9 @@ from own_data import CENTRE, DEVIATION, labelled, save_stack, sparse_graph, trai
 from torch.utils.data import DataLoader
 
 import nlap_torch as nl
+from nlap_torch.data.items import Item
+from nlap_torch.data.units import fit_units
 from nlap_torch.sigma.fitted import fitted_of
-from nlap_torch.training.fitting import fit_units
-from nlap_torch.training.items import Item
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:You defined a `validation_step`"),

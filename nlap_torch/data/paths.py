@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from nlap_torch.data.items import Items
+from nlap_torch.data.stacks import Stack, holds_a_stack
 from nlap_torch.errors import NlapError
-from nlap_torch.training.array_files import Stack, holds_a_stack
-from nlap_torch.training.items import Items
 
 # The labels of a folder, unless others are named.
 _USUAL_LABELS = "labels.csv"
@@ -44,7 +44,7 @@ class OnDisk:
                 raise NlapError(f"{self.path} is a stack of arrays. Leave the reading flags out.")
             return Stack(self.path, self.labels, labelled)
 
-        from nlap_torch.training import folders  # The readers are slow to import.
+        from nlap_torch.data import folders  # The readers are slow to import.
 
         reading = {**self.usual_reading, **self.reading}
         if two_mode:
@@ -63,7 +63,7 @@ class OnDisk:
         paths = [self.path, self.labels]
         names = ""
         if self.path.is_dir():
-            from nlap_torch.training import folders
+            from nlap_torch.data import folders
 
             listing = folders.list_folder(self.path, self._folder_labels)
             paths = list(listing.paths.values())

@@ -14,13 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.data.batch import Batch
+from nlap_torch.data.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.ensembles.drawing import empty
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.errors import NlapError
+from nlap_torch.memory import require_memory
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
-from nlap_torch.training.batch import Batch
-from nlap_torch.training.memory import require_memory
-from nlap_torch.training.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.transfer import upload
 
 # A step is allowed this many times its batch's memory, for the temporaries of drawing and solving.

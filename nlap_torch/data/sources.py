@@ -13,9 +13,9 @@ from enum import IntEnum
 import numpy as np
 import torch
 
+from nlap_torch.data.batch import AnyBatch
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
-from nlap_torch.training.batch import AnyBatch
 
 # Unless a batch size is given, a batch has this many matrices,
 _USUAL_BATCH_SIZE = 200

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
+from nlap_torch.data.batch import AnyBatch, Batch, MixedBatch
+from nlap_torch.data.collate import as_batch
+from nlap_torch.data.datamodule import Loader
+from nlap_torch.data.datasets import DatasetSource
+from nlap_torch.data.items import Item, as_array, on_host, split_into_parts
+from nlap_torch.data.units import fit_noise, fit_units, refuse_graphs
 from nlap_torch.ensembles.models import generator
 from nlap_torch.ensembles.noises import Stored
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.units import Levels
-from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch
-from nlap_torch.training.datamodule import Loader
-from nlap_torch.training.fitting import fit_noise, fit_units, refuse_graphs
-from nlap_torch.training.given_batches import as_batch
-from nlap_torch.training.items import Item, as_array, on_host, split_into_parts
-from nlap_torch.training.user_data import DatasetSource
 
 # So many matrices show whether a DataLoader's are in the theory's units.
 _MATRICES_FOR_SCALE = 16

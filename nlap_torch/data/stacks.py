@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from nlap_torch.data.items import REAL_KINDS, Form, Items
 from nlap_torch.errors import NlapError, SettingWarning
+from nlap_torch.memory import require_memory
 from nlap_torch.readers.formats.npy import npy_header
-from nlap_torch.training.items import REAL_KINDS, Form, Items
-from nlap_torch.training.memory import require_memory
 
 # What each array's rows are to an item.
 _PARTS = {"matrices": "matrix", "labels": "label", "signals": "signal", "features": "features"}

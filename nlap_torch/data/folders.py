@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nlap_torch.data.items import HostMatrix, Items, on_host
 from nlap_torch.errors import NlapError, SettingWarning, count
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
-from nlap_torch.training.items import HostMatrix, Items, on_host
 
 _FLAGS_IN_TRAINING = "To nlap train, a flag such as --missing zero is +data.reading.missing=zero."
 _DELIMITERS = "\t;,"

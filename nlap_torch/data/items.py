@@ -172,7 +172,7 @@ def split_into_parts(given: object) -> list[Any]:
 def on_host(matrix: object) -> HostMatrix:
     """One real matrix from torch, NumPy or SciPy, or from a file or a graph."""
     if isinstance(matrix, str | os.PathLike) or hasattr(matrix, "adjacency"):
-        from nlap_torch.training.folders import read_matrix  # Few runs need the readers.
+        from nlap_torch.data.folders import read_matrix  # Few runs need the readers.
 
         matrix, _ = read_matrix(matrix, {})
     if isinstance(matrix, Tensor) and matrix.layout != torch.strided:

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import torch
 from lightning.pytorch import LightningDataModule
 
+from nlap_torch.data.batch import AnyBatch
+from nlap_torch.data.datasets import DatasetSource
+from nlap_torch.data.items import Items, Matrices
+from nlap_torch.data.paths import OnDisk
+from nlap_torch.data.sources import Batching, Placement, Source, Split
+from nlap_torch.data.synthetic import FixedSource, FreshSource, Simulation
+from nlap_torch.data.units import fit_units
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.feature_field import names_needed
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Levels
-from nlap_torch.training.batch import AnyBatch
 from nlap_torch.training.classifier import Classifier
-from nlap_torch.training.fitting import fit_units
-from nlap_torch.training.items import Items, Matrices
-from nlap_torch.training.paths import OnDisk
-from nlap_torch.training.sources import Batching, Placement, Source, Split
-from nlap_torch.training.synthetic import FixedSource, FreshSource, Simulation
-from nlap_torch.training.user_data import DatasetSource
 
 # The paper's task, and the size of the default run's data set.
 _DEFAULT_N = 100

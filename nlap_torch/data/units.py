@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlap_torch.data.items import HostMatrix, Item
 from nlap_torch.ensembles.noises import Stored
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.training.items import HostMatrix, Item
 
 # The centre and the scale come from at most this many matrices, so a large set is not read whole.
 _MATRICES_FOR_UNITS = 256

@@ -10,6 +10,9 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from nlap_torch.data.batch import AnyBatch, Batch, from_parts
+from nlap_torch.data.items import HostMatrix, Item, Items
+from nlap_torch.data.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.feature_names import columns_for
@@ -19,9 +22,6 @@ from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.spectral.units import converted
-from nlap_torch.training.batch import AnyBatch, Batch, from_parts
-from nlap_torch.training.items import HostMatrix, Item, Items
-from nlap_torch.training.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.transfer import upload
 
 # A matrix of pure noise has the signal 0, which must stay 0 when signals are normalised.

@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.data.batch import AnyBatch, Batch, MixedBatch, from_parts
+from nlap_torch.data.items import HostMatrix, on_host, split_into_parts
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
@@ -21,8 +23,6 @@ from nlap_torch.spectral.operators.checks import (
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
 from nlap_torch.spectral.operators.stored import Dense, Stored
 from nlap_torch.spectral.units import converted
-from nlap_torch.training.batch import AnyBatch, Batch, MixedBatch, from_parts
-from nlap_torch.training.items import HostMatrix, on_host, split_into_parts
 
 # From the matrices as they were given, to the units that they are to be converted from.
 ChooseUnits = Callable[[Sequence[Operator]], Units | None]

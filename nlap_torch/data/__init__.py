@@ -1,0 +1,1 @@
+"""From an ensemble, a Dataset or files to batches. Nothing here knows of a model."""
