@@ -112,7 +112,7 @@ def test_auto_is_a_gpu_if_there_is_one_that_works(gpus, works, expected, monkeyp
 def test_a_sparse_matrix_on_the_device(stand_in):
     matrix = nl.PlantedClique().sample(40, 2).matrix[0].clamp_min(0)
     on_the_host, _ = as_operator(matrix.to_sparse())
-    moved = on_the_host.over(*(tensor.to(DEVICE) for tensor in on_the_host.tensors()))
+    moved = on_the_host.with_tensors(*(tensor.to(DEVICE) for tensor in on_the_host.tensors()))
     value = nl.top_eigenpair(moved).value.cpu()
     torch.testing.assert_close(value, torch.linalg.eigvalsh(matrix)[-1])
 

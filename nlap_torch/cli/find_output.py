@@ -55,12 +55,12 @@ def heading(found: Findings, file: str) -> str:
     return f"{display_name(file)}: {found.network.describe()}"
 
 
-class Table(NamedTuple):
+class BlockTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
 
-def block_table(found: Findings) -> Table:
+def block_table(found: Findings) -> BlockTable:
     """A row for each block, with its figures beside those that the null expects."""
     has_edges = found.edges is not None
     header = ["block", "size"]
@@ -77,7 +77,7 @@ def block_table(found: Findings) -> Table:
         row.append(_density(found, block.expected_density))
         row.append(_p_value(block.p_value))
         rows.append(row)
-    return Table(header, rows)
+    return BlockTable(header, rows)
 
 
 def block_caption(found: Findings, block: Block) -> str:
@@ -114,7 +114,7 @@ def _p_value(value: float | None) -> str:
     return f"{value:.2g}"
 
 
-def _aligned(table: Table) -> list[str]:
+def _aligned(table: BlockTable) -> list[str]:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []

@@ -16,7 +16,7 @@ from scipy import sparse
 from nlap_torch.cli.find_output import block_caption, simulation_verdict
 from nlap_torch.cli.terminal import printable
 from nlap_torch.figures import RED, SKY, save, styled
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis as TableAxis
 from nlap_torch.find.results import Block, Detection, Findings
 from nlap_torch.readers.network import Network
 
@@ -210,7 +210,7 @@ def _shading(found: Findings, entries: np.ndarray) -> _Shading:
 def _standardised(entries: np.ndarray) -> _Shading:
     """By row or by column, whichever differ more in level."""
     known = np.ma.masked_invalid(entries)
-    line = max(Line, key=lambda line: known.mean(line.axis).std())
+    line = max(TableAxis, key=lambda line: known.mean(line.axis).std())
     means = known.mean(line.axis, keepdims=True)
     deviations = known.std(line.axis, keepdims=True).clip(_LEAST_DEVIATION)
     return _Shading(

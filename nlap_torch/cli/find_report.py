@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 
 from nlap_torch.cli.find_output import (
-    Table,
+    BlockTable,
     block_table,
     heading,
     labels_by_side,
@@ -38,7 +38,7 @@ def _elements(tag: str, texts: list[str]) -> str:
     return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 
-def _table(table: Table) -> str:
+def _table(table: BlockTable) -> str:
     header = f"<tr>{_elements('th', table.header)}</tr>"
     rows = "".join(f"<tr>{_elements('td', row)}</tr>" for row in table.rows)
     return f'<div class="scroll"><table>{header}{rows}</table></div>'

@@ -25,11 +25,11 @@ class Batch:
             save a copy.
         label: 0 for noise and 1 for a planted signal, (batch,). None if only predicting.
         signal: The planted unit vectors, (batch, vertices), where they are known.
-        degrees: The row sums, (batch, vertices). They are NaN where `unsound` is true.
+        degrees: The row sums, (batch, vertices). They are NaN where `invalid` is true.
         features: Each row's features in the user's units, (batch, vertices, d), if there are any.
         ensemble: The model that drew the matrices, if one did.
         units: Those that the matrices were converted from, if they were.
-        unsound: What `require_sound` would refuse, (batch,), if that was left on the device.
+        invalid: What `require_valid` would refuse, (batch,), if that was left on the device.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class Batch:
         self.ensemble = ensemble
         self.units = units
         self.features = features
-        self.unsound: Tensor | None = None
+        self.invalid: Tensor | None = None
 
     @property
     def matrix(self) -> Tensor | Operator:
@@ -106,7 +106,7 @@ class Batch:
 
         operator = self.operator.gathered()
         return Batch(
-            operator=operator.over(*map(moved, operator.tensors())),
+            operator=operator.with_tensors(*map(moved, operator.tensors())),
             label=moved(self.label),
             signal=moved(self.signal),
             degrees=moved(self.degrees),

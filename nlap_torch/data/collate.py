@@ -61,7 +61,7 @@ def as_batch(
         label = signal = None
     for group in groups:
         if _is_checked_at_once(group.operator):
-            _require_sound_matrices(group.operator)
+            _require_valid_matrices(group.operator)
     units = choose_units([group.operator for group in groups])
     parts = [_as_part(group, label, signal, features, units) for group in groups]
     return from_parts(parts, [group.members or [] for group in groups])
@@ -95,19 +95,19 @@ def _as_tensor(matrix: HostMatrix) -> Tensor:
     return torch.sparse_coo_tensor(places, values, entries.shape, check_invariants=False)
 
 
-def require_sound(batch: AnyBatch) -> None:
+def require_valid(batch: AnyBatch) -> None:
     """Refuse matrices that are not finite and symmetric, and bad labels or features."""
     for part in batch.parts:
-        _require_sound_matrices(part.operator)
-        _require_sound_labels(part.label)
+        _require_valid_matrices(part.operator)
+        _require_valid_labels(part.label)
         require_finite_features(part.features)
 
 
-def _require_sound_matrices(matrices: Operator) -> None:
-    check_values(matrices.over(matrices.entries.detach()))
+def _require_valid_matrices(matrices: Operator) -> None:
+    check_values(matrices.with_tensors(matrices.entries.detach()))
 
 
-def _require_sound_labels(label: Tensor | None) -> None:
+def _require_valid_labels(label: Tensor | None) -> None:
     if label is not None and not np.isin(label.cpu().numpy(), (0, 1)).all():
         raise NlapError("Labels must be 0 (noise) or 1 (signal).")
 
@@ -174,10 +174,10 @@ def _as_part(
         rows = (group.size, sum(group.operator.sides))
         part.features = check_features(_of_members(group, features), group.operator.entries, rows)
     if _is_checked_at_once(group.operator):
-        _require_sound_labels(label)
+        _require_valid_labels(label)
         require_finite_features(part.features)
     else:
-        _mark_unsound(part)
+        _mark_invalid(part)
     return part
 
 
@@ -201,10 +201,10 @@ def _signals_of(group: _Group, given: object) -> Tensor:
     return torch.nn.functional.normalize(signal.to(group.operator.entries), dim=-1)
 
 
-def _mark_unsound(batch: Batch) -> None:
-    """Mark what `require_sound` would refuse.
+def _mark_invalid(batch: Batch) -> None:
+    """Mark what `require_valid` would refuse.
 
-    A step that waits anyway trips over the NaN degrees, and then calls `require_sound` for the
+    A step that waits anyway trips over the NaN degrees, and then calls `require_valid` for the
     message. One that does not counts the marks.
     """
     if isinstance(batch.operator, Dense):
@@ -215,5 +215,5 @@ def _mark_unsound(batch: Batch) -> None:
         sound &= (batch.label == 0) | (batch.label == 1)
     if batch.features is not None:
         sound &= batch.features.isfinite().flatten(1).all(1)
-    batch.unsound = ~sound
+    batch.invalid = ~sound
     batch.degrees = torch.where(sound[:, None], batch.degrees, torch.nan)

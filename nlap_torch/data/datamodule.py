@@ -21,7 +21,7 @@ from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.feature_field import names_needed
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
-from nlap_torch.spectral.units import Levels
+from nlap_torch.spectral.units import Scales
 from nlap_torch.training.classifier import Classifier
 
 # The paper's task, and the size of the default run's data set.
@@ -203,7 +203,7 @@ class MatrixData(LightningDataModule):
         if not (source.items.has_labels and source.sizes[Split.TRAIN]):
             return None
         if fitted.extent is not None:
-            levels = Levels.of(source.leading_matrices(_MATRICES_FOR_SCALE))
+            levels = Scales.of(source.leading_matrices(_MATRICES_FOR_SCALE))
             if not levels.mostly_outside(fitted.extent):
                 return None
             warnings.warn(

@@ -159,7 +159,7 @@ class DatasetSource(Source):
     def _part(self, items: Sequence[Item], indices: Sequence[int], labelled: bool) -> Batch:
         on_host = self._operator([item.matrix for item in items], indices, self.units)
         tensors = [None if tensor is None else tensor.numpy() for tensor in on_host.tensors()]
-        operator = on_host.over(*map(self._on_device, tensors))
+        operator = on_host.with_tensors(*map(self._on_device, tensors))
         features = self._on_device(self._features(items, indices, sum(operator.sides)))
         if not labelled:
             return Batch(operator, label=None, features=features, units=self.units)
@@ -219,7 +219,7 @@ class DatasetSource(Source):
         except NlapError as error:
             if len(indices) > 1:
                 for place, index in enumerate(indices):
-                    self._check(matrices.over(matrices.entries[place : place + 1]), [index])
+                    self._check(matrices.with_tensors(matrices.entries[place : place + 1]), [index])
             raise NlapError(f"{self.items.title(indices[0])}: {error}") from error
 
     def _labels(self, items: Sequence[Item], indices: Sequence[int]) -> np.ndarray:

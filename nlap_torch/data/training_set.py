@@ -16,9 +16,9 @@ from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Item, as_array, on_host, split_into_parts
 from nlap_torch.data.units import fit_noise, fit_units, refuse_graphs
 from nlap_torch.ensembles.models import generator
-from nlap_torch.ensembles.noises import Stored
+from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.sigma.fitted import Units
-from nlap_torch.spectral.units import Levels
+from nlap_torch.spectral.units import Scales
 
 # So many matrices show whether a DataLoader's are in the theory's units.
 _MATRICES_FOR_SCALE = 16
@@ -69,11 +69,11 @@ class TrainingSet:
         batches = partial(_batches_of, loader, first, two_mode)
         items = partial(_items_of_given, batches)
         leading = [checked for _, checked in islice(batches(), _MATRICES_FOR_SCALE)]
-        levels = Levels.of([part.operator for batch in leading for part in batch.parts])
+        levels = Scales.of([part.operator for batch in leading for part in batch.parts])
         units = fit_units(items(), two_mode) if levels.mostly_outside(None) else None
         return TrainingSet(items, two_mode, units)
 
-    def noise_for_a_transform(self) -> Stored:
+    def noise_for_a_transform(self) -> StoredNoise:
         """The law of the noise. Matrices on which no transform could act are refused."""
         refuse_graphs(self.items(), self.two_mode)
         units = None if self.items_are_converted else self.units

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.data.items import HostMatrix, Item
-from nlap_torch.ensembles.noises import Stored
+from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.sigma.sides import noise_unit
@@ -102,7 +102,7 @@ def _entries_of(matrix: HostMatrix, two_mode: bool) -> tuple[np.ndarray, int]:
     return stored.astype(float), cells
 
 
-def fit_noise(training: Iterable[Item], two_mode: bool, units: Units | None) -> Stored:
+def fit_noise(training: Iterable[Item], two_mode: bool, units: Units | None) -> StoredNoise:
     """The law of the entries with label 0, as a transform sees them: times √n, in these units."""
     samples = []
     taken = 0
@@ -118,7 +118,7 @@ def fit_noise(training: Iterable[Item], two_mode: bool, units: Units | None) -> 
             "A transform needs the noise, and the training set has no matrix with label 0. "
             "Add some, or name an ensemble."
         )
-    return Stored.of_sample(np.concatenate(samples))
+    return StoredNoise.of_sample(np.concatenate(samples))
 
 
 def _sample_of(matrix: HostMatrix, two_mode: bool) -> np.ndarray:

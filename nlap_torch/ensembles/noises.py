@@ -140,7 +140,7 @@ class Noise:
             `name`, with the parameters of a built-in noise or else the standard entries'
             `quantiles`.
         """
-        return Stored.of_sample(self._sorted_reference).description()
+        return StoredNoise.of_sample(self._sorted_reference).description()
 
     @cached_property
     def _inverse_tail_exponent(self) -> float:
@@ -218,15 +218,15 @@ class _LightTailed(_Parametric):
 
 
 @dataclass(frozen=True)
-class Stored(_Parametric):
+class StoredNoise(_Parametric):
     """What a σ's file remembers of a noise that has no name."""
 
     quantiles: tuple[float, ...]
 
     @staticmethod
-    def of_sample(entries: np.ndarray) -> Stored:
+    def of_sample(entries: np.ndarray) -> StoredNoise:
         """The law of entries that are standard already."""
-        return Stored(tuple(np.quantile(entries, _QUANTILE_LEVELS).tolist()))
+        return StoredNoise(tuple(np.quantile(entries, _QUANTILE_LEVELS).tolist()))
 
     def description(self) -> dict[str, Any]:
         return {"name": self.name, "quantiles": list(self.quantiles)}
@@ -398,8 +398,8 @@ def _from_description(description: Mapping[str, Any]) -> Noise:
     """The inverse of `Noise.description`."""
     parameters = dict(description)
     name = parameters.pop("name", None)
-    if name == Stored.name and len(parameters.get("quantiles", ())) == len(_QUANTILE_LEVELS):
-        return Stored(tuple(parameters["quantiles"]))
+    if name == StoredNoise.name and len(parameters.get("quantiles", ())) == len(_QUANTILE_LEVELS):
+        return StoredNoise(tuple(parameters["quantiles"]))
     require_choice("noise", name, NOISES)
     try:
         return NOISES[name](**parameters)

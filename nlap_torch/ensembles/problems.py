@@ -8,10 +8,10 @@ from nlap_torch.ensembles.models import (
     PlantedSubmatrix,
     SparseBiasedPCA,
 )
-from nlap_torch.ensembles.noises import NOISES, Noise, Resampled, Sign, Stored, as_noise
+from nlap_torch.ensembles.noises import NOISES, Noise, Resampled, Sign, StoredNoise, as_noise
 from nlap_torch.ensembles.with_features import MarkedSubmatrix, SignedBlock, SignedSubmatrix
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.fitted import Problem, fitted_of
+from nlap_torch.sigma.fitted import ProblemRecord, fitted_of
 from nlap_torch.sigma.model import as_model
 
 _BLOCKS = {
@@ -23,10 +23,10 @@ _BLOCKS = {
 }
 
 
-def problem_of(ensemble: Ensemble) -> Problem:
+def problem_of(ensemble: Ensemble) -> ProblemRecord:
     """All that the theory needs of an ensemble, as plain values."""
     balance = getattr(ensemble, "balance", None)
-    return Problem(
+    return ProblemRecord(
         words=in_words(ensemble),
         noise=ensemble.noise_law.description(),
         eta=_describe_law(ensemble.law),
@@ -38,7 +38,7 @@ def problem_of(ensemble: Ensemble) -> Problem:
     )
 
 
-def ensemble_for(problem: Problem) -> Ensemble:
+def ensemble_for(problem: ProblemRecord) -> Ensemble:
     """One that ships, with that noise and that law of the signal."""
     noise = as_noise(problem.noise)
     if problem.features is not None:
@@ -58,7 +58,7 @@ def ensemble_for(problem: Problem) -> Ensemble:
     return ensemble
 
 
-def own_problem(sigma: Nonlinearity) -> Problem | None:
+def own_problem(sigma: Nonlinearity) -> ProblemRecord | None:
     """What a σ says that it is for. One of an earlier release tells only through a transform."""
     recorded = fitted_of(sigma).problem
     model = as_model(sigma)
@@ -96,7 +96,7 @@ def _signal_in_words(ensemble: Ensemble) -> str:
 
 
 def _noise_in_words(noise: Noise) -> str:
-    if isinstance(noise, Stored):
+    if isinstance(noise, StoredNoise):
         return "the noise that σ was trained in"
     if isinstance(noise, Resampled):
         return "noise that is drawn from given values"

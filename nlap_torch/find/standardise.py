@@ -30,7 +30,7 @@ _TOLERANCE_WHEN_LARGE = 1e-4
 _SPARSE_SLACK = 10
 
 
-class Top(NamedTuple):
+class VertexScores(NamedTuple):
     """A top eigenvalue, and its eigenvector of shape (1, n)."""
 
     value: float
@@ -104,10 +104,10 @@ class Standardised:
             )
         return built.laplacian
 
-    def top(self, laplacian: Laplacian) -> Top:
+    def top(self, laplacian: Laplacian) -> VertexScores:
         """The top eigenpair of a Laplacian of Ŷ."""
         found = find_top(laplacian, "compiled", None, self._tolerance)
-        return Top(float(found.value), orient(found.vector))
+        return VertexScores(float(found.value), orient(found.vector))
 
     @property
     def _tolerance(self) -> float:

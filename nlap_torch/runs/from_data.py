@@ -31,10 +31,10 @@ from nlap_torch.runs.results import RunResult, TrainingFacts
 from nlap_torch.runs.settings import OptimizerSettings, RunSettings
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import is_storable
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.trials import Workload

@@ -12,10 +12,10 @@ from nlap_torch.runs.descent import admissible, descend
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.families import Table
 from nlap_torch.sigma.fitted import NOTHING_FITTED, with_fitted
 from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.serialization import FAMILIES
 from nlap_torch.theory.optimum import optimal_table
 from nlap_torch.theory.tuning import tune
 from nlap_torch.training.assembly import adapt, assemble

@@ -7,7 +7,12 @@ import torch
 
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.sources import Source, Split
-from nlap_torch.runs.results import Monotonization, Readout, StandardizationFacts, TrainingFacts
+from nlap_torch.runs.results import (
+    Monotonization,
+    ReadoutFacts,
+    StandardizationFacts,
+    TrainingFacts,
+)
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.fitted import Units, fitted_of
 from nlap_torch.sigma.model import as_model
@@ -43,7 +48,7 @@ def held_out_facts(classifier: Classifier, monotone: Nonlinearity, source: Sourc
     facts["test_samples"] = source.sizes[Split.TEST]
     if source.sides is not None:
         line = saved.line(source.sides)
-        facts["readout"] = Readout(alpha=line.alpha, gamma=line.gamma)
+        facts["readout"] = ReadoutFacts(alpha=line.alpha, gamma=line.gamma)
     if isinstance(source, DatasetSource):
         facts["standardization"] = _standardization(fitted.units, source)
         if source.items.notes:

@@ -12,11 +12,11 @@ from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import deepen, softened, tuned_to
-from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.model import SigmaModel, as_model
+from nlap_torch.sigma.serialization import FAMILIES
 from nlap_torch.sigma.storage import load_sigma
 
 LEARNED_SIGMA_FILE = "sigma_learned.json"

@@ -20,7 +20,7 @@ from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField, names_needed
 from nlap_torch.sigma.fitted import fitted_of
 from nlap_torch.sigma.model import as_model
-from nlap_torch.spectral.units import Levels, warn_of_scale
+from nlap_torch.spectral.units import Scales, warn_of_scale
 from nlap_torch.training.saved_classifier import SavedClassifier
 from nlap_torch.transfer import upload
 
@@ -97,7 +97,7 @@ def _require_squares(items: Items) -> None:
 
 def _off_scale(batch: AnyBatch, trained: Trained) -> np.ndarray:
     extent = fitted_of(trained.sigma).extent
-    by_part = [Levels.of([part.operator]).outside(extent) for part in batch.parts]
+    by_part = [Scales.of([part.operator]).outside(extent) for part in batch.parts]
     device = batch.parts[0].degrees.device
     return batch.joined([upload(outside, device) for outside in by_part]).cpu().numpy()
 

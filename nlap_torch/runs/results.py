@@ -47,7 +47,7 @@ class Monotonization(TypedDict):
     test_accuracy_before: float
 
 
-class Readout(TypedDict):
+class ReadoutFacts(TypedDict):
     """The logit is α·λ₁ + γ."""
 
     alpha: float
@@ -79,7 +79,7 @@ class TrainingFacts(TypedDict, total=False):
     val_overlap_squared: float
     monotonization: Monotonization
     test_samples: int
-    readout: Readout  # If the matrices are all of one size.
+    readout: ReadoutFacts  # If the matrices are all of one size.
     standardization: StandardizationFacts
     data_notes: list[str]  # How the first file of a folder was read.
     logged: dict[str, float]  # The last value of each metric that was logged in training.

@@ -21,7 +21,7 @@ from nlap_torch.runs.methods import METHODS, MethodKind, MethodName
 from nlap_torch.runs.results import RunResult, SettingsDocument
 from nlap_torch.runs.targets import Config, put_targets, take_targets
 from nlap_torch.schema import Settings
-from nlap_torch.sigma.documents import FAMILIES
+from nlap_torch.sigma.serialization import FAMILIES
 
 # The `trainer` group of conf/train.yaml. Any other option is left to Lightning's default.
 TRAINER_DEFAULTS: Config = {

@@ -10,10 +10,10 @@ from nlap_torch.runs.method_base import Outcome
 from nlap_torch.runs.results import FeatureWeight, TheoryFacts
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import describe, is_storable
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.serialization import describe, is_storable
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge

@@ -9,7 +9,7 @@ from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
 from nlap_torch.runs.targets import TARGET
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
-from nlap_torch.sigma.fitted import Readout, Units, fitted_of, with_fitted
+from nlap_torch.sigma.fitted import SavedReadout, Units, fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, OWN_FIELD_KEY, load_sigma, read_checkpoint
 
@@ -18,7 +18,7 @@ class Trained(NamedTuple):
     """A σ with all that was fitted to its data."""
 
     sigma: Nonlinearity
-    readout: Readout
+    readout: SavedReadout
 
 
 def load_trained(source: str) -> Trained:

@@ -161,7 +161,7 @@ class FeatureField(Layers):
         return field if outliers is None else field.masked_fill(outliers, _IGNORED)
 
     def _last_ratio(
-        self, state: messages.Messages, block: messages.Expected, hints: Hints
+        self, state: messages.Messages, block: messages.ExpectedBlock, hints: Hints
     ) -> Tensor:
         """At depth 1 the slope is learned outright, so that the field does not depend on β."""
         factor = self.log_slope.exp().to(state.field)
@@ -172,7 +172,7 @@ class FeatureField(Layers):
             ratios.append(_standardised(own.log_ratio(slope * field)))
         return joined(ratios)
 
-    def taking(self, features: Tensor | None, like: Tensor) -> Tensor | None:
+    def cast_features(self, features: Tensor | None, like: Tensor) -> Tensor | None:
         """As they are, until they have been centred."""
         return features
 

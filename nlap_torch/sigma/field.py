@@ -50,7 +50,7 @@ class Field(nn.Module):
     """
 
     # A field that ships is stored by its family and its constructor's arguments, and has a line in
-    # `documents.FIELDS`.
+    # `serialization.FIELDS`.
     family: ClassVar[str] = CUSTOM
     saved: ClassVar[tuple[str, ...]] = ()
     # Arguments that are written only if they differ from these values.
@@ -90,7 +90,7 @@ class Field(nn.Module):
         """The `saved` arguments, as plain values."""
         return {name: getattr(self, name) for name in self.saved}
 
-    def taking(self, features: Tensor | None, like: Tensor) -> Tensor | None:
+    def cast_features(self, features: Tensor | None, like: Tensor) -> Tensor | None:
         """The features as `forward` gets them, which is in the matrix's precision."""
         return None if features is None else features.to(like.dtype)
 

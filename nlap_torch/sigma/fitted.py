@@ -94,7 +94,7 @@ class Typical(_Numbers):
 
 
 @dataclass(frozen=True)
-class Problem:
+class ProblemRecord:
     """The noise and the signal that a model's β* is for.
 
     Attributes:
@@ -119,7 +119,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Readout(_Numbers):
+class SavedReadout(_Numbers):
     """From λ₁ to a logit.
 
     Attributes:
@@ -162,8 +162,8 @@ class Fitted:
     extent: Extent | None = None
     typical: Typical | None = None
     reading: dict[str, Any] | None = None
-    problem: Problem | None = None
-    readout: Readout | None = None
+    problem: ProblemRecord | None = None
+    readout: SavedReadout | None = None
     feature_names: tuple[str, ...] | None = None
 
     def document(self) -> dict[str, Any]:
@@ -178,8 +178,8 @@ class Fitted:
             "extent": Extent,
             "typical": Typical,
             "reading": dict,
-            "problem": Problem,
-            "readout": Readout,
+            "problem": ProblemRecord,
+            "readout": SavedReadout,
         }
         try:
             records = dict(document.items())

@@ -82,7 +82,7 @@ class Layers(Field):
         self,
         product: MatrixProduct,
         state: messages.Messages,
-        block: messages.Expected,
+        block: messages.ExpectedBlock,
         hints: messages.Hints | None = None,
     ) -> messages.Messages:
         gains = self.log_gains.exp().to(state.field)
@@ -96,14 +96,16 @@ class Layers(Field):
     def depth(self) -> int:
         return len(self.log_gains) + 1
 
-    def _expected_block(self, sides: Sequence[int], like: Tensor) -> messages.Expected:
+    def _expected_block(self, sides: Sequence[int], like: Tensor) -> messages.ExpectedBlock:
         """The block that the layers look for in a matrix with these sides."""
         if len(sides) == 1:
             betas = [self.beta]
         else:
             tilt = math.sqrt(self.balance)
             betas = [self.beta * tilt, self.beta / tilt]
-        return messages.Expected(sides, betas, lift=self._lift_tensor.to(like), robust=self.robust)
+        return messages.ExpectedBlock(
+            sides, betas, lift=self._lift_tensor.to(like), robust=self.robust
+        )
 
     def expecting(
         self,

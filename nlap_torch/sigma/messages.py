@@ -46,7 +46,7 @@ _LARGEST_SHIFT_TRIED = 6.0
 _LEAST_NORM = 1e-12
 
 
-class Expected(NamedTuple):
+class ExpectedBlock(NamedTuple):
     """A block of β√n rows on each of the `sides`, raised by `lift` standard deviations."""
 
     sides: Sequence[int]
@@ -128,7 +128,7 @@ class _Sent(NamedTuple):
     shift: Tensor
 
 
-def cold_start(degrees: Tensor, block: Expected, prior: Tensor | None = None) -> Messages:
+def cold_start(degrees: Tensor, block: ExpectedBlock, prior: Tensor | None = None) -> Messages:
     """x¹ = Ŷ1, or Ŷ·prior."""
     source = torch.ones_like(degrees) if prior is None else prior.expand_as(degrees)
     # A side's degrees are raised by the size of the block on the other side.
@@ -141,7 +141,7 @@ def cold_start(degrees: Tensor, block: Expected, prior: Tensor | None = None) ->
     return Messages(degrees.masked_fill(outliers, _IGNORED), source, shifts, outliers)
 
 
-def before_any_product(like: Tensor, block: Expected) -> Messages:
+def before_any_product(like: Tensor, block: ExpectedBlock) -> Messages:
     """A step from here sends what the hints alone say, and so gives x¹."""
     zeros = torch.zeros_like(like)
     return Messages(zeros, zeros, shifts=[zeros[..., :1]] * len(block.sides))
@@ -157,7 +157,9 @@ def _outliers(degrees: Tensor, shift: Tensor, share: float) -> Tensor:
     return outlying & few
 
 
-def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expected) -> Messages:
+def warm_start(
+    product: Product, vector: Tensor, diagonal: Tensor, block: ExpectedBlock
+) -> Messages:
     """Start from the top eigenvector of a symmetric Ŷ + diag(diagonal).
 
     That vector is a fixed point of AMP with the linear layer f·x, f = 1/(θ − diagonal), so its
@@ -175,7 +177,7 @@ def warm_start(product: Product, vector: Tensor, diagonal: Tensor, block: Expect
     return Messages(field, source, [_likeliest_shift(field, block)])
 
 
-def _likeliest_shift(field: Tensor, block: Expected) -> Tensor:
+def _likeliest_shift(field: Tensor, block: ExpectedBlock) -> Tensor:
     """How much of the block an eigenvector holds is unknown, so it is fitted."""
     least = float(block.lift) * block.betas[0]
     most = max(_LARGEST_SHIFT_TRIED, least)
@@ -191,7 +193,7 @@ def _likeliest_shift(field: Tensor, block: Expected) -> Tensor:
 def step(
     product: Product,
     state: Messages,
-    block: Expected,
+    block: ExpectedBlock,
     factors: Factors | None = None,
     hints: Hints | None = None,
 ) -> Messages:
@@ -208,7 +210,7 @@ def step(
     return Messages(field, source, shifts, state.outliers)
 
 
-def run(product: Product, state: Messages, block: Expected, steps: int) -> Messages:
+def run(product: Product, state: Messages, block: ExpectedBlock, steps: int) -> Messages:
     """Plain AMP: so many steps with the analytic layers."""
     for _ in range(steps):
         state = step(product, state, block)
@@ -219,7 +221,7 @@ def _layer(
     field: Tensor,
     shift: Tensor,
     expected_share: float,
-    block: Expected,
+    block: ExpectedBlock,
     factors: Factors | None,
     hints: Hints | None,
 ) -> _Sent:
@@ -237,7 +239,7 @@ def _layer(
     return _Sent(source, onsager, shift=overlap * (block.lift / math.sqrt(field.shape[-1])))
 
 
-def bounded_slope(shift: Tensor, block: Expected) -> Tensor:
+def bounded_slope(shift: Tensor, block: ExpectedBlock) -> Tensor:
     """The slope of the analytic layer, for a field that is shifted so far."""
     return shift.clamp_max(_STEEPEST) if block.robust else shift
 

@@ -7,10 +7,10 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, require_entrywise
+from nlap_torch.sigma.compat import NestedNames
 from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
 from nlap_torch.sigma.layers import Layers
-from nlap_torch.sigma.nested import NestedNames
 from nlap_torch.sigma.outline import Outline, TransformOutline, as_outline
 from nlap_torch.sigma.transform import Assumptions
 

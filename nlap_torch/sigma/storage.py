@@ -13,8 +13,8 @@ from nlap_torch.errors import NlapError
 from nlap_torch.files import check_format, read_json, write_json
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
-from nlap_torch.sigma.documents import FORMAT, describe, rebuild
 from nlap_torch.sigma.functions import SigmaLike
+from nlap_torch.sigma.serialization import FORMAT, describe, rebuild
 
 # Format 3 names the weights of a transform, layers and two sides as `SigmaModel` does.
 CHECKPOINT_FORMAT = 3

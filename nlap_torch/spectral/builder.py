@@ -160,7 +160,9 @@ class LaplacianBuilder:
         else:
             product = MatrixProduct(_signed(multiply, prior.signs), matrix.sides, prior.weights)
             degrees = balanced(product(prior.weights), matrix.sides)
-        field = self.field(product, degrees, self.field.taking(entries.features, like=degrees))
+        field = self.field(
+            product, degrees, self.field.cast_features(entries.features, like=degrees)
+        )
         if not isinstance(field, Tensor) or field.shape != degrees.shape:
             raise NlapError(
                 f"{type(self.field).__name__}.forward must give one number for each row, in a "

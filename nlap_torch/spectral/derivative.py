@@ -6,7 +6,7 @@ With R = (λ − L)⁺, the inverse on the complement of v:
 
 The right-hand sides hold only λ, v and R again, so the two functions here differentiate each other.
 
-torch follows only the tensors that are arguments, so L travels in pieces: a `Job`, the `diagonal`,
+torch follows only the tensors that are arguments, so L travels in pieces: a `SolveSpec`, the `diagonal`,
 the `entries`, and the `pattern`, which is whatever says where the entries go. `by_x` is the
 gradient in x, and `d_x` is its tangent.
 """
@@ -33,7 +33,7 @@ Context = Any
 
 
 @dataclass(frozen=True)
-class Job:
+class SolveSpec:
     """All of a solve but its tensors.
 
     Attributes:
@@ -55,7 +55,7 @@ class Job:
     def laplacian(self, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None) -> Laplacian:
         """L on these tensors, detached."""
         fixed = [None if tensor is None else _detached(tensor) for tensor in pattern]
-        matrix = self.template.over(_detached(entries), *fixed)
+        matrix = self.template.with_tensors(_detached(entries), *fixed)
         return Laplacian(matrix, _detached(diagonal), self.compress)
 
 
@@ -65,26 +65,30 @@ class VmapInfo(Protocol):
     batch_size: int
 
 
-class Top(torch.autograd.Function):
+class TopEigenpair(torch.autograd.Function):
     """L to its top value and vector, and the residual and the steps, which have no derivative."""
 
     @staticmethod
     def forward(
-        job: Job, start: Tensor | None, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None
+        spec: SolveSpec,
+        start: Tensor | None,
+        diagonal: Tensor,
+        entries: Tensor,
+        *pattern: Tensor | None,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         refuse_tracing()
-        laplacian = job.laplacian(diagonal, entries, *pattern)
-        if job.check:
+        laplacian = spec.laplacian(diagonal, entries, *pattern)
+        if spec.check:
             check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
-        counts = job.tally.solves if job.tally else None
-        found = find_top(laplacian, job.solver, start, job.tolerance, counts)
+        counts = spec.tally.solves if spec.tally else None
+        found = find_top(laplacian, spec.solver, start, spec.tolerance, counts)
         return _not_a_view(found.value), _not_a_view(found.vector), found.residual, found.steps
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        job, _start, *pieces = inputs
+        spec, _start, *pieces = inputs
         value, vector, residual, steps = output
-        _save(ctx, job, value, vector, *pieces)
+        _save(ctx, spec, value, vector, *pieces)
         ctx.mark_non_differentiable(residual, steps)
 
     @staticmethod
@@ -95,15 +99,15 @@ class Top(torch.autograd.Function):
         _diagonal, entries, *pattern = pieces
         left = torch.zeros_like(vector) if by_value is None else by_value[:, None] * vector
         if by_vector is not None:
-            left = left + Resolve.apply(ctx.job, value, vector, by_vector, *pieces)
-        matrix = ctx.job.template.over(entries, *pattern)
+            left = left + Resolve.apply(ctx.spec, value, vector, by_vector, *pieces)
+        matrix = ctx.spec.template.with_tensors(entries, *pattern)
         wanted = ctx.needs_input_grad[-len(pieces) :]
         return None, None, *pull_back(matrix, left, vector, wanted), *(None for _ in pattern)
 
     @staticmethod
     def jvp(
         ctx: Context,
-        _job: None,
+        _spec: None,
         _start: Tensor | None,
         d_diagonal: Tensor | None,
         d_entries: Tensor | None,
@@ -112,23 +116,23 @@ class Top(torch.autograd.Function):
         with _forward_mode():
             value, vector, *pieces = _saved_primals(ctx)
             _diagonal, entries, *pattern = pieces
-            matrix = ctx.job.template.over(entries, *pattern)
+            matrix = ctx.spec.template.with_tensors(entries, *pattern)
             image = _push_forward(matrix, d_diagonal, d_entries, vector)
             d_value = vecdot(vector, image)
-            d_vector = Resolve.apply(ctx.job, value, vector, image, *pieces)
+            d_vector = Resolve.apply(ctx.spec, value, vector, image, *pieces)
             return d_value, d_vector, None, None
 
     @staticmethod
     def vmap(
         info: VmapInfo,
         dims: Sequence[int | None],
-        job: Job,
+        spec: SolveSpec,
         start: Tensor | None,
         diagonal: Tensor,
         *tensors: Tensor | None,
     ) -> tuple[tuple[Tensor, ...], int]:
-        merged = _merge_into_batch(info, dims, job, (start, diagonal), tensors)
-        outputs = Top.apply(job, *merged)
+        merged = _merge_into_batch(info, dims, spec, (start, diagonal), tensors)
+        outputs = TopEigenpair.apply(spec, *merged)
         return tuple(output.unflatten(0, (info.batch_size, -1)) for output in outputs), 0
 
 
@@ -137,7 +141,7 @@ class Resolve(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        job: Job,
+        spec: SolveSpec,
         value: Tensor,
         vector: Tensor,
         target: Tensor,
@@ -146,15 +150,15 @@ class Resolve(torch.autograd.Function):
         *pattern: Tensor | None,
     ) -> Tensor:
         refuse_vectorize(target)
-        laplacian = job.laplacian(diagonal, entries, *pattern)
-        counts = job.tally.linear_solves if job.tally else None
+        laplacian = spec.laplacian(diagonal, entries, *pattern)
+        counts = spec.tally.linear_solves if spec.tally else None
         value, vector, target = map(_detached, (value, vector, target))
-        return resolve(laplacian, job.solver, value, vector, target, counts)
+        return resolve(laplacian, spec.solver, value, vector, target, counts)
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[Any, ...], output: Tensor) -> None:
-        job, *tensors = inputs
-        _save(ctx, job, output, *tensors)
+        spec, *tensors = inputs
+        _save(ctx, spec, output, *tensors)
 
     @staticmethod
     def backward(ctx: Context, by_x: Tensor | None) -> tuple[Tensor | None, ...]:
@@ -162,17 +166,17 @@ class Resolve(torch.autograd.Function):
             return tuple(None for _ in ctx.needs_input_grad)
         x, value, vector, target, *pieces = ctx.saved_tensors
         _diagonal, entries, *pattern = pieces
-        by_target = Resolve.apply(ctx.job, value, vector, by_x, *pieces)
+        by_target = Resolve.apply(ctx.spec, value, vector, by_x, *pieces)
         by_value = -vecdot(by_target, x)
         by_vector = -by_target * _dot(vector, target) - x * _dot(vector, by_x)
-        matrix = ctx.job.template.over(entries, *pattern)
+        matrix = ctx.spec.template.with_tensors(entries, *pattern)
         by_pieces = pull_back(matrix, by_target, x, ctx.needs_input_grad[-len(pieces) :])
         return None, by_value, by_vector, by_target, *by_pieces, *(None for _ in pattern)
 
     @staticmethod
     def jvp(
         ctx: Context,
-        _job: None,
+        _spec: None,
         d_value: Tensor | None,
         d_vector: Tensor | None,
         d_target: Tensor | None,
@@ -186,30 +190,30 @@ class Resolve(torch.autograd.Function):
             d_value = torch.zeros_like(value) if d_value is None else d_value
             d_vector = torch.zeros_like(vector) if d_vector is None else d_vector
             d_target = torch.zeros_like(target) if d_target is None else d_target
-            matrix = ctx.job.template.over(entries, *pattern)
+            matrix = ctx.spec.template.with_tensors(entries, *pattern)
             moved = _push_forward(matrix, d_diagonal, d_entries, x) - d_value[:, None] * x
             moved = moved + d_target - d_vector * _dot(vector, target)
-            resolved = Resolve.apply(ctx.job, value, vector, moved, *pieces)
+            resolved = Resolve.apply(ctx.spec, value, vector, moved, *pieces)
             return resolved - vector * _dot(d_vector, x)
 
     @staticmethod
     def vmap(
         info: VmapInfo,
         dims: Sequence[int | None],
-        job: Job,
+        spec: SolveSpec,
         value: Tensor,
         vector: Tensor,
         target: Tensor,
         diagonal: Tensor,
         *tensors: Tensor | None,
     ) -> tuple[Tensor, int]:
-        merged = _merge_into_batch(info, dims, job, (value, vector, target, diagonal), tensors)
-        return Resolve.apply(job, *merged).unflatten(0, (info.batch_size, -1)), 0
+        merged = _merge_into_batch(info, dims, spec, (value, vector, target, diagonal), tensors)
+        return Resolve.apply(spec, *merged).unflatten(0, (info.batch_size, -1)), 0
 
 
 # `apply` asks for the signature of `forward` on every call. Working it out each time would show
 # in the time of a small solve.
-Top.forward.__signature__ = inspect.signature(Top.forward)  # type: ignore[attr-defined]
+TopEigenpair.forward.__signature__ = inspect.signature(TopEigenpair.forward)  # type: ignore[attr-defined]
 Resolve.forward.__signature__ = inspect.signature(Resolve.forward)  # type: ignore[attr-defined]
 
 
@@ -229,20 +233,20 @@ def _push_forward(
     """dL·x."""
     image = torch.zeros_like(x) if d_diagonal is None else d_diagonal * x
     if d_entries is not None:
-        image = image + matrix.over(d_entries)(x)
+        image = image + matrix.with_tensors(d_entries)(x)
     return image
 
 
 def _merge_into_batch(
     info: VmapInfo,
     dims: Sequence[int | None],
-    job: Job,
+    spec: SolveSpec,
     per_item: Sequence[Tensor | None],
     matrix_tensors: Sequence[Tensor | None],
 ) -> list[Tensor | None]:
     """A function's tensors, with vmap's dimension joined to the batch.
 
-    `dims` says where each argument has that dimension, if at all: the job, then the tensors that
+    `dims` says where each argument has that dimension, if at all: the spec, then the tensors that
     have a row `per_item`, then the matrix's.
     """
     copies = info.batch_size
@@ -255,7 +259,7 @@ def _merge_into_batch(
         else:
             merged.append(tensor.movedim(dim, 0).flatten(0, 1))
     entries_dim = dims[1 + len(per_item)]
-    matrix = job.template.over(*matrix_tensors).stacked(copies, entries_dim)
+    matrix = spec.template.with_tensors(*matrix_tensors).stacked(copies, entries_dim)
     return [*merged, *matrix.tensors()]
 
 
@@ -272,8 +276,8 @@ def _saved_primals(ctx: Context) -> list[Any]:
     ]
 
 
-def _save(ctx: Context, job: Job, *tensors: Tensor | None) -> None:
-    ctx.job = job
+def _save(ctx: Context, spec: SolveSpec, *tensors: Tensor | None) -> None:
+    ctx.spec = spec
     ctx.save_for_backward(*tensors)
     ctx.save_for_forward(*tensors)
     # An output that the loss does not use then has the gradient None, and costs no linear solve.

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral import traced
-from nlap_torch.spectral.derivative import Job, Top
+from nlap_torch.spectral.derivative import SolveSpec, TopEigenpair
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_vector
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of
@@ -122,8 +122,8 @@ def solve(
     tally: Tally | None = None,
 ) -> Eigenpair:
     """`top_eigenpair` for a flat batch, whose entries are trusted unless `check` is asked for."""
-    job = Job(laplacian.matrix, laplacian.compress, solver, check=check, tally=tally)
-    pair = _solve_with_either_sign(job, laplacian, start)
+    spec = SolveSpec(laplacian.matrix, laplacian.compress, solver, check=check, tally=tally)
+    pair = _solve_with_either_sign(spec, laplacian, start)
     return Eigenpair(pair.value, orient(pair.vector), pair.residual, pair.steps)
 
 
@@ -134,8 +134,8 @@ def top_eigenvalue(
     value = solver.top_value(laplacian)
     if value is not None:
         return value
-    job = Job(laplacian.matrix, laplacian.compress, solver.name, tolerance, tally=tally)
-    return _solve_with_either_sign(job, laplacian, start=None).value
+    spec = SolveSpec(laplacian.matrix, laplacian.compress, solver.name, tolerance, tally=tally)
+    return _solve_with_either_sign(spec, laplacian, start=None).value
 
 
 def orient(vector: Tensor) -> Tensor:
@@ -144,11 +144,13 @@ def orient(vector: Tensor) -> Tensor:
     return vector * torch.ones_like(skew).copysign(skew)
 
 
-def _solve_with_either_sign(job: Job, laplacian: Laplacian, start: Tensor | None) -> Eigenpair:
+def _solve_with_either_sign(
+    spec: SolveSpec, laplacian: Laplacian, start: Tensor | None
+) -> Eigenpair:
     matrix = laplacian.matrix
     if torch.compiler.is_compiling() and isinstance(matrix, Stored):
-        return Eigenpair(*traced.top(job, start, laplacian.diagonal, matrix))
-    return Eigenpair(*Top.apply(job, start, laplacian.diagonal, *matrix.tensors()))
+        return Eigenpair(*traced.top(spec, start, laplacian.diagonal, matrix))
+    return Eigenpair(*TopEigenpair.apply(spec, start, laplacian.diagonal, *matrix.tensors()))
 
 
 def _one_at_a_time(

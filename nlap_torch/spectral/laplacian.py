@@ -22,7 +22,7 @@ from nlap_torch.spectral.operators.checks import (
 )
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
-from nlap_torch.spectral.units import Levels, converted, fits_better, units_to_apply
+from nlap_torch.spectral.units import Scales, converted, fits_better, units_to_apply
 
 
 def sigma_laplacian(
@@ -163,8 +163,8 @@ def _require_no_conversion(matrix: Tensor, fitted: Fitted) -> None:
     if fitted.units is None or not is_eager():
         return
     operator, _ = as_operator(matrix)
-    as_given = Levels.of([operator])
-    once_converted = Levels.of([converted(operator, fitted.units)])
+    as_given = Scales.of([operator])
+    once_converted = Scales.of([converted(operator, fitted.units)])
     if as_given.mostly_outside(fitted.extent) or fits_better(once_converted, as_given, fitted):
         raise NlapError(
             "This σ converts matrices from the units that it was trained on, and this one needs "
@@ -197,7 +197,7 @@ def _with_prior(
     signs = torch.ones_like(prior).masked_fill(prior < 0, -1)
     # Several priors may share one matrix, so the batch keeps its shape here.
     if isinstance(operator, Stored):
-        operator = operator.over(entries.reshape(*batch_shape, *entries.shape[-2:]))
+        operator = operator.with_tensors(entries.reshape(*batch_shape, *entries.shape[-2:]))
     return builder.build(operator, prior=Prior(prior.abs(), signs), features=features).laplacian
 
 

@@ -34,7 +34,7 @@ class Padded:
 
     @staticmethod
     def of(laplacians: Sequence[Laplacian]) -> "Padded":
-        """From one of any kind, or from one of the groups that `alike` gives."""
+        """From one of any kind, or from one of the groups that `padding_groups` gives."""
         if len(laplacians) == 1:
             return Padded(laplacians[0], own_places=None)
         matrices = [laplacian.matrix.gathered() for laplacian in laplacians]
@@ -52,7 +52,7 @@ class Padded:
         # λ₁ is at least the mean eigenvalue.
         below = trace / upload(sizes.sum(1), trace.device) - 1
         diagonal = torch.where(upload(is_own, trace.device), diagonal, below[:, None])
-        return Padded(Laplacian(matrices[0].over(entries), diagonal), own_places)
+        return Padded(Laplacian(matrices[0].with_tensors(entries), diagonal), own_places)
 
     def vectors(self, of_each: Sequence[Tensor]) -> Tensor:
         """Vectors for each of the Laplacians as one batch, with zeros where rows are added."""
@@ -61,7 +61,7 @@ class Padded:
         return _scattered(of_each, self.own_places, torch.zeros_like(self.laplacian.diagonal))
 
 
-def alike(laplacians: Sequence[Laplacian]) -> Iterator[slice]:
+def padding_groups(laplacians: Sequence[Laplacian]) -> Iterator[slice]:
     """Cut them into runs that are worth padding to one size. They had best be in order of size."""
     first = 0
     count = own_entries = most_rows = most_columns = 0

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.derivative import Context, Job, pull_back
+from nlap_torch.spectral.derivative import Context, SolveSpec, pull_back
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
@@ -42,23 +42,23 @@ def _shape_of_verify(entries: Tensor, two_mode: bool) -> Tensor:
 
 
 def top(
-    job: Job, start: Tensor | None, diagonal: Tensor, matrix: Stored
+    spec: SolveSpec, start: Tensor | None, diagonal: Tensor, matrix: Stored
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """What `Top` gives: the value, the vector, the residual and the steps."""
+    """What `TopEigenpair` gives: the value, the vector, the residual and the steps."""
     value, vector, residual, steps, counts = _top(
         diagonal=diagonal,
         entries=matrix.entries,
         index=matrix.index,
         two_mode=isinstance(matrix, TwoMode),
-        compress=job.compress,
-        solver=job.solver,
-        tolerance=job.tolerance,
-        check=job.check,
+        compress=spec.compress,
+        solver=spec.solver,
+        tolerance=spec.tolerance,
+        check=spec.check,
         start=start,
-        linear_solves=job.tally.linear_solves if job.tally else None,
+        linear_solves=spec.tally.linear_solves if spec.tally else None,
     )
-    if job.tally:
-        job.tally.solves.add_(counts)
+    if spec.tally:
+        spec.tally.solves.add_(counts)
     return value, vector, residual, steps
 
 

@@ -33,7 +33,7 @@ _UNLIKE_BEYOND = 5
 _LEAST_DEVIATION = 1e-30
 
 
-class Levels(NamedTuple):
+class Scales(NamedTuple):
     """How high each matrix's entries lie and how widely they spread. Each has shape (batch,).
 
     The deviations are of the entries times √n. `error` is their relative sampling error.
@@ -45,9 +45,9 @@ class Levels(NamedTuple):
     error: np.ndarray
 
     @staticmethod
-    def of(matrices: Sequence[Operator]) -> "Levels":
+    def of(matrices: Sequence[Operator]) -> "Scales":
         """For several batches, one after another."""
-        return Levels(*np.concatenate([_levels(matrix) for matrix in matrices], axis=1))
+        return Scales(*np.concatenate([_levels(matrix) for matrix in matrices], axis=1))
 
     def extent(self) -> Extent:
         """Bounds that hold all of these, with room to spare."""
@@ -135,7 +135,7 @@ def converted(matrix: Operator, units: Units | None) -> Operator:
     if isinstance(matrix, Sparse):
         constant = matrix.entries.new_tensor(-centre / scale)
         return matrix.with_values(matrix.values / scale).plus(constant)
-    return matrix.over((matrix.entries - centre) / scale)
+    return matrix.with_tensors((matrix.entries - centre) / scale)
 
 
 def units_to_apply(matrices: Sequence[Operator], fitted: Fitted) -> Units | None:
@@ -144,8 +144,8 @@ def units_to_apply(matrices: Sequence[Operator], fitted: Fitted) -> Units | None
     Programs for earlier releases converted their matrices themselves. So matrices that are plainly
     in the theory's units, and plainly not in the model's, are left as they are.
     """
-    levels = Levels.of([converted(matrix, fitted.units) for matrix in matrices])
-    if fitted.units is None or not fits_better(Levels.of(matrices), levels, fitted):
+    levels = Scales.of([converted(matrix, fitted.units) for matrix in matrices])
+    if fitted.units is None or not fits_better(Scales.of(matrices), levels, fitted):
         if levels.mostly_outside(fitted.extent):
             warn_of_scale("These matrices are", fitted.units)
         return fitted.units
@@ -158,7 +158,7 @@ def units_to_apply(matrices: Sequence[Operator], fitted: Fitted) -> Units | None
     return None
 
 
-def fits_better(levels: Levels, others: Levels, fitted: Fitted) -> bool:
+def fits_better(levels: Scales, others: Scales, fitted: Fitted) -> bool:
     """Whether the first are plainly like the training set, and the others plainly are not."""
     if others.mostly_outside(fitted.extent) and not levels.mostly_outside(fitted.extent):
         return True

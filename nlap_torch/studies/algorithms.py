@@ -13,7 +13,7 @@ from nlap_torch.figures import GREY
 from nlap_torch.metrics import overlap_squared
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class EigenpairTrials(NamedTuple):
 class TopEigenpairs:
     """Measures each algorithm's top eigenpair. Any layers expect the strength `beta`."""
 
-    context: Context
+    context: StudyContext
     algorithms: Sequence[Algorithm]
     beta: float
 
@@ -62,7 +62,9 @@ class TopEigenpairs:
         }
 
 
-def predicted_curves(context: Context, algorithm: Algorithm, betas: np.ndarray) -> pd.DataFrame:
+def predicted_curves(
+    context: StudyContext, algorithm: Algorithm, betas: np.ndarray
+) -> pd.DataFrame:
     """The theory's `eigenvalue` and `overlap_squared` at each `beta`."""
     theory = context.predict(algorithm.sigma, betas)
     return pd.DataFrame(

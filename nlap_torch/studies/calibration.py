@@ -16,7 +16,7 @@ from nlap_torch.find.api import find
 from nlap_torch.find.results import LEVEL
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.null_inputs import GRID
 from nlap_torch.studies.null_inputs.parts import Case
 from nlap_torch.studies.results import Report
@@ -66,7 +66,7 @@ def _is_significant(p_value: float | None) -> bool:
     return p_value is not None and p_value <= LEVEL
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     cases = _cases(options)
     context.expect(len(cases) * options.runs)
     rows = []
@@ -102,7 +102,7 @@ def _cases(options: Options) -> list[Case]:
     return [case for case in cases if any(text in case.title for text in options.only)]
 
 
-def _totals(context: Context, case: Case, options: Options) -> dict[str, int]:
+def _totals(context: StudyContext, case: Case, options: Options) -> dict[str, int]:
     """Goes on from the journal."""
     finished = len(context.journal.rows(case.title))
     context.bar.update(finished)

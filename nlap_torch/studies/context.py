@@ -62,7 +62,7 @@ def has_two_modes(ensemble: Ensemble) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Context:
+class StudyContext:
     """The σ under study, and its setting.
 
     Attributes:

@@ -17,7 +17,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.model import as_model
 from nlap_torch.studies.algorithms import Algorithm, EigenpairTrials, plain_pca
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.theory.unproved import dense_beta_star, dense_eigenvalue
 
@@ -46,7 +46,7 @@ class Row(NamedTuple):
 class _Eigenpairs:
     """As `TopEigenpairs`, but this study's journals hold all eigenvalues before the overlaps."""
 
-    context: Context
+    context: StudyContext
     algorithms: Sequence[Algorithm]
 
     def take(self, sample: Sample) -> list[Tensor]:
@@ -68,7 +68,7 @@ class _Eigenpairs:
         }
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     # Layers and transforms look for a sparse block, so σ is taken without them.
     sigma = as_model(context.sigma).rows
     algorithms = [
@@ -88,7 +88,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, digest, comparisons=[comparison])
 
 
-def _measure(context: Context, options: Options, algorithms: list[Algorithm]) -> list[Row]:
+def _measure(context: StudyContext, options: Options, algorithms: list[Algorithm]) -> list[Row]:
     ensemble = SparseBiasedPCA("half_normal", density=1)
     measure = _Eigenpairs(context, algorithms)
     context.expect(len(options.betas) * options.trials)

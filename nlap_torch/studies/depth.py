@@ -24,7 +24,7 @@ from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral.operators.stored import multiply
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.measures import degree_statistic, share_found, standard_error
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.theory.optimum import beta_star_floor
@@ -116,7 +116,7 @@ class _Algorithm(Protocol):
 
 @dataclass(frozen=True)
 class _Spectral:
-    context: Context
+    context: StudyContext
     name: str
     sigma: Nonlinearity
     depth: int
@@ -150,7 +150,7 @@ class _MessagePassing:
 
     def answer(self, matrix: Tensor, beta: float) -> _Answer:
         product = partial(multiply, matrix)
-        block = messages.Expected(sides=matrix.shape[-1:], betas=[beta])
+        block = messages.ExpectedBlock(sides=matrix.shape[-1:], betas=[beta])
         start = messages.cold_start(matrix.sum(-1), block)
         end = messages.run(product, start, block, _AMP_STEPS)
         rayleigh_quotient = (end.source * product(end.source)).mean(-1)
@@ -189,7 +189,7 @@ def _corrupt_in_place(matrix: Tensor) -> None:
     matrix[:, :, :_CORRUPTED_ROWS] += rise
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     realised = PlantedSubmatrix().realised_beta(options.n, options.beta)
     algorithms = _algorithms(context, options)
     rows = _measure(context, options, algorithms, realised)
@@ -208,7 +208,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, digest, comparisons=[comparison])
 
 
-def _algorithms(context: Context, options: Options) -> list[_Algorithm]:
+def _algorithms(context: StudyContext, options: Options) -> list[_Algorithm]:
     algorithms: list[_Algorithm] = [
         _Spectral(context, "direct", Zero(), depth=0),
         _Spectral(context, "paper_tanh", load_sigma("paper_tanh"), depth=1),
@@ -227,7 +227,7 @@ def _algorithms(context: Context, options: Options) -> list[_Algorithm]:
 
 
 def _measure(
-    context: Context, options: Options, algorithms: list[_Algorithm], realised: float
+    context: StudyContext, options: Options, algorithms: list[_Algorithm], realised: float
 ) -> list[Row]:
     # The algorithms look for one row at least, also if β is too weak to plant any.
     sought = max(realised, options.n**-0.5)

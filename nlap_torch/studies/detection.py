@@ -15,7 +15,7 @@ from nlap_torch.figures import BLUE, GREY, ORANGE
 from nlap_torch.metrics import auc
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.families import Zero
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.measures import degree_statistic
 from nlap_torch.studies.results import Comparison, Report
 
@@ -60,7 +60,7 @@ _TESTS = (
 class _Statistics:
     """Measures the statistic of each test against the strength `beta`."""
 
-    context: Context
+    context: StudyContext
     beta: float
 
     def take(self, sample: Sample) -> list[Tensor]:
@@ -82,7 +82,7 @@ class _Trials(NamedTuple):
     planted: dict[str, np.ndarray]
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     sizes = sorted(options.sizes)
     context.expect(2 * len(sizes) * options.trials)
     measured = [_measure(context, options, n) for n in sizes]
@@ -95,14 +95,14 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, table, comparisons=[_compare(options, table, test) for test in _TESTS])
 
 
-def _measure(context: Context, options: Options, n: int) -> _Trials:
+def _measure(context: StudyContext, options: Options, n: int) -> _Trials:
     measure = _Statistics(context, options.beta)
     null = context.simulate(measure, n, 0.0, options.trials)
     planted = context.simulate(measure, n, options.beta, options.trials)
     return _Trials(n, null, planted)
 
 
-def _row(context: Context, options: Options, trials: _Trials, test: _Test) -> Row:
+def _row(context: StudyContext, options: Options, trials: _Trials, test: _Test) -> Row:
     null = trials.null[test.name]
     planted = trials.planted[test.name]
     area, area_error = auc(null, planted)

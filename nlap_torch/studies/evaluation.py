@@ -9,7 +9,7 @@ from pydantic import NonNegativeInt
 from tqdm import tqdm
 
 from nlap_torch.ensembles.models import Ensemble
-from nlap_torch.ensembles.noises import Stored
+from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.ensembles.problems import ensemble_for, in_words, own_problem
 from nlap_torch.errors import AssumptionError, NlapError, require_choice
 from nlap_torch.figures import save, styled
@@ -19,14 +19,14 @@ from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.targets import put_targets
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import describe
 from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.fitted import NOTHING_FITTED, Problem, with_fitted
+from nlap_torch.sigma.fitted import NOTHING_FITTED, ProblemRecord, with_fitted
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
+from nlap_torch.sigma.serialization import describe
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.studies.context import Context, TrainedAt, has_two_modes
+from nlap_torch.studies.context import StudyContext, TrainedAt, has_two_modes
 from nlap_torch.studies.journal import Journal
 from nlap_torch.studies.results import Report, write_table
 from nlap_torch.studies.sources import newest_finished_run, newest_sweep, run_behind
@@ -66,7 +66,7 @@ class Study(Protocol):
     Attributes:
         Options: Its settings, under the config's key `study`.
         SIZE: The width and the height of its figure, in inches.
-        run: Takes a `Context`, its options and the figure to draw in.
+        run: Takes a `StudyContext`, its options and the figure to draw in.
     """
 
     Options: type[Settings]
@@ -161,7 +161,7 @@ class Evaluation:
         study = study_module(name)
         journal = self.journals[name]
         bar = tqdm(desc=name, mininterval=0.5, leave=False, disable=not self.settings.progress)
-        context = Context(
+        context = StudyContext(
             source=self.source,
             sigma=self.sigma,
             ensemble=self.ensemble,
@@ -314,9 +314,11 @@ def _had_own_ensemble(run: RunSettings) -> bool:
     return "ensemble" in run.targets or "ensemble.noise" in run.targets
 
 
-def _settings_tell_all(run: RunSettings | None, problem: Problem) -> bool:
+def _settings_tell_all(run: RunSettings | None, problem: ProblemRecord) -> bool:
     """Whether a run's settings give the problem that its β* is for. A fitted noise they do not."""
-    return run is not None and not _had_own_ensemble(run) and problem.noise["name"] != Stored.name
+    return (
+        run is not None and not _had_own_ensemble(run) and problem.noise["name"] != StoredNoise.name
+    )
 
 
 def _build_ensemble(settings: EnsembleSettings, objects: Mapping[str, Any]) -> Ensemble:

@@ -22,7 +22,7 @@ from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.studies.algorithms import Algorithm, plain_pca
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.measures import share_found, standard_error
 from nlap_torch.studies.results import Report
 from nlap_torch.theory.verdict import floor_on
@@ -69,7 +69,7 @@ class _Trials(NamedTuple):
 class _Methods:
     """Measures each method's statistic, and how much of the block is in its top k."""
 
-    context: Context
+    context: StudyContext
     field: FeatureField
     algorithms: Sequence[Algorithm]
     beta: float
@@ -91,7 +91,7 @@ class _Methods:
         return dict(zip(names, map(_Trials, columns[::2], columns[1::2]), strict=True))
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     field = as_model(context.sigma).field
     if not isinstance(field, FeatureField):
         raise NlapError(

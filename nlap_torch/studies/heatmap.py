@@ -9,7 +9,7 @@ from pydantic import Field
 
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.curve import zshape_curve
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.studies.shapes import is_papers_law
 from nlap_torch.theory.threshold import beta_star
@@ -41,7 +41,7 @@ class _Plane(NamedTuple):
 _PLANES = (_Plane("a", "b", fixed="c"), _Plane("a", "c", fixed="b"), _Plane("b", "c", fixed="a"))
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     optimum = _optimum(context)
     ticks = _ticks_around(optimum.parameters, options.points)
     context.expect(len(_PLANES) * options.points**2)
@@ -63,7 +63,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     )
 
 
-def _optimum(context: Context) -> _Optimum:
+def _optimum(context: StudyContext) -> _Optimum:
     """The best Z shape, with its ramp cut or extended to begin at the fixed start."""
     tuned, lowest = tune("zshape", eta=context.ensemble.law, seed=context.seed)
     scale = 1 - (_RAMP_START - tuned["c"]) / tuned["a"]
@@ -80,7 +80,7 @@ def _ticks_around(best: dict[str, float], points: int) -> dict[str, np.ndarray]:
 
 
 def _measure(
-    context: Context, plane: _Plane, optimum: _Optimum, ticks: dict[str, np.ndarray]
+    context: StudyContext, plane: _Plane, optimum: _Optimum, ticks: dict[str, np.ndarray]
 ) -> pd.DataFrame:
     rows = []
     for y in ticks[plane.up]:

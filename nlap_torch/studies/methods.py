@@ -13,10 +13,10 @@ from nlap_torch.runs.results import RESULT_FILE, read_result
 from nlap_torch.runs.run import train
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.documents import FAMILIES
 from nlap_torch.sigma.families import Table, Zero
+from nlap_torch.sigma.serialization import FAMILIES
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.studies.shapes import is_papers_law, through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table
@@ -47,7 +47,7 @@ class Row(NamedTuple):
     beta_star_floor: float
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     law = context.ensemble.law
     sigmas = _find_sigmas(context, options)
     floor = beta_star_floor(law)
@@ -57,7 +57,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, table, comparisons=_compare(rows) if is_papers_law(law) else [])
 
 
-def _find_sigmas(context: Context, options: Options) -> dict[str, Nonlinearity]:
+def _find_sigmas(context: StudyContext, options: Options) -> dict[str, Nonlinearity]:
     law = context.ensemble.law
     context.expect(len(_TUNED_FAMILIES) + 1)
     sigmas: dict[str, Nonlinearity] = {"zero": Zero()}
@@ -72,7 +72,7 @@ def _find_sigmas(context: Context, options: Options) -> dict[str, Nonlinearity]:
     return sigmas
 
 
-def _train_mlp(context: Context, options: Options) -> Nonlinearity:
+def _train_mlp(context: StudyContext, options: Options) -> Nonlinearity:
     folder = context.folder / "methods_mlp"
     trainer: dict[str, object] = {"max_epochs": options.epochs, "accelerator": "cpu"}
     if context.device.type == "cuda":

@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeFloat
 from nlap_torch.figures import BLUE
 from nlap_torch.schema import Settings
 from nlap_torch.studies.algorithms import Algorithm, TopEigenpairs, plain_pca, predicted_curves
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 
 SIZE = (9, 3.6)
@@ -43,7 +43,7 @@ class Row(NamedTuple):
     beta_realised: float
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     algorithms = [
         plain_pca(compress=options.compress),
         Algorithm("sigma", context.sigma, "σ-Laplacian", BLUE, compress=options.compress),
@@ -54,7 +54,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, digest, comparisons=_compare(context, algorithms, table))
 
 
-def _measure(context: Context, options: Options, algorithms: list[Algorithm]) -> list[Row]:
+def _measure(context: StudyContext, options: Options, algorithms: list[Algorithm]) -> list[Row]:
     # A β that is too large for n is refused here, before any work is done.
     realised_betas = [context.ensemble.realised_beta(options.n, beta) for beta in options.betas]
     context.expect(len(options.betas) * options.trials)
@@ -82,7 +82,7 @@ def _measure(context: Context, options: Options, algorithms: list[Algorithm]) ->
 
 def _draw(
     figure: Figure,
-    context: Context,
+    context: StudyContext,
     options: Options,
     algorithms: list[Algorithm],
     table: pd.DataFrame,
@@ -101,7 +101,7 @@ def _draw(
 
 
 def _draw_algorithm(
-    panels: dict[str, Axes], context: Context, algorithm: Algorithm, rows: pd.DataFrame
+    panels: dict[str, Axes], context: StudyContext, algorithm: Algorithm, rows: pd.DataFrame
 ) -> None:
     betas = np.linspace(rows.beta_realised.min(), rows.beta.max(), 200)
     theory = predicted_curves(context, algorithm, betas)
@@ -122,7 +122,7 @@ def _draw_algorithm(
 
 
 def _compare(
-    context: Context, algorithms: list[Algorithm], table: pd.DataFrame
+    context: StudyContext, algorithms: list[Algorithm], table: pd.DataFrame
 ) -> list[Comparison]:
     """Theory and simulation at the last β."""
     comparisons = []

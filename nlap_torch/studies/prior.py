@@ -17,7 +17,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.spectral.eigenpair import top_eigenpair
 from nlap_torch.spectral.laplacian import sigma_laplacian
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.measures import share_found, standard_error
 from nlap_torch.studies.results import Report
 
@@ -45,7 +45,7 @@ class _Trials(NamedTuple):
 class _SharesFound:
     """Measures how much of the block the eigenvector finds, with no prior and with each."""
 
-    context: Context
+    context: StudyContext
     options: Options
 
     def take(self, sample: Sample) -> list[Tensor]:
@@ -75,7 +75,7 @@ def _suspects(signal: Tensor, share: float, accuracy: float) -> Tensor:
     return torch.where(in_block, among_first_members, among_first_others).to(signal)
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     context.expect(options.trials)
     measure = _SharesFound(context, options)
     trials = context.simulate(measure, options.n, options.beta, options.trials, PlantedSubmatrix())

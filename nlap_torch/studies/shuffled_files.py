@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 from nlap_torch.find.significance import nulls
 from nlap_torch.find.weights import SparseWeights, SymmetricWeights
 from nlap_torch.readers.network import Network
@@ -27,7 +27,7 @@ def cases_of(path: str) -> Iterator[Case]:
     modes = {"two_mode": network.sides is not None}
     if network.kind in ("table", "counts"):
         ReadOptions().limit_dense(*network.shape)
-        shuffled = partial(nulls.shuffled_within, Line.ROW, network.dense())
+        shuffled = partial(nulls.shuffled_within, Axis.ROW, network.dense())
         yield Case(_KIND, f"{name}, within rows", shuffled, modes)
     elif network.kind == "real matrix":
         weights = SymmetricWeights(network.matrix)

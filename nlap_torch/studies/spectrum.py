@@ -16,7 +16,7 @@ from nlap_torch.figures import GREY, RED, SKY
 from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.theory.density import density
 from nlap_torch.theory.outlier import bulk_edge
@@ -35,7 +35,7 @@ class Options(Settings):
 class _Spectra:
     """Measures all eigenvalues of one matrix under each σ, in ascending order."""
 
-    context: Context
+    context: StudyContext
     sigmas: dict[str, Nonlinearity]
     beta: float
 
@@ -63,7 +63,7 @@ class _Histogram:
     top_eigenvalue: float
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     sigmas = {"direct": Zero(), "sigma": context.sigma}
     histograms = _measure(context, options, sigmas)
     tables = [_table(context, options, histogram) for histogram in histograms]
@@ -82,7 +82,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
 
 
 def _measure(
-    context: Context, options: Options, sigmas: dict[str, Nonlinearity]
+    context: StudyContext, options: Options, sigmas: dict[str, Nonlinearity]
 ) -> list[_Histogram]:
     context.expect(len(options.betas))
     histograms = []
@@ -102,7 +102,7 @@ def _measure(
     return histograms
 
 
-def _table(context: Context, options: Options, histogram: _Histogram) -> pd.DataFrame:
+def _table(context: StudyContext, options: Options, histogram: _Histogram) -> pd.DataFrame:
     """A row for each bin."""
     centres = (histogram.edges[1:] + histogram.edges[:-1]) / 2
     realised = context.ensemble.realised_beta(options.n, histogram.beta)

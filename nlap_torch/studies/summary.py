@@ -17,7 +17,7 @@ from nlap_torch.figures import BLUE
 from nlap_torch.metrics import auc, best_cut
 from nlap_torch.schema import Settings
 from nlap_torch.studies.algorithms import Algorithm, plain_pca
-from nlap_torch.studies.context import Context, TrainedAt
+from nlap_torch.studies.context import StudyContext, TrainedAt
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.theory.verdict import floor_on, standing
 from nlap_torch.training.picture import draw_sigma
@@ -68,7 +68,7 @@ class _Theory(NamedTuple):
 class _TopEigenvalues:
     """Measures each algorithm's λ₁. Any layers expect the strength `beta`."""
 
-    context: Context
+    context: StudyContext
     algorithms: Sequence[Algorithm]
     beta: float
 
@@ -85,7 +85,7 @@ class _TopEigenvalues:
         return dict(zip(names, columns, strict=True))
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     algorithms = [plain_pca("σ = 0"), Algorithm("sigma", context.sigma, "this σ", BLUE)]
     theory = _Theory(
         thresholds={algorithm.name: context.threshold(algorithm.sigma) for algorithm in algorithms},
@@ -132,7 +132,7 @@ def _in_proportion(n: int, trained_size: Size) -> Size:
 
 
 def _measure(
-    context: Context, options: Options, algorithms: list[Algorithm], theory: _Theory
+    context: StudyContext, options: Options, algorithms: list[Algorithm], theory: _Theory
 ) -> list[Row]:
     trained_at = context.trained_at or _PAPERS_TRAINING
     cases = _cases(options, trained_at)
@@ -193,7 +193,7 @@ def _draw_bars(axes: Axes, algorithms: list[Algorithm], table: pd.DataFrame) -> 
     axes.legend(ncols=2, loc="upper right")
 
 
-def _remark(context: Context, theory: _Theory) -> str:
+def _remark(context: StudyContext, theory: _Theory) -> str:
     basis = standing(context.sigma, context.ensemble)
     if math.isnan(theory.thresholds["sigma"]):
         return f"β* is {basis}"

@@ -11,9 +11,9 @@ from nlap_torch.files import read_json
 from nlap_torch.runs.metrics import Metric
 from nlap_torch.runs.results import RESULT_FILE
 from nlap_torch.schema import Settings
-from nlap_torch.sigma.documents import FORMAT
+from nlap_torch.sigma.serialization import FORMAT
 from nlap_torch.sigma.storage import load_sigma, save_sigma
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.ranking import Ranking, rank_sweep, value_text
 from nlap_torch.studies.results import Report, write_table
 from nlap_torch.studies.sweep_figure import draw_sweep
@@ -31,7 +31,7 @@ class Options(Settings):
         return metric
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     if (context.folder / RESULT_FILE).exists():
         raise NlapError(
             f"{context.folder} is a run, whose sigma.json would be replaced. Use a new folder."

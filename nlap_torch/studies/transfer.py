@@ -12,7 +12,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Table, Tanh, Zero
 from nlap_torch.sigma.model import as_model
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.studies.shapes import through_origin
 from nlap_torch.theory.optimum import beta_star_floor, optimal_table
@@ -46,7 +46,7 @@ class _Candidate(NamedTuple):
     line: str | None
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     candidates = _candidates(context, options)
     floors = {eta: beta_star_floor(eta) for eta in _LAWS}
     rows = [
@@ -61,7 +61,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, table, comparisons=_compare(rows))
 
 
-def _candidates(context: Context, options: Options) -> list[_Candidate]:
+def _candidates(context: StudyContext, options: Options) -> list[_Candidate]:
     context.expect(len(_LAWS))
     candidates = [_Candidate("zero", Zero(), line=None)]
     for eta in _LAWS:

@@ -17,7 +17,7 @@ from nlap_torch.schema import Settings
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.model import as_model
 from nlap_torch.studies.algorithms import Algorithm, TopEigenpairs, plain_pca, predicted_curves
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Comparison, Report
 from nlap_torch.training.assembly import adapt, assemble
 from nlap_torch.training.picture import draw_transform
@@ -46,7 +46,7 @@ class Row(NamedTuple):
     overlap_squared_predicted: float
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     cases = _cases(context, options)
     context.expect(len(cases) * len(options.betas) * options.trials)
     tables = [pd.DataFrame(_measure(case, options)) for case in cases]
@@ -63,7 +63,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     )
 
 
-def _cases(context: Context, options: Options) -> list[Context]:
+def _cases(context: StudyContext, options: Options) -> list[StudyContext]:
     """A context for each noise, whose σ has a transform: its own, or else the likelihood's."""
     if as_model(context.sigma).transform is not None:
         return [context]
@@ -84,7 +84,7 @@ def _algorithms(sigma: Nonlinearity) -> list[Algorithm]:
     ]
 
 
-def _measure(case: Context, options: Options) -> list[Row]:
+def _measure(case: StudyContext, options: Options) -> list[Row]:
     algorithms = _algorithms(case.sigma)
     noise = case.ensemble.noise_law.name
     rows = []
@@ -111,7 +111,7 @@ def _measure(case: Context, options: Options) -> list[Row]:
 
 
 def _draw(
-    figure: Figure, options: Options, cases: list[Context], tables: list[pd.DataFrame]
+    figure: Figure, options: Options, cases: list[StudyContext], tables: list[pd.DataFrame]
 ) -> None:
     figure.set_figheight(_INCHES_PER_NOISE * len(cases))
     grid = figure.subplots(len(cases), 3, squeeze=False)
@@ -129,7 +129,7 @@ def _draw(
     )
 
 
-def _draw_shape(axes: Axes, case: Context) -> None:
+def _draw_shape(axes: Axes, case: StudyContext) -> None:
     noise = case.ensemble.noise_law
     transform = as_model(case.sigma).transform
     assert transform is not None, "Every case has one."
@@ -138,7 +138,7 @@ def _draw_shape(axes: Axes, case: Context) -> None:
 
 
 def _draw_algorithm(
-    panels: dict[str, Axes], case: Context, algorithm: Algorithm, rows: pd.DataFrame
+    panels: dict[str, Axes], case: StudyContext, algorithm: Algorithm, rows: pd.DataFrame
 ) -> None:
     theory = predicted_curves(case, algorithm, np.linspace(0, rows.beta.max(), 120))
     threshold = case.threshold(algorithm.sigma)
@@ -160,7 +160,7 @@ def _draw_algorithm(
         )
 
 
-def _compare(case: Context) -> Comparison:
+def _compare(case: StudyContext) -> Comparison:
     noise = case.ensemble.noise_law.name
     return Comparison(
         quantity=f"β* with a transform, {noise} noise",

@@ -23,7 +23,7 @@ from nlap_torch.sigma.families import Zero
 from nlap_torch.spectral.builder import laplacian_of
 from nlap_torch.spectral.eigenpair import solve
 from nlap_torch.spectral.operators.stored import TwoMode
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.results import Report
 from nlap_torch.theory.two_mode import threshold_curve
 
@@ -85,7 +85,7 @@ class _Threshold(NamedTuple):
     b: ArrayLike
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     shifts = np.geomspace(_LEAST_SHIFT, _GREATEST_SHIFT, options.points)
     context.expect(options.points**2 * options.trials)
     # The journal's names hold these numbers as text, so they must be Python's floats.
@@ -95,7 +95,7 @@ def run(context: Context, options: Options, figure: Figure) -> Report:
     return Report(table, digest=table[np.isclose(table.a, table.b)])
 
 
-def _measure(context: Context, options: Options, a: float, b: float) -> Row:
+def _measure(context: StudyContext, options: Options, a: float, b: float) -> Row:
     shape = (options.rows, options.columns)
     beta = math.sqrt(a * b)
     ensemble = Bicluster(context.ensemble.noise_law, context.ensemble.shift, balance=b / a)
@@ -113,7 +113,7 @@ def _measure(context: Context, options: Options, a: float, b: float) -> Row:
     )
 
 
-def _thresholds(context: Context) -> list[_Threshold]:
+def _thresholds(context: StudyContext) -> list[_Threshold]:
     a = np.geomspace(0.8 * _LEAST_SHIFT, 1.2 * _GREATEST_SHIFT, 40)
     noise = context.ensemble.noise_law
     curves = [_Threshold("message passing, on raw entries", RED, a, threshold_curve("amp", a))]

@@ -18,7 +18,7 @@ from nlap_torch.sigma import messages
 from nlap_torch.sigma.model import as_model
 from nlap_torch.spectral.builder import degrees_of
 from nlap_torch.spectral.eigenpair import solve
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.measures import share_found, standard_error
 from nlap_torch.studies.results import Comparison, Report
 
@@ -55,7 +55,7 @@ class _Trials(NamedTuple):
 class _Progress:
     """Measures how much of the block message passing has found at each step, from each start."""
 
-    context: Context
+    context: StudyContext
     beta: float
     steps: int
 
@@ -80,14 +80,14 @@ class _Progress:
         cold, warm = np.split(columns[1:], 2)
         return _Trials(beta=self.beta, lanczos_products=columns[0], cold=cold, warm=warm)
 
-    def _expected_block(self, n: int) -> messages.Expected:
+    def _expected_block(self, n: int) -> messages.ExpectedBlock:
         model = as_model(self.context.sigma)
         shift = self.context.ensemble.shift
         lift = shift if model.transform is None else model.assumed.lift
-        return messages.Expected(sides=[n], betas=[self.beta / shift], lift=lift)
+        return messages.ExpectedBlock(sides=[n], betas=[self.beta / shift], lift=lift)
 
 
-def run(context: Context, options: Options, figure: Figure) -> Report:
+def run(context: StudyContext, options: Options, figure: Figure) -> Report:
     context.expect(len(options.betas) * options.trials)
     measured = [
         context.simulate(_Progress(context, beta, options.steps), options.n, beta, options.trials)

@@ -10,21 +10,21 @@ import torch
 from torch import Tensor, nn
 
 from nlap_torch.data.batch import AnyBatch, Batch
-from nlap_torch.data.collate import require_sound
+from nlap_torch.data.collate import require_valid
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma import families
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.documents import is_storable
-from nlap_torch.sigma.fitted import NOTHING_FITTED, Readout
+from nlap_torch.sigma.fitted import NOTHING_FITTED, SavedReadout
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.monotone import monotonize
+from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.spectral.builder import Built, LaplacianBuilder, degrees_of
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.precision import full_precision
 from nlap_torch.spectral.solvers.tally import Tally
-from nlap_torch.spectral.units import Levels
+from nlap_torch.spectral.units import Scales
 from nlap_torch.training.faults import NotFinite, require_finite, require_moderate, zero_if_finite
 from nlap_torch.training.objectives import Output, OwnObjective, Top, output_of, solver_for, top_of
 from nlap_torch.training.options import Options
@@ -109,8 +109,8 @@ class Classifier(nn.Module):
         degrees: list[Tensor] = []
         leading: list[Batch] = []
         for batch in batches:
-            if any(part.unsound is not None and part.unsound.any() for part in batch.parts):
-                require_sound(batch)
+            if any(part.invalid is not None and part.invalid.any() for part in batch.parts):
+                require_valid(batch)
             if sum(len(part.degrees) for part in leading) < _MATRICES_FOR_EXTENT:
                 leading += batch.parts
             degrees += [self._range_of_sigma(part).flatten() for part in batch.parts]
@@ -118,13 +118,13 @@ class Classifier(nn.Module):
                 break
         quantiles = np.quantile(array(torch.cat(degrees)), self._levels())
         if not quantiles[0] < quantiles[-1]:
-            require_sound(batch)
+            require_valid(batch)
             raise NlapError(
                 "All rows of the data have the same sum, or the field gives them all one number or "
                 "NaN, so σ has nothing to act on."
             )
         self.quantiles.copy_(torch.from_numpy(quantiles))
-        levels = Levels.of([part.operator for part in leading])
+        levels = Scales.of([part.operator for part in leading])
         self.fitted = replace(self.fitted, extent=levels.extent(), typical=levels.typical())
         if self.options.readout == "centred":
             self.origin += (self(batch).logit / batch.noise_unit).mean()
@@ -209,14 +209,14 @@ class Classifier(nn.Module):
         probe = _as_one([built.laplacian.diagonal.detach() for built in builds])
         probe = probe.add(_as_one([built.field.detach() for built in builds]), alpha=0)
         if self.builder.transform is not None:
-            # An unsound batch is marked by NaN degrees, which a transform does not read.
+            # An invalid batch is marked by NaN degrees, which a transform does not read.
             probe = probe.add(_as_one([part.degrees for part in batch.parts]), alpha=0)
         if torch.compiler.is_compiling():
             return replace(laplacian, diagonal=laplacian.diagonal + zero_if_finite(probe))
         try:
             require_finite(probe)
         except NotFinite:
-            require_sound(batch)
+            require_valid(batch)
             raise
         return laplacian
 
@@ -232,7 +232,7 @@ class Classifier(nn.Module):
         return bias.addcmul(slope.exp(), excess, value=noise_unit)
 
     @torch.no_grad()
-    def saved_readout(self) -> Readout:
+    def saved_readout(self) -> SavedReadout:
         """The same map, as plain numbers."""
         slope, bias = self.readout
         is_centred = self.options.readout == "centred"
@@ -244,7 +244,7 @@ class Classifier(nn.Module):
         slope, bias, origin, edge = torch.stack(numbers).tolist()
         require_moderate("the readout's slope", slope)
         require_moderate("σ", edge)
-        return Readout(slope, bias, is_centred, origin, edge, self.options.compress)
+        return SavedReadout(slope, bias, is_centred, origin, edge, self.options.compress)
 
     def monotone_sigma(self) -> Nonlinearity:
         """σ as it will be saved: non-decreasing, and constant outside the range of the data."""

@@ -49,7 +49,7 @@ def _shape_of_zero(probe: Tensor) -> Tensor:
 class _Counts(NamedTuple):
     """The first four count matrices."""
 
-    unsound: int
+    invalid: int
     not_finite: int
     unconverged: int
     tied: int
@@ -67,14 +67,14 @@ class Faults:
     def __init__(self, device: torch.device) -> None:
         self.tally = Tally.on(device)
         self.steps = 0
-        self._unsound = torch.zeros((), dtype=torch.long, device=device)
+        self._invalid = torch.zeros((), dtype=torch.long, device=device)
         self._failure: NlapError | None = None
 
-    def count_unsound(self, batch: AnyBatch) -> None:
+    def count_invalid(self, batch: AnyBatch) -> None:
         """Those of a user's matrices that were marked on the device, and not refused."""
         for part in batch.parts:
-            if part.unsound is not None:
-                self._unsound += part.unsound.sum()
+            if part.invalid is not None:
+                self._invalid += part.invalid.sum()
 
     def check(self, weights: Iterable[Tensor], sum_over_ranks: Callable[[Tensor], Tensor]) -> None:
         """Read the counts. After a failure the weights are spoiled, so it raises from then on."""
@@ -93,11 +93,11 @@ class Faults:
     ) -> _Counts:
         every_weight = torch.cat([weight.detach().flatten() for weight in weights])
         counts = [
-            self._unsound,
+            self._invalid,
             self.tally.solves[Status.NOT_FINITE],
             self.tally.solves[Status.UNCONVERGED],
             self.tally.linear_solves[Status.UNCONVERGED],
-            (~every_weight.isfinite()).sum().to(self._unsound.device),  # Ctrl-C moves the weights.
+            (~every_weight.isfinite()).sum().to(self._invalid.device),  # Ctrl-C moves the weights.
         ]
         return _Counts(*sum_over_ranks(torch.stack(counts)).tolist())
 
@@ -105,9 +105,9 @@ class Faults:
 def _failure_among(counts: _Counts, steps: int) -> NlapError | None:
     """One failure causes others in the steps after it, so the likeliest cause comes first."""
     lately = "in the last step" if steps == 1 else f"in the last {steps} steps"
-    if counts.unsound:
+    if counts.invalid:
         return NlapError(
-            f"{counts.unsound} of the matrices {lately} held NaN or infinity, were not symmetric, "
+            f"{counts.invalid} of the matrices {lately} held NaN or infinity, were not symmetric, "
             "or had a label other than 0 or 1. Give the Dataset to nl.MatrixData, which names them."
         )
     if counts.unconverged:

@@ -15,13 +15,13 @@ from nlap_torch.ensembles.digits import require_digits
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix, generator
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import array
-from nlap_torch.sigma.documents import is_storable
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.feature_names import default_names
 from nlap_torch.sigma.fitted import Fitted, Units
+from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.operators.base import Operator
-from nlap_torch.spectral.units import Levels, units_to_apply, warn_of_scale
+from nlap_torch.spectral.units import Scales, units_to_apply, warn_of_scale
 from nlap_torch.training.classifier import Classifier
 
 # An ensemble's features get their units from the rows of so many matrices of noise.
@@ -46,7 +46,7 @@ class Intake:
         if not isinstance(given, Batch | MixedBatch):
             given = as_batch(given, self.model.two_sided, labelled, self._units_of)
         elif given.ensemble is None and self._has_a_scale():
-            levels = Levels.of([part.operator for part in given.parts])
+            levels = Scales.of([part.operator for part in given.parts])
             if levels.mostly_outside(self.model.fitted.extent):
                 warn_of_scale("These matrices are", self.model.fitted.units)
         field = self.model.builder.field

@@ -6,7 +6,7 @@ from functools import cached_property
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.problems import ensemble_for, problem_of
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.fitted import Problem
+from nlap_torch.sigma.fitted import ProblemRecord
 from nlap_torch.theory.verdict import threshold_on
 
 
@@ -15,7 +15,7 @@ class Judge:
     """An ensemble, with the record of it that a model stores."""
 
     ensemble: Ensemble
-    problem: Problem
+    problem: ProblemRecord
 
     @staticmethod
     def of(ensemble: Ensemble) -> "Judge":
@@ -23,7 +23,7 @@ class Judge:
         return Judge(ensemble, problem_of(ensemble))
 
     @staticmethod
-    def recorded(problem: Problem) -> "Judge":
+    def recorded(problem: ProblemRecord) -> "Judge":
         """For one that is known by its record."""
         return Judge(ensemble_for(problem), problem)
 

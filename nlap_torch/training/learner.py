@@ -25,12 +25,12 @@ from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.documents import describe, is_shipped, is_storable, without_own_field
 from nlap_torch.sigma.feature_field import FeatureField, names_needed
 from nlap_torch.sigma.feature_names import in_order
 from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.fitted import fitted_of, with_fitted
 from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.serialization import describe, is_shipped, is_storable, without_own_field
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.sigma.storage import (
     CHECKPOINT_FORMAT,

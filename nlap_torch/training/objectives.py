@@ -13,7 +13,7 @@ from nlap_torch.metrics import overlap_squared
 from nlap_torch.spectral.eigenpair import Eigenpair, solve, top_eigenvalue
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored
-from nlap_torch.spectral.padding import Padded, alike
+from nlap_torch.spectral.padding import Padded, padding_groups
 from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.tally import Tally
@@ -64,7 +64,7 @@ def top_of(
     eigenvalues = []
     overlaps = []
     pairs = []
-    for run in each_alone if keeps_pairs else alike(laplacians):
+    for run in each_alone if keeps_pairs else padding_groups(laplacians):
         padded = Padded.of(laplacians[run])
         laplacian = padded.laplacian
         if not (signals or keeps_pairs):

@@ -7,7 +7,7 @@ import torch
 
 from nlap_torch.data.batch import AnyBatch
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.fitted import Readout
+from nlap_torch.sigma.fitted import SavedReadout
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import square_edges
@@ -29,7 +29,7 @@ class SavedClassifier:
     def __init__(
         self,
         sigma: Nonlinearity,
-        readout: Readout,
+        readout: SavedReadout,
         solver: str = "auto",
         objective: Objective = "bce",
     ) -> None:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from nlap_torch.data.batch import AnyBatch, Batch
-from nlap_torch.data.collate import require_sound
+from nlap_torch.data.collate import require_valid
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Deferring
@@ -53,7 +53,7 @@ class Stepper:
             classifier.solver = solver.name  # A run keeps what `auto` chose first.
         self.faults.steps += 1
         if self.defers and isinstance(solver, Deferring):
-            self.faults.count_unsound(batch)
+            self.faults.count_invalid(batch)
             step = Step(solver, self.faults.tally)
         else:
             step = Step(solver, tally=None)
@@ -78,7 +78,7 @@ class Stepper:
                 # The next replay would overwrite the loss, which is kept to be logged.
                 return self._compiled(self.classifier, batch, step).clone()
         except NotFinite:
-            require_sound(batch)
+            require_valid(batch)
             raise
         except BackendCompilerFailed as error:
             remedy = "Check that a C++ compiler is installed, and on a GPU Triton too"

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse, stats
 
 import nlap_torch as nl
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 from nlap_torch.find.significance import nulls
 from nlap_torch.find.weights import SparseWeights
 
@@ -105,8 +105,8 @@ def test_shuffling_gives_a_simple_graph_with_as_many_edges(shuffled, graph):
     ("shuffled", "axis"),
     [
         (nulls.shuffled_cells, None),
-        (partial(nulls.shuffled_within, Line.ROW), 1),
-        (partial(nulls.shuffled_within, Line.COLUMN), 0),
+        (partial(nulls.shuffled_within, Axis.ROW), 1),
+        (partial(nulls.shuffled_within, Axis.COLUMN), 0),
     ],
 )
 def test_shuffling_a_table_keeps_its_values_and_its_gaps(shuffled, axis):

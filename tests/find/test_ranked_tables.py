@@ -13,7 +13,7 @@ import nlap_torch as nl
 from nlap_torch.find.blocks import Members
 from nlap_torch.find.preparation.misfit import levels_may_act_unequally
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED
-from nlap_torch.find.preparation.piles import Piles
+from nlap_torch.find.preparation.piles import Censoring
 from nlap_torch.find.preparation.ranking import scores_in_strata
 from nlap_torch.find.preparation.tables import needs_ranks
 
@@ -105,7 +105,7 @@ def test_nor_does_a_floor_under_rows_that_differ_in_noise():
 
 def test_nor_does_a_bent_scale_with_no_floor():
     table = np.exp(0.5 * with_levels((1500, 100))) - 20
-    assert not Piles.of(table).cells.any()
+    assert not Censoring.of(table).cells.any()
     assert nl.find(table, simulations=0).blocks[0].p_value > 0.05
 
 
@@ -256,18 +256,18 @@ def test_every_known_cell_and_no_other_gets_a_score(table, has_a_block):
 
 def test_floors_and_ceilings_are_found_where_they_were_put():
     values = with_levels((200, 30))
-    assert not Piles.of(values).cells.any()
-    piles = Piles.of(values.clip(-1, 1.5))
+    assert not Censoring.of(values).cells.any()
+    piles = Censoring.of(values.clip(-1, 1.5))
     assert (piles.floor == (values <= -1)).all()
     assert (piles.ceiling == (values >= 1.5)).all()
     limits = np.linspace(-1, 0, 30)
-    assert (Piles.of(np.maximum(values, limits)).floor == (values <= limits)).all()
+    assert (Censoring.of(np.maximum(values, limits)).floor == (values <= limits)).all()
 
 
 def test_a_floor_is_found_though_arithmetic_has_parted_its_cells():
     table = counts((200, 30), 1)
     table = table[(table == 0).mean(1) > 0.5]
-    assert Piles.of(with_a_scaled_pseudocount(table)).floor[table == 0].mean() > 0.95
+    assert Censoring.of(with_a_scaled_pseudocount(table)).floor[table == 0].mean() > 0.95
 
 
 def test_empty_lines_are_said_to_be_left_out():

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nlap_torch.find.preparation.correlations import normal_scores
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 from nlap_torch.find.preparation.normalise import Normaliser
 from nlap_torch.find.significance.variables import OwnLaws
 from nlap_torch.find.significance.within_lines import ShuffledWithinLines
@@ -25,7 +25,7 @@ def test_the_bound_within_rows_is_above_the_exact_chance_and_near_it(seed, taken
     totals = np.array(list(map(sum, product(*sums_by_row))))
     chance = (totals >= cells[:, :taken].sum() - 1e-9).mean()
     block = np.arange(3 + taken)
-    evidence = ShuffledWithinLines(cells, Line.ROW).terms(block, size_chosen=False).evidence
+    evidence = ShuffledWithinLines(cells, Axis.ROW).terms(block, size_chosen=False).evidence
     assert -np.log(chance) - 4 < evidence <= -np.log(chance) + 1e-9
 
 
@@ -49,7 +49,7 @@ def test_the_normaliser_gives_back_the_noise(missing_share):
     scales = np.exp(rng.normal(0, 1, (300, 1)) + rng.normal(0, 0.4, 100))
     table = rng.normal(0, 5, (300, 1)) + rng.normal(0, 5, 100) + scales * noise
     normaliser = Normaliser().extended_for(table)
-    assert normaliser.scaled == set(Line)
+    assert normaliser.scaled == set(Axis)
     assert np.sqrt(np.nanmean((normaliser(table) - noise) ** 2)) < 0.2
 
 

@@ -73,7 +73,7 @@ def spilled_bytes(kernel, folder):
 
 def unaligned(laplacian):
     shifted = torch.nn.functional.pad(laplacian.matrix.entries, (1, 0))[..., 1:]
-    return Laplacian(laplacian.matrix.over(shifted), laplacian.diagonal, laplacian.compress)
+    return Laplacian(laplacian.matrix.with_tensors(shifted), laplacian.diagonal, laplacian.compress)
 
 
 def test_every_kernel_compiles_and_those_on_chip_do_not_spill(target, compiled, tmp_path):

@@ -21,7 +21,7 @@ from omegaconf import OmegaConf
 
 import nlap_torch as nl
 from nlap_torch.cli.main import main
-from nlap_torch.studies.context import Context
+from nlap_torch.studies import context
 
 SMALL = "data.n=25 data.beta=1.6 data.samples=200 data.batch_size=50 progress=false"
 FOUR_EPOCHS = f"{SMALL} trainer.max_epochs=4"
@@ -129,14 +129,15 @@ def store_runs():
 
 def store_studies():
     nlap(f"evaluate {STUDY} hydra.run.dir=studies/whole")
-    simulate = Context.simulate
+    study_context = getattr(context, "StudyContext", None) or context.Context  # By the release.
+    simulate = study_context.simulate
 
     def stopping(self, measure, n, beta, *rest, **options):
         if beta == 2:
             raise KeyboardInterrupt
         return simulate(self, measure, n, beta, *rest, **options)
 
-    Context.simulate = stopping
+    study_context.simulate = stopping
     nlap(f"evaluate {STUDY} hydra.run.dir=studies/stopped")
 
 

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import nlap_torch as nl
-from nlap_torch.sigma.documents import describe
+from nlap_torch.sigma.serialization import describe
 
 LAST = "checkpoints/last.ckpt"
 

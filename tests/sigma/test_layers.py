@@ -51,7 +51,7 @@ def test_depth_one_is_the_paper(tanh):
 @pytest.mark.parametrize("gain", [1.0, 0.4])
 def test_state_evolution_matches_simulation(gain):
     matrix, signal, _ = nl.PlantedSubmatrix().sample(1600, 0.6, 40)
-    block = messages.Expected(sides=[1600], betas=[0.6])
+    block = messages.ExpectedBlock(sides=[1600], betas=[0.6])
     factors = messages.Factors(slope=torch.tensor(gain), size=torch.tensor(1.0))
     state = messages.cold_start(matrix.sum(-1), block)
     for expected in shifts(0.6, [gain] * 2, as_law("delta")):
@@ -63,7 +63,7 @@ def test_state_evolution_matches_simulation(gain):
 def test_the_onsager_term_leaves_fresh_noise():
     """Each field is Gaussian with the covariance of the vectors that it came from."""
     matrix = nl.PlantedSubmatrix().sample(900, 0, 16).matrix
-    block = messages.Expected(sides=[900], betas=[0.7])
+    block = messages.ExpectedBlock(sides=[900], betas=[0.7])
     first = messages.cold_start(matrix.sum(-1), block)
     second = messages.step(partial(multiply, matrix), first, block)
     covariance = (first.field * second.field).mean()
@@ -78,7 +78,7 @@ class TestBelowPca:
     def test_a_warm_start_beats_a_cold_one_and_its_own_eigenvector(self, below_pca, tanh):
         matrix, signal, _ = below_pca
         product = partial(multiply, matrix)
-        block = messages.Expected(sides=[900], betas=[0.9])
+        block = messages.ExpectedBlock(sides=[900], betas=[0.9])
         diagonal = tanh(matrix.sum(-1))
         vector = nl.top_eigenpair(matrix, diagonal).vector
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nlap_torch as nl
-from nlap_torch.sigma.documents import describe
+from nlap_torch.sigma.serialization import describe
 
 X = torch.linspace(-7, 7, 281, dtype=torch.float64)
 SIGMAS = {

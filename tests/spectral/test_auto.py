@@ -46,7 +46,7 @@ def test_what_it_does_not_serve_goes_to_another(seconds):
     assert chosen(dtype=torch.float64) == "lanczos"
     matrix = goe(8).float()
     on_the_host, _ = as_operator(matrix.to_sparse())
-    moved = on_the_host.over(*(tensor.to(DEVICE) for tensor in on_the_host.tensors()))
+    moved = on_the_host.with_tensors(*(tensor.to(DEVICE) for tensor in on_the_host.tensors()))
     torch.testing.assert_close(nl.top_eigenpair(moved).value.cpu(), exact_top(matrix))
 
 

@@ -35,7 +35,7 @@ def two_modes(half):
 
 def with_low_rank(half):
     pattern = Sparse.from_torch(MATRIX.to_sparse())
-    return pattern.over(dense(half).flatten()).plus(half[0, 1], TARGET, hollow=True)
+    return pattern.with_tensors(dense(half).flatten()).plus(half[0, 1], TARGET, hollow=True)
 
 
 @every_solver

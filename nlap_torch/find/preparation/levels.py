@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlap_torch.find.preparation.lines import Kept, Line, thinned
+from nlap_torch.find.preparation.lines import Axis, Kept, thinned
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED, Normaliser
 
 # Values are skewed if the 95th percentile is so many times as far from the median as the 5th.
@@ -35,14 +35,14 @@ class Levels(NamedTuple):
         known = ~np.isnan(values)
         overall = values.mean(where=known)
 
-        def means(line: Line) -> np.ndarray:
+        def means(line: Axis) -> np.ndarray:
             if line not in normaliser.centred:
                 return np.full(len(line.as_rows(values)), overall)
             return values.sum(line.axis, where=known) / known.sum(line.axis).clip(1)
 
         if multiply:
-            return cls(means(Line.ROW), means(Line.COLUMN) / overall, np.multiply)
-        return cls(means(Line.ROW), means(Line.COLUMN) - overall, np.add)
+            return cls(means(Axis.ROW), means(Axis.COLUMN) / overall, np.multiply)
+        return cls(means(Axis.ROW), means(Axis.COLUMN) - overall, np.add)
 
     def among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.combined.outer(self.rows[rows], self.columns[columns])

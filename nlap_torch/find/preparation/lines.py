@@ -38,7 +38,7 @@ _TAIL_QUANTILES = (0.05, 0.4, 0.6, 0.95)
 _NORMAL_TAIL = 1.3915
 
 
-class Line(Enum):
+class Axis(Enum):
     """A row or a column. Its value is the axis that runs along it."""
 
     ROW = 1
@@ -53,19 +53,19 @@ class Line(Enum):
         return self.name.lower()
 
     @property
-    def crossing(self) -> "Line":
-        return Line.COLUMN if self is Line.ROW else Line.ROW
+    def crossing(self) -> "Axis":
+        return Axis.COLUMN if self is Axis.ROW else Axis.ROW
 
     def as_rows(self, values: np.ndarray) -> np.ndarray:
         """A view of a table in which these lines are the rows."""
-        return values if self is Line.ROW else values.T
+        return values if self is Axis.ROW else values.T
 
     @classmethod
-    def longest_first(cls, shape: tuple[int, ...]) -> list["Line"]:
+    def longest_first(cls, shape: tuple[int, ...]) -> list["Axis"]:
         return sorted(cls, key=lambda line: -shape[line.axis])
 
     @classmethod
-    def shortest(cls, shape: tuple[int, ...]) -> "Line":
+    def shortest(cls, shape: tuple[int, ...]) -> "Axis":
         """The rows of a tall table, and the columns of a wide one."""
         return cls.longest_first(shape)[-1]
 
@@ -133,7 +133,7 @@ def spread_of(cells: np.ndarray) -> float:
     return float(unit * (known / unit).std()) or 1.0
 
 
-def levels_differ(values: np.ndarray, line: Line) -> bool:
+def levels_differ(values: np.ndarray, line: Axis) -> bool:
     """Whether most such lines lie further apart than chance explains."""
     if most_differ(_level_scores(values, line), _LEVELS_BAR):
         return True
@@ -141,7 +141,7 @@ def levels_differ(values: np.ndarray, line: Line) -> bool:
     return agreement(values, line) > _AGREEMENT_BAR and _have_over_two_levels(values, line)
 
 
-def _have_over_two_levels(values: np.ndarray, line: Line) -> bool:
+def _have_over_two_levels(values: np.ndarray, line: Axis) -> bool:
     """Whether the lines' means still differ once split in two, as a block would split them."""
     rows = _some_lines_as_rows(values, line) / spread_of(values)
     rows = rows[~np.isnan(rows).all(1)]
@@ -160,7 +160,7 @@ def _variance_within_two_groups(values: np.ndarray) -> float:
     return float(ordered.var() - between.max(initial=0))
 
 
-def agreement(values: np.ndarray, line: Line) -> float:
+def agreement(values: np.ndarray, line: Axis) -> float:
     """How well nearly every column's ranks correlate with the other columns', if `line` is a row.
 
     A level shows in all columns, and a block only in its own.
@@ -180,30 +180,30 @@ def _centred_columns(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     return (values - means) * known
 
 
-def spread_of_levels(values: np.ndarray, line: Line) -> float:
+def spread_of_levels(values: np.ndarray, line: Axis) -> float:
     """How many times further apart such lines lie than by chance, apart from any block."""
     return max(_lesser_tail(_level_scores(values, line)), 1)
 
 
-def spreads_differ(values: np.ndarray, line: Line) -> bool:
+def spreads_differ(values: np.ndarray, line: Axis) -> bool:
     """The same for how far their cells are from the table's middle."""
     return most_differ(_spread_scores(values, line), _SPREADS_BAR)
 
 
-def some_levels_differ(values: np.ndarray, line: Line, below: float = _KEEN_LEVEL) -> bool:
+def some_levels_differ(values: np.ndarray, line: Axis, below: float = _KEEN_LEVEL) -> bool:
     """A keener test, which a strong block passes too. They differ if its p is `below` this."""
     return _some_differ(_level_scores(values, line), below)
 
 
-def some_spreads_differ(values: np.ndarray, line: Line) -> bool:
+def some_spreads_differ(values: np.ndarray, line: Axis) -> bool:
     return _some_differ(_spread_scores(values, line))
 
 
-def _level_scores(values: np.ndarray, line: Line) -> np.ndarray:
+def _level_scores(values: np.ndarray, line: Axis) -> np.ndarray:
     return _mean_rank_scores(_some_lines_as_rows(values, line))
 
 
-def _spread_scores(values: np.ndarray, line: Line) -> np.ndarray:
+def _spread_scores(values: np.ndarray, line: Axis) -> np.ndarray:
     rows = _some_lines_as_rows(values, line)
     return _mean_rank_scores(np.abs(rows - np.nanmedian(rows)))
 
@@ -219,7 +219,7 @@ def _some_differ(scores: np.ndarray, below: float = _KEEN_LEVEL) -> bool:
     return len(scores) > 1 and bool(chdtrc(len(scores) - 1, scores @ scores) < below)
 
 
-def _some_lines_as_rows(values: np.ndarray, line: Line) -> np.ndarray:
+def _some_lines_as_rows(values: np.ndarray, line: Axis) -> np.ndarray:
     rows = line.as_rows(values)
     return thinned(rows, max(_FEWEST_COMPARED, _CELLS_COMPARED // rows.shape[1]))
 

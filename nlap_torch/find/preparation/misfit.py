@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 from nlap_torch.find.preparation.levels import logarithms, needs_logarithms
 from nlap_torch.find.preparation.lines import (
     NORMAL_MAD,
-    Line,
+    Axis,
     agreement,
     column_quantiles,
     levels_differ,
@@ -18,7 +18,7 @@ from nlap_torch.find.preparation.lines import (
     spread_of,
 )
 from nlap_torch.find.preparation.normalise import Normaliser
-from nlap_torch.find.preparation.piles import Piles
+from nlap_torch.find.preparation.piles import Censoring
 from nlap_torch.find.preparation.slopes import Slopes
 
 # An interaction is plain from so many standard errors on.
@@ -42,7 +42,7 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
 
     A floor shows as a pile of tied cells, or as gaps in the low lines.
     """
-    short = Line.shortest(values.shape)
+    short = Axis.shortest(values.shape)
     if _low_lines_have_more_gaps(short.as_rows(values)):
         return True
     cells = logarithms(values) if needs_logarithms(values) else values
@@ -50,7 +50,7 @@ def is_beyond_offsets(values: np.ndarray) -> bool:
     # Once each row is divided by its own spread, the columns' levels weigh more in quiet rows.
     if any(_are_standardised(line.crossing.as_rows(values)) for line in normaliser.centred):
         return True
-    piles = Piles.of(values)
+    piles = Censoring.of(values)
     if piles.cells.any():
         # If the short lines are alike, each long line may have any law.
         return short in normaliser.centred or _differ_beside_piles(values, piles, short)
@@ -92,12 +92,12 @@ def _has_a_spike(cells: np.ndarray, normaliser: Normaliser) -> bool:
     residuals = cells - column_quantiles(cells, 0.5)
     residuals -= column_quantiles(residuals.T, 0.5)[:, None]
     distances = np.abs(residuals, out=residuals)
-    for line in Line:
+    for line in Axis:
         columns = line.crossing.as_rows(distances)
         spreads = column_quantiles(columns, 0.5)
         columns /= np.fmax(spreads, np.nanmedian(spreads) or np.inf)
     length = min(cells.shape[line.axis] for line in normaliser.centred)
-    deviations = Line.shortest(cells.shape).as_rows(distances) * NORMAL_MAD
+    deviations = Axis.shortest(cells.shape).as_rows(distances) * NORMAL_MAD
     is_far = deviations > max(2 * length, _LEAST_SPIKE)
     is_lone = is_far & (is_far.sum(1, keepdims=True) == 1)
     return bool(is_lone[:, is_far.mean(0) <= _MOST_SPIKES].any())
@@ -115,11 +115,11 @@ def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
     correlation = np.corrcoef(gaps, levels)[0, 1]
     # A block has fewer gaps too, but only its own columns agree on which rows are high.
     follow = correlation < -_GAPS_FOLLOW_FROM / math.sqrt(len(rows))
-    return bool(follow and agreement(rows, Line.ROW) > 0)
+    return bool(follow and agreement(rows, Axis.ROW) > 0)
 
 
-def _differ_beside_piles(values: np.ndarray, piles: Piles, line: Line) -> bool:
-    """Piles hide levels. And lines that were scaled to one sum still differ in their zeros."""
+def _differ_beside_piles(values: np.ndarray, piles: Censoring, line: Axis) -> bool:
+    """Censored cells hide levels. And lines that were scaled to one sum still differ in their zeros."""
     bar = min(_AGREEING_FROM / math.sqrt(len(line.as_rows(values))), _AMPLE_AGREEMENT)
     if some_levels_differ(values, line) and agreement(values, line) > bar:
         return True
@@ -132,9 +132,9 @@ def _levels_interact(values: np.ndarray, residuals: np.ndarray, normaliser: Norm
 
     A block raises its rows and its columns, and so could pass the test in one half.
     """
-    if normaliser.centred != set(Line):
+    if normaliser.centred != set(Axis):
         return False
-    values, residuals = map(Line.shortest(values.shape).as_rows, (values, residuals))
+    values, residuals = map(Axis.shortest(values.shape).as_rows, (values, residuals))
     residuals = residuals / spread_of(residuals)
     halves = np.array_split(np.argsort(row_means(values)), 2)
     column_ranks = rankdata(row_means(values.T))
@@ -145,5 +145,5 @@ def _interaction(residuals: np.ndarray, column_ranks: np.ndarray) -> float:
     """Standard normal if the levels add. The rows come in order of level."""
     row_ranks = np.arange(len(residuals))
     pattern = np.outer(row_ranks - row_ranks.mean(), column_ranks - column_ranks.mean())
-    products = pattern * Normaliser().centring(Line.COLUMN)(residuals)
+    products = pattern * Normaliser().centring(Axis.COLUMN)(residuals)
     return float(np.nansum(products) / (np.sqrt(np.nansum(products**2)) or 1))

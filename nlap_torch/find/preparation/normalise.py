@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlap_torch.find.preparation.lines import Line, levels_differ, spreads_differ
+from nlap_torch.find.preparation.lines import Axis, levels_differ, spreads_differ
 
 # Where rows and columns disturb each other's fit, they are fitted in turn so many times.
 _SWEEPS = 3
@@ -33,37 +33,37 @@ class Normalised(NamedTuple):
 class Normaliser:
     """Which lines are brought to mean 0, and which of those to variance 1 as well."""
 
-    centred: frozenset[Line] = frozenset()
-    scaled: frozenset[Line] = frozenset()
+    centred: frozenset[Axis] = frozenset()
+    scaled: frozenset[Axis] = frozenset()
 
     @property
     def centres_rows(self) -> bool:
-        return Line.ROW in self.centred
+        return Axis.ROW in self.centred
 
     @property
     def centres_columns(self) -> bool:
-        return Line.COLUMN in self.centred
+        return Axis.COLUMN in self.centred
 
-    def centring(self, line: Line) -> "Normaliser":
+    def centring(self, line: Axis) -> "Normaliser":
         return replace(self, centred=self.centred | {line})
 
-    def scaling(self, line: Line) -> "Normaliser":
+    def scaling(self, line: Axis) -> "Normaliser":
         """This centres too."""
         return replace(self.centring(line), scaled=self.scaled | {line})
 
     def without_scaling(self) -> "Normaliser":
         return Normaliser(self.centred)
 
-    def shuffled_line(self, shape: tuple[int, ...]) -> Line | None:
+    def shuffled_line(self, shape: tuple[int, ...]) -> Axis | None:
         """Under the null, cells stay in the lines that differ most. Of two such, in the shorter."""
         differing = self.scaled or self.centred
-        lines = [line for line in Line.longest_first(shape) if line in differing]
+        lines = [line for line in Axis.longest_first(shape) if line in differing]
         return lines[-1] if lines else None
 
     def extended_for(self, values: np.ndarray) -> "Normaliser":
         """With each further step that a table needs. One step can uncover the need for another."""
         normalised = self(values)
-        lines = Line.longest_first(values.shape)
+        lines = Axis.longest_first(values.shape)
         for line in lines:
             if line not in self.centred and levels_differ(normalised, line):
                 return self.centring(line).extended_for(values)
@@ -83,10 +83,10 @@ class Normaliser:
         fit = _Fit(values)
         are_entangled = len(self.centred) == 2 and (self.scaled or fit.has_gaps)
         for _ in range(_SWEEPS if are_entangled else 1):
-            for line in Line:
+            for line in Axis:
                 if line in self.centred:
                     fit.centre(line)
-            for line in Line:
+            for line in Axis:
                 if line in self.scaled:
                     fit.scale(line, crossing_is_centred=line.crossing in self.centred)
         return fit
@@ -94,7 +94,7 @@ class Normaliser:
     def describe(self) -> list[str]:
         """What it removes, in a phrase for the rows and one for the columns."""
         phrases = []
-        for line in Line:
+        for line in Axis:
             if line in self.scaled:
                 phrases.append(f"{line.noun}s' offsets and scales removed")
             elif line in self.centred:
@@ -102,7 +102,7 @@ class Normaliser:
         return phrases
 
 
-BOTH_CENTRED = Normaliser(centred=frozenset(Line))
+BOTH_CENTRED = Normaliser(centred=frozenset(Axis))
 
 
 class _Fit:
@@ -116,16 +116,16 @@ class _Fit:
         # In this unit the squares neither overflow nor underflow.
         self.unit = float(max(self.residuals.max(), -self.residuals.min())) or 1.0
         self.residuals /= self.unit
-        self.variances: dict[Line, np.ndarray] = {}
+        self.variances: dict[Axis, np.ndarray] = {}
 
-    def centre(self, line: Line) -> None:
+    def centre(self, line: Axis) -> None:
         rows = line.as_rows(self.residuals)
         weights = self._weights(line.crossing)
         rows -= (rows @ weights / self._known_sums(line, weights))[:, None]
         if self.known is not None:
             self.residuals *= self.known
 
-    def scale(self, line: Line, crossing_is_centred: bool) -> None:
+    def scale(self, line: Axis, crossing_is_centred: bool) -> None:
         precisions = 1 / self._variances(line.crossing)
         squares = np.square(line.as_rows(self.residuals)) @ precisions
         variances = squares / self._known_sums(line, np.ones_like(precisions))
@@ -141,17 +141,17 @@ class _Fit:
         self.residuals[self.missing] = np.nan
         if not self.variances:
             return Normalised(self.residuals * self.unit, 1.0)
-        scales = np.outer(*(np.sqrt(self._variances(line)) for line in Line))
+        scales = np.outer(*(np.sqrt(self._variances(line)) for line in Axis))
         return Normalised(self.residuals / scales, scales * self.unit)
 
-    def _variances(self, line: Line) -> np.ndarray:
+    def _variances(self, line: Axis) -> np.ndarray:
         return self.variances.get(line, np.ones(len(line.as_rows(self.residuals))))
 
-    def _weights(self, line: Line) -> np.ndarray:
+    def _weights(self, line: Axis) -> np.ndarray:
         variances = self._variances(line)
         return 1 / variances.clip(_LEAST_RELATIVE_VARIANCE * np.median(variances))
 
-    def _known_sums(self, line: Line, weights: np.ndarray) -> np.ndarray:
+    def _known_sums(self, line: Axis, weights: np.ndarray) -> np.ndarray:
         """Over each line's known cells, or 1 if it has none."""
         if self.known is None:
             return weights.sum()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 
 # Cells at one end are a pile if there are so many of them in crowded lines.
 _FEWEST_CELLS = 20
@@ -20,14 +20,14 @@ _FEWEST_TIES = 3
 _DIGITS = 11
 
 
-class Piles(NamedTuple):
+class Censoring(NamedTuple):
     """Which cells are at a `floor` and which at a `ceiling`, of the table or of their own line."""
 
     floor: np.ndarray
     ceiling: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Piles":
+    def of(cls, values: np.ndarray) -> "Censoring":
         values = _rounded(values)
         floor = _at_floor(values)
         return cls(floor, _at_floor(-values) & ~floor)
@@ -51,13 +51,13 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 def _at_floor(values: np.ndarray) -> np.ndarray:
     """The table's floor, unless its rows' or its columns' own floors hold twice as many cells."""
     of_table = _at_floor_of_table(values)
-    of_lines = max((_at_floors_of_lines(values, line) for line in Line), key=np.count_nonzero)
+    of_lines = max((_at_floors_of_lines(values, line) for line in Axis), key=np.count_nonzero)
     cells = of_lines if of_lines.sum() > 2 * of_table.sum() else of_table
     return cells if _is_a_pile(cells) else np.zeros_like(cells)
 
 
 def _is_a_pile(cells: np.ndarray) -> bool:
-    for line in Line:
+    for line in Axis:
         tied = cells.sum(line.axis)
         is_crowded = tied >= max(_CROWDED_FROM * cells.shape[line.axis], 2)
         if tied[is_crowded].sum() >= _FEWEST_CELLS:
@@ -72,7 +72,7 @@ def _at_floor_of_table(values: np.ndarray) -> np.ndarray:
     return (values == lowest) & has_values_between
 
 
-def _at_floors_of_lines(values: np.ndarray, line: Line) -> np.ndarray:
+def _at_floors_of_lines(values: np.ndarray, line: Axis) -> np.ndarray:
     """Rounded values are tied too, but about as often at the next value up, and in even steps."""
     lowest = np.fmin.reduce(values, line.axis, keepdims=True)
     second = _next_above(lowest, values, line)
@@ -85,6 +85,6 @@ def _at_floors_of_lines(values: np.ndarray, line: Line) -> np.ndarray:
     return at_lowest & (is_common | (is_apart & (ties >= _FEWEST_TIES)))
 
 
-def _next_above(bounds: np.ndarray, values: np.ndarray, line: Line) -> np.ndarray:
+def _next_above(bounds: np.ndarray, values: np.ndarray, line: Axis) -> np.ndarray:
     """Each line's least value above its bound, or NaN if it has none."""
     return np.fmin.reduce(values, line.axis, keepdims=True, where=values > bounds, initial=np.nan)

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 
 from nlap_torch.find.blocks import Members
 from nlap_torch.find.preparation.lines import (
-    Line,
+    Axis,
     column_quantiles,
     ranks_in_columns,
     row_means,
@@ -19,7 +19,7 @@ from nlap_torch.find.preparation.lines import (
     spreads_differ,
 )
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED
-from nlap_torch.find.preparation.piles import Piles
+from nlap_torch.find.preparation.piles import Censoring
 from nlap_torch.find.preparation.slopes import Slopes
 from nlap_torch.find.preparation.strata import Ordinary, strata_of
 
@@ -65,21 +65,21 @@ def scores_in_strata(
             ranked among the others without moving their ranks.
     """
     ordinary = Ordinary.outside(apart_from, values.shape)
-    if Line.shortest(values.shape) is Line.ROW:
+    if Axis.shortest(values.shape) is Axis.ROW:
         return _scores_of_tall(values, ordinary, rng)
     return _scores_of_tall(values.T, ordinary.transposed, rng).T
 
 
-def scores_within_lines(values: np.ndarray, line: Line, rng: np.random.Generator) -> np.ndarray:
+def scores_within_lines(values: np.ndarray, line: Axis, rng: np.random.Generator) -> np.ndarray:
     """The same with one stratum, for a table in which only this kind of line differs."""
     columns = line.crossing.as_rows(values)
-    unpiled = np.where(Piles.of(columns).cells, np.nan, columns)
+    unpiled = np.where(Censoring.of(columns).cells, np.nan, columns)
     scores = _normal_scores(columns, np.ones(len(columns), bool), rng)
     return line.crossing.as_rows(scores + _excesses(_in_deviations(unpiled)))
 
 
 def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Generator) -> np.ndarray:
-    piles = Piles.of(values)
+    piles = Censoring.of(values)
     strata = strata_of(values, piles.signs, ordinary)
     ranked = _to_be_ranked(values, piles, ordinary, rng)
     scores = np.empty(values.shape)
@@ -97,14 +97,14 @@ def _scores_of_tall(values: np.ndarray, ordinary: Ordinary, rng: np.random.Gener
 
 
 def _to_be_ranked(
-    values: np.ndarray, piles: Piles, ordinary: Ordinary, rng: np.random.Generator
+    values: np.ndarray, piles: Censoring, ordinary: Ordinary, rng: np.random.Generator
 ) -> np.ndarray:
-    """Residuals, since the rows of a stratum still differ a little in level. Piles are infinite.
+    """Residuals, since the rows of a stratum still differ a little in level. Censored are ±∞.
 
     They are those of each column's normal scores, so neither its scale nor an outlier matters.
     """
     unpiled = np.where(piles.cells, np.nan, _normal_scores(values, ordinary.rows, rng))
-    residuals = _from_own_level(BOTH_CENTRED.scaling(Line.COLUMN)(unpiled), ordinary)
+    residuals = _from_own_level(BOTH_CENTRED.scaling(Axis.COLUMN)(unpiled), ordinary)
     return np.select([piles.floor, piles.ceiling], [-np.inf, np.inf], default=residuals)
 
 
@@ -150,7 +150,7 @@ def _remove_trends(scores: np.ndarray, strata: list[np.ndarray]) -> None:
             scores[rows] -= trend.fitted
 
     # So does a noisy row, beside a quiet one of the same level.
-    if spreads_differ(BOTH_CENTRED(scores), Line.ROW):
+    if spreads_differ(BOTH_CENTRED(scores), Axis.ROW):
         for rows in strata:
             distances = np.abs(scores[rows] - row_means(scores[rows])[:, None])
             noise = np.nan_to_num(column_quantiles(distances.T, 0.5))

@@ -6,10 +6,10 @@ import numpy as np
 
 from nlap_torch.errors import NlapError, count
 from nlap_torch.find.preparation.levels import Levels, logarithms, needs_logarithms
-from nlap_torch.find.preparation.lines import Kept, Line, varying_lines
+from nlap_torch.find.preparation.lines import Axis, Kept, varying_lines
 from nlap_torch.find.preparation.misfit import is_beyond_offsets
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED, Normaliser
-from nlap_torch.find.preparation.piles import Piles
+from nlap_torch.find.preparation.piles import Censoring
 from nlap_torch.find.preparation.ranking import scores_in_strata, scores_within_lines
 from nlap_torch.find.significance.negative_binomial import Counts, NegativeBinomial
 
@@ -45,7 +45,7 @@ def prepare_values(
     normaliser = Normaliser().extended_for(cells)
 
     steps = ["logarithms taken"] if takes_logarithms else []
-    if len(normaliser.centred) == 1 and Piles.of(given).cells.any():
+    if len(normaliser.centred) == 1 and Censoring.of(given).cells.any():
         # A floor cuts more from a low line than from a high one, so their laws differ in shape.
         (line,) = normaliser.centred
         cells = scores_within_lines(cells, line, rng)
@@ -80,7 +80,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
 
     # The lines of a stratum are not quite alike.
     normaliser = BOTH_CENTRED.extended_for(scores)
-    short = Line.shortest(given.shape)
+    short = Axis.shortest(given.shape)
     notes.append(
         f"values ranked within each {short.crossing.noun}, among {short.noun}s of like level "
         "(--normalize none turns this off)"
@@ -130,7 +130,7 @@ def _notes_on_missing_cells(values: np.ndarray) -> list[str]:
 
 def _notes_on_lines_left_out(shape: tuple[int, ...], kept: Kept, adjective: str) -> list[str]:
     notes = []
-    for line, before, after in zip(Line, shape, kept, strict=True):
+    for line, before, after in zip(Axis, shape, kept, strict=True):
         if len(after) < before:
             notes.append(f"{count(before - len(after), f'{adjective} {line.noun}')} left out")
     return notes

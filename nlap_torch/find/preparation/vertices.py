@@ -7,7 +7,7 @@ from scipy.stats import pearsonr
 
 from nlap_torch.find.preparation.levels import Levels, needs_logarithms
 from nlap_torch.find.preparation.lines import (
-    Line,
+    Axis,
     coarse_ranks,
     some_levels_differ,
     thinned,
@@ -57,7 +57,7 @@ def levels_may_differ(matrix: np.ndarray) -> bool:
     """A keener test of the levels alone, which a strong block passes too."""
     if len(matrix) < _FEWEST_VERTICES:
         return False
-    return some_levels_differ(_as_table(matrix), Line.ROW, _FIRST_SIGN_BELOW)
+    return some_levels_differ(_as_table(matrix), Axis.ROW, _FIRST_SIGN_BELOW)
 
 
 def _have_levels(cells: np.ndarray) -> bool:

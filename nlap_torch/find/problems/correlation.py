@@ -18,7 +18,7 @@ from nlap_torch.find.preparation.correlations import (
     variables_of,
     without_factor,
 )
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 from nlap_torch.find.problems.base import Expected, Problem
 from nlap_torch.find.request import Request, SearchOptions
 from nlap_torch.find.search.candidates import Context
@@ -156,7 +156,7 @@ class CorrelationProblem(Problem):
             if self.scores is None:
                 noise = rng.standard_normal((samples, variables)) / samples**0.5
             else:
-                noise = shuffled_within(Line.COLUMN, self.scores, rng)
+                noise = shuffled_within(Axis.COLUMN, self.scores, rng)
             factor = rng.standard_normal(samples) / samples**0.5
             drawn = rank_correlations(noise * own + np.outer(factor, common))
             yield without_factor(drawn) if has_factor else drawn

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlap_torch.find.blocks import Members, pairs
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 from nlap_torch.find.preparation.normalise import Normaliser
 from nlap_torch.find.preparation.ranking import scores_in_strata
 from nlap_torch.find.preparation.tables import PreparedTable, prepare_ranks
@@ -95,9 +95,9 @@ class RankedTableProblem(ScoredTableProblem):
         return corner, scores
 
     @property
-    def _stratified(self) -> Line:
+    def _stratified(self) -> Axis:
         """The rows of a tall table. In a wide one, rows and columns change places."""
-        return Line.shortest(self.weights.sides)
+        return Axis.shortest(self.weights.sides)
 
     def _scores(self, apart_from: Members | None = None) -> np.ndarray:
         return scores_in_strata(self._values, self.request.rng(), apart_from)

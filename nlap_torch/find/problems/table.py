@@ -8,7 +8,7 @@ import numpy as np
 from nlap_torch.errors import NlapError
 from nlap_torch.find.blocks import Direction, Members, Size, fits, pairs
 from nlap_torch.find.preparation.levels import Levels
-from nlap_torch.find.preparation.lines import Kept, Line, spread_of_levels
+from nlap_torch.find.preparation.lines import Axis, Kept, spread_of_levels
 from nlap_torch.find.preparation.misfit import levels_may_act_unequally
 from nlap_torch.find.preparation.normalise import Normaliser
 from nlap_torch.find.preparation.tables import PreparedTable, prepare_values
@@ -117,7 +117,7 @@ class TableProblem(RealValuedProblem):
             return law
         spreads = [
             1 if line in self.normaliser.centred else spread_of_levels(self.weights.cells, line)
-            for line in Line
+            for line in Axis
         ]
         return WithSlightLevels(law, summed, spreads)
 
@@ -135,7 +135,7 @@ class TableProblem(RealValuedProblem):
             return super().null_law(summed)
         # A transform of the entries has moved the lines that were centred.
         cells = self.normaliser.without_scaling()(summed.cells)
-        longest = Line.longest_first(cells.shape)[0]
+        longest = Axis.longest_first(cells.shape)[0]
         sums_to_zero = line is not longest and longest in self.normaliser.centred
         within_lines = ShuffledWithinLines(cells, line, sums_to_zero)
         if self.normaliser.scaled:
@@ -228,9 +228,9 @@ class TableProblem(RealValuedProblem):
         if self.size or not self.normaliser.centres_columns:
             return candidate
         found = Corner.of(candidate.block, candidate.direction, self.weights.sides)
-        turned = found.turned(Line.ROW)
+        turned = found.turned(Axis.ROW)
         if self.rows_centred and turned.direction not in self.transforms:
-            turned = turned.turned(Line.COLUMN)
+            turned = turned.turned(Axis.COLUMN)
         size = turned.members.size
         is_smaller = min(size) >= _FEWEST_OTHERS and pairs(size) < pairs(found.members.size)
         if not (is_smaller and turned.direction in self.transforms):

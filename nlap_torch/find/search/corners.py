@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlap_torch.find.blocks import Direction, Members, Size
-from nlap_torch.find.preparation.lines import Line
+from nlap_torch.find.preparation.lines import Axis
 from nlap_torch.find.preparation.normalise import Normaliser
 from nlap_torch.find.search.alternation import Alternation
 from nlap_torch.find.search.refinement import truncated_power
@@ -22,30 +22,30 @@ from nlap_torch.find.weights import table_weights
 class Corner:
     """A block and its direction. `marks` says which rows, and which columns, are in it."""
 
-    marks: dict[Line, np.ndarray]
+    marks: dict[Axis, np.ndarray]
     direction: Direction
 
     @classmethod
     def of(cls, block: np.ndarray, direction: Direction, shape: tuple[int, ...]) -> "Corner":
         is_member = np.isin(np.arange(sum(shape)), block)
         rows, columns = np.split(is_member, shape[:1])
-        return cls({Line.ROW: rows, Line.COLUMN: columns}, direction)
+        return cls({Axis.ROW: rows, Axis.COLUMN: columns}, direction)
 
     @property
     def members(self) -> Members:
-        rows = self.marks[Line.ROW]
-        return Members(np.flatnonzero(np.append(rows, self.marks[Line.COLUMN])), len(rows))
+        rows = self.marks[Axis.ROW]
+        return Members(np.flatnonzero(np.append(rows, self.marks[Axis.COLUMN])), len(rows))
 
-    def turned(self, line: Line) -> "Corner":
+    def turned(self, line: Axis) -> "Corner":
         """The same finding, told by the other lines of this kind."""
         return Corner(self.marks | {line: ~self.marks[line]}, self.direction.opposite)
 
     def all_four(self) -> list["Corner"]:
         """This one first, and then the one that shares its rows."""
-        beside = self.turned(Line.COLUMN)
-        return [self, beside, self.turned(Line.ROW), beside.turned(Line.ROW)]
+        beside = self.turned(Axis.COLUMN)
+        return [self, beside, self.turned(Axis.ROW), beside.turned(Axis.ROW)]
 
-    def with_lines(self, line: Line, marks: np.ndarray | bool) -> "Corner":
+    def with_lines(self, line: Axis, marks: np.ndarray | bool) -> "Corner":
         """Widened by the lines of this kind that are marked."""
         return Corner(self.marks | {line: self.marks[line] | marks}, self.direction)
 

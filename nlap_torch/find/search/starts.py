@@ -144,7 +144,7 @@ class Starts:
             for field in fields.numpy():
                 yield weights.top(field, size)
 
-    def _fields_among(self, kept: Tensor, block: messages.Expected) -> Tensor:
+    def _fields_among(self, kept: Tensor, block: messages.ExpectedBlock) -> Tensor:
         def product(x: Tensor) -> Tensor:
             return self.matrix.product(x).masked_fill_(~kept, _RULED_OUT)
 
@@ -153,7 +153,7 @@ class Starts:
         state = messages.Messages(product(source), source, shifts=[block.betas[0] / norm])
         return messages.run(product, state, block, _AMP_STEPS).field
 
-    def _fields_given(self, evidence: Tensor, block: messages.Expected) -> Tensor:
+    def _fields_given(self, evidence: Tensor, block: messages.ExpectedBlock) -> Tensor:
         factors = messages.Factors(
             slope=evidence.new_tensor(_PIVOT_SLOPE), size=evidence.new_tensor(_PIVOT_SIZE)
         )
@@ -181,8 +181,8 @@ class Starts:
         tuned = expecting(sigma, size, self.matrix.sides, self.lift)
         return self.matrix.laplacian(tuned, self.prior, self.features)
 
-    def _expected(self, size: Size) -> messages.Expected:
-        return messages.Expected(self.matrix.sides, betas(size, self.matrix.sides), self.lift)
+    def _expected(self, size: Size) -> messages.ExpectedBlock:
+        return messages.ExpectedBlock(self.matrix.sides, betas(size, self.matrix.sides), self.lift)
 
 
 def _as_scores(row: Tensor) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from nlap_torch.find.preparation.lines import Line, thinned
+from nlap_torch.find.preparation.lines import Axis, thinned
 from nlap_torch.find.significance.rewiring import swap_ends
 from nlap_torch.find.weights import Matrix, SparseWeights, SymmetricWeights, Weights
 from nlap_torch.readers.network import symmetric_csr
@@ -165,7 +165,7 @@ def shuffled_cells(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return drawn
 
 
-def shuffled_within(line: Line, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def shuffled_within(line: Axis, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The same, with each cell kept in its row, or in its column."""
     rows = line.as_rows(cells)
     known = ~np.isnan(rows)

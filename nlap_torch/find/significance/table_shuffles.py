@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.find.preparation.lines import (
-    Line,
+    Axis,
     some_levels_differ,
     some_spreads_differ,
     spread_of,
@@ -62,8 +62,8 @@ class TableShuffles:
         return None
 
     @property
-    def _longest(self) -> Line:
-        return Line.longest_first(self.searched.sides)[0]
+    def _longest(self) -> Axis:
+        return Axis.longest_first(self.searched.sides)[0]
 
     @cached_property
     def _tested(self) -> _Tested:
@@ -74,8 +74,8 @@ class TableShuffles:
         cells = self.searched.cells
         normaliser = self.normaliser
         if self.may_normalise:
-            if normaliser.centred or any(some_levels_differ(cells, line) for line in Line):
-                normaliser = normaliser.centring(Line.ROW).centring(Line.COLUMN)
+            if normaliser.centred or any(some_levels_differ(cells, line) for line in Axis):
+                normaliser = normaliser.centring(Axis.ROW).centring(Axis.COLUMN)
             if normaliser.centred and some_spreads_differ(cells, self._longest):
                 normaliser = normaliser.scaling(self._longest)
         if normaliser == self.normaliser:
@@ -94,7 +94,7 @@ class TableShuffles:
             shuffled = shuffled_within(line, centred + self._offsets(line, rng), rng)
             yield self._in_units_searched(normaliser(shuffled * scales))
 
-    def _offsets(self, line: Line, rng: np.random.Generator) -> np.ndarray | float:
+    def _offsets(self, line: Axis, rng: np.random.Generator) -> np.ndarray | float:
         """Like the noise that centring took from each line.
 
         Where the crossing lines were scaled, it took most from the quietest. Without that noise

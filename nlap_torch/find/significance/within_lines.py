@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from nlap_torch.find.blocks import Members
-from nlap_torch.find.preparation.lines import Line, spread_of
+from nlap_torch.find.preparation.lines import Axis, spread_of
 from nlap_torch.find.significance.surprise import (
     MOST_MASS,
     NullLaw,
@@ -43,14 +43,14 @@ class ShuffledWithinLines(NullLaw):
             block then fall short by as much as it exceeds, which is evidence too.
     """
 
-    def __init__(self, cells: np.ndarray, line: Line, sums_to_zero: bool = False) -> None:
+    def __init__(self, cells: np.ndarray, line: Axis, sums_to_zero: bool = False) -> None:
         self.cells = cells / spread_of(cells)
         self.line = line
         self.sums_to_zero = sums_to_zero
 
     def terms(self, block: np.ndarray, size_chosen: bool) -> Terms:
         members = Members(block, split=len(self.cells))
-        lines, places = members.by_side if self.line is Line.ROW else members.by_side[::-1]
+        lines, places = members.by_side if self.line is Axis.ROW else members.by_side[::-1]
         rows = self.line.as_rows(self.cells)
         evidence = _evidence(rows[lines], places)
         if self.sums_to_zero:  # This factor is exact for Gaussian cells.

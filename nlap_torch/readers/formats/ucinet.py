@@ -27,7 +27,7 @@ from nlap_torch.readers.formats.ucinet_header import (
     TWO_MODE_LAYOUTS,
     Axis,
     Header,
-    Layout,
+    UcinetLayout,
     read_header,
     split_cells,
 )
@@ -130,9 +130,9 @@ def _refuse_truncation(header: Header, rows: list[Row]) -> None:
 def _written_entries(header: Header, with_diagonal: bool) -> np.ndarray:
     """A mask of the entries that the file spells out."""
     shape = (header.rows.size, header.columns.size)
-    if header.layout is Layout.LOWER_HALF:
+    if header.layout is UcinetLayout.LOWER_HALF:
         written = np.tri(*shape, dtype=bool)
-    elif header.layout is Layout.UPPER_HALF:
+    elif header.layout is UcinetLayout.UPPER_HALF:
         written = np.tri(*shape, dtype=bool).T
     else:
         written = np.ones(shape, bool)

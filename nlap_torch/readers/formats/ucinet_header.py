@@ -18,7 +18,7 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.tables.cells import words
 
 
-class Layout(StrEnum):
+class UcinetLayout(StrEnum):
     """The values of FORMAT. A list's digit is its number of modes."""
 
     FULL_MATRIX = "fullmatrix"
@@ -30,17 +30,17 @@ class Layout(StrEnum):
     NODE_LIST_2 = "nodelist2"
 
 
-MATRIX_LAYOUTS = (Layout.FULL_MATRIX, Layout.LOWER_HALF, Layout.UPPER_HALF)
-NODE_LIST_LAYOUTS = (Layout.NODE_LIST_1, Layout.NODE_LIST_2)
-TWO_MODE_LAYOUTS = (Layout.EDGE_LIST_2, Layout.NODE_LIST_2)
-_LAYOUT_NAMES = {layout.value: layout for layout in Layout} | {
-    "fm": Layout.FULL_MATRIX,
-    "lh": Layout.LOWER_HALF,
-    "uh": Layout.UPPER_HALF,
-    "el1": Layout.EDGE_LIST_1,
-    "el2": Layout.EDGE_LIST_2,
-    "nl1": Layout.NODE_LIST_1,
-    "nl2": Layout.NODE_LIST_2,
+MATRIX_LAYOUTS = (UcinetLayout.FULL_MATRIX, UcinetLayout.LOWER_HALF, UcinetLayout.UPPER_HALF)
+NODE_LIST_LAYOUTS = (UcinetLayout.NODE_LIST_1, UcinetLayout.NODE_LIST_2)
+TWO_MODE_LAYOUTS = (UcinetLayout.EDGE_LIST_2, UcinetLayout.NODE_LIST_2)
+_LAYOUT_NAMES = {layout.value: layout for layout in UcinetLayout} | {
+    "fm": UcinetLayout.FULL_MATRIX,
+    "lh": UcinetLayout.LOWER_HALF,
+    "uh": UcinetLayout.UPPER_HALF,
+    "el1": UcinetLayout.EDGE_LIST_1,
+    "el2": UcinetLayout.EDGE_LIST_2,
+    "nl1": UcinetLayout.NODE_LIST_1,
+    "nl2": UcinetLayout.NODE_LIST_2,
 }
 
 _SIZE = re.compile(r"\b(n[rcm]?)\s*[=\s]\s*(\d+)", re.IGNORECASE)
@@ -66,7 +66,7 @@ class Axis:
 class Header:
     """`rectangular` says that the size was given as NR and NC. `matrices` is NM."""
 
-    layout: Layout
+    layout: UcinetLayout
     rows: Axis
     columns: Axis
     rectangular: bool
@@ -97,7 +97,7 @@ def read_header(text: str, options: ReadOptions) -> Header:
     options.limit_vertices(max(rows.size, columns.size))
     layout = _layout(settings)
     if layout is None or rows.size == 0 or columns.size == 0:
-        raise NlapError(f"it needs N, or NR and NC, and a FORMAT among {', '.join(Layout)}.")
+        raise NlapError(f"it needs N, or NR and NC, and a FORMAT among {', '.join(UcinetLayout)}.")
     if not (_labels_fit(rows) and _labels_fit(columns)):
         raise NlapError(
             f"its labels are not {rows.size} for the rows and {columns.size} for the columns. "
@@ -135,11 +135,11 @@ def _subject(word_before_labels: str | None) -> str:
     return "column" if subject == "col" else subject
 
 
-def _layout(settings: str) -> Layout | None:
+def _layout(settings: str) -> UcinetLayout | None:
     """None if FORMAT names one that is not read."""
     found = _FORMAT.search(settings)
     if not found:
-        return Layout.FULL_MATRIX
+        return UcinetLayout.FULL_MATRIX
     return _LAYOUT_NAMES.get(found[1].lower())
 
 

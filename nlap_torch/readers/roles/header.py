@@ -8,7 +8,7 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.roles.numeric_header import is_header_of_numbers, labels_a_square
 from nlap_torch.readers.tables.advice import showing_rows
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value, padded
-from nlap_torch.readers.tables.table import Rows, Table, text_columns
+from nlap_torch.readers.tables.table import Rows, TextTable, text_columns
 
 # A footnote has words with spaces between them, or starts with a mark.
 _FOOTNOTE = re.compile(r"\W.*|\S+\s.*")
@@ -26,11 +26,11 @@ class RowRoles(NamedTuple):
     """
 
     header: list[str] | None
-    body: Table
+    body: TextTable
     width: int
 
 
-def split_rows(table: Table, options: ReadOptions, notes: list[str]) -> RowRoles:
+def split_rows(table: TextTable, options: ReadOptions, notes: list[str]) -> RowRoles:
     """Find the first row of values. The rows above it are the header, if they are wide enough."""
     first = _first_row_of_values(table, options, notes)
     body = _without_footnotes(table.starting_at(first), notes)
@@ -61,13 +61,13 @@ def split_rows(table: Table, options: ReadOptions, notes: list[str]) -> RowRoles
     return RowRoles(header, body, width)
 
 
-def _without_footnotes(body: Table, notes: list[str]) -> Table:
+def _without_footnotes(body: TextTable, notes: list[str]) -> TextTable:
     end = len(body.rows)
     while end > 2 and _is_a_footnote(body.rows[end - 1], width=len(body.rows[0])):
         end -= 1
     if end < len(body.rows):
         notes.append(f"{count(len(body.rows) - end, 'line')} below the data skipped")
-    return Table(body.lines[:end], body.rows[:end])
+    return TextTable(body.lines[:end], body.rows[:end])
 
 
 def _is_a_footnote(cells: list[str], width: int) -> bool:
@@ -106,7 +106,7 @@ def _with_merged_cells_filled(names: list[str]) -> list[str]:
     return filled
 
 
-def _first_row_of_values(table: Table, options: ReadOptions, notes: list[str]) -> int:
+def _first_row_of_values(table: TextTable, options: ReadOptions, notes: list[str]) -> int:
     rows = table.rows
     later = rows[len(rows) // 2 :]
     texts = set(text_columns(later, max(map(len, later))))

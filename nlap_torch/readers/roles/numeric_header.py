@@ -11,7 +11,7 @@ from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.roles.labels import is_name_for_labels
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value
-from nlap_torch.readers.tables.table import Rows, Table, column
+from nlap_torch.readers.tables.table import Rows, TextTable, column
 
 # The first row is compared with so many of those below it.
 _ROWS_COMPARED = 50
@@ -27,7 +27,7 @@ _FEWEST_TO_DOUBT = 5
 _QUESTION = "these numbers may be labels or entries. Pass --header yes or --header no."
 
 
-def labels_a_square(table: Table, options: ReadOptions) -> bool:
+def labels_a_square(table: TextTable, options: ReadOptions) -> bool:
     """Whether the first of these rows, which are mostly numbers, repeats the rows' labels."""
     top = table.rows[0]
     names = top[: filled_width(top)]
@@ -39,7 +39,9 @@ def labels_a_square(table: Table, options: ReadOptions) -> bool:
     return options.header == "yes" or _has_a_corner(table, names, labels)
 
 
-def is_header_of_numbers(table: Table, row: int, options: ReadOptions, notes: list[str]) -> bool:
+def is_header_of_numbers(
+    table: TextTable, row: int, options: ReadOptions, notes: list[str]
+) -> bool:
     """Whether this row, which is mostly numbers, names the columns in any other way."""
     top = table.rows[row]
     above = table.rows[row - 1] if row else []
@@ -114,7 +116,7 @@ class _FirstRow:
         return self.columns[0] > 0
 
 
-def _stands_out(table: Table, names_above: list[str]) -> bool:
+def _stands_out(table: TextTable, names_above: list[str]) -> bool:
     top = table.rows[0]
     columns = [index for index, cell in enumerate(top) if is_number(cell)]
     below = [cells for cells in table.rows[1 : _ROWS_COMPARED + 1] if len(cells) >= len(top)]
@@ -178,7 +180,7 @@ def _names_a_column_of_ids(row: _FirstRow) -> bool:
     return over_numbers and row.own.differ and row.own.are_whole
 
 
-def _has_a_corner(table: Table, names: list[str], labels: list[str]) -> bool:
+def _has_a_corner(table: TextTable, names: list[str], labels: list[str]) -> bool:
     """Any symmetric matrix repeats row 1 in column 1, so it takes a corner with no number too."""
     corner = names[0] if len(names) > len(labels) else ""
     # Text in the corner beside fractions is a spoiled entry, and will be reported as one.

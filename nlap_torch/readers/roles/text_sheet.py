@@ -11,13 +11,13 @@ from nlap_torch.readers.roles.header import split_rows
 from nlap_torch.readers.roles.sheet import Sheet
 from nlap_torch.readers.roles.votes import Votes
 from nlap_torch.readers.tables.cells import Numbers, padded
-from nlap_torch.readers.tables.table import Rows, Table, text_columns
+from nlap_torch.readers.tables.table import Rows, TextTable, text_columns
 
 
 class TextSheet(Sheet):
-    def __init__(self, table: Table, votes: Votes, options: ReadOptions) -> None:
+    def __init__(self, table: TextTable, votes: Votes, options: ReadOptions) -> None:
         self.notes = []
-        table = Table(table.lines, votes.as_numbers(table.rows))
+        table = TextTable(table.lines, votes.as_numbers(table.rows))
         self.header, body, self.width = split_rows(table, options, self.notes)
         if votes.columns:
             self.notes.append(votes.note)
@@ -56,7 +56,7 @@ class TextSheet(Sheet):
         return as_labels([self.header[index] for index in columns]) if self.header else None
 
 
-def _require_full_rows(body: Table, width: int) -> None:
+def _require_full_rows(body: TextTable, width: int) -> None:
     if _is_lower_triangle(body.rows):
         return
     for line, cells in zip(body.lines, body.rows, strict=True):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.tables.cells import MISSING, is_measurement, is_value, padded
-from nlap_torch.readers.tables.table import SAME_NAMES_OVERLAP, Rows, Table, column, overlap
+from nlap_torch.readers.tables.table import SAME_NAMES_OVERLAP, Rows, TextTable, column, overlap
 from nlap_torch.readers.weights import is_time
 
 _SHOWN_ROWS = 4
@@ -48,7 +48,7 @@ def showing_rows(error: NlapError, rows: Rows) -> NlapError:
     return error
 
 
-def header_or_edge(head: Table, position: int) -> NlapError:
+def header_or_edge(head: TextTable, position: int) -> NlapError:
     """Ask what the row at this position is."""
     cells = head.rows[position][:_QUOTED_CELLS]
     question = f"{cells} may be a header or an edge. Pass --header yes or --header no."

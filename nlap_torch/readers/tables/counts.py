@@ -8,7 +8,7 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges
 from nlap_torch.readers.tables.advice import header_or_edge
 from nlap_torch.readers.tables.cells import is_number
-from nlap_torch.readers.tables.table import Table
+from nlap_torch.readers.tables.table import TextTable
 
 # From this many edges on, a first line that matches their number does not do so by chance.
 _SURE_OF_COUNTS = 100
@@ -16,7 +16,7 @@ _SURE_OF_COUNTS = 100
 _SURE_OF_RECTANGLE = 10
 
 
-def without_counts(edges: Edges, body: Table, options: ReadOptions) -> Edges | None:
+def without_counts(edges: Edges, body: TextTable, options: ReadOptions) -> Edges | None:
     """The other edges, if the first one is really the numbers of vertices and edges.
 
     Args:
@@ -63,7 +63,7 @@ def _declared_rectangle(edges: Edges, cells: list[str], options: ReadOptions) ->
     return Edges(labels, ends, _later_weights(edges), split=height)
 
 
-def _starts_with_counts(edges: Edges, body: Table, used_later: np.ndarray) -> bool:
+def _starts_with_counts(edges: Edges, body: TextTable, used_later: np.ndarray) -> bool:
     """Whether the first row is `vertices edges`, or `vertices vertices edges`."""
     cells = body.rows[0]
     is_square = len(cells) == 3 and cells[0] == cells[1]

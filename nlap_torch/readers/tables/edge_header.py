@@ -11,7 +11,7 @@ from nlap_torch.readers.tables.ends import ends_by_content
 from nlap_torch.readers.tables.table import (
     HEADER_WITHIN,
     Rows,
-    Table,
+    TextTable,
     column,
     commonest,
     text_columns,
@@ -20,7 +20,7 @@ from nlap_torch.readers.tables.table import (
 _FIRST_TWO = Columns(source=0, target=1)
 
 
-class Layout(NamedTuple):
+class EdgeLayout(NamedTuple):
     """How an edge list is laid out.
 
     Attributes:
@@ -34,13 +34,13 @@ class Layout(NamedTuple):
     header: list[str] | None
 
 
-def find_layout(head: Table, options: ReadOptions, *, is_konect: bool) -> Layout:
+def find_layout(head: TextTable, options: ReadOptions, *, is_konect: bool) -> EdgeLayout:
     """From a header with known names, or else from what the first rows look like."""
     layout = _layout_by_names(head.rows, options)
     return layout or _layout_by_content(head, options, is_konect)
 
 
-def _layout_by_names(rows: Rows, options: ReadOptions) -> Layout | None:
+def _layout_by_names(rows: Rows, options: ReadOptions) -> EdgeLayout | None:
     if options.header == "no":
         return None
     said_to_be_header = options.columns or options.header == "yes"
@@ -48,11 +48,11 @@ def _layout_by_names(rows: Rows, options: ReadOptions) -> Layout | None:
         columns = named_ends(cells, options)
         # Vertices, too, can be called u and v, or node1 and node2.
         if columns and (said_to_be_header or not _joins_known_vertices(cells, columns, rows)):
-            return Layout(first_edge=position + 1, columns=columns, header=cells)
+            return EdgeLayout(first_edge=position + 1, columns=columns, header=cells)
     return None
 
 
-def _layout_by_content(head: Table, options: ReadOptions, is_konect: bool) -> Layout:
+def _layout_by_content(head: TextTable, options: ReadOptions, is_konect: bool) -> EdgeLayout:
     numeric = _numeric_columns(head)
     width = len(numeric)
     first_edge, header = _first_edge_and_header(head.rows, numeric, options)
@@ -60,17 +60,17 @@ def _layout_by_content(head: Table, options: ReadOptions, is_konect: bool) -> La
         raise header_or_edge(head, first_edge - 1)
 
     if options.columns:
-        return Layout(first_edge, numbered_columns(options, width), header)
+        return EdgeLayout(first_edge, numbered_columns(options, width), header)
     body = head.rows[first_edge:]
     if is_konect or not body:
-        return Layout(first_edge, _FIRST_TWO, header)
+        return EdgeLayout(first_edge, _FIRST_TWO, header)
     columns = ends_by_content(header, body, numeric)
     if columns is None:
         raise which_columns(header, body)
-    return Layout(first_edge, columns, header)
+    return EdgeLayout(first_edge, columns, header)
 
 
-def _numeric_columns(head: Table) -> list[bool]:
+def _numeric_columns(head: TextTable) -> list[bool]:
     """For each column of a typical edge, whether it holds numbers."""
     # The first third of the rows may be titles.
     body = head.rows[(len(head.rows) + 1) // 3 :]

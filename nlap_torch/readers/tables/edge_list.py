@@ -15,10 +15,10 @@ from nlap_torch.readers.tables.advice import header_or_edge
 from nlap_torch.readers.tables.cells import filled_width
 from nlap_torch.readers.tables.columns import Columns, with_weight
 from nlap_torch.readers.tables.counts import without_counts
-from nlap_torch.readers.tables.edge_header import Layout, find_layout
+from nlap_torch.readers.tables.edge_header import EdgeLayout, find_layout
 from nlap_torch.readers.tables.edge_rows import read_edge_rows
 from nlap_torch.readers.tables.modes import settle_modes
-from nlap_torch.readers.tables.table import Rows, Table
+from nlap_torch.readers.tables.table import Rows, TextTable
 from nlap_torch.readers.weights import unnamed_column
 
 _KONECT_KIND = re.compile(r"%\s*(sym|asym|bip)\b")
@@ -41,7 +41,7 @@ class _Comments(NamedTuple):
     stated_edges: int | None
 
 
-def read_edge_list(rows: Iterable[Row], head: Table, options: ReadOptions) -> Edges:
+def read_edge_list(rows: Iterable[Row], head: TextTable, options: ReadOptions) -> Edges:
     """Read the edges, and check what was taken for a title, a header or an edge against them.
 
     Args:
@@ -103,7 +103,7 @@ def _with_a_name_for_each_column(header: list[str], width: int) -> list[str]:
     return header + [unnamed_column(index) for index in range(len(header), width)]
 
 
-def _sample_for_weight(body: Rows, layout: Layout, comments: _Comments) -> Rows:
+def _sample_for_weight(body: Rows, layout: EdgeLayout, comments: _Comments) -> Rows:
     if not layout.header and len(body) > 1:
         body = body[1:]  # The first row may yet turn out to be the counts.
     if comments.is_konect:
@@ -121,7 +121,9 @@ def _is_vertex(name: str, labels: np.ndarray) -> bool:
     return tidy(name) in labels
 
 
-def _check_titles(head: Table, layout: Layout, labels: np.ndarray, notes: list[str]) -> None:
+def _check_titles(
+    head: TextTable, layout: EdgeLayout, labels: np.ndarray, notes: list[str]
+) -> None:
     """A skipped line that starts with two vertices is more likely a damaged edge than a title."""
     titles = layout.first_edge - 1 if layout.header else layout.first_edge
     for line, cells in zip(head.lines[:titles], head.rows[:titles], strict=True):
@@ -137,7 +139,7 @@ def _check_titles(head: Table, layout: Layout, labels: np.ndarray, notes: list[s
 
 
 def _check_first_row(
-    edges: Edges, body: Table, columns: Columns, options: ReadOptions, notes: list[str]
+    edges: Edges, body: TextTable, columns: Columns, options: ReadOptions, notes: list[str]
 ) -> Edges:
     """The edges of a list without a header, less its first row if that gives the counts."""
     later_edges = None if options.header == "no" else without_counts(edges, body, options)

@@ -14,7 +14,7 @@ from nlap_torch.readers.tables.edge_list import read_edge_list
 from nlap_torch.readers.tables.long_form import widened
 from nlap_torch.readers.tables.row_names import with_header_for_row_names
 from nlap_torch.readers.tables.shape import ROWS_TO_TELL_SHAPE, rows_in_head, shape_of
-from nlap_torch.readers.tables.table import Table
+from nlap_torch.readers.tables.table import TextTable
 
 
 def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
@@ -30,7 +30,7 @@ def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
 
     votes = Votes(head.rows[min(len(head.rows), ROWS_TO_TELL_SHAPE) // 2 :])
     if shape_of(votes.as_numbers(head.rows), options) is Shape.MATRIX:
-        table = Table.of(cells.rows)
+        table = TextTable.of(cells.rows)
         table.rows[: len(head.rows)] = head.rows
         return grid_of(TextSheet(table, votes, options), options)
     edges = read_edge_list(cells.rows, head, options)
@@ -39,14 +39,14 @@ def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
     return widened(edges, options) or edges
 
 
-def _head_of(rows: Iterable[Row]) -> Table:
+def _head_of(rows: Iterable[Row]) -> TextTable:
     """The first rows, from which the guesses are made."""
-    head = Table.of(islice(rows, ROWS_TO_TELL_SHAPE))
+    head = TextTable.of(islice(rows, ROWS_TO_TELL_SHAPE))
     if not head.rows:
         raise NlapError("it holds no data. Check the export that made it.")
     if len(head.rows) < ROWS_TO_TELL_SHAPE:
         return head
-    return Table.of(islice(rows, rows_in_head(width=len(head.rows[-1]))))
+    return TextTable.of(islice(rows, rows_in_head(width=len(head.rows[-1]))))
 
 
 def _starts_with_quote(rows: Iterable[Row]) -> bool:

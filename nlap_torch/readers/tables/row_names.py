@@ -3,13 +3,13 @@
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.tables.cells import is_value
 from nlap_torch.readers.tables.columns import named_ends
-from nlap_torch.readers.tables.table import HEADER_WITHIN, Rows, Table, column, overlap
+from nlap_torch.readers.tables.table import HEADER_WITHIN, Rows, TextTable, column, overlap
 
 # From this many rows on, a first column that counts 1, 2, 3 needs no other sign of R.
 _SURE_OF_COUNTING_ROWS = 10
 
 
-def with_header_for_row_names(head: Table, *, quoted: bool) -> Table | None:
+def with_header_for_row_names(head: TextTable, *, quoted: bool) -> TextTable | None:
     """The rows with an empty cell before the header, if R left one out.
 
     Args:
@@ -19,7 +19,7 @@ def with_header_for_row_names(head: Table, *, quoted: bool) -> Table | None:
     for position, header in enumerate(head.rows[:HEADER_WITHIN]):
         body = head.rows[position + 1 :]
         if _is_one_cell_short(header, body) and _starts_with_row_names(header, body, quoted):
-            return Table(head.lines, [*head.rows[:position], ["", *header], *body])
+            return TextTable(head.lines, [*head.rows[:position], ["", *header], *body])
     return None
 
 

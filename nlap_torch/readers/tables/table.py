@@ -21,7 +21,7 @@ _ROWS_TO_TELL_TEXT = 50
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Some rows of a file. `rows[i]` holds the cells of its line `lines[i]`."""
 
     lines: list[int]
@@ -36,9 +36,9 @@ class Table:
             table.rows.append(cells)
         return table
 
-    def starting_at(self, position: int) -> "Table":
+    def starting_at(self, position: int) -> "TextTable":
         """Without the rows above this one."""
-        return Table(self.lines[position:], self.rows[position:])
+        return TextTable(self.lines[position:], self.rows[position:])
 
 
 def column(rows: Rows, index: int) -> list[str]:

@@ -66,7 +66,7 @@ class Operator(ABC):
         """`entries`, and then whatever says where they go."""
         return tuple(getattr(self, name) for name in self.tensor_fields)
 
-    def over(self, *tensors: Tensor | None) -> Self:
+    def with_tensors(self, *tensors: Tensor | None) -> Self:
         """The same kind of operator on other `tensors()`. Those that are left out stay."""
         changes: dict[str, Any] = dict(zip(self.tensor_fields, tensors, strict=False))
         return replace(self, **changes)

@@ -77,7 +77,7 @@ class _Verify(torch.autograd.Function):
 
     @staticmethod
     def forward(matrix: Operator, entries: Tensor) -> Tensor:
-        check_values(matrix.over(entries))
+        check_values(matrix.with_tensors(entries))
         return entries.new_zeros(())
 
     @staticmethod
@@ -89,5 +89,5 @@ class _Verify(torch.autograd.Function):
         info: VmapInfo, dims: Sequence[int | None], matrix: Operator, entries: Tensor
     ) -> tuple[Tensor, None]:
         _, entries_dim = dims
-        whole = matrix.over(entries).stacked(info.batch_size, entries_dim)
+        whole = matrix.with_tensors(entries).stacked(info.batch_size, entries_dim)
         return _Verify.apply(whole, whole.entries), None

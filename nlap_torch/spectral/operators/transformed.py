@@ -13,8 +13,8 @@ from nlap_torch.spectral.derivative import Context
 from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.kernels.cpu.transform import (
     LEAST_VARIANCE,
-    Placement,
-    Source,
+    KnotMap,
+    TableInput,
     WithSums,
     apply_table,
     gradient_in_heights,
@@ -33,7 +33,7 @@ def transform_entries(matrix: Operator, transform: Nonlinearity) -> Operator:
     if isinstance(matrix, Sparse):
         return _transform_sparse(matrix, transform, unit)
     matrix = matrix.gathered()
-    return matrix.over(_standardised(transform(matrix.entries * unit), unit))
+    return matrix.with_tensors(_standardised(transform(matrix.entries * unit), unit))
 
 
 def _transform_sparse(matrix: Sparse, transform: Nonlinearity, unit: float) -> Sparse:
@@ -111,10 +111,10 @@ class _InKernel(torch.autograd.Function):
         ctx: Context, heights: Tensor, matrix: Stored, slope: float, offset: float
     ) -> tuple[Tensor, Tensor, Tensor]:
         entries = matrix.entries.contiguous().numpy()
-        ctx.source = Source(
+        ctx.source = TableInput(
             entries=entries,
             items=np.arange(len(entries)) if matrix.index is None else matrix.index.numpy(),
-            placement=Placement.of(slope, offset, len(heights), entries.dtype),
+            placement=KnotMap.of(slope, offset, len(heights), entries.dtype),
         )
         ctx.matrix = matrix
         ctx.slope = slope

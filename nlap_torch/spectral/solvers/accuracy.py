@@ -46,7 +46,7 @@ class Reference:
         matrix = laplacian.matrix.gathered()
         exact = replace(
             laplacian,
-            matrix=matrix.over(_on_host(matrix.entries)),
+            matrix=matrix.with_tensors(_on_host(matrix.entries)),
             diagonal=_on_host(laplacian.diagonal),
         )
         values, vectors = torch.linalg.eigh(exact.dense())

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.kernels.cpu.lanczos import Batch, top_eigenpairs
+from nlap_torch.spectral.kernels.cpu.lanczos import KernelInput, top_eigenpairs
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
 from nlap_torch.spectral.solvers.base import Solution
@@ -30,7 +30,7 @@ class Compiled(Iterative):
         if not isinstance(matrix, Stored):
             return solve_one_by_one(laplacian, start, stopping)
         diagonals = _as_array(laplacian.diagonal)
-        batch = Batch(
+        batch = KernelInput(
             entries=_as_array(matrix.entries),
             items=np.arange(len(diagonals)) if matrix.index is None else _as_array(matrix.index),
             diagonals=diagonals,

@@ -35,7 +35,7 @@ class Eigvalsh(Solver):
 
 
 def solve_densely(laplacian: Laplacian) -> Solution:
-    """Top eigenpairs from a full decomposition."""
+    """TopEigenpair eigenpairs from a full decomposition."""
     laplacian = laplacian.gathered()
     values, vectors = decompose(laplacian.dense())
     value = values[:, -1].clone()

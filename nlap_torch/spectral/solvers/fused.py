@@ -55,7 +55,9 @@ class Fused(Iterative, Deferring):
         if not len(target):
             return torch.empty_like(target)
         solution, statuses = self.try_resolve(laplacian, value, vector, target)
-        return resolvent.mended(laplacian, solution, statuses == Status.CONVERGED, target)
+        return resolvent.with_dense_fallback(
+            laplacian, solution, statuses == Status.CONVERGED, target
+        )
 
     def try_resolve(
         self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
@@ -117,13 +119,13 @@ def _top_eigenpairs(
     return solution, found.statuses
 
 
-def _as_batch(laplacian: Laplacian) -> solves.Batch:
+def _as_batch(laplacian: Laplacian) -> solves.DeviceInput:
     matrix = laplacian.matrix
     assert isinstance(matrix, Stored)
     items = matrix.index
     if items is None:
         items = torch.arange(len(laplacian.diagonal), device=matrix.entries.device)
-    return solves.Batch(
+    return solves.DeviceInput(
         entries=matrix.entries,
         items=items,
         diagonals=laplacian.diagonal,

@@ -51,7 +51,9 @@ def _resolve_chunk(laplacian: Laplacian, value: Tensor, vector: Tensor, target: 
     # The solution's Rayleigh quotient shows the gap below λ₁. For a target of zero it is NaN.
     gap = mean_gap[:, 0] * vecdot(solution, unit_target) / vecdot(solution, solution)
     may_be_tied = gap * LARGEST_GAP_ERROR < value.abs() * limits.eps
-    return mended(laplacian, solution / mean_gap * size, converged & ~may_be_tied, target)
+    return with_dense_fallback(
+        laplacian, solution / mean_gap * size, converged & ~may_be_tied, target
+    )
 
 
 def max_steps(n: int) -> int:
@@ -59,7 +61,9 @@ def max_steps(n: int) -> int:
     return min(most_useful_steps(n), _MAX_STEPS)
 
 
-def mended(laplacian: Laplacian, solution: Tensor, trusted: Tensor, target: Tensor) -> Tensor:
+def with_dense_fallback(
+    laplacian: Laplacian, solution: Tensor, trusted: Tensor, target: Tensor
+) -> Tensor:
     """The solutions, with each that is not trusted replaced by that of a full decomposition."""
     failed = (~trusted).nonzero()[:, 0]
     if len(failed):

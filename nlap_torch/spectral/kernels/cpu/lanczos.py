@@ -53,7 +53,7 @@ _PREFETCH_STEPS = 16
 _ENTRIES_PER_LEADER = 10_000
 
 
-class Batch(NamedTuple):
+class KernelInput(NamedTuple):
     """The matrices `entries[items]` + diag(`diagonals`), all contiguous, and how to solve them."""
 
     entries: np.ndarray
@@ -71,7 +71,7 @@ class Batch(NamedTuple):
     accepted: float
 
 
-class Eigenpairs(NamedTuple):
+class KernelOutput(NamedTuple):
     """For each matrix: its top pair, ‖Lv − λv‖, about ‖L‖, and the number of products."""
 
     values: np.ndarray
@@ -97,14 +97,14 @@ class _Krylov(NamedTuple):
     pivots: np.ndarray
 
 
-def top_eigenpairs(batch: Batch, max_steps: int) -> Eigenpairs:
+def top_eigenpairs(batch: KernelInput, max_steps: int) -> KernelOutput:
     """Solve a batch on all threads, with at most `max_steps` steps in a cycle."""
     count, n = batch.diagonals.shape
     dtype = batch.entries.dtype
     threads = thread_count()
     leaders = min(threads, count, 1 + count * n * n // _ENTRIES_PER_LEADER)
     teams = new_teams(leaders, threads // leaders, n, batch.split, dtype)
-    found = Eigenpairs(
+    found = KernelOutput(
         values=np.empty(count, dtype),
         vectors=np.empty((count, n), dtype),
         residuals=np.empty(count, dtype),
@@ -168,10 +168,10 @@ def _space_at(spaces: _Krylov, leader: int) -> _Krylov:
 def _join_a_team(
     ranks: np.ndarray,
     queue: np.ndarray,
-    batch: Batch,
+    batch: KernelInput,
     teams: Team,
     spaces: _Krylov,
-    found: Eigenpairs,
+    found: KernelOutput,
 ) -> None:
     """One thread's work. The first to arrive lead a team each, and the rest assist them."""
     rank = take_next(ranks)
@@ -185,7 +185,9 @@ def _join_a_team(
 
 
 @kernel(inline=True)
-def _lead(queue: np.ndarray, batch: Batch, team: Team, space: _Krylov, found: Eigenpairs) -> None:
+def _lead(
+    queue: np.ndarray, batch: KernelInput, team: Team, space: _Krylov, found: KernelOutput
+) -> None:
     """Solve matrices until the queue is empty. Small ones are taken one ahead, to be prefetched."""
     count = len(batch.items)
     looks_ahead = team.n <= _PREFETCH_UP_TO and not team.split
@@ -200,7 +202,7 @@ def _lead(queue: np.ndarray, batch: Batch, team: Team, space: _Krylov, found: Ei
 
 
 @kernel(inline=True)
-def _load(batch: Batch, item: int, team: Team, space: _Krylov) -> None:
+def _load(batch: KernelInput, item: int, team: Team, space: _Krylov) -> None:
     """Copy in a matrix, its whole diagonal and its start."""
     matrix = batch.entries[batch.items[item]]
     start = batch.starts[item % len(batch.starts)]
@@ -216,7 +218,12 @@ def _load(batch: Batch, item: int, team: Team, space: _Krylov) -> None:
 
 @kernel(inline=True)
 def _solve(
-    batch: Batch, item: int, team: Team, space: _Krylov, to_prefetch: np.ndarray, found: Eigenpairs
+    batch: KernelInput,
+    item: int,
+    team: Team,
+    space: _Krylov,
+    to_prefetch: np.ndarray,
+    found: KernelOutput,
 ) -> None:
     """Run cycles on the loaded matrix until the true residual passes, and write the answer."""
     products = 0
@@ -238,7 +245,7 @@ def _solve(
 
 @kernel(inline=True)
 def _iterate(
-    batch: Batch, team: Team, space: _Krylov, to_prefetch: np.ndarray, scale: float
+    batch: KernelInput, team: Team, space: _Krylov, to_prefetch: np.ndarray, scale: float
 ) -> tuple[int, float]:
     """Grow a basis from `ritz`, and leave the top Ritz vector's coordinates in `weights`.
 
@@ -275,7 +282,7 @@ def _iterate(
 
 
 @kernel(inline=True)
-def _step(batch: Batch, team: Team, space: _Krylov, m: int) -> tuple[float, float]:
+def _step(batch: KernelInput, team: Team, space: _Krylov, m: int) -> tuple[float, float]:
     """The three-term recurrence: αₘ, βₘ, and βₘ times the next vector of the basis."""
     q = space.basis[m]
     w = space.basis[m + 1]
@@ -301,7 +308,7 @@ def _form_ritz_vector(space: _Krylov, steps: int) -> None:
 
 
 @kernel(inline=True)
-def _rayleigh(batch: Batch, team: Team, space: _Krylov) -> tuple[float, float]:
+def _rayleigh(batch: KernelInput, team: Team, space: _Krylov) -> tuple[float, float]:
     """The eigenvalue that fits `ritz` best, and the pair's true residual."""
     image = space.basis[0]  # The basis has served.
     multiply(team, space.diagonal, space.ritz, image)

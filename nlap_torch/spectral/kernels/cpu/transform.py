@@ -23,7 +23,7 @@ _SHORT_OF_THE_END = 1e-4
 _PIECE = 1024
 
 
-class Placement(NamedTuple):
+class KnotMap(NamedTuple):
     """An entry x is `slope·x + offset` knots along the table, but not below 0 or beyond `last`."""
 
     slope: np.floating
@@ -31,18 +31,18 @@ class Placement(NamedTuple):
     last: np.floating
 
     @classmethod
-    def of(cls, slope: float, offset: float, knots: int, dtype: np.dtype) -> "Placement":
+    def of(cls, slope: float, offset: float, knots: int, dtype: np.dtype) -> "KnotMap":
         """In the precision of the entries, which the arithmetic then keeps."""
         last = knots - 1 - _SHORT_OF_THE_END
         return cls(dtype.type(slope), dtype.type(offset), dtype.type(last))
 
 
-class Source(NamedTuple):
+class TableInput(NamedTuple):
     """The matrices `entries[items]`, (batch, m, n), and where their entries fall on the table."""
 
     entries: np.ndarray
     items: np.ndarray
-    placement: Placement
+    placement: KnotMap
 
 
 class WithSums(NamedTuple):
@@ -53,7 +53,7 @@ class WithSums(NamedTuple):
     columns: np.ndarray
 
 
-def apply_table(source: Source, heights: np.ndarray) -> tuple[WithSums, np.ndarray]:
+def apply_table(source: TableInput, heights: np.ndarray) -> tuple[WithSums, np.ndarray]:
     """F with its sums, and the factor that scaled each matrix."""
     count = len(source.items)
     _, m, n = source.entries.shape
@@ -81,7 +81,7 @@ def apply_table(source: Source, heights: np.ndarray) -> tuple[WithSums, np.ndarr
 
 
 def gradient_in_heights(
-    source: Source,
+    source: TableInput,
     transformed: np.ndarray,
     factors: np.ndarray,
     grad: WithSums,
@@ -108,7 +108,7 @@ def gradient_in_heights(
 @kernel()
 def _apply_table(
     queue: np.ndarray,
-    source: Source,
+    source: TableInput,
     heights: np.ndarray,
     rises: np.ndarray,
     out: WithSums,
@@ -129,7 +129,7 @@ def _apply_table(
 @kernel(inline=True)
 def _look_up(
     entries: np.ndarray,
-    placement: Placement,
+    placement: KnotMap,
     heights: np.ndarray,
     rises: np.ndarray,
     cells: np.ndarray,
@@ -171,7 +171,7 @@ def _standardise(out: WithSums, item: int, mean: float, factor: float) -> None:
 @kernel()
 def _fill_histograms(
     queue: np.ndarray,
-    source: Source,
+    source: TableInput,
     transformed: np.ndarray,
     grad: WithSums,
     symmetric: bool,
@@ -230,7 +230,7 @@ def _components(
 
 @kernel(allocates=False, inner=True)
 def _locate(
-    entries: np.ndarray, placement: Placement, cells: np.ndarray, fractions: np.ndarray
+    entries: np.ndarray, placement: KnotMap, cells: np.ndarray, fractions: np.ndarray
 ) -> None:
     """Each entry's cell, and how far along it. NaN goes to the first knot."""
     first = entries.dtype.type(0)

@@ -16,7 +16,7 @@ CONJUGATE_GRADIENTS = Kernel("conjugate_gradients", "apply_resolvents")
 _UNTIL_DONE = 2**31 - 1
 
 
-class Batch(NamedTuple):
+class DeviceInput(NamedTuple):
     """The matrices `entries[items]` + diag(`diagonals`), in float32.
 
     Attributes:
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     compress: bool
 
 
-class Eigenpairs(NamedTuple):
+class DeviceOutput(NamedTuple):
     """For each matrix: its top pair, ‖Lv − λv‖, about ‖L‖, the products taken, and a `Status`."""
 
     values: Tensor
@@ -57,14 +57,14 @@ class _Round(NamedTuple):
 
 
 def top_eigenpairs(
-    batch: Batch,
+    batch: DeviceInput,
     starts: Tensor,
     *,
     tolerance: float,
     accepted: float,
     max_steps: int,
     max_products: int,
-) -> Eigenpairs:
+) -> DeviceOutput:
     """Solve a batch of at least one.
 
     Args:
@@ -77,7 +77,7 @@ def top_eigenpairs(
     """
     diagonals = batch.diagonals
     count, n = diagonals.shape
-    found = Eigenpairs(
+    found = DeviceOutput(
         values=diagonals.new_empty(count),
         vectors=diagonals.new_empty(count, n),
         residuals=diagonals.new_empty(count),
@@ -103,7 +103,7 @@ def top_eigenpairs(
 
 
 def apply_resolvents(
-    batch: Batch,
+    batch: DeviceInput,
     values: Tensor,
     vectors: Tensor,
     targets: Tensor,
@@ -141,7 +141,7 @@ def apply_resolvents(
     return found
 
 
-def _run(kernel: Kernel, batch: Batch, own: Arguments, room: int, tolerance: float) -> None:
+def _run(kernel: Kernel, batch: DeviceInput, own: Arguments, room: int, tolerance: float) -> None:
     """Launch a kernel until it is sure to be done, with `room` floats of workspace a matrix."""
     entries = batch.entries if batch.entries.stride(-1) == 1 else batch.entries.contiguous()
     _, rows, columns = entries.shape

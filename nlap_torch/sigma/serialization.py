@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.files import check_format
 from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.compat import TRANSFORMED, TWO_SIDED
 from nlap_torch.sigma.families import Spline, Step, Table, Tanh, Zero, ZShape
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Degrees, Field
@@ -21,7 +22,6 @@ from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel, as_model
-from nlap_torch.sigma.nested import TRANSFORMED, TWO_SIDED
 from nlap_torch.sigma.sampled import tabulate
 from nlap_torch.sigma.transform import Assumptions
 
