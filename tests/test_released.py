@@ -128,12 +128,14 @@ def test_a_finished_run_opens(release, name, stored, nlap):
     threshold = read_json(f"finished/{name}/result.json")["beta_star"]
     assert f"{threshold:.4f}" in nlap("train", f"resume=finished/{name}").out
     last = f"finished/{name}/checkpoints/last.ckpt"
-    assert nl.beta_star(nl.load_sigma(last)) == pytest.approx(threshold, abs=1e-9)
+    laws = [nl.MarkedSubmatrix()] if name == "features" else []
+    assert nl.beta_star(nl.load_sigma(last), *laws) == pytest.approx(threshold, abs=1e-9)
     learner = nl.SigmaLearner.load_from_checkpoint(last)
-    assert nl.beta_star(learner.monotone_sigma()) == pytest.approx(threshold, abs=1e-9)
+    assert nl.beta_star(learner.monotone_sigma(), *laws) == pytest.approx(threshold, abs=1e-9)
 
 
 @pytest.mark.parametrize(("release", "name"), each("logits"))
+@pytest.mark.filterwarnings("ignore:.* on another scale")  # The fixed input is no noise.
 def test_a_checkpoint_gives_the_logit_that_it_gave(release, name):
     path = FOLDERS[release] / f"finished/{name}/checkpoints/last.ckpt"
     logit = nl.SigmaLearner.load_from_checkpoint(path)(*make.fixed_input(name))
@@ -141,6 +143,7 @@ def test_a_checkpoint_gives_the_logit_that_it_gave(release, name):
 
 
 @pytest.mark.parametrize(("release", "name"), each("predicted"))
+@pytest.mark.filterwarnings("ignore:.* on another scale")  # The fixed input is no noise.
 def test_a_run_predicts_what_it_predicted(release, name, stored):
     expected = SURFACES[release]["predicted"][name]
     assert make.predicted_logit(name) == pytest.approx(expected, abs=1e-8)

@@ -173,7 +173,11 @@ def attributes():
     # `nested` and `optional` told the package's own writer of files how to take a σ apart.
     inherited = [*dir(torch.nn.Module()), "nested", "optional"]
     return {
-        name: [key for key in dir(value) if not key.startswith("_") and key not in inherited]
+        name: [
+            key
+            for key in dir(value)
+            if not key.startswith("_") and key not in inherited and hasattr(value, key)
+        ]
         for name, value in objects.items()
     }
 
