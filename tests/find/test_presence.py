@@ -71,7 +71,7 @@ def test_very_many_degrees_are_fitted_within_their_own_noise():
 @given(st.lists(st.floats(0.001, 0.999), min_size=1, max_size=30), st.data())
 def test_the_chance_of_a_number_of_edges_is_bounded(chances, data):
     edges = data.draw(st.integers(int(sum(chances)) + 1, len(chances)))
-    cells = degrees._Cells(np.array(chances), np.ones(len(chances)))
+    cells = degrees.CellChances(np.array(chances), np.ones(len(chances)))
     exact = -stats.poisson_binom(chances).logpmf(edges)
     assert exact - 1.5 <= cells.evidence(edges) <= exact + 1e-9
 

@@ -27,7 +27,7 @@ def polars(frame):
 
 
 def arrow(frame):
-    return pytest.importorskip("pyarrow").TextTable.from_pandas(frame)
+    return pytest.importorskip("pyarrow").Table.from_pandas(frame)
 
 
 def xarray(frame):

@@ -30,7 +30,7 @@ _LARGEST_TILT = 64.0
 _BISECTIONS = 22
 
 
-class _Cells(NamedTuple):
+class CellChances(NamedTuple):
     """A block's pairs in groups that have one chance: the `chances`, and the `counts` of pairs."""
 
     chances: np.ndarray
@@ -112,7 +112,7 @@ class GivenDegrees(NullLaw):
         """The sum of the chances over the block's pairs."""
         return self._cells(np.sort(block))[0].expected_edges
 
-    def _cells(self, block: np.ndarray) -> tuple[_Cells, np.ndarray]:
+    def _cells(self, block: np.ndarray) -> tuple[CellChances, np.ndarray]:
         """A sorted block's pairs that can be edges, and how many each member expects within."""
         rows, columns = self._censuses(block)
         chances = self.chances.table[rows.kinds[:, None], columns.kinds]
@@ -125,7 +125,7 @@ class GivenDegrees(NullLaw):
             counts = (counts - np.diag(rows.counts)) / 2
             expected = (of_rows - chances.diagonal())[rows.of_member]
         possible = chances > 0
-        return _Cells(chances[possible], counts[possible]), expected
+        return CellChances(chances[possible], counts[possible]), expected
 
     def _censuses(self, block: np.ndarray) -> tuple[_Census, _Census]:
         members = self.graph.members(block)

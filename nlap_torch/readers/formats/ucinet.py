@@ -25,7 +25,7 @@ from nlap_torch.readers.formats.ucinet_header import (
     MATRIX_LAYOUTS,
     NODE_LIST_LAYOUTS,
     TWO_MODE_LAYOUTS,
-    Axis,
+    Dimension,
     Header,
     UcinetLayout,
     read_header,
@@ -209,7 +209,7 @@ def _rows_of_list(rows: list[Row], index: int, declared: int) -> list[Row]:
 class _End:
     """The vertices at one end of a list's edges. They start at `offset` among all the vertices."""
 
-    axis: Axis
+    axis: Dimension
     positions: dict[str, int]
     offset: int = 0
 
@@ -250,7 +250,7 @@ def _read_list(header: Header, rows: list[Row], options: ReadOptions) -> Edges:
     return numbered_edges(as_labels(labels), arcs, split=targets.offset)
 
 
-def _declared_positions(axis: Axis) -> dict[str, int]:
+def _declared_positions(axis: Dimension) -> dict[str, int]:
     return {label: position for position, label in enumerate(axis.labels or ())}
 
 

@@ -54,7 +54,7 @@ _BOTH_AXES = "both"
 
 
 @dataclass(frozen=True)
-class Axis:
+class Dimension:
     """The rows or the columns. `labels` are the header's, and `embedded` ones are in the data."""
 
     size: int
@@ -67,8 +67,8 @@ class Header:
     """`rectangular` says that the size was given as NR and NC. `matrices` is NM."""
 
     layout: UcinetLayout
-    rows: Axis
-    columns: Axis
+    rows: Dimension
+    columns: Dimension
     rectangular: bool
     diagonal_absent: bool
     matrices: int
@@ -85,8 +85,8 @@ def read_header(text: str, options: ReadOptions) -> Header:
     settings, labels = _split_off_labels(_EMBEDDED.sub("", text))
     sizes = {key.lower(): int(value) for key, value in _SIZE.findall(settings)}
 
-    def axis(subject: str, size_key: str) -> Axis:
-        return Axis(
+    def axis(subject: str, size_key: str) -> Dimension:
+        return Dimension(
             size=sizes.get(size_key, sizes.get("n", 0)),
             labels=labels.get(subject, labels.get(_BOTH_AXES)),
             embedded=subject in embedded or _BOTH_AXES in embedded,
@@ -143,5 +143,5 @@ def _layout(settings: str) -> UcinetLayout | None:
     return _LAYOUT_NAMES.get(found[1].lower())
 
 
-def _labels_fit(axis: Axis) -> bool:
+def _labels_fit(axis: Dimension) -> bool:
     return not axis.labels or len(axis.labels) == axis.size
