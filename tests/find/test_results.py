@@ -2,13 +2,14 @@
 
 import dataclasses
 import pickle
+from unittest import mock
 
-import networkx as nx
 import numpy as np
 import pytest
+from own_data import sparse_graph
 
 import nlap_torch as nl
-from nlap_torch.find import pipeline
+from nlap_torch.find.problems.base import Problem
 
 
 @pytest.fixture(scope="module")
@@ -44,17 +45,10 @@ def test_a_blocks_positions_index_the_labels(found):
     assert [found.labels[position] for position in block.rows] == block.vertices
 
 
-def test_a_large_inputs_eigenvector_waits_until_it_is_read(monkeypatch):
-    graph = nx.les_miserables_graph()
-    expected = nl.find(graph, simulations=0).scores
-    solves = []
-
-    def counted(*arguments, eigenvector=pipeline._eigenvector):
-        solves.append(arguments)
-        return eigenvector(*arguments)
-
-    monkeypatch.setattr(pipeline, "_EAGER_SCORES_UP_TO", 50)
-    monkeypatch.setattr(pipeline, "_eigenvector", counted)
-    found = nl.find(graph, simulations=0)
-    assert not solves
-    assert pickle.loads(pickle.dumps(found)).scores == pytest.approx(expected)
+def test_a_large_inputs_eigenvector_waits_until_it_is_read():
+    found = nl.find(sparse_graph(20_001, degree=3, clique=12, seed=0), k=12, simulations=0)
+    unsolvable = mock.patch.object(Problem, "eigenvector", side_effect=LookupError)
+    with unsolvable, pytest.raises(LookupError):
+        _ = found.scores
+    restored = pickle.loads(pickle.dumps(found))
+    assert set(np.argsort(restored.scores)[-12:]) == set(found.blocks[0].rows)

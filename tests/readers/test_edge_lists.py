@@ -1,14 +1,18 @@
 """The rows of an edge list, by the fast reader and the careful one, and the notes on them."""
 
+from unittest import mock
+
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nlap_torch.readers.tables import edge_rows
-
 UNTIDY = "from,to,weight\na,b,2\nb,a,1\na,b,1\nc,c,1\nb,c,0\nc,d,1\nA,d,1\n"
+
+# A file of half a megabyte goes to the fast reader.
+LONG_COMMENT = "# " + "-" * 2**19 + "\n"
 
 
 def lists_of_pairs(largest, **sizes):
@@ -16,24 +20,22 @@ def lists_of_pairs(largest, **sizes):
     return st.lists(st.tuples(vertex, vertex), **sizes)
 
 
-@pytest.mark.parametrize("fast_from_bytes", [0, 10**9], ids=["fast", "careful"])
-@given(pairs=lists_of_pairs(30, min_size=8, max_size=60), delimiter=st.sampled_from(" ,\t"))
-def test_each_reader_agrees_with_networkx(fast_from_bytes, pairs, delimiter, load):
+@pytest.mark.parametrize("comment", [LONG_COMMENT, ""], ids=["fast", "careful"])
+@given(
+    pairs=lists_of_pairs(30, min_size=8, max_size=60),
+    delimiter=st.sampled_from(" ,\t"),
+    spacing=st.sampled_from([1, 3, 99, -9]),
+)
+def test_each_reader_agrees_with_networkx(comment, pairs, delimiter, spacing, load):
+    pairs = [(u * spacing, v * spacing) for u, v in pairs]
     graph = nx.Graph(pairs)
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(edge_rows, "_FAST_FROM_BYTES", fast_from_bytes)
-        network = load("".join(f"{u}{delimiter}{v}\n" for u, v in pairs), header="no")
+    rows = "".join(f"{u}{delimiter}{v}\n" for u, v in pairs)
+    with mock.patch("pandas.read_csv", wraps=pd.read_csv) as fast_reader:
+        network = load(comment + rows, header="no", format="edgelist")
+    assert fast_reader.called == bool(comment)
+    assert list(network.labels) == sorted(graph)
     np.testing.assert_array_equal(network.matrix.toarray(), nx.to_numpy_array(graph, sorted(graph)))
-
-
-@given(pairs=lists_of_pairs(5, min_size=1), spacing=st.integers(-9, 99))
-def test_numbered_vertices_are_ranked(pairs, spacing):
-    ids = np.array(pairs) * spacing
-    expected_labels, expected_positions = np.unique(ids, return_inverse=True)
-    positions, labels = edge_rows._rank(ids)
-    np.testing.assert_array_equal(labels, expected_labels)
-    np.testing.assert_array_equal(positions, expected_positions)
 
 
 def test_numbered_edges_may_end_with_a_delimiter(load):
