@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from nlap_torch.find.results import Detection as Detection
     from nlap_torch.find.results import Findings as Findings
     from nlap_torch.runs.run import train as train
+    from nlap_torch.runs.trained import load_classifier as load_classifier
     from nlap_torch.sigma.base import Nonlinearity as Nonlinearity
     from nlap_torch.sigma.deep import deepen as deepen
     from nlap_torch.sigma.families import Spline as Spline
@@ -100,6 +101,7 @@ _PUBLIC = {
     "data.datamodule": ["MatrixData"],
     "training.learner": ["SigmaLearner"],
     "runs.run": ["train"],
+    "runs.trained": ["load_classifier"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -1,10 +1,11 @@
 """Settings that are checked in full before any work starts."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import ClassVar, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     SerializerFunctionWrapHandler,
@@ -12,7 +13,7 @@ from pydantic import (
     model_serializer,
 )
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, require_choice
 
 # How alike two words must be, by difflib's ratio from 0 to 1, for one to be offered for the other.
 _LEAST_SIMILARITY = 0.7
@@ -64,6 +65,16 @@ class Settings(BaseModel):
         return {key: value for key, value in document.items() if key not in left_out}
 
 
+def one_of(choices: Collection[str]) -> AfterValidator:
+    """For `Annotated`: a name from a registry, as that stands when the setting is checked."""
+
+    def check(name: str) -> str:
+        require_choice("it", name, choices)
+        return name
+
+    return AfterValidator(check)
+
+
 def _first_problem(error: ValidationError, prefix: str) -> str:
     problem = error.errors()[0]
     key = prefix + ".".join(map(str, problem["loc"]))
@@ -83,3 +94,16 @@ def suggestion(word: str, known: Sequence[str]) -> str:
     """
     near = difflib.get_close_matches(word, known, n=1, cutoff=_LEAST_SIMILARITY)
     return f" Did you mean {near[0]}?" if near else ""
+
+
+def flatten(config: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Each value under the dotted key that the command line uses.
+
+    >>> dict(flatten({"seed": 1, "data": {"n": 25}}))
+    {'seed': 1, 'data.n': 25}
+    """
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

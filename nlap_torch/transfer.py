@@ -22,10 +22,14 @@ def choose_device(name: str, setting: str = "device") -> torch.device:
     return torch.device(name)
 
 
-def upload(array: np.ndarray, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+def upload(
+    array: np.ndarray | Tensor, device: torch.device, dtype: torch.dtype | None = None
+) -> Tensor:
     """An array as a tensor on a device. A plain copy would wait for all of a GPU's queued work."""
-    tensor = torch.from_numpy(array).to(dtype=dtype)
+    tensor = (array if isinstance(array, Tensor) else torch.from_numpy(array)).to(dtype=dtype)
+    if not tensor.is_cpu:
+        return tensor.to(device)
     if device.type == "cuda":
         tensor = tensor.pin_memory()
-    # Other devices may read the host's memory after it has been freed.
-    return tensor.to(device, non_blocking=device.type in ("cuda", "meta"))
+    # MPS may read the host's memory after it has been freed.
+    return tensor.to(device, non_blocking=device.type != "mps")

@@ -78,7 +78,7 @@ def load(tmp_path_factory):
 def stand_in(monkeypatch):
     """Runs, studies and predictions go to the stand-in device. This counts their operations."""
     from on_device import trainer_on_the_device
-    from stand_in import DEVICE, StandIn
+    from stand_in import DEVICE, HostGenerator, StandIn
 
     from nlap_torch import transfer
     from nlap_torch.runs import trainer
@@ -90,5 +90,6 @@ def stand_in(monkeypatch):
     monkeypatch.setattr(trainer, "Trainer", trainer_on_the_device)
     monkeypatch.setattr(evaluation, "choose_device", unless_cpu)
     monkeypatch.setattr(transfer, "choose_device", unless_cpu)
+    monkeypatch.setattr(torch, "Generator", HostGenerator)
     with StandIn() as mode:
         yield mode

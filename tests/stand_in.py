@@ -176,6 +176,18 @@ class StandIn(TorchDispatchMode):
             self.reads += 1
 
 
+class _AnyGenerator(type(torch.Generator)):
+    def __instancecheck__(cls, instance):
+        return isinstance(instance, torch._C.Generator)
+
+    def __call__(cls, device="cpu"):
+        return torch._C.Generator("cpu" if _is_the_device(device) else device)
+
+
+class HostGenerator(metaclass=_AnyGenerator):
+    """In place of `torch.Generator`, which the stand-in device does not have."""
+
+
 class StandInAccelerator(Accelerator):
     def setup_device(self, device):
         pass

@@ -8,13 +8,14 @@ from device_cases import PREDICTIONS, STUDIES, assert_same_table, evaluated, pre
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
 from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
+from twin import renew_solvers
 
 import nlap_torch as nl
 from nlap_torch import memory
 from nlap_torch.data.sources import Split
 from nlap_torch.sigma.storage import CHECKPOINT_KEY
 from nlap_torch.spectral.operators.inputs import as_operator
-from nlap_torch.spectral.solvers import choice, trials
+from nlap_torch.spectral.solvers import trials
 from nlap_torch.transfer import choose_device
 
 SMALL = {"n": 25, "beta": 1.8, "samples": 160, "batch_size": 40}
@@ -167,13 +168,14 @@ def test_a_plain_loader_costs_one_read_a_step(stand_in, own_matrices):
 class FakeTimer:
     """Gives `auto` the solvers' times, and records which it asks for."""
 
-    def __init__(self):
+    def __init__(self, patch):
+        self.patch = patch
         self.set(lanczos=1.0, eigvalsh=2.0)
 
     def set(self, **seconds):
         self.seconds = seconds
         self.asked = []
-        choice._fastest.cache_clear()
+        renew_solvers(self.patch)
 
     def __call__(self, solver, laplacian):
         self.asked.append(solver.name)
@@ -182,10 +184,9 @@ class FakeTimer:
 
 @pytest.fixture
 def timer(monkeypatch):
-    fake = FakeTimer()
+    fake = FakeTimer(monkeypatch)
     monkeypatch.setattr(trials, "seconds_for", fake)
-    yield fake
-    choice._fastest.cache_clear()
+    return fake
 
 
 def test_auto_is_timed_once_and_a_resumed_run_keeps_it(stand_in, timer, tmp_path):

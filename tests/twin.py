@@ -12,6 +12,7 @@ from nlap_torch.spectral.kernels.gpu import launch
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.solvers.choice import REGISTRY
 
 
 def serve_fused(patch, mode=None):
@@ -89,3 +90,9 @@ def backward(flat, activations, by_values, by_flat, flat_size, **form):
 
 
 TWINS = {twin.__name__: twin for twin in (top_eigenpairs, apply_resolvents, forward, backward)}
+
+
+def renew_solvers(patch):
+    """`auto` remembers each solver's trials and times, and knows nothing of a new instance."""
+    for name, solver in REGISTRY.items():
+        patch.setitem(REGISTRY, name, type(solver)())

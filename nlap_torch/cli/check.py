@@ -50,7 +50,7 @@ def main(arguments: list[str]) -> None:
     print(f"\n{_HEADER}")
     all_right = True
     for device in chosen:
-        for row in rows_for(device):
+        for row in rows_for(device, _shapes(device)):
             print(row.text, flush=True)
             all_right = all_right and row.is_right
     if not all_right:
@@ -102,7 +102,7 @@ def _version_of(package: str) -> str:
         return f"no {package}"
 
 
-def rows_for(device: str) -> Iterator[_Row]:
+def rows_for(device: str, shapes: Sequence[tuple[int, int]]) -> Iterator[_Row]:
     """One for each shape and each solver that can take it, and then why any other cannot."""
     import torch
 
@@ -111,7 +111,7 @@ def rows_for(device: str) -> Iterator[_Row]:
     from nlap_torch.spectral.solvers.trials import Workload
 
     refusals = {}
-    for batch, n in _shapes(device):
+    for batch, n in shapes:
         laplacian = Workload(batch, sides=(n,), device=torch.device(device)).random()
         reference = Reference(laplacian)
         automatic = choose_solver("auto", laplacian)

@@ -7,8 +7,7 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import OmegaConf
 
 from nlap_torch.cli.completion import GROUPS, config_folder
-from nlap_torch.runs.dotted_keys import flatten
-from nlap_torch.schema import suggestion
+from nlap_torch.schema import flatten, suggestion
 
 # Hydra's plugins, by a word in the name of their config, and the extra that installs each.
 _EXTRA_OF_PLUGIN = {"joblib": "joblib", "submitit": "slurm", "optuna": "optuna"}

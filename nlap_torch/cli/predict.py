@@ -26,18 +26,17 @@ def main(arguments: list[str]) -> None:
     _check_output(output, run, data)
 
     from nlap_torch.runs.predictions import Score, read_matrices, score_matrices
-    from nlap_torch.runs.trained import field_arguments, load_trained, load_with_own_field
+    from nlap_torch.runs.trained import field_arguments, load_classifier
     from nlap_torch.transfer import choose_device
 
     device = choose_device(device_name, "--device")
-    if field is None:
-        trained = load_trained(run)
-    else:
+    if field is not None:
         from nlap_torch.cli.targets import build_field
 
-        trained = load_with_own_field(run, build_field(field, field_arguments(run)))
-    items = read_matrices(trained, data, reading)
-    scores = score_matrices(trained, items, device)
+        field = build_field(field, field_arguments(run))
+    classifier = load_classifier(run, field=field)
+    items = read_matrices(classifier, data, reading)
+    scores = score_matrices(classifier, items, device)
     if items.notes:
         print(printable("; ".join(items.notes)), file=sys.stderr)
     if output is None:

@@ -24,7 +24,6 @@ from nlap_torch.cli.terminal import report_error
 from nlap_torch.cli.train_output import summary
 from nlap_torch.errors import NlapError
 from nlap_torch.files import write_atomically
-from nlap_torch.runs.dotted_keys import flatten
 from nlap_torch.runs.metrics import Metric, metric_of
 from nlap_torch.runs.results import (
     RESULT_FILE,
@@ -35,6 +34,7 @@ from nlap_torch.runs.results import (
     write_result,
 )
 from nlap_torch.runs.targets import names_target
+from nlap_torch.schema import flatten
 
 # The groups that `init` settles, with the options that conf/train.yaml starts from.
 _DEFAULT_OPTIONS = {"sigma": "mlp", "transform": "none", "field": "degrees"}
@@ -57,7 +57,7 @@ def _resume(folder: Path, epochs: int | None) -> None:
     earlier = read_result(folder)  # A wrong folder is refused before the slow imports.
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import stored_settings
-    from nlap_torch.runs.user_objects import UserObjects
+    from nlap_torch.runs.targets import UserObjects
 
     settings = stored_settings(earlier)
     is_extended = epochs not in (None, settings.max_epochs)
@@ -132,7 +132,7 @@ def _train(config: Config, job: Job) -> RunResult | None:
     from nlap_torch.runs.gpus import is_one_process
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import RunSettings
-    from nlap_torch.runs.user_objects import UserObjects
+    from nlap_torch.runs.targets import UserObjects
 
     asked = {key: value for key, value in config.items() if not _follows_init(key, config, job)}
     settings = RunSettings.parse(asked)

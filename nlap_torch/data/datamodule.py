@@ -2,7 +2,6 @@
 
 import os
 import warnings
-import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,31 +9,25 @@ from typing import Any, NamedTuple
 import torch
 from lightning.pytorch import LightningDataModule
 
-from nlap_torch.data.batch import AnyBatch
+from nlap_torch.data.batch import Batch
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Items, Matrices
 from nlap_torch.data.paths import OnDisk
-from nlap_torch.data.sources import Batching, Placement, Source, Split
+from nlap_torch.data.sources import BETA, ROWS, SAMPLES, SPLIT, Batching, Placement, Source, Split
 from nlap_torch.data.synthetic import FixedSource, FreshSource, Simulation
 from nlap_torch.data.units import fit_units
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
-from nlap_torch.sigma.feature_field import names_needed
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Scales
-from nlap_torch.training.classifier import Classifier
 
-# The paper's task, and the size of the default run's data set.
-_DEFAULT_N = 100
-_DEFAULT_BETA = 1.3
-_DEFAULT_SAMPLES = 24_000
 _ON_CPU = Placement(torch.device("cpu"))
 # So many matrices show whether a Dataset is on a model's scale.
 _MATRICES_FOR_SCALE = 16
 
 
 class Needs(NamedTuple):
-    """What a model asks of its data.
+    """What the data is told that its batches are for.
 
     Attributes:
         two_mode: Whether even square matrices are to be rows against columns.
@@ -119,7 +112,7 @@ class MatrixData(LightningDataModule):
         samples: int | None = None,
         *,
         columns: int | None = None,
-        split: Sequence[float] = (0.75, 0.05, 0.2),
+        split: Sequence[float] = SPLIT,
         batch_size: int | None = None,
         fresh: bool = False,
         standardize: bool = True,
@@ -137,16 +130,16 @@ class MatrixData(LightningDataModule):
                 )
         elif fresh or n or beta or samples or columns:
             raise NlapError("A Dataset has its own n, beta, samples and columns. Leave those out.")
-        rows = _DEFAULT_N if n is None else n
+        rows = ROWS if n is None else n
         self.size = rows if columns is None else (rows, columns)
-        self.beta = _DEFAULT_BETA if beta is None else beta
-        self.samples = _DEFAULT_SAMPLES if samples is None else samples
+        self.beta = BETA if beta is None else beta
+        self.samples = SAMPLES if samples is None else samples
         self.fresh = fresh
         self.standardize = standardize
         self._source: Source | None = None
         self._opened_for: tuple[Placement, Needs] | None = None
         self._draws_by_batch = False
-        self._model: weakref.ref[Classifier] | None = None
+        self.needs = _NO_NEEDS
         # Files are read once, and units are fitted once, for one mode or for two.
         self._items: dict[bool, Items] = {}
         self._units: dict[bool, Units] = {}
@@ -154,7 +147,7 @@ class MatrixData(LightningDataModule):
             self._draw_from(self.origin, _ON_CPU)  # Bad arguments are refused now.
 
     def open(self, placement: Placement, needs: Needs = _NO_NEEDS) -> Source:
-        """The data as one process sees it, checked but not yet drawn.
+        """The data as one process sees it, not yet drawn.
 
         Args:
             placement: The process's device, precision and rank.
@@ -164,14 +157,11 @@ class MatrixData(LightningDataModule):
             A new source of batches.
 
         Raises:
-            NlapError: If the data cannot be read, or would not fit.
+            NlapError: If the data cannot be read.
         """
         if isinstance(self.origin, Ensemble):
-            source = self._draw_from(self.origin, placement)
-        else:
-            source = self._read_from(self.origin, placement, needs)
-        source.check_memory()
-        return source
+            return self._draw_from(self.origin, placement)
+        return self._read_from(self.origin, placement, needs)
 
     def _draw_from(self, ensemble: Ensemble, placement: Placement) -> Source:
         simulation = Simulation(
@@ -203,8 +193,8 @@ class MatrixData(LightningDataModule):
         if not (source.items.has_labels and source.sizes[Split.TRAIN]):
             return None
         if fitted.extent is not None:
-            levels = Scales.of(source.leading_matrices(_MATRICES_FOR_SCALE))
-            if not levels.mostly_outside(fitted.extent):
+            scales = Scales.of(source.leading_matrices(_MATRICES_FOR_SCALE))
+            if not scales.mostly_outside(fitted.extent):
                 return None
             warnings.warn(
                 "These matrices are on another scale than the model was trained on. They are "
@@ -219,29 +209,13 @@ class MatrixData(LightningDataModule):
     @property
     def source(self) -> Source:
         """The source of the batches, on the Trainer's device if there is one, else the CPU."""
-        wanted = (self._placement(), self._needs())
+        wanted = (self._placement(), self.needs)
         if self._source is None or self._opened_for != wanted:
-            self._source = self.open(*wanted)
+            source = self.open(*wanted)
+            source.check_memory()
+            self._source = source
             self._opened_for = wanted
         return self._source
-
-    def _serve(self, model: Classifier) -> None:
-        """For a Trainer that is given one of the loaders, and so does not attach itself here."""
-        self._model = weakref.ref(model)
-
-    def _served(self) -> Classifier | None:
-        return None if self._model is None else self._model()
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_model": None}
-
-    def _needs(self) -> Needs:
-        """An ensemble's matrices are as any model needs them."""
-        model = getattr(getattr(self.trainer, "lightning_module", None), "model", self._served())
-        if isinstance(self.origin, Ensemble) or not isinstance(model, Classifier):
-            return _NO_NEEDS
-        names = names_needed(model.builder.field, model.fitted)
-        return Needs(model.two_sided, model.fitted, model.takes_features, names)
 
     def _placement(self) -> Placement:
         if self.trainer is None:
@@ -282,7 +256,7 @@ class MatrixData(LightningDataModule):
 
     def predict_dataloader(self) -> "PredictionLoader":
         """All of your own matrices in their order, or an ensemble's test batches."""
-        return PredictionLoader(self)
+        return PredictionLoader(self, Split.TEST)
 
 
 def _as_origin(
@@ -302,13 +276,15 @@ def _as_origin(
     return source if isinstance(source, Ensemble) else Items(source)
 
 
-def introduce(model: Classifier, loaders: object) -> None:
-    """Have any of a Trainer's loaders that are a `MatrixData`'s give what this model needs."""
-    if isinstance(loaders, Loader | PredictionLoader):
-        loaders.data._serve(model)
-    elif isinstance(loaders, list | tuple | dict):
-        for loader in loaders.values() if isinstance(loaders, dict) else loaders:
-            introduce(model, loader)
+def tell(needs: Needs, holder: object) -> None:
+    """Pass it to any `MatrixData` here: itself, one of its loaders, or a collection of those."""
+    if isinstance(holder, Loader):
+        holder = holder.data
+    if isinstance(holder, MatrixData) and not isinstance(holder.origin, Ensemble):
+        holder.needs = needs  # An ensemble's matrices suit any model as they are.
+    elif isinstance(holder, list | tuple | dict):
+        for member in holder.values() if isinstance(holder, dict) else holder:
+            tell(needs, member)
 
 
 class Loader:
@@ -323,21 +299,18 @@ class Loader:
         self.data.source.check_usable(self.split)
         return self.data.source.steps(self.split)
 
-    def __iter__(self) -> Iterator[AnyBatch]:
+    def __iter__(self) -> Iterator[Batch]:
         self.data.source.check_usable(self.split)
         epoch = self.data.trainer.current_epoch if self.data.trainer else self._passes
         self._passes += 1
         yield from self.data.source.batches(self.split, epoch)
 
 
-class PredictionLoader:
-    """The batches to predict on."""
-
-    def __init__(self, data: MatrixData) -> None:
-        self.data = data
+class PredictionLoader(Loader):
+    """The batches to predict on, which need no labels."""
 
     def __len__(self) -> int:
         return self.data.source.prediction_steps()
 
-    def __iter__(self) -> Iterator[AnyBatch]:
+    def __iter__(self) -> Iterator[Batch]:
         yield from self.data.source.prediction_batches()

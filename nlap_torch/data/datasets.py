@@ -1,37 +1,27 @@
 """Batches from a user's own matrices, which may differ in size, and be dense or sparse."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 import torch
-from scipy import sparse
-from torch import Tensor
 
-from nlap_torch.data.batch import AnyBatch, Batch, from_parts
-from nlap_torch.data.items import HostMatrix, Item, Items
+from nlap_torch.data.batch import Batch
+from nlap_torch.data.collate import collate
+from nlap_torch.data.items import Item, Items
 from nlap_torch.data.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.feature_names import columns_for
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
-from nlap_torch.spectral.operators.checks import check_values
-from nlap_torch.spectral.operators.sparse import Sparse
-from nlap_torch.spectral.operators.stored import Dense, TwoMode
-from nlap_torch.spectral.units import converted
-from nlap_torch.transfer import upload
 
-# A matrix of pure noise has the signal 0, which must stay 0 when signals are normalised.
-_SMALLEST_NORM = 1e-12
 # A stored entry of a sparse matrix takes about as much memory in a step as so many dense ones.
 _COST_OF_A_SPARSE_ENTRY = 8
 
 
 class DatasetSource(Source):
-    """Batches gathered, converted and checked on the host, and then moved to the device.
+    """Batches that are collated on the host, and then moved to the device.
 
     Matrices of like size are put in the same batch, where they need little padding.
 
@@ -99,18 +89,22 @@ class DatasetSource(Source):
     def training_items(self) -> Iterator[Item]:
         """The whole training split, checked, in an order that the seed alone decides."""
         for index in self._indices[Split.TRAIN]:
-            item = self.items[index]
-            self._operator([item.matrix], [index], units=None)
-            self._labels([item], [index])
-            features = self._features([item], [index], sum(self._sides(item.matrix.shape)))
-            yield item._replace(features=None if features is None else features[0])
+            item = self._item(index)
+            self._check(item, index)
+            yield item
 
     def leading_matrices(self, count: int) -> list[Operator]:
         """The first few, on the host and in the user's units."""
-        indices = islice(range(len(self.items)), count)
-        return [self._operator([self.items[index].matrix], [index], None) for index in indices]
+        indices = range(min(count, len(self.items)))
+        return self._collate(list(map(self._item, indices)), indices, False, None).operators
 
-    def batch(self, split: Split, epoch: int, step: int) -> AnyBatch:
+    def _check(self, item: Item, index: int) -> None:
+        """Check an item whose units are not known yet. At size 1, float32 holds any entries."""
+        stored = item.matrix if isinstance(item.matrix, np.ndarray) else item.matrix.data
+        size = np.nan_to_num(np.abs(stored.astype(float))).max(initial=0)
+        self._collate([item], [index], True, Units(centre=0.0, scale=size or 1.0))
+
+    def batch(self, split: Split, epoch: int, step: int) -> Batch:
         epoch = epoch if split == Split.TRAIN else 0
         if split not in self._passes or self._passes[split][0] != epoch:
             self._passes[split] = (epoch, self._plan(split, epoch))
@@ -120,7 +114,7 @@ class DatasetSource(Source):
     def prediction_steps(self) -> int:
         return math.ceil(len(self.items) / self.batch_size)
 
-    def prediction_batches(self) -> Iterator[AnyBatch]:
+    def prediction_batches(self) -> Iterator[Batch]:
         """Every matrix, in the user's order."""
         indices = np.arange(len(self.items))
         for first in range(0, len(indices), self.batch_size):
@@ -144,118 +138,46 @@ class DatasetSource(Source):
             batches = [batches[place] for place in order]
         return batches
 
-    def _load(self, indices: np.ndarray, labelled: bool) -> AnyBatch:
-        items = [self.items[index] for index in indices]
-        groups = defaultdict(list)
-        for position, item in enumerate(items):
-            is_dense = isinstance(item.matrix, np.ndarray)
-            groups[item.matrix.shape if is_dense else position].append(position)
-        parts = [
-            self._part([items[position] for position in group], indices[group].tolist(), labelled)
-            for group in groups.values()
-        ]
-        return from_parts(parts, list(groups.values()))
-
-    def _part(self, items: Sequence[Item], indices: Sequence[int], labelled: bool) -> Batch:
-        on_host = self._operator([item.matrix for item in items], indices, self.units)
-        tensors = [None if tensor is None else tensor.numpy() for tensor in on_host.tensors()]
-        operator = on_host.with_tensors(*map(self._on_device, tensors))
-        features = self._on_device(self._features(items, indices, sum(operator.sides)))
-        if not labelled:
-            return Batch(operator, label=None, features=features, units=self.units)
-        return Batch(
-            operator=operator,
-            label=self._on_device(self._labels(items, indices)),
-            signal=self._on_device(self._signals(items, indices, sum(operator.sides))),
-            features=features,
-            units=self.units,
+    def _load(self, indices: np.ndarray, labelled: bool) -> Batch:
+        items = [self._item(index) for index in indices]
+        return self._collate(items, indices.tolist(), labelled, self.units).to(
+            self.placement.device
         )
 
-    def _on_device(self, array: np.ndarray | None) -> Tensor | None:
-        return None if array is None else upload(array, self.placement.device)
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return np.dtype(f"f{self.placement.dtype.itemsize}")
-
-    def _operator(
-        self, matrices: Sequence[HostMatrix], indices: Sequence[int], units: Units | None
-    ) -> Operator:
-        """Dense matrices of one shape, or one sparse matrix: converted and checked, on the host."""
-        first = matrices[0]
-        if not self.two_mode and first.shape[0] != first.shape[1]:
-            raise NlapError(f"{self.items.title(indices[0])} has changed its shape between reads.")
-        if not isinstance(first, np.ndarray):
-            operator = self._sparse_operator(first)
-            self._check(operator, indices)
-            return converted(operator, units)
-        entries = torch.from_numpy(self._stacked(matrices, units))
-        dense = TwoMode(entries) if self.two_mode else Dense(entries)
-        self._check(dense, indices)
-        return dense
-
-    def _stacked(self, matrices: Sequence[HostMatrix], units: Units | None) -> np.ndarray:
-        stacked = np.stack(matrices)
-        # Doubles are centred before they are rounded, or a large offset would take their digits.
-        if stacked.dtype != np.float64:
-            stacked = stacked.astype(self._dtype, copy=False)
-        with np.errstate(over="ignore"):  # What overflows is refused by name.
-            if units is not None:
-                centre, scale = units.at(stacked.shape[1:])
-                stacked -= centre
-                stacked /= scale
-            return stacked.astype(self._dtype, order="C", copy=False)
-
-    def _sparse_operator(self, matrix: sparse.csr_array) -> Sparse:
-        split = matrix.shape[0] if self.two_mode else 0
-        if self.two_mode:
-            matrix = sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
-        return Sparse.from_scipy(matrix, torch.from_numpy(matrix.data.astype(self._dtype)), split)
-
-    def _check(self, matrices: Operator, indices: Sequence[int]) -> None:
-        """All at once, and one by one only to name the culprit."""
-        try:
-            check_values(matrices)
-        except NlapError as error:
-            if len(indices) > 1:
-                for place, index in enumerate(indices):
-                    self._check(matrices.with_tensors(matrices.entries[place : place + 1]), [index])
-            raise NlapError(f"{self.items.title(indices[0])}: {error}") from error
-
-    def _labels(self, items: Sequence[Item], indices: Sequence[int]) -> np.ndarray:
-        for item, index in zip(items, indices, strict=True):
-            if item.label not in (0, 1):
-                label = "no label" if item.label is None else f"label {item.label:g}"
-                raise NlapError(f"{self.items.title(index)} has {label}. Use 0 or 1.")
-        return np.array([item.label for item in items], self._dtype)
-
-    def _signals(
-        self, items: Sequence[Item], indices: Sequence[int], vertices: int
-    ) -> np.ndarray | None:
-        """At norm 1."""
-        if not self.items.has_signals:
-            return None
-        for item, index in zip(items, indices, strict=True):
-            if item.signal is None or len(item.signal) != vertices:
-                raise NlapError(f"{self.items.title(index)} needs a signal of {vertices} entries.")
-        signals = np.array([item.signal for item in items], self._dtype)
-        return signals / np.linalg.norm(signals, axis=-1, keepdims=True).clip(min=_SMALLEST_NORM)
-
-    def _features(
-        self, items: Sequence[Item], indices: Sequence[int], vertices: int
-    ) -> np.ndarray | None:
-        """In float64, since they may have a large offset until the field centres them."""
+    def _item(self, index: int) -> Item:
+        """With just the features that are wanted."""
+        item = self.items[index]
+        if not self.two_mode and item.matrix.shape[0] != item.matrix.shape[1]:
+            raise NlapError(f"{self.items.title(index)} has changed its shape between reads.")
         if not self._feature_columns:
-            return None
-        shape = (vertices, self.items.feature_count)
-        for item, index in zip(items, indices, strict=True):
-            if item.features is None or item.features.shape != shape:
-                raise NlapError(f"{self.items.title(index)} needs features of shape {shape}.")
-            if not np.isfinite(item.features[:, self._feature_columns]).all():
-                raise NlapError(
-                    f"{self.items.title(index)} has NaN or infinity among its features. Replace it."
-                )
-        return np.array([item.features for item in items])[..., self._feature_columns]
+            return item._replace(features=None)
+        shape = (sum(self._sides(item.matrix.shape)), self.items.feature_count)
+        if item.features is None or item.features.shape != shape:
+            raise NlapError(f"{self.items.title(index)} needs features of shape {shape}.")
+        return item._replace(features=item.features[:, self._feature_columns])
+
+    def _collate(
+        self, items: Sequence[Item], indices: Sequence[int], labelled: bool, units: Units | None
+    ) -> Batch:
+        """All at once, and one by one only to name a culprit."""
+        matrices, labels, signals, features = map(list, zip(*items, strict=True))
+        if labelled and None in labels:
+            unlabelled = self.items.title(indices[labels.index(None)])
+            raise NlapError(f"{unlabelled} has no label. Give it 0 (noise) or 1 (signal).")
+        given = {
+            "matrix": matrices,
+            "label": torch.from_numpy(np.array(labels, float)),
+            "signal": signals if self.items.has_signals else None,
+            "features": features if self._feature_columns else None,
+        }
+        try:
+            return collate(given, self.two_mode, labelled, units, self.placement.dtype)
+        except NlapError as error:
+            for item, index in zip(items, indices, strict=True):
+                if len(items) == 1:
+                    raise NlapError(f"{self.items.title(index)}: {error}") from error
+                self._collate([item], [index], labelled, units)
+            raise
 
 
 def _assign_to_splits(samples: int, batching: Batching) -> dict[Split, np.ndarray]:

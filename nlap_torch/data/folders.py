@@ -1,28 +1,26 @@
 """A user's matrices as files, one in each, in any format that `nlap find` reads."""
 
-import csv
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from scipy import sparse
-
-from nlap_torch.data.items import HostMatrix, Items, on_host
+from nlap_torch.data.items import Items, on_host, read_matrix
 from nlap_torch.errors import NlapError, SettingWarning, count
+from nlap_torch.readers.errors import naming_source
+from nlap_torch.readers.formats.delimited import Delimited
 from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.read import read
+from nlap_torch.readers.read import read_bytes
+from nlap_torch.readers.text import to_utf8
 
-_FLAGS_IN_TRAINING = "To nlap train, a flag such as --missing zero is +data.reading.missing=zero."
-_DELIMITERS = "\t;,"
 # So much of a file shows whether it is a table of the folder's other files.
-_LINES_TO_TELL = 2
-_LONGEST_LINE = 4096
+_BYTES_TO_TELL = 8192
+_ROWS_TO_TELL = 5
+# A cut may fall within a character, whose first bytes are among these.
+_HIGH_BYTES = bytes(range(0x80, 0x100))
 # Files that come with data, and hold none.
 _PAPERWORK = ("readme", "license", "licence", "notice")
 # Notes that differ only in their numbers are reported once.
@@ -87,7 +85,7 @@ def _summed_up(alike: Sequence[_Noted], files: int) -> str:
 
 def read_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, Any]) -> Files:
     """All of its matrices, or those that have labels."""
-    paths, labels, unlabelled = list_folder(folder, labels_path)
+    paths, labels, unlabelled = list_folder(folder, labels_path, reading)
     if unlabelled:
         warnings.warn(
             f"{labels_path} has no label for {count(len(unlabelled), 'file')} of {folder}, such "
@@ -98,20 +96,21 @@ def read_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, An
     return Files(paths, labels, reading)
 
 
-def list_folder(folder: Path, labels_path: Path | None) -> Listing:
+def list_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, Any]) -> Listing:
     """Its files in order of their names, those of its subfolders too.
 
     Hidden files are passed over, and so are a README and tables of its files, such as labels.
     """
+    encoding = reading.get("encoding")
     paths = _files_under(folder)
-    tables = {name for name, path in paths.items() if _names_in(path, paths) - {name}}
+    tables = {name for name, path in paths.items() if _names_in(path, paths, encoding) - {name}}
     paths = {name: path for name, path in paths.items() if name not in tables}
     if not paths:
         raise NlapError(f"{folder} holds no matrix. Put one in each file of it.")
     if labels_path is None:
         return Listing(paths, labels=None, unlabelled=[])
 
-    labels = _read_labels(labels_path)
+    labels = _read_labels(labels_path, encoding)
     absent = [name for name in labels if name not in paths]
     if absent:
         raise NlapError(
@@ -120,24 +119,6 @@ def list_folder(folder: Path, labels_path: Path | None) -> Listing:
         )
     unlabelled = [name for name in paths if name not in labels]
     return Listing({name: paths[name] for name in paths if name in labels}, labels, unlabelled)
-
-
-def read_matrix(data: object, reading: Mapping[str, Any]) -> tuple[HostMatrix, Sequence[str]]:
-    """The matrix of a file or a graph, with its values and its diagonal; and the reader's notes."""
-    try:
-        options = replace(ReadOptions(**reading), whole=True)
-    except TypeError as error:
-        raise NlapError(f"reading takes the reading flags of nlap find: {error}") from error
-    try:
-        network = read(data, options)
-    except NlapError as error:
-        error.details = [*error.details, _FLAGS_IN_TRAINING]
-        raise
-    matrix = network.rectangle
-    if network.diagonal is not None and network.diagonal.any():
-        on_diagonal = sparse.diags_array if sparse.issparse(matrix) else np.diag
-        matrix = matrix + on_diagonal(network.diagonal)
-    return matrix, network.notes
 
 
 def _files_under(folder: Path) -> dict[str, Path]:
@@ -150,41 +131,40 @@ def _files_under(folder: Path) -> dict[str, Path]:
     return paths
 
 
-def _names_in(path: Path, names: Collection[str]) -> set[str]:
-    """Those that start its first row, or the one after a header, and that no vertex would have."""
+def _names_in(path: Path, names: Collection[str], encoding: str | None) -> set[str]:
+    """Those that start one of its first rows, and that no vertex would have."""
     try:
-        with open(path, encoding="utf-8-sig", errors="replace", newline="") as file:
-            lines = list(islice(iter(lambda: file.readline(_LONGEST_LINE), ""), _LINES_TO_TELL))
-        cells = [cell for row in _rows(lines) if row[0][:1] not in ("#", "%") for cell in row[:2]]
-    except (OSError, csv.Error):  # The reader will say what is wrong with it.
+        with open(path, "rb") as file:
+            head = file.read(_BYTES_TO_TELL)
+        if len(head) == _BYTES_TO_TELL:
+            head = head.rstrip(_HIGH_BYTES)
+        cells = [cell for row in islice(_rows(head, encoding), _ROWS_TO_TELL) for cell in row[:2]]
+    except (OSError, NlapError):  # The reader will say what is wrong with it.
         return set()
     # A table of scores puts an apostrophe before a name that a spreadsheet would run.
     candidates = {_as_name(form) for cell in cells for form in (cell, cell.removeprefix("'"))}
     return {name for name in candidates if name in names and not name.isdigit()}
 
 
-def _rows(lines: Sequence[str]) -> list[list[str]]:
-    """Split at the first of `_DELIMITERS` that most lines have, or else at spaces."""
-    lines = [line for line in lines if line.strip()]
-    usual = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines)]
-    delimiter = usual[0] if usual else " "
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    return [[cell.strip() for cell in row] for row in rows if "".join(row).strip()]
+def _rows(content: bytes, encoding: str | None) -> Iterator[list[str]]:
+    options = ReadOptions(encoding=encoding)
+    return (cells for _, cells in Delimited(to_utf8(content, options, notes=[]), options))
 
 
 def _as_name(cell: str) -> str:
     return cell.removeprefix("./")
 
 
-def _read_labels(path: Path) -> dict[str, int]:
+def _read_labels(path: Path, encoding: str | None) -> dict[str, int]:
     """From columns headed `file` and `label`, or else from the first two."""
     try:
-        rows = _rows(path.read_text(encoding="utf-8-sig").splitlines())
-    except (OSError, UnicodeError, csv.Error) as error:
-        raise NlapError(
-            f"Cannot read {path} ({error}). For a folder, the labels are a CSV table in UTF-8, "
-            "with the columns file and label."
-        ) from error
+        rows = list(_rows(read_bytes(path), encoding))
+    except NlapError as error:
+        named = naming_source(str(path), error)
+        named.details = [
+            "For a folder, the labels are a CSV table with the columns file and label."
+        ]
+        raise named from error
     # Whatever stands above the header, such as a title, is passed over.
     lowered = [[cell.lower() for cell in row] for row in rows]
     header_place = next((place for place, row in enumerate(lowered) if "label" in row), None)

@@ -3,6 +3,7 @@
 import os
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -23,6 +24,7 @@ PARTS = ("matrix", "label", "signal", "features")
 _MOST_CELLS_WRITTEN_OUT = 512**2
 # NumPy's codes for booleans, signed and unsigned integers, and floats.
 REAL_KINDS = "biuf"
+_FLAGS_IN_TRAINING = "To nlap train, a flag such as --missing zero is +data.reading.missing=zero."
 
 
 class Matrices(Protocol):
@@ -136,12 +138,12 @@ class Items:
 
     @cached_property
     def has_signals(self) -> bool:
-        """Likewise."""
+        """Whether the first item has one."""
         return self[0].signal is not None
 
     @cached_property
     def feature_count(self) -> int | None:
-        """How many features a row has, likewise."""
+        """How many features a row of the first item has."""
         features = self[0].features
         return None if features is None or features.ndim == 0 else features.shape[-1]
 
@@ -169,11 +171,35 @@ def split_into_parts(given: object) -> list[Any]:
     return [parts[place] if place < len(parts) else None for place in range(len(PARTS))]
 
 
+def is_one_matrix(given: object) -> bool:
+    """An array of two dimensions, or a graph."""
+    return getattr(given, "ndim", None) == 2 or hasattr(given, "adjacency")
+
+
+def read_matrix(data: object, reading: Mapping[str, Any]) -> tuple[HostMatrix, Sequence[str]]:
+    """The matrix of a file or a graph, with its values and its diagonal; and the reader's notes."""
+    from nlap_torch.readers.options import ReadOptions  # Few runs need the readers.
+    from nlap_torch.readers.read import read
+
+    try:
+        options = replace(ReadOptions(**reading), whole=True)
+    except TypeError as error:
+        raise NlapError(f"reading takes the reading flags of nlap find: {error}") from error
+    try:
+        network = read(data, options)
+    except NlapError as error:
+        error.details = [*error.details, _FLAGS_IN_TRAINING]
+        raise
+    matrix = network.rectangle
+    if network.diagonal is not None and network.diagonal.any():
+        on_diagonal = sparse.diags_array if sparse.issparse(matrix) else np.diag
+        matrix = matrix + on_diagonal(network.diagonal)
+    return matrix, network.notes
+
+
 def on_host(matrix: object) -> HostMatrix:
     """One real matrix from torch, NumPy or SciPy, or from a file or a graph."""
     if isinstance(matrix, str | os.PathLike) or hasattr(matrix, "adjacency"):
-        from nlap_torch.data.folders import read_matrix  # Few runs need the readers.
-
         matrix, _ = read_matrix(matrix, {})
     if isinstance(matrix, Tensor) and matrix.layout != torch.strided:
         coordinates = matrix.detach().to_sparse_coo().coalesce()
@@ -187,6 +213,8 @@ def on_host(matrix: object) -> HostMatrix:
         )
     if held.dtype.kind not in REAL_KINDS:
         raise NlapError(f"the entries must be real numbers, not {held.dtype}. Convert them.")
+    if held.dtype == np.longdouble:  # torch has no such type.
+        held = held.astype(float)
     if isinstance(held, np.ndarray):
         return held
     if held.shape[0] * held.shape[1] <= _MOST_CELLS_WRITTEN_OUT:

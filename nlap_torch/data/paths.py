@@ -65,7 +65,7 @@ class OnDisk:
         if self.path.is_dir():
             from nlap_torch.data import folders
 
-            listing = folders.list_folder(self.path, self._folder_labels)
+            listing = folders.list_folder(self.path, self._folder_labels, self.reading)
             paths = list(listing.paths.values())
             names = repr(sorted((listing.labels or {}).items()))
         checksum = zlib.crc32(names.encode())

@@ -13,10 +13,15 @@ from enum import IntEnum
 import numpy as np
 import torch
 
-from nlap_torch.data.batch import AnyBatch
+from nlap_torch.data.batch import Batch
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
 
+# The paper's task, and the size and the split of the default run's data set.
+ROWS = 100
+BETA = 1.3
+SAMPLES = 24_000
+SPLIT = (0.75, 0.05, 0.2)
 # Unless a batch size is given, a batch has this many matrices,
 _USUAL_BATCH_SIZE = 200
 # or as many as fit in this many bytes of float32,
@@ -134,7 +139,7 @@ class Source(ABC):
             raise NlapError(f"split={tuple(self.batching.split)} leaves nothing for {purpose}.")
 
     @abstractmethod
-    def batch(self, split: Split, epoch: int, step: int) -> AnyBatch:
+    def batch(self, split: Split, epoch: int, step: int) -> Batch:
         """One batch. Only the training split depends on the epoch."""
 
     @abstractmethod
@@ -145,7 +150,7 @@ class Source(ABC):
         """The number of batches in one pass."""
         return math.ceil(self.sizes[split] / self.batch_size)
 
-    def batches(self, split: Split, epoch: int = 0) -> Iterator[AnyBatch]:
+    def batches(self, split: Split, epoch: int = 0) -> Iterator[Batch]:
         """One pass."""
         return (self.batch(split, epoch, step) for step in range(self.steps(split)))
 
@@ -153,7 +158,7 @@ class Source(ABC):
         """The number of batches in `prediction_batches`."""
         return self.steps(Split.TEST)
 
-    def prediction_batches(self) -> Iterator[AnyBatch]:
+    def prediction_batches(self) -> Iterator[Batch]:
         """What `Trainer.predict` goes through."""
         return self.batches(Split.TEST)
 

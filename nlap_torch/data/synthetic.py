@@ -6,6 +6,7 @@ matrices depend on neither the batch size nor the number of processes.
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from nlap_torch.ensembles.drawing import empty
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.errors import NlapError
 from nlap_torch.memory import require_memory
+from nlap_torch.spectral.builder import Entries, degrees_of
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.transfer import upload
 
@@ -72,7 +74,7 @@ class _Drawn(NamedTuple):
     features: Tensor  # With no columns, if the ensemble draws none.
 
 
-class _StoredSplit(NamedTuple):
+class _WholeSplit(NamedTuple):
     """A whole split. Its degrees are kept too, which saves a pass over each batch."""
 
     matrices: Tensor
@@ -160,19 +162,14 @@ class SyntheticSource(Source):
         return _Drawn(matrices, upload(labels, device, matrices.dtype), signals, features)
 
     def _as_batch(self, drawn: _Drawn) -> Batch:
-        return Batch(
-            operator=self._operator(drawn.matrices),
-            label=drawn.labels,
-            signal=drawn.signals,
-            features=drawn.features if self.simulation.ensemble.has_features else None,
-            ensemble=self.simulation.ensemble,
-        )
+        matrix = self._operator(drawn.matrices)
+        features = drawn.features if self.simulation.ensemble.has_features else None
+        part = Entries(matrix, degrees_of(matrix), features)
+        return Batch([part], drawn.labels, [drawn.signals], ensemble=self.simulation.ensemble)
 
     def _operator(self, matrices: Tensor, index: Tensor | None = None) -> Stored:
         """`matrices[index]`, without a copy."""
-        if len(self.sides) == 1:
-            return Dense(matrices, index)
-        return TwoMode(matrices, index)
+        return Dense(matrices, index) if len(self.sides) == 1 else TwoMode(matrices, index)
 
 
 class FreshSource(SyntheticSource):
@@ -193,7 +190,7 @@ class FixedSource(SyntheticSource):
 
     def __init__(self, batching: Batching, simulation: Simulation, placement: Placement) -> None:
         super().__init__(batching, simulation, placement)
-        self._stored: dict[Split, _StoredSplit] = {}
+        self._stored: dict[Split, _WholeSplit] = {}
         self._shuffled_epoch: int | None = None
         self._shuffled = torch.empty(0)
 
@@ -227,39 +224,35 @@ class FixedSource(SyntheticSource):
             self._shuffled = upload(order, stored.matrices.device)
             self._shuffled_epoch = epoch
         index = self._shuffled[self._positions(Split.TRAIN, step)]
-        return Batch(
-            operator=self._operator(stored.matrices, index),
-            label=stored.labels.index_select(0, index),
-            signal=stored.signals.index_select(0, index),
-            degrees=stored.degrees.index_select(0, index),
-            features=None if stored.features is None else stored.features.index_select(0, index),
-            ensemble=self.simulation.ensemble,
-        )
+        matrix = self._operator(stored.matrices, index)
+        return self._from_stored(stored, matrix, lambda rows: rows.index_select(0, index))
 
     def _validation_batch(self, step: int) -> Batch:
         stored = self._whole(Split.VALIDATION)
         positions = self._positions(Split.VALIDATION, step)
-        return Batch(
-            operator=self._operator(stored.matrices[positions]),
-            label=stored.labels[positions],
-            signal=stored.signals[positions],
-            degrees=stored.degrees[positions],
-            features=None if stored.features is None else stored.features[positions],
-            ensemble=self.simulation.ensemble,
-        )
+        matrix = self._operator(stored.matrices[positions])
+        return self._from_stored(stored, matrix, lambda rows: rows[positions])
 
-    def _whole(self, split: Split) -> _StoredSplit:
+    def _from_stored(
+        self, stored: _WholeSplit, matrix: Stored, take: Callable[[Tensor], Tensor]
+    ) -> Batch:
+        features = None if stored.features is None else take(stored.features)
+        part = Entries(matrix, take(stored.degrees), features)
+        signals = [take(stored.signals)]
+        return Batch([part], take(stored.labels), signals, ensemble=self.simulation.ensemble)
+
+    def _whole(self, split: Split) -> _WholeSplit:
         if split not in self._stored:
             self._stored[split] = self._draw_whole(split)
         return self._stored[split]
 
-    def _draw_whole(self, split: Split) -> _StoredSplit:
+    def _draw_whole(self, split: Split) -> _WholeSplit:
         def allocate(*shape: int) -> Tensor:
             return empty((self.sizes[split], *shape), self.placement.device, self.placement.dtype)
 
         vertices = sum(self.sides)
         feature_count = self.simulation.ensemble.feature_count
-        stored = _StoredSplit(
+        stored = _WholeSplit(
             matrices=allocate(*self.shape),
             labels=allocate(),
             signals=allocate(vertices),
@@ -268,13 +261,9 @@ class FixedSource(SyntheticSource):
         )
         for step in range(self.steps(split)):
             batch = self._cut(split, step)
-            assert batch.label is not None
-            assert batch.signal is not None
             positions = self._positions(split, step)
-            stored.matrices[positions] = batch.operator.entries
-            stored.labels[positions] = batch.label
-            stored.signals[positions] = batch.signal
-            stored.degrees[positions] = batch.degrees
-            if stored.features is not None and batch.features is not None:
-                stored.features[positions] = batch.features
+            drawn = (*batch, batch.parts[0].degrees, batch.features)
+            for whole, rows in zip(stored, drawn, strict=True):
+                if whole is not None:
+                    whole[positions] = rows
         return stored

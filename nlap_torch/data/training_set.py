@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
-from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
-from nlap_torch.data.batch import AnyBatch, Batch, MixedBatch
-from nlap_torch.data.collate import as_batch
+from nlap_torch.data.batch import Batch
+from nlap_torch.data.collate import collate
 from nlap_torch.data.datamodule import Loader
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Item, as_array, on_host, split_into_parts
@@ -18,6 +17,7 @@ from nlap_torch.data.units import fit_noise, fit_units, refuse_graphs
 from nlap_torch.ensembles.models import generator
 from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.sigma.fitted import Units
+from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.units import Scales
 
 # So many matrices show whether a DataLoader's are in the theory's units.
@@ -61,16 +61,17 @@ class TrainingSet:
         """That of any loader, whose first batch was `first`."""
         if isinstance(loader, Loader) and isinstance(loader.data.source, DatasetSource):
             return TrainingSet.of_source(loader.data.source)
-        checked = as_batch(first, two_mode)
-        two_mode = len(checked.parts[0].operator.sides) == 2
-        if isinstance(first, Batch | MixedBatch):
-            items = partial(_items_of_batch, first)
+        checked = first if isinstance(first, Batch) else collate(first, two_mode)
+        two_mode = len(checked.hardest.matrix.sides) == 2
+        if isinstance(first, Batch):
+            items = partial(_items, first.matrix, first.label, first.features)
             return TrainingSet(items, two_mode, first.units, items_are_converted=True)
-        batches = partial(_batches_of, loader, first, two_mode)
-        items = partial(_items_of_given, batches)
-        leading = [checked for _, checked in islice(batches(), _MATRICES_FOR_SCALE)]
-        levels = Scales.of([part.operator for batch in leading for part in batch.parts])
-        units = fit_units(items(), two_mode) if levels.mostly_outside(None) else None
+        batches = partial(_batches_of, loader, first)
+        items = partial(_items_of_given, batches, two_mode)
+        leading = islice(batches(), _MATRICES_FOR_SCALE)
+        collated = [collate(given, two_mode) for given in leading]
+        scales = Scales.of([operator for batch in collated for operator in batch.operators])
+        units = fit_units(items(), two_mode) if scales.mostly_outside(None) else None
         return TrainingSet(items, two_mode, units)
 
     def noise_for_a_transform(self) -> StoredNoise:
@@ -80,17 +81,10 @@ class TrainingSet:
         return fit_noise(self.items(), self.two_mode, units)
 
 
-class _Given(NamedTuple):
-    """A batch as the user's loader made it, and once it has been checked."""
-
-    raw: object
-    checked: AnyBatch
-
-
-def _batches_of(loader: object, first: object, two_mode: bool) -> Iterator[_Given]:
+def _batches_of(loader: object, first: object) -> Iterator[object]:
     """A batch of each item alone, where a DataLoader's Dataset can be indexed."""
     if not _is_indexed(loader):
-        yield _Given(first, as_batch(first, two_mode))
+        yield first
         return
     assert isinstance(loader, DataLoader)
     # A sampler of a subset has its indices. A Dataset may be sorted by label, hence the shuffle.
@@ -98,8 +92,7 @@ def _batches_of(loader: object, first: object, two_mode: bool) -> Iterator[_Give
     if indices is None:
         indices = range(len(loader.dataset))  # type: ignore[arg-type]
     for index in generator(0).permutation(sorted(map(int, indices))).tolist():
-        raw = loader.collate_fn([loader.dataset[index]])
-        yield _Given(raw, as_batch(raw, two_mode))
+        yield loader.collate_fn([loader.dataset[index]])
 
 
 def _is_indexed(loader: object) -> bool:
@@ -111,19 +104,17 @@ def _is_indexed(loader: object) -> bool:
     )
 
 
-def _items_of_given(batches: Callable[[], Iterable[_Given]]) -> Iterator[Item]:
-    for raw, _ in batches():
-        matrices, labels, _, features = split_into_parts(raw)
+def _items_of_given(batches: Callable[[], Iterable[object]], two_mode: bool) -> Iterator[Item]:
+    for given in batches():
+        collate(given, two_mode)  # It refuses what is not fit to be used.
+        matrices, labels, _, features = split_into_parts(given)
         yield from _items(matrices, labels, features)
 
 
-def _items_of_batch(batch: AnyBatch) -> Iterator[Item]:
-    for part in batch.parts:
-        if isinstance(part.matrix, Tensor) and part.label is not None:
-            yield from _items(part.matrix, part.label, part.features)
-
-
-def _items(matrices: Any, labels: Tensor, features: Any) -> Iterator[Item]:
+def _items(matrices: Any, labels: Any, features: Any) -> Iterator[Item]:
+    """A sparse matrix that has been converted already is an operator, and is passed over."""
     for place, label in enumerate(labels.flatten().tolist()):
+        if isinstance(matrices, Operator) or isinstance(matrices[place], Operator):
+            continue
         own = None if features is None else as_array(features[place]).astype(float)
         yield Item(on_host(matrices[place]), label, signal=None, features=own)

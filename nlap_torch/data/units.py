@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,14 +32,6 @@ _USUAL_VARIANCE_EXPONENTS = (0.0, -1.0)
 _STANDARD_ERRORS = 3
 
 
-class _Moments(NamedTuple):
-    """Of each matrix's entries. Its size is √(mn)."""
-
-    sizes: np.ndarray
-    means: np.ndarray
-    variances: np.ndarray
-
-
 def fit_units(training: Iterable[Item], two_mode: bool) -> Units:
     """From the matrices with label 0, less the diagonal of a symmetric one."""
     noise = islice(_with_label(training, 0), _MATRICES_FOR_UNITS)
@@ -50,7 +41,7 @@ def fit_units(training: Iterable[Item], two_mode: bool) -> Units:
             "The training split has no varying matrix with label 0 to take a scale from. "
             "Add some, or scale the matrices yourself and set data.standardize=false."
         )
-    sizes, means, variances = _Moments(*np.array(rows).T)
+    sizes, means, variances = np.array(rows).T
     size = float(np.median(sizes))
     growth = sizes / size
     centre_exponent = _exponent(growth, means, _USUAL_CENTRE_EXPONENTS)
@@ -84,6 +75,7 @@ def _exponent(growth: np.ndarray, values: np.ndarray, usual: Sequence[float]) ->
 
 
 def _moments_of(matrix: HostMatrix, two_mode: bool) -> tuple[float, float, float]:
+    """Its size √(mn), and the mean and the variance of its entries."""
     stored, cells = _entries_of(matrix, two_mode)
     mean = stored.sum() / cells
     variance = (((stored - mean) ** 2).sum() + (cells - len(stored)) * mean**2) / cells

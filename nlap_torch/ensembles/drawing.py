@@ -63,8 +63,7 @@ def draw_in_torch(
     """The same laws from the device's own generator, or None if this noise cannot use it."""
     rows = sides[0]
     columns = sides[-1]
-    # The meta device holds shapes without values, and has no generator.
-    stream = torch.Generator(_CPU if device.type == "meta" else device).manual_seed(seed)
+    stream = torch.Generator(device).manual_seed(seed)
 
     def draw(law: BasicLaw) -> Tensor:
         room = empty((batch, rows, columns), device, dtype)

@@ -28,7 +28,8 @@ _ROUNDING_SLACK = 1e-9
 # An ensemble that does not give η has it estimated from so many signals of this length, at β = 1.
 _SIGNALS_FOR_LAW = 200
 _LENGTH_FOR_LAW = 10_000
-_ROWS_TO_COUNT_FEATURES = 100
+# Any size shows how many modes and features an ensemble has.
+_SOME_N = 100
 
 
 class _Planted(NamedTuple):
@@ -207,7 +208,7 @@ class Ensemble:
         """How many features a row has, which may be 0."""
         if not self.has_features:
             return 0
-        return np.shape(self.draw_features(generator(0), np.zeros(_ROWS_TO_COUNT_FEATURES)))[-1]  # type: ignore[arg-type]
+        return np.shape(self.draw_features(generator(0), np.zeros(_SOME_N)))[-1]  # type: ignore[arg-type]
 
     def floor_with_features(self, depth: int) -> float | None:
         """The least β* of any σ and field that use the features, or None if it is not known.
@@ -262,6 +263,13 @@ class Ensemble:
         if _is_pair(n):
             raise NlapError("This ensemble is square, and takes one n. nl.Bicluster has columns.")
         return (cast(int, n),)
+
+    @property
+    def two_mode_balance(self) -> float | None:
+        """None if its matrices are symmetric. Otherwise its `balance`, which by default is 1."""
+        if len(self.sides(_SOME_N)) == 1:
+            return None
+        return float(getattr(self, "balance", 1))
 
     @property
     def law(self) -> Law:

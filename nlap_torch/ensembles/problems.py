@@ -11,8 +11,8 @@ from nlap_torch.ensembles.models import (
 from nlap_torch.ensembles.noises import NOISES, Noise, Resampled, Sign, StoredNoise, as_noise
 from nlap_torch.ensembles.with_features import MarkedSubmatrix, SignedBlock, SignedSubmatrix
 from nlap_torch.sigma.base import Nonlinearity
-from nlap_torch.sigma.fitted import ProblemRecord, fitted_of
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.fitted import ProblemRecord
+from nlap_torch.sigma.model import as_model, fitted_of
 
 _BLOCKS = {
     PlantedSubmatrix: "a planted submatrix",
@@ -25,13 +25,12 @@ _BLOCKS = {
 
 def problem_of(ensemble: Ensemble) -> ProblemRecord:
     """All that the theory needs of an ensemble, as plain values."""
-    balance = getattr(ensemble, "balance", None)
     return ProblemRecord(
         words=in_words(ensemble),
         noise=ensemble.noise_law.description(),
         eta=_describe_law(ensemble.law),
         shift=float(ensemble.shift),
-        balance=None if balance is None else float(balance),
+        balance=ensemble.two_mode_balance,
         is_clique=isinstance(ensemble, PlantedClique),
         balanced_signs=ensemble.balanced_signs,
         features=_describe_features(ensemble),
@@ -89,7 +88,7 @@ def _signal_in_words(ensemble: Ensemble) -> str:
         return f"a sparse signal with {entries} entries"
     if type(ensemble) not in _BLOCKS:
         return f"the signal of {type(ensemble).__name__}"
-    options = {"shift": ensemble.shift, "balance": getattr(ensemble, "balance", 1)}
+    options = {"shift": ensemble.shift, "balance": (ensemble.two_mode_balance or 1.0)}
     unusual = {name: value for name, value in options.items() if value != 1}
     unusual = (_describe_features(ensemble) or {}) | unusual
     return f"{_BLOCKS[type(ensemble)]}{_in_brackets(unusual)}"

@@ -13,12 +13,12 @@ from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import tuned_to
 from nlap_torch.sigma.sides import balanced, by_side, joined
 from nlap_torch.spectral.builder import LaplacianBuilder, Prior
+from nlap_torch.spectral.derivative import find_top
 from nlap_torch.spectral.eigenpair import orient
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.spectral.solvers.base import TOLERANCE
-from nlap_torch.spectral.solvers.choice import find_top
 
 # From this share of the pairs on, or up to this size, a graph costs no more dense than sparse.
 DENSE_FROM = 0.25

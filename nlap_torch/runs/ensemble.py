@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -16,10 +16,10 @@ from nlap_torch.ensembles.models import (
     PlantedSubmatrix,
     SparseBiasedPCA,
 )
-from nlap_torch.ensembles.noises import Noise, NoiseLike, Resampled, as_noise
+from nlap_torch.ensembles.noises import NOISES, Noise, NoiseLike, Resampled, as_noise
 from nlap_torch.ensembles.with_features import MarkedSubmatrix, SignedSubmatrix
 from nlap_torch.errors import NlapError
-from nlap_torch.schema import Settings
+from nlap_torch.schema import Settings, one_of
 
 # The keys that each noise and each model reads. Any other has to stay at its default.
 _NOISE_KEYS = {"student": {"freedom"}, "contaminated": {"contamination", "inflation"}}
@@ -37,10 +37,8 @@ _MODEL_KEYS = {
 class EnsembleSettings(Settings):
     """The random matrices to train on or to study. conf/ensemble/ explains each key."""
 
-    model: Literal["submatrix", "bicluster", "clique", "sparse_pca", "marked", "signed"] = (
-        "submatrix"
-    )
-    noise: Literal["gaussian", "sign", "student", "laplace", "contaminated"] = "gaussian"
+    model: Annotated[str, one_of(_MODEL_KEYS)] = "submatrix"
+    noise: Annotated[str, one_of(NOISES)] = "gaussian"
     eta: str | list[float] = "delta"  # A name, or a list of equally likely values.
     density: float | None = None
     sparsity: Literal["subset", "independent"] = "subset"
@@ -131,32 +129,21 @@ class EnsembleSettings(Settings):
         return as_noise({"name": self.noise, **options})
 
 
-class _FileVersion(NamedTuple):
-    """A cache key that changes with the working folder, and when the file is rewritten."""
-
-    path: str
-    resolved: Path
-    modified_ns: int
-
-
 def _background(name: str, reading: Mapping[str, object]) -> Resampled:
     """Noise that is drawn from a file's entries. A run asks for it twice, and reads it once."""
     path = Path(name).expanduser()
-    version = _FileVersion(
-        path=str(path),
-        resolved=path.resolve(),
-        modified_ns=path.stat().st_mtime_ns if path.exists() else 0,
-    )
-    return _read_background(version, tuple(reading.items()))
+    version = (path.resolve(), path.stat().st_mtime_ns if path.exists() else 0)
+    return _read_background(str(path), version, tuple(reading.items()))
 
 
 @lru_cache(maxsize=1)
-def _read_background(file: _FileVersion, reading: tuple[tuple[str, object], ...]) -> Resampled:
+def _read_background(path: str, version: object, reading: tuple[Any, ...]) -> Resampled:
+    """`version` changes with the working folder, and when the file is rewritten."""
     # Only a run with a background pays for importing the readers.
     from nlap_torch.find.background import noise_entries
 
     try:
-        values = noise_entries(file.path, dict(reading))
+        values = noise_entries(path, dict(reading))
     except TypeError as error:
         raise NlapError(
             f"ensemble.reading takes the reading flags of nlap find: {error}"
@@ -167,5 +154,5 @@ def _read_background(file: _FileVersion, reading: tuple[tuple[str, object], ...]
             "+ensemble.reading.select=A here.)"
         ) from error
     if len(np.unique(values)) <= 2:
-        raise NlapError(f"{file.path} has two values or fewer, like a graph. Use ensemble=clique.")
+        raise NlapError(f"{path} has two values or fewer, like a graph. Use ensemble=clique.")
     return Resampled(values)

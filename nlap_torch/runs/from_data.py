@@ -28,12 +28,11 @@ from nlap_torch.runs.hparams import final_metrics, hyperparameters
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.results import RunResult, TrainingFacts
-from nlap_torch.runs.settings import OptimizerSettings, RunSettings
+from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
-from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Field
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 from nlap_torch.spectral.solvers.choice import choose_solver
@@ -42,10 +41,11 @@ from nlap_torch.training import optimization
 from nlap_torch.training.assembly import adapt, refresh_lift
 from nlap_torch.training.checkpoint_format import upgrade
 from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit
+from nlap_torch.training.compiling import COMPILES_ONE_SHAPE
 from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.objectives import NEEDS_SIGNALS
-from nlap_torch.training.step import COMPILES_ONE_SHAPE
+from nlap_torch.training.options import RATES
 
 CallbackType = TypeVar("CallbackType", bound=Callback)
 
@@ -64,6 +64,7 @@ class FromData(Method):
         placement = Placement(device, world_size=world_size(self.trainer))
         two_mode = len(setup.ensemble.sides(setup.settings.data.n)) == 2
         source = self.data.open(placement, Needs(two_mode))
+        source.check_memory()
         source.check_usable(Split.TRAIN)
         _check_solver(setup.settings.solver, self.trainer)
         if isinstance(source, DatasetSource):
@@ -78,27 +79,29 @@ class FromData(Method):
         if sigma is None:
             sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma, field)
         elif field is not None and not is_storable(field):
-            sigma = as_model(sigma).with_field(field)
+            sigma = sigma.with_field(field)
         ensemble = _known_ensemble(setup, source, is_resumed=self.resume_from is not None)
         self.learner = _learner(sigma, ensemble, setup)
         # This refuses a transform that cannot help. The learner adapts it to the true n later.
-        adapt(self.learner.sigma, setup.ensemble, n=1, likelihood=False)
+        adapt(self.learner.model.sigma, setup.ensemble, n=1, likelihood=False)
 
         self.resolved["data.batch_size"] = source.batch_size
         if setup.objects.optimizer is None:
-            self.resolved |= _defaulted_rates(setup.settings.optimizer, sigma)
+            for name, rate in optimization.family_defaults(sigma.rows.family).items():
+                if getattr(setup.settings.optimizer, name) is None:
+                    self.resolved[f"optimizer.{name}"] = rate
 
     def find_sigma(self) -> Outcome:
         try:
             facts = self._fit()
             self._restore_selected_epoch()
-            refresh_lift(self.learner.sigma)
-            monotone = self.learner.monotone_sigma()
+            refresh_lift(self.learner.model.sigma)
+            monotone = as_model(self.learner.monotone_sigma())
             if self.writes_folder:
-                facts |= held_out_facts(self.learner.model, monotone, self.data.source)
+                facts |= held_out_facts(self.learner, monotone, self._whole_source())
             return Outcome(
-                learned=self.learner.sigma.cpu(),
-                monotone=monotone.cpu(),
+                learned=self.learner.model.sigma.cpu(),
+                monotone=monotone,
                 ensemble=self.learner.problem,
                 facts=facts,
             )
@@ -118,12 +121,19 @@ class FromData(Method):
                 logger.log_metrics(metrics, self.trainer.global_step)
             logger.finalize("success")
 
-    def _stored_structure(self) -> Nonlinearity | None:
+    def _whole_source(self) -> Source:
+        """Under DDP this process has had only its share of the validation split."""
+        placement = self.data.source.placement
+        if placement.world_size == 1:
+            return self.data.source
+        return self.data.open(replace(placement, world_size=1), self.data.needs)
+
+    def _stored_structure(self) -> SigmaModel | None:
         """A σ for the checkpoint's weights to be loaded into. None if it is the user's own."""
         if self.resume_from is None:
             return None
         structure = upgrade(read_checkpoint(self.resume_from))["structure"]
-        return load_sigma(json.loads(structure)) if structure else None
+        return as_model(load_sigma(json.loads(structure))) if structure else None
 
     def _fit(self) -> TrainingFacts:
         started = time.perf_counter()
@@ -147,7 +157,7 @@ class FromData(Method):
         facts = TrainingFacts(
             epochs=self.trainer.current_epoch,
             fit_seconds=checkpoints.seconds if checkpoints else time.perf_counter() - started,
-            solver=self.learner.model.solver,
+            solver=self.learner.model.last_solver,
             logged=_finite_numbers(self.trainer.callback_metrics),
         )
         time_limit = _callback_of(self.trainer, TimeLimit)
@@ -251,20 +261,19 @@ def _check_own_data(source: DatasetSource, settings: RunSettings, two_mode: bool
         raise NlapError(COMPILES_ONE_SHAPE)
 
 
-def _learner(sigma: Nonlinearity, ensemble: Ensemble | None, setup: RunSetup) -> SigmaLearner:
+def _learner(sigma: SigmaModel, ensemble: Ensemble | None, setup: RunSetup) -> SigmaLearner:
     settings = setup.settings
     objects = setup.objects
 
     transform = settings.transform.name if objects.transform is None else objects.transform
-    model = as_model(sigma)
-    if model.transform is not None:  # It has come from `init` or from a checkpoint.
+    if sigma.transform is not None:  # It has come from `init` or from a checkpoint.
         if settings.transform.name == "likelihood" or objects.transform is not None:
-            sigma = model.without_transform().simplest()
+            sigma = sigma.without_transform()
         else:
             transform = "none"  # Training goes on with that one, and needs no other.
 
     if objects.optimizer is None:
-        optimizer = settings.optimizer.model_dump(include={"lr", "readout_lr", "weight_decay"})
+        optimizer = settings.optimizer.model_dump(include=set(RATES))
     else:
         rates = settings.optimizer.model_dump(include={"lr", "weight_decay"}, exclude_none=True)
         optimizer = {"optimizer": partial(objects.optimizer, **rates)}
@@ -276,15 +285,11 @@ def _learner(sigma: Nonlinearity, ensemble: Ensemble | None, setup: RunSetup) ->
         scheduler=_scheduler(setup),
         objective=objects.objective or settings.objective,
         solver=settings.solver,
-        compress=bool(settings.model.compress),
-        readout=settings.model.readout,
-        clip=settings.model.clip,
-        grid=settings.model.grid,
-        compile=settings.model.compile,
         monotonize=settings.monotonize.method,
         tail=settings.monotonize.tail,
         points=settings.monotonize.points,
         seed=settings.seed,
+        **settings.model.model_dump(exclude={"select", "robust"}),
         **optimizer,
     )
 
@@ -316,17 +321,6 @@ def _scheduler(setup: RunSetup) -> Callable[[Optimizer], object] | str:
     if chosen.schedule == "plateau" and "patience" in chosen.changed():
         return partial(optimization.plateau, patience=chosen.patience)
     return chosen.schedule  # Unlike a callable, a name can be stored in a checkpoint.
-
-
-def _defaulted_rates(chosen: OptimizerSettings, sigma: Nonlinearity) -> dict[str, float]:
-    """The rates that were left to σ's family."""
-    lr, weight_decay = optimization.family_defaults(as_model(sigma).rows.family)
-    rates = {}
-    if chosen.lr is None:
-        rates["optimizer.lr"] = lr
-    if chosen.weight_decay is None:
-        rates["optimizer.weight_decay"] = weight_decay
-    return rates
 
 
 def _finite_numbers(metrics: Mapping[str, Tensor]) -> dict[str, float]:

@@ -1,7 +1,6 @@
 """The ways of finding σ that need no data, because they minimise the theory's β*."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -13,8 +12,8 @@ from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Table
-from nlap_torch.sigma.fitted import NOTHING_FITTED, with_fitted
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.fitted import NOTHING_FITTED
+from nlap_torch.sigma.model import SigmaModel, with_fitted
 from nlap_torch.sigma.serialization import FAMILIES
 from nlap_torch.theory.optimum import optimal_table
 from nlap_torch.theory.tuning import tune
@@ -27,19 +26,15 @@ class FromTheory(Method):
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
         self.ensemble = setup.ensemble
-        if getattr(self.ensemble, "balance", 1) != 1:
+        if (self.ensemble.two_mode_balance or 1.0) != 1:
             raise NlapError("Tuning on the theory is for ensemble.balance=1. Use method=data.")
         start = initial_sigma(self.settings, self.ensemble, setup.objects.sigma)
         likelihood = self.settings.transform.name == "likelihood"
         if likelihood:
-            start = assemble(as_model(start).without_transform(), "likelihood")
+            start = assemble(start.without_transform(), "likelihood")
         sides = self.ensemble.sides(self.settings.data.size)
         adapt(start, self.ensemble, math.sqrt(sides[0] * sides[-1]), likelihood)
-        self.start = as_model(with_fitted(start, NOTHING_FITTED))  # init's data plays no part.
-
-    @abstractmethod
-    def _find_function(self) -> Nonlinearity:
-        """σ itself, without the stages before it."""
+        self.start = with_fitted(start, NOTHING_FITTED)  # init's data plays no part.
 
     def find_sigma(self) -> Outcome:
         function = self._find_function()
@@ -50,8 +45,32 @@ class FromTheory(Method):
             facts={},
         )
 
-    def _behind_stages(self, function: Nonlinearity) -> Nonlinearity:
-        return self.start.with_functions([function for _ in self.start.functions]).simplest()
+    def _find_function(self) -> Nonlinearity:
+        """σ itself, without the stages before it."""
+        settings = self.settings
+        method = settings.method
+        law = self.ensemble.law
+        if method.name == "closed_form":
+            return Table(*optimal_table(law, method.slack, settings.depth))
+        if method.name == "threshold":
+            with self._progress_bar(method.steps) as advance:
+                descend(self.start.rows, law, method.steps, method.lr, advance)
+            return self.start.rows
+        # The other methods search a family's few parameters, without derivatives.
+        with self._progress_bar(total=None) as advance:
+            parameters, _ = tune(
+                settings.sigma.family,
+                method.name,
+                law,
+                restarts=method.restarts,
+                steps=settings.sigma.knots,
+                seed=settings.seed,
+                progress=advance,
+            )
+        return FAMILIES[settings.sigma.family](**parameters)
+
+    def _behind_stages(self, function: Nonlinearity) -> SigmaModel:
+        return self.start.with_functions([function for _ in self.start.functions])
 
     @contextmanager
     def _progress_bar(self, total: int | None) -> Iterator[Callable[[float], None]]:
@@ -69,40 +88,3 @@ class FromTheory(Method):
                 bar.update()
 
             yield advance
-
-
-class ClosedForm(FromTheory):
-    """The optimal σ, from its formula."""
-
-    def _find_function(self) -> Nonlinearity:
-        x, y = optimal_table(self.ensemble.law, self.settings.method.slack, self.settings.depth)
-        return Table(x, y)
-
-
-class Descent(FromTheory):
-    """Gradient descent on β*, from the starting σ."""
-
-    def _find_function(self) -> Nonlinearity:
-        method = self.settings.method
-        function = self.start.rows
-        with self._progress_bar(method.steps) as advance:
-            descend(function, self.ensemble.law, method.steps, method.lr, advance)
-        return function
-
-
-class Search(FromTheory):
-    """A search without derivatives, over the few parameters of a family."""
-
-    def _find_function(self) -> Nonlinearity:
-        settings = self.settings
-        with self._progress_bar(total=None) as advance:
-            parameters, _ = tune(
-                settings.sigma.family,
-                settings.method.name,
-                self.ensemble.law,
-                restarts=settings.method.restarts,
-                steps=settings.sigma.knots,
-                seed=settings.seed,
-                progress=advance,
-            )
-        return FAMILIES[settings.sigma.family](**parameters)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from nlap_torch.runs.dotted_keys import flatten
 from nlap_torch.runs.methods import METHODS, TRAINING_GROUPS
 from nlap_torch.runs.metrics import metric_of
 from nlap_torch.runs.results import RunResult
+from nlap_torch.schema import flatten
 
 # What a cell of the table can hold.
 Cell = int | float | str

@@ -71,7 +71,7 @@ def initial_sigma(
     ensemble: Ensemble,
     own: Entrywise | None = None,
     field: Field | None = None,
-) -> Nonlinearity:
+) -> SigmaModel:
     """The starting σ, with a function for each side and with its layers.
 
     It is the user's `own` σ, or else a plain rising member of the family. With `init` it takes the
@@ -79,18 +79,17 @@ def initial_sigma(
     of any layers, unless what `init` has learned from features is to be kept.
     """
     sigma = _plain_member(settings) if own is None else as_nonlinearity(own)
-    if settings.init:
-        sigma = _shaped_like_init(sigma, settings, is_own=own is not None)
-    model = as_model(sigma)
-    is_rectangular = hasattr(ensemble, "balance")
-    if is_rectangular and not model.two_sided:
-        sigma = model.with_functions([model.rows, copy.deepcopy(model.rows)])
+    model = (
+        _shaped_like_init(sigma, settings, own is not None) if settings.init else as_model(sigma)
+    )
+    if ensemble.two_mode_balance is not None and not model.two_sided:
+        model = model.with_functions([model.rows, copy.deepcopy(model.rows)])
     keeps_features = settings.field.name == "features" and isinstance(model.field, FeatureField)
     if field is not None and not keeps_features:
-        sigma = as_model(sigma).with_field(field)
+        model = model.with_field(field)
         if not isinstance(field, Layers):
-            return sigma
-    return _with_layers(sigma, settings, ensemble)
+            return model
+    return _with_layers(model, settings, ensemble)
 
 
 def _plain_member(settings: RunSettings) -> Nonlinearity:
@@ -110,7 +109,7 @@ def _load_init(init: str) -> SigmaModel:
     return as_model(load_sigma(init))
 
 
-def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) -> Nonlinearity:
+def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) -> SigmaModel:
     """`init`, with each function that is not of the form to be trained replaced by a fit of σ."""
     start = _load_init(str(settings.init))
     if start.field.takes_features and settings.field.name != "features":
@@ -125,24 +124,24 @@ def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) 
             functions.append(function)
         else:
             functions.append(_fitted_to(function, sigma))
-    return start.with_functions(functions).simplest()
+    return start.with_functions(functions)
 
 
-def _with_layers(sigma: Nonlinearity, settings: RunSettings, ensemble: Ensemble) -> Nonlinearity:
+def _with_layers(model: SigmaModel, settings: RunSettings, ensemble: Ensemble) -> SigmaModel:
     """σ behind the layers that it has, or new ones, which look for the run's block."""
-    layers = as_model(sigma).layers
+    layers = model.layers
     robust = settings.model.robust
     if layers is None or (layers.depth == 1 and settings.depth > 1):
-        sigma = deepen(sigma, settings.depth, beta=1.0, robust=robust)  # β is set below.
+        model = as_model(deepen(model, settings.depth, beta=1.0, robust=robust))  # β is set below.
         if settings.has_transform:
-            sigma = softened(sigma)
+            model = softened(model)
     else:
         robust = robust or layers.robust
     return tuned_to(
-        sigma,
+        model,
         settings.data.beta / ensemble.shift,
         lift=ensemble.shift,
-        balance=getattr(ensemble, "balance", 1.0),
+        balance=(ensemble.two_mode_balance or 1.0),
         robust=robust,
     )
 

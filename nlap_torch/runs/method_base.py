@@ -7,8 +7,8 @@ from pathlib import Path
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.runs.results import RunResult, TrainingFacts
 from nlap_torch.runs.settings import RunSettings
-from nlap_torch.runs.user_objects import UserObjects
-from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.runs.targets import UserObjects
+from nlap_torch.sigma.model import SigmaModel
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Outcome:
         facts: The method's own entries for result.json.
     """
 
-    learned: Nonlinearity
-    monotone: Nonlinearity
+    learned: SigmaModel
+    monotone: SigmaModel
     ensemble: Ensemble
     facts: TrainingFacts
 

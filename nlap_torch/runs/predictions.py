@@ -8,20 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from nlap_torch.data.batch import AnyBatch
+from nlap_torch.data.batch import Batch
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Items
 from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import Batching, Placement
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError, SettingWarning
-from nlap_torch.runs.trained import Trained
 from nlap_torch.sigma.base import array
-from nlap_torch.sigma.feature_field import FeatureField, names_needed
-from nlap_torch.sigma.fitted import fitted_of
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.spectral.units import Scales, warn_of_scale
-from nlap_torch.training.saved_classifier import SavedClassifier
+from nlap_torch.training.classifier import Classifier
 from nlap_torch.transfer import upload
 
 _ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)
@@ -43,46 +40,47 @@ class Score(NamedTuple):
     eigenvalue: float
 
 
-def read_matrices(trained: Trained, path: Path, reading: Mapping[str, Any]) -> Items:
+def read_matrices(classifier: Classifier, path: Path, reading: Mapping[str, Any]) -> Items:
     """Files are read as those of the training set were, unless `reading` says otherwise."""
-    on_disk = OnDisk(path, reading=reading, usual_reading=fitted_of(trained.sigma).reading or {})
-    return on_disk.read(_has_two_modes(trained), labelled=False)
+    on_disk = OnDisk(path, reading=reading, usual_reading=classifier.sigma.fitted.reading or {})
+    return on_disk.read(_has_two_modes(classifier), labelled=False)
 
 
-def score_matrices(trained: Trained, items: Items, device: torch.device) -> list[Score]:
+def score_matrices(classifier: Classifier, items: Items, device: torch.device) -> list[Score]:
     """In their order, with a warning if any is plainly on another scale than the training set."""
-    two_mode = _has_two_modes(trained)
+    two_mode = _has_two_modes(classifier)
     if not two_mode:
         _require_squares(items)
-    fitted = fitted_of(trained.sigma)
+    fitted = classifier.sigma.fitted
     in_doubles = Placement(device, torch.float64)
     source = DatasetSource(_ALL_TO_BE_SCORED, items, in_doubles, two_mode, fitted.units)
-    field = as_model(trained.sigma).field
-    names = names_needed(field, fitted)
+    field = classifier.sigma.field
+    names = classifier.sigma.feature_names
     if names is not None:
         source.give_features(names)
     elif items.feature_count and not field.takes_features:
         warnings.warn("This σ does not use the data's features.", SettingWarning, stacklevel=2)
         source.leave_features()
-    classifier = SavedClassifier(trained.sigma.to(device), trained.readout)
+    field.double()  # That of a user may insist on its own precision.
+    classifier.to(device)
     columns = []
     strays = []
     for batch in source.prediction_batches():
-        output = classifier(batch)
+        top, logit = classifier.classify(batch)
         features = batch.parts[0].features
         if isinstance(field, FeatureField) and features is not None:
             field.warn_of_other_units(array(features))
-        columns.append(torch.stack([output.logit, output.logit.sigmoid(), output.eigenvalue], 1))
-        strays.append(_off_scale(batch, trained))
-    _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, trained)
+        columns.append(torch.stack([logit, logit.sigmoid(), top.eigenvalue], 1))
+        strays.append(_off_scale(batch, classifier))
+    _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, classifier)
     rows = torch.cat(columns).tolist()
     return [Score(items.name(index), *row) for index, row in enumerate(rows)]
 
 
-def _has_two_modes(trained: Trained) -> bool:
-    problem = own_problem(trained.sigma)
+def _has_two_modes(classifier: Classifier) -> bool:
+    problem = own_problem(classifier.sigma)
     was_rectangular = problem is not None and problem.balance is not None
-    return was_rectangular or as_model(trained.sigma).two_sided
+    return was_rectangular or classifier.sigma.two_sided
 
 
 def _require_squares(items: Items) -> None:
@@ -95,17 +93,16 @@ def _require_squares(items: Items) -> None:
             )
 
 
-def _off_scale(batch: AnyBatch, trained: Trained) -> np.ndarray:
-    extent = fitted_of(trained.sigma).extent
-    by_part = [Scales.of([part.operator]).outside(extent) for part in batch.parts]
-    device = batch.parts[0].degrees.device
-    return batch.joined([upload(outside, device) for outside in by_part]).cpu().numpy()
+def _off_scale(batch: Batch, classifier: Classifier) -> np.ndarray:
+    extent = classifier.sigma.fitted.extent
+    by_part = [Scales.of([matrix]).outside(extent) for matrix in batch.operators]
+    return batch.joined([upload(outside, batch.device) for outside in by_part]).cpu().numpy()
 
 
-def _warn_of_strays(indices: np.ndarray, items: Items, trained: Trained) -> None:
+def _warn_of_strays(indices: np.ndarray, items: Items, classifier: Classifier) -> None:
     if not len(indices):
         return
     subject = f"{items.title(indices[0])} is"
     if len(indices) > 1:
         subject = f"{items.title(indices[0])} and {len(indices) - 1:,} more of {len(items):,} are"
-    warn_of_scale(subject, fitted_of(trained.sigma).units)
+    warn_of_scale(subject, classifier.sigma.fitted.units)

@@ -22,7 +22,7 @@ def files_fingerprint(settings: RunSettings) -> int | None:
     labels = Path(data.labels).expanduser() if data.labels else None
     if not (path.exists() and (labels is None or labels.exists())):
         return None
-    return OnDisk(path, labels).fingerprint()
+    return OnDisk(path, labels, data.reading).fingerprint()
 
 
 def earlier_run(folder: Path, fingerprint: int | None, files: int | None) -> RunResult | None:

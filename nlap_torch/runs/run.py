@@ -12,6 +12,7 @@ import torch
 from nlap_torch.data.items import Items, Matrices
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError, SettingWarning
+from nlap_torch.runs.from_theory import FromTheory
 from nlap_torch.runs.hparams import events_folder, log_row
 from nlap_torch.runs.initial import settle
 from nlap_torch.runs.method_base import Method, RunSetup
@@ -19,10 +20,10 @@ from nlap_torch.runs.results import RunFacts, RunResult, Status, make_result, wr
 from nlap_torch.runs.resume import earlier_run, files_fingerprint, is_complete, resumed_settings
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.sigma_files import save_outcome
-from nlap_torch.runs.targets import take_objects
+from nlap_torch.runs.targets import UserObjects, take_objects
 from nlap_torch.runs.torch_flags import torch_flags_restored
 from nlap_torch.runs.unused_settings import unused_settings
-from nlap_torch.runs.user_objects import UserObjects
+from nlap_torch.training.warmup import compiling
 
 
 def train(
@@ -143,7 +144,7 @@ def run(
     if own_data and not settings.method.kind.reads_data:
         raise NlapError(f"method={settings.method.name} reads no data. Use method=data.")
     with torch_flags_restored():
-        method = settings.method.kind.set_up(setup)
+        method = _set_up(setup)
         on_set_up()
         if not method.writes_folder:
             method.find_sigma()
@@ -152,6 +153,17 @@ def run(
         if files is not None:
             known |= RunFacts(data_files=files, working_folder=str(Path.cwd()))
         return _run_and_record(method, folder, known, on_start)
+
+
+def _set_up(setup: RunSetup) -> Method:
+    """Make the run's method, which refuses a run that it cannot do."""
+    settings = setup.settings
+    if not settings.method.kind.reads_data:
+        return FromTheory(setup)
+    # Lightning takes seconds to import, which a first run can spend on compiling the solver.
+    with compiling(settings.progress and settings.solver in ("auto", "compiled")):
+        from nlap_torch.runs.from_data import FromData
+    return FromData(setup)
 
 
 def _fingerprint(settings: RunSettings, objects: UserObjects) -> int | None:

@@ -14,14 +14,28 @@ from pydantic import (
     model_validator,
 )
 
-from nlap_torch.data.sources import check_split
-from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.data.sources import BETA, ROWS, SAMPLES, SPLIT, check_split
+from nlap_torch.errors import NlapError
 from nlap_torch.runs.ensemble import EnsembleSettings
-from nlap_torch.runs.methods import METHODS, MethodKind, MethodName
+from nlap_torch.runs.methods import METHODS, MethodKind
 from nlap_torch.runs.results import RunResult, SettingsDocument
 from nlap_torch.runs.targets import Config, put_targets, take_targets
-from nlap_torch.schema import Settings
+from nlap_torch.schema import Settings, one_of
+from nlap_torch.sigma import monotone
+from nlap_torch.sigma.mlp import ACTIVATIONS, INITS
 from nlap_torch.sigma.serialization import FAMILIES
+from nlap_torch.spectral.solvers.choice import SOLVERS
+from nlap_torch.training.assembly import TRANSFORMS
+from nlap_torch.training.options import (
+    GRID,
+    LARGEST_TAIL,
+    OBJECTIVES,
+    PATIENCE,
+    READOUT_LR,
+    READOUTS,
+    SCHEDULES,
+    TAIL,
+)
 
 # The `trainer` group of conf/train.yaml. Any other option is left to Lightning's default.
 TRAINER_DEFAULTS: Config = {
@@ -40,18 +54,12 @@ TRAINER_DEFAULTS: Config = {
 class SigmaSettings(Settings):
     """The family of σ, and its size."""
 
-    family: str = "mlp"
+    family: Annotated[str, one_of(FAMILIES)] = "mlp"
     layers: PositiveInt = 8
     width: PositiveInt = 20
-    activation: Literal["tanh", "relu"] = "tanh"
-    init: Literal["orthogonal", "torch"] = "orthogonal"
+    activation: Annotated[str, one_of(ACTIVATIONS)] = "tanh"
+    init: Annotated[str, one_of(INITS)] = "orthogonal"
     knots: int = Field(default=16, ge=2)
-
-    @field_validator("family")
-    @classmethod
-    def _ships(cls, family: str) -> str:
-        require_choice("it", family, FAMILIES)
-        return family
 
     def start_options(self) -> dict[str, object]:
         """The keys that this family's starting point takes, with their values."""
@@ -64,15 +72,7 @@ class SigmaSettings(Settings):
 class TransformSettings(Settings):
     """The function that is applied to each entry of a matrix before anything else."""
 
-    name: Literal["none", "learned", "likelihood"] = "none"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, given: object) -> object:
-        """`transform="learned"` is short for the group."""
-        if isinstance(given, str | None):
-            return {"name": given or "none"}
-        return given
+    name: Annotated[str, one_of(TRANSFORMS)] = "none"
 
 
 class FieldSettings(Settings):
@@ -81,19 +81,11 @@ class FieldSettings(Settings):
     name: Literal["degrees", "features"] = "degrees"
     width: NonNegativeInt = 16
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, given: object) -> object:
-        """`field="features"` is short for the group."""
-        if isinstance(given, str | None):
-            return {"name": given or "degrees"}
-        return given
-
 
 class MethodSettings(Settings):
     """How σ is found. Each method reads only some of the other keys."""
 
-    name: MethodName = "data"
+    name: Annotated[str, one_of(METHODS)] = "data"
     restarts: PositiveInt = 3
     steps: PositiveInt = 1500
     lr: PositiveFloat | None = None
@@ -108,10 +100,10 @@ class MethodSettings(Settings):
 class DataSettings(Settings):
     """The matrices to train on: drawn from the ensemble, or read from `path`."""
 
-    n: int = Field(default=100, ge=2)
-    beta: PositiveFloat = 1.3
-    samples: PositiveInt = 24_000
-    split: tuple[float, float, float] = (0.75, 0.05, 0.2)
+    n: int = Field(default=ROWS, ge=2)
+    beta: PositiveFloat = BETA
+    samples: PositiveInt = SAMPLES
+    split: tuple[float, float, float] = SPLIT
     batch_size: PositiveInt | None = None
     fresh: bool = False
     path: str | None = None
@@ -152,9 +144,9 @@ class ModelSettings(Settings):
     """The classifier around σ."""
 
     compress: bool | None = None  # None until `settle` has decided it by the depth.
-    readout: Literal["centred", "linear"] = "centred"
+    readout: Annotated[str, one_of(READOUTS)] = "centred"
     clip: bool = True
-    grid: NonNegativeInt = 65
+    grid: NonNegativeInt = GRID
     select: Literal["best", "last"] = "last"
     robust: bool = False
     compile: bool = False
@@ -171,26 +163,26 @@ class OptimizerSettings(Settings):
     """The rates and their schedule. A rate of None is chosen by σ's family."""
 
     lr: PositiveFloat | None = None
-    readout_lr: PositiveFloat = 0.02
+    readout_lr: PositiveFloat = READOUT_LR
     weight_decay: float | None = Field(default=None, ge=0)
-    schedule: Literal["cosine", "plateau", "constant"] = "cosine"
-    patience: NonNegativeInt = 10
+    schedule: Annotated[str, one_of(SCHEDULES)] = "cosine"
+    patience: NonNegativeInt = PATIENCE
 
 
 class MonotonizeSettings(Settings):
     """How a learned σ is made non-decreasing and bounded."""
 
-    method: Literal["isotonic", "running_max"] = "isotonic"
-    tail: float = Field(default=1e-3, ge=0, lt=0.25)
-    points: int = Field(default=257, ge=2)
+    method: Annotated[str, one_of(monotone.METHODS)] = "isotonic"
+    tail: float = Field(default=TAIL, ge=0, lt=LARGEST_TAIL)
+    points: int = Field(default=monotone.POINTS, ge=2)
 
 
 class RunSettings(Settings):
     """All the groups, and the rules for which of their values go together."""
 
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-    solver: Literal["auto", "eigvalsh", "lanczos", "compiled", "fused"] = "auto"
-    objective: Literal["bce", "recovery"] = "bce"
+    solver: Annotated[str, one_of(SOLVERS)] = "auto"
+    objective: Annotated[str, one_of(OBJECTIVES)] = "bce"
     depth: PositiveInt = 1
     init: str | None = None
     progress: bool = True
@@ -208,6 +200,14 @@ class RunSettings(Settings):
     # Each `_target_` by its place, as plain values.
     targets: Config = Field(default_factory=dict, exclude=True)
     later = ("field",)
+
+    @field_validator("transform", "field", mode="before")
+    @classmethod
+    def _from_name(cls, given: object) -> object:
+        """`transform="learned"` is short for the group with that name."""
+        if isinstance(given, str | None):
+            return {"name": given} if given else {}
+        return given
 
     @classmethod
     def parse(cls, values: Mapping[str, object], prefix: str = "") -> Self:

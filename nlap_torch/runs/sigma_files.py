@@ -9,17 +9,15 @@ from nlap_torch.runs.initial import LEARNED_SIGMA_FILE
 from nlap_torch.runs.method_base import Outcome
 from nlap_torch.runs.results import FeatureWeight, TheoryFacts
 from nlap_torch.runs.settings import RunSettings
-from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.model import SigmaModel, as_model, derived_from, with_fitted
 from nlap_torch.sigma.serialization import describe, is_storable
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge
 from nlap_torch.theory.verdict import NOT_KNOWN, floor_on, standing
-from nlap_torch.training.judging import Judge
 from nlap_torch.training.picture import draw_run, picture_size
+from nlap_torch.training.threshold import Threshold
 
 
 def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> TheoryFacts:
@@ -28,13 +26,13 @@ def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> Theor
     A field of the user's own leaves only the picture.
     """
     # The figures are those of exactly what is saved, so σ goes through its stored form first.
-    judge = Judge.of(outcome.ensemble)
-    fitted = replace(fitted_of(outcome.monotone), problem=judge.problem)
+    threshold = Threshold.of(outcome.ensemble)
+    fitted = replace(outcome.monotone.fitted, problem=threshold.problem)
     sigma = with_fitted(outcome.monotone, fitted)
-    can_be_stored = is_storable(as_model(sigma).field)
+    can_be_stored = is_storable(sigma.field)
     if can_be_stored:
-        sigma = load_sigma(describe(sigma))
-    facts = _theory_facts(sigma, judge, settings.data.size)
+        sigma = as_model(load_sigma(describe(sigma)))
+    facts = _theory_facts(sigma, threshold, settings.data.size)
     provenance = {
         "seed": settings.seed,
         "ensemble": settings.document()["ensemble"],
@@ -50,20 +48,21 @@ def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> Theor
     return facts
 
 
-def _theory_facts(sigma: Nonlinearity, judge: Judge, size: int | tuple[int, int]) -> TheoryFacts:
-    ensemble = judge.ensemble
-    threshold = judge.threshold(sigma)
+def _theory_facts(
+    model: SigmaModel, threshold: Threshold, size: int | tuple[int, int]
+) -> TheoryFacts:
+    ensemble = threshold.ensemble
+    beta_star = threshold.beta_star(model)
     sides = ensemble.sides(size)
     rectangle = (sides[0], sides[1]) if len(sides) == 2 else None
     facts = TheoryFacts(
-        beta_star=threshold if math.isfinite(threshold) else None,
-        beta_star_floor=floor_on(sigma, ensemble),
-        beta_star_for=judge.problem.words,
-        beta_star_standing=standing(sigma, ensemble),
+        beta_star=beta_star if math.isfinite(beta_star) else None,
+        beta_star_floor=floor_on(model, ensemble),
+        beta_star_for=threshold.problem.words,
+        beta_star_standing=standing(model, ensemble),
     )
-    model = as_model(sigma)
     if not model.field.takes_features:
-        facts["bulk_edge"] = bulk_edge(sigma, rectangle)
+        facts["bulk_edge"] = bulk_edge(model, rectangle)
     if isinstance(model.field, FeatureField):
         weights = zip(model.field.names, *model.field.weights(), strict=True)
         facts["feature_weights"] = {
@@ -71,7 +70,7 @@ def _theory_facts(sigma: Nonlinearity, judge: Judge, size: int | tuple[int, int]
             for name, membership, sign in weights
         }
     if model.transform is not None:
-        facts["gain"] = gain(sigma, judge.problem.noise, model.assumed.shift)
+        facts["gain"] = gain(model, threshold.problem.noise, model.assumed.shift)
     return facts
 
 

@@ -1,4 +1,4 @@
-"""How settings record the parts of a run that a user brings as objects.
+"""The parts of a run that a user brings as objects, and how settings record them.
 
 In a config such a part is a `_target_`, Hydra's name for a class to build. Settings hold it as
 plain text. Only `cli` turns one into an object, and only one that came from the command line and
@@ -6,9 +6,14 @@ its configs.
 """
 
 import copy
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
+from torch import Tensor
+from torch.optim import Optimizer
+
+from nlap_torch.ensembles.noises import NoiseLike
 from nlap_torch.errors import NlapError
 
 TARGET = "_target_"
@@ -34,18 +39,30 @@ _OPTIMIZER_SETTINGS = ("lr", "readout_lr", "weight_decay", "schedule", "patience
 Config = dict[str, Any]
 
 
-class ConfigAndTargets(NamedTuple):
-    """A config without its targets, and those by their place."""
+@dataclass(frozen=True)
+class UserObjects:
+    """The objects themselves, each under the last word of its place, or None if it is not given.
 
-    config: Config
-    targets: Config
+    They are checked where they are used.
+    """
 
+    dataset: Any = None
+    sigma: Callable[[Tensor], Tensor] | None = None
+    transform: Callable[[Tensor], Tensor] | None = None
+    field: Any = None
+    objective: Any = None
+    ensemble: object = None
+    noise: NoiseLike | None = None
+    optimizer: Callable[..., Optimizer] | None = None
+    scheduler: Callable[[Optimizer], object] | None = None
+    logger: object = None
+    callbacks: object = None
+    gpu: int | None = None  # The one that a job of a sweep has been given.
 
-class ConfigAndObjects(NamedTuple):
-    """A config with a `_target_` for each object that it held, and the objects by their place."""
-
-    config: Config
-    objects: dict[str, object]
+    @classmethod
+    def from_places(cls, objects: Mapping[str, Any]) -> Self:
+        """From objects under their `PLACES`, and perhaps under `dataset` and `gpu`."""
+        return cls(**{place.rpartition(".")[2]: value for place, value in objects.items()})
 
 
 def names_target(value: object) -> bool:
@@ -57,8 +74,8 @@ def names_target(value: object) -> bool:
     return False
 
 
-def take_targets(config: Mapping[str, object]) -> ConfigAndTargets:
-    """Take the targets out of a config, and refuse one that is in the wrong place."""
+def take_targets(config: Mapping[str, object]) -> tuple[Config, Config]:
+    """A config without its targets, and those by their place. One elsewhere is refused."""
     rest: Config = copy.deepcopy(dict(config))
     targets = {}
     for place in PLACES:
@@ -77,7 +94,7 @@ def take_targets(config: Mapping[str, object]) -> ConfigAndTargets:
             raise NlapError(
                 f"{name} has a _target_ where none is taken. These take one: {', '.join(PLACES)}."
             )
-    return ConfigAndTargets(rest, targets)
+    return rest, targets
 
 
 def put_targets(config: Config, targets: Config) -> Config:
@@ -91,8 +108,8 @@ def put_targets(config: Config, targets: Config) -> Config:
     return config
 
 
-def take_objects(config: Mapping[str, object]) -> ConfigAndObjects:
-    """Take the objects out of `nl.train`'s arguments, and leave the names of their classes."""
+def take_objects(config: Mapping[str, object]) -> tuple[Config, dict[str, object]]:
+    """`nl.train`'s arguments with a `_target_` for each object, and the objects by their place."""
     if names_target(config):
         raise NlapError("nl.train runs no _target_. Pass the object itself, as in sigma=Mine().")
     # The groups are copied, to leave the caller's as they are. The objects must not be.
@@ -109,7 +126,7 @@ def take_objects(config: Mapping[str, object]) -> ConfigAndObjects:
         objects[place] = value
         targets = [{TARGET: _qualified_name(member)} for member in members]
         group[key] = targets if place in _LIST_PLACES else targets[0]
-    return ConfigAndObjects(rest, objects)
+    return rest, objects
 
 
 def _is_target(value: object, place: str) -> bool:

@@ -3,23 +3,17 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import torch
 
 _CUBLAS_WORKSPACE = "CUBLAS_WORKSPACE_CONFIG"
 
 
-class _Determinism(NamedTuple):
-    enabled: bool
-    warn_only: bool
-
-
-def _determinism() -> _Determinism:
-    return _Determinism(
-        enabled=torch.are_deterministic_algorithms_enabled(),
-        warn_only=torch.is_deterministic_algorithms_warn_only_enabled(),
-    )
+def _determinism() -> dict[str, bool]:
+    return {
+        "mode": torch.are_deterministic_algorithms_enabled(),
+        "warn_only": torch.is_deterministic_algorithms_warn_only_enabled(),
+    }
 
 
 @contextmanager
@@ -32,7 +26,7 @@ def torch_flags_restored() -> Iterator[None]:
         yield
     finally:
         if _determinism() != determinism:  # Setting it imports torch's compiler, which is slow.
-            torch.use_deterministic_algorithms(determinism.enabled, warn_only=determinism.warn_only)
+            torch.use_deterministic_algorithms(**determinism)
         torch.backends.cudnn.benchmark = benchmark
         if workspace is None:
             os.environ.pop(_CUBLAS_WORKSPACE, None)

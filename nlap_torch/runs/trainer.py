@@ -20,9 +20,8 @@ from nlap_torch.errors import NlapError
 from nlap_torch.runs.cluster import cluster_environment
 from nlap_torch.runs.gpus import is_one_process
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
-from nlap_torch.runs.targets import Config
+from nlap_torch.runs.targets import Config, UserObjects
 from nlap_torch.runs.trainer_options import check_trainer_options
-from nlap_torch.runs.user_objects import UserObjects
 from nlap_torch.training.checkpoints import AtomicCheckpointIO, EveryEpoch, TimeLimit
 from nlap_torch.training.monitors import EpochBar, Pictures
 
@@ -103,8 +102,8 @@ def _options(settings: RunSettings, events: Path, objects: UserObjects) -> Confi
     if objects.gpu is not None:
         options["devices"] = [objects.gpu]
     options["enable_progress_bar"] = options["enable_progress_bar"] and settings.progress
-    if objects.loggers is not None:
-        options["logger"] = _list_of(Logger, objects.loggers, "trainer.logger")
+    if objects.logger is not None:
+        options["logger"] = _list_of(Logger, objects.logger, "trainer.logger")
     elif options.get("logger", True):
         options["logger"] = TensorBoardLogger(
             save_dir=events.parent, name="", version=events.name, default_hp_metric=False

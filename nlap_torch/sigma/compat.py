@@ -5,7 +5,7 @@ stages of `SigmaModel`.
 """
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, Self
 
 from torch import Tensor, nn
 
@@ -13,12 +13,11 @@ from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.field import Degrees
 
-if TYPE_CHECKING:
-    from nlap_torch.sigma.model import SigmaModel
-
 TRANSFORMED = "transformed"
 TWO_SIDED = "two_sided"
 _LATER_STAGES = ("field", "rows", "columns")
+# A `SigmaModel`. It inherits from this module's class, so it cannot be named here.
+_Model = Any
 
 
 class _StageAttribute:
@@ -27,13 +26,13 @@ class _StageAttribute:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, model: "SigmaModel | None", owner: type | None = None) -> object:
+    def __get__(self, model: _Model, owner: type | None = None) -> object:
         return self if model is None else getattr(self._stage(model), self.name)
 
-    def __set__(self, model: "SigmaModel", value: object) -> None:
+    def __set__(self, model: _Model, value: object) -> None:
         setattr(self._stage(model), self.name, value)
 
-    def _stage(self, model: "SigmaModel") -> object:
+    def _stage(self, model: _Model) -> object:
         if model.transform is not None and hasattr(model.assumed, self.name):
             return model.assumed
         if hasattr(model.field, self.name):
@@ -54,8 +53,8 @@ class NestedNames(nn.Module):
     log_sizes = _StageAttribute()
 
     @property
-    def _model(self) -> "SigmaModel":
-        return cast("SigmaModel", self)
+    def _model(self) -> _Model:
+        return self
 
     @property
     def _has_field(self) -> bool:
@@ -101,12 +100,10 @@ class NestedNames(nn.Module):
         for stage in stages:
             setattr(self, stage, getattr(changed, stage))
 
-    def with_last(self, last: Nonlinearity, **expectations: Any) -> "SigmaModel":
+    def with_last(self, last: Nonlinearity, **expectations: Any) -> Self:
         """The same first stage before another `last`. Layers also take other expectations."""
-        from nlap_torch.sigma.model import as_model
-
         model = self._model
-        rest = as_model(last)
+        rest = last._model if isinstance(last, NestedNames) else type(model)([last])
         if model.transform is not None:
             return rest.with_transform(model.transform, model.assumed, **expectations)
         if model.layers is None or rest.transform is not None or rest._has_field:

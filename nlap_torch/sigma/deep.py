@@ -4,7 +4,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, require_module
 from nlap_torch.sigma.field import Degrees
 from nlap_torch.sigma.layers import Layers
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.model import SigmaModel, as_model
 
 # Transformed entries have long tails, which mislead the analytic layers. These make a layer less
 # steep, and have it expect a block of twice the size.
@@ -49,11 +49,10 @@ def deepen(sigma: Nonlinearity, depth: int, beta: float, *, robust: bool = False
     return softened(model.with_field(layers.expecting(lift=model.assumed.lift)))
 
 
-def softened(sigma: Nonlinearity) -> Nonlinearity:
+def softened(model: SigmaModel) -> SigmaModel:
     """σ with any layers set for transformed entries."""
-    model = as_model(sigma)
     if model.layers is None:
-        return sigma
+        return model
     layers = model.layers.expecting()
     layers.log_gains.data.fill_(_SOFT_LOG_GAIN)
     layers.log_sizes.data.fill_(_SOFT_LOG_SIZE)
@@ -67,9 +66,9 @@ def tuned_to(
     lift: float | None = None,
     balance: float | None = None,
     robust: bool | None = None,
-) -> Nonlinearity:
+) -> SigmaModel:
     """σ with any layers looking for a block of β√n rows. With no block, β = 0, they stay."""
     model = as_model(sigma)
     if model.layers is None or beta <= 0:
-        return sigma
+        return model
     return model.with_field(model.layers.expecting(beta, lift=lift, balance=balance, robust=robust))

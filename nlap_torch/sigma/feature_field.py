@@ -15,8 +15,7 @@ from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import array, numbers
 from nlap_torch.sigma.feature_names import default_names
-from nlap_torch.sigma.field import Field, MatrixProduct
-from nlap_torch.sigma.fitted import Fitted
+from nlap_torch.sigma.field import MatrixProduct
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.messages import Hints
 from nlap_torch.sigma.outline import FeatureUse
@@ -172,7 +171,7 @@ class FeatureField(Layers):
             ratios.append(_standardised(own.log_ratio(slope * field)))
         return joined(ratios)
 
-    def cast_features(self, features: Tensor | None, like: Tensor) -> Tensor | None:
+    def cast_features(self, features: Tensor, like: Tensor) -> Tensor:
         """As they are, until they have been centred."""
         return features
 
@@ -308,8 +307,3 @@ def _load_arrays(field: FeatureField, arrays: Mapping[str, object]) -> None:
 def _standardised(values: Tensor) -> Tensor:
     centred = values - values.mean(-1, keepdim=True)
     return centred * (centred.square().mean(-1, keepdim=True) + _LEAST_VARIANCE).rsqrt()
-
-
-def names_needed(field: Field, fitted: Fitted) -> Sequence[str] | None:
-    """The features that a model must be given, in their order, if it knows of any."""
-    return field.names if isinstance(field, FeatureField) else fitted.feature_names

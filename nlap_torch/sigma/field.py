@@ -90,9 +90,9 @@ class Field(nn.Module):
         """The `saved` arguments, as plain values."""
         return {name: getattr(self, name) for name in self.saved}
 
-    def cast_features(self, features: Tensor | None, like: Tensor) -> Tensor | None:
+    def cast_features(self, features: Tensor, like: Tensor) -> Tensor:
         """The features as `forward` gets them, which is in the matrix's precision."""
-        return None if features is None else features.to(like.dtype)
+        return features.to(like.dtype)
 
     @classmethod
     def restore(cls, arguments: dict[str, Any]) -> Self:

@@ -1,20 +1,12 @@
 """What a model has taken from its training data besides its weights. It is saved with σ."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
-from typing import Any, NamedTuple, TypeVar
-
-from torch import Tensor
+from dataclasses import asdict, dataclass, fields
+from typing import Any, NamedTuple
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import Nonlinearity, number
-
-Sigma = TypeVar("Sigma", bound=Nonlinearity)
-
-# The attribute of a σ that holds its record. A user's own σ may use any public name.
-_ATTRIBUTE = "_nlap_fitted"
+from nlap_torch.sigma.base import number
 
 
 @dataclass(frozen=True)
@@ -45,8 +37,8 @@ class Units(_Numbers):
         scale: Its standard deviation there, times √size.
         size: The size at which those two hold.
         centre_exponent: The centre goes as this power of the size.
-        scale_exponent: Likewise. It is ½ if entries are as widely spread in a matrix of any size,
-            and 0 if their variance falls as 1/n.
+        scale_exponent: The scale goes as this power of the size. It is ½ if entries are as widely
+            spread in a matrix of any size, and 0 if their variance falls as 1/n.
     """
 
     centre: float
@@ -85,7 +77,7 @@ class Extent(_Numbers):
 
 @dataclass(frozen=True)
 class Typical(_Numbers):
-    """The median of two levels of the training matrices, and how far each strays from it."""
+    """The medians of two statistics of the training matrices, and how far each strays."""
 
     mean_degree: float
     mean_degree_spread: float
@@ -136,13 +128,6 @@ class SavedReadout(_Numbers):
     symmetric_edge: float
     compress: bool
 
-    def logit(self, eigenvalue: Tensor, root_n: float | Tensor, edge: Tensor | None) -> Tensor:
-        """`edge` is that of rectangular matrices, which depends on their shape, or else None."""
-        if not self.centred:
-            return self.slope * eigenvalue + self.bias
-        excess = eigenvalue - self.origin - (self.symmetric_edge if edge is None else edge)
-        return self.slope * root_n * excess + self.bias
-
 
 @dataclass(frozen=True)
 class Fitted:
@@ -191,22 +176,3 @@ class Fitted:
 
 
 NOTHING_FITTED = Fitted()
-
-
-def fitted_of(sigma: object) -> Fitted:
-    """What this σ carries, which may be nothing."""
-    return getattr(sigma, _ATTRIBUTE, NOTHING_FITTED)
-
-
-def with_fitted(sigma: Sigma, fitted: Fitted) -> Sigma:
-    """The same σ, with the very same parameters, carrying this in place of what it had."""
-    if fitted == fitted_of(sigma):
-        return sigma
-    twin = copy.copy(sigma)
-    setattr(twin, _ATTRIBUTE, fitted)
-    return twin
-
-
-def derived_from(original: object, sigma: Sigma) -> Sigma:
-    """A changed σ is still for the same data, but the old readout does not fit it."""
-    return with_fitted(sigma, replace(fitted_of(original), readout=None))

@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Nonlinearity, Numbers, floating, numbers
 
-_ACTIVATIONS = {"tanh": torch.tanh, "relu": torch.relu}
+ACTIVATIONS = {"tanh": torch.tanh, "relu": torch.relu}
+INITS = ("orthogonal", "torch")
 
 
 class _Affine(NamedTuple):
@@ -50,8 +51,8 @@ class MLP(Nonlinearity):
         biases: Sequence[Numbers] | None = None,
     ) -> None:
         super().__init__()
-        require_choice("activation", activation, _ACTIVATIONS)
-        require_choice("init", init, ("orthogonal", "torch"))
+        require_choice("activation", activation, ACTIVATIONS)
+        require_choice("init", init, INITS)
         if not all(type(count) is int and count >= 1 for count in (layers, width)):
             raise NlapError("An MLP's layers and width must be whole numbers, 1 or more.")
         self.width = width
@@ -74,7 +75,7 @@ class MLP(Nonlinearity):
         first, *others = self._unpacked(self.flat.to(hidden))
         hidden = nn.functional.linear(hidden, first.weight, first.bias)
         for layer in others:
-            hidden = _ACTIVATIONS[self.activation](hidden)
+            hidden = ACTIVATIONS[self.activation](hidden)
             hidden = nn.functional.linear(hidden, layer.weight, layer.bias)
         return hidden.view(x.shape)
 

@@ -2,18 +2,25 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, require_entrywise
 from nlap_torch.sigma.compat import NestedNames
+from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Degrees, Field
-from nlap_torch.sigma.fitted import derived_from, fitted_of, with_fitted
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.outline import Outline, TransformOutline, as_outline
 from nlap_torch.sigma.transform import Assumptions
 
+Sigma = TypeVar("Sigma", bound=Nonlinearity)
+
+# Where a bare σ that a user holds keeps what was fitted. Their own σ may use any public name.
+_FITTED_ON_A_BARE_SIGMA = "_nlap_fitted"
 NEEDS_ITS_TRANSFORM = (
     "This σ follows a transform of the entries, and does not fit the raw matrix. Use "
     "nl.top_eigenpair(*nl.sigma_laplacian(Y, sigma)), which applies both."
@@ -34,6 +41,7 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         transform: A function f of the entries, in standard deviations of the noise. The matrix
             becomes f(√n·Ŷ), centred and scaled to variance 1/n.
         assumed: The noise and the block that the transform was made for.
+        fitted: What the model has taken from its training data besides its weights.
 
     Attributes:
         rows: σ of a symmetric matrix, or of the rows of a rectangular one.
@@ -49,6 +57,7 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         field: Field | None = None,
         transform: Nonlinearity | None = None,
         assumed: Assumptions | None = None,
+        fitted: Fitted = NOTHING_FITTED,
     ) -> None:
         super().__init__()
         if len(functions) not in (1, 2):
@@ -59,6 +68,7 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         self.columns = require_entrywise(functions[1]) if len(functions) == 2 else None
         self.transform = None if transform is None else require_entrywise(transform)
         self.assumed = copy.copy(assumed) or Assumptions()
+        self.fitted = fitted
 
     def forward(self, x: Tensor) -> Tensor:
         """σ(x) alone. It is refused where it could be taken for the diagonal, and is not."""
@@ -91,6 +101,12 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         """The number of products with the matrix before σ."""
         return self.field.depth
 
+    @property
+    def feature_names(self) -> Sequence[str] | None:
+        """The features that it must be given, in their order, if it knows of any."""
+        field = self.field
+        return field.names if isinstance(field, FeatureField) else self.fitted.feature_names
+
     def with_functions(self, functions: Sequence[Nonlinearity]) -> "SigmaModel":
         """The same transform and field before another σ."""
         return self._with_stages(functions, self.field)
@@ -118,7 +134,7 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
     def simplest(self) -> Nonlinearity:
         """The bare σ if no other stage acts, so that a user who gave a `Tanh` gets one back."""
         bare = self.transform is None and isinstance(self.field, Degrees) and not self.two_sided
-        return with_fitted(self.rows, fitted_of(self)) if bare else self
+        return with_fitted(self.rows, self.fitted) if bare else self
 
     def curve(self) -> None:
         """σ alone is what the theory integrates, provided that the field is Gaussian on noise."""
@@ -136,4 +152,25 @@ def as_model(sigma: Nonlinearity) -> SigmaModel:
     """A model as it is, or a bare σ as a model of the degrees."""
     if isinstance(sigma, SigmaModel):
         return sigma
-    return with_fitted(SigmaModel([sigma]), fitted_of(sigma))
+    return SigmaModel([with_fitted(sigma, NOTHING_FITTED)], fitted=fitted_of(sigma))
+
+
+def fitted_of(sigma: object) -> Fitted:
+    """For whatever a user gives as σ: a model, a bare σ or a plain function."""
+    if isinstance(sigma, SigmaModel):
+        return sigma.fitted
+    return getattr(sigma, _FITTED_ON_A_BARE_SIGMA, NOTHING_FITTED)
+
+
+def with_fitted(sigma: Sigma, fitted: Fitted) -> Sigma:
+    """The same σ, with the very same parameters, carrying this in place of what it had."""
+    if fitted == fitted_of(sigma):
+        return sigma
+    twin = copy.copy(sigma)
+    setattr(twin, "fitted" if isinstance(sigma, SigmaModel) else _FITTED_ON_A_BARE_SIGMA, fitted)
+    return twin
+
+
+def derived_from(original: object, sigma: Sigma) -> Sigma:
+    """A changed σ is still for the same data, but the old readout does not fit it."""
+    return with_fitted(sigma, replace(fitted_of(original), readout=None))

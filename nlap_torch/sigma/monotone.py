@@ -11,11 +11,12 @@ from torch import Tensor
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Step, Table, Zero
-from nlap_torch.sigma.fitted import derived_from
 from nlap_torch.sigma.functions import SigmaLike, on_arrays
-from nlap_torch.sigma.model import SigmaModel
+from nlap_torch.sigma.model import SigmaModel, derived_from
 
 METHODS = ("isotonic", "running_max")
+# The size of the table that a monotone σ is.
+POINTS = 257
 # Isotonic regression takes no zero weight, which a cell that no degree falls in would have.
 _LEAST_WEIGHT = 1e-12
 
@@ -25,7 +26,7 @@ def monotonize(
     method: str = "isotonic",
     low: float = -3.5,
     high: float = 3.5,
-    points: int = 257,
+    points: int = POINTS,
     cdf: Callable[[np.ndarray], np.ndarray] = ndtr,
 ) -> Nonlinearity:
     """Make σ non-decreasing, and constant outside the range of the data.

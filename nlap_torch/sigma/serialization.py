@@ -17,11 +17,11 @@ from nlap_torch.sigma.compat import TRANSFORMED, TWO_SIDED
 from nlap_torch.sigma.families import Spline, Step, Table, Tanh, Zero, ZShape
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Degrees, Field
-from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, fitted_of, with_fitted
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted
 from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.mlp import MLP
-from nlap_torch.sigma.model import SigmaModel, as_model
+from nlap_torch.sigma.model import SigmaModel, as_model, fitted_of, with_fitted
 from nlap_torch.sigma.sampled import tabulate
 from nlap_torch.sigma.transform import Assumptions
 
@@ -62,20 +62,18 @@ def describe(sigma: SigmaLike) -> Document:
     return document
 
 
-def is_shipped(sigma: Nonlinearity) -> bool:
+def is_shipped(model: SigmaModel) -> bool:
     """Whether a file can hold every stage of this σ exactly."""
-    model = as_model(sigma)
     if model.transform is not None and not _has_formula(model.transform):
         return False
     return is_storable(model.field) and all(map(_has_formula, model.functions))
 
 
-def without_own_field(sigma: Nonlinearity) -> Nonlinearity:
+def without_own_field(model: SigmaModel) -> SigmaModel:
     """What a checkpoint can describe of σ. The weights of a user's field are among its others."""
-    model = as_model(sigma)
     if is_storable(model.field):
-        return sigma
-    return with_fitted(model.with_field(Degrees()).simplest(), fitted_of(sigma))
+        return model
+    return with_fitted(model.with_field(Degrees()), model.fitted)
 
 
 def _has_formula(function: object) -> bool:

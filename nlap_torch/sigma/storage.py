@@ -16,8 +16,9 @@ from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.serialization import FORMAT, describe, rebuild
 
-# Format 3 names the weights of a transform, layers and two sides as `SigmaModel` does.
-CHECKPOINT_FORMAT = 3
+# Format 3 names the weights of a transform, layers and two sides as `SigmaModel` does. Format 4
+# does so for a bare σ too, and has the readout's together.
+CHECKPOINT_FORMAT = 4
 # The entry of a Lightning checkpoint that is ours.
 CHECKPOINT_KEY = "nlap_torch"
 # Within that, the name of the class of a user's field, if the model has one.

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Entrywise, Nonlinearity
+from nlap_torch.sigma.families import Table
 from nlap_torch.sigma.field import Degrees, Field, MatrixProduct
 from nlap_torch.sigma.model import SigmaModel
 from nlap_torch.sigma.sides import Product, balanced, by_side, joined
 from nlap_torch.spectral.operators.base import Laplacian, Operator
-from nlap_torch.spectral.operators.stored import Dense, TwoMode
-from nlap_torch.spectral.operators.transformed import transform_entries
+from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
+from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
 
 _DEGREES = Degrees()
 # Gaussian expectations of σ are sums over these evenly spaced nodes.
@@ -26,10 +28,10 @@ _NEWTON_STEPS = 6
 
 
 class Entries(NamedTuple):
-    """A matrix, with its degrees if they are known already, and with any row features."""
+    """A matrix, with any row features. Its `degrees` are a tensor if they are known already."""
 
     matrix: Operator
-    degrees: Tensor | None = None
+    degrees: Any = None
     features: Tensor | None = None
 
 
@@ -47,7 +49,7 @@ class Prior(NamedTuple):
 
 
 class Built(NamedTuple):
-    """A σ-Laplacian, the field that σ was applied to and, for two modes, the bulk's edge."""
+    """A σ-Laplacian, the field that σ was applied to, and the bulk's edge where that is known."""
 
     laplacian: Laplacian
     field: Tensor
@@ -91,27 +93,24 @@ class Staged(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _PlainTransform:
-    function: Nonlinearity
-
-    def __call__(self, matrix: Operator) -> Entries:
-        return Entries(transform_entries(matrix, self.function))
-
-
-@dataclass(frozen=True)
 class LaplacianBuilder:
-    """A model's stages, ready to run. Training swaps in faster forms of the first and the last."""
+    """A model's stages, ready to run. Training swaps in faster forms of the first and the last.
+
+    Attributes:
+        with_edge: For symmetric matrices, σ in a form that gives the bulk's edge with its values.
+    """
 
     transform: Callable[[Operator], Entries] | None
     field: Field
     functions: Sequence[Entrywise]
+    with_edge: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
 
     @staticmethod
     def of(sigma: Entrywise) -> "LaplacianBuilder":
         """For a model, or for any function of the degrees."""
         if not isinstance(sigma, SigmaModel):
             return LaplacianBuilder(transform=None, field=_DEGREES, functions=(sigma,))
-        transform = None if sigma.transform is None else _PlainTransform(sigma.transform)
+        transform = None if sigma.transform is None else partial(_transformed, sigma.transform)
         return LaplacianBuilder(transform, sigma.field, sigma.functions)
 
     def build(
@@ -135,22 +134,14 @@ class LaplacianBuilder:
             differentiable: False allows faster products, for one large sparse matrix.
         """
         staged = self.with_field(Entries(matrix, degrees, features), prior, differentiable)
-        (built,) = self._with_diagonals([staged], compress)
+        (built,) = self.with_diagonals([staged], compress)
         return built
-
-    def build_all(self, batches: Sequence[Entries], compress: bool = False) -> list[Built]:
-        """`build` for batches of several sizes, all of one mode or all of two. σ runs only once."""
-        return self._with_diagonals([self.with_field(entries) for entries in batches], compress)
-
-    def transformed(self, entries: Entries) -> Entries:
-        """The first stage alone."""
-        return entries if self.transform is None else self.transform(entries.matrix)
 
     def with_field(
         self, entries: Entries, prior: Prior | None = None, differentiable: bool = True
     ) -> Staged:
         """The first two stages."""
-        matrix, degrees, _ = self.transformed(entries)
+        matrix, degrees, _ = entries if self.transform is None else self.transform(entries.matrix)
         if self.field.multiplies:
             matrix = matrix.gathered()
         multiply = matrix if differentiable else matrix.fast
@@ -160,9 +151,10 @@ class LaplacianBuilder:
         else:
             product = MatrixProduct(_signed(multiply, prior.signs), matrix.sides, prior.weights)
             degrees = balanced(product(prior.weights), matrix.sides)
-        field = self.field(
-            product, degrees, self.field.cast_features(entries.features, like=degrees)
-        )
+        features = entries.features
+        if features is not None:
+            features = self.field.cast_features(features, like=degrees)
+        field = self.field(product, degrees, features)
         if not isinstance(field, Tensor) or field.shape != degrees.shape:
             raise NlapError(
                 f"{type(self.field).__name__}.forward must give one number for each row, in a "
@@ -170,14 +162,19 @@ class LaplacianBuilder:
             )
         return Staged(matrix, field if field.dtype == degrees.dtype else field.to(degrees.dtype))
 
-    def _with_diagonals(self, batches: Sequence[Staged], compress: bool) -> list[Built]:
+    def with_diagonals(self, batches: Sequence[Staged], compress: bool) -> list[Built]:
+        """The last stage, for batches of any sizes that all have one mode, or all two."""
         if len(batches[0].matrix.sides) == 2:
             return self._with_two_sides(batches, compress)
         if len(self.functions) == 2:
             raise NlapError("This σ is for rectangular matrices. Use its .rows for a square one.")
-        diagonals = _on_each(self.functions[0], [batch.field for batch in batches])
+        fields = [batch.field for batch in batches]
+        is_one = len(fields) == 1
+        x = fields[0] if is_one else _flattened(fields)  # So σ runs only once.
+        values, edge = self.with_edge(x) if self.with_edge else (self.functions[0](x), None)
+        diagonals = [values] if is_one else _cut_like(values, fields)
         return [
-            Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge=None)
+            Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge)
             for batch, diagonal in zip(batches, diagonals, strict=True)
         ]
 
@@ -197,11 +194,37 @@ class LaplacianBuilder:
         return built
 
 
+def fast_transform(transform: Nonlinearity | None) -> Callable[[Operator], Entries] | None:
+    """The first stage for many batches. A table on even knots gives the degrees in one pass."""
+    if isinstance(transform, Table) and EvenTable.suits(transform):
+        return partial(_by_even_table, EvenTable(transform))
+    return None if transform is None else partial(_transformed, transform)
+
+
+def _by_even_table(table: EvenTable, matrix: Operator) -> Entries:
+    if not isinstance(matrix, Stored):
+        return _transformed(table.table, matrix)
+    transformed, row_sums, column_sums = table(matrix)
+    sums = row_sums if len(matrix.sides) == 1 else joined([row_sums, column_sums])
+    return Entries(transformed, balanced(sums, matrix.sides))
+
+
+def _transformed(function: Nonlinearity, matrix: Operator) -> Entries:
+    return Entries(transform_entries(matrix, function))
+
+
 def _on_each(function: Entrywise, tensors: Sequence[Tensor]) -> list[Tensor]:
     """An entrywise function of several tensors, in one call."""
     if len(tensors) == 1:
         return [function(tensors[0])]
-    values = function(torch.cat([tensor.flatten() for tensor in tensors]))
+    return _cut_like(function(_flattened(tensors)), tensors)
+
+
+def _flattened(tensors: Sequence[Tensor]) -> Tensor:
+    return torch.cat([tensor.flatten() for tensor in tensors])
+
+
+def _cut_like(values: Tensor, tensors: Sequence[Tensor]) -> list[Tensor]:
     pieces = values.split([tensor.numel() for tensor in tensors])
     return [piece.view_as(tensor) for piece, tensor in zip(pieces, tensors, strict=True)]
 

@@ -6,9 +6,9 @@ With R = (λ − L)⁺, the inverse on the complement of v:
 
 The right-hand sides hold only λ, v and R again, so the two functions here differentiate each other.
 
-torch follows only the tensors that are arguments, so L travels in pieces: a `SolveSpec`, the `diagonal`,
-the `entries`, and the `pattern`, which is whatever says where the entries go. `by_x` is the
-gradient in x, and `d_x` is its tangent.
+torch follows only the tensors that are arguments, so L travels in pieces: a `SolveSpec`, the
+`diagonal`, the `entries`, and the `pattern`, which is whatever says where the entries go. `by_x` is
+the gradient in x, and `d_x` is its tangent.
 """
 
 import inspect
@@ -22,11 +22,12 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.linalg import vecdot
 
-from nlap_torch.spectral.eager import refuse_tracing, refuse_vectorize
+from nlap_torch.spectral.modes import full_precision, refuse_tracing, refuse_vectorize
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_values
-from nlap_torch.spectral.solvers.choice import find_top, resolve
-from nlap_torch.spectral.solvers.tally import Tally
+from nlap_torch.spectral.solvers.base import TOLERANCE, Deferring, Solution, Solver
+from nlap_torch.spectral.solvers.choice import choose_solver
+from nlap_torch.spectral.solvers.tally import Tally, count
 
 # torch's context for a function is a bag of attributes, which has no useful type.
 Context = Any
@@ -39,7 +40,7 @@ class SolveSpec:
     Attributes:
         template: An operator of the right kind and shape. Its own tensors are not used.
         compress: As for `Laplacian`.
-        solver: A solver's name, or `auto`.
+        solver: The one that has been chosen, or its name, or `auto`.
         tolerance: The relative residual to aim for, if not the usual one.
         check: Whether to refuse entries that are not finite and symmetric.
         tally: Where a solver that can defer its failures is to count them.
@@ -47,16 +48,52 @@ class SolveSpec:
 
     template: Operator
     compress: bool
-    solver: str
+    solver: Solver | str
     tolerance: float | None = None
     check: bool = False
     tally: Tally | None = None
 
-    def laplacian(self, diagonal: Tensor, entries: Tensor, *pattern: Tensor | None) -> Laplacian:
-        """L on these tensors, detached."""
-        fixed = [None if tensor is None else _detached(tensor) for tensor in pattern]
-        matrix = self.template.with_tensors(_detached(entries), *fixed)
-        return Laplacian(matrix, _detached(diagonal), self.compress)
+
+def find_top(
+    laplacian: Laplacian,
+    solver: Solver | str,
+    guess: Tensor | None = None,
+    tolerance: float | None = None,
+    counts: Tensor | None = None,
+) -> Solution:
+    """`Solver.solve` in full precision, with no derivative.
+
+    Given the `counts` of a `Tally`, a solver that can defer its failures adds them there.
+    """
+    if isinstance(solver, str):
+        solver = choose_solver(solver, laplacian)
+    diagonal = laplacian.diagonal
+    tolerance = tolerance or TOLERANCE[diagonal.dtype]
+    with full_precision(diagonal.device):
+        if counts is None or not isinstance(solver, Deferring):
+            return solver.solve(laplacian, guess, tolerance)
+        found, statuses = solver.try_solve(laplacian, tolerance)
+    count(counts, statuses)
+    return found
+
+
+def resolve(
+    laplacian: Laplacian,
+    solver: Solver | str,
+    value: Tensor,
+    vector: Tensor,
+    target: Tensor,
+    counts: Tensor | None = None,
+) -> Tensor:
+    """`Solver.resolve`, in the same way."""
+    if isinstance(solver, str):
+        solver = choose_solver(solver, laplacian, resolves=True)
+    with full_precision(value.device):
+        if counts is None or not isinstance(solver, Deferring):
+            return solver.resolve(laplacian, value, vector, target)
+        solution, statuses = solver.try_resolve(laplacian, value, vector, target)
+    count(counts, statuses)
+    return solution
 
 
 class VmapInfo(Protocol):
@@ -77,7 +114,9 @@ class TopEigenpair(torch.autograd.Function):
         *pattern: Tensor | None,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         refuse_tracing()
-        laplacian = spec.laplacian(diagonal, entries, *pattern)
+        laplacian = Laplacian(
+            spec.template.with_tensors(entries, *pattern), diagonal, spec.compress
+        )
         if spec.check:
             check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
         counts = spec.tally.solves if spec.tally else None
@@ -150,9 +189,10 @@ class Resolve(torch.autograd.Function):
         *pattern: Tensor | None,
     ) -> Tensor:
         refuse_vectorize(target)
-        laplacian = spec.laplacian(diagonal, entries, *pattern)
+        laplacian = Laplacian(
+            spec.template.with_tensors(entries, *pattern), diagonal, spec.compress
+        )
         counts = spec.tally.linear_solves if spec.tally else None
-        value, vector, target = map(_detached, (value, vector, target))
         return resolve(laplacian, spec.solver, value, vector, target, counts)
 
     @staticmethod
@@ -286,10 +326,6 @@ def _save(ctx: Context, spec: SolveSpec, *tensors: Tensor | None) -> None:
 
 def _dot(x: Tensor, y: Tensor) -> Tensor:
     return vecdot(x, y)[:, None]
-
-
-def _detached(tensor: Tensor) -> Tensor:
-    return tensor.detach() if tensor.requires_grad else tensor
 
 
 def _not_a_view(tensor: Tensor) -> Tensor:

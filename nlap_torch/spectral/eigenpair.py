@@ -1,6 +1,7 @@
 """`top_eigenpair`: one function over every operator and every solver."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -115,42 +116,25 @@ def top_eigenpair(
 
 def solve(
     laplacian: Laplacian,
-    solver: str = "auto",
+    solver: Solver | str = "auto",
     start: Tensor | None = None,
     *,
     check: bool = False,
     tally: Tally | None = None,
 ) -> Eigenpair:
     """`top_eigenpair` for a flat batch, whose entries are trusted unless `check` is asked for."""
-    spec = SolveSpec(laplacian.matrix, laplacian.compress, solver, check=check, tally=tally)
-    pair = _solve_with_either_sign(spec, laplacian, start)
-    return Eigenpair(pair.value, orient(pair.vector), pair.residual, pair.steps)
-
-
-def top_eigenvalue(
-    laplacian: Laplacian, solver: Solver, tolerance: float | None = None, tally: Tally | None = None
-) -> Tensor:
-    """λ₁ alone. With `eigvalsh`, value and gradient are those of `torch.linalg.eigvalsh` itself."""
-    value = solver.top_value(laplacian)
-    if value is not None:
-        return value
-    spec = SolveSpec(laplacian.matrix, laplacian.compress, solver.name, tolerance, tally=tally)
-    return _solve_with_either_sign(spec, laplacian, start=None).value
+    matrix = laplacian.matrix
+    spec = SolveSpec(matrix, laplacian.compress, solver, check=check, tally=tally)
+    is_traced = torch.compiler.is_compiling() and isinstance(matrix, Stored)
+    top: Any = traced.top if is_traced else TopEigenpair.apply
+    value, vector, residual, steps = top(spec, start, laplacian.diagonal, *matrix.tensors())
+    return Eigenpair(value, orient(vector), residual, steps)
 
 
 def orient(vector: Tensor) -> Tensor:
     """Choose the sign that puts the heavy entries on the positive side."""
     skew = vector.detach().pow(3).sum(-1, keepdim=True)
     return vector * torch.ones_like(skew).copysign(skew)
-
-
-def _solve_with_either_sign(
-    spec: SolveSpec, laplacian: Laplacian, start: Tensor | None
-) -> Eigenpair:
-    matrix = laplacian.matrix
-    if torch.compiler.is_compiling() and isinstance(matrix, Stored):
-        return Eigenpair(*traced.top(spec, start, laplacian.diagonal, matrix))
-    return Eigenpair(*TopEigenpair.apply(spec, start, laplacian.diagonal, *matrix.tensors()))
 
 
 def _one_at_a_time(

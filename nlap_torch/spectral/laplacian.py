@@ -8,12 +8,12 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, array
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units, fitted_of, with_fitted
-from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM
+from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
+from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM, fitted_of, with_fitted
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.spectral.builder import LaplacianBuilder, Prior
 from nlap_torch.spectral.derivative import Context, VmapInfo
-from nlap_torch.spectral.eager import is_eager
+from nlap_torch.spectral.modes import is_eager
 from nlap_torch.spectral.operators.base import Laplacian, Operator
 from nlap_torch.spectral.operators.checks import (
     check_features,

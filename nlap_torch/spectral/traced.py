@@ -11,11 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.derivative import Context, SolveSpec, pull_back
+from nlap_torch.spectral.derivative import Context, SolveSpec, find_top, pull_back, resolve
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
-from nlap_torch.spectral.solvers.choice import find_top, resolve
 from nlap_torch.spectral.solvers.tally import no_counts
 
 
@@ -42,16 +41,16 @@ def _shape_of_verify(entries: Tensor, two_mode: bool) -> Tensor:
 
 
 def top(
-    spec: SolveSpec, start: Tensor | None, diagonal: Tensor, matrix: Stored
+    spec: SolveSpec, start: Tensor | None, diagonal: Tensor, entries: Tensor, index: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """What `TopEigenpair` gives: the value, the vector, the residual and the steps."""
+    """`TopEigenpair.apply` for stored matrices."""
     value, vector, residual, steps, counts = _top(
         diagonal=diagonal,
-        entries=matrix.entries,
-        index=matrix.index,
-        two_mode=isinstance(matrix, TwoMode),
+        entries=entries,
+        index=index,
+        two_mode=isinstance(spec.template, TwoMode),
         compress=spec.compress,
-        solver=spec.solver,
+        solver=spec.solver if isinstance(spec.solver, str) else spec.solver.name,
         tolerance=spec.tolerance,
         check=spec.check,
         start=start,

@@ -135,7 +135,7 @@ def converted(matrix: Operator, units: Units | None) -> Operator:
     if isinstance(matrix, Sparse):
         constant = matrix.entries.new_tensor(-centre / scale)
         return matrix.with_values(matrix.values / scale).plus(constant)
-    return matrix.with_tensors((matrix.entries - centre) / scale)
+    return matrix.with_tensors((matrix.entries - centre).div_(scale))
 
 
 def units_to_apply(matrices: Sequence[Operator], fitted: Fitted) -> Units | None:

@@ -58,7 +58,7 @@ class TrainedAt(NamedTuple):
 
 def has_two_modes(ensemble: Ensemble) -> bool:
     """Whether its rows and columns are different things."""
-    return hasattr(ensemble, "balance")
+    return ensemble.two_mode_balance is not None
 
 
 @dataclass(frozen=True, kw_only=True)

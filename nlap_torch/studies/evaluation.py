@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal, Protocol, cast
+from typing import Annotated, Any, Protocol, cast
 
 from pydantic import NonNegativeInt
 from tqdm import tqdm
@@ -17,15 +17,16 @@ from nlap_torch.files import read_json, write_json
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.targets import put_targets
-from nlap_torch.schema import Settings
+from nlap_torch.schema import Settings, one_of
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.fitted import NOTHING_FITTED, ProblemRecord, with_fitted
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.fitted import NOTHING_FITTED, ProblemRecord
+from nlap_torch.sigma.model import as_model, with_fitted
 from nlap_torch.sigma.monotone import monotonize
 from nlap_torch.sigma.serialization import describe
 from nlap_torch.sigma.storage import load_sigma
+from nlap_torch.spectral.solvers.choice import SOLVERS
 from nlap_torch.studies.context import StudyContext, TrainedAt, has_two_modes
 from nlap_torch.studies.journal import Journal
 from nlap_torch.studies.results import Report, write_table
@@ -79,7 +80,7 @@ class EvaluationSettings(Settings):
 
     source: str | None
     seed: NonNegativeInt
-    solver: Literal["auto", "eigvalsh", "lanczos", "compiled", "fused"]
+    solver: Annotated[str, one_of(SOLVERS)]
     device: str
     progress: bool
     study: dict[str, Any]

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from nlap_torch.errors import NlapError
-from nlap_torch.runs.dotted_keys import flatten
 from nlap_torch.runs.metrics import Metric, metric_of
 from nlap_torch.runs.results import RESULT_FILE, has_fitted_noise, read_result
+from nlap_torch.schema import flatten
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
 
 _FIGURES = ("beta_star", "beta_star_floor", "test_accuracy", "test_loss", "val_loss")

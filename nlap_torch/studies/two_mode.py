@@ -99,7 +99,7 @@ def _measure(context: StudyContext, options: Options, a: float, b: float) -> Row
     shape = (options.rows, options.columns)
     beta = math.sqrt(a * b)
     ensemble = Bicluster(context.ensemble.noise_law, context.ensemble.shift, balance=b / a)
-    sigma = tuned_to(context.sigma, beta / ensemble.shift, balance=ensemble.balance)
+    sigma = tuned_to(context.sigma, beta / ensemble.shift, balance=ensemble.two_mode_balance)
     measure = _Overlaps(sigma, context.solver)
     trials = context.simulate(measure, shape, beta, options.trials, ensemble, label=f"a {a!r}")
     block_rows, block_columns = ensemble.block_size(shape, beta)

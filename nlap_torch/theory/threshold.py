@@ -96,8 +96,8 @@ def _on_ensemble(sigma: SigmaLike, ensemble: "Ensemble", noise: NoiseLike | None
     noise = ensemble.noise_law if noise is None else noise
     if outline.features is not None or ensemble.balanced_signs:
         return threshold_with_features(outline, ensemble) / own_gain(outline, ensemble.law, noise)
-    if hasattr(ensemble, "balance"):
-        return two_mode_threshold(outline, ensemble.balance, noise)
+    if ensemble.two_mode_balance is not None:
+        return two_mode_threshold(outline, ensemble.two_mode_balance, noise)
     return beta_star(sigma, ensemble.law, noise=noise)
 
 
@@ -105,7 +105,7 @@ def check_covered(outline: Outline, ensemble: "Ensemble") -> None:
     """Refuse row features, and signals of both signs, where the theory of them does not reach."""
     if outline.features is None and not ensemble.balanced_signs:
         return
-    if outline.two_sided or hasattr(ensemble, "balance"):
+    if outline.two_sided or ensemble.two_mode_balance is not None:
         raise AssumptionError("With row features the theory is for symmetric matrices only.")
     if outline.features is not None and not ensemble.has_features:
         raise AssumptionError(

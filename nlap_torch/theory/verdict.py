@@ -70,7 +70,7 @@ def _floor_without_transform(outline: Outline, ensemble: "Ensemble") -> float | 
         return ensemble.floor_with_features(outline.depth)
     if ensemble.balanced_signs:
         return 1.0
-    balance = getattr(ensemble, "balance", None)
+    balance = ensemble.two_mode_balance
     if balance is None:
         return beta_star_floor(ensemble.law, outline.depth)
     return two_mode_floor(outline.depth, balance)
@@ -98,6 +98,6 @@ def standing(sigma: SigmaLike, ensemble: "Ensemble") -> str:
         beyond.append("a transform")
     if ensemble.noise_law.name != "gaussian":
         beyond.append(f"{ensemble.noise_law.name} noise")
-    if hasattr(ensemble, "balance"):
+    if ensemble.two_mode_balance is not None:
         beyond.append("two modes")
     return f"predicted for {', '.join(beyond)}" if beyond else PROVED

@@ -1,5 +1,6 @@
-"""One σ out of the parts that a learner is given, and its transform fitted to the problem."""
+"""One model out of the parts that a learner is given, and its transform fitted to the problem."""
 
+import copy
 from collections.abc import Sequence
 
 import torch
@@ -9,7 +10,7 @@ from nlap_torch.ensembles.noises import Sign
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.field import Degrees, Field
-from nlap_torch.sigma.fitted import NOTHING_FITTED, with_fitted
+from nlap_torch.sigma.fitted import NOTHING_FITTED
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.storage import SigmaSource, load_sigma
@@ -27,9 +28,10 @@ GivenTransform = str | Entrywise | None
 
 def assemble(
     sigma: GivenSigma, transform: GivenTransform, field: Field | None = None
-) -> Nonlinearity:
+) -> SigmaModel:
     """A pair of σ is for rows and columns. The transform's noise is filled in by `adapt`."""
-    assembled = with_fitted(_as_sigma(sigma), NOTHING_FITTED)  # It will see other data.
+    assembled = copy.copy(as_model(_as_sigma(sigma)))  # It shares the stages with what was given.
+    assembled.fitted = NOTHING_FITTED  # It will see other data.
     if field is not None:
         assembled = _behind(field, assembled)
     if isinstance(transform, str):
@@ -41,19 +43,18 @@ def assemble(
         function = clipped_identity().requires_grad_(transform == "learned")
     else:
         function = as_nonlinearity(transform, "The transform")
-    return as_model(assembled).with_transform(function)
+    return assembled.with_transform(function)
 
 
-def _behind(field: Field, sigma: Nonlinearity) -> Nonlinearity:
+def _behind(field: Field, model: SigmaModel) -> SigmaModel:
     if not isinstance(field, Field):
         raise NlapError(f"field must be an nl.Field, such as nl.FeatureField(8); got {field!r}.")
-    model = as_model(sigma)
     if not isinstance(model.field, Degrees):
         raise NlapError(
             "This σ has layers or a field already. Give a plain σ beside field, and for layers "
             "with features nl.FeatureField(d, depth=T)."
         )
-    return model.with_field(field).simplest()
+    return model.with_field(field)
 
 
 def _as_sigma(sigma: GivenSigma) -> Nonlinearity:
@@ -66,9 +67,8 @@ def _as_sigma(sigma: GivenSigma) -> Nonlinearity:
     return load_sigma(sigma)  # type: ignore[arg-type]  # It refuses other sequences itself.
 
 
-def adapt(sigma: Nonlinearity, ensemble: Ensemble, n: float, likelihood: bool) -> None:
+def adapt(model: SigmaModel, ensemble: Ensemble, n: float, likelihood: bool) -> None:
     """Tell σ's transform the noise and the shift. With `likelihood`, set it from them too."""
-    model = as_model(sigma)
     if model.transform is None:
         return
     is_graph = isinstance(ensemble.noise_law, Sign) and type(ensemble).plant is not Ensemble.plant
@@ -87,9 +87,8 @@ def adapt(sigma: Nonlinearity, ensemble: Ensemble, n: float, likelihood: bool) -
     refresh_lift(model)
 
 
-def refresh_lift(sigma: Nonlinearity) -> None:
+def refresh_lift(model: SigmaModel) -> None:
     """Layers need to know how far the block is raised, which changes as the transform learns."""
-    model = as_model(sigma)
     if model.transform is None:
         return
     factor = gain(model.transform, model.assumed.noise, model.assumed.shift)

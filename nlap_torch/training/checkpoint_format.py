@@ -1,14 +1,27 @@
 """What a checkpoint holds besides Lightning's own entries, and how older ones are brought up."""
 
+import json
+from dataclasses import asdict, replace
 from typing import Any, NotRequired, TypedDict
 
 from nlap_torch.files import check_format
-from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY
+from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.fitted import NOTHING_FITTED
+from nlap_torch.sigma.model import SigmaModel, as_model, with_fitted
+from nlap_torch.sigma.serialization import describe, is_shipped, is_storable, without_own_field
+from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, OWN_FIELD_KEY, load_sigma
+from nlap_torch.sigma.transform import Assumptions
+from nlap_torch.training.assembly import set_lift
 
 # Lightning's dictionary, of tensors and builtins.
 Checkpoint = dict[str, Any]
 # The state of `MatrixData`, which earlier checkpoints do not hold.
 DATA_BEFORE_FORMAT_3 = {"draws_by_batch": True}
+_RENAMED_IN_FORMAT_4 = {
+    "model.readout": "model.readout.weights",
+    "model.origin": "model.readout.origin",
+    "model.objective.": "objective.",
+}
 
 
 class LearnerRecord(TypedDict):
@@ -38,13 +51,53 @@ class LearnerRecord(TypedDict):
 def upgrade(checkpoint: Checkpoint) -> LearnerRecord:
     """Make a checkpoint of any released format ready to load, in place, and give our entry.
 
-    Format 3 renames some weights, which `SigmaModel` loads by either name, and adds the data's
-    state.
+    Format 3 adds the data's state. It and format 4 rename some weights, which load by either name.
     """
     check_format(checkpoint.get(CHECKPOINT_KEY), CHECKPOINT_FORMAT, "The checkpoint")
     if checkpoint[CHECKPOINT_KEY]["format"] == 1:
         _upgrade_format_1(checkpoint)
     return checkpoint[CHECKPOINT_KEY]
+
+
+def rename_weights(state_dict: dict[str, Any], prefix: str) -> None:
+    """Give a learner's weights from before format 4 their names. `SigmaModel` does so for σ's."""
+    for key in list(state_dict):
+        for old, new in _RENAMED_IN_FORMAT_4.items():
+            if key == prefix + old or (old.endswith(".") and key.startswith(prefix + old)):
+                state_dict[key.replace(prefix + old, prefix + new, 1)] = state_dict.pop(key)
+
+
+def describe_learner(
+    model: SigmaModel, monotone: SigmaModel, structure: str | None, **facts: Any
+) -> LearnerRecord:
+    """The transform is recorded as the `monotone` σ has it, whose lift follows the latest step."""
+    record: Any = {
+        "format": CHECKPOINT_FORMAT,
+        "sigma": json.dumps(describe(without_own_field(monotone))),
+        "structure": structure,
+        "transform": None if model.transform is None else json.dumps(asdict(monotone.assumed)),
+    }
+    if not is_storable(model.field):
+        record[OWN_FIELD_KEY] = type(model.field).__name__
+    return record | facts
+
+
+def describe_structure(model: SigmaModel) -> str | None:
+    """The entry `structure`."""
+    model = without_own_field(with_fitted(model, NOTHING_FITTED))
+    return json.dumps(describe(model)) if is_shipped(model) else None
+
+
+def restore_model(model: SigmaModel, record: LearnerRecord) -> SigmaModel:
+    """Give a model what a checkpoint knows beside its weights. Returns the σ that it saved."""
+    if model.transform is not None and record["transform"]:
+        model.assumed = Assumptions(**json.loads(record["transform"]))
+        set_lift(model, model.assumed.lift)
+    saved = as_model(load_sigma(json.loads(record["sigma"])))
+    model.fitted = replace(saved.fitted, problem=None, readout=None)
+    if isinstance(model.field, FeatureField) and isinstance(saved.field, FeatureField):
+        model.field.names = saved.field.names
+    return saved
 
 
 def _upgrade_format_1(checkpoint: Checkpoint) -> None:

@@ -48,6 +48,7 @@ class EveryEpoch(callbacks.Checkpoint):
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.best_loss = math.inf
+        self._saved: dict[str, torch.Tensor] = {}
         self._earlier_seconds = 0.0
         self._started = time.perf_counter()
 
@@ -66,6 +67,21 @@ class EveryEpoch(callbacks.Checkpoint):
             self.best_loss = loss
             copies.append(self.folder / BEST)
         trainer.save_checkpoint(self.folder / LAST, weights_only=False, storage_options=copies)
+        self._saved = {
+            name: weight.detach().clone() for name, weight in pl_module.named_parameters()
+        }
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """A callback that averages weights has changed them since the last epoch's checkpoint."""
+        last = self.folder / LAST
+        if not (trainer.is_global_zero and self._saved):
+            return
+        weights = pl_module.state_dict()
+        if all(torch.equal(weights[name], saved) for name, saved in self._saved.items()):
+            return
+        checkpoint = read_checkpoint(last) | {"state_dict": weights}
+        pl_module.on_save_checkpoint(checkpoint)
+        trainer.strategy.checkpoint_io.save_checkpoint(checkpoint, last)
 
     def state_dict(self) -> dict[str, float]:
         return {"seconds": self.seconds, "best_loss": self.best_loss}

@@ -8,24 +8,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nlap_torch.data.batch import AnyBatch
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.solvers.tally import Tally
 
-_SIGMA_NOT_FINITE = "σ gave a value that is not finite"
+SIGMA_NOT_FINITE = "σ gave a value that is not finite"
 # A useful logit is at most a few hundred, and the loss grows no faster than the logit.
 _DIVERGED_ABOVE = 1e6
 
 
 class NotFinite(NlapError, FloatingPointError):
     """Training has diverged."""
-
-
-def require_finite(probe: Tensor) -> None:
-    """Raise unless σ's values, or a tensor that carries their NaN, are finite. The host waits."""
-    if not math.isfinite(probe.sum()):
-        raise NotFinite(_SIGMA_NOT_FINITE)
 
 
 def require_moderate(what: str, value: float) -> None:
@@ -36,8 +29,9 @@ def require_moderate(what: str, value: float) -> None:
 
 @torch.library.custom_op("nlap_torch::zero_if_finite", mutates_args=())
 def zero_if_finite(probe: Tensor) -> Tensor:
-    """`require_finite` within a compiled graph, which keeps only what its result depends on."""
-    require_finite(probe)
+    """A check within a compiled graph, which keeps only what its result depends on."""
+    if not math.isfinite(probe):
+        raise NotFinite(SIGMA_NOT_FINITE)
     return probe.new_zeros(())
 
 
@@ -61,20 +55,15 @@ class Faults:
 
     Attributes:
         tally: For the solver to count in.
+        invalid: The user's matrices that were marked on the device, and not refused.
         steps: How many have been taken since the counts were last read.
     """
 
     def __init__(self, device: torch.device) -> None:
         self.tally = Tally.on(device)
         self.steps = 0
-        self._invalid = torch.zeros((), dtype=torch.long, device=device)
+        self.invalid = torch.zeros((), dtype=torch.long, device=device)
         self._failure: NlapError | None = None
-
-    def count_invalid(self, batch: AnyBatch) -> None:
-        """Those of a user's matrices that were marked on the device, and not refused."""
-        for part in batch.parts:
-            if part.invalid is not None:
-                self._invalid += part.invalid.sum()
 
     def check(self, weights: Iterable[Tensor], sum_over_ranks: Callable[[Tensor], Tensor]) -> None:
         """Read the counts. After a failure the weights are spoiled, so it raises from then on."""
@@ -93,11 +82,11 @@ class Faults:
     ) -> _Counts:
         every_weight = torch.cat([weight.detach().flatten() for weight in weights])
         counts = [
-            self._invalid,
+            self.invalid,
             self.tally.solves[Status.NOT_FINITE],
             self.tally.solves[Status.UNCONVERGED],
             self.tally.linear_solves[Status.UNCONVERGED],
-            (~every_weight.isfinite()).sum().to(self._invalid.device),  # Ctrl-C moves the weights.
+            (~every_weight.isfinite()).sum().to(self.invalid.device),  # Ctrl-C moves the weights.
         ]
         return _Counts(*sum_over_ranks(torch.stack(counts)).tolist())
 
@@ -116,7 +105,7 @@ def _failure_among(counts: _Counts, steps: int) -> NlapError | None:
             "Use solver=lanczos, which hands such a matrix to the dense solver."
         )
     if counts.not_finite:
-        return NotFinite(f"{_SIGMA_NOT_FINITE}, for {counts.not_finite} of the matrices {lately}")
+        return NotFinite(f"{SIGMA_NOT_FINITE}, for {counts.not_finite} of the matrices {lately}")
     if counts.weights_not_finite:
         return NotFinite(f"a weight became NaN or infinite {lately}")
     return None

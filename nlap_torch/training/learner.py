@@ -1,11 +1,10 @@
-"""The LightningModule."""
+"""The LightningModule. Its step, `batch_loss`, comes first."""
 
-import json
 import math
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,55 +18,38 @@ from torch import Tensor
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from nlap_torch.data.batch import Batch
-from nlap_torch.data.collate import as_tensors
-from nlap_torch.data.datamodule import MatrixData, introduce
+from nlap_torch.data.collate import collate
+from nlap_torch.data.datamodule import MatrixData, Needs, tell
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix
 from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, array
-from nlap_torch.sigma.feature_field import FeatureField, names_needed
-from nlap_torch.sigma.feature_names import in_order
 from nlap_torch.sigma.field import Field
-from nlap_torch.sigma.fitted import fitted_of, with_fitted
-from nlap_torch.sigma.model import as_model
-from nlap_torch.sigma.serialization import describe, is_shipped, is_storable, without_own_field
+from nlap_torch.sigma.fitted import NOTHING_FITTED
+from nlap_torch.sigma.model import SigmaModel, with_fitted
+from nlap_torch.sigma.monotone import POINTS
 from nlap_torch.sigma.sides import noise_unit
-from nlap_torch.sigma.storage import (
-    CHECKPOINT_FORMAT,
-    CHECKPOINT_KEY,
-    OWN_FIELD_KEY,
-    load_sigma,
-    read_checkpoint,
-)
-from nlap_torch.sigma.transform import Assumptions
-from nlap_torch.training import optimization, restoring
+from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
+from nlap_torch.spectral.modes import full_precision
+from nlap_torch.spectral.solvers.base import Deferring
+from nlap_torch.training import calibration, checkpoint_format, optimization, restoring
 from nlap_torch.training.apple import leave_mps
-from nlap_torch.training.assembly import (
-    GivenSigma,
-    GivenTransform,
-    adapt,
-    assemble,
-    refresh_lift,
-    set_lift,
-)
-from nlap_torch.training.checkpoint_format import (
-    DATA_BEFORE_FORMAT_3,
-    Checkpoint,
-    LearnerRecord,
-    upgrade,
-)
+from nlap_torch.training.assembly import GivenSigma, GivenTransform, adapt, assemble, refresh_lift
+from nlap_torch.training.checkpoint_format import DATA_BEFORE_FORMAT_3, Checkpoint, upgrade
 from nlap_torch.training.classifier import Classifier
-from nlap_torch.training.faults import NotFinite, require_moderate
-from nlap_torch.training.intake import Intake
-from nlap_torch.training.judging import Judge
-from nlap_torch.training.objectives import OwnObjective, check_objective
-from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler, Rates
-from nlap_torch.training.options import DEFAULT_GRID, OWN_OBJECTIVE, Options
-from nlap_torch.training.scores import COLUMN_COUNT, Columns, record, score
-from nlap_torch.training.step import Stepper
+from nlap_torch.training.compiling import CompiledLoss
+from nlap_torch.training.faults import Faults, NotFinite, require_moderate
+from nlap_torch.training.monotonization import monotone_model
+from nlap_torch.training.objectives import OwnObjective, check_objective, losses
+from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler
+from nlap_torch.training.options import GRID, OWN_OBJECTIVE, TAIL, Options
+from nlap_torch.training.scores import COLUMN_COUNT, ScoreColumns, record, score
+from nlap_torch.training.solving import BatchSolver
+from nlap_torch.training.threshold import Threshold
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
-_OF_LOSS = "model.objective."
+# λ₁'s error is about the residual's square, and the gradient's is far below a batch's own noise.
+_STEP_TOLERANCE = 2e-4
 
 
 class SigmaLearner(LightningModule):
@@ -122,6 +104,20 @@ class SigmaLearner(LightningModule):
         NlapError: If an argument is impossible, or could not act beside the others.
     """
 
+    def batch_loss(self, batch: Batch, solver: BatchSolver) -> Tensor:
+        """The step, as the paper has it."""
+        laplacians = self.model.laplacians(batch, solver)  # Ŷ + diag σ(Ŷ1)
+        top = solver(laplacians, batch)  # λ₁, by eigvalsh or by Lanczos
+        logit = self.model.readout(top.eigenvalue, laplacians, batch)  # α·λ₁ + γ
+        return losses(self.objective, top, logit, batch).mean()  # binary cross-entropy
+
+    def training_step(self, batch: object, batch_idx: int) -> Tensor:
+        batch, solver = self._begin_step(batch)
+        with full_precision(batch.device):
+            loss = (self._compiled_loss or self.batch_loss)(batch, solver)
+        self._unlogged_losses.append(loss.detach())
+        return loss
+
     def __init__(
         self,
         sigma: GivenSigma = None,
@@ -140,8 +136,8 @@ class SigmaLearner(LightningModule):
         clip: bool = True,
         grid: int | None = None,
         monotonize: str = "isotonic",
-        tail: float = 1e-3,
-        points: int = 257,
+        tail: float = TAIL,
+        points: int = POINTS,
         seed: int = 0,
         compile: bool = False,
         field: Field | None = None,
@@ -151,9 +147,9 @@ class SigmaLearner(LightningModule):
         if own_objective is not None or objective == OWN_OBJECTIVE:
             check_objective(own_objective)
         if grid is None:
-            grid = DEFAULT_GRID if clip else 0
+            grid = GRID if clip else 0
         # NumPy's scalars are turned into builtins, which a checkpoint may hold.
-        options = Options(
+        self.options = Options(
             objective=str(objective) if own_objective is None else OWN_OBJECTIVE,
             solver=str(solver),
             compress=bool(compress),
@@ -165,17 +161,18 @@ class SigmaLearner(LightningModule):
             points=int(points),
             seed=int(seed),
             compile=bool(compile),
+            lr=_plain(lr),
+            readout_lr=_plain(readout_lr),
+            weight_decay=_plain(weight_decay),
         )
-        self.rates = Rates(
-            lr=_plain(lr), readout_lr=_plain(readout_lr), weight_decay=_plain(weight_decay)
-        )
-        optimization.check(optimizer, scheduler, self.rates)
+        optimization.check(optimizer, scheduler, self.options)
         self.make_optimizer = optimizer
         self.make_scheduler = scheduler or "cosine"
         self.ensemble = ensemble
         self.likelihood = isinstance(transform, str) and transform == "likelihood"
-        self.model = Classifier(assemble(sigma, transform, field), options, own_objective)
-        hyperparameters = asdict(options) | asdict(self.rates)
+        self.model = Classifier.to_train(assemble(sigma, transform, field), self.options)
+        self.objective = own_objective or self.options.objective
+        hyperparameters = asdict(self.options)
         if isinstance(scheduler, str):
             hyperparameters["scheduler"] = scheduler
         self._set_hparams(hyperparameters)
@@ -183,11 +180,12 @@ class SigmaLearner(LightningModule):
 
         self.validation_rows = np.empty((0, COLUMN_COUNT))
         self._ensemble_of_data: Ensemble | None = None
-        self._trained_on: Judge | None = None
-        self._latest_judge: Judge | None = None
+        self._trained_on: Threshold | None = None
+        self._latest_threshold: Threshold | None = None
         self._has_seen_training_set = False
-        self._intake = Intake(self.model)
-        self._stepper: Stepper | None = None
+        # A step cannot wait to look at the scale, so the first batch of a fit decides this.
+        self._converts_in_steps = True
+        self._reset_steps(in_a_fit=False)
         # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
         self._lost_callables: list[str] = []
         self._latest_lr = math.nan
@@ -197,28 +195,28 @@ class SigmaLearner(LightningModule):
         self._threshold_step: int | None = None
         # The monotone σ of this epoch's end, for the checkpoint that follows. A list keeps torch
         # from taking it for a part of this module.
-        self._fresh_monotone: list[Nonlinearity] = []
+        self._fresh_monotone: list[SigmaModel] = []
 
     @property
     def sigma(self) -> Nonlinearity:
         """σ as it is being learned, with its layers and its transform."""
-        return self.model.sigma
+        return with_fitted(self.model.sigma, NOTHING_FITTED).simplest()
 
     @property
     def problem(self) -> Ensemble:
         """The ensemble that `beta_star` is for. Once the model is trained, no data changes it."""
         trained_on = self._trained_on and self._trained_on.ensemble
         known = self.ensemble or trained_on or self._ensemble_of_data
-        return known or (Bicluster() if self.model.two_sided else PlantedSubmatrix())
+        return known or (Bicluster() if self.model.sigma.two_sided else PlantedSubmatrix())
 
     @property
-    def _judge(self) -> Judge:
+    def _threshold(self) -> Threshold:
         problem = self.problem
-        for judge in (self._trained_on, self._latest_judge):
-            if judge is not None and judge.ensemble is problem:
-                return judge
-        self._latest_judge = Judge.of(problem)
-        return self._latest_judge
+        for threshold in (self._trained_on, self._latest_threshold):
+            if threshold is not None and threshold.ensemble is problem:
+                return threshold
+        self._latest_threshold = Threshold.of(problem)
+        return self._latest_threshold
 
     def monotone_sigma(self) -> Nonlinearity:
         """σ as a run saves it, which is what the theory needs.
@@ -227,13 +225,10 @@ class SigmaLearner(LightningModule):
             A copy on the CPU that is non-decreasing, and constant outside the range of the data.
             It carries the units, the readout and the problem, and `nl.save_sigma` stores them.
         """
-        sigma = self.model.monotone_sigma()
-        refresh_lift(sigma)
-        if not self.model.calibrated:
-            return sigma
-        readout = self.model.saved_readout()
-        fitted = replace(self.model.fitted, problem=self._judge.problem, readout=readout)
-        return with_fitted(sigma, fitted)
+        return self._monotone_model().simplest()
+
+    def _monotone_model(self) -> SigmaModel:
+        return monotone_model(self.model, self.options, self._threshold.problem)
 
     def forward(self, matrix: object, features: object = None) -> Tensor:
         """Score matrices.
@@ -250,29 +245,19 @@ class SigmaLearner(LightningModule):
         Warns:
             NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
-        matrix = as_tensors(matrix, self.device)
-        features = in_order(features, names_needed(self.model.builder.field, self.model.fitted))
-        rows: Any = as_tensors(features, self.device, for_integers=torch.float64)
-        if rows is not None and not isinstance(matrix, Tensor | list):
-            raise NlapError("Beside features, give the matrices as a tensor or a list.")
-        if not isinstance(matrix, Tensor | list) or (rows is None and isinstance(matrix, list)):
-            return self._logits(matrix)  # A whole batch, or something to refuse.
-        if isinstance(matrix, list) or matrix.ndim in (0, 1, 3):
-            return self._logits({"matrix": matrix, "features": rows})
-        if matrix.ndim == 2:
-            listed = None if rows is None else [rows]
-            return self._logits({"matrix": [matrix], "features": listed})[0]
-        flat = rows.flatten(0, -3) if isinstance(rows, Tensor) and rows.ndim > 2 else rows
-        logits = self._logits({"matrix": matrix.flatten(0, -3), "features": flat})
-        return logits.view(matrix.shape[:-2])
-
-    def _logits(self, batch: object) -> Tensor:
-        return self.model(self._intake.to_score(batch, labelled=False)).logit
+        return self.model(matrix, features)
 
     def setup(self, stage: str) -> None:
         leave_mps(self.trainer)
+        tell(self._needs, self.trainer.datamodule)  # type: ignore[attr-defined]
         if stage == "fit":
-            self._stepper = None  # Any failure that it knows of belongs to an earlier fit.
+            self._reset_steps(in_a_fit=False)  # Any failure that is known is an earlier fit's.
+
+    @property
+    def _needs(self) -> Needs:
+        """A `MatrixData` is told these, and makes its batches in such modes, units and features."""
+        model = self.model.sigma
+        return Needs(model.two_sided, model.fitted, self.model.takes_features, model.feature_names)
 
     # Optimization
 
@@ -281,7 +266,7 @@ class SigmaLearner(LightningModule):
         if self.make_optimizer:
             optimizer = self.make_optimizer([p for p in self.parameters() if p.requires_grad])
         else:
-            optimizer = optimization.adamw(self.model, self.rates)
+            optimizer = optimization.adamw(self.model, self.objective, self.options)
         config = optimization.schedule(self.make_scheduler, optimizer, self.trainer)
         return {"optimizer": optimizer, "lr_scheduler": config}
 
@@ -300,30 +285,30 @@ class SigmaLearner(LightningModule):
     def lr_scheduler_step(self, scheduler: LRSchedulerTypeUnion, metric: object) -> None:
         by_epoch = self.trainer.lr_scheduler_configs[0].interval == "epoch"
         if isinstance(scheduler, ReduceLROnPlateau) and by_epoch:
-            return  # `_step_on_plateau` does it.
+            return  # `step_on_plateau` does it.
         super().lr_scheduler_step(scheduler, metric)
-
-    def _step_on_plateau(self, metrics: dict[str, float]) -> None:
-        """Lightning would do this after the checkpoint, and a resumed run would lose the step."""
-        known = self.trainer.callback_metrics | metrics
-        for config in self.trainer.lr_scheduler_configs:
-            due = config.interval == "epoch" and (self.current_epoch + 1) % config.frequency == 0
-            if config.reduce_on_plateau and due and config.monitor in known:
-                config.scheduler.step(float(known[config.monitor]))  # type: ignore[arg-type]
 
     # Training
 
     def on_train_start(self) -> None:
-        introduce(self.model, self.trainer.train_dataloader)
+        tell(self._needs, self.trainer.train_dataloader)
         self._has_seen_training_set = False
         self._unlogged_losses.clear()
         if self.make_scheduler == "cosine":
             optimization.follow_cosine(self.trainer)
-        accumulates = self.trainer.accumulate_grad_batches > 1
-        self._stepper = Stepper(self.model, accumulates, defers=True)
+        self._reset_steps(in_a_fit=True)
+
+    def _reset_steps(self, in_a_fit: bool) -> None:
+        """Only a fit reads failures later. A loop of the user's own calls no hook."""
+        self._faults = Faults(self.device) if in_a_fit else None
+        self._solver_by_kind: dict[object, BatchSolver] = {}
+        self._compiled_loss: Callable[[Batch, BatchSolver], Tensor] | None = None
+        if self.options.compile:
+            accumulates = not in_a_fit or self.trainer.accumulate_grad_batches > 1
+            self._compiled_loss = CompiledLoss(self.batch_loss, accumulates)
 
     def on_train_epoch_start(self) -> None:
-        refresh_lift(self.sigma)
+        refresh_lift(self.model.sigma)
 
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         self._fresh_monotone.clear()
@@ -333,35 +318,65 @@ class SigmaLearner(LightningModule):
             self._has_seen_training_set = True
 
     def _fit_to_training_set(self, first: object) -> None:
-        """Fit what is not learned: the units, the problem, σ's range and the level of λ₁."""
+        """Fit what is not learned: the units, the problem, σ's range and the origin of λ₁."""
+        model = self.model.sigma
         is_new = not self.model.calibrated
         drawn_from = first.ensemble if isinstance(first, Batch) else None
-        if drawn_from is not None:
-            assert isinstance(first, Batch)
-            self._intake.begin_with_ensemble(drawn_from, first)
-            self._trained_on = Judge.of(self.ensemble or drawn_from)
+        if isinstance(first, Batch) and drawn_from is not None:
+            calibration.fit_to_ensemble(model, drawn_from, sum(first.hardest.matrix.sides))
+            self._trained_on = Threshold.of(self.ensemble or drawn_from)
         elif is_new:
-            fits_noise = self.ensemble is None and as_model(self.sigma).transform is not None
-            block = self._intake.begin_with_own_data(self.trainer, first, fits_noise)
-            self._trained_on = Judge.of(self.ensemble or block)
+            fits_noise = self.ensemble is None and model.transform is not None
+            model.fitted, block = calibration.fit_to_own_data(
+                model, self.trainer, first, fits_noise
+            )
+            self._trained_on = Threshold.of(self.ensemble or block)
         else:
-            self._intake.go_on_with_own_data(first)
+            if model.fitted.units is None and isinstance(first, Batch):
+                # A checkpoint of an earlier release does not hold the units that its data has.
+                model.fitted = replace(model.fitted, units=first.units)
+            self._converts_in_steps = self.model.prepare_batch(first, True).units is not None
 
-        batch = self._intake.to_train_on(first)
         if is_new or drawn_from is not None:
-            n = max(noise_unit(part.operator.sides) for part in batch.parts) ** 2
-            adapt(self.sigma, self.problem, n, likelihood=self.likelihood and is_new)
+            n = max(noise_unit(one.sides) for one in self._to_train_on(first).operators) ** 2
+            adapt(model, self.problem, n, likelihood=self.likelihood and is_new)
         if is_new:
-            self.model.calibrate(self._intake.opening_batches(self.trainer, batch))
+            batches = map(self._to_train_on, calibration.opening_batches(self.trainer, first))
+            fitted = calibration.calibrate(self.model, batches, self.options.tail)
             # Under DDP the next forward pass copies the rest of rank 0's calibration.
-            self.model.fitted = self.trainer.strategy.broadcast(self.model.fitted)
+            model.fitted = self.trainer.strategy.broadcast(fitted)
 
-    def training_step(self, batch: object, batch_idx: int) -> Tensor:
-        if self._stepper is None:  # A loop of the user's own calls no hook.
-            self._stepper = Stepper(self.model, accumulates=True, defers=False)
-        loss = self._stepper.loss(self._intake.to_train_on(batch))
-        self._unlogged_losses.append(loss.detach())
-        return loss
+    def _to_train_on(self, given: object) -> Batch:
+        model = self.model.sigma
+        units = model.fitted.units if self._converts_in_steps else None
+        batch = given if isinstance(given, Batch) else collate(given, model.two_sided, units=units)
+        self.model.require_fit(batch)
+        return batch
+
+    def _begin_step(self, given: object) -> tuple[Batch, BatchSolver]:
+        """Each kind of batch is checked against the model, and gets its solver, only once."""
+        batch = given if isinstance(given, Batch) else self._to_train_on(given)
+        if batch.kind not in self._solver_by_kind:
+            self._solver_by_kind[batch.kind] = self._solver_for_steps(self._to_train_on(batch))
+        solver = self._solver_by_kind[batch.kind]
+        if self._faults is not None:
+            self._faults.steps += 1
+            if solver.tally is not None and batch.invalid is not None:
+                self._faults.invalid += batch.invalid
+        return batch, solver
+
+    def _solver_for_steps(self, batch: Batch) -> BatchSolver:
+        """A step needs less precision than a score, and may leave its failures on the device."""
+        solver = self.model.solver_for(batch, resolves=self.objective != "bce")
+        self.model.last_solver = solver.name
+        faults = self._faults if isinstance(solver, Deferring) else None
+        return BatchSolver(
+            solver,
+            with_overlap=self.objective == "recovery",
+            with_pairs=callable(self.objective),
+            tolerance=_STEP_TOLERANCE if batch.hardest.degrees.dtype == torch.float32 else None,
+            tally=None if faults is None else faults.tally,
+        )
 
     def on_train_batch_end(self, outputs: object, batch: object, batch_idx: int) -> None:
         """`train/loss` is the mean since its last point. Logging costs a tenth of a small step."""
@@ -372,8 +387,8 @@ class SigmaLearner(LightningModule):
 
     def _check_steps(self) -> None:
         """Raise if a step failed on any rank. It comes before any log, score or checkpoint."""
-        if self._stepper is not None:
-            self._stepper.faults.check(self.parameters(), self._sum_over_ranks)
+        if self._faults is not None:
+            self._faults.check(self.parameters(), self._sum_over_ranks)
 
     def _sum_over_ranks(self, counts: Tensor) -> Tensor:
         return self.trainer.strategy.reduce(counts, reduce_op="sum")
@@ -395,13 +410,14 @@ class SigmaLearner(LightningModule):
             self.trainer.callback_metrics["train/loss"] = torch.tensor(self._latest_loss)
         metrics["lr"] = float(self._latest_lr)
         if self._threshold_step != self.global_step:
-            metrics |= self._threshold()
+            metrics |= self._beta_star()
         self._log_all(metrics)
-        self._step_on_plateau(metrics)
+        optimization.step_on_plateau(self.trainer, metrics)
 
     def on_train_end(self) -> None:
         self._check_steps()
-        self._stepper = None
+        self._reset_steps(in_a_fit=False)
+        refresh_lift(self.model.sigma)
 
     def teardown(self, stage: str) -> None:
         self._fresh_monotone.clear()
@@ -415,25 +431,26 @@ class SigmaLearner(LightningModule):
     def on_validation_start(self) -> None:
         if self.trainer.state.fn == "validate":
             self._warn_of_lost_callables(among=["objective"])
-        introduce(self.model, self.trainer.val_dataloaders)
+        tell(self._needs, self.trainer.val_dataloaders)
 
     def on_test_start(self) -> None:
         self._warn_of_lost_callables(among=["objective"])
-        introduce(self.model, self.trainer.test_dataloaders)
+        tell(self._needs, self.trainer.test_dataloaders)
 
     def on_predict_start(self) -> None:
-        introduce(self.model, self.trainer.predict_dataloaders)
+        tell(self._needs, self.trainer.predict_dataloaders)
 
     def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
-        accepted = self._intake.to_score(batch, labelled=True)
-        self._ensemble_of_data = accepted.ensemble or self._ensemble_of_data
-        self._rows_by_loader[dataloader_idx].append(record(accepted, self.model(accepted)))
+        batch = self.model.prepare_batch(batch, labelled=True)
+        self._ensemble_of_data = batch.ensemble or self._ensemble_of_data
+        self._rows_by_loader[dataloader_idx].append(record(self.model, self.objective, batch))
 
     def test_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
         self.validation_step(batch, batch_idx, dataloader_idx)
 
     def predict_step(self, batch: object, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
-        return self._logits(batch)
+        _, logit = self.model.classify(self.model.prepare_batch(batch, labelled=False))
+        return logit
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val")
@@ -454,19 +471,19 @@ class SigmaLearner(LightningModule):
             if stage == "val":
                 self.validation_rows = rows
             if self.trainer.state.fn == "fit" and self.global_step:
-                require_moderate("the mean logit", np.abs(Columns(*rows.T).logit).mean())
+                require_moderate("the mean logit", np.abs(ScoreColumns(*rows.T).logit).mean())
         if not math.isfinite(sum(metrics.values())):
             raise NotFinite(f"the {stage} loss is not finite")
         self._threshold_step = None if self.trainer.sanity_checking else self.global_step
-        metrics |= self._threshold()
+        metrics |= self._beta_star()
         self._log_all(metrics)
 
-    def _threshold(self) -> dict[str, float]:
-        """The metric `beta_star`, unless the theory does not cover the model."""
-        sigma = self.monotone_sigma()
-        self._fresh_monotone = [sigma]
-        threshold = self._judge.threshold(sigma)
-        return {} if math.isnan(threshold) else {"beta_star": threshold}
+    def _beta_star(self) -> dict[str, float]:
+        """That metric, for the monotone σ, unless the theory does not cover the model."""
+        monotone = self._monotone_model()
+        self._fresh_monotone = [monotone]
+        beta_star = self._threshold.beta_star(monotone)
+        return {} if math.isnan(beta_star) else {"beta_star": beta_star}
 
     def _log_all(self, metrics: dict[str, float]) -> None:
         """Every rank holds the same values already. Syncing only keeps Lightning from warning."""
@@ -478,54 +495,46 @@ class SigmaLearner(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._check_steps()
-        model = as_model(self.sigma)
-        monotone = self._fresh_monotone.pop() if self._fresh_monotone else self.monotone_sigma()
-        makers: dict[str, object] = {
+        makers = {
             "optimizer": self.make_optimizer,
             "scheduler": self.make_scheduler,
+            "objective": self.objective,
         }
-        makers["objective"] = self.model.objective
-        checkpoint[CHECKPOINT_KEY] = LearnerRecord(
-            format=CHECKPOINT_FORMAT,
-            sigma=json.dumps(describe(without_own_field(monotone))),
-            structure=self._structure,
-            transform=None if model.transform is None else json.dumps(asdict(model.assumed)),
+        checkpoint[CHECKPOINT_KEY] = checkpoint_format.describe_learner(
+            self.model.sigma,
+            self._fresh_monotone.pop() if self._fresh_monotone else self._monotone_model(),
+            self._structure,
             likelihood=self.likelihood,
             callables=[name for name, maker in makers.items() if callable(maker)],
-            solver=[self.device.type, self.model.solver],
+            solver=[self.device.type, self.model.last_solver],
         )
-        if not is_storable(model.field):
-            checkpoint[CHECKPOINT_KEY][OWN_FIELD_KEY] = type(model.field).__name__
 
     @cached_property
     def _structure(self) -> str | None:
-        sigma = without_own_field(self.sigma)
-        return json.dumps(describe(sigma)) if is_shipped(sigma) else None
+        return checkpoint_format.describe_structure(self.model.sigma)
 
     def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
         stored = upgrade(checkpoint)
-        self._stepper = None  # Any failure that it knows of was that of other weights.
-        if not callable(self.model.objective):  # A user's own loss may have had weights.
-            for name in [name for name in checkpoint["state_dict"] if name.startswith(_OF_LOSS)]:
-                del checkpoint["state_dict"][name]
-        model = as_model(self.sigma)
-        if model.transform is not None and stored["transform"]:
-            model.assumed = Assumptions(**json.loads(stored["transform"]))
-            set_lift(model, model.assumed.lift)
-        saved = load_sigma(json.loads(stored["sigma"]))
-        self.model.fitted = replace(fitted_of(saved), problem=None, readout=None)
-        saved_field = as_model(saved).field
-        if isinstance(model.field, FeatureField) and isinstance(saved_field, FeatureField):
-            model.field.names = saved_field.names
-        problem = own_problem(saved)
-        self._trained_on = None if problem is None else Judge.recorded(problem)
+        self._reset_steps(in_a_fit=False)  # Any failure that is known was that of other weights.
+        weights = checkpoint["state_dict"]
+        checkpoint_format.rename_weights(weights, prefix="")
+        if not callable(self.objective):  # A user's own loss may have had weights.
+            for name in [name for name in weights if name.startswith("objective.")]:
+                del weights[name]
+        problem = own_problem(checkpoint_format.restore_model(self.model.sigma, stored))
+        self._trained_on = None if problem is None else Threshold.recorded(problem)
         data = getattr(self._trainer, "datamodule", None)
+        tell(self._needs, data)
         if isinstance(data, MatrixData) and stored["format"] < 3:
             data.load_state_dict(DATA_BEFORE_FORMAT_3)
         device = self._trainer.strategy.root_device if self._trainer else self.device
         device_type, solver = stored["solver"]
-        if self.model.options.solver == "auto" and device_type == device.type:
-            self.model.solver = solver
+        if device_type == device.type:
+            self.model.last_solver = solver
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        checkpoint_format.rename_weights(state_dict, prefix)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]

@@ -12,10 +12,9 @@ from tqdm import tqdm
 from nlap_torch.ensembles.problems import in_words
 from nlap_torch.figures import styled
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.model import as_model
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.picture import draw_run, picture_size
-from nlap_torch.training.scores import Columns
+from nlap_torch.training.scores import ScoreColumns
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -110,7 +109,7 @@ def _pictures_are_due(trainer: Trainer) -> bool:
 
 
 def _log_eigenvalues(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
-    columns = Columns(*learner.validation_rows.T)
+    columns = ScoreColumns(*learner.validation_rows.T)
     labels = columns.label
     eigenvalues = columns.eigenvalue
     for name, label in (("null", 0), ("planted", 1)):
@@ -142,7 +141,7 @@ def _log_problem(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> N
 
 
 def _log_weights(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
-    field = as_model(learner.sigma).field
+    field = learner.model.sigma.field
     if not isinstance(field, FeatureField):
         return
     for kind, weights in field.weights()._asdict().items():

@@ -1,22 +1,15 @@
-"""From a σ-Laplacian to what is measured on it, and to the loss."""
+"""The loss of each matrix: binary cross-entropy, recovery, or the user's own."""
 
 import inspect
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from nlap_torch.data.batch import AnyBatch, Batch
+from nlap_torch.data.batch import Batch
 from nlap_torch.errors import NlapError
-from nlap_torch.metrics import overlap_squared
-from nlap_torch.spectral.eigenpair import Eigenpair, solve, top_eigenvalue
-from nlap_torch.spectral.operators.base import Laplacian
-from nlap_torch.spectral.operators.stored import Stored
-from nlap_torch.spectral.padding import Padded, padding_groups
-from nlap_torch.spectral.solvers.base import Solver
-from nlap_torch.spectral.solvers.choice import choose_solver
-from nlap_torch.spectral.solvers.tally import Tally
+from nlap_torch.spectral.eigenpair import Eigenpair
+from nlap_torch.training.solving import Top
 
 NEEDS_SIGNALS = "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
 
@@ -25,92 +18,31 @@ OwnObjective = Callable[[Eigenpair, Tensor, Batch], Tensor]
 Objective = str | OwnObjective
 
 
-class Top(NamedTuple):
-    """λ₁ of each matrix and, if they were asked for, ⟨v₁, signal⟩² and each part's pairs."""
-
-    eigenvalue: Tensor
-    overlap: Tensor | None
-    pairs: Sequence[Eigenpair] = ()
-
-
-class Output(NamedTuple):
-    """What a batch gives, each tensor of shape (batch,).
-
-    Attributes:
-        loss: None if the batch has no labels.
-        overlap: ⟨v₁, signal⟩², if the signals are known. A step has it only if its loss does.
-    """
-
-    eigenvalue: Tensor
-    logit: Tensor
-    loss: Tensor | None
-    overlap: Tensor | None
-
-
-def top_of(
-    laplacians: Sequence[Laplacian],
-    batch: AnyBatch,
-    solver: Solver,
-    objective: Objective,
-    with_overlap: bool = True,
-    tolerance: float | None = None,
-    tally: Tally | None = None,
-) -> Top:
-    """Of a whole batch, from the Laplacians of its parts. `tolerance` is for λ₁ alone."""
-    signals = [part.signal for part in batch.parts if with_overlap and part.signal is not None]
-    # A user's loss is to see each part's own eigenvectors, with no padding.
-    keeps_pairs = callable(objective) and batch.label is not None
-    each_alone = (slice(place, place + 1) for place in range(len(laplacians)))
-    eigenvalues = []
-    overlaps = []
-    pairs = []
-    for run in each_alone if keeps_pairs else padding_groups(laplacians):
-        padded = Padded.of(laplacians[run])
-        laplacian = padded.laplacian
-        if not (signals or keeps_pairs):
-            eigenvalues.append(top_eigenvalue(laplacian, solver, tolerance, tally))
-            continue
-        pair = solve(laplacian, solver.name, tally=tally)
-        pairs.append(pair)
-        eigenvalues.append(pair.value)
-        if signals:
-            signal = padded.vectors(signals[run])
-            overlaps.append(overlap_squared(pair.vector, signal, laplacian.matrix.sides))
-    return Top(batch.joined(eigenvalues), batch.joined(overlaps) if overlaps else None, pairs)
-
-
-def solver_for(
-    batch: AnyBatch, name: str, compress: bool, earlier: str = "auto", resolves: bool = False
-) -> Solver:
-    """The choice depends only on shapes and types, which no stage changes.
-
-    It is made for the part that fewest solvers serve: a sparse one, or else the largest.
-    """
-    part = batch.parts[0] if len(batch.parts) == 1 else max(batch.parts, key=_difficulty)
-    return choose_solver(name, Laplacian(part.operator, part.degrees, compress), earlier, resolves)
-
-
-def _difficulty(part: Batch) -> tuple[bool, int]:
-    return not isinstance(part.operator, Stored), sum(part.operator.sides)
-
-
-def output_of(top: Top, logit: Tensor, batch: AnyBatch, objective: Objective) -> Output:
-    """With each matrix's loss, if there are labels."""
+def losses(objective: Objective, top: Top, logit: Tensor, batch: Batch) -> Tensor:
+    """One for each matrix of a labelled batch."""
     label = batch.label
-    if label is None:
-        return Output(top.eigenvalue, logit, None, top.overlap)
+    assert label is not None
     if callable(objective):
-        parts = zip(top.pairs, batch.by_part(logit), batch.parts, strict=True)
-        loss = batch.joined([_own_loss(objective, *part) for part in parts])
-        return Output(top.eigenvalue, logit, loss, top.overlap)
+        parts = zip(top.pairs, batch.by_part(logit), _each_part(batch, label), strict=True)
+        return batch.joined([_own_loss(objective, *part) for part in parts])
     # Binary cross-entropy. torch's own wakes every thread, which costs more than the sum.
     loss = softplus(logit.addcmul(logit, label, value=-2))
-    if objective == "recovery":
-        if top.overlap is None:
-            raise NlapError(NEEDS_SIGNALS)
-        # Half of the matrices have a signal, so twice this has the mean of 1 − overlap over them.
-        loss = loss + 2 * label * (1 - top.overlap)
-    return Output(top.eigenvalue, logit, loss, top.overlap)
+    if objective == "bce":
+        return loss
+    if top.overlap is None:
+        raise NlapError(NEEDS_SIGNALS)
+    # Half of the matrices have a signal, so twice this has the mean of 1 − overlap over them.
+    return loss + 2 * label * (1 - top.overlap)
+
+
+def _each_part(batch: Batch, label: Tensor) -> list[Batch]:
+    """A user's loss sees matrices of one shape at a time."""
+    if len(batch.parts) == 1:
+        return [batch]
+    return [
+        Batch([part], labels, batch.signals and [batch.signals[place]], units=batch.units)
+        for place, (part, labels) in enumerate(zip(batch.parts, batch.by_part(label), strict=True))
+    ]
 
 
 def _own_loss(objective: OwnObjective, pair: Eigenpair, logit: Tensor, part: Batch) -> Tensor:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from lightning.pytorch import Trainer
@@ -13,11 +12,9 @@ from torch.optim import Optimizer, lr_scheduler
 from nlap_torch.errors import NlapError, require_choice
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.mlp import MLP
-from nlap_torch.sigma.model import as_model
 from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.options import PATIENCE, RATES, READOUT_LR, SCHEDULES, Options
 
-SCHEDULES = ("cosine", "plateau", "constant")
-READOUT_LR = 0.02
 # A feature field's network picks up small weights by chance, which this pulls back.
 FEATURE_DECAY = 1.0
 
@@ -27,53 +24,39 @@ MakeScheduler = Callable[[Optimizer], object]
 SchedulerConfig = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Rates:
-    """The settings of the default optimizer. None stands for what suits σ's family."""
-
-    lr: float | None = None
-    readout_lr: float | None = None
-    weight_decay: float | None = None
-
-
-class FamilyDefaults(NamedTuple):
-    """The rate and the weight decay that suit a family of σ."""
-
-    lr: float
-    weight_decay: float
-
-
-def family_defaults(family: str) -> FamilyDefaults:
-    """An MLP has thousands of weights, where a formula has a few."""
+def family_defaults(family: str) -> dict[str, float]:
+    """The rates that suit a family of σ. An MLP has thousands of weights, and a formula a few."""
     if family == MLP.family:
-        return FamilyDefaults(lr=0.003, weight_decay=1.5)
-    return FamilyDefaults(lr=0.03, weight_decay=0.0)
+        return {"lr": 0.003, "weight_decay": 1.5}
+    return {"lr": 0.03, "weight_decay": 0.0}
 
 
-def adamw(classifier: Classifier, rates: Rates) -> Optimizer:
+def adamw(classifier: Classifier, objective: object, options: Options) -> Optimizer:
     """σ learns at its own rate. The readout, the field and the transform share another."""
-    model = as_model(classifier.sigma)
+    model = classifier.sigma
     usual = family_defaults(model.rows.family)
-    shared_lr = rates.readout_lr or READOUT_LR
+    shared_lr = options.readout_lr or READOUT_LR
     field = model.field
     # Plain layers share the readout's group, as the optimizer of a stored checkpoint has them.
     of_layers = [] if field.takes_features else list(field.parameters())
     decaying = field.decaying_parameters() if isinstance(field, FeatureField) else []
-    others = [model.transform, field if field.takes_features else None, classifier.objective]
+    others = [model.transform, field if field.takes_features else None, objective]
     lasting = _trainable(part for part in others if isinstance(part, Module))
     lasting = [weight for weight in lasting if not any(weight is one for one in decaying)]
     groups: list[dict[str, object]] = [
         {"params": _trainable(model.functions)},
-        {"params": [classifier.readout, *of_layers], "lr": shared_lr},
+        {"params": [classifier.readout.weights, *of_layers], "lr": shared_lr},
     ]
-    for weights, decay in ((lasting, 0.0), (decaying, FEATURE_DECAY)):
-        if weights:
-            groups.append({"params": weights, "lr": shared_lr, "weight_decay": decay})
+    if lasting:
+        groups.append({"params": lasting, "lr": shared_lr, "weight_decay": 0.0})
+    if decaying:
+        groups.append({"params": decaying, "lr": shared_lr, "weight_decay": FEATURE_DECAY})
+    decay = options.weight_decay
     return torch.optim.AdamW(
         groups,
-        lr=rates.lr or usual.lr,
-        weight_decay=usual.weight_decay if rates.weight_decay is None else rates.weight_decay,
-        fused=classifier.readout.device.type in ("cpu", "cuda"),
+        lr=options.lr or usual["lr"],
+        weight_decay=usual["weight_decay"] if decay is None else decay,
+        fused=classifier.readout.weights.device.type in ("cpu", "cuda"),
     )
 
 
@@ -83,7 +66,7 @@ def _trainable(modules: Iterable[Module]) -> list[Parameter]:
     return [parameter for parameter in dict.fromkeys(every) if parameter.requires_grad]
 
 
-def plateau(optimizer: Optimizer, patience: int = 10) -> lr_scheduler.ReduceLROnPlateau:
+def plateau(optimizer: Optimizer, patience: int = PATIENCE) -> lr_scheduler.ReduceLROnPlateau:
     """Halve the rate after so many validations without progress."""
     return lr_scheduler.ReduceLROnPlateau(optimizer, factor=0.5, patience=patience)
 
@@ -145,11 +128,21 @@ def follow_cosine(trainer: Trainer) -> None:
             group["lr"] = rate * factor(cosine.last_epoch)
 
 
-def check(optimizer: object, scheduler: object, rates: Rates) -> None:
+def step_on_plateau(trainer: Trainer, metrics: Mapping[str, float]) -> None:
+    """Lightning would do this after the checkpoint, and a resumed run would lose the step."""
+    known = {**trainer.callback_metrics, **metrics}
+    for config in trainer.lr_scheduler_configs:
+        due = config.interval == "epoch" and (trainer.current_epoch + 1) % config.frequency == 0
+        if config.reduce_on_plateau and due and config.monitor in known:
+            config.scheduler.step(float(known[config.monitor]))  # type: ignore[arg-type]
+
+
+def check(optimizer: object, scheduler: object, options: Options) -> None:
     """Refuse arguments that are impossible, or that could not act."""
     if optimizer is not None and not callable(optimizer):
         raise NlapError("optimizer must be a callable, as in partial(torch.optim.SGD, lr=0.1).")
-    for name, rate in asdict(rates).items():
+    for name in RATES:
+        rate = getattr(options, name)
         if rate is None:
             continue
         if optimizer is not None:

@@ -12,11 +12,9 @@ from nlap_torch.sigma.field import Degrees
 from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.storage import load_sigma, needs_own_field
 from nlap_torch.training.checkpoint_format import Checkpoint, LearnerRecord
-from nlap_torch.training.optimization import Rates
-from nlap_torch.training.options import Options
+from nlap_torch.training.options import RATES, Options
 
-_RATES = [field.name for field in fields(Rates)]
-_PLAIN_ARGUMENTS = {*(field.name for field in fields(Options)), *_RATES, "scheduler"}
+_PLAIN_ARGUMENTS = {*(field.name for field in fields(Options)), "scheduler"}
 
 
 def stored_parts(
@@ -59,7 +57,7 @@ def sanitised(checkpoint: Checkpoint, own_optimizer: bool) -> io.BytesIO:
     stored = checkpoint.get("hyper_parameters", {})
     kept = {name: value for name, value in stored.items() if name in _PLAIN_ARGUMENTS}
     if own_optimizer:
-        kept |= dict.fromkeys(_RATES)
+        kept |= dict.fromkeys(RATES)
     content = io.BytesIO()
     torch.save(checkpoint | {"hyper_parameters": kept}, content)
     content.seek(0)

@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.data.batch import AnyBatch
+from nlap_torch.data.batch import Batch
 from nlap_torch.metrics import auc
-from nlap_torch.training.objectives import Output
+from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.objectives import Objective, losses
 
 
-class Columns(NamedTuple):
+class ScoreColumns(NamedTuple):
     """The columns of `record`'s rows. `overlap` is squared, and NaN where no signal is known."""
 
     label: np.ndarray
@@ -22,20 +23,21 @@ class Columns(NamedTuple):
     overlap: np.ndarray
 
 
-COLUMN_COUNT = len(Columns._fields)
+COLUMN_COUNT = len(ScoreColumns._fields)
 
 
-def record(batch: AnyBatch, output: Output) -> Tensor:
+def record(classifier: Classifier, objective: Objective, batch: Batch) -> Tensor:
     """A row for each matrix of a labelled batch. One tensor needs one exchange between ranks."""
     assert batch.label is not None
-    assert output.loss is not None
-    overlap = torch.full_like(batch.label, math.nan) if output.overlap is None else output.overlap
-    return torch.stack([batch.label, output.eigenvalue, output.logit, output.loss, overlap], -1)
+    top, logit = classifier.classify(batch, with_overlap=True, with_pairs=callable(objective))
+    loss = losses(objective, top, logit, batch)
+    overlap = torch.full_like(batch.label, math.nan) if top.overlap is None else top.overlap
+    return torch.stack([batch.label, top.eigenvalue, logit, loss, overlap], -1)
 
 
 def score(rows: np.ndarray) -> dict[str, float]:
     """The loss of such rows and, where they exist, accuracy, AUC and the mean squared overlap."""
-    columns = Columns(*rows.T)
+    columns = ScoreColumns(*rows.T)
     planted = columns.label == 1
     others = {
         "accuracy": ((columns.logit > 0) == planted).mean(),

@@ -10,13 +10,13 @@ import torch
 from nlap_torch.ensembles.models import PlantedSubmatrix
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.kernels.cpu import lanczos
-from nlap_torch.training.grid_cpu import on_grid_in_kernels
+from nlap_torch.spectral.kernels.cpu.mlp import OnGrid
 
 _COMPILE_THE_SOLVER = """
 import sys
 sys.path[:] = sys.argv[1:]
 import torch
-from nlap_torch.spectral.solvers.choice import find_top
+from nlap_torch.spectral.derivative import find_top
 from nlap_torch.spectral.solvers.trials import Workload
 find_top(Workload(batch=2, sides=(8,), device=torch.device("cpu")).random(), "compiled")
 """
@@ -43,5 +43,6 @@ def _compile_the_rest() -> None:
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         degrees = PlantedSubmatrix().sample(4, 0).matrix.sum(-1)
         quantiles = degrees.new_tensor([-1.0, 1.0], dtype=torch.float64)
-        diagonal, _ = on_grid_in_kernels(MLP(layers=2, width=2), 3, degrees, quantiles)
+        mlp = MLP(layers=2, width=2)
+        diagonal, _ = OnGrid.apply(mlp.flat, degrees, quantiles, mlp, 3)
         diagonal.sum().backward()

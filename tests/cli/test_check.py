@@ -10,15 +10,9 @@ from nlap_torch.spectral.solvers.dense import Eigvalsh
 from nlap_torch.spectral.solvers.lanczos import Lanczos
 
 
-@pytest.fixture(autouse=True)
-def one_small_batch(monkeypatch):
-    monkeypatch.setattr(check, "_SHAPES", [(4, 60)])
-    monkeypatch.setattr(check, "_LARGE_SHAPE", (1, 20))
-
-
 def test_every_solver_passes():
     out = succeed("check", "--device", "cpu")
-    assert out.count("  ok") == 3
+    assert out.count("  ok") == 6  # Three solvers, at two shapes.
     assert "not run    fused" in out
     assert f"torch {torch.__version__}" in out
 
@@ -33,12 +27,13 @@ def put_off(patch, solver, error):
     patch.setattr(solver, "solve", off)
 
 
-@pytest.mark.parametrize("solver", [Lanczos, Eigvalsh])
-def test_a_wrong_solver_fails(solver, nlap, monkeypatch):
-    put_off(monkeypatch, solver, 3e-4)
+def test_a_wrong_solver_fails(nlap, monkeypatch):
+    put_off(monkeypatch, Lanczos, 3e-4)
+    put_off(monkeypatch, Eigvalsh, 3e-4)
     outcome = nlap("check", "--device", "cpu")
     assert outcome.status == 2
-    assert outcome.out.count("WRONG") == 1
+    wrong = {line.split()[4] for line in outcome.out.splitlines() if "WRONG" in line}
+    assert wrong == {"lanczos", "eigvalsh"}
 
 
 @pytest.mark.parametrize(
@@ -48,6 +43,6 @@ def test_a_wrong_solver_fails(solver, nlap, monkeypatch):
 @pytest.mark.filterwarnings("ignore:solver=.auto. goes on")
 def test_only_torchs_own_may_be_coarse_on_a_device(solver, error, verdict, stand_in, monkeypatch):
     put_off(monkeypatch, solver, error)
-    row = next(row for row in check.rows_for(str(DEVICE)) if solver.name in row.text)
+    row = next(row for row in check.rows_for(str(DEVICE), [(4, 60)]) if solver.name in row.text)
     assert verdict in row.text
     assert row.is_right == (verdict == "coarse")

@@ -9,7 +9,7 @@ import torch
 from command_line import succeed
 
 import nlap_torch as nl
-from nlap_torch.studies.context import Context
+from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.evaluation import STUDIES
 
 PHASE_TRANSITION = ("evaluate", "source=paper_tanh", "study=phase_transition")
@@ -52,7 +52,7 @@ def test_a_stopped_study_resumes(nlap, monkeypatch):
     command = [*PHASE_TRANSITION, "study.n=40", "study.betas=[0,1,2]"]
     succeed(*command, "hydra.run.dir=whole")
 
-    solve = Context.top
+    solve = StudyContext.top
     solves = 0
 
     def interrupt_the_fifth_solve(*arguments):
@@ -62,7 +62,7 @@ def test_a_stopped_study_resumes(nlap, monkeypatch):
             raise KeyboardInterrupt
         return solve(*arguments)
 
-    monkeypatch.setattr(Context, "top", interrupt_the_fifth_solve)
+    monkeypatch.setattr(StudyContext, "top", interrupt_the_fifth_solve)
     assert "nlap evaluate resume=stopped" in nlap(*command, "hydra.run.dir=stopped").err
     succeed("evaluate", "resume=stopped")
     assert solves == 7  # Two at each β, and only the interrupted one is repeated.

@@ -7,7 +7,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import joblib
-import psutil
 import pytest
 import torch
 from command_line import SHORT_RUN, result_of, succeed
@@ -27,10 +26,7 @@ def machine(monkeypatch):
         monkeypatch.setattr(torch.cuda, "is_available", lambda: bool(cards))
         monkeypatch.setattr(torch.cuda, "get_device_properties", properties.__getitem__)
         monkeypatch.setattr(joblib, "cpu_count", lambda: cores)
-        monkeypatch.setattr(
-            psutil, "virtual_memory", lambda: SimpleNamespace(available=memory * GB)
-        )
-        monkeypatch.setattr("nlap_torch.memory._CONTAINER_LIMITS", ())
+        monkeypatch.setattr("nlap_torch.runs.gpus.available_bytes", lambda device: memory * GB)
 
     return describe
 

@@ -14,7 +14,6 @@ from own_data import labelled, save_folder
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nlap_torch as nl
-from nlap_torch.data.collate import as_batch
 from nlap_torch.data.sources import Placement, Split
 
 TRAIN_PY = [sys.executable, str(Path(__file__).parents[2] / "train.py")]
@@ -119,7 +118,7 @@ def loss_on_both_ranks_batches(learner, split):
         batches.append(source.batch(split, 0, 0))
     assert not torch.equal(batches[0][0], batches[1][0])
     joined = [torch.cat(halves) for halves in zip(*batches, strict=True)]
-    return learner.model(as_batch(joined)).loss.mean()
+    return learner.training_step(joined, 0)
 
 
 @pytest.mark.slow
@@ -146,7 +145,7 @@ def test_ddp_is_one_process_on_the_joined_batch():
     # After one step, Adam's first moment is a tenth of the gradient.
     adam = torch.load(checkpoint, weights_only=True)["optimizer_states"][0]["state"]
     gradients = [10 * adam[index]["exp_avg"] for index in sorted(adam)]
-    parameters = [*learner.model.sigma.parameters(), learner.model.readout]
+    parameters = [*learner.model.sigma.parameters(), learner.model.readout.weights]
     expected = list(torch.autograd.grad(train_loss, parameters))
     torch.testing.assert_close(gradients, expected, atol=1e-5, rtol=1e-3)
 

@@ -1,7 +1,9 @@
+import math
+
 import pytest
 import torch
 
-from nlap_torch.spectral.kernels.gpu import launch, layout, solves
+from nlap_torch.spectral.kernels.gpu import launch, layout
 
 
 @pytest.fixture(autouse=True)
@@ -40,15 +42,19 @@ def interpreter():
 @pytest.fixture
 def streamed(monkeypatch):
     """Even a small matrix is streamed."""
-    monkeypatch.setattr(layout, "_WARPS_BY_TILE", {})
+    monkeypatch.setattr(layout, "layout_for", lambda *_: layout.Layout(layout.STREAMED, warps=8))
 
 
 @pytest.fixture
-def shared_out(streamed, monkeypatch):
-    """And is shared among programs, for so few products that one of them has to finish it."""
-    monkeypatch.setattr(solves, "_processors", lambda device: 6)
-    monkeypatch.setattr(layout, "_ENTRIES_WORTH_SHARING", 0)
-    monkeypatch.setattr(layout, "_PRODUCTS_PER_E_FOLD", 0.3)
+def shared_out(monkeypatch):
+    """It is streamed by several programs, for so few products that one of them has to finish it."""
+
+    def among_six_processors(shape, batch, processors, tolerance):
+        bands = min(6 // batch, math.ceil(max(shape) / layout.BAND_ROWS))
+        products = math.ceil(0.3 * -math.log(tolerance) * max(shape) ** (1 / 3))
+        return layout.Layout(layout.STREAMED, 8, max(bands, 1), products)
+
+    monkeypatch.setattr(layout, "layout_for", among_six_processors)
 
 
 @pytest.fixture

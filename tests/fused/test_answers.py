@@ -12,7 +12,6 @@ from random_matrices import HARD, exact_top, goe, normal, with_spectrum
 from torch import func
 
 import nlap_torch as nl
-from nlap_torch.cli import check
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
@@ -148,7 +147,8 @@ def test_a_value_that_is_not_finite_marks_its_own_matrix(fault, place, device):
 
 def test_a_matrix_that_has_not_converged_is_marked_and_then_mended(device, monkeypatch):
     monkeypatch.setattr(fused, "basis_limit", lambda vector: 2)
-    monkeypatch.setattr(fused, "_PATIENCE", 0)
+    usual = fused.stopping_for
+    monkeypatch.setattr(fused, "stopping_for", lambda *args: usual(*args)._replace(max_steps=0))
     laplacian = plain(goe(1, 30), device)
     assert Fused().try_solve(laplacian, TOLERANCE)[1].item() == Status.UNCONVERGED
     pair = nl.top_eigenpair(laplacian.matrix.entries, solver="fused")
@@ -238,8 +238,7 @@ def test_derivatives_in_the_matrix(way, device):
     torch.testing.assert_close(found, WAYS[way](exact)(half), atol=1e-4, rtol=1e-4)
 
 
-def test_nlap_check_covers_it(device, nlap, monkeypatch):
-    monkeypatch.setattr(check, "_SHAPES", [(1, 20)])
+def test_nlap_check_covers_it(device, nlap):
     outcome = nlap("check", "--device", str(device))
     assert outcome.status == 0, outcome.out
     assert "fused" in outcome.out

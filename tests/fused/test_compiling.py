@@ -8,11 +8,11 @@ import pytest
 import torch
 
 import nlap_torch as nl
-from nlap_torch.spectral.kernels.gpu import launch, layout, solves
+from nlap_torch.spectral.kernels.gpu import launch, layout
+from nlap_torch.spectral.kernels.gpu import mlp as gpu_mlp
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.trials import Workload
-from nlap_torch.training import grid_gpu
 
 triton = pytest.importorskip("triton")
 pytestmark = [
@@ -59,8 +59,11 @@ def compiled(target, monkeypatch):
     def compile_only(function, *arguments, warmup, **keywords):
         tiles[run(function, *arguments, warmup=True, **keywords)] = keywords.get("tile")
 
+    def on_108_processors(shape, batch, _, tolerance, layout_for=layout.layout_for):
+        return layout_for(shape, batch, 108, tolerance)
+
     monkeypatch.setattr(triton.JITFunction, "run", compile_only)
-    monkeypatch.setattr(solves, "_processors", lambda device: 108)
+    monkeypatch.setattr(layout, "layout_for", on_108_processors)
     return tiles
 
 
@@ -93,20 +96,20 @@ def test_every_kernel_compiles_and_those_on_chip_do_not_spill(target, compiled, 
 def test_the_mlps_kernels_compile(compiled):
     for layers, width, activation in [(1, 1, "tanh"), (8, 16, "relu"), (3, 64, "tanh")]:
         mlp = nl.MLP(layers, width, activation)
-        grid_gpu._InKernels.apply(mlp.flat, mlp, torch.zeros(65).double()).sum().backward()
+        gpu_mlp.InKernels.apply(mlp.flat, mlp, torch.zeros(65).double()).sum().backward()
     assert len(compiled) == 2
 
 
 @pytest.mark.parametrize("target", ["sm_80"], indirect=True)
 def test_control_a_tile_on_too_few_warps_spills(compiled, monkeypatch, tmp_path):
-    monkeypatch.setattr(layout, "_WARPS_BY_TILE", {128: 2})
+    monkeypatch.setattr(layout, "layout_for", lambda *_: layout.Layout(tile=128, warps=2))
     Fused().try_solve(Workload(1, (100,), torch.device("cpu")).random(), tolerance=2e-6)
     (kernel,) = compiled
     assert spilled_bytes(kernel, tmp_path) > 0
 
 
 def test_control_a_tile_that_is_no_power_of_two_does_not_compile(compiled, monkeypatch):
-    monkeypatch.setattr(layout, "_WARPS_BY_TILE", {100: 8})
+    monkeypatch.setattr(layout, "layout_for", lambda *_: layout.Layout(tile=100, warps=8))
     with pytest.raises(ValueError, match="Triton could not") as refusal:
         Fused().try_solve(Workload(1, (100,), torch.device("cpu")).random(), tolerance=2e-6)
     assert isinstance(refusal.value.__cause__, triton.CompilationError)

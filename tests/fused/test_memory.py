@@ -5,11 +5,11 @@ import torch
 
 import nlap_torch as nl
 from nlap_torch.spectral.kernels.gpu import layout
+from nlap_torch.spectral.kernels.gpu import mlp as gpu_mlp
 from nlap_torch.spectral.solvers import fused
 from nlap_torch.spectral.solvers.accuracy import Reference
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.trials import Workload
-from nlap_torch.training import grid_gpu
 
 pytestmark = pytest.mark.triton
 
@@ -50,7 +50,7 @@ def test_no_access_is_outside_or_races(way, sides, watch, request, monkeypatch):
 
 def test_the_mlps_kernels_keep_within_their_tensors(watch):
     mlp = nl.MLP(3, 5)
-    grid_gpu._InKernels.apply(mlp.flat, mlp, torch.ones(2).double()).sum().backward()
+    gpu_mlp.InKernels.apply(mlp.flat, mlp, torch.ones(2).double()).sum().backward()
     assert mlp.flat.grad.isfinite().all()
     assert watch.accesses > 10
 

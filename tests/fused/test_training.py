@@ -6,7 +6,7 @@ import twin
 from on_device import cost_of_a_step
 
 import nlap_torch as nl
-from nlap_torch.training import grid_gpu
+from nlap_torch.spectral.kernels.gpu import mlp as gpu_mlp
 
 pytestmark = pytest.mark.triton
 
@@ -44,7 +44,7 @@ def test_the_mlps_kernels_are_torchs(form, device):
         values = network(points)
         return values, *torch.autograd.grad(values.sin().sum(), mlp.flat)
 
-    network = grid_gpu.fused_network(mlp)
+    network = gpu_mlp.fused_network(mlp)
     assert network is not mlp
     ours = values_and_gradient(network)
     torch.testing.assert_close(ours, values_and_gradient(mlp), atol=1e-10, rtol=1e-10)

@@ -109,7 +109,7 @@ def test_solvers_give_the_same_loss_curve(small, tmp_path):
 def test_every_parameter_trains(variant, small, tmp_path):
     settings = small(optimizer={"lr": 0.01, "weight_decay": 0}, **variant)
     settings["trainer"]["logger"] = False  # Its pictures take longer than the training.
-    start = initial_sigma(RunSettings.parse(settings), nl.PlantedSubmatrix())
+    start = initial_sigma(RunSettings.parse(settings), nl.PlantedSubmatrix()).simplest()
     result = nl.train(tmp_path, **settings)
     learned = dict(nl.load_sigma(tmp_path / "sigma_learned.json").named_parameters())
     unmoved = {

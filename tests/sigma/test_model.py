@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import nlap_torch as nl
-from nlap_torch.sigma import documents
+from nlap_torch.sigma import serialization
 from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.model import SigmaModel
@@ -59,7 +59,7 @@ def test_a_new_field_serves_the_learner():
     matrix = planted()
     sigma = SigmaModel([nl.Tanh()], field=TwoSteps())
     learner = nl.SigmaLearner(sigma, readout="linear", clip=False)
-    slope, bias = learner.model.readout
+    slope, bias = learner.model.readout.weights
     laplacian = matrix + nl.sigma_diagonal(matrix, sigma).diag_embed()
     expected = slope * torch.linalg.eigvalsh(laplacian)[:, -1] + bias
     torch.testing.assert_close(learner(matrix), expected)
@@ -69,7 +69,7 @@ def test_a_new_field_is_stored_once_it_is_listed(monkeypatch, tmp_path):
     sigma = SigmaModel([nl.Tanh()], field=TwoSteps(0.5))
     with pytest.raises(nl.NlapError, match="cannot hold the field TwoSteps"):
         nl.save_sigma(sigma, tmp_path / "sigma.json")
-    monkeypatch.setitem(documents.FIELDS, TwoSteps.family, TwoSteps)
+    monkeypatch.setitem(serialization.FIELDS, TwoSteps.family, TwoSteps)
     nl.save_sigma(sigma, tmp_path / "sigma.json")
     assert nl.load_sigma(tmp_path).field.weight == 0.5
 
@@ -92,7 +92,7 @@ def test_a_model_loads_as_it_was_saved(transformed, layered, two_sided, tmp_path
 def test_the_learner_builds_the_public_laplacian(transformed, layered, two_sided):
     sigma = model(transformed, layered, two_sided)
     learner = nl.SigmaLearner(sigma, readout="linear", clip=False)
-    slope, bias = learner.model.readout
+    slope, bias = learner.model.readout.weights
     eigenvalue = nl.top_eigenpair(*nl.sigma_laplacian(planted(), sigma)).value
     torch.testing.assert_close(learner(planted()), slope * eigenvalue + bias, atol=1e-5, rtol=0)
 
@@ -131,7 +131,7 @@ def test_a_model_answers_to_the_names_in_its_file():
 def test_setting_one_of_those_names_acts():
     sigma = model(layered=True)
     sigma.beta = 1.4
-    assert documents.describe(sigma)["parameters"]["beta"] == 1.4
+    assert serialization.describe(sigma)["parameters"]["beta"] == 1.4
     with pytest.raises(AttributeError):
         sigma.shift = 2.0
 

@@ -21,10 +21,8 @@ def seconds(stand_in, monkeypatch):
     times = {"fused": 1.0, "lanczos": 2.0, "eigvalsh": 3.0}
     twin.serve_fused(monkeypatch, stand_in)
     monkeypatch.setattr(trials, "seconds_for", lambda solver, laplacian: times[solver.name])
-    monkeypatch.setattr(choice, "_barred", set())
-    yield times
-    choice._passes_trial.cache_clear()
-    choice._fastest.cache_clear()
+    twin.renew_solvers(monkeypatch)
+    return times
 
 
 def chosen(sides=(12,), dtype=torch.float32, earlier="auto"):

@@ -6,9 +6,9 @@ from random_matrices import normal
 from torch.autograd import gradgradcheck
 
 import nlap_torch as nl
+from nlap_torch.spectral.kernels.grid import on_grid
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
-from nlap_torch.training.grid import on_grid
 
 ENTRIES = normal(3, 9, 9) / 3
 ITEMS = torch.tensor([2, 0])

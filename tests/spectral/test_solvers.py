@@ -8,10 +8,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import nlap_torch as nl
 from nlap_torch.cli import check
-from nlap_torch.spectral.eigenpair import top_eigenvalue
+from nlap_torch.spectral.derivative import find_top
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense
-from nlap_torch.spectral.solvers import choice, chunks, iterative, trials
+from nlap_torch.spectral.solvers import choice, iterative, trials
 from nlap_torch.spectral.solvers.base import Solution, Solver
 
 
@@ -73,7 +73,7 @@ def test_a_new_solver_has_first_and_second_derivatives(squaring):
 
 
 def test_a_new_solver_gives_the_value_alone(squaring):
-    value = top_eigenvalue(plain_laplacian(goe(3, 6)), squaring)
+    value = find_top(plain_laplacian(goe(3, 6)), squaring).value
     torch.testing.assert_close(value, exact_top(goe(3, 6)))
 
 
@@ -89,11 +89,9 @@ def test_a_new_solver_refuses_in_its_own_words(squaring):
         nl.top_eigenpair(goe(squaring.largest + 1), solver="squaring")
 
 
-def test_nlap_check_covers_a_new_solver(squaring, nlap, monkeypatch):
-    monkeypatch.setattr(check, "_SHAPES", [(2, 8)])
-    outcome = nlap("check", "--device", "cpu")
-    assert outcome.status == 0, outcome.out
-    assert "squaring" in outcome.out
+def test_nlap_check_covers_a_new_solver(squaring):
+    (row,) = [row for row in check.rows_for("cpu", [(2, 8)]) if "squaring" in row.text]
+    assert row.text.endswith("ok")
 
 
 def test_auto_passes_over_a_solver_that_does_not_compete(squaring):
@@ -108,13 +106,13 @@ def test_auto_takes_the_fastest_that_can_solve(seconds, n, expected, squaring, m
     squaring.competes = lambda laplacian: True
     times = {"compiled": 1.0, "squaring": seconds}
     monkeypatch.setattr(trials, "seconds_for", lambda solver, laplacian: times[solver.name])
-    monkeypatch.setattr(choice, "_fastest", choice._fastest.__wrapped__)
     assert choice.choose_solver("auto", plain_laplacian(goe(2, n))).name == expected
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "compiled"])
 def test_unconverged_matrices_go_to_the_dense_solver(solver, monkeypatch):
-    monkeypatch.setattr(iterative, "_max_steps", lambda laplacian: 3)
+    usual = iterative.stopping_for
+    monkeypatch.setattr(iterative, "stopping_for", lambda *args: usual(*args)._replace(max_steps=3))
     matrix = torch.stack([goe(60), torch.ones(60, 60).double()])
     pair = nl.top_eigenpair(matrix, solver=solver)
     assert pair.steps[0] == 0
@@ -135,7 +133,7 @@ class CountReads(TorchDispatchMode):
 def test_lanczos_reads_back_per_round_and_not_per_step():
     laplacian = plain_laplacian(goe(4, 300).float())
     with CountReads() as counter:
-        found = choice.find_top(laplacian, "lanczos")
+        found = find_top(laplacian, "lanczos")
     assert 0 < counter.reads < found.steps.max() / 10
 
 
@@ -191,11 +189,10 @@ def test_a_solve_leaves_tf32_allowed(tf32_allowed):
 
 @every_solver
 @pytest.mark.parametrize("layout", ["sparse", "a batch in chunks"])
-def test_the_default_device_does_not_matter(layout, solver, monkeypatch):
-    monkeypatch.setattr(chunks, "_CPU_CACHE_BYTES", 1)
-    dense = goe(9) if layout == "sparse" else goe(3, 9)
+def test_the_default_device_does_not_matter(layout, solver):
+    dense = goe(40) if layout == "sparse" else goe(3, 40).repeat(450, 1, 1)  # 17 MB.
     matrix = dense.to_sparse() if layout == "sparse" else dense
-    diagonal = torch.zeros(9).double().requires_grad_()
+    diagonal = torch.zeros(40).double().requires_grad_()
     with torch.device("meta"):
         pair = nl.top_eigenpair(matrix, diagonal, solver)
         pair.vector.pow(4).sum().backward()

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nlap_torch import threads
+from nlap_torch.spectral.derivative import find_top
 from nlap_torch.spectral.kernels.cpu import lanczos, team, vectors
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
-from nlap_torch.spectral.solvers.choice import find_top
 
 
 @st.composite
@@ -40,7 +40,6 @@ def solve_in_teams(laplacian, thread_count, run=threads.on_all_threads):
     before = torch.get_num_threads()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(team, "LEAST_BAND", 16)
-        patch.setattr(team, "_cut_into_bands", team._cut_into_bands.__wrapped__)
         patch.setattr(team, "aligned_empty", full_of_nan)
         patch.setattr(lanczos, "aligned_empty", full_of_nan)
         patch.setattr(lanczos, "on_all_threads", run)

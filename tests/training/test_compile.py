@@ -1,5 +1,7 @@
 """`model.compile=true`: one graph for every shipped σ, which learns what the eager step learns."""
 
+from functools import partial
+
 import lightning as L
 import pytest
 import torch
@@ -8,7 +10,6 @@ from on_device import QUIET
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
-from nlap_torch.training import step
 
 pytestmark = [
     # torch's compiler uses these deprecated features itself.
@@ -30,7 +31,7 @@ def graphs(monkeypatch):
         traced.append(graph)  # Only now, since torch may abandon a trace and start again.
         return compiled
 
-    monkeypatch.setattr(step, "_BACKEND", backend)
+    monkeypatch.setattr(torch, "compile", partial(torch.compile, backend=backend))
     return traced
 
 

@@ -229,8 +229,7 @@ def test_features_keep_their_digits_or_are_refused():
     learner = nl.SigmaLearner(nl.Tanh(), field=field)
     matrix = sample.matrix.float()
     torch.testing.assert_close(learner(matrix, features.long()), learner(matrix, features))
-    with pytest.raises(nl.NlapError, match="tensor or a list"):
-        learner(tuple(matrix), features)
+    torch.testing.assert_close(learner(tuple(matrix), features), learner(matrix, features))
     with pytest.warns(nl.NumericalWarning, match="another scale"):
         nl.sigma_laplacian(matrix, learner.sigma, features=features - 1.7e9)
 

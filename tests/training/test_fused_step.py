@@ -12,8 +12,8 @@ from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
+from nlap_torch.spectral.kernels.gpu import mlp as gpu_mlp
 from nlap_torch.spectral.kernels.gpu.layout import Status
-from nlap_torch.training import grid_gpu
 
 SMALL = {"n": 16, "beta": 2.0, "samples": 80, "batch_size": 20}
 
@@ -21,7 +21,7 @@ SMALL = {"n": 16, "beta": 2.0, "samples": 80, "batch_size": 20}
 @pytest.fixture(autouse=True)
 def fused_on_the_stand_in(stand_in, monkeypatch):
     twin.serve_fused(monkeypatch, stand_in)
-    grid_gpu._kernels_are_right.cache_clear()
+    gpu_mlp.kernels_are_right.cache_clear()
 
 
 def own_matrices(count=40):
@@ -101,11 +101,11 @@ class Spoil(L.Callback):
 
 
 def overflow_the_diagonal(learner, batch):
-    batch.degrees = batch.degrees * torch.nan
+    batch.parts = [part._replace(degrees=part.degrees * torch.nan) for part in batch.parts]
 
 
 def spoil_the_gradient(learner, batch):
-    learner.model.readout.register_hook(lambda gradient: gradient * torch.nan)
+    learner.model.readout.weights.register_hook(lambda gradient: gradient * torch.nan)
 
 
 def fail_one_solve(monkeypatch):

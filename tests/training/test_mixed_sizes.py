@@ -12,10 +12,10 @@ from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
-from nlap_torch.data import items as items_module
-from nlap_torch.data.collate import as_batch
+from nlap_torch.data.collate import collate
 from nlap_torch.data.sources import Placement, Split
 from nlap_torch.spectral.operators.sparse import Sparse
+from nlap_torch.training.scores import ScoreColumns, record
 
 MODELS = {
     "plain": lambda sigma: {"sigma": sigma},
@@ -27,7 +27,8 @@ MODELS = {
 
 
 def loss_and_gradient(learner, batches):
-    losses = torch.cat([learner.model(as_batch(batch)).loss for batch in batches])
+    rows = [record(learner.model, learner.objective, collate(batch)) for batch in batches]
+    losses = ScoreColumns(*torch.cat(rows).T).loss
     weights = [weight for weight in learner.parameters() if weight.requires_grad]
     return losses, torch.autograd.grad(losses.sum(), weights)
 
@@ -63,17 +64,16 @@ def nothing_is_written_out(monkeypatch):
     def refuse(*_):
         raise AssertionError("A sparse matrix was made dense.")
 
-    monkeypatch.setattr(items_module, "_MOST_CELLS_WRITTEN_OUT", 0)
     monkeypatch.setattr(Sparse, "dense", refuse)
     monkeypatch.setattr(sparse.csr_array, "toarray", refuse)
 
 
 def weighted_graphs(two_mode):
     graphs = []
-    for seed in range(20):
-        graph = sparse_graph(40 + seed % 3, 6, 9 * (seed % 2), seed)
+    for seed in range(12):  # Smaller ones would be written out.
+        graph = sparse_graph(520 + seed % 3, 6, 14 * (seed % 2), seed)
         graph = graph + sparse_graph(graph.shape[0], 2, 0, seed + 100)
-        graphs.append((graph[:, :30] if two_mode else graph, seed % 2))
+        graphs.append((graph[:, :510] if two_mode else graph, seed % 2))
     return graphs
 
 
@@ -83,7 +83,7 @@ def test_sparse_matrices_train_as_their_dense_forms(model, two_mode, request):
     def trained_on(items):
         learner = nl.SigmaLearner(**MODELS[model](nl.Tanh()))
         fitting = trainer(max_epochs=1, precision="64-true")
-        data = nl.MatrixData(items, batch_size=8)
+        data = nl.MatrixData(items, batch_size=5, split=(0.7, 0.1, 0.2))
         fitting.fit(learner, data)
         return torch.cat(fitting.predict(learner, data))
 
@@ -141,10 +141,9 @@ def test_ranks_share_each_epoch_without_overlap():
 
 
 @pytest.mark.parametrize("solver", ["auto", "lanczos"])
-def test_mixed_sizes_train_on_a_device(solver, stand_in, monkeypatch):
-    monkeypatch.setattr(items_module, "_MOST_CELLS_WRITTEN_OUT", 0)
+def test_mixed_sizes_train_on_a_device(solver, stand_in):
     items = [item[:2] for item in labelled([9, 10, 11, 12] * 5)]
-    items[3] = (sparse.csr_array(items[3][0]), 1)
+    items[3] = (sparse_graph(520, 6, 14, seed=0), 1)
 
     def losses(fitting):
         learner = nl.SigmaLearner(nl.Tanh(), solver=solver)
@@ -160,7 +159,7 @@ def test_mixed_sizes_train_on_a_device(solver, stand_in, monkeypatch):
     [
         (lambda matrix: (np.triu(matrix), 0), "Matrix 7 of the data: .* not symmetric"),
         (lambda matrix: (matrix * np.nan, 0), "Matrix 7 of the data: .* NaN"),
-        (lambda matrix: (matrix, 2), "Matrix 7 of the data has label 2"),
+        (lambda matrix: (matrix, 2), "Matrix 7 of the data: .* got label 2"),
         (lambda matrix: (matrix,), "Matrix 7 of the data has no label"),
         (lambda matrix: (matrix[0], 0), r"Matrix 7 of the data: .* shape \(10,\)"),
     ],

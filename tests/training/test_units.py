@@ -13,7 +13,7 @@ from torch.utils.data import DataLoader
 import nlap_torch as nl
 from nlap_torch.data.items import Item
 from nlap_torch.data.units import fit_units
-from nlap_torch.sigma.fitted import fitted_of
+from nlap_torch.sigma.model import fitted_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:You defined a `validation_step`"),

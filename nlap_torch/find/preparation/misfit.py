@@ -119,7 +119,7 @@ def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
 
 
 def _differ_beside_piles(values: np.ndarray, piles: Censoring, line: Axis) -> bool:
-    """Censored cells hide levels. And lines that were scaled to one sum still differ in their zeros."""
+    """Censored cells hide levels. And lines that are scaled to one sum still differ in zeros."""
     bar = min(_AGREEING_FROM / math.sqrt(len(line.as_rows(values))), _AMPLE_AGREEMENT)
     if some_levels_differ(values, line) and agreement(values, line) > bar:
         return True

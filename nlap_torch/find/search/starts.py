@@ -16,7 +16,7 @@ from nlap_torch.sigma import messages
 from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.deep import deepen, softened
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.model import SigmaModel
+from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.sigma.storage import load_sigma
 from nlap_torch.spectral.operators.base import Laplacian
@@ -86,7 +86,7 @@ class Starts:
         return self._rankings[size]
 
     def _rank(self, size: Size) -> Rankings:
-        deep_sigma = load_sigma("deep")
+        deep_sigma = as_model(load_sigma("deep"))
         if self.lift != 1:
             deep_sigma = softened(deep_sigma)
         deep = self._laplacian(deep_sigma, size)

@@ -22,8 +22,6 @@ class Operator(ABC):
     """
 
     entries: Tensor
-    # The fields that hold tensors, which autograd and torch.func have to be handed.
-    tensor_fields: ClassVar[tuple[str, ...]]
     # Whether M is kept written out, so that a shift can be added to it once and for all.
     explicit: ClassVar[bool] = False
 
@@ -62,14 +60,13 @@ class Operator(ABC):
             raise NotImplementedError("vmap cannot run over a sparse matrix's entries. Loop.")
         return self
 
+    @abstractmethod
     def tensors(self) -> tuple[Tensor | None, ...]:
-        """`entries`, and then whatever says where they go."""
-        return tuple(getattr(self, name) for name in self.tensor_fields)
+        """`entries`, and then whatever says where they go. Autograd has to be handed them all."""
 
-    def with_tensors(self, *tensors: Tensor | None) -> Self:
-        """The same kind of operator on other `tensors()`. Those that are left out stay."""
-        changes: dict[str, Any] = dict(zip(self.tensor_fields, tensors, strict=False))
-        return replace(self, **changes)
+    @abstractmethod
+    def with_tensors(self, entries: Any, *pattern: Any) -> Self:
+        """The same kind of operator on other `tensors()`. With no pattern, its own stays."""
 
 
 @dataclass(frozen=True)

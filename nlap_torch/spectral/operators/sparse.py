@@ -31,7 +31,13 @@ class Sparse(Operator):
     factors: Tensor
     split: int = 0
     hollow: bool = False
-    tensor_fields = ("entries", "starts", "columns", "factors")
+
+    def tensors(self) -> tuple[Tensor, ...]:
+        return self.entries, self.starts, self.columns, self.factors
+
+    def with_tensors(self, entries: Tensor, *pattern: Tensor) -> Self:
+        starts, columns, factors = pattern or self.tensors()[1:]
+        return replace(self, entries=entries, starts=starts, columns=columns, factors=factors)
 
     @classmethod
     def from_torch(cls, matrix: Tensor, two_mode: bool = False) -> Self:

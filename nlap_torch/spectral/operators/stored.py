@@ -26,7 +26,12 @@ class Stored(Operator):
     """
 
     index: Tensor | None = None
-    tensor_fields = ("entries", "index")
+
+    def tensors(self) -> tuple[Tensor, Tensor | None]:
+        return self.entries, self.index
+
+    def with_tensors(self, entries: Tensor, *pattern: Tensor | None) -> Self:
+        return type(self)(entries, *(pattern or [self.index]))
 
     def gathered(self) -> Self:
         if self.index is None:

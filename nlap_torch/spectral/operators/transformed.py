@@ -10,7 +10,6 @@ from nlap_torch.sigma.base import Nonlinearity, lookup
 from nlap_torch.sigma.families import Table
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.derivative import Context
-from nlap_torch.spectral.eager import is_eager
 from nlap_torch.spectral.kernels.cpu.transform import (
     LEAST_VARIANCE,
     KnotMap,
@@ -19,6 +18,7 @@ from nlap_torch.spectral.kernels.cpu.transform import (
     apply_table,
     gradient_in_heights,
 )
+from nlap_torch.spectral.modes import is_eager
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 from nlap_torch.spectral.operators.stored import Stored

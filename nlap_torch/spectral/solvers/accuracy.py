@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from nlap_torch.spectral.modes import full_precision
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.base import TOLERANCE, Deferring, Solution, Solver
-from nlap_torch.spectral.solvers.precision import full_precision
 
 # The errors that are allowed in float32.
 _VALUE_ERROR = 5e-5

@@ -80,10 +80,6 @@ class Solver(ABC):
         """(λ₁ − L)⁺·target, the linear solve behind every derivative of an eigenvector."""
         return apply_resolvent(laplacian, value, vector, target)
 
-    def top_value(self, laplacian: Laplacian) -> Tensor | None:
-        """λ₁ alone, if it has a way to that which autograd differentiates by itself."""
-        return None
-
 
 class Deferring(Solver):
     """A solver that can also work without the host ever waiting for the device.

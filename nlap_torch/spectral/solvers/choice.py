@@ -1,28 +1,27 @@
 """The solvers by name, and what `auto` means. Nothing here is differentiable."""
 
 import warnings
+from collections import ChainMap
 from functools import cache
 
 import torch
-from torch import Tensor
 
 from nlap_torch.errors import NlapError, NumericalWarning, require_choice
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers import trials
-from nlap_torch.spectral.solvers.base import TOLERANCE, Deferring, Solution, Solver
+from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.compiled import Compiled
 from nlap_torch.spectral.solvers.dense import Eigvalsh
 from nlap_torch.spectral.solvers.fused import Fused
 from nlap_torch.spectral.solvers.lanczos import Lanczos
-from nlap_torch.spectral.solvers.precision import full_precision
-from nlap_torch.spectral.solvers.tally import count
 from nlap_torch.spectral.solvers.trials import Workload
 
 # From the plainest to the most specialised.
 REGISTRY: dict[str, Solver] = {
     solver.name: solver for solver in (Eigvalsh(), Lanczos(), Compiled(), Fused())
 }
-SOLVERS = ("auto", *REGISTRY)
+# Every name that `solver` takes. It follows the registry, also once that has been added to.
+SOLVERS = ChainMap[str, Solver | None](REGISTRY, {"auto": None}).keys()  # type: ignore[arg-type]
 
 # The solvers that have failed a trial, each with the device.
 _barred: set[tuple[Solver, torch.device]] = set()
@@ -46,7 +45,7 @@ def choose_solver(
     Raises:
         NlapError: If there is no such solver, or it cannot solve this.
     """
-    require_choice("solver", name, ("auto", *REGISTRY))
+    require_choice("solver", name, SOLVERS)
     if name != "auto":
         refusal = REGISTRY[name].refusal(laplacian)
         if refusal is not None:
@@ -58,46 +57,6 @@ def choose_solver(
     if len(eligible) == 1:
         return eligible[0]
     return _fastest(eligible, Workload.of(laplacian).for_timing())
-
-
-def find_top(
-    laplacian: Laplacian,
-    solver: str,
-    guess: Tensor | None = None,
-    tolerance: float | None = None,
-    counts: Tensor | None = None,
-) -> Solution:
-    """`Solver.solve`, by the solver's name and in full precision.
-
-    Given the `counts` of a `Tally`, a solver that can defer its failures adds them there.
-    """
-    chosen = choose_solver(solver, laplacian)
-    diagonal = laplacian.diagonal
-    tolerance = tolerance or TOLERANCE[diagonal.dtype]
-    with full_precision(diagonal.device):
-        if counts is None or not isinstance(chosen, Deferring):
-            return chosen.solve(laplacian, guess, tolerance)
-        found, statuses = chosen.try_solve(laplacian, tolerance)
-    count(counts, statuses)
-    return found
-
-
-def resolve(
-    laplacian: Laplacian,
-    solver: str,
-    value: Tensor,
-    vector: Tensor,
-    target: Tensor,
-    counts: Tensor | None = None,
-) -> Tensor:
-    """`Solver.resolve`, in the same way."""
-    chosen = choose_solver(solver, laplacian, resolves=True)
-    with full_precision(value.device):
-        if counts is None or not isinstance(chosen, Deferring):
-            return chosen.resolve(laplacian, value, vector, target)
-        solution, statuses = chosen.try_resolve(laplacian, value, vector, target)
-    count(counts, statuses)
-    return solution
 
 
 def _is_eligible(solver: Solver, laplacian: Laplacian, resolves: bool) -> bool:

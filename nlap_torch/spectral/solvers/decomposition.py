@@ -9,6 +9,8 @@ _MAX_BATCH = 16_384
 
 def eigenvalues(matrices: Tensor) -> Tensor:
     """All eigenvalues (batch, n), ascending."""
+    if matrices.is_cpu:
+        return torch.linalg.eigvalsh(matrices)
     return torch.cat([torch.linalg.eigvalsh(part) for part in matrices.split(_MAX_BATCH)])
 
 

@@ -31,11 +31,12 @@ class Eigvalsh(Solver):
         return solve_densely(laplacian)
 
     def top_value(self, laplacian: Laplacian) -> Tensor:
+        """λ₁ alone, with the gradient of `torch.linalg.eigvalsh` itself."""
         return eigenvalues(laplacian.dense())[:, -1].contiguous()
 
 
 def solve_densely(laplacian: Laplacian) -> Solution:
-    """TopEigenpair eigenpairs from a full decomposition."""
+    """Top eigenpairs from a full decomposition."""
     laplacian = laplacian.gathered()
     values, vectors = decompose(laplacian.dense())
     value = values[:, -1].clone()

@@ -46,8 +46,10 @@ class Fused(Iterative, Deferring):
 
     def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
         diagonal = laplacian.diagonal
-        start = _lasting_start(diagonal.shape[-1], diagonal.dtype, diagonal.device)
-        return _top_eigenpairs(laplacian, start, stopping_for(laplacian, tolerance))
+        n = diagonal.shape[-1]
+        start = _lasting_start(n, diagonal.dtype, diagonal.device)
+        stopping = stopping_for(n, laplacian.matrix.explicit, tolerance)
+        return _top_eigenpairs(laplacian, start, stopping)
 
     def resolve(
         self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor

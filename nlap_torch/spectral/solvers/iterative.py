@@ -30,15 +30,17 @@ _FEW_FAILURES_SHARE = 0.25
 
 
 class Stopping(NamedTuple):
-    """When an iteration ends: at a residual relative to ‖L‖, or after so many steps."""
+    """When an iteration ends. Residuals are relative to ‖L‖.
+
+    Attributes:
+        tolerance: The residual that a solver's own estimate has to meet.
+        accepted: The true residual up to which an answer is kept.
+        max_steps: It gives up after so many.
+    """
 
     tolerance: float
+    accepted: float
     max_steps: int
-
-    @property
-    def accepted(self) -> float:
-        """The true residual, relative to ‖L‖, up to which an answer is kept."""
-        return _SLACK * self.tolerance
 
 
 class Iterative(Solver):
@@ -60,17 +62,20 @@ class Iterative(Solver):
     def solve(self, laplacian: Laplacian, guess: Tensor | None, tolerance: float) -> Solution:
         if not len(laplacian.diagonal):
             return solve_densely(laplacian)
-        stopping = stopping_for(laplacian, tolerance)
-        found = self.iterate(laplacian, _start(laplacian, guess), stopping)
-        residual, scale = _on_host(found.residual, found.scale)
-        converged = _has_converged(residual, scale, stopping)
+        diagonal = laplacian.diagonal
+        n = diagonal.shape[-1]
+        stopping = stopping_for(n, laplacian.matrix.explicit, tolerance)
+        noise = random_start(n, diagonal.dtype, diagonal.device)
+        start = noise if guess is None else _with_noise(guess, noise)
+        found = self.iterate(laplacian, start, stopping)
+        converged = _has_converged(found, stopping)
         if converged.all():
             return found
         failed = np.flatnonzero(~converged)
         if laplacian.is_cheap_to_write_out:
             self._redo_densely(laplacian, found, failed)
         else:
-            _report_failure(residual, failed)
+            _report_failure(found.residual.cpu().numpy(), failed)
         return found
 
     def _redo_densely(self, laplacian: Laplacian, found: Solution, failed: np.ndarray) -> None:
@@ -85,24 +90,16 @@ class Iterative(Solver):
         found.overwrite(items, solve_densely(laplacian.select(items)))
 
 
-def stopping_for(laplacian: Laplacian, tolerance: float) -> Stopping:
+@lru_cache(maxsize=64)
+def stopping_for(n: int, is_written_out: bool, tolerance: float) -> Stopping:
     """With as many steps as such a matrix should need."""
-    return Stopping(tolerance, _max_steps(laplacian))
-
-
-def _max_steps(laplacian: Laplacian) -> int:
-    n = laplacian.diagonal.shape[-1]
     steps = round(_STEPS_PER_CUBE_ROOT * n ** (1 / 3))
-    if not laplacian.matrix.explicit:
+    if not is_written_out:
         steps *= _PATIENCE
-    return min(steps, most_useful_steps(n))
+    return Stopping(tolerance, _SLACK * tolerance, max_steps=min(steps, most_useful_steps(n)))
 
 
-def _start(laplacian: Laplacian, guess: Tensor | None) -> Tensor:
-    diagonal = laplacian.diagonal
-    noise = random_start(diagonal.shape[-1], diagonal.dtype, diagonal.device)
-    if guess is None:
-        return noise
+def _with_noise(guess: Tensor, noise: Tensor) -> Tensor:
     guess = torch.nn.functional.normalize(guess, dim=-1)
     # With this sign the noise cannot cancel the guess.
     weight = torch.where(guess @ noise.mT < 0, -_NOISE_IN_A_GUESS, _NOISE_IN_A_GUESS)
@@ -117,14 +114,11 @@ def random_start(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     return (vector / vector.norm()).to(device, dtype)
 
 
-def _on_host(first: Tensor, second: Tensor) -> tuple[np.ndarray, ...]:
-    """One transfer from a device brings both."""
-    if first.is_cpu:
-        return first.numpy(), second.numpy()
-    return tuple(torch.stack([first, second]).cpu().numpy())
-
-
-def _has_converged(residual: np.ndarray, scale: np.ndarray, stopping: Stopping) -> np.ndarray:
+def _has_converged(found: Solution, stopping: Stopping) -> np.ndarray:
+    if found.residual.is_cpu:
+        residual, scale = found.residual.numpy(), found.scale.numpy()
+    else:  # One transfer brings both.
+        residual, scale = torch.stack([found.residual, found.scale]).cpu().numpy()
     # A residual whose square underflows would pass for zero.
     least_scale = float(np.finfo(scale.dtype).tiny) ** 0.5 / stopping.tolerance
     in_range = (scale > least_scale) & (scale < np.inf)

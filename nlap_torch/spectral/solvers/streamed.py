@@ -33,7 +33,7 @@ class _Cycle(NamedTuple):
 
 
 def solve_one_by_one(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
-    """TopEigenpair eigenpairs. The steps are limited by the basis's memory, and not by `max_steps`."""
+    """Top eigenpairs. The steps are limited by the basis's memory, and not by `max_steps`."""
     start = laplacian.project(start).expand_as(laplacian.diagonal)
     items = torch.arange(len(start), device=start.device)[:, None]
     parts = [_solve_one(laplacian.select(item), start[item], stopping) for item in items]

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import torch
 
 from nlap_torch.errors import NlapError
+from nlap_torch.spectral.modes import full_precision
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.spectral.solvers.accuracy import Reference
 from nlap_torch.spectral.solvers.base import TOLERANCE, Solver
-from nlap_torch.spectral.solvers.precision import full_precision
 
 # A batch repeats this many matrices, since drawing them all could outlast the solve.
 _DISTINCT_MATRICES = 8

@@ -61,7 +61,7 @@ class Team(NamedTuple):
 def new_teams(count: int, threads_each: int, n: int, split: int, dtype: np.dtype) -> Team:
     """The memory of `count` teams. They may have fewer bands than threads, and need no more."""
     width = lane_count(dtype)
-    packed_size, bands = _cut_into_bands(n, split, width, threads_each)
+    packed_size, bands = _cut_into_bands(n, split, width, threads_each, LEAST_BAND)
     # The columns' part of a split vector starts anywhere, so its last load may run further.
     length = padded_length(n + width if split else n, dtype)
     signals = np.zeros((count, _SIGNALS), np.intp)
@@ -81,11 +81,13 @@ def new_teams(count: int, threads_each: int, n: int, split: int, dtype: np.dtype
 
 
 @lru_cache(maxsize=16)
-def _cut_into_bands(n: int, split: int, width: int, most: int) -> tuple[int, np.ndarray]:
-    """The packed size, and at `most` so many bands of about equal size."""
+def _cut_into_bands(
+    n: int, split: int, width: int, most: int, least: int
+) -> tuple[int, np.ndarray]:
+    """The packed size, and at `most` so many bands of equal size, about `least` or more."""
     offsets = panel_offsets(n, split, width)
     packed_size = int(offsets[-1])
-    count = max(1, min(most, packed_size // LEAST_BAND))
+    count = max(1, min(most, packed_size // least))
     cuts = np.searchsorted(offsets, np.linspace(0, packed_size, count + 1))
     bands = np.empty(count, BAND)
     bands["first_row"] = PANEL_ROWS * cuts[:-1]

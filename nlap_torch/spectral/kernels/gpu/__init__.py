@@ -1,4 +1,4 @@
-"""The kernels of `solver=fused`, in Triton. `launch`, `layout` and `solves` import without it.
+"""The kernels of `solver=fused`, in Triton. Only those that define one import it.
 
 A method is written as one step: given L·x, it decides on the next x or finishes. `products.iterate`
 alternates that step with the product, so Lanczos and conjugate gradients share every way of

@@ -5,29 +5,29 @@ from functools import cached_property
 
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.problems import ensemble_for, problem_of
-from nlap_torch.sigma.base import Nonlinearity
 from nlap_torch.sigma.fitted import ProblemRecord
+from nlap_torch.sigma.model import SigmaModel
 from nlap_torch.theory.verdict import threshold_on
 
 
 @dataclass(frozen=True)
-class Judge:
-    """An ensemble, with the record of it that a model stores."""
+class Threshold:
+    """Gives β* on an ensemble, and holds the record of that ensemble which a model stores."""
 
     ensemble: Ensemble
     problem: ProblemRecord
 
     @staticmethod
-    def of(ensemble: Ensemble) -> "Judge":
+    def of(ensemble: Ensemble) -> "Threshold":
         """For an ensemble that is at hand."""
-        return Judge(ensemble, problem_of(ensemble))
+        return Threshold(ensemble, problem_of(ensemble))
 
     @staticmethod
-    def recorded(problem: ProblemRecord) -> "Judge":
+    def recorded(problem: ProblemRecord) -> "Threshold":
         """For one that is known by its record."""
-        return Judge(ensemble_for(problem), problem)
+        return Threshold(ensemble_for(problem), problem)
 
-    def threshold(self, sigma: Nonlinearity) -> float:
+    def beta_star(self, sigma: SigmaModel) -> float:
         """β*. It comes from the record, so that it is the same wherever the model is loaded."""
         return threshold_on(sigma, self._as_recorded)
 

@@ -1,10 +1,14 @@
-"""Full precision inside a solver, whatever the user has chosen for their own layers."""
+"""What torch's global modes mean for a solver: autocast, TF32, torch.func and the compiler."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Protocol
 
 import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+from nlap_torch.errors import NlapError
 
 # The precisions in which a product is rounded.
 _ROUNDING = ("tf32", "bf16")
@@ -29,27 +33,23 @@ def full_precision(device: torch.device) -> AbstractContextManager[None]:
 
     Under `torch.compile` it does nothing, and is for the caller of the graph to enter.
     """
-    if torch.compiler.is_compiling() or not (_autocasts(device) or _may_round()):
+    if torch.compiler.is_compiling():
         return nullcontext()
-    return _without_rounding(device)
-
-
-def _autocasts(device: torch.device) -> bool:
-    return device.type != "meta" and torch.is_autocast_enabled(device.type)
-
-
-def _may_round() -> bool:
+    kind = device.type
+    autocasts = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
     if _BACKENDS:
-        return any(backend.fp32_precision in _ROUNDING for backend in _BACKENDS)
-    return torch.get_float32_matmul_precision() != "highest"
+        rounds = any(backend.fp32_precision in _ROUNDING for backend in _BACKENDS)
+    else:
+        rounds = torch.get_float32_matmul_precision() != "highest"
+    return _without_rounding(kind, autocasts, rounds) if autocasts or rounds else nullcontext()
 
 
 @contextmanager
-def _without_rounding(device: torch.device) -> Iterator[None]:
+def _without_rounding(kind: str, autocasts: bool, rounds: bool) -> Iterator[None]:
     with ExitStack() as restore:
-        if _autocasts(device):
-            restore.enter_context(torch.autocast(device.type, enabled=False))
-        if _may_round():
+        if autocasts:
+            restore.enter_context(torch.autocast(kind, enabled=False))
+        if rounds:
             _stop_rounding_products(restore)
         yield
 
@@ -76,3 +76,30 @@ def _own_setting(backend: _MatmulBackend) -> str:
         return _INHERITED
     backend.fp32_precision = reported
     return reported
+
+
+def is_eager() -> bool:
+    """False while torch.func, forward mode or the compiler is at work: they see only torch."""
+    return not (
+        torch.compiler.is_compiling()
+        or torch._C._are_functorch_transforms_active()
+        or forward_ad._current_level >= 0
+    )
+
+
+def refuse_tracing() -> None:
+    """A trace would take a solver's answer, or its number of steps, for a constant."""
+    if torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY) is not None:
+        raise NlapError(
+            "torch.func.linearize and make_fx cannot trace an eigensolver, whose steps depend on "
+            "the values. Use torch.func.jvp, or torch.compile."
+        )
+
+
+def refuse_vectorize(tensor: Tensor) -> None:
+    """That option uses an older vmap, which gives a function no way to take the batch apart."""
+    if torch._C._functorch.is_legacy_batchedtensor(tensor):
+        raise NlapError(
+            "vectorize=True and is_grads_batched=True cannot differentiate an eigenvector, or an "
+            "eigenvalue twice. Leave that out, or use torch.func.jacrev, jacfwd or hessian."
+        )

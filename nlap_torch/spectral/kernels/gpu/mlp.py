@@ -25,12 +25,14 @@ _ALLOWED_ERROR = 1e-9
 def fused_network(mlp: MLP) -> Callable[[Tensor], Tensor]:
     """The MLP for a vector of points that need no gradient: in the kernels, if they can take it."""
     suits = mlp.width <= WIDEST_NETWORK and mlp.flat.dtype == torch.float64
-    if suits and _kernels_are_right(mlp.flat.device):
-        return partial(_InKernels.apply, mlp.flat, mlp)
+    if suits and kernels_are_right(mlp.flat.device):
+        return partial(InKernels.apply, mlp.flat, mlp)
     return mlp
 
 
-class _InKernels(torch.autograd.Function):
+class InKernels(torch.autograd.Function):
+    """The MLP at some points, given its `flat` weights first."""
+
     @staticmethod
     def forward(ctx: Context, flat: Tensor, mlp: MLP, points: Tensor) -> Tensor:
         layers = len(mlp.sizes) - 1
@@ -59,7 +61,7 @@ class _InKernels(torch.autograd.Function):
 
 
 @cache
-def _kernels_are_right(device: torch.device) -> bool:
+def kernels_are_right(device: torch.device) -> bool:
     """They are held against torch once on each device, as the solver's are."""
     try:
         if _largest_error(device) < _ALLOWED_ERROR:
@@ -78,7 +80,7 @@ def _largest_error(device: torch.device) -> float:
     mlp.to(device)
     points = torch.linspace(-2, 2, 3, dtype=torch.float64, device=device)
     with torch.enable_grad():
-        ours = _InKernels.apply(mlp.flat, mlp, points)
+        ours = InKernels.apply(mlp.flat, mlp, points)
         exact = mlp(points)
         (by_ours,) = torch.autograd.grad(ours, mlp.flat, points)
         (by_exact,) = torch.autograd.grad(exact, mlp.flat, points)

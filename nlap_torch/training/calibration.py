@@ -1,0 +1,118 @@
+"""What is fitted to the training set before the first step, and is not learned."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from lightning.pytorch import Trainer
+from torch import Tensor
+from torch.utils.data import IterableDataset
+
+from nlap_torch.data.batch import Batch
+from nlap_torch.data.collate import require_valid
+from nlap_torch.data.training_set import TrainingSet
+from nlap_torch.data.units import rows_of_features
+from nlap_torch.ensembles.digits import require_digits
+from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix, generator
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.base import array
+from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_names import default_names
+from nlap_torch.sigma.field import Degrees
+from nlap_torch.sigma.fitted import Fitted
+from nlap_torch.sigma.model import SigmaModel
+from nlap_torch.sigma.serialization import is_storable
+from nlap_torch.spectral.builder import Entries, LaplacianBuilder
+from nlap_torch.spectral.units import Scales
+from nlap_torch.training.classifier import QUANTILES, Classifier
+
+# An ensemble's features get their units from the rows of so many matrices of noise.
+_MATRICES_FOR_FEATURES = 200
+# Enough degrees to leave 200 of them beyond each end of the default range.
+_CALIBRATION_DEGREES = 200_000
+# The training set's extent is that of its first batches, until they hold so many matrices.
+_MATRICES_FOR_EXTENT = 200
+
+
+def fit_to_ensemble(model: SigmaModel, ensemble: Ensemble, vertices: int) -> None:
+    """Its matrices are in the theory's units, and its features in any."""
+    field = model.field
+    if isinstance(field, FeatureField) and not field.has_units and ensemble.has_features:
+        rng = generator(0)
+        no_signal = np.zeros(vertices)
+        drawn = [ensemble.draw_features(rng, no_signal) for _ in range(_MATRICES_FOR_FEATURES)]
+        field.fit_units(np.concatenate(np.array(drawn, float)))
+
+
+def fit_to_own_data(
+    model: SigmaModel, trainer: Trainer, first: object, fits_noise: bool
+) -> tuple[Fitted, Ensemble]:
+    """A new model's units, and a planted block in the data's noise, or else in Gaussian noise."""
+    data = TrainingSet.of_loader(trainer.train_dataloader, first, model.two_sided)
+    noise = data.noise_for_a_transform() if fits_noise else "gaussian"
+    field = model.field
+    needs_units = isinstance(field, FeatureField) and not field.has_units
+    rows = rows_of_features(data.items()) if needs_units or not is_storable(field) else None
+    # Where a loader cannot be indexed, each rank has seen a batch of its own.
+    units, noise, rows = trainer.strategy.broadcast((data.units, noise, rows))
+    names = None
+    if rows is not None and isinstance(field, FeatureField) and needs_units:
+        field.fit_units(rows, data.feature_names)
+    elif rows is not None:
+        if trainer.precision != "64-true":
+            require_digits(rows)
+        names = tuple(data.feature_names or default_names(rows.shape[-1]))
+    fitted = Fitted(units=units, reading=dict(data.reading) or None, feature_names=names)
+    return fitted, Bicluster(noise) if data.two_mode else PlantedSubmatrix(noise)
+
+
+def opening_batches(trainer: Trainer, first: object) -> Iterable[object]:
+    """A second pass over the training data, unless that would disturb the first."""
+    loader = trainer.train_dataloader
+    streamed = isinstance(getattr(loader, "dataset", None), IterableDataset)
+    shares_workers = getattr(loader, "persistent_workers", False)
+    if loader is None or isinstance(loader, Iterator) or streamed or shares_workers:
+        return [first]
+    return map(trainer.strategy.batch_to_device, loader)
+
+
+def quantile_probabilities(tail: float) -> np.ndarray:
+    """Those at which a classifier keeps the quantiles of the degrees."""
+    return np.linspace(tail, 1 - tail, QUANTILES)
+
+
+@torch.no_grad()
+def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> Fitted:
+    """Set σ's range and the readout's origin. Gives what was fitted, now with the data's extent."""
+    degrees: list[Tensor] = []
+    leading: list[Entries] = []
+    for batch in batches:
+        if batch.invalid:
+            require_valid(batch)
+        if sum(len(part.degrees) for part in leading) < _MATRICES_FOR_EXTENT:
+            leading += batch.parts
+        degrees += [_inputs_of_sigma(classifier, part).flatten() for part in batch.parts]
+        if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
+            break
+    quantiles = np.quantile(array(torch.cat(degrees)), quantile_probabilities(tail))
+    if not quantiles[0] < quantiles[-1]:
+        require_valid(batch)
+        raise NlapError(
+            "All rows of the data have the same sum, or the field gives them all one number or "
+            "NaN, so σ has nothing to act on."
+        )
+    assert classifier.quantiles is not None
+    classifier.quantiles.copy_(torch.from_numpy(quantiles))
+    if classifier.readout.centred:
+        _, logit = classifier.classify(batch)
+        classifier.readout.origin += (logit / batch.noise_unit).mean()
+    scales = Scales.of([part.matrix for part in leading])
+    return replace(classifier.sigma.fitted, extent=scales.extent(), typical=scales.typical())
+
+
+def _inputs_of_sigma(classifier: Classifier, part: Entries) -> Tensor:
+    """The fields that ship stay on the scale of the degrees. A user's may be on any."""
+    field = classifier.sigma.field
+    builder = LaplacianBuilder(classifier.transform, Degrees() if is_storable(field) else field, ())
+    return builder.with_field(part).field

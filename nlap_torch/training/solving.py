@@ -1,0 +1,105 @@
+"""A batch's top eigenpairs. Padding, and what becomes of a failure, are dealt with here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlap_torch.data.batch import Batch
+from nlap_torch.data.collate import require_valid
+from nlap_torch.metrics import overlap_squared
+from nlap_torch.spectral import traced
+from nlap_torch.spectral.builder import Built
+from nlap_torch.spectral.derivative import SolveSpec, TopEigenpair
+from nlap_torch.spectral.eigenpair import Eigenpair, solve
+from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.stored import Stored
+from nlap_torch.spectral.padding import Padded, padding_groups
+from nlap_torch.spectral.solvers.base import Solver
+from nlap_torch.spectral.solvers.dense import Eigvalsh
+from nlap_torch.spectral.solvers.tally import Tally
+from nlap_torch.training.faults import SIGMA_NOT_FINITE, NotFinite, zero_if_finite
+
+
+class Top(NamedTuple):
+    """λ₁ of each matrix and, if they were asked for, ⟨v₁, signal⟩² and each part's pairs."""
+
+    eigenvalue: Tensor
+    overlap: Tensor | None = None
+    pairs: Sequence[Eigenpair] = ()
+
+
+@dataclass(frozen=True)
+class BatchSolver:
+    """A solver as a classifier uses it.
+
+    Attributes:
+        with_overlap: Whether to give ⟨v₁, signal⟩², where the signals are known.
+        with_pairs: Whether to give each part's eigenpairs, with no padding.
+        tolerance: The residual that will do for λ₁ alone, if not the usual one.
+        tally: Where the solver counts its failures, if the host is not to wait for it.
+    """
+
+    solver: Solver
+    with_overlap: bool = False
+    with_pairs: bool = False
+    tolerance: float | None = None
+    tally: Tally | None = None
+
+    def __call__(self, built: Sequence[Built], batch: Batch) -> Top:
+        laplacians = [part.laplacian for part in built]
+        if self.tally is None:
+            laplacians[0] = _seen_finite(built, batch)
+        signals = batch.signals if self.with_overlap else None
+        if len(laplacians) == 1 and not (signals or self.with_pairs):
+            return Top(self._eigenvalue(laplacians[0]))
+
+        each_alone = (slice(place, place + 1) for place in range(len(laplacians)))
+        eigenvalues = []
+        overlaps = []
+        pairs = []
+        for group in each_alone if self.with_pairs else padding_groups(laplacians):
+            padded = Padded.of(laplacians[group])
+            if not (signals or self.with_pairs):
+                eigenvalues.append(self._eigenvalue(padded.laplacian))
+                continue
+            pair = solve(padded.laplacian, self.solver, tally=self.tally)
+            pairs.append(pair)
+            eigenvalues.append(pair.value)
+            if signals:
+                sides = padded.laplacian.matrix.sides
+                overlaps.append(overlap_squared(pair.vector, padded.vectors(signals[group]), sides))
+        return Top(batch.joined(eigenvalues), batch.joined(overlaps) if overlaps else None, pairs)
+
+    def _eigenvalue(self, laplacian: Laplacian) -> Tensor:
+        if isinstance(self.solver, Eigvalsh):
+            return self.solver.top_value(laplacian)
+        matrix = laplacian.matrix
+        spec = SolveSpec(matrix, laplacian.compress, self.solver, self.tolerance, tally=self.tally)
+        is_traced = torch.compiler.is_compiling() and isinstance(matrix, Stored)
+        top: Any = traced.top if is_traced else TopEigenpair.apply
+        value, *_ = top(spec, None, laplacian.diagonal, *matrix.tensors())
+        return value
+
+
+def _seen_finite(built: Sequence[Built], batch: Batch) -> Laplacian:
+    """The first Laplacian, once all are seen to be finite: LAPACK would take NaN for a number.
+
+    This is the pass's one read by the host.
+    """
+    watched = [tensor for part in built for tensor in (part.laplacian.diagonal, part.field)]
+    if batch.invalid is not None:  # It is marked by NaN degrees, which a transform does not read.
+        watched += [part.degrees for part in batch.parts]
+    probe = torch.cat([tensor.detach().flatten() for tensor in watched]).sum()
+    first = built[0].laplacian
+    if torch.compiler.is_exporting():  # The exported file must need no operation of ours.
+        torch._assert_async(probe.isfinite(), "A matrix is not finite, or is not symmetric.")
+    elif torch.compiler.is_compiling():
+        return replace(first, diagonal=first.diagonal + zero_if_finite(probe))
+    elif not math.isfinite(probe):
+        require_valid(batch)
+        raise NotFinite(SIGMA_NOT_FINITE)
+    return first
