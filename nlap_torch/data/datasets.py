@@ -140,9 +140,8 @@ class DatasetSource(Source):
 
     def _load(self, indices: np.ndarray, labelled: bool) -> Batch:
         items = [self._item(index) for index in indices]
-        return self._collate(items, indices.tolist(), labelled, self.units).to(
-            self.placement.device
-        )
+        batch = self._collate(items, indices.tolist(), labelled, self.units)
+        return batch.to(self.placement.device)
 
     def _item(self, index: int) -> Item:
         """With just the features that are wanted."""

@@ -141,6 +141,7 @@ def test_ddp_is_one_process_on_the_joined_batch():
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert events.Scalars("train/loss")[0].value == pytest.approx(train_loss.item(), abs=1e-5)
     assert events.Scalars("val/loss")[0].value == pytest.approx(val_loss.item(), abs=1e-5)
+    assert result_of(folder)["val_loss"] == pytest.approx(val_loss.item(), abs=1e-5)
 
     # After one step, Adam's first moment is a tenth of the gradient.
     adam = torch.load(checkpoint, weights_only=True)["optimizer_states"][0]["state"]

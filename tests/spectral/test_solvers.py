@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from command_line import SHORT_RUN, result_of
 from random_matrices import every_solver, exact_top, goe
 from torch.autograd import gradcheck, gradgradcheck
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -92,6 +93,16 @@ def test_a_new_solver_refuses_in_its_own_words(squaring):
 def test_nlap_check_covers_a_new_solver(squaring):
     (row,) = [row for row in check.rows_for("cpu", [(2, 8)]) if "squaring" in row.text]
     assert row.text.endswith("ok")
+
+
+def test_a_new_solver_serves_the_commands(squaring, nlap):
+    squaring.largest = 100
+    trained = nlap("train", *SHORT_RUN, "solver=squaring", "hydra.run.dir=run")
+    assert trained.status == 0, trained.err
+    assert result_of("run")["solver"] == "squaring"
+    study = ["study=phase_transition", "study.n=12", "study.betas=[1]", "study.trials=2"]
+    squaring.largest = 11
+    assert "Squaring is for small" in nlap("evaluate", "source=run", *study, "solver=squaring").err
 
 
 def test_auto_passes_over_a_solver_that_does_not_compete(squaring):
