@@ -13,6 +13,7 @@ from scipy import optimize, special, stats
 import nlap_torch as nl
 from nlap_torch.theory.optimum import optimal_table
 from nlap_torch.theory.roots import first_crossing
+from nlap_torch.theory.tuning import tune
 
 SIGNED = {-1: 0.2, 1: 0.8}
 RISES = st.lists(st.floats(0, 2), min_size=2, max_size=12)
@@ -21,6 +22,22 @@ POSITIVE_LAWS = st.sampled_from(["delta", "half_normal", {0.5: 0.5, 2: 0.5}])
 
 def rising_table(rises, constant=0.0):
     return nl.Table(np.linspace(-3, 4, len(rises)), np.cumsum(rises) + constant)
+
+
+@pytest.mark.parametrize(
+    ("family", "tuned_for", "used_on", "printed"),
+    [
+        ("zshape", "delta", "delta", 0.765),
+        ("tanh", "delta", "delta", 0.755),
+        ("tanh", "delta", "half_normal", 0.673),
+        ("tanh", "half_normal", "delta", 0.767),
+        ("tanh", "half_normal", "half_normal", 0.662),
+    ],
+)
+def test_the_thresholds_that_the_paper_prints(family, tuned_for, used_on, printed):
+    parameters, _ = tune(family, eta=tuned_for, restarts=1)
+    sigma = {"zshape": nl.ZShape, "tanh": nl.Tanh}[family](**parameters)
+    assert round(nl.beta_star(sigma, used_on), 3) == printed
 
 
 @pytest.mark.parametrize("as_plain_function", [False, True])
