@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlap_torch.errors import require_choice
+from nlap_torch.errors import NlapError, require_choice
 
 
 def gpu_count() -> int:
@@ -15,8 +15,9 @@ def gpu_count() -> int:
 def choose_device(name: str, setting: str = "device") -> torch.device:
     """`auto` is a GPU if there is one. A device that is not here is refused, as this `setting`."""
     gpus = [f"cuda:{index}" for index in range(gpu_count())]
-    choices = ["auto", "cpu", "cuda", *gpus] if gpus else ["auto", "cpu"]
-    require_choice(setting, name, choices)
+    if name.startswith("cuda") and not gpus:
+        raise NlapError(f"No CUDA device is visible, so {setting} must be auto or cpu.")
+    require_choice(setting, name, ["auto", "cpu", "cuda", *gpus])
     if name == "auto":
         name = "cuda" if gpus else "cpu"
     return torch.device(name)

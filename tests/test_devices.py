@@ -96,9 +96,8 @@ def test_predict_goes_to_the_device_and_agrees_with_the_cpu(case, nlap, request)
 
 
 def test_a_device_that_is_not_here_is_refused(refused):
-    assert "--device must be one of auto, cpu" in refused(
-        "predict", "a", "b", "--device", "cuda:99"
-    )
+    message = refused("predict", "a", "b", "--device", "cuda:99")
+    assert ("must be one of" if torch.cuda.is_available() else "No CUDA device") in message
 
 
 @pytest.mark.parametrize(

@@ -94,8 +94,8 @@ def _require_to_act(jobs_per_gpu: object, job: Job) -> None:
 
     if "jobs_per_gpu" in job.swept or job.at_once != parallel_jobs(jobs_per_gpu):
         raise NlapError(
-            "jobs_per_gpu takes one value, in a sweep with -m and hydra/launcher=gpus, and in "
-            "place of hydra.launcher.n_jobs."
+            "jobs_per_gpu cannot act here. It needs -m and hydra/launcher=gpus. Give it one "
+            "value, and leave out hydra.launcher.n_jobs."
         )
 
 

@@ -44,6 +44,8 @@ def ranking_any_sweep() -> Iterator[None]:
 
 def _rank_started() -> None:
     for sweep in _started:
+        if not sweep.folder.exists():  # It was refused before any job began.
+            continue
         try:
             _rank(sweep)
         except NlapError as error:

@@ -148,8 +148,8 @@ def main():
             all_passed = all_passed and outcome.verdict == PASSED
             if "No CUDA device is visible" in outcome.output and not options.rehearse:
                 sys.exit(
-                    f"{outcome.output}make test-gpu needs a GPU that this torch can see. "
-                    "ARGS=--rehearse goes through its parts on the CPU."
+                    f"{outcome.output}No part was run: that needs a GPU that this torch can see. "
+                    'ARGS="--rehearse --patience 10" goes through the parts on the CPU.'
                 )
     print(f"The report is {options.report}. The parts' whole logs are in the folder beside it.")
     sys.exit(0 if all_passed else 1)
