@@ -14,9 +14,9 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.loggers import Logger, TensorBoardLogger
-from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.cluster import cluster_environment
 from nlap_torch.runs.gpus import is_one_process
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
@@ -150,11 +150,20 @@ def _check_processes(trainer: Trainer) -> None:
             "Several devices need several processes, which a notebook cannot hand a run back from. "
             "Use one device here, or run `nlap train trainer.devices=N` from a shell."
         )
+    copies = int(os.environ.get("WORLD_SIZE", 1)) if TorchElasticEnvironment.detect() else 1
+    if wanted == 1 and copies > 1:  # A program may mean that, and give each its own folder.
+        warnings.warn(
+            f"torchrun has started {copies} processes, and each one trains alone. To train "
+            "together, set trainer.devices to --nproc-per-node.",
+            SettingWarning,
+            stacklevel=2,
+        )
     started = _processes_started(trainer)
     if started != wanted:
         raise NlapError(
             f"trainer.devices and num_nodes ask for {wanted} processes, and {started} were "
-            "started. Under Slurm, use srun with --ntasks-per-node equal to trainer.devices."
+            "started. Set trainer.devices to srun's --ntasks-per-node, or to torchrun's "
+            "--nproc-per-node."
         )
 
 

@@ -79,3 +79,11 @@ def test_ddp_under_mpirun_is_told_that_it_needs_mpi4py(mpi4py, monkeypatch, tmp_
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
     with pytest.raises(nl.NlapError, match="mpi4py, which does not work"):
         nl.train(tmp_path, trainer={"devices": 2, "accelerator": "cpu"}, **TINY)
+
+
+def test_processes_of_torchrun_that_would_train_alone_are_told(monkeypatch, tmp_path):
+    variables = {"TORCHELASTIC_RUN_ID": "a", "WORLD_SIZE": "2", "RANK": "0", "LOCAL_RANK": "0"}
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    with pytest.warns(nl.SettingWarning, match="2 processes, and each one trains alone"):
+        nl.train(tmp_path, trainer={"max_epochs": 1}, **TINY)
