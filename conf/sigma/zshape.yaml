@@ -1,2 +1,2 @@
-# A ramp between two levels: b * clip((x - c) / a, 0, 1).
+# A ramp between two heights: b * clip((x - c) / a, 0, 1).
 family: zshape
