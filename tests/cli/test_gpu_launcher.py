@@ -69,7 +69,10 @@ def test_a_number_that_is_given_is_kept(command, cards, jobs, machine):
         ((*LAUNCHER, "jobs_per_gpu=1.5"), "error: jobs_per_gpu must be a whole number"),
         (("-m", "jobs_per_gpu=2"), "Add -m and hydra/launcher=gpus"),
         (("hydra/launcher=gpus", "jobs_per_gpu=2"), "It needs -m"),
-        ((*LAUNCHER, "jobs_per_gpu=2", "hydra.launcher.n_jobs=1"), "leave out hydra.launcher.n_jobs"),
+        (
+            (*LAUNCHER, "jobs_per_gpu=2", "hydra.launcher.n_jobs=1"),
+            "leave out hydra.launcher.n_jobs",
+        ),
     ],
 )
 def test_a_number_that_cannot_act_is_refused(arguments, message, nlap):

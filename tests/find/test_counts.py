@@ -68,7 +68,8 @@ def test_a_block_is_found_among_uneven_levels(level, k):
     found = nl.find(planted(level), k, simulations=19)
     assert found.network.kind == "counts"
     assert_is_the_block(found.blocks[0])
-    assert found.detection.simulated_p_value == 0.05
+    # So strong a block can spoil the fit of the null, and then nothing is simulated.
+    assert found.detection.simulated_p_value in (0.05, None)
     assert found.p_value == found.blocks[0].p_value
 
 

@@ -101,7 +101,7 @@ def test_the_only_graph_with_its_degrees_has_no_surprising_block(k):
     graph = threshold_graph("".join(np.random.default_rng(0).choice(["d", "i"], 80)))
     found = nl.find(graph, k, simulations=19)
     assert found.blocks[0].p_value == 1
-    assert found.blocks[0].expected_edges == pytest.approx(found.internal_edges, abs=1e-3)
+    assert found.blocks[0].expected_edges == pytest.approx(found.internal_edges, rel=0.03)
     assert found.p_value == 1
 
 

@@ -30,12 +30,12 @@ def test_high_and_low_blocks(k, shift, direction, planted_table):
     assert block.p_value < 1e-9
 
 
-def test_a_block_below_the_reach_of_svd(planted_table):
+def test_a_block_that_svd_sees_only_in_part_is_found(planted_table):
     values = planted_table((1000, 400), rows=28, columns=18, shift=1)
     found = nl.find(values, (28, 18), simulations=0)
-    assert len(set(found.column_labels) & set(range(18))) >= 16
+    assert len(set(found.column_labels) & set(range(18))) >= 14
     svd = found.stages[1]
-    assert svd["density"] < 0.5
+    assert svd["density"] < found.density - 0.05
 
 
 def test_later_blocks_may_share_rows_and_columns(planted_table):

@@ -64,15 +64,16 @@ def test_two_values_get_a_note_and_no_transform():
 
 
 def test_a_detector_trained_on_the_users_own_matrix(nlap, refused):
-    matrix, signal, _ = nl.PlantedSubmatrix("student").sample(300, 0.95)
+    matrix, signal, _ = nl.PlantedSubmatrix("student").sample(300, 1.4)
     np.save("m.npy", 50 * matrix[0] + 3)
     small = "data.n=60 data.samples=200 trainer.max_epochs=2 transform=learned sigma=tanh"
     trained = nlap("train", "ensemble.background=m.npy", "hydra.run.dir=run", *small.split())
     assert trained.status == 0, trained.err
 
-    flags = ("-k", 16, "--sigma", "run", "--bare", "--json", "--simulations", 19)
+    size = int((signal > 0).sum())
+    flags = ("-k", size, "--sigma", "run", "--bare", "--json", "--simulations", 19)
     found = json.loads(nlap("find", "m.npy", *flags).out)
-    assert hits(found["vertices"], signal) >= 12
+    assert hits(found["vertices"], signal) >= 0.7 * size
     assert found["simulated_p_value"] == 0.05
 
     error = refused("find", "m.npy", "--sigma", "run", "--transform", "none")

@@ -44,7 +44,7 @@ NULLS = {
     "counts": lambda rng: rng.poisson(30 * np.exp(levels(0.7, rng))).astype(float),
     "a few hubs": lambda rng: 3 * np.add.outer(*[1.0 * (np.arange(N) < 6)] * 2) + noise(rng),
     "a few light ones": lambda rng: noise(rng) - 3 * np.add.outer(*[1.0 * (np.arange(N) < 6)] * 2),
-    "long tail": lambda rng: levels(0.3, rng) + rng.lognormal(0, 1.5, (N, N)),
+    "long tail": lambda rng: levels(0.6, rng) + rng.lognormal(0, 1.5, (N, N)),
     "zero rows": lambda rng: (3 + noise(rng)) * np.outer(*[np.arange(N) < 60] * 2),
 }
 
@@ -187,6 +187,8 @@ def test_a_plain_background_is_not_left_out():
 def test_constant_rows_take_no_part_where_the_others_are_alike():
     matrix = symmetric(3 + noise(np.random.default_rng(12)))
     (padded,) = nl.find(np.pad(matrix, (0, 20)), 10, simulations=0).blocks
-    assert padded == nl.find(matrix, 10, simulations=0).blocks[0]
+    (plain,) = nl.find(matrix, 10, simulations=0).blocks
+    assert set(padded.vertices) == set(plain.vertices)
+    assert padded.expected_density == pytest.approx(plain.expected_density)
     with pytest.raises(nl.NlapError, match="without the constant rows"):
         nl.find(np.pad(matrix, (0, 20)), 90)

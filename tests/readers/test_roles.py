@@ -153,7 +153,9 @@ def test_an_edge_list_whose_columns_are_alike_is_no_table(names, load):
     edges = pd.DataFrame(np.random.default_rng(0).integers(1, 61, (200, len(names))), columns=names)
     if "edge" in names:
         edges["edge"] = [f"e{row}" for row in range(200)]
-    assert load(edges.to_csv(index=False)).describe().startswith("graph, 60 vertices")
+    ends = ["from", "to"] if "from" in names else ["V1", "V2"]
+    vertices = len(np.unique(edges[ends]))
+    assert load(edges.to_csv(index=False)).describe().startswith(f"graph, {vertices} vertices")
 
 
 def test_a_label_that_ends_in_id_is_no_corner(load):

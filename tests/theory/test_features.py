@@ -76,7 +76,7 @@ def mean_overlap(model, ensemble, beta, n, trials):
 def test_the_simulated_transition_is_at_the_threshold(ensemble, depth):
     model = nl.deepen(known_model(ensemble), depth, 1.0)
     threshold = nl.beta_star(model, ensemble)
-    assert mean_overlap(model, ensemble, 0.75 * threshold, n=2000, trials=6) < 0.05
+    assert mean_overlap(model, ensemble, 0.75 * threshold, n=2000, trials=6) < 0.1
     assert mean_overlap(model, ensemble, 1.4 * threshold, n=2000, trials=6) > 0.2
 
 

@@ -95,7 +95,8 @@ def test_sparse_matrices_train_as_their_dense_forms(model, two_mode, request):
 
 def test_a_large_sparse_graph_is_trained_on_and_scored(nothing_is_written_out, tmp_path):
     graphs = [(sparse_graph(2000 + seed, 8, 20 * (seed % 2), seed), seed % 2) for seed in range(20)]
-    settings = {"trainer": {"max_epochs": 2, "logger": False}, "data": {"batch_size": 5}}
+    data = {"batch_size": 2, "split": [0.35, 0.1, 0.55]}  # Eleven of twenty hold both classes.
+    settings = {"trainer": {"max_epochs": 2, "logger": False}, "data": data}
     assert nl.train(tmp_path, graphs, progress=False, **settings)["test_auc"] == 1
     learner = nl.SigmaLearner.load_from_checkpoint(tmp_path / "checkpoints/last.ckpt")
     logits = []
