@@ -6,6 +6,7 @@ import pytest
 import torch
 from device_cases import PREDICTIONS, STUDIES, assert_same_table, evaluated, predicted, train_for
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
+from quick_cases import quick_first
 from stand_in import DEVICE
 from torch.utils.data import DataLoader, TensorDataset
 from twin import renew_solvers
@@ -66,7 +67,7 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize("run", quick_first(RUNS))
 def test_whole_runs(run, stand_in, tmp_path):
     settings = {"solver": "lanczos", "data": SMALL, "trainer": {"max_epochs": 2}} | RUNS[run]
     result = nl.train(tmp_path, progress=False, **settings)
@@ -75,7 +76,7 @@ def test_whole_runs(run, stand_in, tmp_path):
     assert result["solver"] in ("lanczos", "eigvalsh")
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", quick_first(STUDIES))
 def test_a_study_goes_to_the_device_and_agrees_with_the_cpu(study, stand_in, nlap):
     expected = evaluated(study, "cpu")
     assert stand_in.operations == 0
@@ -85,7 +86,7 @@ def test_a_study_goes_to_the_device_and_agrees_with_the_cpu(study, stand_in, nla
 
 # The sparse graphs are not in the units of the run.
 @pytest.mark.filterwarnings("ignore:.*another scale")
-@pytest.mark.parametrize("case", PREDICTIONS)
+@pytest.mark.parametrize("case", quick_first(PREDICTIONS))
 def test_predict_goes_to_the_device_and_agrees_with_the_cpu(case, nlap, request):
     arguments = train_for(case)
     stand_in = request.getfixturevalue("stand_in")
@@ -126,15 +127,17 @@ def test_a_bad_matrix_on_the_device_is_named(stand_in):
 
 @pytest.mark.parametrize(
     ("options", "data", "most"),
-    [
-        ({"solver": "eigvalsh"}, {"samples": 900}, 280),
-        ({"solver": "lanczos"}, {"samples": 900}, 720),
-        (
-            {"solver": "lanczos", "objective": "recovery", "compress": True},
-            {"n": 400, "beta": 1.0, "batch_size": 32, "fresh": True, "samples": 140},
-            1600,
-        ),
-    ],
+    quick_first(
+        [
+            ({"solver": "eigvalsh"}, {"samples": 900}, 280),
+            ({"solver": "lanczos"}, {"samples": 900}, 720),
+            (
+                {"solver": "lanczos", "objective": "recovery", "compress": True},
+                {"n": 400, "beta": 1.0, "batch_size": 32, "fresh": True, "samples": 140},
+                1600,
+            ),
+        ]
+    ),
     ids=["eigvalsh", "lanczos", "large_n"],
 )
 def test_operations_and_reads_in_a_step(options, data, most, stand_in):
@@ -188,6 +191,7 @@ def timer(monkeypatch):
     return fake
 
 
+@pytest.mark.slow
 def test_auto_is_timed_once_and_a_resumed_run_keeps_it(stand_in, timer, tmp_path):
     one_epoch_at_a_time = {"max_epochs": 2, "max_time": {"microseconds": 1}}
     settings = {"data": SMALL, "trainer": one_epoch_at_a_time}

@@ -9,6 +9,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 import torch
+from quick_cases import quick_first
 from released import make
 
 import nlap_torch as nl
@@ -149,7 +150,7 @@ def test_a_run_predicts_what_it_predicted(release, name, stored):
     assert make.predicted_logit(name) == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize(("release", "name"), RUNS)
+@pytest.mark.parametrize(("release", "name"), quick_first(RUNS, quick=2))
 def test_a_killed_run_goes_on(release, name, stored, nlap):
     outcome = nlap("train", f"resume=killed/{name}")
     assert outcome.status == 0, outcome.err
@@ -173,7 +174,7 @@ def test_a_killed_run_goes_on_under_its_own_command(release, stored, nlap):
 
 
 @for_each_release
-@pytest.mark.parametrize("metric", ["beta_star", "val_loss"])
+@pytest.mark.parametrize("metric", quick_first(["beta_star", "val_loss"]))
 def test_a_sweep_is_ranked(release, metric, stored, nlap):
     arguments = ["study=sweep", "source=sweep", f"study.metric={metric}", "hydra.run.dir=best"]
     assert nlap("evaluate", *arguments).status == 0

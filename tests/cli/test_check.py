@@ -27,6 +27,7 @@ def put_off(patch, solver, error):
     patch.setattr(solver, "solve", off)
 
 
+@pytest.mark.slow
 def test_a_wrong_solver_fails(nlap, monkeypatch):
     put_off(monkeypatch, Lanczos, 3e-4)
     put_off(monkeypatch, Eigvalsh, 3e-4)

@@ -48,6 +48,7 @@ def test_every_study_and_the_report(tanh):
     assert of_tanh.beta_star.round(3).tolist() == [0.755, 0.673, 0.767, 0.662]
 
 
+@pytest.mark.slow
 def test_a_stopped_study_resumes(nlap, monkeypatch):
     command = [*PHASE_TRANSITION, "study.n=40", "study.betas=[0,1,2]"]
     succeed(*command, "hydra.run.dir=whole")

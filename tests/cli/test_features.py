@@ -52,6 +52,7 @@ def own_features(nlap):
     return arrays["matrices"], features
 
 
+@pytest.mark.slow
 def test_ones_own_features_are_named_resumed_and_predicted_on(own_features, refused):
     own = ["data.path=data.npz", "field=features", "sigma=tanh", "+trainer.logger=false"]
     out = succeed("train", *own, "trainer.max_epochs=1", "hydra.run.dir=run")
@@ -121,11 +122,13 @@ def test_a_search_is_not_led_by_a_threshold_that_is_not_there(config, nlap):
     assert err.count("Add metric=val_loss") == 1
 
 
+@pytest.mark.slow
 def test_a_search_whose_jobs_all_fail_says_so(nlap):
     search = ["search=optuna", "hydra.sweeper.n_trials=2", "field=features"]
     assert "No job of the search finished" in nlap("train", "-m", *search).err
 
 
+@pytest.mark.slow
 def test_predict_builds_ones_own_field_as_it_was_trained(own_features, refused):
     Path("configs/field").mkdir(parents=True)
     Path("configs/field/mine.yaml").write_text("_target_: feature_data.Mixed\nshare: 3.0\n")

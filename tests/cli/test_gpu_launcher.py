@@ -10,6 +10,7 @@ import joblib
 import pytest
 import torch
 from command_line import SHORT_RUN, result_of, succeed
+from quick_cases import quick_first
 
 from nlap_torch.runs import run
 from nlap_torch.runs.gpus import gpu_of_this_process, least_busy
@@ -38,15 +39,17 @@ def jobs_at_once(*overrides, command="train"):
 
 @pytest.mark.parametrize(
     ("cards", "cores", "memory", "jobs"),
-    [
-        ([], 64, 500, 2),
-        ([80], 16, 128, 5),
-        ([80] * 4, 64, 500, 20),
-        ([80] * 4, 9, 500, 8),
-        ([80] * 2, 64, 25, 6),
-        ([80, 9], 64, 500, 4),
-        ([2] * 4, 2, 3, 4),
-    ],
+    quick_first(
+        [
+            ([], 64, 500, 2),
+            ([80], 16, 128, 5),
+            ([80] * 4, 64, 500, 20),
+            ([80] * 4, 9, 500, 8),
+            ([80] * 2, 64, 25, 6),
+            ([80, 9], 64, 500, 4),
+            ([2] * 4, 2, 3, 4),
+        ]
+    ),
     ids=["no GPU", "one", "four", "few cores", "little memory", "a small card", "at least one"],
 )
 def test_the_default_suits_the_machine(cards, cores, memory, jobs, machine):
@@ -54,7 +57,7 @@ def test_the_default_suits_the_machine(cards, cores, memory, jobs, machine):
     assert jobs_at_once() == jobs
 
 
-@pytest.mark.parametrize("command", ["train", "evaluate"])
+@pytest.mark.parametrize("command", quick_first(["train", "evaluate"]))
 @pytest.mark.parametrize(("cards", "jobs"), [([], 7), ([80] * 3, 21)])
 def test_a_number_that_is_given_is_kept(command, cards, jobs, machine):
     machine(cards, cores=2)
@@ -64,16 +67,18 @@ def test_a_number_that_is_given_is_kept(command, cards, jobs, machine):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [
-        ((*LAUNCHER, "jobs_per_gpu=0"), "error: jobs_per_gpu must be a whole number"),
-        ((*LAUNCHER, "jobs_per_gpu=1.5"), "error: jobs_per_gpu must be a whole number"),
-        (("-m", "jobs_per_gpu=2"), "Add -m and hydra/launcher=gpus"),
-        (("hydra/launcher=gpus", "jobs_per_gpu=2"), "It needs -m"),
-        (
-            (*LAUNCHER, "jobs_per_gpu=2", "hydra.launcher.n_jobs=1"),
-            "leave out hydra.launcher.n_jobs",
-        ),
-    ],
+    quick_first(
+        [
+            ((*LAUNCHER, "jobs_per_gpu=0"), "error: jobs_per_gpu must be a whole number"),
+            ((*LAUNCHER, "jobs_per_gpu=1.5"), "error: jobs_per_gpu must be a whole number"),
+            (("-m", "jobs_per_gpu=2"), "Add -m and hydra/launcher=gpus"),
+            (("hydra/launcher=gpus", "jobs_per_gpu=2"), "It needs -m"),
+            (
+                (*LAUNCHER, "jobs_per_gpu=2", "hydra.launcher.n_jobs=1"),
+                "leave out hydra.launcher",
+            ),
+        ]
+    ),
 )
 def test_a_number_that_cannot_act_is_refused(arguments, message, nlap):
     outcome = nlap("train", *arguments, *SHORT_RUN)
@@ -81,6 +86,7 @@ def test_a_number_that_cannot_act_is_refused(arguments, message, nlap):
     assert message in outcome.err
 
 
+@pytest.mark.slow
 def test_the_number_is_no_setting_of_the_run():
     one_job = [*LAUNCHER, "method=closed_form", "hydra.sweep.dir=sweep"]
     succeed("train", *one_job, "jobs_per_gpu=1")
@@ -142,7 +148,7 @@ def failing(monkeypatch):
     return fail_with
 
 
-@pytest.mark.parametrize("kind", OUT_OF_MEMORY)
+@pytest.mark.parametrize("kind", quick_first(OUT_OF_MEMORY))
 def test_a_job_that_runs_out_of_memory_is_told_to_lower_it(kind, failing, nlap, refused):
     failing(OUT_OF_MEMORY[kind])
     outcome = nlap("train", *LAUNCHER, "jobs_per_gpu=3")

@@ -19,6 +19,7 @@ def assert_trained_family(folder, family):
     assert result_of(folder)["settings"]["sigma"]["family"] == family
 
 
+@pytest.mark.slow
 def test_init_from_a_run_keeps_its_family_and_shape(first):
     succeed("train", *SHORT_RUN, f"init={first}", "hydra.run.dir=further")
     assert_trained_family("further", "mlp")

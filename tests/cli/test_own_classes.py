@@ -79,6 +79,7 @@ def own_module_was_imported():
     return Path("imported").exists()
 
 
+@pytest.mark.slow
 def test_a_run_with_every_target_goes_on_only_by_its_own_command(nlap, refused):
     command = ["train", *EVERY_TARGET, INTERRUPT_ONCE, *SHORT_RUN, "hydra.run.dir=run"]
     stopped = nlap(*command)
@@ -100,6 +101,7 @@ def test_a_run_with_every_target_goes_on_only_by_its_own_command(nlap, refused):
     assert result_of("run")["settings"]["sigma"] == {"_target_": "mine.Erf", "height": 1.5}
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_used_without_its_code():
     succeed("train", *EVERY_TARGET, *SHORT_RUN, "hydra.run.dir=run")
     forget_own_module()

@@ -11,6 +11,7 @@ import pytest
 import torch
 from command_line import result_of, succeed
 from own_data import labelled, save_folder, sparse_graph
+from quick_cases import quick_first
 from released import make
 from scipy import sparse
 from scipy.io import mmwrite
@@ -117,6 +118,7 @@ def test_a_run_of_an_earlier_release_predicts_as_its_checkpoint(part, nlap):
     assert scores(Path("old", part), "new.npy").logit[0] == pytest.approx(logit.item(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_folder_of_graphs_in_several_formats(nlap):
     Path("graphs").mkdir()
     writers = {"graphml": nx.write_graphml, "gml": nx.write_gml, "edges": nx.write_edgelist}
@@ -139,12 +141,14 @@ def test_a_folder_of_graphs_in_several_formats(nlap):
 
 @pytest.mark.parametrize(
     ("table", "message"),
-    [
-        ("file,label\n000.csv,0\nlost.npy,1", "lost.npy, which is not in"),
-        ("000.csv,0\n001.npy,2", "0 (noise) or 1"),
-        ("000.csv,0\n001.npy,1\n001.npy,0", "both labels"),
-        ("000.csv,1\n001.npy,1", "some of each"),
-    ],
+    quick_first(
+        [
+            ("file,label\n000.csv,0\nlost.npy,1", "lost.npy, which is not in"),
+            ("000.csv,0\n001.npy,2", "0 (noise) or 1"),
+            ("000.csv,0\n001.npy,1\n001.npy,0", "both labels"),
+            ("000.csv,1\n001.npy,1", "some of each"),
+        ]
+    ),
 )
 def test_a_bad_table_of_labels(table, message, refused, tmp_path):
     save_folder(tmp_path / "data", labelled([9] * 2))
@@ -174,7 +178,7 @@ def test_another_sigma_in_a_runs_folder_is_not_taken_for_the_run(run, refused):
     assert "no classifier" in refused("predict", "copy/zero.json", "new.npy")
 
 
-@pytest.mark.parametrize("flags", [[], ["+data.reading.unweighted=true"]])
+@pytest.mark.parametrize("flags", quick_first([[], ["+data.reading.unweighted=true"]]))
 def test_weights_are_read_in_prediction_as_in_training(flags, nlap):
     Path("graphs").mkdir()
     matrices = []
@@ -192,7 +196,7 @@ def test_weights_are_read_in_prediction_as_in_training(flags, nlap):
     )
 
 
-@pytest.mark.parametrize("changed", ["labels.csv", "001.npy"])
+@pytest.mark.parametrize("changed", quick_first(["labels.csv", "001.npy"]))
 def test_a_run_does_not_go_on_with_other_data(changed, refused, tmp_path, monkeypatch):
     save_folder(tmp_path / "data", labelled([9] * 20))
     succeed("train", "data.path=data", *BRIEFLY, "hydra.run.dir=run")

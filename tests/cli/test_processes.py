@@ -55,6 +55,7 @@ def test_the_numerics_load_no_training_or_plotting():
     assert not loaded & {"hydra", "lightning", "tensorboard", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_find_is_the_function_whichever_is_imported_first():
     program = "import nlap_torch.find.blocks, nlap_torch as nl; print(nl.find.__module__)"
     assert run(sys.executable, "-c", program).strip() == "nlap_torch.find.api"

@@ -3,6 +3,7 @@
 import pytest
 import torch
 from command_line import SHORT_RUN, result_of, succeed
+from quick_cases import quick_first
 
 from nlap_torch.cli.train_output import summary
 
@@ -22,7 +23,7 @@ def test_a_plateau_counts_validations(nlap):
 
 
 @pytest.mark.filterwarnings("error:overflow", "ignore::nlap_torch.NumericalWarning")
-@pytest.mark.parametrize("rate", ["lr=1e30", "lr=1e6", "readout_lr=1e30"])
+@pytest.mark.parametrize("rate", quick_first(["lr=1e30", "lr=1e6", "readout_lr=1e30"]))
 @pytest.mark.parametrize("data", [[], ["data.samples=20", "sigma=tanh"]], ids=["mlp", "one step"])
 def test_a_huge_rate_is_said_to_diverge(rate, data, refused):
     assert "diverged" in refused("train", *SHORT_RUN, *data, f"optimizer.{rate}")

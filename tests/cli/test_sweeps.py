@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from command_line import SHORT_RUN, Outcome, result_of, run_nlap, succeed
 from own_data import labelled, save_stack
+from quick_cases import quick_first
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
@@ -108,11 +109,13 @@ def test_a_sweep_ends_with_its_ranking_and_its_best_sigma(sweep):
 
 @pytest.mark.parametrize(
     ("metric", "figure"),
-    [
-        ("overlap", lambda result: -result["test_overlap_squared"]),
-        ("train/loss", lambda result: result["logged"]["train/loss"]),
-        ("max:lr", lambda result: -result["logged"]["lr"]),
-    ],
+    quick_first(
+        [
+            ("overlap", lambda result: -result["test_overlap_squared"]),
+            ("train/loss", lambda result: result["logged"]["train/loss"]),
+            ("max:lr", lambda result: -result["logged"]["lr"]),
+        ]
+    ),
 )
 def test_a_sweep_is_ranked_by_any_logged_metric(metric, figure, sweep, nlap):
     study = ["study=sweep", f"study.metric={metric}", f"source={sweep.folder}"]

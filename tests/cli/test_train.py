@@ -62,6 +62,7 @@ def test_each_method_reaches_its_threshold(overrides, target):
     assert result["beta_star_floor"] < result["beta_star"] <= target
 
 
+@pytest.mark.slow
 def test_a_run_out_of_time_goes_on_to_the_same_sigma():
     out = succeed("train", *SHORT_RUN, "+trainer.max_time={microseconds:1}", "hydra.run.dir=cut")
     assert "nlap train resume=cut" in out
@@ -80,6 +81,7 @@ def test_checkpoints_can_be_turned_off():
     assert not Path("run/checkpoints").exists()
 
 
+@pytest.mark.slow
 def test_every_step_can_be_logged():
     succeed("train", *SHORT_RUN, "+trainer.log_every_n_steps=1", "hydra.run.dir=run")
     events = EventAccumulator("run/tensorboard").Reload()

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
+from quick_cases import quick_first
 from scipy import stats
 
 from nlap_torch.ensembles.drawing import draw_in_torch, draw_noise
@@ -63,7 +64,7 @@ def test_no_matrix_of_a_batch_repeats_another(noise, draw):
     assert np.abs(correlations[np.triu_indices(BATCH, 1)]).max() < 0.5
 
 
-@pytest.mark.parametrize("noise", CONTINUOUS, ids=repr)
+@pytest.mark.parametrize("noise", quick_first(CONTINUOUS, quick=2), ids=repr)
 def test_entries_have_their_law(noise, draw):
     entries = above_diagonal(draw(noise)).ravel()
     assert stats.kstest(entries, CONTINUOUS[noise].cdf).pvalue > 0.001

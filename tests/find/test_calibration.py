@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 import pytest
+from quick_cases import quick_first
 from scipy.stats import binom
 
 import nlap_torch as nl
@@ -35,12 +36,14 @@ def assert_calibrated(cases, runs):
 
 @pytest.mark.parametrize(
     "title",
-    [
-        "presence: very uneven degrees, density 0.7",
-        "table: zero rows",
-        "correlations: rare events",
-        "counts: Poisson",
-    ],
+    quick_first(
+        [
+            "presence: very uneven degrees, density 0.7",
+            "table: zero rows",
+            "correlations: rare events",
+            "counts: Poisson",
+        ]
+    ),
 )
 def test_the_hardest_inputs(title):
     assert_calibrated([case for case in GRID if case.title == title], runs=6)
@@ -65,6 +68,7 @@ def test_a_block_does_raise_the_alarms(planted_table):
     assert alarms(case, nl.load_sigma("paper_tanh"), OPTIONS, seed=0, run=0) == (True, True)
 
 
+@pytest.mark.slow
 def test_the_study_shuffles_a_users_file(nlap, tmp_path):
     counts = np.random.default_rng(0).poisson(0.4, (40, 15))
     counts[:10, :5] += 9

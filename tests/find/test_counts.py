@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 from scipy import sparse, stats
 
 import nlap_torch as nl
@@ -63,7 +64,7 @@ def test_a_step_is_scipys(log_mean, dispersion, value, without_zeros):
 
 
 @pytest.mark.parametrize("k", [None, (15, 6)])
-@pytest.mark.parametrize("level", [0.25, 30], ids=["mostly zero", "dense"])
+@pytest.mark.parametrize("level", quick_first([0.25, 30]), ids=["mostly zero", "dense"])
 def test_a_block_is_found_among_uneven_levels(level, k):
     found = nl.find(planted(level), k, simulations=19)
     assert found.network.kind == "counts"
@@ -122,7 +123,7 @@ def test_a_block_is_not_taken_for_the_levels_of_a_small_sparse_table(raised_by):
     assert found.internal_edges == np.count_nonzero(table[np.ix_(found.row_labels, COLUMNS)])
 
 
-@pytest.mark.parametrize("null", ["counts", "degree"])
+@pytest.mark.parametrize("null", quick_first(["counts", "degree"]))
 @pytest.mark.parametrize("k", [None, (15, 6), 21])
 def test_sparse_counts_with_each_size_and_null(k, null):
     found = nl.find(planted(0.25), k, null=null, blocks=2, simulations=3)

@@ -8,6 +8,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
@@ -97,7 +98,9 @@ class TestWhatDoesNotMatter:
 
     @pytest.mark.parametrize(
         "change",
-        [lambda y: 1e-150 * y, lambda y: 1e6 * y + 1e9, lambda y: y + 50 * np.eye(len(y))],
+        quick_first(
+            [lambda y: 1e-150 * y, lambda y: 1e6 * y + 1e9, lambda y: y + 50 * np.eye(len(y))]
+        ),
         ids=["units", "offset", "diagonal"],
     )
     def test_units_offsets_and_diagonals(self, change, sample, plain):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feature_data import known_model
+from quick_cases import quick_first
 
 import nlap_torch as nl
 from nlap_torch.readers.features import read_features
@@ -82,6 +83,7 @@ def test_labels_that_are_in_doubt_are_refused(text, message, tmp_path):
         read_features(tmp_path / "rows.csv", np.arange(2), ["age"], ReadOptions())
 
 
+@pytest.mark.slow
 def test_the_null_keeps_the_features(sigma):
     """Features that look like a block's, in a matrix that has none, raise no alarm."""
     p_values = []
@@ -119,14 +121,16 @@ FIND = ("find", "matrix.csv", "-k", "6", "--sigma", "sigma.json", "--simulations
 
 @pytest.mark.parametrize(
     "write",
-    [
-        lambda table: table.to_csv("table.csv"),
-        lambda table: table.iloc[::-1, ::-1].assign(note="text").to_csv("table.csv", sep="\t"),
-        lambda table: table.to_csv("table.csv", sep=";", decimal=",", index_label="gene"),
-        lambda table: table.to_csv("table.csv", header=False),
-        lambda table: table.to_csv("table.csv", index=False),
-        lambda table: table.to_csv("table.csv", index_label=False),
-    ],
+    quick_first(
+        [
+            lambda table: table.to_csv("table.csv"),
+            lambda table: table.iloc[::-1, ::-1].assign(note="text").to_csv("table.csv", sep="\t"),
+            lambda table: table.to_csv("table.csv", sep=";", decimal=",", index_label="gene"),
+            lambda table: table.to_csv("table.csv", header=False),
+            lambda table: table.to_csv("table.csv", index=False),
+            lambda table: table.to_csv("table.csv", index_label=False),
+        ]
+    ),
     ids=["plain", "reordered", "European", "no header", "no labels", "as R writes"],
 )
 def test_a_table_is_matched_by_its_labels_and_names(write, files, nlap):

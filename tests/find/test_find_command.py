@@ -112,6 +112,7 @@ def table_file(planted_table, tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_a_tables_block_is_in_every_output(table_file, nlap):
     flags = ("--json", "--scores", "s.csv", "--plot", "p.png", "--simulations", 9)
     found = json.loads(nlap("find", table_file, "-k", "12x6", *flags).out)

@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from quick_cases import quick_first
 
 import nlap_torch as nl
 from nlap_torch.find.significance import nulls
@@ -12,7 +13,7 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read
 
 
-@pytest.mark.parametrize("filler", [0, 7.5, np.nan])
+@pytest.mark.parametrize("filler", quick_first([0, 7.5, np.nan]))
 @pytest.mark.parametrize("k", [None, (12, 6)])
 def test_lines_that_say_nothing_change_nothing(filler, k, planted_table):
     table = np.exp(planted_table((80, 24), rows=12, columns=6, shift=2.5))
@@ -37,13 +38,14 @@ def test_a_prior_follows_its_rows_past_those_left_out(planted_table):
     np.testing.assert_allclose(found.scores[30:], plain.scores)
 
 
+@pytest.mark.slow
 def test_a_corner_of_missing_cells_is_no_block():
     table = np.random.default_rng(0).exponential(size=(200, 40)) ** 3 - 1
     table[:80, :15] = np.nan
     assert nl.find(table, blocks="all", simulations=0).blocks == []
 
 
-@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("centred", quick_first([False, True]))
 def test_tied_entries_give_no_block_twice(centred):
     rng = np.random.default_rng(0)
     table = rng.normal(size=(150, 20)) + (rng.normal(0, 2, (150, 1)) if centred else 0)

@@ -95,6 +95,7 @@ def test_the_summary_gives_the_reason_once_and_no_verdict(flags, nlap, tmp_path)
     assert "significant" not in printed
 
 
+@pytest.mark.slow
 def test_distances_may_have_an_infinite_diagonal():
     masked = distances(2)
     np.fill_diagonal(masked, np.inf)

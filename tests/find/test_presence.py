@@ -85,6 +85,7 @@ def tables_with_the_margins(table):
             yield np.array([np.isin(np.arange(width), row) for row in rows])
 
 
+@pytest.mark.slow
 def test_the_evidence_is_below_that_of_counting_every_table():
     table = np.array([[1, 1, 0, 0, 1], [1, 1, 0, 0, 0], [0, 0, 1, 1, 1], [0, 0, 1, 0, 1]])
     table = np.vstack([table, [0, 0, 0, 1, 1]]).astype(bool)

@@ -77,6 +77,7 @@ def messages_with_a_clique(shared):
     return graph, members
 
 
+@pytest.mark.slow
 def test_a_clique_among_messages_is_detected(messages_with_a_clique):
     graph, _ = messages_with_a_clique
     assert nl.find(graph, 30, simulations=19).p_value <= 0.05
@@ -97,6 +98,7 @@ def test_with_centred_columns_a_block_is_the_smaller_part_of_the_rows(shared):
     assert max(len(block.row_labels) for block in blocks) <= len(table) / 2
 
 
+@pytest.mark.slow
 def test_a_constant_row_does_not_hide_a_block(shared):
     found = nl.find(shared("inputs/bicluster_zero_row.csv"))
     assert sorted(found.row_labels) == list(range(12))

@@ -75,6 +75,7 @@ def test_scaling_makes_no_block(scaling):
     assert found.blocks[0].p_value > 0.05
 
 
+@pytest.mark.slow
 def test_nor_does_it_in_rounded_counts_that_are_mostly_zero():
     found = nl.find(np.rint(per_million(counts((1500, 100), 0.3))), simulations=0)
     assert found.blocks[0].p_value > 0.05
@@ -92,7 +93,7 @@ FLOORS = {
 }
 
 
-@pytest.mark.parametrize("floor", FLOORS)
+@pytest.mark.parametrize("floor", quick_first(FLOORS))
 def test_nor_does_a_floor(floor):
     assert nl.find(FLOORS[floor](), simulations=0).blocks[0].p_value > 0.05
 
@@ -127,6 +128,7 @@ def test_a_block_in_scaled_counts_is_found_once(scaling):
     assert overlap(block, 30, 12) > 0.8
 
 
+@pytest.mark.slow
 def test_rows_that_leave_the_floor_only_in_a_block_are_found_whole():
     rng = np.random.default_rng(0)
     means = np.outer(rng.lognormal(1, 1, 200), rng.lognormal(0, 0.5, 600))
@@ -192,7 +194,7 @@ def the_one_block(table, **keywords):
     return block
 
 
-@pytest.mark.parametrize("seed", quick_first(range(40), quick=7))
+@pytest.mark.parametrize("seed", quick_first(range(40), quick=3))
 def test_a_block_so_strong_that_it_seems_to_bend_the_scale_is_still_found(seed):
     assert overlap(the_one_block(with_a_strong_block(seed)), 300, 20) > 0.98
 
@@ -203,7 +205,7 @@ def test_control_such_a_block_has_the_table_ranked():
 
 @pytest.mark.parametrize("seed", quick_first(range(8)))
 class TestNoOtherCornerIsReported:
-    @pytest.mark.parametrize("lift", [1, 2])
+    @pytest.mark.parametrize("lift", quick_first([1, 2]))
     def test_if_only_high_blocks_are_sought(self, lift, seed):
         block = the_one_block(with_a_strong_block(seed, lift=lift), direction="high")
         assert overlap(block, 300, 20) > 0.95
@@ -212,6 +214,7 @@ class TestNoOtherCornerIsReported:
         (block,) = nl.find(with_a_strong_block(seed), k=(300, 20), simulations=0).blocks
         assert overlap(block, 300, 20) > 0.95
 
+    @pytest.mark.slow
     def test_in_a_wide_table(self, seed):
         assert overlap(the_one_block(with_a_strong_block(seed, lift=4).T), 20, 300) > 0.95
 

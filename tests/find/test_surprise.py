@@ -6,6 +6,7 @@ from itertools import combinations, islice
 import networkx as nx
 import numpy as np
 import pytest
+from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
@@ -53,10 +54,12 @@ def possible_blocks(graph):
 
 @pytest.mark.parametrize(
     "weights",
-    [
-        weights_of(nx.gnp_random_graph(11, 0.5, seed=1)),
-        weights_of(nx.bipartite.random_graph(5, 6, 0.6, seed=1), split=5),
-    ],
+    quick_first(
+        [
+            weights_of(nx.gnp_random_graph(11, 0.5, seed=1)),
+            weights_of(nx.bipartite.random_graph(5, 6, 0.6, seed=1), split=5),
+        ]
+    ),
     ids=["one mode", "two modes"],
 )
 def test_the_shares_of_all_blocks_add_up_to_at_most_one(weights):

@@ -40,6 +40,7 @@ class TestACliqueAmongHubs:
         found = nl.find(graph, 7, rank="surprise", simulations=0)
         assert sorted(found.vertices) == list(self.clique)
 
+    @pytest.mark.slow
     def test_loses_to_the_hubs_by_density(self, graph):
         assert len(nl.find(graph, rank="density", simulations=0).vertices) > 12
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 
 from nlap_torch.find.preparation.correlations import normal_scores
 from nlap_torch.find.preparation.lines import Axis
@@ -29,7 +30,7 @@ def test_the_bound_within_rows_is_above_the_exact_chance_and_near_it(seed, taken
     assert -np.log(chance) - 4 < evidence <= -np.log(chance) + 1e-9
 
 
-@pytest.mark.parametrize("chance", [0.05, 0.5])
+@pytest.mark.parametrize("chance", quick_first([0.05, 0.5]))
 def test_the_evidence_of_independent_events_has_an_exponential_tail(chance):
     rng = np.random.default_rng(0)
     law = OwnLaws(normal_scores((rng.random((300, 1500)) < chance).astype(float)))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
@@ -18,7 +19,7 @@ def assert_nearly_the_first(block, *, rows, columns):
 
 
 @pytest.mark.parametrize("k", [(20, 10), None])
-@pytest.mark.parametrize(("shift", "direction"), [(1.7, "high"), (-1.7, "low")])
+@pytest.mark.parametrize(("shift", "direction"), quick_first([(1.7, "high"), (-1.7, "low")]))
 def test_high_and_low_blocks(k, shift, direction, planted_table):
     found = nl.find(planted_table((300, 80), rows=20, columns=10, shift=shift), k, simulations=19)
     assert found.shape == (300, 80)
@@ -38,6 +39,7 @@ def test_a_block_that_svd_sees_only_in_part_is_found(planted_table):
     assert svd["density"] < found.density - 0.05
 
 
+@pytest.mark.slow
 def test_later_blocks_may_share_rows_and_columns(planted_table):
     values = planted_table((200, 60), rows=30, columns=12, shift=2.5)
     values[20:45, 8:20] += 2
@@ -91,7 +93,7 @@ class TestAMessyTable:
 
 
 # One number for k counts all 210 pairs of the 21 vertices.
-@pytest.mark.parametrize(("k", "density"), [((12, 9), 1), (21, 108 / 210), (None, 1)])
+@pytest.mark.parametrize(("k", "density"), quick_first([((12, 9), 1), (21, 108 / 210), (None, 1)]))
 def test_a_sparse_table_stays_sparse(k, density, monkeypatch):
     table = sparse.random_array((900, 400), density=0.01, rng=0).tolil()
     table[:12, :9] = 1

@@ -47,6 +47,7 @@ class TestAFittedTransform:
         assert "most likely block" in "".join(found.notes)
 
 
+@pytest.mark.slow
 def test_a_block_far_out_in_the_tail_is_not_transformed_away():
     matrix, signal, _ = nl.PlantedSubmatrix("student", shift=12).sample(300, 6.3)
     found = nl.find(matrix[0], 9, simulations=19)
@@ -63,6 +64,7 @@ def test_two_values_get_a_note_and_no_transform():
     assert "two values only" in "".join(found.notes)
 
 
+@pytest.mark.slow
 def test_a_detector_trained_on_the_users_own_matrix(nlap, refused):
     matrix, signal, _ = nl.PlantedSubmatrix("student").sample(300, 1.4)
     np.save("m.npy", 50 * matrix[0] + 3)

@@ -50,7 +50,7 @@ NULLS = {
 
 
 @pytest.mark.parametrize("k", quick_first([None, 25]))
-@pytest.mark.parametrize("name", NULLS)
+@pytest.mark.parametrize("name", quick_first(NULLS))
 def test_heavy_vertices_are_no_block(name, k):
     matrix = symmetric(NULLS[name](np.random.default_rng(0)))
     found = nl.find(matrix, k, simulations=19)
@@ -62,13 +62,16 @@ def test_heavy_vertices_are_no_block(name, k):
     assert not any("no effect" in note for note in as_alike.notes)
 
 
-@pytest.mark.parametrize(("sign", "direction"), [(1, "high"), (-1, "low"), (-1, "both")])
+@pytest.mark.parametrize(
+    ("sign", "direction"), quick_first([(1, "high"), (-1, "low"), (-1, "both")])
+)
 def test_a_block_comes_before_the_heavy_vertices(sign, direction):
     (block,) = nl.find(sign * planted(1), blocks="all", direction=direction, simulations=0).blocks
     assert sorted(block.vertices) == BLOCK
     assert block.p_value < 1e-20
 
 
+@pytest.mark.slow
 def test_a_very_strong_block_leaves_no_echo():
     assert len(nl.find(planted(2, shift=30), blocks="all", simulations=0).blocks) == 1
     first, second = nl.find(planted(2, shift=30), 14, blocks=2, simulations=0).blocks
@@ -123,6 +126,7 @@ def test_a_block_alone_seldom_makes_the_vertices_differ():
     assert differing <= 8
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.floats(-100, 100), st.floats(-1e3, 1e3))
 def test_units_and_offset_do_not_matter(exponent, offset):
@@ -136,6 +140,7 @@ def test_most_of_the_vertices_are_still_the_heaviest_block():
     assert sorted(nl.find(matrix, 60, simulations=0).vertices) == list(range(60))
 
 
+@pytest.mark.slow
 def test_slight_levels_do_not_make_the_eigenvalue_stand_out():
     rng = np.random.default_rng(8)
     matrices = [symmetric(levels(0.1, rng) + noise(rng)) for _ in range(20)]

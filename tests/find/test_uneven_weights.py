@@ -64,6 +64,7 @@ def test_a_block_alone_does_not_make_the_lines_differ():
     assert found.blocks[0].p_value < 1e-40
 
 
+@pytest.mark.slow
 def test_the_heaviest_block_is_expected_to_be_heavy():
     rng = np.random.default_rng(3)
     levels = np.outer(rng.lognormal(0, 1, SHAPE[0]), rng.lognormal(0, 1, SHAPE[1]))
@@ -74,6 +75,7 @@ def test_the_heaviest_block_is_expected_to_be_heavy():
     assert block.p_value > 0.05
 
 
+@pytest.mark.slow
 def test_every_way_of_asking_sees_the_block():
     table = planted(np.random.default_rng(4))
     assert nl.detect(table, weighted=True).p_value < 1e-10
@@ -87,7 +89,7 @@ def amounts(rng):
     return (rng.random(levels.shape) < 0.3) * levels * rng.lognormal(0, 0.5, levels.shape)
 
 
-@pytest.mark.parametrize("unit", [1e-200, 1, 1e150])
+@pytest.mark.parametrize("unit", quick_first([1e-200, 1, 1e150]))
 def test_a_block_of_weights_alone_is_found_in_any_unit(unit):
     table = amounts(np.random.default_rng(5))
     table[:30, :20] *= 100
@@ -147,7 +149,7 @@ ONE_MODE = {
 
 
 @pytest.mark.parametrize("k", quick_first([None, 30]))
-@pytest.mark.parametrize("name", ONE_MODE)
+@pytest.mark.parametrize("name", quick_first(ONE_MODE))
 def test_heavy_vertices_are_no_block(name, k):
     graph = one_mode(ONE_MODE[name](np.random.default_rng(7)))
     found = nl.find(graph, k, weighted=True)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 
 UNTIDY = "from,to,weight\na,b,2\nb,a,1\na,b,1\nc,c,1\nb,c,0\nc,d,1\nA,d,1\n"
 
@@ -20,7 +21,7 @@ def lists_of_pairs(largest, **sizes):
     return st.lists(st.tuples(vertex, vertex), **sizes)
 
 
-@pytest.mark.parametrize("comment", [LONG_COMMENT, ""], ids=["fast", "careful"])
+@pytest.mark.parametrize("comment", quick_first([LONG_COMMENT, ""]), ids=["fast", "careful"])
 @given(
     pairs=lists_of_pairs(30, min_size=8, max_size=60),
     delimiter=st.sampled_from(" ,\t"),

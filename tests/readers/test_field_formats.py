@@ -15,6 +15,7 @@ import pytest
 import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
+from quick_cases import quick_first
 from scipy import sparse
 
 import nlap_torch as nl
@@ -248,7 +249,7 @@ def test_a_file_that_is_cut_off_is_refused(name, load):
         load(FILES[name][:-22])
 
 
-@pytest.mark.parametrize("name", [*FILES, "GMT"])
+@pytest.mark.parametrize("name", quick_first([*FILES, "GMT"]))
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), st.binary(max_size=4)), max_size=3))
 def test_a_damaged_file_is_read_or_refused(name, load, damages):
     content = FILES.get(name, GMT)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick_cases import quick_first
 from scipy import sparse
 from writers import EVERY, NAMED, UNWEIGHTED, as_bytes, random_graph
 
@@ -18,7 +19,7 @@ from nlap_torch.readers.read import read
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pydot.dot_parser")
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", quick_first(EVERY))
 @settings(max_examples=4)
 @given(seed=st.integers(0, 999), n=st.integers(10, 20))
 def test_a_graph_reads_back_as_it_was_written(name, seed, n, load):
@@ -37,7 +38,7 @@ def damaged_copies(content):
         yield content[:place] + content[place + 3 :]
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", quick_first(EVERY, quick=6))
 def test_damage_gives_a_small_graph_or_a_message_of_one_line(name, load):
     content = as_bytes(EVERY[name](random_graph(0, 10)))
     messages = []

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from quick_cases import quick_first
 
 import nlap_torch as nl
 from nlap_torch.readers.read import ReadOptions, read
@@ -60,7 +61,7 @@ GRAPHS = {
 }
 
 
-@pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
+@pytest.mark.parametrize("make", quick_first(TABLES.values()), ids=TABLES)
 def test_a_table(make):
     network = read(make(), ReadOptions())
     np.testing.assert_array_equal(network.matrix, TABLE)

@@ -100,7 +100,7 @@ def both_readings(text, load, **options):
 
 
 @pytest.mark.parametrize("kind", quick_first(["even counts", "uneven counts", "measurements"]))
-@pytest.mark.parametrize("addition", ADDITIONS)
+@pytest.mark.parametrize("addition", quick_first(ADDITIONS))
 def test_only_the_values_are_read(addition, kind, load):
     table = values_of(kind)
     full = ADDITIONS[addition](table)
@@ -109,6 +109,7 @@ def test_only_the_values_are_read(addition, kind, load):
         assert ("set aside" in " ".join(network.notes)) == (addition != "nothing")
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["even counts", "uneven counts", "measurements"]),
@@ -223,7 +224,9 @@ class TestHeaders:
     @pytest.mark.parametrize("corner", ["gene", "", "country"])
     @pytest.mark.parametrize(
         "names",
-        [range(2001, 2009), [1990, 2000, 2005], [0, 1, 2, 4, 8, 12, 24, 48], range(0, 30, 6)],
+        quick_first(
+            [range(2001, 2009), [1990, 2000, 2005], [0, 1, 2, 4, 8, 12, 24, 48], range(0, 30, 6)]
+        ),
         ids=["years", "three years", "hours", "even hours"],
     )
     def test_of_numbers(self, names, corner, kind, load):
@@ -231,6 +234,7 @@ class TestHeaders:
         for network in both_readings(table.to_csv(), load):
             assert_holds(network, table)
 
+    @pytest.mark.slow
     @given(st.integers(0, 10**6), st.sampled_from(["uneven counts", "measurements"]))
     def test_a_first_row_of_values_is_none(self, load, seed, kind):
         table = values_of(kind, seed)
@@ -410,7 +414,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("name", quick_first(SHAPES, quick=4))
 def test_the_shared_tables(name, shared):
     network = read(shared(f"tables/{name}"), ReadOptions())
     assert network.sides is not None

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
+from quick_cases import quick_first
 from scipy import sparse
 from six_people import CSV, FILES, FRAME, GRAPH, MATRIX, TABLE
 
@@ -49,7 +50,7 @@ def test_standard_input_is_unpacked_and_read(monkeypatch):
     assert read("-", ReadOptions()).edges == 6
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", quick_first(FILES, quick=9))
 def test_a_truncated_file_gives_a_network_or_one_line(name, load):
     content = FILES[name].content
     step = max(1, len(content) // CUTS_PER_FILE)

@@ -9,6 +9,7 @@ import lightning as L
 import numpy as np
 import pytest
 import torch
+from quick_cases import quick_first
 
 import nlap_torch as nl
 from nlap_torch.sigma.serialization import describe
@@ -62,10 +63,12 @@ def replace_failing_at_checkpoint(number, fault):
 
 @pytest.mark.parametrize(
     ("fault", "raised", "status"),
-    [
-        (KeyboardInterrupt(), KeyboardInterrupt, "interrupted"),
-        (OSError(errno.ENOSPC, "No space left"), nl.NlapError, "failed"),
-    ],
+    quick_first(
+        [
+            (KeyboardInterrupt(), KeyboardInterrupt, "interrupted"),
+            (OSError(errno.ENOSPC, "No space left"), nl.NlapError, "failed"),
+        ]
+    ),
     ids=["ctrl-c", "full disk"],
 )
 def test_a_run_stopped_while_saving_resumes_to_the_same_sigma(
@@ -170,7 +173,7 @@ def test_an_extended_run_takes_up_the_longer_cosine(small, tmp_path):
     assert list(rates.by_epoch.values()) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("status", ["finished", "running"])
+@pytest.mark.parametrize("status", quick_first(["finished", "running"]))
 def test_extending_at_a_constant_rate_is_the_longer_run(status, small, nlap, tmp_path):
     def settings(epochs):
         return without_tensorboard(small(epochs=epochs, optimizer={"schedule": "constant"}))

@@ -76,6 +76,7 @@ def test_tensorboard_gets_the_pictures(tags):
     assert sorted(tags["histograms"]) == ["eigenvalue/null", "eigenvalue/planted"]
 
 
+@pytest.mark.slow
 def test_solvers_give_the_same_loss_curve(small, tmp_path):
     def losses(solver):
         nl.train(tmp_path / solver, **small(solver=solver))

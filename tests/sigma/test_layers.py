@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 import torch
+from quick_cases import quick_first
 from scipy import stats
 
 import nlap_torch as nl
@@ -48,7 +49,7 @@ def test_depth_one_is_the_paper(tanh):
     assert torch.equal(nl.sigma_diagonal(matrix, nl.deepen(tanh, 1, 1.0)), tanh(matrix.sum(-1)))
 
 
-@pytest.mark.parametrize("gain", [1.0, 0.4])
+@pytest.mark.parametrize("gain", quick_first([1.0, 0.4]))
 def test_state_evolution_matches_simulation(gain):
     matrix, signal, _ = nl.PlantedSubmatrix().sample(1600, 0.6, 40)
     block = messages.ExpectedBlock(sides=[1600], betas=[0.6])

@@ -6,6 +6,7 @@ import warnings
 import pytest
 import torch
 import twin
+from quick_cases import quick_first
 from random_matrices import exact_top, goe
 from stand_in import DEVICE
 
@@ -99,14 +100,16 @@ def launched(seconds, monkeypatch):
 
 @pytest.mark.parametrize(
     ("settings", "kernels"),
-    [
-        ({}, {"top_eigenpairs", "forward", "backward"}),
-        ({"sigma": {"family": "tanh"}}, {"top_eigenpairs"}),
-        (
-            {"sigma": {"family": "tanh"}, "objective": "recovery"},
-            {"top_eigenpairs", "apply_resolvents"},
-        ),
-    ],
+    quick_first(
+        [
+            ({}, {"top_eigenpairs", "forward", "backward"}),
+            ({"sigma": {"family": "tanh"}}, {"top_eigenpairs"}),
+            (
+                {"sigma": {"family": "tanh"}, "objective": "recovery"},
+                {"top_eigenpairs", "apply_resolvents"},
+            ),
+        ]
+    ),
     ids=["default", "tanh", "recovery"],
 )
 def test_a_run_launches_only_the_kernels_that_it_needs(settings, kernels, launched, tmp_path):

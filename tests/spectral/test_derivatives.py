@@ -178,6 +178,7 @@ def test_vmap_still_refuses_an_asymmetric_matrix(top_value, matrices):
 
 
 # Inductor's own imports use this deprecated function.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:`torch.jit.script_method` is deprecated")
 @pytest.mark.parametrize("backend", ["aot_eager", pytest.param("inductor", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("columns", quick_first([6, 4]))

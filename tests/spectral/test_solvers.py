@@ -3,6 +3,7 @@
 import pytest
 import torch
 from command_line import SHORT_RUN, result_of
+from quick_cases import quick_first
 from random_matrices import every_solver, exact_top, goe
 from torch.autograd import gradcheck, gradgradcheck
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -95,6 +96,7 @@ def test_nlap_check_covers_a_new_solver(squaring):
     assert row.text.endswith("ok")
 
 
+@pytest.mark.slow
 def test_a_new_solver_serves_the_commands(squaring, nlap):
     squaring.largest = 100
     trained = nlap("train", *SHORT_RUN, "solver=squaring", "hydra.run.dir=run")
@@ -199,7 +201,7 @@ def test_a_solve_leaves_tf32_allowed(tf32_allowed):
 
 
 @every_solver
-@pytest.mark.parametrize("layout", ["sparse", "a batch in chunks"])
+@pytest.mark.parametrize("layout", quick_first(["sparse", "a batch in chunks"]))
 def test_the_default_device_does_not_matter(layout, solver):
     dense = goe(40) if layout == "sparse" else goe(3, 40).repeat(450, 1, 1)  # 17 MB.
     matrix = dense.to_sparse() if layout == "sparse" else dense

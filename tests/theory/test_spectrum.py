@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from quick_cases import quick_first
 from scipy import integrate, stats
 
 import nlap_torch as nl
@@ -21,7 +22,7 @@ def test_zero_gives_the_transition_of_plain_pca(eta):
     assert prediction.overlap_squared == pytest.approx(1 - at_least_one**-2, abs=1e-7)
 
 
-@pytest.mark.parametrize("eta", ["delta", "half_normal", SIGNED])
+@pytest.mark.parametrize("eta", quick_first(["delta", "half_normal", SIGNED]))
 def test_simulation_approaches_the_theorem(eta, tanh):
     beta = 2.0
     prediction = nl.predict(tanh, beta, eta)

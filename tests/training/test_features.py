@@ -8,6 +8,7 @@ import twin
 from feature_data import TwoSteps, known_field, margin
 from on_device import QUIET, cost_of_a_step, trainer_on_the_device
 from own_data import trainer
+from quick_cases import quick_first
 from torch.utils.data import DataLoader
 
 import nlap_torch as nl
@@ -97,7 +98,7 @@ def test_a_step_with_features_does_not_wait_for_a_device(stand_in, monkeypatch):
     assert (cost.reads, cost.solver_reads, cost.blocking_uploads) == (0, 0, 0)
 
 
-@pytest.mark.parametrize("make", [lambda: nl.FeatureField(3), TwoSteps])
+@pytest.mark.parametrize("make", quick_first([lambda: nl.FeatureField(3), TwoSteps]))
 def test_a_device_learns_what_the_cpu_learns(make, stand_in):
     def learned(fitting):
         learner = nl.SigmaLearner(nl.Tanh(), field=make(), solver="lanczos")

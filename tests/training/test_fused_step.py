@@ -31,14 +31,16 @@ def own_matrices(count=40):
 
 @pytest.mark.parametrize(
     ("options", "data", "most"),
-    [
-        ({}, {"samples": 900}, 150),
-        (
-            {"objective": "recovery", "compress": True},
-            {"n": 400, "beta": 1.0, "batch_size": 8, "fresh": True, "samples": 40},
-            300,
-        ),
-    ],
+    quick_first(
+        [
+            ({}, {"samples": 900}, 150),
+            (
+                {"objective": "recovery", "compress": True},
+                {"n": 400, "beta": 1.0, "batch_size": 8, "fresh": True, "samples": 40},
+                300,
+            ),
+        ]
+    ),
     ids=["default", "large_n"],
 )
 def test_operations_in_a_step(options, data, most, stand_in):
@@ -66,7 +68,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", quick_first(CASES))
 def test_the_host_never_waits(case, stand_in):
     options, data = CASES[case]()
     cost = cost_of_a_step(stand_in, data, solver="fused", **options)
@@ -78,6 +80,7 @@ def test_a_plain_loader_costs_no_read(stand_in):
     assert cost_of_a_step(stand_in, DataLoader(own_matrices(), 10), solver="fused").reads == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", quick_first(["bce", "recovery"]))
 def test_it_learns_what_the_dense_solver_learns(objective, tmp_path):
     def learned(solver):
@@ -122,11 +125,13 @@ def fail_one_solve(monkeypatch):
 @pytest.mark.parametrize("validates", [True, False])
 @pytest.mark.parametrize(
     ("fault", "message"),
-    [
-        (lambda patch: overflow_the_diagonal, "σ gave a value that is not finite"),
-        (lambda patch: spoil_the_gradient, "a weight became NaN"),
-        (fail_one_solve, "did not converge on 1 of the matrices"),
-    ],
+    quick_first(
+        [
+            (lambda patch: overflow_the_diagonal, "σ gave a value that is not finite"),
+            (lambda patch: spoil_the_gradient, "a weight became NaN"),
+            (fail_one_solve, "did not converge on 1 of the matrices"),
+        ]
+    ),
     ids=["sigma", "gradient", "solve"],
 )
 def test_a_failure_is_named_and_reaches_no_checkpoint(

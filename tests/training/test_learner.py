@@ -188,6 +188,7 @@ def test_no_family_lends_its_formula_to_a_subclass(parent):
         assert nl.beta_star(sigma) == pytest.approx(nl.beta_star(np.tanh), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_users_ensemble_and_noise():
     class Uniform(nl.Noise):
         def sample(self, rng, size):

@@ -33,7 +33,7 @@ def loss_and_gradient(learner, batches):
     return losses, torch.autograd.grad(losses.sum(), weights)
 
 
-@pytest.mark.parametrize("two_mode", [False, True])
+@pytest.mark.parametrize("two_mode", quick_first([False, True]))
 @pytest.mark.parametrize("model", quick_first(MODELS, quick=2))
 @given(sizes=st.lists(st.sampled_from([4, 5, 7, 20]), min_size=2, max_size=4), offset=st.booleans())
 def test_a_mixed_batch_is_its_matrices_one_by_one(model, two_mode, sizes, offset):
@@ -77,7 +77,7 @@ def weighted_graphs(two_mode):
     return graphs
 
 
-@pytest.mark.parametrize("two_mode", [False, True])
+@pytest.mark.parametrize("two_mode", quick_first([False, True]))
 @pytest.mark.parametrize("model", quick_first(["plain", "layers", "transform"]))
 def test_sparse_matrices_train_as_their_dense_forms(model, two_mode, request):
     def trained_on(items):
@@ -141,7 +141,7 @@ def test_ranks_share_each_epoch_without_overlap():
     assert len({*sizes[0], *sizes[1]}) == 32
 
 
-@pytest.mark.parametrize("solver", ["auto", "lanczos"])
+@pytest.mark.parametrize("solver", quick_first(["auto", "lanczos"]))
 def test_mixed_sizes_train_on_a_device(solver, stand_in):
     items = [item[:2] for item in labelled([9, 10, 11, 12] * 5)]
     items[3] = (sparse_graph(520, 6, 14, seed=0), 1)

@@ -8,6 +8,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from own_data import CENTRE, DEVIATION, labelled, save_stack, sparse_graph, trainer
+from quick_cases import quick_first
 from torch.utils.data import DataLoader
 
 import nlap_torch as nl
@@ -43,7 +44,7 @@ def learner(run):
     return nl.SigmaLearner.load_from_checkpoint(run / "checkpoints/last.ckpt")
 
 
-@pytest.mark.parametrize("n", [25, 49])
+@pytest.mark.parametrize("n", quick_first([25, 49]))
 def test_a_checkpoint_takes_new_matrices_in_its_units(n, learner):
     matrices, labels = stacked(labelled([n] * 100, seed=1))
     assert accuracy(learner(matrices), labels) > 0.9
@@ -133,6 +134,7 @@ def test_a_plain_loader_in_the_theorys_units_is_not_converted():
     assert fitted_of(fitted_under(DataLoader(items, 10))).units is None
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_run_does_not_depend_on_the_batch_size(tmp_path):
     path = save_stack(tmp_path / "t3.npz", labelled([20] * 200, nl.PlantedSubmatrix("student")))
     results = [
