@@ -121,9 +121,7 @@ class Batch:
         return values.index_select(0, self.places.argsort()).split(self._counts)
 
     def spread(self, by_part: Sequence[Tensor]) -> Tensor:
-        """One value for each matrix, from one number for each part. All may share one number."""
-        if len(by_part) == 1:
-            return by_part[0]
+        """One value for each matrix, from one number for each of several parts."""
         return torch.stack(list(by_part)).index_select(0, self._part_of_each)
 
     def gathered(self) -> "Batch":

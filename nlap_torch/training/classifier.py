@@ -65,7 +65,9 @@ class Readout(nn.Module):
         slope, bias = self.weights.to(eigenvalue.dtype)
         if not self.centred:
             return slope * eigenvalue + bias
-        edge = batch.spread(edges) if edges else self.symmetric_edge
+        edge = edges[0] if edges else self.symmetric_edge
+        if len(edges) > 1:  # Each part has one, since a rectangle's depends on its shape.
+            edge = batch.spread(edges)
         excess = eigenvalue - (self.origin.to(eigenvalue.dtype) + edge)
         # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
         if isinstance(batch.noise_unit, Tensor):
