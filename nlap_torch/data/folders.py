@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from nlap_torch.data.items import Items, on_host, read_matrix
 from nlap_torch.errors import NlapError, SettingWarning, count
@@ -110,7 +111,7 @@ def list_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, An
     if labels_path is None:
         return Listing(paths, labels=None, unlabelled=[])
 
-    labels = _read_labels(labels_path, encoding)
+    labels = _read_labels(labels_path, paths, encoding)
     absent = [name for name in labels if name not in paths]
     if absent:
         raise NlapError(
@@ -142,7 +143,8 @@ def _names_in(path: Path, names: Collection[str], encoding: str | None) -> set[s
     except (OSError, NlapError):  # The reader will say what is wrong with it.
         return set()
     # A table of scores puts an apostrophe before a name that a spreadsheet would run.
-    candidates = {_as_name(form) for cell in cells for form in (cell, cell.removeprefix("'"))}
+    cells += [cell.removeprefix("'") for cell in cells]
+    candidates = {_as_name(cell, names) for cell in cells}
     return {name for name in candidates if name in names and not name.isdigit()}
 
 
@@ -151,11 +153,14 @@ def _rows(content: bytes, encoding: str | None) -> Iterator[list[str]]:
     return (cells for _, cells in Delimited(to_utf8(content, options, notes=[]), options))
 
 
-def _as_name(cell: str) -> str:
-    return cell.removeprefix("./")
+def _as_name(cell: str, names: Collection[str]) -> str:
+    """As the folder spells it. A Mac may store é as two characters, where a table has one."""
+    name = cell.removeprefix("./")
+    spellings = (name, normalize("NFC", name), normalize("NFD", name))
+    return next((spelling for spelling in spellings if spelling in names), name)
 
 
-def _read_labels(path: Path, encoding: str | None) -> dict[str, int]:
+def _read_labels(path: Path, names: Collection[str], encoding: str | None) -> dict[str, int]:
     """From columns headed `file` and `label`, or else from the first two."""
     try:
         rows = list(_rows(read_bytes(path), encoding))
@@ -186,7 +191,7 @@ def _read_labels(path: Path, encoding: str | None) -> dict[str, int]:
             raise NlapError(
                 f"{path} has the row {row}. Each needs a file, and 0 (noise) or 1 (signal)."
             )
-        name = _as_name(row[file_column])
+        name = _as_name(row[file_column], names)
         if labels.setdefault(name, label) != label:
             raise NlapError(f"{path} gives {name} both labels. Keep one.")
     if set(labels.values()) != {0, 1}:

@@ -3,6 +3,7 @@
 import io
 import shutil
 from pathlib import Path
+from unicodedata import normalize
 
 import networkx as nx
 import numpy as np
@@ -17,6 +18,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 import nlap_torch as nl
+from nlap_torch.data.folders import list_folder
 
 BRIEFLY = ("trainer.max_epochs=3", "data.batch_size=20", "progress=false", "+trainer.logger=false")
 RELEASED = Path(__file__).parents[1] / "released/da5af34/finished"
@@ -154,6 +156,18 @@ def test_a_bad_table_of_labels(table, message, refused, tmp_path):
     save_folder(tmp_path / "data", labelled([9] * 2))
     Path("data/labels.csv").write_text(table)
     assert message in refused("train", "data.path=data")
+
+
+@pytest.mark.parametrize(("on_disk", "in_table"), [("NFD", "NFC"), ("NFC", "NFD")])
+def test_an_accent_in_a_files_name_may_be_stored_either_way(on_disk, in_table, tmp_path):
+    names = [f"sujet_é{index}.npy" for index in range(4)]
+    for name, (matrix, *_) in zip(names, labelled([9] * 4), strict=True):
+        np.save(tmp_path / normalize(on_disk, name), matrix)
+    rows = [f"{normalize(in_table, name)},{index % 2}" for index, name in enumerate(names)]
+    (tmp_path / "labels.csv").write_text("\n".join(rows), encoding="utf-8")
+    listing = list_folder(tmp_path, tmp_path / "labels.csv", {})
+    assert [listing.labels[name] for name in listing.paths] == [0, 1, 0, 1]
+    assert not listing.unlabelled
 
 
 def test_a_folder_without_labels_cannot_train(refused, tmp_path):
