@@ -129,13 +129,20 @@ class Batch:
         parts = [part._replace(matrix=part.matrix.gathered()) for part in self.parts]
         return self._with(parts, self.label, self.signals, self.places, self.invalid)
 
-    def to(self, device: torch.device, **_: object) -> "Batch":
-        """The batch on a device. Lightning calls this."""
-        if self.device == device:
+    def to(
+        self, device: torch.device | str | torch.dtype, dtype: torch.dtype | None = None, **_: bool
+    ) -> "Batch":
+        """The batch on a device, or in a precision. No upload blocks, whatever is asked for."""
+        if isinstance(device, torch.dtype):
+            return self.to(self.device, device)
+        target = torch.device(device)
+        if self.device == target and dtype is None:
             return self
 
         def moved(tensor: Any) -> Any:
-            return None if tensor is None else upload(tensor, device)
+            if tensor is None:
+                return None
+            return upload(tensor, target, dtype if tensor.is_floating_point() else None)
 
         parts = []
         for matrix, degrees, features in self.gathered().parts:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from nlap_torch.data.batch import Batch
 from nlap_torch.data.items import is_one_matrix, on_host, split_into_parts
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.fitted import Units
+from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.spectral.builder import Entries, degrees_of
 from nlap_torch.spectral.modes import is_eager
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.checks import (
+    ASYMMETRY,
     asymmetry,
     check_features,
     check_values,
@@ -33,6 +36,8 @@ ChooseUnits = Callable[[Sequence[Operator]], Units | None]
 # The positions in the batch of a part's matrices. None is all of them.
 _Members = list[int] | None
 _FULL_PRECISIONS = (torch.float32, torch.float64)
+# So many may part two entries that a user has computed in different orders.
+_ROUNDING_ERRORS = 4
 
 
 def collate(
@@ -57,13 +62,15 @@ def collate(
     matrix, label, signal, features = split_into_parts([given] if _lists_matrices(given) else given)
     groups = _grouped(matrix)
     two_mode = two_mode or any(stack.shape[-2] != stack.shape[-1] for stack, _ in groups)
-    dtype = dtype or _own_precision(groups[0][0])
+    dtype = dtype or reduce(torch.promote_types, (_own_precision(stack) for stack, _ in groups))
     as_given = [_operator(stack, two_mode, dtype) for stack, _ in groups]
     units = units(as_given) if callable(units) else units
 
     parts = []
     signals = []
-    for raw, (_, members) in zip(as_given, groups, strict=True):
+    for raw, (stack, members) in zip(as_given, groups, strict=True):
+        if units is not None and isinstance(raw, Dense) and stack.is_floating_point():
+            raw = _evened(raw, stack.dtype, units, dtype)
         operator = _rounded(converted(raw, units), dtype)
         degrees = degrees_of(operator)
         own_features = None if features is None else _features(features, members, degrees)
@@ -155,6 +162,17 @@ def _operator(matrices: Any, two_mode: bool, dtype: torch.dtype) -> Operator:
     return Sparse.from_scipy(matrices, _as_tensor(matrices.data).to(exact), split)
 
 
+def _evened(matrix: Dense, given: torch.dtype, units: Units, dtype: torch.dtype) -> Dense:
+    """Make Yᵢⱼ and Yⱼᵢ equal where they differ by a rounding that centring would magnify."""
+    rounding = _ROUNDING_ERRORS * torch.finfo(given).eps
+    centre, scale = units.at(matrix.sides)
+    if rounding * abs(centre) < ASYMMETRY[dtype] * scale / noise_unit(matrix.sides):
+        return matrix
+    entries = matrix.entries
+    is_rounding = torch.isclose(entries, entries.mT, rtol=rounding, atol=0)
+    return Dense(torch.where(is_rounding, (entries + entries.mT) / 2, entries))
+
+
 def _rounded(matrix: Operator, dtype: torch.dtype) -> Operator:
     def rounded(tensor: Any) -> Any:
         return tensor.to(dtype) if tensor is not None and tensor.is_floating_point() else tensor
@@ -168,8 +186,7 @@ def _features(features: object, members: _Members, degrees: Tensor) -> Tensor:
         own = _of_members(features, members).to(degrees.device)
     except (TypeError, ValueError, IndexError, RuntimeError) as error:
         raise NlapError("Each matrix needs features: d numbers for each of its rows.") from error
-    check_features(own, degrees, degrees.shape)
-    return own if own.is_floating_point() else own.double()
+    return check_features(own, degrees, degrees.shape)
 
 
 def _signals(signal: object, members: _Members, degrees: Tensor) -> Tensor:
@@ -201,8 +218,9 @@ def require_valid(batch: Batch, as_given: Sequence[Operator] = ()) -> None:
         try:
             check_values(matrix.with_tensors(matrix.entries.detach()))
         except NlapError as error:
-            was_finite = as_given and as_given[place].entries.isfinite().all()
-            if was_finite and not matrix.entries.isfinite().all():
+            if as_given:  # If they fail too, the message is in the user's own units.
+                check_values(as_given[place].with_tensors(as_given[place].entries.detach()))
+            if as_given and not matrix.entries.isfinite().all():
                 raise NlapError(
                     f"The matrix's entries are too large for {matrix.entries.dtype}. Scale them "
                     "down, or have them standardized."

@@ -172,8 +172,8 @@ class FeatureField(Layers):
         return joined(ratios)
 
     def cast_features(self, features: Tensor, like: Tensor) -> Tensor:
-        """As they are, until they have been centred."""
-        return features
+        """With all their digits, until they have been centred."""
+        return features if features.is_floating_point() else features.double()
 
     def _checked(self, features: Tensor | None) -> Tensor:
         count = len(self.names)

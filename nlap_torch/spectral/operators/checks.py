@@ -17,7 +17,7 @@ from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.sparse import Sparse
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
-_ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
+ASYMMETRY = {torch.float32: 1e-4, torch.float64: 1e-6}
 # Y·r and Yᵀ·r are summed in different orders, so they may be this many rounding errors apart.
 _PROBE_ROUNDING_ERRORS = 40
 
@@ -87,7 +87,7 @@ def check_values(matrix: Operator, **vectors: Tensor | None) -> None:
 
 def asymmetry(matrices: Tensor) -> Tensor:
     """Each matrix's largest |Y − Yᵀ|, less what rounding explains. NaN if it is not finite."""
-    allowed = _ASYMMETRY[matrices.dtype] * matrices.abs().amax((1, 2))
+    allowed = ASYMMETRY[matrices.dtype] * matrices.abs().amax((1, 2))
     return (matrices - matrices.mT).abs_().amax((1, 2)) - allowed
 
 
@@ -101,7 +101,7 @@ def _sparse_asymmetry(matrix: Sparse) -> Tensor:
     right = values.new_zeros(n).index_add_(0, rows, values * probe.index_select(0, columns))
     left = values.new_zeros(n).index_add_(0, columns, values * probe.index_select(0, rows))
     sizes = values.new_zeros(n).index_add_(0, rows, values.abs())
-    return (right - left).abs() - _ASYMMETRY[values.dtype] * sizes
+    return (right - left).abs() - ASYMMETRY[values.dtype] * sizes
 
 
 def _require_finite(name: str, values: Tensor, remedy: str) -> None:
