@@ -15,15 +15,13 @@ from nlap_torch.data.items import Items, Matrices
 from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import BETA, ROWS, SAMPLES, SPLIT, Batching, Placement, Source, Split
 from nlap_torch.data.synthetic import FixedSource, FreshSource, Simulation
-from nlap_torch.data.units import fit_units
+from nlap_torch.data.units import MATRICES_FOR_SCALE, fit_units
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Scales
 
 _ON_CPU = Placement(torch.device("cpu"))
-# So many matrices show whether a Dataset is on a model's scale.
-_MATRICES_FOR_SCALE = 16
 
 
 class Needs(NamedTuple):
@@ -31,9 +29,9 @@ class Needs(NamedTuple):
 
     Attributes:
         two_mode: Whether even square matrices are to be rows against columns.
-        fitted: With its units.
-        takes_features: Whether anything in it would use row features.
-        feature_names: Those that it must have, if it knows them.
+        fitted: What the model has fitted already, such as its units.
+        takes_features: Whether the model or its loss would use row features.
+        feature_names: The features that the model needs, if it knows their names.
     """
 
     two_mode: bool = False
@@ -193,7 +191,7 @@ class MatrixData(LightningDataModule):
         if not (source.items.has_labels and source.sizes[Split.TRAIN]):
             return None
         if fitted.extent is not None:
-            scales = Scales.of(source.leading_matrices(_MATRICES_FOR_SCALE))
+            scales = Scales.of(source.leading_matrices(MATRICES_FOR_SCALE))
             if not scales.mostly_outside(fitted.extent):
                 return None
             warnings.warn(

@@ -13,15 +13,12 @@ from nlap_torch.data.collate import collate
 from nlap_torch.data.datamodule import Loader
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Item, as_array, on_host, split_into_parts
-from nlap_torch.data.units import fit_noise, fit_units, refuse_graphs
+from nlap_torch.data.units import MATRICES_FOR_SCALE, fit_noise, fit_units, refuse_graphs
 from nlap_torch.ensembles.models import generator
 from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.units import Scales
-
-# So many matrices show whether a DataLoader's are in the theory's units.
-_MATRICES_FOR_SCALE = 16
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ class TrainingSet:
             return TrainingSet(items, two_mode, first.units, items_are_converted=True)
         batches = partial(_batches_of, loader, first)
         items = partial(_items_of_given, batches, two_mode)
-        leading = islice(batches(), _MATRICES_FOR_SCALE)
+        leading = islice(batches(), MATRICES_FOR_SCALE)
         collated = [collate(given, two_mode) for given in leading]
         scales = Scales.of([operator for batch in collated for operator in batch.operators])
         units = fit_units(items(), two_mode) if scales.mostly_outside(None) else None

@@ -1,6 +1,7 @@
 """The units and the noise law of a training set, from a sample of it that no batch size changes."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from nlap_torch.data.items import HostMatrix, Item
 from nlap_torch.ensembles.noises import StoredNoise
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.sigma.sides import noise_unit
 
+# So many matrices show whether a set is on a model's scale.
+MATRICES_FOR_SCALE = 16
 # The centre and the scale come from at most this many matrices, so a large set is not read whole.
 _MATRICES_FOR_UNITS = 256
 # The most entries that the noise law is taken from, in all and from one matrix.
@@ -30,18 +33,20 @@ _USUAL_CENTRE_EXPONENTS = (0.0, -0.5, -1.0)
 _USUAL_VARIANCE_EXPONENTS = (0.0, -1.0)
 # A fitted exponent within so many standard errors of a usual one is taken to be that.
 _STANDARD_ERRORS = 3
+# How far the diagonal may move the degrees without a warning, in their standard deviations.
+_GREATEST_DIAGONAL = 1.0
 
 
 def fit_units(training: Iterable[Item], two_mode: bool) -> Units:
     """From the matrices with label 0, less the diagonal of a symmetric one."""
     noise = islice(_with_label(training, 0), _MATRICES_FOR_UNITS)
-    rows = [_moments_of(matrix, two_mode) for matrix in noise]
+    rows = [(matrix.diagonal().mean(), *_moments_of(matrix, two_mode)) for matrix in noise]
     if not any(variance > 0 for *_, variance in rows):
         raise NlapError(
             "The training split has no varying matrix with label 0 to take a scale from. "
             "Add some, or scale the matrices yourself and set data.standardize=false."
         )
-    sizes, means, variances = np.array(rows).T
+    diagonals, sizes, means, variances = np.array(rows).T
     size = float(np.median(sizes))
     growth = sizes / size
     centre_exponent = _exponent(growth, means, _USUAL_CENTRE_EXPONENTS)
@@ -53,6 +58,14 @@ def fit_units(training: Iterable[Item], two_mode: bool) -> Units:
     scale = math.sqrt(size * np.mean(about_centre / growth**variance_exponent))
     if np.ptp(sizes) == 0 and _are_nearly_the_theorys(centre, scale, size):
         variance_exponent = -1.0
+    if not two_mode and abs(np.mean(diagonals - means)) > _GREATEST_DIAGONAL * scale:
+        warnings.warn(
+            f"The matrices' diagonal is about {diagonals.mean():.3g}, and their other entries "
+            f"about {means.mean():.3g}. That shifts every degree and λ₁, which can spoil training "
+            "and β*. If the diagonal tells nothing, set it to the mean of the other entries.",
+            NumericalWarning,
+            stacklevel=2,
+        )
     return Units(centre, scale, size, centre_exponent, scale_exponent=(1 + variance_exponent) / 2)
 
 

@@ -223,3 +223,11 @@ def test_training_on_at_another_scale_gets_a_warning(load):
     trainer(max_steps=1).fit(learner, nl.MatrixData(n=16, samples=40))
     with pytest.warns(nl.NumericalWarning, match="another scale"):
         trainer(max_steps=1).fit(learner, load(labelled([16] * 40)))
+
+
+def test_a_diagonal_far_from_the_other_entries_gets_a_warning():
+    items = labelled([20] * 40, centre=1000)
+    for matrix, *_ in items:
+        np.fill_diagonal(matrix, 0)
+    with pytest.warns(nl.NumericalWarning, match="diagonal is about 0, .* about 1e.03"):
+        next(iter(nl.MatrixData(items).train_dataloader()))
