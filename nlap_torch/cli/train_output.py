@@ -8,11 +8,10 @@ from pathlib import Path
 from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import count
 from nlap_torch.runs.results import FeatureWeight, RunResult, has_fitted_noise
+from nlap_torch.theory.verdict import PROVED
 
 # The lowest β* that the paper reports for each law of the signal.
 _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
-# The value of `beta_star_standing` where the paper's theorem covers the run.
-_PROVED = "proved"
 _LABEL_WIDTH = 10
 _MOST_FEATURES_SHOWN = 12
 _AUC_OF_SWAPPED_LABELS = 0.25
@@ -51,11 +50,11 @@ def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
 
 def _threshold(result: RunResult) -> str:
     if result["beta_star"] is None:
-        return result.get("beta_star_standing", _PROVED)  # It says why there is none.
+        return result.get("beta_star_standing", PROVED)  # It says why there is none.
 
     text = f"{result['beta_star']:.4f}"
     standing = _standing(result)
-    if standing != _PROVED:
+    if standing != PROVED:
         text += f", {standing}"
     comparisons = _comparisons(result)
     if comparisons:
@@ -76,7 +75,7 @@ def _standing(result: RunResult) -> str:
         return result["beta_star_standing"]
     # Format 1 did not record it, and only its layers went beyond the theorem.
     depth = result["settings"]["depth"]
-    return f"predicted for depth {depth}" if depth > 1 else _PROVED
+    return f"predicted for depth {depth}" if depth > 1 else PROVED
 
 
 def _comparisons(result: RunResult) -> list[str]:

@@ -13,12 +13,11 @@ from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Items
 from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import Batching, Placement
-from nlap_torch.ensembles.problems import own_problem
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.spectral.units import Scales, warn_of_scale
-from nlap_torch.training.classifier import Classifier
+from nlap_torch.training.classifier import TRAINED_ON_SYMMETRIC, Classifier
 from nlap_torch.transfer import upload
 
 _ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)
@@ -43,12 +42,12 @@ class Score(NamedTuple):
 def read_matrices(classifier: Classifier, path: Path, reading: Mapping[str, Any]) -> Items:
     """Files are read as those of the training set were, unless `reading` says otherwise."""
     on_disk = OnDisk(path, reading=reading, usual_reading=classifier.sigma.fitted.reading or {})
-    return on_disk.read(_has_two_modes(classifier), labelled=False)
+    return on_disk.read(classifier.two_mode, labelled=False)
 
 
 def score_matrices(classifier: Classifier, items: Items, device: torch.device) -> list[Score]:
     """In their order, with a warning if any is plainly on another scale than the training set."""
-    two_mode = _has_two_modes(classifier)
+    two_mode = classifier.two_mode
     if not two_mode:
         _require_squares(items)
     fitted = classifier.sigma.fitted
@@ -77,20 +76,12 @@ def score_matrices(classifier: Classifier, items: Items, device: torch.device) -
     return [Score(items.name(index), *row) for index, row in enumerate(rows)]
 
 
-def _has_two_modes(classifier: Classifier) -> bool:
-    problem = own_problem(classifier.sigma)
-    was_rectangular = problem is not None and problem.balance is not None
-    return was_rectangular or classifier.sigma.two_sided
-
-
 def _require_squares(items: Items) -> None:
     for index, form in enumerate(items.forms):
         rows, columns = form.shape
         if rows != columns:
-            raise NlapError(
-                f"{items.title(index)} is {rows} × {columns}, and this model was trained on "
-                "symmetric matrices. Train one with ensemble=bicluster."
-            )
+            shape = f"{rows} × {columns}"
+            raise NlapError(f"{items.title(index)} is a {shape} matrix, and {TRAINED_ON_SYMMETRIC}")
 
 
 def _off_scale(batch: Batch, classifier: Classifier) -> np.ndarray:

@@ -15,9 +15,9 @@ from nlap_torch.sigma.serialization import describe, is_storable
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge
-from nlap_torch.theory.verdict import NOT_KNOWN, floor_on, standing
+from nlap_torch.theory.verdict import NOT_KNOWN, PROVED, floor_on, standing
 from nlap_torch.training.picture import draw_run, picture_size
-from nlap_torch.training.threshold import Threshold
+from nlap_torch.training.validator import Validator
 
 
 def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> TheoryFacts:
@@ -26,13 +26,13 @@ def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> Theor
     A field of the user's own leaves only the picture.
     """
     # The figures are those of exactly what is saved, so σ goes through its stored form first.
-    threshold = Threshold.of(outcome.ensemble)
-    fitted = replace(outcome.monotone.fitted, problem=threshold.problem)
+    validator = Validator.of(outcome.ensemble)
+    fitted = replace(outcome.monotone.fitted, problem=validator.problem)
     sigma = with_fitted(outcome.monotone, fitted)
     can_be_stored = is_storable(sigma.field)
     if can_be_stored:
         sigma = as_model(load_sigma(describe(sigma)))
-    facts = _theory_facts(sigma, threshold, settings.data.size)
+    facts = _theory_facts(sigma, validator, settings.data.size)
     provenance = {
         "seed": settings.seed,
         "ensemble": settings.document()["ensemble"],
@@ -49,16 +49,16 @@ def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> Theor
 
 
 def _theory_facts(
-    model: SigmaModel, threshold: Threshold, size: int | tuple[int, int]
+    model: SigmaModel, validator: Validator, size: int | tuple[int, int]
 ) -> TheoryFacts:
-    ensemble = threshold.ensemble
-    beta_star = threshold.beta_star(model)
+    ensemble = validator.ensemble
+    beta_star = validator.beta_star(model)
     sides = ensemble.sides(size)
     rectangle = (sides[0], sides[1]) if len(sides) == 2 else None
     facts = TheoryFacts(
         beta_star=beta_star if math.isfinite(beta_star) else None,
         beta_star_floor=floor_on(model, ensemble),
-        beta_star_for=threshold.problem.words,
+        beta_star_for=validator.problem.words,
         beta_star_standing=standing(model, ensemble),
     )
     if not model.field.takes_features:
@@ -70,7 +70,7 @@ def _theory_facts(
             for name, membership, sign in weights
         }
     if model.transform is not None:
-        facts["gain"] = gain(model, threshold.problem.noise, model.assumed.shift)
+        facts["gain"] = gain(model, validator.problem.noise, model.assumed.shift)
     return facts
 
 
@@ -79,5 +79,5 @@ def _title(facts: TheoryFacts) -> str:
         return "β* is not known"
     if facts["beta_star"] is None:
         return f"no β* for {facts['beta_star_for']}"
-    predicted = "" if facts["beta_star_standing"] == "proved" else ", predicted"
+    predicted = "" if facts["beta_star_standing"] == PROVED else ", predicted"
     return f"β* = {facts['beta_star']:.4f}{predicted} for {facts['beta_star_for']}"

@@ -22,7 +22,7 @@ from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.studies.journal import Journal
 from nlap_torch.theory.outlier import Prediction, predict
-from nlap_torch.theory.verdict import standing, threshold_on
+from nlap_torch.theory.verdict import PROVED, standing, threshold_on
 
 # A batch holds this many entries, 64 MB of float32. Each batch has its own seed, so another number
 # would give other matrices.
@@ -163,7 +163,7 @@ class StudyContext:
 
     def basis(self, sigma: Nonlinearity) -> str:
         """What the theory's figures for this σ rest on."""
-        return "theorem" if standing(sigma, self.ensemble) == "proved" else "predicted"
+        return "theorem" if standing(sigma, self.ensemble) == PROVED else "predicted"
 
     def predict(self, sigma: Nonlinearity, beta: float | np.ndarray) -> Prediction:
         """The theory for this ensemble, or NaN where it says nothing."""

@@ -46,12 +46,12 @@ def fit_to_ensemble(model: SigmaModel, ensemble: Ensemble, vertices: int) -> Non
 
 
 def fit_to_own_data(
-    model: SigmaModel, trainer: Trainer, first: object, fits_noise: bool
+    classifier: Classifier, trainer: Trainer, first: object, fits_noise: bool
 ) -> tuple[Fitted, Ensemble]:
     """A new model's units, and a planted block in the data's noise, or else in Gaussian noise."""
-    data = TrainingSet.of_loader(trainer.train_dataloader, first, model.two_sided)
+    data = TrainingSet.of_loader(trainer.train_dataloader, first, classifier.two_mode)
     noise = data.noise_for_a_transform() if fits_noise else "gaussian"
-    field = model.field
+    field = classifier.sigma.field
     needs_units = isinstance(field, FeatureField) and not field.has_units
     rows = rows_of_features(data.items()) if needs_units or not is_storable(field) else None
     # Where a loader cannot be indexed, each rank has seen a batch of its own.

@@ -1,7 +1,8 @@
 """The classifier α·λ₁(Ŷ + diag(σ(Ŷ1))) + γ. One class is trained, tested, saved and applied."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from nlap_torch.data.batch import Batch
 from nlap_torch.data.collate import collate
 from nlap_torch.data.items import is_one_matrix
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import Nonlinearity, array
+from nlap_torch.sigma.base import array
 from nlap_torch.sigma.families import Step
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.feature_names import in_order
@@ -31,6 +32,7 @@ from nlap_torch.training.options import OWN_OBJECTIVE, Options
 from nlap_torch.training.solving import BatchSolver, Top
 
 QUANTILES = 257
+TRAINED_ON_SYMMETRIC = "this model was trained on symmetric ones. Use ensemble=bicluster."
 
 
 class Readout(nn.Module):
@@ -85,6 +87,7 @@ class Classifier(nn.Module):
         solver: The name of the solver that is asked for.
         last_solver: What `auto` has chosen for a training step, and keeps to while it can.
         takes_features: Whether anything would use row features.
+        two_mode: Whether it is for tables, and so takes even a square matrix as one.
     """
 
     quantiles: Tensor | None
@@ -99,10 +102,12 @@ class Classifier(nn.Module):
         self.solver = self.last_solver = solver
         self.compress = compress
         self.takes_features = sigma.field.takes_features
+        problem = sigma.fitted.problem
+        self.two_mode = sigma.two_sided or (problem is not None and problem.balance is not None)
         self.register_buffer("quantiles", None)
         self.transform = fast_transform(sigma.transform)
-        # For each σ that is being learned, the arguments of `ClippedSigma` that do not change.
-        self._forms: list[tuple[Nonlinearity, bool, int, bool]] = []
+        # For each σ that is being learned, a `ClippedSigma` that still lacks its range.
+        self._clipped: list[Callable[..., ClippedSigma]] = []
 
     @staticmethod
     def of_saved(sigma: SigmaModel, solver: str = "auto") -> "Classifier":
@@ -133,7 +138,8 @@ class Classifier(nn.Module):
                 function.knots.requires_grad_(False)  # The loss is flat in them.
             is_mlp = isinstance(function, MLP) and function.family == MLP.family
             grid = options.grid if is_mlp else 0
-            classifier._forms.append((function, options.clip, grid, is_flat(function)))
+            clipped = partial(ClippedSigma, function, options.clip, grid, is_flat(function))
+            classifier._clipped.append(clipped)
         return classifier
 
     @property
@@ -165,8 +171,9 @@ class Classifier(nn.Module):
             leading_shape = ()
         elif getattr(matrix, "ndim", 0) > 3:
             leading_shape = tuple(matrix.shape[:-2])
-            flat = None if features is None else features.reshape(-1, *features.shape[-2:])
-            given = {"matrix": matrix.reshape(-1, *matrix.shape[-2:]), "features": flat}
+            if getattr(features, "ndim", 0) > 3:
+                features = features.reshape(-1, *features.shape[-2:])
+            given = {"matrix": matrix.reshape(-1, *matrix.shape[-2:]), "features": features}
         elif features is not None:
             given = {"matrix": matrix, "features": features}
         _, logit = self.classify(self.prepare_batch(given, labelled=False))
@@ -180,14 +187,17 @@ class Classifier(nn.Module):
             return top, self.readout(top.eigenvalue, laplacians, batch)
 
     def laplacians(self, batch: Batch, of_step: BatchSolver | None = None) -> list[Built]:
-        """Ŷ + diag σ(x) for each part of a batch. A training step names its solver."""
+        """Ŷ + diag σ(x) for each part of a batch.
+
+        A training step names its solver. That changes only how σ's gradient is found.
+        """
         functions: Sequence[Any]
         with_edge = None
         if self.quantiles is None:
             functions = self.sigma.functions
         else:
             solver = None if of_step is None else of_step.solver
-            functions = [ClippedSigma(*form, self.quantiles, solver) for form in self._forms]
+            functions = [clipped(self.quantiles, solver) for clipped in self._clipped]
             with_edge = functions[0].with_edge if self.readout.centred else None
         builder = LaplacianBuilder(self.transform, self.sigma.field, functions, with_edge)
         staged = [builder.with_field(part) for part in batch.parts]
@@ -206,7 +216,7 @@ class Classifier(nn.Module):
         """A batch to score, with a warning if it is on another scale than the training set."""
         fitted = self.sigma.fitted
         if not isinstance(given, Batch):
-            given = collate(given, self.sigma.two_sided, labelled, self._units_of)
+            given = collate(given, self.two_mode, labelled, self._units_of)
         elif given.ensemble is None and self._has_a_scale():
             is_misscaled = Scales.of(given.operators).mostly_outside(fitted.extent)
             if is_misscaled:
@@ -222,6 +232,9 @@ class Classifier(nn.Module):
         """An ensemble's features may be passed over, which gives the baseline without them."""
         if len(self.sigma.functions) > len(batch.hardest.matrix.sides):
             raise NlapError("This σ has two sides, and these matrices are symmetric. Give one σ.")
+        is_saved = self.quantiles is None
+        if is_saved and len(batch.hardest.matrix.sides) == 2 and not self.two_mode:
+            raise NlapError(f"A matrix is not square, and {TRAINED_ON_SYMMETRIC}")
         has_own_features = batch.ensemble is None and batch.hardest.features is not None
         if has_own_features and not self.takes_features:
             raise NlapError(
@@ -244,7 +257,7 @@ class Classifier(nn.Module):
         slope, bias = self.readout.weights
         if self.readout.centred:
             slope = slope.exp()
-        function = ClippedSigma(*self._forms[0], self.quantiles)
+        function = self._clipped[0](self.quantiles)
         _, edge = function.with_edge(self.quantiles[:1].float())
         numbers = torch.stack([slope, bias, self.readout.origin, edge.to(bias)]).tolist()
         slope, bias, origin, edge = numbers

@@ -45,7 +45,7 @@ from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler
 from nlap_torch.training.options import GRID, OWN_OBJECTIVE, TAIL, Options
 from nlap_torch.training.scores import COLUMN_COUNT, ScoreColumns, record, score
 from nlap_torch.training.solving import BatchSolver
-from nlap_torch.training.threshold import Threshold
+from nlap_torch.training.validator import Validator
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
 # λ₁'s error is about the residual's square, and the gradient's is far below a batch's own noise.
@@ -105,7 +105,7 @@ class SigmaLearner(LightningModule):
     """
 
     def batch_loss(self, batch: Batch, solver: BatchSolver) -> Tensor:
-        """The step, as the paper has it."""
+        """The step. By default σ is clipped, and λ₁ is measured from the bulk's edge."""
         laplacians = self.model.laplacians(batch, solver)  # Ŷ + diag σ(Ŷ1)
         top = solver(laplacians, batch)  # λ₁, by eigvalsh or by Lanczos
         logit = self.model.readout(top.eigenvalue, laplacians, batch)  # α·λ₁ + γ
@@ -180,8 +180,9 @@ class SigmaLearner(LightningModule):
 
         self.validation_rows = np.empty((0, COLUMN_COUNT))
         self._ensemble_of_data: Ensemble | None = None
-        self._trained_on: Threshold | None = None
-        self._latest_threshold: Threshold | None = None
+        self._trained_on: Validator | None = None
+        self._set_trained_on(None)
+        self._latest_validator: Validator | None = None
         self._has_seen_training_set = False
         # A step cannot wait to look at the scale, so the first batch of a fit decides this.
         self._converts_in_steps = True
@@ -210,13 +211,13 @@ class SigmaLearner(LightningModule):
         return known or (Bicluster() if self.model.sigma.two_sided else PlantedSubmatrix())
 
     @property
-    def _threshold(self) -> Threshold:
+    def _validator(self) -> Validator:
         problem = self.problem
-        for threshold in (self._trained_on, self._latest_threshold):
-            if threshold is not None and threshold.ensemble is problem:
-                return threshold
-        self._latest_threshold = Threshold.of(problem)
-        return self._latest_threshold
+        for validator in (self._trained_on, self._latest_validator):
+            if validator is not None and validator.ensemble is problem:
+                return validator
+        self._latest_validator = Validator.of(problem)
+        return self._latest_validator
 
     def monotone_sigma(self) -> Nonlinearity:
         """σ as a run saves it, which is what the theory needs.
@@ -228,7 +229,7 @@ class SigmaLearner(LightningModule):
         return self._monotone_model().simplest()
 
     def _monotone_model(self) -> SigmaModel:
-        return monotone_model(self.model, self.options, self._threshold.problem)
+        return monotone_model(self.model, self.options, self._validator.problem)
 
     def forward(self, matrix: object, features: object = None) -> Tensor:
         """Score matrices.
@@ -256,8 +257,9 @@ class SigmaLearner(LightningModule):
     @property
     def _needs(self) -> Needs:
         """A `MatrixData` is told these, and makes its batches in such modes, units and features."""
-        model = self.model.sigma
-        return Needs(model.two_sided, model.fitted, self.model.takes_features, model.feature_names)
+        model = self.model
+        sigma = model.sigma
+        return Needs(model.two_mode, sigma.fitted, model.takes_features, sigma.feature_names)
 
     # Optimization
 
@@ -319,38 +321,44 @@ class SigmaLearner(LightningModule):
 
     def _fit_to_training_set(self, first: object) -> None:
         """Fit what is not learned: the units, the problem, σ's range and the origin of λ₁."""
-        model = self.model.sigma
+        sigma = self.model.sigma
         is_new = not self.model.calibrated
         drawn_from = first.ensemble if isinstance(first, Batch) else None
         if isinstance(first, Batch) and drawn_from is not None:
-            calibration.fit_to_ensemble(model, drawn_from, sum(first.hardest.matrix.sides))
-            self._trained_on = Threshold.of(self.ensemble or drawn_from)
+            calibration.fit_to_ensemble(sigma, drawn_from, sum(first.hardest.matrix.sides))
+            self._set_trained_on(Validator.of(self.ensemble or drawn_from))
         elif is_new:
-            fits_noise = self.ensemble is None and model.transform is not None
-            model.fitted, block = calibration.fit_to_own_data(
-                model, self.trainer, first, fits_noise
+            fits_noise = self.ensemble is None and sigma.transform is not None
+            sigma.fitted, block = calibration.fit_to_own_data(
+                self.model, self.trainer, first, fits_noise
             )
-            self._trained_on = Threshold.of(self.ensemble or block)
+            self._set_trained_on(Validator.of(self.ensemble or block))
         else:
-            if model.fitted.units is None and isinstance(first, Batch):
+            if sigma.fitted.units is None and isinstance(first, Batch):
                 # A checkpoint of an earlier release does not hold the units that its data has.
-                model.fitted = replace(model.fitted, units=first.units)
+                sigma.fitted = replace(sigma.fitted, units=first.units)
             self._converts_in_steps = self.model.prepare_batch(first, True).units is not None
 
         if is_new or drawn_from is not None:
             n = max(noise_unit(one.sides) for one in self._to_train_on(first).operators) ** 2
-            adapt(model, self.problem, n, likelihood=self.likelihood and is_new)
+            adapt(sigma, self.problem, n, likelihood=self.likelihood and is_new)
         if is_new:
             batches = map(self._to_train_on, calibration.opening_batches(self.trainer, first))
             fitted = calibration.calibrate(self.model, batches, self.options.tail)
             # Under DDP the next forward pass copies the rest of rank 0's calibration.
-            model.fitted = self.trainer.strategy.broadcast(fitted)
+            sigma.fitted = self.trainer.strategy.broadcast(fitted)
+
+    def _set_trained_on(self, validator: Validator | None) -> None:
+        """The problem also decides whether a square matrix is taken as a table."""
+        self._trained_on = validator
+        has_balance = self.problem.two_mode_balance is not None
+        self.model.two_mode = self.model.sigma.two_sided or has_balance
 
     def _to_train_on(self, given: object) -> Batch:
-        model = self.model.sigma
-        units = model.fitted.units if self._converts_in_steps else None
-        batch = given if isinstance(given, Batch) else collate(given, model.two_sided, units=units)
-        self.model.require_fit(batch)
+        model = self.model
+        units = model.sigma.fitted.units if self._converts_in_steps else None
+        batch = given if isinstance(given, Batch) else collate(given, model.two_mode, units=units)
+        model.require_fit(batch)
         return batch
 
     def _begin_step(self, given: object) -> tuple[Batch, BatchSolver]:
@@ -479,10 +487,10 @@ class SigmaLearner(LightningModule):
         self._log_all(metrics)
 
     def _beta_star(self) -> dict[str, float]:
-        """That metric, for the monotone σ, unless the theory does not cover the model."""
+        """β* of the monotone σ, as a metric. There is none if the theory does not cover it."""
         monotone = self._monotone_model()
         self._fresh_monotone = [monotone]
-        beta_star = self._threshold.beta_star(monotone)
+        beta_star = self._validator.beta_star(monotone)
         return {} if math.isnan(beta_star) else {"beta_star": beta_star}
 
     def _log_all(self, metrics: dict[str, float]) -> None:
@@ -522,7 +530,7 @@ class SigmaLearner(LightningModule):
             for name in [name for name in weights if name.startswith("objective.")]:
                 del weights[name]
         problem = own_problem(checkpoint_format.restore_model(self.model.sigma, stored))
-        self._trained_on = None if problem is None else Threshold.recorded(problem)
+        self._set_trained_on(None if problem is None else Validator.recorded(problem))
         data = getattr(self._trainer, "datamodule", None)
         tell(self._needs, data)
         if isinstance(data, MatrixData) and stored["format"] < 3:

@@ -34,7 +34,7 @@ def monotone_model(classifier: Classifier, options: Options, problem: ProblemRec
     model = as_model(monotone)
     if model.transform is not None:
         model = copy.deepcopy(model)  # The transform is still the one that is being trained.
-    refresh_lift(model.cpu())
+    refresh_lift(model.cpu().eval())
     if not classifier.calibrated:
         return with_fitted(model, NOTHING_FITTED)
     readout = classifier.saved_readout()

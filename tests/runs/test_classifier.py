@@ -11,7 +11,7 @@ import torch
 from command_line import result_of, succeed
 from lightning.pytorch.callbacks import StochasticWeightAveraging
 from own_data import labelled, save_folder, save_stack, trainer
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, TensorDataset
 
 import nlap_torch as nl
 
@@ -204,3 +204,74 @@ def test_an_attribute_named_balance_does_not_make_two_modes(tanh):
     assert nl.beta_star(tanh, Weighted()) == pytest.approx(0.7550, abs=1e-4)
     result = nl.train("run", ensemble=Weighted(), method={"name": "closed_form"})
     assert result["beta_star"] == pytest.approx(0.7531, abs=1e-4)
+
+
+def test_a_model_of_tables_takes_a_square_one_as_a_table_in_any_company(tmp_path):
+    rng = np.random.default_rng(0)
+    items = [(rng.normal(size=(20, 14 + 6 * (i % 4 > 1))), i % 2) for i in range(40)]
+    learner = nl.SigmaLearner()
+    trainer(max_epochs=1).fit(learner, nl.MatrixData(items, batch_size=10))
+    nl.save_sigma(learner.monotone_sigma(), "sigma.json")
+    classifier = nl.load_classifier("sigma.json")
+    rectangle, square = items[0][0], (items[2][0] + items[2][0].T) / 2**0.5
+    for score in (learner, classifier):
+        torch.testing.assert_close(score(square), score([square, rectangle])[0])
+        assert score(items[2][0]).isfinite()
+    np.save("square.npy", square[None])
+    predicted = predictions("sigma.json", "square.npy").logit[0]
+    assert classifier(square).item() == pytest.approx(predicted, abs=1e-4)
+
+
+def test_a_model_of_symmetric_matrices_refuses_a_table(run):
+    with pytest.raises(nl.NlapError, match="trained on symmetric ones"):
+        nl.load_classifier(run)(labelled([20])[0][0][:, :14])
+
+
+@pytest.mark.filterwarnings("ignore:You defined a `validation_step`")
+@pytest.mark.parametrize("through", [lambda items: DataLoader(items, 10), nl.MatrixData])
+def test_a_last_bit_of_asymmetry_under_a_large_offset_is_rounding(through):
+    matrices = 1000 + nl.PlantedSubmatrix().sample(20, [0, 2] * 20).matrix
+    labels = torch.arange(40) % 2
+    matrices[:, 0, 1] = torch.nextafter(matrices[:, 0, 1], torch.tensor(2000.0))
+    learner = nl.SigmaLearner()
+    trainer(max_epochs=1).fit(learner, through(TensorDataset(matrices, labels)))
+    evened = (matrices + matrices.mT) / 2
+    torch.testing.assert_close(learner(matrices), learner(evened))
+    matrices[:, 0, 1] += 20
+    with pytest.raises(nl.NlapError, match=r"not symmetric.* by about 19\.9"):
+        learner(matrices)
+    matrices[:, 0, 1] -= 19.95
+    with pytest.raises(nl.NlapError, match="not symmetric"):
+        learner(matrices)
+
+
+def test_a_list_is_scored_in_its_highest_precision(run):
+    large, small = (matrix for matrix, *_ in labelled([20, 10]))
+    assert nl.load_classifier(run)([large, small.astype(np.float32)]).dtype == torch.float64
+
+
+def test_a_batch_moves_as_a_tensor_does():
+    batch = next(iter(nl.MatrixData(n=9, samples=40).train_dataloader()))
+    assert batch.to("cpu") is batch
+    for moved in (batch.to(torch.float64), batch.to("cpu", dtype=torch.float64)):
+        torch.testing.assert_close(moved.matrix, batch.matrix.double())
+
+
+def test_a_loss_gets_whole_numbers_as_they_were_given():
+    def objective(pair, logit, batch):
+        return torch.tensor([1.0, 2.0])[batch.features[:, 0, 0]] * logit.square()
+
+    labels = torch.arange(8) % 2
+    matrices = nl.PlantedSubmatrix().sample(9, 2 * labels).matrix
+    batch = {"matrix": matrices, "label": labels, "features": labels[:, None, None].expand(8, 9, 1)}
+    learner = nl.SigmaLearner(objective=objective)
+    expected = ((1 + labels) * learner(matrices).square()).mean()
+    torch.testing.assert_close(learner.training_step(batch, 0), expected, rtol=1e-3, atol=0)
+
+
+def test_the_monotone_sigma_has_no_dropout_and_the_learner_keeps_its_own():
+    learner = nl.SigmaLearner(field=WithDropout())
+    sigma = learner.monotone_sigma()
+    matrix = nl.PlantedSubmatrix().sample(20, 1).matrix
+    assert nl.sigma_diagonal(matrix, sigma).equal(nl.sigma_diagonal(matrix, sigma))
+    assert all(module.training for module in learner.modules())

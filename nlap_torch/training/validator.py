@@ -11,21 +11,21 @@ from nlap_torch.theory.verdict import threshold_on
 
 
 @dataclass(frozen=True)
-class Threshold:
+class Validator:
     """Gives β* on an ensemble, and holds the record of that ensemble which a model stores."""
 
     ensemble: Ensemble
     problem: ProblemRecord
 
     @staticmethod
-    def of(ensemble: Ensemble) -> "Threshold":
+    def of(ensemble: Ensemble) -> "Validator":
         """For an ensemble that is at hand."""
-        return Threshold(ensemble, problem_of(ensemble))
+        return Validator(ensemble, problem_of(ensemble))
 
     @staticmethod
-    def recorded(problem: ProblemRecord) -> "Threshold":
+    def recorded(problem: ProblemRecord) -> "Validator":
         """For one that is known by its record."""
-        return Threshold(ensemble_for(problem), problem)
+        return Validator(ensemble_for(problem), problem)
 
     def beta_star(self, sigma: SigmaModel) -> float:
         """β*. It comes from the record, so that it is the same wherever the model is loaded."""
