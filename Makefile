@@ -36,7 +36,7 @@ test-avx2:
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(MAKE) test
 
 test-slow: .venv/installed-dev test-triton
-	$(BIN)/python -m pytest -m slow tests
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -m slow tests
 
 # Each Triton has a folder of its own, which no other target sees.
 .venv/triton/%/installed: | .venv/installed
