@@ -1,6 +1,6 @@
 """What is missing, or left out, takes no part in any score or bound."""
 
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import pytest
@@ -59,7 +59,10 @@ def test_all_blocks_of_the_pomeroy_table(shared):
     path = shared("truth/pomeroy-2002-v2_database.txt")
     first_ten = nl.find(path, blocks=10, simulations=0).blocks
     assert len({frozenset(block.rows) for block in first_ten}) == 10
-    significant = {frozenset(block.rows) for block in first_ten if block.p_value <= 0.05}
+    # The search for all stops after three in a row that could be chance.
+    leading = takewhile(lambda block: block.p_value <= 0.05, first_ten)
+    significant = {frozenset(block.rows) for block in leading}
+    assert len(significant) >= 3
     every = nl.find(path, blocks="all", simulations=0).blocks
     assert significant <= {frozenset(block.rows) for block in every}
 
