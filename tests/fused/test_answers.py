@@ -12,6 +12,7 @@ from random_matrices import HARD, exact_top, goe, normal, with_spectrum
 from torch import func
 
 import nlap_torch as nl
+from nlap_torch.spectral.kernels.gpu import solves
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
@@ -146,9 +147,12 @@ def test_a_value_that_is_not_finite_marks_its_own_matrix(fault, place, device):
 
 
 def test_a_matrix_that_has_not_converged_is_marked_and_then_mended(device, monkeypatch):
-    monkeypatch.setattr(fused, "basis_limit", lambda vector: 2)
-    usual = fused.stopping_for
-    monkeypatch.setattr(fused, "stopping_for", lambda *args: usual(*args)._replace(max_steps=0))
+    launch = solves.top_eigenpairs
+
+    def cut_short(*args, **limits):
+        return launch(*args, **limits | {"max_steps": 2, "max_products": 0})
+
+    monkeypatch.setattr(solves, "top_eigenpairs", cut_short)
     laplacian = plain(goe(1, 30), device)
     assert Fused().try_solve(laplacian, TOLERANCE)[1].item() == Status.UNCONVERGED
     pair = nl.top_eigenpair(laplacian.matrix.entries, solver="fused")
