@@ -8,6 +8,7 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -82,6 +83,37 @@ def unpack(file: File, options: ReadOptions, notes: list[str]) -> File:
     raise NlapError(f"it is packed more than {_MOST_LAYERS} times over. Unpack it yourself.")
 
 
+def decompressed(file: File, options: ReadOptions) -> File:
+    """Out of one layer of gzip, bzip2 or xz, if it has one."""
+    compression = _compression_of(file.content)
+    return _decompress(file, compression, options) if compression else file
+
+
+def members_of(content: bytes, options: ReadOptions) -> dict[str, Callable[[], bytes]]:
+    """For each file in a zip or tar archive, how to get its bytes. Anything else has none."""
+    return {name: read for name, (_, read) in _members(content, options).items()}
+
+
+def _members(content: bytes, options: ReadOptions) -> dict[str, tuple[int, Callable[[], bytes]]]:
+    """With each one's size."""
+    if content.startswith(_ZIP_SIGNATURE):
+        zipped = open_zip(content, options)
+        files = [member for member in zipped.infolist() if not member.is_dir()]
+        return {one.filename: (one.file_size, partial(zipped.read, one)) for one in files}
+    if not _is_tar(content):
+        return {}
+    archive = tarfile.open(fileobj=io.BytesIO(content), mode="r:")  # noqa: SIM115  It is in memory.
+    entries = [entry for entry in archive if entry.isfile()]
+    options.limit_bytes(sum(entry.size for entry in entries))
+    return {entry.name: (entry.size, partial(_read_from_tar, archive, entry)) for entry in entries}
+
+
+def _read_from_tar(archive: tarfile.TarFile, entry: tarfile.TarInfo) -> bytes:
+    stream = archive.extractfile(entry)
+    assert stream is not None
+    return stream.read()
+
+
 def open_zip(content: bytes, options: ReadOptions) -> zipfile.ZipFile:
     """A zip file whose members are within the limit."""
     with parsing("a zip archive"):
@@ -119,29 +151,9 @@ def _is_plain_zip(content: bytes, options: ReadOptions) -> bool:
 
 def _extract(archive: bytes, options: ReadOptions) -> File:
     with parsing("an archive"):
-        if archive.startswith(b"PK"):
-            return _extract_from_zip(archive, options)
-        return _extract_from_tar(archive, options)
-
-
-def _extract_from_zip(content: bytes, options: ReadOptions) -> File:
-    archive = open_zip(content, options)
-    members = [member for member in archive.infolist() if not member.is_dir()]
-    return _chosen({member.filename: member.file_size for member in members}, archive.read, options)
-
-
-def _extract_from_tar(content: bytes, options: ReadOptions) -> File:
-    with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
-        sizes = {member.name: member.size for member in archive if member.isfile()}
-        options.limit_bytes(sum(sizes.values()))
-
-        def content_of(name: str) -> bytes:
-            stream = archive.extractfile(name)
-            if stream is None:
-                raise tarfile.ReadError(f"{name} is not a regular file")
-            return stream.read()
-
-        return _chosen(sizes, content_of, options)
+        members = _members(archive, options)
+        sizes = {name: size for name, (size, _) in members.items()}
+        return _chosen(sizes, lambda name: members[name][1](), options)
 
 
 def from_folder(folder: Path, options: ReadOptions) -> File:

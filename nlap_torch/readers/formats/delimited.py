@@ -18,6 +18,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice, takewhile
 from typing import NamedTuple
 
+import numpy as np
+
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.options import ReadOptions
@@ -50,6 +52,14 @@ _WIDE_FROM = 5
 
 def parse(content: bytes, options: ReadOptions) -> Cells:
     return Cells(rows=Delimited(content, options))
+
+
+def plain_columns(content: bytes, dtype: type) -> np.ndarray:
+    """A table that is known to have commas between its cells, no header and no cell missing."""
+    import pandas as pd  # It is slow to import.
+
+    table = pd.read_csv(io.BytesIO(content), header=None, dtype=dtype, skipinitialspace=True)
+    return table.to_numpy()
 
 
 class Delimited:

@@ -44,6 +44,10 @@ class _Dense(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return self.dataset.shape[::-1] if self.by_column else self.dataset.shape
 
+    @property
+    def size(self) -> int:
+        return self.dataset.nbytes
+
     def read(self, options: ReadOptions) -> np.ndarray:
         values = access.read_numbers(self.dataset, options)
         return values.T if self.by_column else values
@@ -60,7 +64,14 @@ class _MatlabSparse(NamedTuple):
         columns = len(access.member(self.group, "jc")) - 1
         return rows, columns
 
+    @property
+    def size(self) -> int:
+        return sum(access.member(self.group, part).nbytes for part in self.group)
+
     def read(self, options: ReadOptions) -> sparse.sparray:
+        if not access.has(self.group, "data"):  # MATLAB leaves that out of a matrix of zeros.
+            options.limit_vertices(max(self.shape))
+            return sparse.csc_array(self.shape)
         parts = ("data", "ir", "jc")
         return access.read_compressed(self.group, sparse.csc_array, self.shape, options, parts)
 
@@ -74,11 +85,32 @@ class _AnnDataSparse(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return h5ad.shape_of(self.group)
 
+    @property
+    def size(self) -> int:
+        return sum(access.member(self.group, part).nbytes for part in self.group)
+
     def read(self, options: ReadOptions) -> np.ndarray | sparse.sparray:
         return h5ad.read_matrix(self.group, options)
 
 
-_Array = _Dense | _MatlabSparse | _AnnDataSparse
+class _Text(NamedTuple):
+    """Words that have not been read yet. MATLAB stores each in a column of character codes."""
+
+    dataset: Dataset
+    size: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.dataset.shape[-1:]
+
+    def read(self, options: ReadOptions) -> np.ndarray:
+        if self.dataset.dtype.kind not in REAL_KINDS:
+            return access.read_names(self.dataset, len(self.dataset), options)
+        codes = access.read_numbers(self.dataset, options).T.tolist()
+        return np.array(["".join(map(chr, word)) for word in codes])
+
+
+_Array = _Dense | _MatlabSparse | _AnnDataSparse | _Text
 
 
 def fits(content: bytes, suffix: str) -> bool:
@@ -103,28 +135,49 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
 
 
 def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Array]:
+    """Those of numbers."""
+    arrays = {name: _as_array(item, by_matlab) for name, item in _items(file).items()}
+    return {name: one for name, one in arrays.items() if one and not isinstance(one, _Text)}
+
+
+def all_arrays(file: File, by_matlab: bool, options: ReadOptions) -> dict[str, _Array]:
+    """Text too, and what MATLAB's cells and struct arrays refer to, as `c.2` and `s.A.2`."""
     h5py = optional("h5py", "hdf5")
-    arrays: dict[str, _Array] = {}
+    items = _items(file)
+    for name, item in list(items.items()):
+        if isinstance(item, h5py.Dataset) and item.dtype == h5py.ref_dtype and item.shape:
+            for place, element in enumerate(access.read_references(item, options), start=1):
+                items[f"{name}.{place}"] = element
+                if access.is_group(element) and _as_array(element, by_matlab) is None:
+                    fields = _items(element).items()
+                    items |= {f"{name}.{place}.{field}": value for field, value in fields}
+    arrays = {name: _as_array(item, by_matlab) for name, item in items.items()}
+    return {name: array for name, array in arrays.items() if array}
+
+
+def _items(group: Group) -> dict[str, Group | Dataset]:
+    items: dict[str, Group | Dataset] = {}
 
     def visit(path: str, item: Group | Dataset) -> None:
         name = path.replace("/", ".")
-        parent, _, _ = name.rpartition(".")
+        parent = items.get(name.rpartition(".")[0])
         # MATLAB has its own records under #refs#. A sparse matrix's parts are no arrays themselves.
-        if path.startswith("#") or parent in arrays:
-            return
-        if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
-            arrays[name] = _MatlabSparse(item)
-        elif h5ad.is_sparse(item):
-            arrays[name] = _AnnDataSparse(item)
-        elif isinstance(item, h5py.Dataset) and _is_array_of_numbers(item):
-            arrays[name] = _Dense(item, by_column=by_matlab)
+        if not (path.startswith("#") or (parent is not None and _as_array(parent, False))):
+            items[name] = item
 
-    file.visititems(visit)
-    return arrays
+    group.visititems(visit)
+    return items
 
 
-def _is_array_of_numbers(dataset: Dataset) -> bool:
-    if dataset.dtype.kind not in REAL_KINDS or not dataset.shape:
-        return False
+def _as_array(item: Group | Dataset, by_matlab: bool) -> _Array | None:
+    h5py = optional("h5py", "hdf5")
+    if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
+        return _MatlabSparse(item)
+    if h5ad.is_sparse(item):
+        return _AnnDataSparse(item)
+    if not (isinstance(item, h5py.Dataset) and item.shape):
+        return None
     # MATLAB stores text as integers.
-    return dataset.attrs.get("MATLAB_class") not in (b"char", "char")
+    if item.attrs.get("MATLAB_class") in (b"char", "char") or h5py.check_string_dtype(item.dtype):
+        return _Text(item)
+    return _Dense(item, by_column=by_matlab) if item.dtype.kind in REAL_KINDS else None

@@ -61,6 +61,12 @@ def read_numbers(dataset: Dataset, options: ReadOptions) -> np.ndarray:
     return dataset[()]
 
 
+def read_references(dataset: Dataset, options: ReadOptions) -> list[Any]:
+    """What each of its entries refers to, which is always in the same file."""
+    _check(dataset, options)
+    return [dataset.file[reference] for reference in dataset[()].ravel()]
+
+
 def read_names(
     dataset: Dataset, count: int, options: ReadOptions, field: str | None = None
 ) -> np.ndarray:

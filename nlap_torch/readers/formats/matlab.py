@@ -36,6 +36,7 @@ _V5_COMPRESSED = 15
 _PIECE_BYTES = 2**24
 # NumPy's codes for booleans, integers, floats and complex numbers.
 _NUMERIC_KINDS = "biufc"
+_TEXT_KIND = "U"
 
 
 def fits(content: bytes, suffix: str) -> bool:
@@ -48,11 +49,8 @@ def fits(content: bytes, suffix: str) -> bool:
 def parse(content: bytes, options: ReadOptions) -> Grid:
     if content.startswith(b"MATLAB 7.3"):
         return hdf5.parse(content, options)
-    if content.startswith(b"MATLAB"):
-        _limit_unpacked_size(content, options)
-    _limit_dense_sizes(content, options)
-
-    matrices = _load_matrices(content)
+    variables = load_variables(content, options).items()
+    matrices = {name: array for name, array in variables if array.dtype.kind != _TEXT_KIND}
     if hdf5.SUITESPARSE_MATRIX in matrices and options.select is None:
         name = hdf5.SUITESPARSE_MATRIX
     else:
@@ -105,7 +103,11 @@ def _limit_dense_sizes(content: bytes, options: ReadOptions) -> None:
             options.limit_bytes(entries * np.dtype(float).itemsize)
 
 
-def _load_matrices(content: bytes) -> dict[str, np.ndarray | sparse.sparray]:
+def load_variables(content: bytes, options: ReadOptions) -> dict[str, np.ndarray | sparse.sparray]:
+    """Each array of numbers or of text in a file of version 4 to 7, by its name."""
+    if content.startswith(b"MATLAB"):
+        _limit_unpacked_size(content, options)
+    _limit_dense_sizes(content, options)
     matrices: dict[str, np.ndarray | sparse.sparray] = {}
     for name, value in scipy_io.loadmat(io.BytesIO(content), spmatrix=False).items():
         # SciPy adds entries such as __header__.
@@ -115,12 +117,12 @@ def _load_matrices(content: bytes) -> dict[str, np.ndarray | sparse.sparray]:
 
 
 def _matrices_within(name: str, value: object) -> Iterator[tuple[str, np.ndarray | sparse.sparray]]:
-    """The value if it is a matrix, or else those in a struct or a cell array, by name."""
+    """The value if it is an array, or else those in a struct or a cell array, by name."""
     if sparse.issparse(value):
         yield name, value
     elif not isinstance(value, np.ndarray):
         return
-    elif value.dtype.kind in _NUMERIC_KINDS:
+    elif value.dtype.kind in _NUMERIC_KINDS + _TEXT_KIND:
         yield name, value
     elif value.dtype.names:
         for path, record in _elements(name, value):

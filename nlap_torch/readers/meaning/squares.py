@@ -90,6 +90,8 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
     n = len(values)
     notes: list[str] = []
     diagonal = finite_diagonal(values)
+    if options.whole and not np.isfinite(values.diagonal()).all():
+        notes.append("a diagonal that is not finite is set to 0")
     np.fill_diagonal(values, 0)
     if not np.isfinite(values).all():
         _fill_missing(values, options, notes)
