@@ -10,6 +10,10 @@ from torch import Tensor
 
 from nlap_torch.sigma.sides import by_side
 
+# The normal quantile of a two-sided 95% interval.
+_Z = 1.959964
+_TRIAL_AREAS = 10_001
+
 
 class Auc(NamedTuple):
     """The `area` under the ROC curve, and DeLong's standard `error` for it."""
@@ -30,6 +34,44 @@ def auc(null: np.ndarray, planted: np.ndarray) -> Auc:
     losses = _share_below(planted, null)
     variance = wins.var() / len(wins) + losses.var() / len(losses)
     return Auc(float(wins.mean()), math.sqrt(variance))
+
+
+def auc_interval(
+    null: np.ndarray, planted: np.ndarray, independent: tuple[int, int] | None = None
+) -> tuple[float, float]:
+    """A 95% interval. It spans DeLong's and Newcombe's (2006), which holds near 1 and for few.
+
+    `independent` is how many of each count as independent, if not all do.
+
+    >>> [round(end, 2) for end in auc_interval(np.arange(10.0), np.arange(10.0, 20.0))]
+    [0.8, 1.0]
+    """
+    area, error = auc(null, planted)
+    nulls, planteds = independent or (len(null), len(planted))
+    half = (nulls + planteds) / 2
+    trials = np.linspace(0, 1, _TRIAL_AREAS)
+    growth = 1 + (half - 1) * ((1 - trials) / (2 - trials) + trials / (1 + trials))
+    variances = trials * (1 - trials) * growth / (nulls * planteds)
+    accepted = trials[(trials - area) ** 2 <= _Z**2 * variances]
+    low = accepted.min(initial=area - _Z * error)
+    high = accepted.max(initial=area + _Z * error)
+    return float(max(low, 0)), float(min(high, 1))
+
+
+def is_clearly_worse(logits: np.ndarray, others: np.ndarray, is_planted: np.ndarray) -> bool:
+    """Whether the first AUC is below the second by more than sampling error, on the same matrices.
+
+    The gap must pass DeLong's paired test, and exceed the standard error of the AUC itself.
+    """
+    ours, error = auc(logits[~is_planted], logits[is_planted])
+    theirs, _ = auc(others[~is_planted], others[is_planted])
+    if not theirs - ours > error:
+        return False
+    variance = 0.0
+    for side in (is_planted, ~is_planted):
+        gaps = _share_below(logits[~side], logits[side]) - _share_below(others[~side], others[side])
+        variance += gaps.var() / len(gaps)
+    return theirs - ours > _Z * math.sqrt(variance)
 
 
 def best_cut(null: np.ndarray, planted: np.ndarray) -> float:
