@@ -272,6 +272,11 @@ class Ensemble:
         return float(getattr(self, "balance", 1))
 
     @property
+    def fixed_density(self) -> float | None:
+        """The signal's share of the rows, if that does not fall to 0 as the theorem needs."""
+        return self.density if isinstance(self, SparseBiasedPCA) else None
+
+    @property
     def law(self) -> Law:
         """η as the theory uses it, with its mean `m1` and its second moment `m2`."""
         if self.eta is None:

@@ -34,6 +34,7 @@ def problem_of(ensemble: Ensemble) -> ProblemRecord:
         is_clique=isinstance(ensemble, PlantedClique),
         balanced_signs=ensemble.balanced_signs,
         features=_describe_features(ensemble),
+        density=ensemble.fixed_density,
     )
 
 
@@ -49,10 +50,11 @@ def ensemble_for(problem: ProblemRecord) -> Ensemble:
         return Bicluster(noise, problem.shift, problem.balance)
     if problem.is_clique:
         return PlantedClique(noise, problem.shift)
-    if problem.eta == "delta":
+    if problem.eta == "delta" and problem.density is None:
         return PlantedSubmatrix(noise, problem.shift)
     eta = problem.eta
-    ensemble = SparseBiasedPCA(eta if isinstance(eta, str) else Law(eta["values"], eta["weights"]))
+    law = eta if isinstance(eta, str) else Law(eta["values"], eta["weights"])
+    ensemble = SparseBiasedPCA(law, problem.density)
     ensemble.noise = noise
     return ensemble
 
@@ -85,6 +87,10 @@ def _signal_in_words(ensemble: Ensemble) -> str:
     if type(ensemble) is SparseBiasedPCA:
         eta = _describe_law(ensemble.law)
         entries = {"delta": "equal", "half_normal": "half-normal"}.get(str(eta), "unequal")
+        if ensemble.fixed_density is not None:
+            return (
+                f"a signal with {entries} entries in {100 * ensemble.fixed_density:g}% of the rows"
+            )
         return f"a sparse signal with {entries} entries"
     if type(ensemble) not in _BLOCKS:
         return f"the signal of {type(ensemble).__name__}"

@@ -15,7 +15,7 @@ from nlap_torch.sigma.serialization import describe, is_storable
 from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge
-from nlap_torch.theory.verdict import NOT_KNOWN, PROVED, floor_on, standing
+from nlap_torch.theory.verdict import NOT_KNOWN, PROVED, floor_on, is_admissible, standing
 from nlap_torch.training.picture import draw_run, picture_size
 from nlap_torch.training.validator import Validator
 
@@ -61,7 +61,7 @@ def _theory_facts(
         beta_star_for=validator.problem.words,
         beta_star_standing=standing(model, ensemble),
     )
-    if not model.field.takes_features:
+    if not model.field.takes_features and is_admissible(model.outline()):
         facts["bulk_edge"] = bulk_edge(model, rectangle)
     if isinstance(model.field, FeatureField):
         weights = zip(model.field.names, *model.field.weights(), strict=True)

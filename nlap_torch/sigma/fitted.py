@@ -98,6 +98,7 @@ class ProblemRecord:
         is_clique: Whether the block is a clique in a graph.
         balanced_signs: Whether the signal has both signs.
         features: The arguments that describe the row features of an ensemble that ships.
+        density: The signal's share of the rows, if it is fixed.
     """
 
     words: str
@@ -108,6 +109,7 @@ class ProblemRecord:
     is_clique: bool
     balanced_signs: bool = False
     features: Mapping[str, Any] | None = None
+    density: float | None = None
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,10 @@ class Fitted:
 
     def document(self) -> dict[str, Any]:
         """The parts that are known, as plain values."""
-        return {name: part for name, part in asdict(self).items() if part is not None}
+        parts = {name: part for name, part in asdict(self).items() if part is not None}
+        if self.problem is not None and self.problem.density is None:
+            del parts["problem"]["density"]  # Earlier releases do not know this entry.
+        return parts
 
     @staticmethod
     def parse(document: Mapping[str, Any]) -> "Fitted":

@@ -3,13 +3,16 @@
 import math
 from typing import TYPE_CHECKING
 
+from nlap_torch.ensembles.laws import Law
 from nlap_torch.errors import AssumptionError
 from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.outline import Outline, as_outline
 from nlap_torch.theory.gain import best_gain, has_best_gain, own_gain
 from nlap_torch.theory.optimum import beta_star_floor
+from nlap_torch.theory.quadrature import Quadrature
 from nlap_torch.theory.threshold import beta_star, check_covered
 from nlap_torch.theory.two_mode import two_mode_floor
+from nlap_torch.theory.unproved import dense_beta_star
 
 if TYPE_CHECKING:
     from nlap_torch.ensembles.models import Ensemble
@@ -26,16 +29,37 @@ def threshold_on(sigma: SigmaLike, ensemble: "Ensemble") -> float:
         return math.nan
     if _has_none(as_outline(sigma, with_features=True), ensemble):
         return math.inf
-    return beta_star(sigma, ensemble)
+    share = ensemble.fixed_density
+    if share is None:
+        return beta_star(sigma, ensemble)
+    law = ensemble.law
+    with_zeros = Law([0, *law.atoms], [1 - share, *(share * law.weights)])
+    return dense_beta_star(sigma, with_zeros)
 
 
 def not_covered(sigma: SigmaLike, ensemble: "Ensemble") -> str | None:
     """Why the theory says nothing of this model on this ensemble, if it does not."""
     try:
-        check_covered(as_outline(sigma, with_features=True), ensemble)
+        outline = as_outline(sigma, with_features=True)
+        check_covered(outline, ensemble)
     except AssumptionError as error:
         return str(error)
+    if not is_admissible(outline):
+        return "The theory needs a monotone, bounded σ, and this one is not."
+    has_stages = outline.depth > 1 or outline.transform is not None
+    if has_stages and ensemble.fixed_density is not None:
+        return "For a signal of fixed density, only a plain σ of the degrees has a prediction."
     return None
+
+
+def is_admissible(outline: Outline) -> bool:
+    """Whether σ is monotone and bounded, on each side."""
+    try:
+        for function in outline.functions:
+            Quadrature(function)
+    except AssumptionError:
+        return False
+    return True
 
 
 def _has_none(outline: Outline, ensemble: "Ensemble") -> bool:
@@ -48,7 +72,7 @@ def _has_none(outline: Outline, ensemble: "Ensemble") -> bool:
 
 def floor_on(sigma: SigmaLike, ensemble: "Ensemble") -> float | None:
     """The least β* of any σ with the same stages as this one, or None where that is not known."""
-    if not_covered(sigma, ensemble):
+    if not_covered(sigma, ensemble) or ensemble.fixed_density is not None:
         return None
     outline = as_outline(sigma, with_features=True)
     has_transform = outline.transform is not None
@@ -88,6 +112,8 @@ def standing(sigma: SigmaLike, ensemble: "Ensemble") -> str:
         return "none: with no fourth moment, single entries make λ₁; try transform=learned"
 
     beyond = []
+    if ensemble.fixed_density is not None:
+        beyond.append("a signal of fixed density, by the paper's heuristic")
     if outline.features is not None:
         beyond.append("row features")
     if ensemble.balanced_signs:
