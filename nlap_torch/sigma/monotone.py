@@ -14,7 +14,7 @@ from nlap_torch.sigma.families import Step, Table, Zero
 from nlap_torch.sigma.functions import SigmaLike, on_arrays
 from nlap_torch.sigma.model import SigmaModel, derived_from
 
-METHODS = ("isotonic", "running_max")
+METHODS = ("isotonic", "running_max", "none")
 # The size of the table that a monotone σ is.
 POINTS = 257
 # Isotonic regression takes no zero weight, which a cell that no degree falls in would have.
@@ -37,7 +37,7 @@ def monotonize(
     Args:
         sigma: Any σ, or any function of numbers, arrays or tensors.
         method: "isotonic" for the nearest such σ in mean square, or "running_max" for the least
-            one above σ.
+            one above σ. "none" leaves its shape as it is, between `low` and `high`.
         low: Where the degrees start, in standard deviations.
         high: Where they end.
         points: The size of the table that is made.
@@ -87,6 +87,8 @@ def _project(
     """Non-decreasing values for the cells that lie between the `borders`."""
     if not np.isfinite(values).all():
         raise NlapError("σ is not finite on the range of the data. Train with a lower rate.")
+    if method == "none":
+        return values
     if method == "isotonic":
         weights = np.diff(cdf(borders), prepend=0, append=1)
         values = isotonic_regression(values, weights=np.maximum(weights, _LEAST_WEIGHT)).x

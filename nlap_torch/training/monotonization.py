@@ -32,6 +32,8 @@ def monotone_model(classifier: Classifier, options: Options, problem: ProblemRec
         cdf=lambda x: np.interp(x, quantiles, probabilities),
     )
     model = as_model(monotone)
+    if options.monotonize == "none" and not options.clip:  # It has learned beyond the range too.
+        model = model.with_functions(copy.deepcopy(classifier.sigma.functions))
     if model.transform is not None:
         model = copy.deepcopy(model)  # The transform is still the one that is being trained.
     refresh_lift(model.cpu().eval())

@@ -63,7 +63,7 @@ def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law:
         knots, heights = _optimum(law)
         optimum = np.interp(_POINTS, knots, heights) - np.interp(0, knots, heights)
         axes.plot(_POINTS, optimum, "--", color=GREY, label="optimum, clipped")
-    colours = {"monotone σ, as saved": BLUE}
+    colours = {"σ as saved": BLUE}
     if as_model(monotone).two_sided:
         colours = {"σ of the rows": BLUE, "σ of the columns": GREEN}
     last_name = list(colours)[-1]
