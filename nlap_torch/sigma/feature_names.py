@@ -14,8 +14,11 @@ def default_names(number: int) -> tuple[str, ...]:
 def columns_for(trained: Sequence[str], given: Sequence[str] | None, width: int) -> list[int]:
     """Where each trained feature is among `width` columns, which may have the names `given`.
 
-    Names decide, if both sides have them. Otherwise the order does.
+    Names decide, if both sides have them, and in any case of letters. Otherwise the order does.
     """
+    if given is not None:
+        lacking = {name.casefold(): name for name in trained if name not in given}
+        given = [name if name in trained else lacking.get(name.casefold(), name) for name in given]
     if given is not None and set(trained) <= set(given):
         repeated = [name for name in trained if given.count(name) > 1]
         if repeated:
