@@ -33,19 +33,26 @@ data:
   columns: null            # for ensemble=bicluster; null is n
   beta: 1.3                # strength of the signal, which about half of the matrices hold
   samples: 24000           # matrices in all
-  split: [0.75, 0.05, 0.2] # fractions for training, validation and test
+  split: null              # fractions for training, validation and test; null is [0.75, 0.05, 0.2], with
+                           # up to 0.2 for validation in a small set of your own
   batch_size: null         # per process; null is 200, or as many as fit in 512 MB if that is fewer
   fresh: false             # draw new training matrices at every step; `samples` then sizes an epoch
-  path: null               # your own matrices: an .npz with `matrices` and `labels`, an .npy, or a
-                           # folder with a matrix of any size and format in each file
-  labels: null             # 0 (noise) and 1 (signal): an .npy, or for a folder a table of file and label
+  path: null               # your own matrices: an .npz, .npy, .mat or HDF5 file of many, a TUDataset, or
+                           # a folder with a matrix of any size and format in each file
+  labels: null             # their labels, if they are kept apart: a table, a list or an .npy
+  label_column: null       # the heading of the labels in that table, or the name of their array
+  positive: null           # the class that counts as 1; null is the greater of two, or the later word
+  groups: null             # a column of that table; no group lies in two splits
+  folds: null              # cross-validate, as in -m data.folds=5 data.fold=0,1,2,3,4
+  fold: 0                  # the one that is held out
+  test_path: null          # a test set of its own, with its labels
   reading: {}              # nlap find's reading flags for a folder, as in +data.reading.missing=zero
   standardize: true        # centre and scale your own matrices, so that noise has variance 1/n
 
 model:
   compress: null     # project the all-ones direction out before taking the eigenvalue; null: if depth > 1
-  readout: centred   # how the eigenvalue becomes a logit. linear: any slope and intercept
-                     # centred: a positive slope, measured from where the spectrum of noise ends
+  readout: centred   # how the eigenvalue becomes a logit. linear: learned by AdamW, as in the paper
+                     # centred: measured from where the spectrum of noise ends, and fitted at the end
   clip: true         # while training, hold sigma constant outside the range of the degrees
   grid: 65           # for speed, evaluate an MLP at this many points and interpolate; 0 turns that off
   select: last       # the epoch to keep: last, or best for the lowest validation loss
@@ -60,7 +67,8 @@ optimizer:           # AdamW. For your own, +optimizer._target_=CLASS and +sched
   patience: 10       # validations without progress before `plateau` halves the rates
 
 monotonize:          # the theory needs a non-decreasing, bounded sigma, so the learned one is made so
-  method: isotonic   # isotonic: the nearest such sigma; running_max: the least one above it
+  method: isotonic   # isotonic: the nearest such sigma; running_max: the least one above it;
+                     # none: save sigma as it was learned, with no beta* unless it is monotone
   tail: 0.001        # the range of the degrees leaves out this fraction of them at each end
   points: 257        # in the table that sigma is saved as
 

@@ -7,21 +7,14 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
+
+from nlap_torch.runs.recipes import GROUPS as GROUPS_OF_A_RUN
+from nlap_torch.runs.recipes import config_folder
 
 GROUPS = {
-    "train": ("sigma", "transform", "field", "ensemble", "method", "experiment", "search"),
+    "train": (*GROUPS_OF_A_RUN, "search"),
     "evaluate": ("study", "size", "ensemble"),
 }
-
-
-def config_folder() -> Path:
-    """conf/ in a checkout, or its copy inside the installed package."""
-    package = Path(__file__).resolve().parents[1]
-    checkout = package.parent
-    if (checkout / "conf/train.yaml").exists() and (checkout / "pyproject.toml").exists():
-        return checkout / "conf"
-    return package / "conf"
 
 
 def group_listing(command: str) -> str:

@@ -14,10 +14,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nlap_torch.cli import terminal
-from nlap_torch.cli.completion import config_folder, group_listing, is_query, only_own_groups
+from nlap_torch.cli.completion import group_listing, is_query, only_own_groups
 from nlap_torch.cli.config_errors import explain
 from nlap_torch.cli.job import Job, current_job
 from nlap_torch.errors import NlapError, TooLarge, is_out_of_memory
+from nlap_torch.runs.recipes import config_folder
 
 # A composed config as plain data, before any of it has been checked.
 Config = dict[str, Any]
@@ -35,6 +36,7 @@ _PATH_KEYS = (
     "init",
     "data.path",
     "data.labels",
+    "data.test_path",
     "ensemble.background",
     "hydra.run.dir",
     "hydra.sweep.dir",
@@ -75,6 +77,7 @@ def _do_job(work: Work, config: DictConfig, job: Job) -> float | None:
     try:
         resolved = cast(Config, OmegaConf.to_container(config, resolve=True))
         _require_to_act(resolved.pop("jobs_per_gpu", None), job)
+        _anchor_paths(resolved)
         return work(resolved, job)
     except Exception as error:
         is_worded = isinstance(error, NlapError | OmegaConfBaseException | OSError)
@@ -85,6 +88,19 @@ def _do_job(work: Work, config: DictConfig, job: Job) -> float | None:
         # Hydra made the folder before the job could refuse. This removes it only if it is empty.
         with suppress(OSError):
             job.folder.rmdir()
+
+
+def _anchor_paths(config: Config) -> None:
+    """Under hydra.job.chdir a relative path still starts where the command was typed."""
+    if not HydraConfig.get().job.chdir:
+        return
+    for dotted in _PATH_KEYS:
+        group_name, _, key = dotted.rpartition(".")
+        group = config.get(group_name) if group_name else config
+        if isinstance(group, dict) and isinstance(group.get(key), str):
+            path = os.path.join(HydraConfig.get().runtime.cwd, group[key])
+            if os.path.exists(path):  # Anything else is a name, or is refused as it was typed.
+                group[key] = path
 
 
 def _require_to_act(jobs_per_gpu: object, job: Job) -> None:

@@ -55,13 +55,15 @@ def _resume(folder: Path, epochs: int | None) -> None:
     if (folder / "multirun.yaml").exists():
         raise NlapError(f"{folder} is a sweep. Repeat its command with hydra.sweep.dir={folder}.")
     earlier = read_result(folder)  # A wrong folder is refused before the slow imports.
+    from nlap_torch.runs.resume import has_its_sigma
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import stored_settings
     from nlap_torch.runs.targets import UserObjects
 
     settings = stored_settings(earlier)
     is_extended = epochs not in (None, settings.max_epochs)
-    if settings.targets and (is_extended or earlier["status"] != "finished"):
+    has_work = is_extended or earlier["status"] != "finished" or not has_its_sigma(folder, settings)
+    if settings.targets and has_work:
         own_parts = ", ".join(settings.targets)
         same_folder = shlex.quote(f"hydra.run.dir={folder}")
         raise NlapError(
@@ -69,7 +71,6 @@ def _resume(folder: Path, epochs: int | None) -> None:
             f"names it. Repeat the run's command with {same_folder}, and with any new "
             "trainer.max_epochs."
         )
-    has_work = is_extended or earlier["status"] != "finished"
     data = settings.data.path
     if has_work and data and "working_folder" in earlier and not Path(data).expanduser().exists():
         raise NlapError(

@@ -7,31 +7,35 @@ from pathlib import Path
 
 from nlap_torch.cli.terminal import printable
 from nlap_torch.errors import count
-from nlap_torch.runs.results import FeatureWeight, RunResult, has_fitted_noise
+from nlap_torch.runs.results import BaselineScores, FeatureWeight, RunResult, has_fitted_noise
 from nlap_torch.theory.verdict import PROVED
 
 # The lowest β* that the paper reports for each law of the signal.
 _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
 _LABEL_WIDTH = 10
 _MOST_FEATURES_SHOWN = 12
-_AUC_OF_SWAPPED_LABELS = 0.25
+_MOST_CLASSES_SHOWN = 6
+_BASELINES = {
+    "constant": "the share of label 1",
+    "pca": "λ₁ with σ = 0",
+    "degrees": "a logistic regression on statistics of the degrees",
+}
 
 
 def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
     """What the run found, and where its files are, as labelled lines."""
     from_data = bool(result.get("monotonization"))
-    lines = {"β*": _threshold(result)}
+    theory = {"β*": _threshold(result)}
     if result["beta_star"] is not None:
-        lines["For"] = _problem(result)
+        theory["For"] = _problem(result)
     if "gain" in result:
-        lines["Transform"] = _effect_of(result["gain"])
+        theory["Transform"] = _effect_of(result["gain"])
     if "feature_weights" in result:
-        lines["Features"] = _feature_weights(result["feature_weights"])
-    if "data_notes" in result:
-        lines["Data"] = printable("; ".join(result["data_notes"]))
+        theory["Features"] = _feature_weights(result["feature_weights"])
+    measured = _measured(result) if from_data else {}
+    # β* says nothing of a user's own data.
+    lines = measured | theory if "standardization" in result else theory | measured
     if from_data:
-        lines["Test"] = _test_scores(result)
-        lines["Monotone"] = _cost_of_monotonizing(result)
         lines["Trained"] = f"{count(result['epochs'], 'epoch')} in {result['fit_seconds']:.0f} s"
     if from_data and _logs_to_tensorboard(result):
         lines["Watch"] = f"tensorboard --logdir {shlex.quote(str(folder))}"
@@ -46,6 +50,62 @@ def summary(result: RunResult, folder: Path, command_to_go_on: str) -> str:
         files.append("checkpoints/")
     lines["Files"] = f"{folder}{os.sep}   ({', '.join(files)})"
     return "\n".join(f"{label:<{_LABEL_WIDTH}}{text}" for label, text in lines.items())
+
+
+def _measured(result: RunResult) -> dict[str, str]:
+    lines = {"Test": _test_scores(result)}
+    if "baselines" in result:
+        lines["Baselines"] = _baselines(result["baselines"])
+        lines["Verdict"] = _verdict(result)
+    if "classes" in result:
+        lines["Classes"] = _classes(result)
+    if "data_notes" in result:
+        lines["Data"] = printable("; ".join(result["data_notes"]))
+    lines["Monotone"] = _cost_of_monotonizing(result)
+    return lines
+
+
+def _baselines(baselines: dict[str, BaselineScores]) -> str:
+    rows = []
+    for name, scores in baselines.items():
+        area = f"AUC {scores['test_auc']:.4f}, " if "test_auc" in scores else ""
+        rows.append(f"{area}loss {scores['test_loss']:.4f}   {name}: {_BASELINES[name]}")
+    return ("\n" + " " * _LABEL_WIDTH).join(rows)
+
+
+def _verdict(result: RunResult) -> str:
+    if "test_auc" not in result:
+        return "none, since the test has one class only"
+    low, _ = result["test_auc_interval"]
+    areas = {name: scores["test_auc"] for name, scores in result["baselines"].items()}
+    unbeaten = [name for name, area in areas.items() if area >= result["test_auc"]]
+    if low <= areas["constant"]:
+        return (
+            "nothing was learned that this test can tell from chance: the model does not beat "
+            "the baselines"
+        )
+    if unbeaten:
+        verdict = f"the model does not beat the baseline {' or '.join(unbeaten)}"
+    elif low <= max(areas.values()):
+        verdict = "the model is ahead of every baseline, but by less than sampling error"
+    else:
+        verdict = "the model beats every baseline"
+    is_cross_entropy = result["settings"].get("objective") == "bce"
+    if is_cross_entropy and result["test_loss"] > result["baselines"]["constant"]["test_loss"]:
+        verdict += ". Its loss is worse than a constant's, so do not trust its probabilities"
+    return verdict
+
+
+def _classes(result: RunResult) -> str:
+    counts = dict(result["classes"]["counts"])
+    positive = result["classes"]["positive"]
+    ones = counts.pop(positive, 0)
+    others = f"class {', '.join(counts)}" if 0 < len(counts) <= _MOST_CLASSES_SHOWN else "the rest"
+    sizes = " / ".join(f"{size:,}" for size in result["split_sizes"])
+    return printable(
+        f"label 1 is class {positive} ({ones:,} matrices), against {others} "
+        f"({sum(counts.values()):,}). Training / validation / test: {sizes}"
+    )
 
 
 def _threshold(result: RunResult) -> str:
@@ -85,7 +145,8 @@ def _comparisons(result: RunResult) -> list[str]:
     has_papers_noise = ensemble.get("noise") in ("gaussian", "sign")
     if has_papers_noise and "background" not in ensemble and not has_fitted_noise(result):
         comparisons.append("plain PCA 1")
-        if isinstance(ensemble["eta"], str) and ensemble["model"] != "signed":
+        is_papers_signal = ensemble["model"] != "signed" and ensemble.get("density") is None
+        if isinstance(ensemble["eta"], str) and is_papers_signal:
             comparisons.append(f"the paper {_PAPERS_BETA_STAR[ensemble['eta']]}")
     if result["beta_star_floor"] is not None:
         comparisons.append(f"floor {result['beta_star_floor']:.4f}")
@@ -118,15 +179,17 @@ def _test_scores(result: RunResult) -> str:
     scores = [f"accuracy {result['test_accuracy']:.4f}"]
     if "test_auc" in result:
         scores.append(f"AUC {result['test_auc']:.4f}")
+    if "test_auc_interval" in result:
+        low, high = result["test_auc_interval"]
+        scores[-1] += f" (95%: {low:.3f} to {high:.3f})"
     scores.append(f"loss {result['test_loss']:.4f}")
-    text = f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
-    if "standardization" in result and result.get("test_auc", 1) < _AUC_OF_SWAPPED_LABELS:
-        text += ". That is worse than chance: does label 1 mark the matrices with a signal?"
-    return text
+    return f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
 
 
 def _cost_of_monotonizing(result: RunResult) -> str:
     record = result["monotonization"]
+    if record["method"] == "none":
+        return "none: σ is saved as it was learned"
     low, high = record["range"]
     accuracy_change = result["test_accuracy"] - record["test_accuracy_before"]
     return (

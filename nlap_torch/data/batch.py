@@ -77,26 +77,27 @@ class Batch:
     @property
     def matrix(self) -> Any:
         """(batch, rows, columns). A sparse matrix stays an operator."""
-        return self._unpacked(
+        return self.unpacked(
             [one.gathered().entries if isinstance(one, Stored) else one for one in self.operators]
         )
 
     @property
     def signal(self) -> Any:
         """(batch, vertices), or None."""
-        return self._unpacked(self.signals or [None])
+        return self.unpacked(self.signals or [None])
 
     @property
     def features(self) -> Any:
         """(batch, vertices, d) in the user's units, or None."""
-        return self._unpacked([part.features for part in self.parts])
+        return self.unpacked([part.features for part in self.parts])
 
     @property
     def degrees(self) -> Any:
         """The row sums, (batch, vertices)."""
-        return self._unpacked([part.degrees for part in self.parts])
+        return self.unpacked([part.degrees for part in self.parts])
 
-    def _unpacked(self, by_part: Sequence[Any]) -> Any:
+    def unpacked(self, by_part: Sequence[Any]) -> Any:
+        """Something for each matrix, from that of each part: as it is, or as a list."""
         if self.places is None or by_part[0] is None:
             return by_part[0]
         each = [one for part in by_part for one in (part if isinstance(part, Tensor) else [part])]

@@ -3,16 +3,16 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from lightning.pytorch import LightningDataModule
 
 from nlap_torch.data.batch import Batch
+from nlap_torch.data.classes import ClassValue
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Items, Matrices
-from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import BETA, ROWS, SAMPLES, SPLIT, Batching, Placement, Source, Split
 from nlap_torch.data.synthetic import FixedSource, FreshSource, Simulation
 from nlap_torch.data.units import MATRICES_FOR_SCALE, fit_units
@@ -20,6 +20,9 @@ from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.spectral.units import Scales
+
+if TYPE_CHECKING:
+    from nlap_torch.data.paths import OnDisk
 
 _ON_CPU = Placement(torch.device("cpu"))
 
@@ -32,12 +35,14 @@ class Needs(NamedTuple):
         fitted: What the model has fitted already, such as its units.
         takes_features: Whether the model or its loss would use row features.
         feature_names: The features that the model needs, if it knows their names.
+        unstratified: Whether the model began on the splits of release 3adf736 or before.
     """
 
     two_mode: bool = False
     fitted: Fitted = NOTHING_FITTED
     takes_features: bool = True
     feature_names: Sequence[str] | None = None
+    unstratified: bool = False
 
 
 _NO_NEEDS = Needs()
@@ -68,7 +73,8 @@ class MatrixData(LightningDataModule):
         source: An `Ensemble` to draw from, by default `PlantedSubmatrix()`. Or a Dataset: anything
             with a length whose items, by index, are `(matrix, label)`, `(matrix, label, signal)`
             or a matrix alone, or mappings with those keys and perhaps `features`, of shape (n, d).
-            Or the path of an .npz, an .npy or a folder, as for `data.path`.
+            Its items may also be PyTorch Geometric's `Data`. Or a path, as for `data.path`.
+            Labels are any numbers or words.
             Matrices may differ in size, and be dense or sparse, from torch, NumPy or SciPy. If
             all are square they must be symmetric, unless the model has two sides.
         n: The number of rows of a drawn matrix; 100 by default.
@@ -76,7 +82,9 @@ class MatrixData(LightningDataModule):
             default. Plain PCA detects a signal above 1.
         samples: How many matrices to draw, over all three splits; 24,000 by default.
         columns: The number of columns, for `Bicluster`; `n` by default.
-        split: The fractions of the data for training, validation and test. They sum to 1.
+        split: The fractions of the data for training, validation and test. They sum to 1. None
+            gives validation up to 20% of a small set of your own, as a run does.
+            Each split of your own set has its share of each class.
         batch_size: Matrices in a batch, for each process. The default is 200, or as many as fit
             in 512 MB if that is fewer.
         fresh: Draw new training matrices at every step, so that only a batch is in memory and
@@ -86,9 +94,17 @@ class MatrixData(LightningDataModule):
             later data. If false, the matrices are taken as they are.
         seed: Decides the drawn matrices, a Dataset's splits and each epoch's order. A fixed set
             does not depend on `batch_size`.
-        labels: For a path, where its labels are: an .npy, or for a folder a table of file and
-            label, by default its `labels.csv`.
+        labels: For a path, where its labels are: a table, a list or an .npy. A folder's are by
+            default its `labels.csv`, or else the names of its subfolders.
         reading: For a folder, the reading flags of `nl.find`, such as `{"unweighted": True}`.
+        positive: The class that counts as 1, against all the others. Of two it is by default the
+            greater number, or the later word.
+        label_column: For a path, the heading of the labels in their table, or their array's name.
+        groups: No group lies in two splits. For a path it is a heading or a name, as
+            `label_column` is. For any set of your own it may be the group of each matrix.
+        folds: The number of folds for cross-validation.
+        fold: The one that is the test, from 0. With `test_path` it is the validation split.
+        test_path: For a path, a test set of its own, with its labels.
 
     Raises:
         NlapError: If a value is impossible, or an argument does not go with this kind of `source`.
@@ -110,18 +126,43 @@ class MatrixData(LightningDataModule):
         samples: int | None = None,
         *,
         columns: int | None = None,
-        split: Sequence[float] = SPLIT,
+        split: Sequence[float] | None = SPLIT,
         batch_size: int | None = None,
         fresh: bool = False,
         standardize: bool = True,
         seed: int = 0,
         labels: str | os.PathLike[str] | None = None,
         reading: Mapping[str, Any] | None = None,
+        positive: ClassValue | None = None,
+        label_column: str | None = None,
+        groups: str | Sequence[Any] | None = None,
+        folds: int | None = None,
+        fold: int = 0,
+        test_path: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__()
-        self.origin = _as_origin(source, labels, reading)
-        self.batching = Batching(split, batch_size, seed)
+        self.origin: Ensemble | Items | list[OnDisk]
+        column_of_groups = groups if isinstance(groups, str) else None
+        if isinstance(source, str | os.PathLike):
+            from nlap_torch.data.paths import on_disk  # The readers are slow to import.
+
+            flags = dict(reading or {})
+            self.origin = on_disk(source, labels, label_column, column_of_groups, flags, test_path)
+        elif labels or reading or label_column or column_of_groups or test_path:
+            raise NlapError(
+                "labels and reading are for a path, and so are label_column, test_path and a "
+                "column of groups. A Dataset's items hold their labels."
+            )
+        else:
+            self.origin = _in_memory(source)
+        self.positive = positive
+        self.groups = None if isinstance(groups, str) else groups
+        self.batching = Batching(
+            None if split is None else tuple(split), batch_size, seed, folds, fold
+        )
         if isinstance(self.origin, Ensemble):
+            if folds or positive is not None or groups is not None:
+                raise NlapError("positive, groups and folds are for your own matrices. Give some.")
             if not standardize:
                 raise NlapError(
                     "standardize is for a Dataset. An ensemble has the right scale already."
@@ -140,7 +181,7 @@ class MatrixData(LightningDataModule):
         self.needs = _NO_NEEDS
         # Files are read once, and units are fitted once, for one mode or for two.
         self._items: dict[bool, Items] = {}
-        self._units: dict[bool, Units] = {}
+        self._units: dict[tuple[bool, bool], Units] = {}
         if isinstance(self.origin, Ensemble):
             self._draw_from(self.origin, _ON_CPU)  # Bad arguments are refused now.
 
@@ -173,11 +214,16 @@ class MatrixData(LightningDataModule):
             return FreshSource(self.batching, simulation, placement)
         return FixedSource(self.batching, simulation, placement)
 
-    def _read_from(self, origin: Items | OnDisk, placement: Placement, needs: Needs) -> Source:
+    def _read_from(
+        self, origin: "Items | list[OnDisk]", placement: Placement, needs: Needs
+    ) -> Source:
         two_mode = needs.two_mode
         if two_mode not in self._items:
-            self._items[two_mode] = origin.read(two_mode) if isinstance(origin, OnDisk) else origin
-        source = DatasetSource(self.batching, self._items[two_mode], placement, two_mode)
+            self._items[two_mode] = self._labelled(origin, two_mode)
+        items = self._items[two_mode]
+        is_as_released = not (self.batching.folds or self.positive is not None or items.own_test)
+        batching = replace(self.batching, is_stratified=not (needs.unstratified and is_as_released))
+        source = DatasetSource(batching, items, placement, two_mode)
         if needs.feature_names is not None:
             source.give_features(needs.feature_names)
         elif source.items.may_leave_features and not needs.takes_features:
@@ -185,6 +231,18 @@ class MatrixData(LightningDataModule):
         if self.standardize:
             source.units = needs.fitted.units or self._own_units(source, needs.fitted)
         return source
+
+    def _labelled(self, origin: "Items | list[OnDisk]", two_mode: bool) -> Items:
+        if isinstance(origin, Items):
+            items = origin
+            items.positive = self.positive
+        else:
+            from nlap_torch.data.paths import read_labelled
+
+            items = read_labelled(origin, two_mode, self.positive)
+        if self.groups is not None:
+            items.groups = list(self.groups)
+        return items
 
     def _own_units(self, source: DatasetSource, fitted: Fitted) -> Units | None:
         """For a model that has none. A trained one takes matrices on its scale as they are."""
@@ -200,9 +258,10 @@ class MatrixData(LightningDataModule):
                 NumericalWarning,
                 stacklevel=2,
             )
-        if source.two_mode not in self._units:
-            self._units[source.two_mode] = fit_units(source.training_items(), source.two_mode)
-        return self._units[source.two_mode]
+        key = (source.two_mode, source.batching.is_stratified)
+        if key not in self._units:
+            self._units[key] = fit_units(source.training_items(), source.two_mode)
+        return self._units[key]
 
     @property
     def source(self) -> Source:
@@ -257,21 +316,12 @@ class MatrixData(LightningDataModule):
         return PredictionLoader(self, Split.TEST)
 
 
-def _as_origin(
-    source: Ensemble | Matrices | str | os.PathLike[str] | None,
-    labels: str | os.PathLike[str] | None,
-    reading: Mapping[str, Any] | None,
-) -> Ensemble | Items | OnDisk:
-    if isinstance(source, str | os.PathLike):
-        labels_path = Path(labels).expanduser() if labels else None
-        return OnDisk(Path(source).expanduser(), labels_path, dict(reading or {}))
-    if labels is not None or reading:
-        raise NlapError("labels and reading are for a path. A Dataset's items hold their labels.")
+def _in_memory(source: Ensemble | Items | Matrices | None) -> Ensemble | Items:
     if isinstance(source, type):
         raise NlapError(f"Give an instance, as in {source.__name__}(), and not the class.")
     if source is None:
         return PlantedSubmatrix()
-    return source if isinstance(source, Ensemble) else Items(source)
+    return source if isinstance(source, Ensemble | Items) else Items(source)
 
 
 def tell(needs: Needs, holder: object) -> None:

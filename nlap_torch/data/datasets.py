@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 import torch
 
+from nlap_torch.data import splits
 from nlap_torch.data.batch import Batch
+from nlap_torch.data.classes import class_name
 from nlap_torch.data.collate import collate
-from nlap_torch.data.items import Item, Items
+from nlap_torch.data.items import Form, Item, Items, named_features
 from nlap_torch.data.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.feature_names import columns_for
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
 
@@ -42,16 +45,16 @@ class DatasetSource(Source):
         units: Units | None = None,
     ) -> None:
         forms = set(items.forms)
-        costs = [form.stored * (_COST_OF_A_SPARSE_ENTRY if form.is_sparse else 1) for form in forms]
+        costs = [_cost(form, batching.is_stratified) for form in forms]
         super().__init__(batching, len(items), max(costs), placement)
         self.items = items
         self.two_mode = two_mode or items.is_rectangular
         self.units = units
-        self._feature_columns = list(range(items.feature_count or 0))
+        self._gives_features = bool(items.feature_count)
+        self._feature_names: Sequence[str] | None = None
         shapes = {form.shape for form in forms}
         self.sides = self._sides(*shapes) if len(shapes) == 1 else None
         self.has_sparse = any(form.is_sparse for form in forms)
-        self._indices = _assign_to_splits(len(items), batching)
         self._passes: dict[Split, tuple[int, list[np.ndarray]]] = {}
 
     def _sides(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -64,15 +67,46 @@ class DatasetSource(Source):
                 f"This σ needs {len(trained)} features for each row, and the data has none. Add "
                 "`features` (N, n, d) to an .npz, or to a Dataset's items as mappings."
             )
-        try:
-            names = self.items.feature_names
-            self._feature_columns = columns_for(trained, names, self.items.feature_count)
-        except NlapError as error:
-            raise NlapError(f"The data's features do not fit the model: {error}") from error
+        self._feature_names = trained
+        self._item(0, labelled=False)  # It refuses features that do not fit.
 
     def leave_features(self) -> None:
         """For a model that takes none."""
-        self._feature_columns = []
+        self._gives_features = False
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each matrix's, 0 or 1."""
+        items = self.items
+        labels = np.array([name == items.classes.positive for name in items.class_names], int)
+        for index in range(len(items) - items.own_test, len(items)):
+            if items.class_names[index] not in items.classes.counts:
+                items.item(index, labelled=True)  # It refuses a class that training has not seen.
+        return labels
+
+    @cached_property
+    def groups(self) -> np.ndarray | None:
+        """A number for each matrix's group, if they have groups. A test set of its own has none."""
+        if self.items.groups is None:
+            return None
+        names = group_names(self.items)
+        return np.unique(names, return_inverse=True)[1]
+
+    @cached_property
+    def indices(self) -> splits.Splits:
+        """Those of each split's matrices, in a random order."""
+        if not (self.batching.is_stratified and self.items.has_labels):
+            return splits.at_random(len(self.items), self.batching)
+        return splits.stratified(self.labels, self.groups, self.batching, self.items.own_test)
+
+    def _whole_sizes(self) -> dict[Split, int]:
+        return {split: len(indices) for split, indices in self.indices.items()}
+
+    def check_items(self) -> None:
+        """Refuse any matrix that is unfit, so that no training is lost to it."""
+        for indices in self._in_batches(np.arange(len(self.items))):
+            items = [self._item(index, labelled=False) for index in indices]
+            self._collate(items, indices.tolist(), False, self.units)
 
     def check_memory(self) -> None:
         """Nothing is kept beyond the Dataset, which the user holds already."""
@@ -80,23 +114,24 @@ class DatasetSource(Source):
     def check_usable(self, split: Split) -> None:
         if not self.items.has_labels:
             raise NlapError(
-                "These matrices have no labels, so they can only be predicted on. Give each 0 "
-                "(noise) or 1 (signal): as items (matrix, label), as `labels` in an .npz, or in "
-                "data.labels, which for a folder is a table of file and label."
+                "These matrices have no labels, so they can only be predicted on. Give each its "
+                "class: as items (matrix, label), as `labels` in their file, by a subfolder for "
+                "each class, or in data.labels, which for a folder is a table of file and label."
             )
         super().check_usable(split)
 
     def training_items(self) -> Iterator[Item]:
         """The whole training split, checked, in an order that the seed alone decides."""
-        for index in self._indices[Split.TRAIN]:
-            item = self._item(index)
+        for index in self.indices[Split.TRAIN]:
+            item = self._item(index, labelled=True)
             self._check(item, index)
             yield item
 
     def leading_matrices(self, count: int) -> list[Operator]:
         """The first few, on the host and in the user's units."""
         indices = range(min(count, len(self.items)))
-        return self._collate(list(map(self._item, indices)), indices, False, None).operators
+        items = [self._item(index, labelled=False) for index in indices]
+        return self._collate(items, indices, False, None).operators
 
     def _check(self, item: Item, index: int) -> None:
         """Check an item whose units are not known yet. At size 1, float32 holds any entries."""
@@ -111,6 +146,22 @@ class DatasetSource(Source):
         _, batches = self._passes[split]
         return self._load(batches[step], labelled=True)
 
+    def order(self, split: Split) -> np.ndarray:
+        """The indices of a held-out split's matrices, as its batches bring them."""
+        return np.concatenate(self._plan(split, epoch=0))
+
+    def batches_to_fit(self, most: int) -> Iterator[Batch]:
+        """The same matrices in every process, and at any batch size."""
+        batches = self._in_batches(self.indices[Split.TRAIN][:most])
+        return (self._load(indices, labelled=True) for indices in batches)
+
+    def _in_batches(self, indices: np.ndarray) -> list[np.ndarray]:
+        """Those of like size together."""
+        if self.sides is None:
+            indices = np.array(sorted(indices, key=lambda index: self.items.forms[index].shape))
+        starts = range(0, len(indices), self.batch_size)
+        return [indices[start : start + self.batch_size] for start in starts]
+
     def prediction_steps(self) -> int:
         return math.ceil(len(self.items) / self.batch_size)
 
@@ -122,15 +173,12 @@ class DatasetSource(Source):
 
     def _plan(self, split: Split, epoch: int) -> list[np.ndarray]:
         """The indices of each batch in one pass."""
-        indices = self._indices[split]
+        indices = self.indices[split]
         if split == Split.TRAIN:
             indices = indices[self._shuffle(epoch, len(indices))]
         if split != Split.TEST:
             indices = indices[self.placement.rank :: self.placement.world_size]
-        indices = indices[: self.sizes[split]]
-        if self.sides is None:
-            indices = np.array(sorted(indices, key=lambda index: self.items.forms[index].shape))
-        batches = [indices[self._positions(split, step)] for step in range(self.steps(split))]
+        batches = self._in_batches(indices[: self.sizes[split]])
         if self.sides is None and split == Split.TRAIN:
             order = generator((RandomStream.BATCH_ORDER, self.seed, epoch)).permutation(
                 len(batches)
@@ -139,35 +187,35 @@ class DatasetSource(Source):
         return batches
 
     def _load(self, indices: np.ndarray, labelled: bool) -> Batch:
-        items = [self._item(index) for index in indices]
+        items = [self._item(index, labelled) for index in indices]
         batch = self._collate(items, indices.tolist(), labelled, self.units)
         return batch.to(self.placement.device)
 
-    def _item(self, index: int) -> Item:
+    def _item(self, index: int, labelled: bool) -> Item:
         """With just the features that are wanted."""
-        item = self.items[index]
+        item = self.items.item(index, labelled)
         if not self.two_mode and item.matrix.shape[0] != item.matrix.shape[1]:
             raise NlapError(f"{self.items.title(index)} has changed its shape between reads.")
-        if not self._feature_columns:
+        if not self._gives_features:
             return item._replace(features=None)
         shape = (sum(self._sides(item.matrix.shape)), self.items.feature_count)
         if item.features is None or item.features.shape != shape:
             raise NlapError(f"{self.items.title(index)} needs features of shape {shape}.")
-        return item._replace(features=item.features[:, self._feature_columns])
+        if self._feature_names is None:
+            return item
+        features = named_features(item.features, self.items.feature_names, self._feature_names)
+        return item._replace(features=features)
 
     def _collate(
         self, items: Sequence[Item], indices: Sequence[int], labelled: bool, units: Units | None
     ) -> Batch:
         """All at once, and one by one only to name a culprit."""
         matrices, labels, signals, features = map(list, zip(*items, strict=True))
-        if labelled and None in labels:
-            unlabelled = self.items.title(indices[labels.index(None)])
-            raise NlapError(f"{unlabelled} has no label. Give it 0 (noise) or 1 (signal).")
         given = {
             "matrix": matrices,
             "label": torch.from_numpy(np.array(labels, float)),
             "signal": signals if self.items.has_signals else None,
-            "features": features if self._feature_columns else None,
+            "features": features if self._gives_features else None,
         }
         try:
             return collate(given, self.two_mode, labelled, units, self.placement.dtype)
@@ -179,9 +227,18 @@ class DatasetSource(Source):
             raise
 
 
-def _assign_to_splits(samples: int, batching: Batching) -> dict[Split, np.ndarray]:
-    """The indices of each split's items, chosen at random."""
-    shuffled = generator((RandomStream.SPLIT, batching.seed)).permutation(samples)
-    sizes = batching.split_sizes(samples)
-    boundaries = np.cumsum([sizes[Split.TRAIN], sizes[Split.VALIDATION]])
-    return dict(zip(Split, np.split(shuffled, boundaries), strict=True))
+def _cost(form: Form, counts_writing_out: bool) -> int:
+    """Its memory in a step, in dense entries. One that is written out is copied several times."""
+    is_dear = form.came_sparse if counts_writing_out else form.is_sparse
+    return form.stored * (_COST_OF_A_SPARSE_ENTRY if is_dear else 1)
+
+
+def group_names(items: Items) -> list[str]:
+    """Of all items but those of a test set of its own."""
+    assert items.groups is not None
+    if len(items.groups) != len(items) - items.own_test:
+        raise NlapError(f"groups has {len(items.groups):,} entries. Give one for each matrix.")
+    names = [class_name(group) for group in items.groups]
+    if None in names:
+        raise NlapError(f"{items.title(names.index(None))} has no group. Give it one.")
+    return cast(list[str], names)

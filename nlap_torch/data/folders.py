@@ -3,27 +3,34 @@
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
-from unicodedata import normalize
 
-from nlap_torch.data.items import Items, on_host, read_matrix
+from nlap_torch.data.items import Items, as_held, read_matrix
+from nlap_torch.data.label_tables import (
+    Labelled,
+    Labelling,
+    as_key,
+    files_by_key,
+    labels_by_file,
+    text_rows,
+)
 from nlap_torch.errors import NlapError, SettingWarning, count
-from nlap_torch.readers.errors import naming_source
-from nlap_torch.readers.formats.delimited import Delimited
-from nlap_torch.readers.options import ReadOptions
-from nlap_torch.readers.read import read_bytes
-from nlap_torch.readers.text import to_utf8
 
+# The labels of a folder, unless others are named.
+USUAL_LABELS = ("labels.csv", "labels.tsv", "labels.txt", "participants.tsv")
 # So much of a file shows whether it is a table of the folder's other files.
 _BYTES_TO_TELL = 8192
 _ROWS_TO_TELL = 5
 # A cut may fall within a character, whose first bytes are among these.
 _HIGH_BYTES = bytes(range(0x80, 0x100))
 # Files that come with data, and hold none.
-_PAPERWORK = ("readme", "license", "licence", "notice")
+_PAPERWORK = ("readme", "license", "licence", "notice", "changes", "dataset_description")
+_SYSTEM_FILES = ("__macosx", "thumbs.db", "desktop.ini")
+_NAMES_OF_SPLITS = {"train", "training", "val", "valid", "validation", "test", "testing"}
 # Notes that differ only in their numbers are reported once.
 _NUMBER = re.compile(r"\d[\d,.]*")
 
@@ -37,36 +44,36 @@ class Listing(NamedTuple):
     """The files of a folder that hold matrices, by name, with any labels; and those left out."""
 
     paths: dict[str, Path]
-    labels: dict[str, int] | None
-    unlabelled: list[str]
+    labels: dict[str, Labelled] | None = None
+    unlabelled: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
 
 class Files(Items):
-    """The matrices of some files, which are read once and kept.
+    """The matrices of some files, which are read once and kept, the graphs among them as sparse.
 
     Args:
-        paths: Each file, by the name that it goes under.
-        labels: Each name's label, if they have labels.
+        listing: The files, and any labels.
         reading: The reading flags of `nlap find`.
     """
 
-    def __init__(
-        self,
-        paths: Mapping[str, Path],
-        labels: Mapping[str, int] | None,
-        reading: Mapping[str, Any],
-    ) -> None:
+    is_on_disk = True
+
+    def __init__(self, listing: Listing, reading: Mapping[str, Any]) -> None:
+        paths, labels, *_ = listing
         self._paths = list(paths.values())
         self._names = list(paths)
         self.reading = reading
         items = []
         noted = defaultdict(list)
         for name, path in paths.items():
-            matrix, notes = read_matrix(path, reading)
-            for note in notes:
+            matrix, network = read_matrix(path, reading)
+            for note in network.notes:
                 noted[_NUMBER.sub("", note)].append(_Noted(note, name))
-            items.append((on_host(matrix), None if labels is None else labels[name]))
-        self.notes = [_summed_up(alike, len(paths)) for alike in noted.values()]
+            items.append((as_held(matrix), None if labels is None else labels[name].label))
+        self.notes = [*(_summed_up(alike, len(paths)) for alike in noted.values()), *listing.notes]
+        if labels is not None:
+            self.groups = [labels[name].group for name in paths]
         super().__init__(items)
 
     def name(self, index: int) -> str:
@@ -74,6 +81,11 @@ class Files(Items):
 
     def title(self, index: int) -> str:
         return str(self._paths[index])
+
+    def row_names(self, index: int) -> Sequence[object]:
+        """They are seldom asked for, and so are read again and not kept."""
+        _, network = read_matrix(self._paths[index], self.reading)
+        return [name for side in network.sides or [network.labels] for name in side.tolist()]
 
 
 def _summed_up(alike: Sequence[_Noted], files: int) -> str:
@@ -84,129 +96,121 @@ def _summed_up(alike: Sequence[_Noted], files: int) -> str:
     return f"{note} ({file}{others})"
 
 
-def read_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, Any]) -> Files:
+def read_folder(folder: Path, labelling: Labelling | None, reading: Mapping[str, Any]) -> Files:
     """All of its matrices, or those that have labels."""
-    paths, labels, unlabelled = list_folder(folder, labels_path, reading)
-    if unlabelled:
+    listing = list_folder(folder, labelling, reading)
+    if listing.unlabelled:
         warnings.warn(
-            f"{labels_path} has no label for {count(len(unlabelled), 'file')} of {folder}, such "
-            f"as {unlabelled[0]!r}. They are left out.",
+            f"The labels' table has no label for {count(len(listing.unlabelled), 'file')} of "
+            f"{folder}, such as {listing.unlabelled[0]!r}. They are left out.",
             SettingWarning,
             stacklevel=2,
         )
-    return Files(paths, labels, reading)
+    return Files(listing, reading)
 
 
-def list_folder(folder: Path, labels_path: Path | None, reading: Mapping[str, Any]) -> Listing:
+def usual_labels(folder: Path) -> Path | None:
+    """The table of labels that a folder holds, if it has one by a usual name."""
+    return next((folder / name for name in USUAL_LABELS if (folder / name).is_file()), None)
+
+
+def list_folder(folder: Path, labelling: Labelling | None, reading: Mapping[str, Any]) -> Listing:
     """Its files in order of their names, those of its subfolders too.
 
-    Hidden files are passed over, and so are a README and tables of its files, such as labels.
+    Hidden files are passed over, and so are a README, sidecars and tables of its files. The labels
+    are in a table, or else are the names of the subfolders.
     """
     encoding = reading.get("encoding")
-    paths = _files_under(folder)
-    tables = {name for name, path in paths.items() if _names_in(path, paths, encoding) - {name}}
-    paths = {name: path for name, path in paths.items() if name not in tables}
+    table = None if labelling is None else labelling.path or usual_labels(folder)
+    paths = files_under(folder)
+    beside = _sidecars(paths) | _tables_of_files(paths, encoding) | set(USUAL_LABELS)
+    if table is not None:
+        beside |= {name for name, path in paths.items() if path.samefile(table)}
+    paths = {name: path for name, path in paths.items() if name not in beside}
     if not paths:
         raise NlapError(f"{folder} holds no matrix. Put one in each file of it.")
-    if labels_path is None:
-        return Listing(paths, labels=None, unlabelled=[])
+    if labelling is None:
+        return Listing(paths)
+    if table is None:
+        labelling.require_no_columns()
+        return _by_subfolder(folder, paths)
 
-    labels = _read_labels(labels_path, paths, encoding)
-    absent = [name for name in labels if name not in paths]
-    if absent:
-        raise NlapError(
-            f"{labels_path} names {absent[0]}, which is not in {folder}. Name each file as it is "
-            "called within that folder."
-        )
+    notes: list[str] = []
+    labels = labels_by_file(replace(labelling, path=table, encoding=encoding), list(paths), notes)
+    subjects = len({said.group for said in labels.values()})
+    if labelling.groups is None and subjects < len(labels):
+        notes.append(f"the files of each of {subjects:,} subjects stay in one split")
     unlabelled = [name for name in paths if name not in labels]
-    return Listing({name: paths[name] for name in paths if name in labels}, labels, unlabelled)
+    labelled = {name: path for name, path in paths.items() if name in labels}
+    return Listing(labelled, labels, unlabelled, notes)
 
 
-def _files_under(folder: Path) -> dict[str, Path]:
+def _by_subfolder(folder: Path, paths: dict[str, Path]) -> Listing:
+    """With no labels, unless every file lies in one of several subfolders."""
+    classes = {name: name.partition("/")[0] for name in paths if "/" in name}
+    distinct = set(classes.values())
+    if len(distinct) < 2 or len(distinct) == len(classes):
+        return Listing(paths)
+    if {name.lower() for name in distinct} <= _NAMES_OF_SPLITS:
+        raise NlapError(
+            f"The subfolders of {folder} are splits, and not classes. Name one as data.path and "
+            "another as data.test_path."
+        )
+    loose = [name for name in paths if name not in classes]
+    if loose:
+        raise NlapError(
+            f"{folder} has {loose[0]} beside the subfolders of its classes. Move that, or give a "
+            "table of labels as data.labels."
+        )
+    labels = {name: Labelled(label, name) for name, label in classes.items()}
+    return Listing(paths, labels, notes=["each subfolder is a class"])
+
+
+def files_under(folder: Path) -> dict[str, Path]:
+    """By their names within it, less hidden files and paperwork."""
     paths = {}
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder)
-        is_hidden = any(part.startswith(".") for part in name.parts)
+        is_hidden = any(part[0] == "." or part.lower() in _SYSTEM_FILES for part in name.parts)
         if not (is_hidden or path.is_dir() or path.stem.lower() in _PAPERWORK):
             paths[name.as_posix()] = path
     return paths
 
 
-def _names_in(path: Path, names: Collection[str], encoding: str | None) -> set[str]:
-    """Those that start one of its first rows, and that no vertex would have."""
+def _sidecars(paths: Mapping[str, Path]) -> set[str]:
+    """BIDS describes x.tsv in x.json."""
+    described = {name.removesuffix(".gz").removesuffix(".tsv") + ".json" for name in paths}
+    return described & paths.keys()
+
+
+def _tables_of_files(paths: Mapping[str, Path], encoding: str | None) -> set[str]:
+    """Those whose first rows name another file, or each name another subject."""
+    files = files_by_key(paths)
+    by_name = set()
+    by_subject = set()
+    for name, path in paths.items():
+        rows = _first_rows(path, encoding)
+        # A table of scores puts an apostrophe before a name that a spreadsheet would run.
+        cells = [as_key(cell).removeprefix("'") for row in rows for cell in row[:2]]
+        others = {cell for cell in cells if cell in files and name not in files[cell]}
+        others = {cell for cell in others if not cell.isdigit()}
+        if any([cell] == list(map(as_key, files[cell])) for cell in others):
+            by_name.add(name)
+        elif len(others & {as_key(row[0]) for row in rows}) >= _ROWS_TO_TELL - 1:
+            by_subject.add(name)
+    # Where files are named after vertices, most of them would pass for such tables.
+    is_exception = len(by_subject) <= 2 and all(
+        len(PurePosixPath(n).parts) == 1 for n in by_subject
+    )
+    return by_name | by_subject if is_exception else by_name
+
+
+def _first_rows(path: Path, encoding: str | None) -> list[list[str]]:
     try:
         with open(path, "rb") as file:
             head = file.read(_BYTES_TO_TELL)
         if len(head) == _BYTES_TO_TELL:
             head = head.rstrip(_HIGH_BYTES)
-        cells = [cell for row in islice(_rows(head, encoding), _ROWS_TO_TELL) for cell in row[:2]]
+        return [cells for _, cells in islice(text_rows(head, encoding), _ROWS_TO_TELL)]
     except (OSError, NlapError):  # The reader will say what is wrong with it.
-        return set()
-    # A table of scores puts an apostrophe before a name that a spreadsheet would run.
-    cells += [cell.removeprefix("'") for cell in cells]
-    candidates = {_as_name(cell, names) for cell in cells}
-    return {name for name in candidates if name in names and not name.isdigit()}
-
-
-def _rows(content: bytes, encoding: str | None) -> Iterator[list[str]]:
-    options = ReadOptions(encoding=encoding)
-    return (cells for _, cells in Delimited(to_utf8(content, options, notes=[]), options))
-
-
-def _as_name(cell: str, names: Collection[str]) -> str:
-    """As the folder spells it. A Mac may store é as two characters, where a table has one."""
-    name = cell.removeprefix("./")
-    spellings = (name, normalize("NFC", name), normalize("NFD", name))
-    return next((spelling for spelling in spellings if spelling in names), name)
-
-
-def _read_labels(path: Path, names: Collection[str], encoding: str | None) -> dict[str, int]:
-    """From columns headed `file` and `label`, or else from the first two."""
-    try:
-        rows = list(_rows(read_bytes(path), encoding))
-    except NlapError as error:
-        named = naming_source(str(path), error)
-        named.details = [
-            "For a folder, the labels are a CSV table with the columns file and label."
-        ]
-        raise named from error
-    # Whatever stands above the header, such as a title, is passed over.
-    lowered = [[cell.lower() for cell in row] for row in rows]
-    header_place = next((place for place, row in enumerate(lowered) if "label" in row), None)
-    if header_place is None:
-        file_column, label_column = 0, 1
-        has_header = bool(rows) and _label_in(rows[0], 1) is None and _has_no_digit(rows[0], 1)
-        rows = rows[has_header:]
-    else:
-        header = lowered[header_place]
-        label_column = header.index("label")
-        others = [column for column, name in enumerate(header) if name not in ("", "label")]
-        file_column = header.index("file") if "file" in header else min(others, default=0)
-        rows = rows[header_place + 1 :]
-
-    labels: dict[str, int] = {}
-    for row in rows:
-        label = _label_in(row, label_column)
-        if label is None or not "".join(row[file_column : file_column + 1]):
-            raise NlapError(
-                f"{path} has the row {row}. Each needs a file, and 0 (noise) or 1 (signal)."
-            )
-        name = _as_name(row[file_column], names)
-        if labels.setdefault(name, label) != label:
-            raise NlapError(f"{path} gives {name} both labels. Keep one.")
-    if set(labels.values()) != {0, 1}:
-        raise NlapError(f"{path}: labels must be 0 (noise) or 1 (signal), with some of each.")
-    return labels
-
-
-def _label_in(row: Sequence[str], column: int) -> int | None:
-    cell = "".join(row[column : column + 1]).lower()
-    try:
-        number = float({"false": "0", "true": "1"}.get(cell, cell))
-    except ValueError:
-        return None
-    return int(number) if number in (0, 1) else None
-
-
-def _has_no_digit(row: Sequence[str], column: int) -> bool:
-    return column < len(row) and not any(map(str.isdigit, row[column]))
+        return []

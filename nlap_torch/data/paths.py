@@ -1,17 +1,32 @@
-"""What `data.path` names: a stack of matrices, a folder of files, or one file."""
+"""What `data.path` names: a file of many matrices, a folder, a TUDataset, or one matrix."""
 
+import os
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from nlap_torch.data.items import Items
-from nlap_torch.data.stacks import Stack, holds_a_stack
-from nlap_torch.errors import NlapError
+from nlap_torch.data import folders, tudataset
+from nlap_torch.data.classes import ClassValue
+from nlap_torch.data.datasets import group_names
+from nlap_torch.data.items import Items, WithTestSet, read_options
+from nlap_torch.data.label_tables import Labelling
+from nlap_torch.data.stacks import MATRICES, read_stack
+from nlap_torch.data.variables import numpy_variables, other_variables
+from nlap_torch.errors import NlapError, TooLarge
+from nlap_torch.readers.errors import naming_source, parsing
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.read import read_bytes
+from nlap_torch.readers.unpack import File, decompressed, members_of
 
-# The labels of a folder, unless others are named.
-_USUAL_LABELS = "labels.csv"
+AnyPath = str | os.PathLike[str]
+
+# The reading flags that act on a set in one file.
+_FLAGS_OF_A_SET = {"select", "max_bytes", "max_vertices"}
+_FLAGS_IN_TRAINING = "To nlap train, a flag such as --select A is +data.reading.select=A."
+_CHUNK_BYTES = 2**20
 _BYTES_AT_EACH_END = 2**24
 
 
@@ -21,61 +36,168 @@ class OnDisk:
 
     Attributes:
         path: Where they are.
-        labels: Where their labels are, if not with them.
-        reading: The reading flags of `nlap find`, for files that hold one matrix each.
-        usual_reading: Flags that `reading` overrides, and that a stack may pass over.
+        labelling: Where their labels are. None passes over any.
+        reading: The reading flags of `nlap find`.
+        usual_reading: Flags that `reading` overrides, and that a set in one file may pass over.
     """
 
     path: Path
-    labels: Path | None = None
+    labelling: Labelling | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
     usual_reading: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for path in (self.path, self.labels):
+        for path in (self.path, self._labels_path):
             if path is not None and not path.exists():
                 raise NlapError(f"Cannot read {path}: there is no such file. Check the path.")
 
-    def read(self, two_mode: bool, labelled: bool = True) -> Items:
+    @property
+    def _labels_path(self) -> Path | None:
+        return self.labelling.path if self.labelling else None
+
+    def read(self, two_mode: bool) -> Items:
         """`two_mode` has even square matrices read as rows against columns."""
-        is_numpy = self.path.suffix in (".npy", ".npz")
-        if not self.path.is_dir() and (holds_a_stack(self.path) or (labelled and is_numpy)):
-            if self.reading:
-                raise NlapError(f"{self.path} is a stack of arrays. Leave the reading flags out.")
-            return Stack(self.path, self.labels, labelled)
-
-        from nlap_torch.data import folders  # The readers are slow to import.
-
         reading = {**self.usual_reading, **self.reading}
         if two_mode:
             reading.setdefault("two_mode", True)
-        if not self.path.is_dir():
-            return folders.Files({self.path.name: self.path}, None, reading)
-        return folders.read_folder(self.path, self._folder_labels if labelled else None, reading)
+        with self._naming_the_file():
+            items = self._read_set(read_options(reading))
+        if items is not None:
+            if self.reading.keys() - _FLAGS_OF_A_SET:
+                raise NlapError(
+                    f"{self.path} is a stack of arrays or a set of graphs. Leave the reading flags "
+                    "out, but for select and the limits."
+                )
+            items.reading = self.reading
+            return items
+        if self.path.is_dir():
+            return folders.read_folder(self.path, self.labelling, reading)
+        return folders.Files(folders.Listing({self.path.name: self.path}), reading)
 
-    @property
-    def _folder_labels(self) -> Path | None:
-        usual = self.path / _USUAL_LABELS
-        return self.labels or (usual if usual.exists() else None)
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            with parsing("a set of matrices"):
+                yield
+        except TooLarge as error:
+            raise TooLarge(f"{self.path}: {error}") from error
+        except NlapError as error:
+            named = naming_source(str(self.path), error)
+            named.details = [*error.details, *[_FLAGS_IN_TRAINING] * ("--" in str(error))]
+            raise named from error
+
+    def _read_set(self, options: ReadOptions) -> Items | None:
+        """The set, if one file or one TUDataset holds it."""
+        is_from_matlab = False
+        members: tudataset.Members = {}
+        variables = None
+        if self.path.is_dir():
+            paths = self._files_of_a_tudataset()
+            options.limit_bytes(sum(path.stat().st_size for path in paths.values()))
+            members = {name: path.read_bytes for name, path in paths.items()}
+        else:
+            variables = numpy_variables(self.path, MATRICES)
+            if variables is None:
+                content = decompressed(File(self.path.name, read_bytes(self.path)), options).content
+                is_from_matlab = content.startswith(b"MATLAB")
+                variables = other_variables(content, options)
+                members = members_of(content, options)
+        if tudataset.set_names(members):
+            return tudataset.TUDataset(self.path, members, self.labelling, options)
+        if variables is None:
+            return None
+        stack = read_stack(self.path, variables, self.labelling, options, is_from_matlab)
+        if stack is None and self.labelling is not None and options.select is not None:
+            raise NlapError(f"it has no set of matrices {options.select!r}. Check --select.")
+        if stack is None and self.labelling is not None:
+            shapes = [f"{name} {one.shape}" for name, one in variables.items()]
+            raise NlapError(
+                f"it gives the arrays {', '.join(shapes[:12])}. Save `matrices` (N, n, n) and "
+                "`labels` (N,) in one file, or give two .npy files as data.path and data.labels."
+            )
+        return stack
+
+    def _files_of_a_tudataset(self) -> dict[str, Path]:
+        paths = folders.files_under(self.path)
+        starts = tuple(tudataset.set_names(paths))
+        return {name: path for name, path in paths.items() if name.startswith(starts)}
 
     def fingerprint(self) -> int:
-        """A checksum of what a run would train on, to notice it being resumed on other data."""
-        paths = [self.path, self.labels]
-        names = ""
+        """A checksum of every byte and every label that a run would train on."""
+        paths = [self.path, self._labels_path]
+        named = ""
         if self.path.is_dir():
-            from nlap_torch.data import folders
-
-            listing = folders.list_folder(self.path, self._folder_labels, self.reading)
+            paths = [*self._files_of_a_tudataset().values(), self._labels_path]
+        if not any(paths[:-1]):
+            listing = folders.list_folder(self.path, self.labelling, self.reading)
             paths = list(listing.paths.values())
-            names = repr(sorted((listing.labels or {}).items()))
-        checksum = zlib.crc32(names.encode())
+            named = ascii([list(listing.paths), sorted((listing.labels or {}).items())])
+        checksum = zlib.crc32(named.encode())
+        for path in filter(None, paths):
+            with open(path, "rb") as file:
+                while chunk := file.read(_CHUNK_BYTES):
+                    checksum = zlib.crc32(chunk, checksum)
+        return checksum
+
+    def fingerprint_in_format_2(self) -> int:
+        """As a `result.json` of that format has it: of a large file, only the two ends."""
+        paths = [self.path, self._labels_path]
+        named = ""
+        if self.path.is_dir():
+            listing = folders.list_folder(self.path, self.labelling, self.reading)
+            paths = list(listing.paths.values())
+            labels = (listing.labels or {}).items()
+            named = repr(sorted((name, int(said.label == "1")) for name, said in labels))
+        checksum = zlib.crc32(named.encode())
         for path in filter(None, paths):
             checksum = zlib.crc32(_ends_of(path), checksum)
         return checksum
 
 
+def on_disk(
+    path: AnyPath,
+    labels: AnyPath | None,
+    label_column: str | None,
+    groups: str | None,
+    reading: Mapping[str, Any],
+    test_path: AnyPath | None,
+) -> list[OnDisk]:
+    """A labelled set, and any test set of its own. Two folders may share one table of labels."""
+    path = Path(path).expanduser()
+    table = Path(labels).expanduser() if labels else None
+    labelling = Labelling(table, label_column, groups)
+    if not test_path:
+        return [OnDisk(path, labelling, reading)]
+    test_path = Path(test_path).expanduser()
+    of_test = replace(labelling, path=None)
+    is_beside_both = table is not None and table.parent != path
+    if is_beside_both and path.is_dir() and test_path.is_dir():
+        labelling = replace(labelling, serves_two_sets=True)
+        of_test = of_test if folders.usual_labels(test_path) else labelling
+    return [OnDisk(path, labelling, reading), OnDisk(test_path, of_test, reading)]
+
+
+def read_labelled(sets: Sequence[OnDisk], two_mode: bool, positive: ClassValue | None) -> Items:
+    """What `on_disk` has given, as one."""
+    training, *tests = (one.read(two_mode) for one in sets)
+    training.positive = positive
+    if not (tests and training.has_labels):
+        return training
+    labelling = sets[-1].labelling
+    assert labelling is not None
+    if sets[0].path.samefile(sets[1].path):
+        raise NlapError("data.test_path is data.path. A test needs matrices of its own.")
+    if labelling.groups or labelling.serves_two_sets:
+        in_both = set(group_names(training)) & set(group_names(tests[0]))
+        if in_both:
+            raise NlapError(
+                f"{min(in_both)!r} is in data.test_path and in data.path. No group or subject may "
+                "lie in both."
+            )
+    return WithTestSet(training, tests[0])
+
+
 def _ends_of(path: Path) -> bytes:
-    """All of a small file, or a large one's size and its two ends."""
     size = path.stat().st_size
     with open(path, "rb") as file:
         head = file.read(_BYTES_AT_EACH_END)

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -60,23 +61,50 @@ def check_split(fractions: Sequence[float]) -> None:
         raise NlapError(f"The fractions of split sum to {sum(fractions):g}. Make them sum to 1.")
 
 
+def check_folds(folds: int | None, fold: int) -> None:
+    """Refuse a fold that there is not."""
+    if folds is None and fold:
+        raise NlapError("fold needs the number of folds too. Give data.folds.")
+    if folds is not None and not (folds >= 2 and 0 <= fold < folds):
+        raise NlapError(
+            f"folds must be 2 or more, and fold from 0 to folds − 1; got {folds}, {fold}."
+        )
+
+
 @dataclass(frozen=True)
 class Batching:
-    """How data is split into training, validation and test, batched and shuffled."""
+    """How data is split into training, validation and test, batched and shuffled.
 
-    split: Sequence[float]
+    Attributes:
+        split: The three fractions. None leaves them to the kind and the size of the data.
+        folds: Into how many parts a user's set is cut for cross-validation, if it is.
+        fold: Which of those is held out, from 0.
+        is_stratified: False keeps to the splits and batches of a model from before checkpoint
+            format 4, which would otherwise be tested on what it was trained on.
+    """
+
+    split: Sequence[float] | None
     batch_size: int | None
     seed: int
+    folds: int | None = None
+    fold: int = 0
+    is_stratified: bool = True
 
     def __post_init__(self) -> None:
-        check_split(self.split)
+        check_split(self.fractions)
+        check_folds(self.folds, self.fold)
         if self.batch_size is not None and self.batch_size < 1:
             raise NlapError(f"batch_size must be 1 or more; got {self.batch_size}.")
 
+    @property
+    def fractions(self) -> Sequence[float]:
+        """Those that were given, or else those of drawn data."""
+        return SPLIT if self.split is None else self.split
+
     def split_sizes(self, samples: int) -> dict[Split, int]:
         """The number of matrices in each split. The test takes up the rounding."""
-        train = round(self.split[Split.TRAIN] * samples)
-        validation = min(round(self.split[Split.VALIDATION] * samples), samples - train)
+        train = round(self.fractions[Split.TRAIN] * samples)
+        validation = min(round(self.fractions[Split.VALIDATION] * samples), samples - train)
         return {
             Split.TRAIN: train,
             Split.VALIDATION: validation,
@@ -104,8 +132,6 @@ class Source(ABC):
         placement: Where the batches go.
 
     Attributes:
-        sizes: This process's number of matrices in each split. Training and validation are
-            divided equally among the processes, and the test is not divided.
         sides: (n,) for symmetric matrices, or the numbers of rows and columns. None if they differ.
     """
 
@@ -119,13 +145,21 @@ class Source(ABC):
         self.samples = samples
         self.placement = placement
         self.batch_size = batching.batch_size or _default_batch_size(entries)
-        self.sizes = batching.split_sizes(samples)
-        self.sizes[Split.TRAIN] //= placement.world_size
-        self.sizes[Split.VALIDATION] //= placement.world_size
+
+    @cached_property
+    def sizes(self) -> dict[Split, int]:
+        """This process's number of matrices in each split. Only the test is not divided."""
+        sizes = self._whole_sizes()
+        sizes[Split.TRAIN] //= self.placement.world_size
+        sizes[Split.VALIDATION] //= self.placement.world_size
+        return sizes
+
+    def _whole_sizes(self) -> dict[Split, int]:
+        return self.batching.split_sizes(self.samples)
 
     def check_sizes(self) -> None:
         """Refuse to leave a split empty that was given a fraction."""
-        if any(self.batching.split[split] > 0 and not self.sizes[split] for split in Split):
+        if any(self.batching.fractions[split] > 0 and not self.sizes[split] for split in Split):
             raise NlapError(
                 f"{self.samples} samples leave a split empty: {tuple(self.sizes.values())} for "
                 "training, validation and test. Use more samples, or change data.split."
@@ -136,7 +170,7 @@ class Source(ABC):
         self.check_sizes()
         if not self.sizes[split] and split != Split.VALIDATION:
             purpose = "training" if split == Split.TRAIN else "the test"
-            raise NlapError(f"split={tuple(self.batching.split)} leaves nothing for {purpose}.")
+            raise NlapError(f"split={self.batching.split} leaves nothing for {purpose}.")
 
     @abstractmethod
     def batch(self, split: Split, epoch: int, step: int) -> Batch:
@@ -153,6 +187,10 @@ class Source(ABC):
     def batches(self, split: Split, epoch: int = 0) -> Iterator[Batch]:
         """One pass."""
         return (self.batch(split, epoch, step) for step in range(self.steps(split)))
+
+    @abstractmethod
+    def batches_to_fit(self, most: int) -> Iterator[Batch]:
+        """About so many training matrices, at random, for what is fitted and not learned."""
 
     def prediction_steps(self) -> int:
         """The number of batches in `prediction_batches`."""

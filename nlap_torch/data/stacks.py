@@ -1,173 +1,348 @@
-"""A user's matrices as one stack, in an .npy or .npz file."""
+"""A set of matrices among the arrays of one file: a stack of them, or a numbered series."""
 
-import os
-import struct
+import re
 import warnings
-import zipfile
-import zlib
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import torch
+from scipy import sparse
 
-from nlap_torch.data.items import REAL_KINDS, Form, Items
+from nlap_torch.data.items import REAL_KINDS, Items
+from nlap_torch.data.label_tables import LABEL_NAMES, Labelling, labels_in_order, natural_order
+from nlap_torch.data.variables import Variable, numpy_variables
 from nlap_torch.errors import NlapError, SettingWarning
-from nlap_torch.memory import require_memory
-from nlap_torch.readers.formats.npy import npy_header
+from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.selection import choose
 
-# What each array's rows are to an item.
-_PARTS = {"matrices": "matrix", "labels": "label", "signals": "signal", "features": "features"}
-# A zip member's local header gives, at this offset, the lengths of its name and its extra field.
-# Those two come next, and then the member's bytes.
-_ZIP_LENGTHS_OFFSET = 26
-_ZIP_LENGTHS = struct.Struct("<HH")
+MATRICES = "matrices"
+_PARTS_BESIDE = ("signals", "features")
+# The number of a cell or of a struct's element, or else any numbers in a name.
+_ELEMENT_NUMBER = re.compile(r"\.\d+(?=\.|$)")
+_NUMBER_IN_NAME = re.compile(r"[_-]?\d+")
+# So many matrices show along which axis a cube is stacked.
+_MATRICES_FOR_AXIS = 5
 
 
 class Stack(Items):
-    """The matrices of such a file, memory-mapped where that is possible.
+    """The matrices of one file, with whatever else it holds for each.
 
     Args:
-        path: An .npz with `matrices`, and perhaps `labels`, `signals`, `features` and
-            `feature_names`; or an .npy of matrices.
-        labels_path: An .npy of labels, if `path` has none.
-        labelled: If false, any labels and signals are passed over.
+        path: The file.
+        parts: A sequence for each of an item's `PARTS` that is given.
+        names: What the file calls each matrix, if it has names for them.
     """
 
     may_leave_features = True
+    is_on_disk = True
 
-    def __init__(self, path: Path, labels_path: Path | None, labelled: bool) -> None:
-        arrays = _read_arrays(path, npy_name="matrices")
-        if labels_path:
-            arrays |= _read_arrays(labels_path, npy_name="labels")
-        lacks_labels = labelled and "signals" in arrays and "labels" not in arrays
-        if "matrices" not in arrays or lacks_labels:
-            raise NlapError(
-                f"{path} gives the arrays {sorted(arrays)}. Save `matrices` (N, n, n) and `labels` "
-                "(N,) in one .npz, or give two .npy files as data.path and data.labels."
-            )
-        wanted: tuple[str, ...] = ("matrices", "labels", "signals") if labelled else ("matrices",)
-        _check(path, [arrays[name] for name in wanted if name in arrays])
-        if _has_row_features(path, arrays):
-            self.feature_names = _feature_names(path, arrays)
-            wanted = (*wanted, "features")
-        parts = {_PARTS[name]: arrays[name] for name in wanted if name in arrays}
+    def __init__(self, path: Path, parts: dict[str, Any], names: Sequence[str] = ()) -> None:
+        self.path = path
+        self._names = names
         super().__init__(_Columns(parts))
 
-    @cached_property
-    def forms(self) -> list[Form]:
-        return [Form.of(self[0].matrix)] * len(self)
+    def name(self, index: int) -> str | int:
+        return self._names[index] if self._names else int(index)
 
-
-def holds_a_stack(path: Path) -> bool:
-    """Whether it is such a file, and not one matrix in some format."""
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                return "matrices.npy" in archive.namelist()
-        return np.lib.format.open_memmap(path, mode="r").ndim > 2
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        return False
+    def title(self, index: int) -> str:
+        return f"Matrix {self.name(index)} of the data in {self.path}"
 
 
 class _Columns:
-    """Arrays of one length, as a Dataset of their rows."""
+    """Sequences of one length, as a Dataset of their rows."""
 
-    def __init__(self, arrays: dict[str, np.ndarray]) -> None:
-        self.arrays = arrays
+    def __init__(self, parts: dict[str, Any]) -> None:
+        self.parts = parts
 
     def __len__(self) -> int:
-        return len(self.arrays["matrix"])
+        return len(self.parts["matrix"])
 
-    def __getitem__(self, index: int) -> dict[str, np.ndarray]:
-        return {part: np.asarray(array[index]) for part, array in self.arrays.items()}
+    def __getitem__(self, index: int) -> dict[str, Any]:
+        return {part: values[index] for part, values in self.parts.items()}
 
 
-def _has_row_features(path: Path, arrays: dict[str, np.ndarray]) -> bool:
-    """A file may keep something else under that name."""
-    if "features" not in arrays:
+def read_stack(
+    path: Path,
+    variables: dict[str, Variable],
+    labelling: Labelling | None,
+    options: ReadOptions,
+    last_axis_is_usual: bool,
+) -> Stack | None:
+    """The set that these variables hold, or None if they hold just one matrix, or none.
+
+    Args:
+        path: Their file.
+        variables: All of its arrays.
+        labelling: Where the labels are. None passes over any labels and signals.
+        options: `select` names the matrices, and `two_mode` says that they are tables.
+        last_axis_is_usual: Whether the file is from MATLAB, whose users put the number last.
+    """
+    series = _series_among(variables)
+    columns = _columns_among(variables, series)
+    name = _choose_matrices(variables, series, columns, options)
+    if name is None:
+        return None
+
+    notes = []
+    members = series.get(name, [])
+    if members:
+        options.limit_bytes(sum(variables[member].size for member in members))
+        matrices = [variables[member].read() for member in members]
+        notes.append(f"{len(members):,} matrices, in the order {members[0]} to {members[-1]}")
+    else:
+        matrices = variables[name].read()
+        lengths = {column.shape[0] for key, column in columns.items() if _is_label_name(key)}
+        if _is_stacked_last(matrices, lengths, bool(options.two_mode), last_axis_is_usual):
+            matrices = np.moveaxis(matrices, -1, 0)
+            notes.append(f"{len(matrices):,} matrices along the last axis of {name!r}")
+    if not len(matrices):
+        raise NlapError("it holds no matrix. Save some in it.")
+    options.limit_vertices(max(max(matrix.shape) for matrix in matrices))
+    if any(matrix.dtype.kind not in REAL_KINDS for matrix in matrices):
+        raise NlapError("the arrays must hold real numbers. Convert them.")
+
+    parts = {"matrix": matrices if options.two_mode else _as_symmetric(matrices, notes)}
+    groups = None
+    if labelling is not None:
+        labels, groups = _labels_and_groups(columns, len(matrices), labelling, notes)
+        parts |= {} if labels is None else {"label": labels}
+        if "signals" in variables:
+            parts["signal"] = _signals(variables["signals"], matrices, labels is not None)
+    has_features = "features" in variables and _are_row_features(path, variables, len(matrices))
+    if has_features:
+        parts["features"] = variables["features"].read()
+
+    stack = Stack(path, parts, members)
+    stack.notes = notes
+    stack.groups = groups
+    if has_features and "feature_names" in variables:
+        stack.feature_names = _feature_names(variables)
+    return stack
+
+
+def _series_among(variables: dict[str, Variable]) -> dict[str, list[str]]:
+    """Variables whose names differ only in their numbers, under what is left of the name."""
+    series = defaultdict(list)
+    for name in sorted(variables, key=natural_order):
+        numbers = _ELEMENT_NUMBER if _ELEMENT_NUMBER.search(name) else _NUMBER_IN_NAME
+        series[numbers.sub("", name) or "#"].append(name)
+    return {name: members for name, members in series.items() if len(members) > 1}
+
+
+def _columns_among(
+    variables: dict[str, Variable], series: dict[str, list[str]]
+) -> dict[str, Variable]:
+    """What has one value for each of something: a vector, or a series of single values."""
+    columns = {}
+    for name, (shape, size, read) in variables.items():
+        if 1 < np.prod(shape) == max(shape, default=0) and not _ELEMENT_NUMBER.search(name):
+            columns[name] = Variable((max(shape),), size, partial(_joined, [read]))
+    for name, members in series.items():
+        if all(np.prod(variables[member].shape) == 1 for member in members):
+            reads = [variables[member].read for member in members]
+            columns[name] = Variable((len(members),), 0, partial(_joined, reads))
+    return {name: column for name, column in columns.items() if name != "feature_names"}
+
+
+def _joined(reads: Sequence[Any]) -> list[Any]:
+    return [value for read in reads for value in np.ravel(read()).tolist()]
+
+
+def _is_label_name(name: str) -> bool:
+    return name.rpartition(".")[2].lower() in (*LABEL_NAMES, "y")
+
+
+def _choose_matrices(
+    variables: dict[str, Variable],
+    series: dict[str, list[str]],
+    columns: dict[str, Variable],
+    options: ReadOptions,
+) -> str | None:
+    """`select` decides, then the name `matrices`, and then that square ones come before others."""
+    sizes = {}
+    squares = []
+    for name, (shape, *_) in variables.items():
+        if len(shape) == 3 and name not in _PARTS_BESIDE:
+            sizes[name] = " × ".join(map(str, shape))
+            squares += [name] if shape[1] in (shape[0], shape[2]) else []
+    for name, members in series.items():
+        shapes = [variables[member].shape for member in members]
+        if all(len(shape) == 2 for shape in shapes) and max(map(min, shapes)) > 1:
+            sizes[name] = f"{len(members):,} matrices"
+            squares += [name] if all(rows == width for rows, width in shapes) else []
+
+    if options.select is not None:
+        return str(options.select) if str(options.select) in sizes else None
+    if MATRICES in sizes:
+        return MATRICES
+    # A file may keep a few small arrays beside the one matrix that it is for.
+    in_series = {member for members in series.values() for member in members}
+    lone = [one.shape for name, one in variables.items() if name not in in_series]
+    has_one_matrix = any(len(shape) == 2 and min(shape) > 1 for shape in lone)
+    if not sizes or (has_one_matrix and not any(map(_is_label_name, columns))):
+        return None
+    likely = list(sizes) if options.two_mode else squares or list(sizes)
+    return choose(sizes, likely, "set of matrices", options)
+
+
+def _is_stacked_last(
+    stack: np.ndarray, label_counts: set[int], two_mode: bool, last_is_usual: bool
+) -> bool:
+    """The number of labels tells, or else the axes that are symmetric, or else the custom."""
+
+    def evidence(matrices: np.ndarray) -> tuple[bool, bool, bool]:
+        is_square = not two_mode and matrices.shape[1] == matrices.shape[2]
+        is_symmetric = is_square and all(map(_may_be_symmetric, matrices[:_MATRICES_FOR_AXIS]))
+        return len(matrices) in label_counts, is_square, is_symmetric
+
+    first = evidence(stack)
+    last = evidence(np.moveaxis(stack, -1, 0))
+    return last_is_usual if first == last else last > first
+
+
+def _may_be_symmetric(matrix: np.ndarray) -> bool:
+    if matrix.dtype.kind not in REAL_KINDS:
         return False
-    features = arrays["features"]
-    fits = features.ndim == 3 and len(features) == len(arrays["matrices"])
-    if fits and features.dtype.kind in REAL_KINDS:
+    return _is_one_triangle(matrix) or np.allclose(matrix, matrix.T, atol=1e-6, equal_nan=True)
+
+
+def _is_one_triangle(matrix: Any) -> bool:
+    """Whether one side of the diagonal holds values, and the other only zeros or NaN."""
+    if sparse.issparse(matrix):
+        return bool(sparse.tril(matrix, -1).count_nonzero()) != bool(
+            sparse.triu(matrix, 1).count_nonzero()
+        )
+    if np.nan_to_num(matrix[0, 1:]).any() and np.nan_to_num(matrix[1:, 0]).any():
+        return False  # This spares most matrices a pass.
+    values = np.nan_to_num(matrix)
+    return np.tril(values, -1).any() != np.triu(values, 1).any()
+
+
+def _as_symmetric(matrices: Any, notes: list[str]) -> Any:
+    """With a lone triangle mirrored, and an infinite or missing diagonal set to 0, as files are."""
+    if any(matrix.shape[0] != matrix.shape[1] for matrix in matrices):
+        return matrices
+    triangles = set()
+    masked = set()
+    for index, matrix in enumerate(matrices):
+        if _is_one_triangle(matrix):
+            triangles.add(index)
+        diagonal = matrix.diagonal()
+        is_mask = np.isinf(diagonal).any() or np.isnan(diagonal).all()
+        if is_mask and not sparse.issparse(matrix):
+            masked.add(index)
+    if triangles:
+        notes.append(f"one triangle was given, and is mirrored, in {len(triangles):,} matrices")
+    if masked:
+        notes.append(f"a diagonal that is not finite is set to 0, in {len(masked):,} matrices")
+    return _Completed(matrices, triangles, masked) if triangles or masked else matrices
+
+
+class _Completed:
+    """Matrices that are mended as they are read, so that a mapped file stays on its disk."""
+
+    def __init__(self, matrices: Any, triangles: set[int], masked: set[int]) -> None:
+        self.matrices = matrices
+        self.triangles = triangles
+        self.masked = masked
+
+    def __len__(self) -> int:
+        return len(self.matrices)
+
+    def __getitem__(self, index: int) -> Any:
+        matrix = self.matrices[index]
+        if sparse.issparse(matrix):
+            mirrored = (sparse.tril(matrix, -1) + sparse.triu(matrix, 1)).T
+            return matrix + mirrored if index in self.triangles else matrix
+        diagonal = matrix.diagonal()
+        if index in self.masked:
+            diagonal = np.nan_to_num(diagonal, posinf=0, neginf=0)
+        if index in self.triangles:
+            lower = np.tril(matrix, -1)
+            triangle = lower if np.nan_to_num(lower).any() else np.triu(matrix, 1)
+            matrix = triangle + triangle.T
+        matrix = matrix.copy()
+        np.fill_diagonal(matrix, diagonal)
+        return matrix
+
+
+def _labels_and_groups(
+    columns: dict[str, Variable], count: int, labelling: Labelling, notes: list[str]
+) -> tuple[Sequence[Any] | None, Sequence[Any] | None]:
+    if labelling.path is not None:
+        in_arrays = numpy_variables(labelling.path, npy_name="labels")
+        if in_arrays is None:
+            return labels_in_order(labelling, count, notes)
+        own = _columns_among(in_arrays, {})
+        if not own:
+            raise NlapError(f"{labelling.path} must hold a label for each matrix, of shape (N,).")
+        columns = {name: one for name, one in columns.items() if not _is_label_name(name)} | own
+
+    def column(wanted: str) -> list[Any]:
+        named = [name for name in columns if wanted in (name, name.rpartition(".")[2])]
+        if len(named) != 1:
+            raise NlapError(
+                f"it has no one vector {wanted!r}. It has {', '.join(columns) or 'none'}."
+            )
+        values = columns[named[0]].read()
+        if len(values) != count:
+            raise NlapError(
+                f"it has {count:,} matrices and {len(values):,} {wanted}. The shapes must be "
+                "(N, n, n) and (N,)."
+            )
+        return values
+
+    groups = None if labelling.groups is None else column(labelling.groups)
+    if labelling.column is not None:
+        return column(labelling.column), groups
+    fitting = [name for name, one in columns.items() if one.shape == (count,)]
+    likely = [name for name in columns if _is_label_name(name)]
+    likely = ["labels"] if "labels" in likely else likely
+    likely = likely or [name for name in fitting if name != labelling.groups]
+    if len(likely) > 1:
+        raise NlapError(
+            f"its labels could be {' or '.join(likely)}. Name them with data.label_column."
+        )
+    if likely and likely != ["labels"]:
+        notes.append(f"labels from {likely[0]!r}")
+    return (column(likely[0]) if likely else None), groups
+
+
+def _signals(signals: Variable, matrices: Any, has_labels: bool) -> np.ndarray:
+    rows, columns = matrices[0].shape
+    if not has_labels:
+        raise NlapError("it has `signals` and no `labels`. Save those too, of shape (N,).")
+    if signals.shape not in [(len(matrices), rows), (len(matrices), rows + columns)]:
+        raise NlapError(
+            "matrices, labels and the optional signals must have shapes (N, n, n), (N,) and "
+            f"(N, n); the signals have {signals.shape}."
+        )
+    values = signals.read()
+    if values.dtype.kind not in REAL_KINDS:
+        raise NlapError("the arrays must hold real numbers. Convert them.")
+    return values
+
+
+def _are_row_features(path: Path, variables: dict[str, Variable], count: int) -> bool:
+    """A file may keep something else under that name."""
+    features = variables["features"]
+    fits = len(features.shape) == 3 and features.shape[0] == count
+    if fits and features.read().dtype.kind in REAL_KINDS:
         return True
     warnings.warn(
-        f"{path}: its features, {features.dtype} of shape {features.shape}, are passed over. "
-        "Row features are real numbers of shape (N, n, d).",
+        f"{path}: its features, of shape {features.shape}, are passed over. Row features are real "
+        "numbers of shape (N, n, d).",
         SettingWarning,
         stacklevel=2,
     )
     return False
 
 
-def _feature_names(path: Path, arrays: dict[str, np.ndarray]) -> list[str] | None:
-    if "feature_names" not in arrays:
-        return None
-    names = arrays["feature_names"].astype(str).ravel().tolist()
-    if not len(names) == len(set(names)) == arrays["features"].shape[-1]:
-        raise NlapError(f"{path}: feature_names must have a distinct name for each feature.")
+def _feature_names(variables: dict[str, Variable]) -> list[str]:
+    names = np.asarray(variables["feature_names"].read()).astype(str).ravel().tolist()
+    if not len(names) == len(set(names)) == variables["features"].shape[-1]:
+        raise NlapError("feature_names must have a distinct name for each feature.")
     return names
-
-
-def _check(path: Path, arrays: list[np.ndarray]) -> None:
-    """The matrices, and then any labels, and then any signals."""
-    shapes = [array.shape for array in arrays]
-    if not _shapes_agree(shapes):
-        raise NlapError(
-            f"{path}: matrices, labels and the optional signals must have shapes (N, n, n), "
-            f"(N,) and (N, n); got {shapes}."
-        )
-    if any(array.dtype.kind not in REAL_KINDS for array in arrays):
-        raise NlapError(f"{path}: the arrays must hold real numbers. Convert them.")
-    if len(arrays) > 1 and set(np.unique(arrays[1]).tolist()) != {0, 1}:
-        raise NlapError(f"{path}: labels must be 0 (noise) or 1 (signal), with some of each.")
-
-
-def _shapes_agree(shapes: list[tuple[int, ...]]) -> bool:
-    if len(shapes[0]) != 3:
-        return False
-    count, rows, columns = shapes[0]
-    labels_agree = shapes[1:2] in ([], [(count,)])
-    signals_agree = shapes[2:] in ([], [(count, rows + columns)], [(count, rows)])
-    return labels_agree and signals_agree
-
-
-def _read_arrays(path: Path, npy_name: str) -> dict[str, np.ndarray]:
-    """The arrays of an .npz by their names, or the one array of an .npy under `npy_name`."""
-    try:
-        if not zipfile.is_zipfile(path):
-            return {npy_name: np.lib.format.open_memmap(path, mode="r")}
-        with zipfile.ZipFile(path) as archive:
-            return {
-                member.filename.removesuffix(".npy"): _read_member(path, archive, member)
-                for member in archive.infolist()
-            }
-    except NlapError:  # It is a ValueError too, and has its own remedy.
-        raise
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise NlapError(
-            f"Cannot read {path} ({error}). Save plain numeric arrays with numpy.save or savez."
-        ) from error
-
-
-def _read_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    if member.compress_type == zipfile.ZIP_STORED:
-        return _map_member(path, member)
-    remedy = "Save it with numpy.savez, without compression, so that it can be memory-mapped."
-    require_memory(member.file_size, torch.device("cpu"), f"Unpacking {path}", remedy)
-    return np.lib.format.read_array(archive.open(member), allow_pickle=False)
-
-
-def _map_member(path: Path, member: zipfile.ZipInfo) -> np.ndarray:
-    """NumPy cannot map an .npz, but an uncompressed member is an .npy at some offset."""
-    with open(path, "rb") as file:
-        file.seek(member.header_offset + _ZIP_LENGTHS_OFFSET)
-        name_length, extra_length = _ZIP_LENGTHS.unpack(file.read(_ZIP_LENGTHS.size))
-        file.seek(name_length + extra_length, os.SEEK_CUR)
-        shape, fortran_order, dtype = npy_header(file)
-        offset = file.tell()
-    if dtype.hasobject:
-        raise ValueError("it holds pickled objects")
-    return np.memmap(
-        path, dtype, mode="r", offset=offset, shape=shape, order="F" if fortran_order else "C"
-    )

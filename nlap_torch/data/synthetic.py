@@ -6,7 +6,7 @@ matrices depend on neither the batch size nor the number of processes.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
@@ -107,6 +107,10 @@ class SyntheticSource(Source):
         self._require_room(
             _WORKING_COPIES * largest_batch, "A batch", "Lower data.batch_size or data.n."
         )
+
+    def batches_to_fit(self, most: int) -> Iterator[Batch]:
+        steps = min(self.steps(Split.TRAIN), math.ceil(most / self.batch_size))
+        return (self._cut(Split.TRAIN, step) for step in range(steps))
 
     def _require_room(self, matrices: int, what: str, remedy: str) -> None:
         size = matrices * math.prod(self.shape) * self.placement.dtype.itemsize

@@ -8,8 +8,10 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
@@ -23,10 +25,11 @@ from nlap_torch.data.sources import Placement, Source, Split
 from nlap_torch.data.training_set import TrainingSet
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, SettingWarning
-from nlap_torch.runs.held_out import held_out_facts
+from nlap_torch.runs.held_out import fit_and_test
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
+from nlap_torch.runs.nulls import save_nulls
 from nlap_torch.runs.results import RunResult, TrainingFacts
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
@@ -39,13 +42,15 @@ from nlap_torch.spectral.solvers.choice import choose_solver
 from nlap_torch.spectral.solvers.trials import Workload
 from nlap_torch.training import optimization
 from nlap_torch.training.assembly import adapt, refresh_lift
-from nlap_torch.training.checkpoint_format import upgrade
-from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit
+from nlap_torch.training.checkpoint_format import LearnerRecord, upgrade
+from nlap_torch.training.checkpoints import BEST, LAST, EveryEpoch, TimeLimit, rewrite_weights
 from nlap_torch.training.compiling import COMPILES_ONE_SHAPE
 from nlap_torch.training.faults import NotFinite
 from nlap_torch.training.learner import SigmaLearner
+from nlap_torch.training.logistic import has_both_classes
 from nlap_torch.training.objectives import NEEDS_SIGNALS
 from nlap_torch.training.options import RATES
+from nlap_torch.training.refitting import ValidateAsSaved
 
 CallbackType = TypeVar("CallbackType", bound=Callback)
 
@@ -63,19 +68,28 @@ class FromData(Method):
         device = self.trainer.strategy.root_device
         placement = Placement(device, world_size=world_size(self.trainer))
         two_mode = len(setup.ensemble.sides(setup.settings.data.n)) == 2
-        source = self.data.open(placement, Needs(two_mode))
+        last = self.folder / LAST
+        self.resume_from = last if last.exists() else None
+        stored = upgrade(read_checkpoint(last)) if self.resume_from else None
+        began_earlier = stored is not None and stored.get("began_earlier", True)
+        source = self.data.open(placement, Needs(two_mode, unstratified=began_earlier))
         source.check_memory()
         source.check_usable(Split.TRAIN)
         _check_solver(setup.settings.solver, self.trainer)
         if isinstance(source, DatasetSource):
             _check_own_data(source, setup.settings, two_mode)
+            if self.resume_from is None:
+                _check_classes(source, setup)
+            if not began_earlier:
+                self.trainer.callbacks.insert(0, ValidateAsSaved())  # type: ignore[attr-defined]
+        self.finished = setup.finished if self.resume_from else None
+        if self.finished is not None:  # Only its files are to be made again.
+            self.trainer.fit_loop.max_epochs = self.finished["epochs"]
 
-        last = self.folder / LAST
-        self.resume_from = last if last.exists() else None
         if self.resume_from is None and setup.settings.model.select == "best":
             _require_validation(self.trainer)
         field = _field(setup, source)
-        sigma = self._stored_structure()
+        sigma = _stored_structure(stored)
         if sigma is None:
             sigma = initial_sigma(setup.settings, setup.ensemble, setup.objects.sigma, field)
         elif field is not None and not is_storable(field):
@@ -94,11 +108,11 @@ class FromData(Method):
     def find_sigma(self) -> Outcome:
         try:
             facts = self._fit()
-            self._restore_selected_epoch()
+            kept = self._restore_selected_epoch()
             refresh_lift(self.learner.model.sigma)
-            monotone = as_model(self.learner.monotone_sigma())
             if self.writes_folder:
-                facts |= held_out_facts(self.learner, monotone, self._whole_source())
+                facts |= self._test(kept)
+            monotone = self.learner.monotone_model()
             return Outcome(
                 learned=self.learner.model.sigma.cpu(),
                 monotone=monotone,
@@ -121,19 +135,22 @@ class FromData(Method):
                 logger.log_metrics(metrics, self.trainer.global_step)
             logger.finalize("success")
 
+    def _test(self, checkpoint: Path) -> TrainingFacts:
+        """The checkpoint that is kept gets the fitted readout, and any averaged weights."""
+        tested = fit_and_test(self.learner, self._whole_source())
+        if checkpoint.exists():
+            rewrite_weights(checkpoint, self.learner)
+        if tested.nulls:
+            splits = [Split.TEST] if self.settings.validation_steers else list(tested.nulls)
+            save_nulls(self.folder, tested.classifier, [tested.nulls[split] for split in splits])
+        return tested.facts
+
     def _whole_source(self) -> Source:
         """Under DDP this process has had only its share of the validation split."""
         placement = self.data.source.placement
         if placement.world_size == 1:
             return self.data.source
         return self.data.open(replace(placement, world_size=1), self.data.needs)
-
-    def _stored_structure(self) -> SigmaModel | None:
-        """A σ for the checkpoint's weights to be loaded into. None if it is the user's own."""
-        if self.resume_from is None:
-            return None
-        structure = upgrade(read_checkpoint(self.resume_from))["structure"]
-        return as_model(load_sigma(json.loads(structure))) if structure else None
 
     def _fit(self) -> TrainingFacts:
         started = time.perf_counter()
@@ -160,6 +177,8 @@ class FromData(Method):
             solver=self.learner.model.last_solver,
             logged=_finite_numbers(self.trainer.callback_metrics),
         )
+        if self.finished is not None:
+            facts["logged"] = self.finished.get("logged", {})
         time_limit = _callback_of(self.trainer, TimeLimit)
         if time_limit and time_limit.cut_short:
             facts["stopped_by"] = "max_time"
@@ -173,15 +192,22 @@ class FromData(Method):
             f"optimizer.lr or set trainer.gradient_clip_val. {kept}"
         )
 
-    def _restore_selected_epoch(self) -> None:
+    def _restore_selected_epoch(self) -> Path:
+        """Gives its checkpoint."""
         best = self.folder / BEST
-        if self.settings.model.select != "best":
-            return
-        if best.exists():
+        if self.settings.model.select == "best" and best.exists():
             self.learner.load_state_dict(read_checkpoint(best)["state_dict"])
-        else:
+            return best
+        if self.settings.model.select == "best":
             message = "model.select=best has no effect: nothing was validated, so the last is kept."
             warnings.warn(message, SettingWarning, stacklevel=2)
+        return self.folder / LAST
+
+
+def _stored_structure(stored: LearnerRecord | None) -> SigmaModel | None:
+    """A σ for a checkpoint's weights to be loaded into. None if it is the user's own."""
+    structure = stored and stored["structure"]
+    return as_model(load_sigma(json.loads(structure))) if isinstance(structure, str) else None
 
 
 def _require_validation(trainer: Trainer) -> None:
@@ -200,14 +226,11 @@ def _data_module(setup: RunSetup) -> MatrixData:
     batched = partial(
         MatrixData, split=data.split, batch_size=data.batch_size, seed=setup.settings.seed
     )
-    if data.path:
-        if dataset is not None:
-            raise NlapError("A Dataset and data.path are both given. Leave one out.")
-        return batched(
-            data.path, labels=data.labels, reading=data.reading, standardize=data.standardize
-        )
-    if dataset is not None:
-        return batched(dataset, standardize=data.standardize)
+    if data.path and dataset is not None:
+        raise NlapError("A Dataset and data.path are both given. Leave one out.")
+    labelling = data.model_dump(include=set(data.for_own_data))
+    if data.path or dataset is not None:
+        return batched(data.path or dataset, standardize=data.standardize, **labelling)
     return batched(
         setup.ensemble,
         n=data.n,
@@ -215,6 +238,7 @@ def _data_module(setup: RunSetup) -> MatrixData:
         samples=data.samples,
         columns=data.columns,
         fresh=data.fresh,
+        **labelling,
     )
 
 
@@ -259,6 +283,26 @@ def _check_own_data(source: DatasetSource, settings: RunSettings, two_mode: bool
         raise NlapError("Some of these matrices are rectangular. Add ensemble=bicluster.")
     if settings.model.compile and (source.sides is None or source.has_sparse):
         raise NlapError(COMPILES_ONE_SHAPE)
+    source.check_items()
+
+
+def _check_classes(source: DatasetSource, setup: RunSetup) -> None:
+    """Detection needs both classes in training, and an AUC needs both in its split."""
+    if setup.settings.objective == "recovery" or setup.objects.objective is not None:
+        return
+    rarer = int(source.labels.mean() < 0.5)
+    reason = f"{np.sum(source.labels == rarer)} of the {len(source.labels):,} have label {rarer}"
+    if source.groups is not None and len(set(source.groups)) < len(source.groups):
+        reason += ", and a group stays in one split"
+    for split, indices in source.indices.items():
+        if has_both_classes(source.labels[indices]):
+            continue
+        if split == Split.TRAIN:
+            raise NlapError(
+                f"Training needs matrices of both labels, 0 and 1, and {reason}. Add some of each."
+            )
+        message = f"The {split.name.lower()} split has one class only, and so no AUC: {reason}."
+        warnings.warn(message, SettingWarning, stacklevel=2)
 
 
 def _learner(sigma: SigmaModel, ensemble: Ensemble | None, setup: RunSetup) -> SigmaLearner:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import torch
 
+from nlap_torch.data.sources import SPLIT
 from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError
+from nlap_torch.memory import require_memory
 from nlap_torch.runs.settings import FieldSettings, RunSettings, SigmaSettings, TransformSettings
 from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
@@ -23,6 +25,9 @@ LEARNED_SIGMA_FILE = "sigma_learned.json"
 
 _MLP_SIZE_KEYS: tuple[str, ...] = ("layers", "width", "activation")
 
+# With its gradient, the optimizer's state, and its text in a checkpoint.
+_BYTES_FOR_A_PARAMETER = 150
+
 # One family is fitted to another over these degrees,
 _FIT_RANGE = (-3.5, 4.0)
 _FIT_POINTS = 151
@@ -34,8 +39,11 @@ _MLP_FIT_RATE = 0.003
 _OTHER_FIT_RATE = 0.03
 
 
-def settle(settings: RunSettings) -> RunSettings:
+def settle(settings: RunSettings, own_data: bool = False) -> RunSettings:
     """Fill in the settings that follow from others, so that a run's record names what it did."""
+    if settings.data.split is None and not own_data:
+        data = settings.data.model_copy(update={"split": SPLIT})
+        settings = settings.model_copy(update={"data": data})
     return _settle_compress(_settle_init(settings))
 
 
@@ -95,6 +103,10 @@ def initial_sigma(
 def _plain_member(settings: RunSettings) -> Nonlinearity:
     family = FAMILIES[settings.sigma.family]
     make = getattr(family, "start", family)
+    size = settings.sigma
+    numbers = size.layers * size.width**2 if size.family == "mlp" else size.knots
+    remedy = "Lower sigma.width, sigma.layers or sigma.knots."
+    require_memory(numbers * _BYTES_FOR_A_PARAMETER, torch.device("cpu"), "This σ", remedy)
     with seeded_on_cpu(settings.seed):
         return make(**settings.sigma.start_options())
 

@@ -13,13 +13,18 @@ from nlap_torch.sigma.model import SigmaModel
 
 @dataclass(frozen=True)
 class RunSetup:
-    """All that one run has to go on. `events` is its folder for TensorBoard."""
+    """All that one run has to go on.
+
+    `events` is its folder for TensorBoard. `finished` is its record, if it has ended already and
+    has since lost a file.
+    """
 
     settings: RunSettings
     ensemble: Ensemble
     objects: UserObjects
     folder: Path
     events: Path
+    finished: RunResult | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Score new matrices with a trained classifier."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +11,12 @@ import torch
 from nlap_torch.data.batch import Batch
 from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.items import Items
+from nlap_torch.data.label_tables import Labelling
 from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import Batching, Placement
 from nlap_torch.errors import NlapError, SettingWarning
+from nlap_torch.runs.nulls import Nulls
+from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
 from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.spectral.units import Scales, warn_of_scale
@@ -23,30 +26,35 @@ from nlap_torch.transfer import upload
 _ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)
 
 
-class Score(NamedTuple):
-    """Of one matrix. The fields are the columns of `nlap predict`'s table.
+class Scores(NamedTuple):
+    """Of each matrix, in their order.
 
     Attributes:
-        name: Its file's name within the folder, or its index in the stack.
-        logit: The log-odds that it holds a signal.
-        probability: The same as a probability, where signals are as common as in training.
-        eigenvalue: λ₁ of its σ-Laplacian, in the theory's units.
+        logits: The log-odds that it has label 1.
+        eigenvalues: λ₁ of its σ-Laplacian, in the theory's units.
+        vectors: The top eigenvectors, if they were asked for.
     """
 
-    name: str | int
-    logit: float
-    probability: float
-    eigenvalue: float
+    logits: np.ndarray
+    eigenvalues: np.ndarray
+    vectors: Sequence[np.ndarray] = ()
 
 
-def read_matrices(classifier: Classifier, path: Path, reading: Mapping[str, Any]) -> Items:
+def read_matrices(
+    classifier: Classifier,
+    path: Path,
+    reading: Mapping[str, Any],
+    labelling: Labelling | None = None,
+) -> Items:
     """Files are read as those of the training set were, unless `reading` says otherwise."""
-    on_disk = OnDisk(path, reading=reading, usual_reading=classifier.sigma.fitted.reading or {})
-    return on_disk.read(classifier.two_mode, labelled=False)
+    usual = classifier.sigma.fitted.reading or {}
+    return OnDisk(path, labelling, reading, usual).read(classifier.two_mode)
 
 
-def score_matrices(classifier: Classifier, items: Items, device: torch.device) -> list[Score]:
-    """In their order, with a warning if any is plainly on another scale than the training set."""
+def score_matrices(
+    classifier: Classifier, items: Items, device: torch.device, with_vectors: bool = False
+) -> Scores:
+    """With a warning if any is plainly on another scale than the training set."""
     two_mode = classifier.two_mode
     if not two_mode:
         _require_squares(items)
@@ -63,17 +71,62 @@ def score_matrices(classifier: Classifier, items: Items, device: torch.device) -
     field.double()  # That of a user may insist on its own precision.
     classifier.to(device)
     columns = []
+    vectors: list[np.ndarray] = []
     strays = []
     for batch in source.prediction_batches():
-        top, logit = classifier.classify(batch)
+        top, logit = classifier.classify(batch, with_pairs=with_vectors)
         features = batch.parts[0].features
         if isinstance(field, FeatureField) and features is not None:
             field.warn_of_other_units(array(features))
-        columns.append(torch.stack([logit, logit.sigmoid(), top.eigenvalue], 1))
+        columns.append(torch.stack([logit, top.eigenvalue]))
+        if with_vectors:
+            vectors += map(array, batch.unpacked([pair.vector for pair in top.pairs]))
         strays.append(_off_scale(batch, classifier))
     _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, classifier)
-    rows = torch.cat(columns).tolist()
-    return [Score(items.name(index), *row) for index, row in enumerate(rows)]
+    logits, eigenvalues = array(torch.cat(columns, 1))
+    return Scores(logits, eigenvalues, vectors)
+
+
+def given_nulls(
+    classifier: Classifier, run: Path, path: Path, reading: Mapping[str, Any], device: torch.device
+) -> Nulls:
+    """All the matrices of a set or, if it has several classes, those of the run's label 0."""
+    result = read_result(run) if (run / RESULT_FILE).exists() else None
+    items = read_matrices(classifier, path, reading, Labelling())
+    origin = f"the matrices of {path}"
+    is_null = np.ones(len(items), bool)
+    if items.has_labels:
+        positive = result["classes"]["positive"] if result and "classes" in result else "1"
+        is_null = np.array(items.class_names) != positive
+        if is_null.all() and len(set(items.class_names)) > 1 and not _knows(result, items):
+            raise NlapError(
+                f"{path} has several classes, and none is the run's class {positive}. Give --null "
+                "only matrices with no signal."
+            )
+        origin += "" if is_null.all() else f" that are not of class {positive}"
+    logits = score_matrices(classifier, items, device).logits
+    shapes = np.array([form.shape for form in items.forms])
+    return Nulls(logits[is_null], shapes[is_null], origin)
+
+
+def _knows(result: RunResult | None, items: Items) -> bool:
+    """Whether the run was trained on all of these classes."""
+    known = result["classes"]["counts"] if result and "classes" in result else {}
+    return set(items.class_names) <= known.keys()
+
+
+def evidence_by_row(items: Items, scores: Scores, two_mode: bool) -> Iterator[tuple[object, ...]]:
+    """For each row of each matrix: the matrix's name, the row's, and its share v₁² of the evidence.
+
+    A table's columns follow its rows. Each side's shares sum to 1, and a fourth cell names it.
+    """
+    for index, vector in enumerate(scores.vectors):
+        shape = items.forms[index].shape
+        sides = dict(zip(("row", "column"), shape if two_mode else shape[:1], strict=False))
+        names = iter(items.row_names(index) or [row for n in sides.values() for row in range(n)])
+        for side, weights in zip(sides, np.split(vector**2, shape[:1]), strict=False):
+            for share in (weights / (weights.sum() or 1)).tolist():
+                yield (items.name(index), next(names), share, *[side] * two_mode)
 
 
 def _require_squares(items: Items) -> None:

@@ -11,7 +11,8 @@ from nlap_torch.errors import NlapError
 from nlap_torch.files import read_json, write_json
 
 RESULT_FILE = "result.json"
-_FORMAT = 2
+# Format 3 has fingerprints of all the data, and validates the σ that is saved.
+_FORMAT = 3
 
 Status = Literal["running", "finished", "interrupted", "failed"]
 # Settings as JSON. `stored_settings` checks them, and gives them types.
@@ -45,6 +46,7 @@ class Monotonization(TypedDict):
     sigma_moved_max: float
     sigma_moved_rms: float
     test_accuracy_before: float
+    test_auc_before: NotRequired[float]
 
 
 class ReadoutFacts(TypedDict):
@@ -62,8 +64,22 @@ class StandardizationFacts(TypedDict):
     size: NotRequired[float]  # Where sizes differ, the n at which these two hold.
 
 
+class BaselineScores(TypedDict):
+    """Those of a simple classifier on the run's test. With one class there, it has no AUC."""
+
+    test_loss: float
+    test_auc: NotRequired[float]
+
+
+class ClassFacts(TypedDict):
+    """The class that counts as 1, and how many matrices each class has."""
+
+    positive: str
+    counts: dict[str, int]
+
+
 class TrainingFacts(TypedDict, total=False):
-    """What only a run on data has. The test is of the saved σ, the validation of σ as learned."""
+    """What only a run on data has. The test and the validation are of the model that is saved."""
 
     epochs: int
     fit_seconds: float  # Over all resumes.
@@ -72,6 +88,7 @@ class TrainingFacts(TypedDict, total=False):
     test_loss: float
     test_accuracy: float
     test_auc: float
+    test_auc_interval: list[float]  # At 95%.
     test_overlap_squared: float
     val_loss: float
     val_accuracy: float
@@ -79,9 +96,12 @@ class TrainingFacts(TypedDict, total=False):
     val_overlap_squared: float
     monotonization: Monotonization
     test_samples: int
+    split_sizes: list[int]  # Of a user's data: training, validation and test.
+    classes: ClassFacts
+    baselines: dict[str, BaselineScores]
     readout: ReadoutFacts  # If the matrices are all of one size.
     standardization: StandardizationFacts
-    data_notes: list[str]  # How the first file of a folder was read.
+    data_notes: list[str]  # How the files were read.
     logged: dict[str, float]  # The last value of each metric that was logged in training.
 
 

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -16,8 +17,17 @@ from nlap_torch.runs.from_theory import FromTheory
 from nlap_torch.runs.hparams import events_folder, log_row
 from nlap_torch.runs.initial import settle
 from nlap_torch.runs.method_base import Method, RunSetup
+from nlap_torch.runs.recipes import with_names_expanded
 from nlap_torch.runs.results import RunFacts, RunResult, Status, make_result, write_result
-from nlap_torch.runs.resume import earlier_run, files_fingerprint, is_complete, resumed_settings
+from nlap_torch.runs.resume import (
+    earlier_run,
+    fingerprints,
+    has_its_sigma,
+    is_complete,
+    require_same_data,
+    resumed_settings,
+    sole_use,
+)
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.sigma_files import save_outcome
 from nlap_torch.runs.targets import UserObjects, take_objects
@@ -45,12 +55,14 @@ def train(
             events. It is made if need be.
         dataset: Your own matrices, in place of synthetic ones. It has a length, and its items by
             index are `(matrix, label)` or `(matrix, label, signal)`. A matrix is symmetric, of
-            shape (n, n), or is (m, n) under the bicluster ensemble, in any units. A label is 0
-            for noise or 1 for a signal. A signal has shape (n,) or (m + n,), and is needed for
-            `objective="recovery"`. Matrices may differ in size, and be dense or sparse. A path
-            here stands for `data.path`, and so may be a folder of files.
+            shape (n, n), or is (m, n) under the bicluster ensemble, in any units. Labels are
+            any two numbers or words, such as 0 for noise and 1 for a signal. A signal has shape
+            (n,) or (m + n,), and is needed for `objective="recovery"`. Matrices may differ in
+            size, and be dense or sparse. Items may also be PyTorch Geometric's `Data`. A path here
+            stands for `data.path`.
         **settings: The keys of `conf/train.yaml`, with each group as a dictionary, as in
-            `sigma={"family": "tanh"}, trainer={"max_epochs": 5}`. Where a config may have a
+            `sigma={"family": "tanh"}, trainer={"max_epochs": 5}`, or by an option's name, as in
+            `sigma="tanh", experiment="quick"`. Where a config may have a
             `_target_`, pass the object itself: as `sigma`, `transform` or `ensemble`, as `noise`
             within `ensemble`, or as `logger` or `callbacks` within `trainer`. `optimizer` may be
             a callable that takes the parameters, and `scheduler` one that takes the optimizer.
@@ -65,6 +77,9 @@ def train(
         - `settings`: All the settings of the run.
         - `test_accuracy`, `test_auc`, `test_loss`: Of the saved σ on the test split. These and the
           keys below are there only after training on data.
+        - `test_auc_interval`: The AUC's 95% interval, as [low, high].
+        - `baselines`: On your own data, the `test_auc` and `test_loss` of three simple
+          classifiers: `constant`, `pca` and `degrees`.
         - `epochs`, `fit_seconds`: How long it trained, over all resumes.
         - `monotonization`: How far σ moved when it was made monotone.
 
@@ -84,6 +99,7 @@ def train(
     >>> result["status"], round(result["beta_star"], 3)
     ('finished', 0.753)
     """
+    settings = with_names_expanded(settings)
     settings.pop("metric", None)  # It picks one figure for a sweeper. Here all are returned.
     config, objects = take_objects(settings)
     if isinstance(dataset, str | os.PathLike):
@@ -122,15 +138,21 @@ def run(
     for sentence in unused_settings(settings, own_data):
         warnings.warn(sentence, SettingWarning, stacklevel=3)
 
-    fingerprint = _fingerprint(settings, objects)
-    files = files_fingerprint(settings)
-    earlier = earlier_run(folder, fingerprint, files)
+    if objects.dataset is not None:  # One pass over it serves the fingerprint and the batches.
+        objects = replace(objects, dataset=Items(objects.dataset))
+    checksums = fingerprints(settings, objects.dataset, in_format_2=False)
+    earlier = earlier_run(folder)
+    finished = None
     if earlier is None:
-        settings = settle(settings)
+        settings = settle(settings, own_data)
     else:
+        is_old = earlier["format"] <= 2
+        comparable = fingerprints(settings, objects.dataset, True) if is_old else checksums
+        require_same_data(earlier, comparable, folder)
         settings = resumed_settings(settings, earlier, folder)
-        if is_complete(earlier, settings):
-            return earlier
+        finished = earlier if is_complete(earlier, settings) else None
+        if finished is not None and has_its_sigma(folder, settings):
+            return finished
         swept = swept or earlier.get("swept")
     swept = dict(swept or {})
 
@@ -140,6 +162,7 @@ def run(
         objects=objects,
         folder=folder,
         events=events_folder(folder, swept),
+        finished=finished,
     )
     if own_data and not settings.method.kind.reads_data:
         raise NlapError(f"method={settings.method.name} reads no data. Use method=data.")
@@ -149,10 +172,11 @@ def run(
         if not method.writes_folder:
             method.find_sigma()
             return None
-        known = RunFacts(dataset=fingerprint, swept=swept, resolved=method.resolved)
-        if files is not None:
-            known |= RunFacts(data_files=files, working_folder=str(Path.cwd()))
-        return _run_and_record(method, folder, known, on_start)
+        known = RunFacts(dataset=checksums.dataset, swept=swept, resolved=method.resolved)
+        if checksums.files is not None:
+            known |= RunFacts(data_files=checksums.files, working_folder=str(Path.cwd()))
+        with sole_use(folder, earlier):
+            return _run_and_record(method, folder, known, on_start)
 
 
 def _set_up(setup: RunSetup) -> Method:
@@ -164,12 +188,6 @@ def _set_up(setup: RunSetup) -> Method:
     with compiling(settings.progress and settings.solver in ("auto", "compiled")):
         from nlap_torch.runs.from_data import FromData
     return FromData(setup)
-
-
-def _fingerprint(settings: RunSettings, objects: UserObjects) -> int | None:
-    if objects.dataset is None:
-        return settings.ensemble.fingerprint()
-    return Items(objects.dataset).fingerprint()
 
 
 def _ensemble(settings: RunSettings, objects: UserObjects) -> Ensemble:

@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     Field,
@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from nlap_torch.data.sources import BETA, ROWS, SAMPLES, SPLIT, check_split
+from nlap_torch.data.sources import BETA, ROWS, SAMPLES, SPLIT, Split, check_folds, check_split
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.runs.methods import METHODS, MethodKind
@@ -103,7 +103,7 @@ class DataSettings(Settings):
     n: int = Field(default=ROWS, ge=2)
     beta: PositiveFloat = BETA
     samples: PositiveInt = SAMPLES
-    split: tuple[float, float, float] = SPLIT
+    split: tuple[float, float, float] | None = None  # `settle` decides it for drawn data.
     batch_size: PositiveInt | None = None
     fresh: bool = False
     path: str | None = None
@@ -111,9 +111,31 @@ class DataSettings(Settings):
     standardize: bool = True
     columns: int | None = Field(default=None, ge=2)
     reading: dict[str, Any] = Field(default_factory=dict)  # Flags for the files of a folder.
-    later = ("columns", "reading")
+    positive: bool | int | float | str | None = None
+    label_column: str | None = None
+    groups: str | list[int | float | str] | None = None
+    folds: int | None = None
+    fold: int = 0
+    test_path: str | None = None
+    # These go to `MatrixData` as they are.
+    for_own_data: ClassVar[tuple[str, ...]] = (
+        "labels",
+        "reading",
+        "positive",
+        "label_column",
+        "groups",
+        "folds",
+        "fold",
+        "test_path",
+    )
+    later = ("columns", *for_own_data[1:])
 
-    @field_validator("path", "labels", mode="before")
+    @field_validator("positive", "groups", mode="before")
+    @classmethod
+    def _as_builtin(cls, given: Any) -> object:
+        return given.tolist() if hasattr(given, "tolist") else given
+
+    @field_validator("path", "labels", "test_path", mode="before")
     @classmethod
     def _as_text(cls, path: object) -> object:
         return os.fspath(path) if isinstance(path, os.PathLike) else path
@@ -123,10 +145,16 @@ class DataSettings(Settings):
         """What `Ensemble.sample` takes for n."""
         return self.n if self.columns is None else (self.n, self.columns)
 
+    @property
+    def splits_by_fraction(self) -> list[Split]:
+        """Those that neither a fold nor a test set of its own takes the place of."""
+        return list(Split)[: len(Split) - bool(self.folds) - bool(self.test_path)]
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        check_split(self.split)
-        if min(self.split) == 0:
+        check_split(self.split or SPLIT)
+        check_folds(self.folds, self.fold)
+        if 0 in [(self.split or SPLIT)[split] for split in self.splits_by_fraction]:
             raise ValueError(
                 "a run needs some matrices for each of training, validation and test, so no part "
                 "of split can be 0. To score matrices with a trained model, use nlap predict."
@@ -135,8 +163,9 @@ class DataSettings(Settings):
             raise ValueError("reading says how to read the files of data.path. Give that.")
         if self.path and self.fresh:
             raise ValueError("fresh=true generates data, so it cannot go with path. Drop one.")
-        if self.labels and not self.path:
-            raise ValueError("labels needs the matrices too. Give data.path.")
+        for key in ("labels", "label_column", "test_path"):
+            if getattr(self, key) and not self.path:
+                raise ValueError(f"{key} needs the matrices too. Give data.path.")
         return self
 
 
@@ -233,6 +262,12 @@ class RunSettings(Settings):
     def with_max_epochs(self, epochs: int | None) -> Self:
         """The same run, of another length."""
         return self.model_copy(update={"trainer": self.trainer | {"max_epochs": epochs}})
+
+    @property
+    def validation_steers(self) -> bool:
+        """Whether the validation split may have had a say in the model."""
+        has_own_rules = bool(self.targets.keys() & {"scheduler", "trainer.callbacks"})
+        return self.model.select == "best" or self.optimizer.schedule == "plateau" or has_own_rules
 
     @property
     def has_transform(self) -> bool:

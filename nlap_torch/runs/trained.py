@@ -85,10 +85,12 @@ def field_arguments(source: str) -> dict[str, Any]:
 
 def _with_own_field(source: str, field: Field) -> SigmaModel:
     """From a run's folder or a checkpoint, which holds the field's weights and not its code."""
+    from nlap_torch.training.checkpoints import kept_checkpoint  # Lightning is slow to import.
+
     path = Path(source).expanduser()
     if not (path.is_file() or (path / RESULT_FILE).exists()):
         raise NlapError(f"{source} is no run or checkpoint. Name one; of a sweep, name one job.")
-    checkpoint = _kept_checkpoint(path, read_result(path)) if path.is_dir() else path
+    checkpoint = kept_checkpoint(path)
     if OWN_FIELD_KEY not in read_checkpoint(checkpoint)[CHECKPOINT_KEY]:
         raise NlapError(f"{source} has no field of your own. Leave out --field.")
     return _from_checkpoint(checkpoint, field=field)
@@ -110,18 +112,9 @@ def _from_checkpoint(path: Path, **own_parts: Any) -> SigmaModel:
     return as_model(SigmaLearner.load_from_checkpoint(path, **own_parts).monotone_sigma())
 
 
-def _kept_checkpoint(folder: Path, result: RunResult) -> Path:
-    best = folder / "checkpoints/best.ckpt"
-    is_best_kept = result["settings"]["model"]["select"] == "best" and best.exists()
-    checkpoint = best if is_best_kept else folder / "checkpoints/last.ckpt"
-    if not checkpoint.exists():
-        raise NlapError(f"{folder} needs {checkpoint}. Restore it, or train again.")
-    return checkpoint
-
-
 def _from_earlier_release(folder: Path, result: RunResult) -> SigmaModel:
     """Such a run has its readout in a checkpoint, and its units in its result."""
-    sigma = _from_checkpoint(_kept_checkpoint(folder, result))
+    sigma = _from_checkpoint(folder)
     if "standardization" not in result:
         return sigma
     units = Units(result["standardization"]["centre"], result["standardization"]["scale"])

@@ -117,7 +117,10 @@ def _callbacks(
     callbacks = _list_of(Callback, objects.callbacks, "trainer.callbacks")
     callbacks.append(Pictures())
     if time_limit:
-        callbacks.append(TimeLimit(time_limit))
+        timer = TimeLimit(time_limit)
+        if not (timer.time_remaining() or 0) > 0:
+            raise NlapError("trainer.max_time must be more than zero, or null for no limit.")
+        callbacks.append(timer)
     if options.get("enable_checkpointing", True):
         callbacks.append(EveryEpoch(folder))
     has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from nlap_torch.data.sources import SPLIT
 from nlap_torch.runs.methods import TRAINING_GROUPS
 from nlap_torch.runs.settings import (
     TRAINER_DEFAULTS,
@@ -41,6 +42,9 @@ def unused_settings(settings: RunSettings, own_data: bool) -> list[str]:
             verb = "has" if len(keys) == 1 else "have"
             sentences.append(f"{', '.join(keys)} {verb} no effect {unused.reason}.")
             changed.difference_update(keys)
+    data = settings.data
+    if data.split and any(data.split[len(data.splits_by_fraction) :]):
+        sentences.append("data.split has no effect on a split that is a fold or data.test_path.")
     return sentences
 
 
@@ -48,6 +52,8 @@ def _changed_keys(settings: RunSettings) -> set[str]:
     changed = settings.changed(nested=True) - {"trainer"}
     if settings.model.compress == (settings.depth > 1):  # That is what its default comes to.
         changed.discard("model.compress")
+    if settings.data.split == SPLIT:
+        changed.discard("data.split")
     for key, value in settings.trainer.items():
         if value != TRAINER_DEFAULTS.get(key):
             changed.add(f"trainer.{key}")
@@ -83,6 +89,8 @@ def _unused_by_model(settings: RunSettings) -> Iterator[_Unused]:
         yield _Unused({"model.grid"}, "unless σ is an MLP")
     if family == "step":
         yield _Unused({"monotonize.points"}, "on a step function")
+    if settings.monotonize.method == "none" and not settings.model.clip:
+        yield _Unused({"monotonize.points"}, "on a σ that is saved with its formula")
     if settings.field.name == "degrees":
         yield _Unused({"field.width"}, "unless field=features")
     if settings.depth == 1 and settings.field.name == "degrees":

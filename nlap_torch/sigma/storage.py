@@ -122,6 +122,8 @@ def _refuse_own_field(folder: Path) -> None:
 
 def read_checkpoint(path: Path | IO[bytes]) -> dict[str, Any]:
     """Tensors and builtins only: nothing in the file is executed."""
+    if isinstance(path, Path) and not path.exists():
+        raise NlapError(f"Cannot read {path}: there is no such file. Check the path.")
     try:
         # torch.load does not verify the archive's checksums, so it would accept flipped bits.
         with zipfile.ZipFile(path) as archive:

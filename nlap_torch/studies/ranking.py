@@ -14,8 +14,20 @@ from nlap_torch.schema import flatten
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
 
 _FIGURES = ("beta_star", "beta_star_floor", "test_accuracy", "test_loss", "val_loss")
+_OVER_FOLDS = ("test_auc", "test_loss")
 # Figures from runs that differ in these cannot be compared, apart from β*.
-_DATA_KEYS = ("data.n", "data.columns", "data.beta", "data.path", "data.labels")
+_DATA_KEYS = (
+    "data.n",
+    "data.columns",
+    "data.beta",
+    "data.path",
+    "data.labels",
+    "data.label_column",
+    "data.positive",
+    "data.test_path",
+)
+# Runs that differ in these alone repeat one setting.
+_REPEATS = ("seed", "data.fold")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,10 +37,10 @@ class Ranking:
     Attributes:
         metric: What it is ranked by.
         problem_keys: The varied settings that change the problem, and not only the method.
-        setting_keys: All varied settings but the seed.
+        setting_keys: All varied settings but the seed and the fold.
         runs: A row for each run. `problem` and `setting` give its values of those keys as text.
             `cost` is its metric, signed so that less is better, and NaN unless it finished.
-        settings: A row for each setting, with the metric's mean and sd over its seeds.
+        settings: A row for each setting, with the metric's mean and sd over its seeds and folds.
     """
 
     metric: str
@@ -54,14 +66,14 @@ def rank_sweep(root: Path, by: Metric) -> Ranking:
     runs, varied = _read_runs(root, metric)
     fits_noise = bool(runs.pop("fits_noise").any())
     problem_keys = [key for key in varied if _changes_the_problem(key, metric, fits_noise)]
-    method_keys = [key for key in varied if key not in problem_keys and key != "seed"]
+    method_keys = [key for key in varied if key not in (*problem_keys, *_REPEATS)]
     setting_keys = problem_keys + method_keys
     runs["problem"] = _describe(runs, problem_keys)
     runs["setting"] = _describe(runs, setting_keys)
     values = runs[metric].astype(float).where(runs.status == "finished")
     runs["cost"] = values * by.sign
     runs = _ranked(runs)
-    settings = _ranked(_mean_over_seeds(runs, setting_keys, metric))
+    settings = _ranked(_mean_over_seeds(runs, setting_keys, metric, "data.fold" in varied))
     return Ranking(
         metric=metric,
         problem_keys=problem_keys,
@@ -93,7 +105,8 @@ def _read_runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
     folders.sort(key=lambda folder: (len(str(folder)), folder))
     results = [_read_run(folder, metric) for folder in folders]
 
-    figures = _FIGURES if metric in _FIGURES else (*_FIGURES, metric)
+    has_folds = any("folds" in dict(result["settings"].get("data", {})) for result in results)
+    figures = list(dict.fromkeys([*_FIGURES, *(_OVER_FOLDS if has_folds else ()), metric]))
     runs = pd.DataFrame(
         results, columns=["status", *figures, "beta_star_for", "error", "fits_noise"]
     )
@@ -106,6 +119,8 @@ def _read_runs(root: Path, metric: str) -> tuple[pd.DataFrame, list[str]]:
     runs.insert(0, "run", [str(folder.relative_to(root)) for folder in folders])
 
     settings = pd.DataFrame([dict(flatten(result["settings"])) for result in results], dtype=object)
+    if "data.fold" in settings:  # A record leaves out the first fold, which is the default.
+        settings["data.fold"] = settings["data.fold"].map(lambda fold: 0 if pd.isna(fold) else fold)
     # A value may be a list, which pandas cannot count.
     as_text = settings[finished].map(str)
     varied = [key for key in settings if as_text[key].nunique() > 1]
@@ -160,8 +175,13 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _mean_over_seeds(ranked_runs: pd.DataFrame, keys: list[str], metric: str) -> pd.DataFrame:
-    """Runs that differ in their seed alone are one setting."""
+def _mean_over_seeds(
+    ranked_runs: pd.DataFrame, keys: list[str], metric: str, has_folds: bool
+) -> pd.DataFrame:
+    """Runs that differ in their seed or their fold alone are one setting.
+
+    Folds are for the test's figures, which therefore stand beside the metric.
+    """
     rows = []
     for setting, runs in ranked_runs.groupby("setting", sort=False):
         best = runs.iloc[0]
@@ -177,5 +197,8 @@ def _mean_over_seeds(ranked_runs: pd.DataFrame, keys: list[str], metric: str) ->
             f"{metric}_sd": values.std(),
             "best_run": "" if values.empty else best.run,
         }
+        for name in _OVER_FOLDS if has_folds else ():
+            figures = runs.loc[runs.status == "finished", name].astype(float)
+            row |= {f"{name}_mean": figures.mean(), f"{name}_sd": figures.std()}
         rows.append(row)
     return pd.DataFrame(rows)

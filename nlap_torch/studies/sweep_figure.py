@@ -69,7 +69,7 @@ def _draw_metric(axes: Axes, runs: list[pd.DataFrame], metric: str) -> None:
             fmt="o",
             ms=5,
             color=_colour(place),
-            label="mean ± sd over seeds" if is_first else None,
+            label="mean ± sd over repeats" if is_first else None,
         )
     axes.set(xlabel="β*" if metric == "beta_star" else metric, ylim=(len(runs) - 0.5, -0.5))
     axes.set_yticks([])

@@ -11,6 +11,7 @@ from torch.utils.data import IterableDataset
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.data.collate import require_valid
+from nlap_torch.data.datamodule import Loader
 from nlap_torch.data.training_set import TrainingSet
 from nlap_torch.data.units import rows_of_features
 from nlap_torch.ensembles.digits import require_digits
@@ -26,6 +27,7 @@ from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.spectral.builder import Entries, LaplacianBuilder
 from nlap_torch.spectral.units import Scales
 from nlap_torch.training.classifier import QUANTILES, Classifier
+from nlap_torch.training.logistic import fit_logistic, has_both_classes
 
 # An ensemble's features get their units from the rows of so many matrices of noise.
 _MATRICES_FOR_FEATURES = 200
@@ -33,6 +35,8 @@ _MATRICES_FOR_FEATURES = 200
 _CALIBRATION_DEGREES = 200_000
 # The training set's extent is that of its first batches, until they hold so many matrices.
 _MATRICES_FOR_EXTENT = 200
+# While training goes on, a readout is fitted to so many matrices.
+MATRICES_FOR_READOUT = 1000
 
 
 def fit_to_ensemble(model: SigmaModel, ensemble: Ensemble, vertices: int) -> None:
@@ -109,6 +113,36 @@ def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> 
         classifier.readout.origin += (logit / batch.noise_unit).mean()
     scales = Scales.of([part.matrix for part in leading])
     return replace(classifier.sigma.fitted, extent=scales.extent(), typical=scales.typical())
+
+
+def batches_for_readout(trainer: Trainer, first: object) -> Iterable[object]:
+    """Of a `MatrixData`, the same matrices at any batch size and in every process."""
+    loader = trainer.train_dataloader
+    if isinstance(loader, Loader):
+        return loader.data.source.batches_to_fit(MATRICES_FOR_READOUT)
+    return opening_batches(trainer, first)
+
+
+@torch.no_grad()
+def fit_readout(classifier: Classifier, batches: Iterable[Batch], trainer: Trainer) -> None:
+    """Start a centred readout at the sign, the slope and the share of label 1 that the data has."""
+    columns = []
+    for batch in batches:
+        assert batch.label is not None
+        _, logit = classifier.classify(batch)
+        columns.append(array(torch.stack([batch.label, logit, logit * 0 + batch.noise_unit])))
+        if sum(one.shape[1] for one in columns) >= MATRICES_FOR_READOUT:
+            break
+    labels, logits, noise_units = trainer.strategy.broadcast(np.hstack(columns))
+    if not has_both_classes(labels):
+        return
+    readout = classifier.readout
+    # The origin was that of one batch, whose matrices may all be of one size.
+    offset = np.mean(logits / noise_units)
+    (slope,), bias = fit_logistic(logits - offset * noise_units, labels)
+    readout.origin += offset
+    readout.gain.fill_(slope)
+    readout.weights[1] = bias
 
 
 def _inputs_of_sigma(classifier: Classifier, part: Entries) -> Tensor:

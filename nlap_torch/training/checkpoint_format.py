@@ -36,6 +36,8 @@ class LearnerRecord(TypedDict):
         callables: Which of the optimizer, the scheduler and the objective were the user's own.
         own_field: The class of the user's field, which `sigma` and `structure` then leave out.
         solver: The kind of device, and the solver that was used on it.
+        began_earlier: Whether its training began under a release before format 4, as that of any
+            did that lacks this entry.
     """
 
     format: int
@@ -46,6 +48,7 @@ class LearnerRecord(TypedDict):
     callables: list[str]
     solver: list[str]
     own_field: NotRequired[str]
+    began_earlier: NotRequired[bool]
 
 
 def upgrade(checkpoint: Checkpoint) -> LearnerRecord:

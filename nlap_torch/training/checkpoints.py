@@ -2,6 +2,7 @@
 
 import io
 import math
+import sys
 import time
 from collections.abc import Sequence
 from datetime import timedelta
@@ -11,12 +12,33 @@ import torch
 from lightning.pytorch import LightningModule, Trainer, callbacks
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from nlap_torch.files import write_atomically
+from nlap_torch.errors import NlapError
+from nlap_torch.files import read_json, write_atomically
 from nlap_torch.sigma.storage import read_checkpoint
 from nlap_torch.training.checkpoint_format import Checkpoint
 
 LAST = Path("checkpoints/last.ckpt")
 BEST = Path("checkpoints/best.ckpt")
+
+
+def kept_checkpoint(path: Path) -> Path:
+    """For a run's folder, the checkpoint of the epoch that it kept. A file stands for itself."""
+    if not path.is_dir():
+        return path
+    result = path / "result.json"
+    settings = read_json(result, sys.maxsize).get("settings", {}) if result.exists() else {}
+    is_best_kept = settings.get("model", {}).get("select") == "best" and (path / BEST).exists()
+    checkpoint = path / (BEST if is_best_kept else LAST)
+    if not checkpoint.exists():
+        raise NlapError(f"{path} needs {checkpoint}. Restore it, or train again.")
+    return checkpoint
+
+
+def rewrite_weights(path: Path, learner: LightningModule) -> None:
+    """Bring a checkpoint up to a model that has changed since, with no further step."""
+    checkpoint = read_checkpoint(path) | {"state_dict": learner.state_dict()}
+    learner.on_save_checkpoint(checkpoint)
+    AtomicCheckpointIO().save_checkpoint(checkpoint, path)
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
@@ -48,7 +70,6 @@ class EveryEpoch(callbacks.Checkpoint):
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.best_loss = math.inf
-        self._saved: dict[str, torch.Tensor] = {}
         self._earlier_seconds = 0.0
         self._started = time.perf_counter()
 
@@ -67,21 +88,6 @@ class EveryEpoch(callbacks.Checkpoint):
             self.best_loss = loss
             copies.append(self.folder / BEST)
         trainer.save_checkpoint(self.folder / LAST, weights_only=False, storage_options=copies)
-        self._saved = {
-            name: weight.detach().clone() for name, weight in pl_module.named_parameters()
-        }
-
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """A callback that averages weights has changed them since the last epoch's checkpoint."""
-        last = self.folder / LAST
-        if not (trainer.is_global_zero and self._saved):
-            return
-        weights = pl_module.state_dict()
-        if all(torch.equal(weights[name], saved) for name, saved in self._saved.items()):
-            return
-        checkpoint = read_checkpoint(last) | {"state_dict": weights}
-        pl_module.on_save_checkpoint(checkpoint)
-        trainer.strategy.checkpoint_io.save_checkpoint(checkpoint, last)
 
     def state_dict(self) -> dict[str, float]:
         return {"seconds": self.seconds, "best_loss": self.best_loss}

@@ -1,6 +1,5 @@
 """The classifier α·λ₁(Ŷ + diag(σ(Ŷ1))) + γ. One class is trained, tested, saved and applied."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ from torch import Tensor, nn
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.data.collate import collate
+from nlap_torch.data.graphs import geometric_features, is_geometric
 from nlap_torch.data.items import is_one_matrix
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import array
@@ -32,32 +32,60 @@ from nlap_torch.training.options import OWN_OBJECTIVE, Options
 from nlap_torch.training.solving import BatchSolver, Top
 
 QUANTILES = 257
+_NO_CORRECTION = (1.0, 0.0)
 TRAINED_ON_SYMMETRIC = "this model was trained on symmetric ones. Use ensemble=bicluster."
 
 
 class Readout(nn.Module):
     """The affine map from λ₁ to a logit.
 
-    The `centred` map keeps α positive, and measures λ₁ from a smooth estimate of where σ puts the
-    bulk's edge. Otherwise every change to σ moves all logits together, and α can turn negative
+    The `centred` map keeps the sign of α, and measures λ₁ from a smooth estimate of where σ puts
+    the bulk's edge. Otherwise every change to σ moves all logits together, and α can change sign
     and flatten σ. The estimate involves σ alone, so a sample's loss does not depend on its batch.
 
     Attributes:
         weights: The slope, or its log if `centred`, and the bias.
+        gain: A factor of a `centred` slope, which is fitted before training, and has its sign.
+        correction: The slope and the bias of a map of the logit, fitted for the model that is
+            saved. Scores go through it, and training steps do not.
         origin: The mean of λ₁ minus the estimated edge, on the first batches.
         symmetric_edge: The estimate for symmetric matrices, once σ no longer changes.
         steers_sigma: Whether a loss on the logit sends a gradient on to σ.
     """
 
     origin: Tensor
+    gain: Tensor
+    correction: Tensor
 
     def __init__(self, weights: Sequence[float], centred: bool, origin: float = 0.0) -> None:
         super().__init__()
         self.centred = centred
         self.weights = nn.Parameter(torch.tensor(weights, dtype=torch.float64, device="cpu"))
         self.register_buffer("origin", torch.tensor(origin, dtype=torch.float64, device="cpu"))
+        self.register_buffer("gain", self.origin.new_tensor(1.0))
+        self.register_buffer("correction", self.origin.new_tensor(_NO_CORRECTION))
         self.symmetric_edge = 0.0
         self.steers_sigma = True
+
+    def correct(self, slope: float, bias: float) -> None:
+        """Have the logits of scores go through this map too."""
+        old_slope, old_bias = self.correction.tolist()
+        self.correction.copy_(self.origin.new_tensor([slope * old_slope, slope * old_bias + bias]))
+
+    def drop_correction(self) -> None:
+        """It holds only until σ learns on."""
+        self.correction.copy_(self.origin.new_tensor(_NO_CORRECTION))
+
+    def corrected(self, logit: Tensor) -> Tensor:
+        """The logit of a score."""
+        slope, bias = self.correction.to(logit.dtype)
+        return bias.addcmul(slope, logit)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        if f"{prefix}weights" in state_dict:  # Those of earlier releases lack these two.
+            state_dict.setdefault(f"{prefix}gain", torch.tensor(1.0))
+            state_dict.setdefault(f"{prefix}correction", torch.tensor(_NO_CORRECTION))
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def forward(self, eigenvalue: Tensor, laplacians: Sequence[Built], batch: Batch) -> Tensor:
         edges = [part.edge for part in laplacians if part.edge is not None]
@@ -71,10 +99,11 @@ class Readout(nn.Module):
         if len(edges) > 1:  # Each part has one, since a rectangle's depends on its shape.
             edge = batch.spread(edges)
         excess = eigenvalue - (self.origin.to(eigenvalue.dtype) + edge)
+        slope = slope.exp() * self.gain.to(slope.dtype)
         # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
         if isinstance(batch.noise_unit, Tensor):
-            return bias.addcmul(slope.exp(), excess * batch.noise_unit)
-        return bias.addcmul(slope.exp(), excess, value=batch.noise_unit)
+            return bias.addcmul(slope, excess * batch.noise_unit)
+        return bias.addcmul(slope, excess, value=batch.noise_unit)
 
 
 class Classifier(nn.Module):
@@ -114,8 +143,9 @@ class Classifier(nn.Module):
         """For a σ that carries its readout, ready to score."""
         saved = sigma.fitted.readout
         assert saved is not None
-        slope = math.log(saved.slope) if saved.centred else saved.slope
+        slope = 0.0 if saved.centred else saved.slope
         readout = Readout([slope, saved.bias], saved.centred, saved.origin)
+        readout.gain.fill_(saved.slope if saved.centred else 1.0)
         readout.symmetric_edge = saved.symmetric_edge
         return Classifier(sigma, readout, solver, saved.compress).eval()
 
@@ -153,8 +183,8 @@ class Classifier(nn.Module):
 
         Args:
             matrix: Of shape (..., n, n) or (..., m, n), dense or sparse, from torch, NumPy or
-                SciPy; a NetworkX graph; or a list of matrices of any sizes. They are in the units
-                of the training set.
+                SciPy; a graph of NetworkX or PyTorch Geometric; or a list of matrices of any sizes.
+                They are in the units of the training set.
             features: Each row's features, (..., n, d), or a list of them, if the field takes any.
 
         Returns:
@@ -163,6 +193,10 @@ class Classifier(nn.Module):
         Warns:
             NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
+        if is_geometric(matrix) and not is_one_matrix(matrix):
+            matrix = matrix.to_data_list()
+        if features is None and self.sigma.field.takes_features:
+            features = geometric_features(matrix)
         features = in_order(features, self.sigma.feature_names)
         given = matrix
         leading_shape = None
@@ -184,7 +218,7 @@ class Classifier(nn.Module):
         with full_precision(batch.device):
             laplacians = self.laplacians(batch)
             top = BatchSolver(self.solver_for(batch), **wanted)(laplacians, batch)  # type: ignore[arg-type]
-            return top, self.readout(top.eigenvalue, laplacians, batch)
+            return top, self.readout.corrected(self.readout(top.eigenvalue, laplacians, batch))
 
     def laplacians(self, batch: Batch, of_step: BatchSolver | None = None) -> list[Built]:
         """Ŷ + diag σ(x) for each part of a batch.
@@ -256,12 +290,14 @@ class Classifier(nn.Module):
         assert self.quantiles is not None
         slope, bias = self.readout.weights
         if self.readout.centred:
-            slope = slope.exp()
+            slope = slope.exp() * self.readout.gain
+        slope = slope * self.readout.correction[0]
+        bias = self.readout.corrected(bias)
         function = self._clipped[0](self.quantiles)
         _, edge = function.with_edge(self.quantiles[:1].float())
         numbers = torch.stack([slope, bias, self.readout.origin, edge.to(bias)]).tolist()
         slope, bias, origin, edge = numbers
-        require_moderate("the readout's slope", slope)
+        require_moderate("the readout's slope", abs(slope))
         require_moderate("σ", edge)
         return SavedReadout(slope, bias, self.readout.centred, origin, edge, self.compress)
 

@@ -36,6 +36,7 @@ from nlap_torch.training import calibration, checkpoint_format, optimization, re
 from nlap_torch.training.apple import leave_mps
 from nlap_torch.training.assembly import GivenSigma, GivenTransform, adapt, assemble, refresh_lift
 from nlap_torch.training.checkpoint_format import DATA_BEFORE_FORMAT_3, Checkpoint, upgrade
+from nlap_torch.training.checkpoints import kept_checkpoint
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.compiling import CompiledLoss
 from nlap_torch.training.faults import Faults, NotFinite, require_moderate
@@ -86,8 +87,8 @@ class SigmaLearner(LightningModule):
             is an `Eigenpair`, and `batch` has `label`, `signal`, `features` and `matrix`.
         solver: How λ₁ is found; see `top_eigenpair`.
         compress: Whether to take λ₁ on the complement of the all-ones vector.
-        readout: "centred" keeps α positive and measures λ₁ from the bulk's edge. "linear" is
-            a plain affine map.
+        readout: "centred" measures λ₁ from the bulk's edge. On your own data it starts as the
+            logistic regression on λ₁, whose sign it keeps. "linear" is the paper's affine map.
         clip: Whether σ is constant outside the range of the training data's degrees.
         grid: An MLP is evaluated at so many points, and interpolated between them. 0 evaluates
             it at every degree. The default is 65, or 0 without `clip`.
@@ -197,6 +198,15 @@ class SigmaLearner(LightningModule):
         # The monotone σ of this epoch's end, for the checkpoint that follows. A list keeps torch
         # from taking it for a part of this module.
         self._fresh_monotone: list[SigmaModel] = []
+        # What a validation scores in place of the model as it is learned, if anything.
+        self.validated_instead: list[Classifier] = []
+        # A model of an earlier release ends as it began: on its splits, with a learned readout.
+        self.began_earlier = False
+
+    @property
+    def fits_readout(self) -> bool:
+        """The paper's readout is only learned, and a user's own loss decides what a logit means."""
+        return self.model.readout.centred and not (callable(self.objective) or self.began_earlier)
 
     @property
     def sigma(self) -> Nonlinearity:
@@ -223,12 +233,14 @@ class SigmaLearner(LightningModule):
         """σ as a run saves it, which is what the theory needs.
 
         Returns:
-            A copy on the CPU that is non-decreasing, and constant outside the range of the data.
-            It carries the units, the readout and the problem, and `nl.save_sigma` stores them.
+            A copy on the CPU that is non-decreasing, unless `monotonize` is "none", and constant
+            outside the range of the data. It carries the units, the readout and the problem, and
+            `nl.save_sigma` stores them.
         """
-        return self._monotone_model().simplest()
+        return self.monotone_model().simplest()
 
-    def _monotone_model(self) -> SigmaModel:
+    def monotone_model(self) -> SigmaModel:
+        """The same, always as a `SigmaModel`."""
         return monotone_model(self.model, self.options, self._validator.problem)
 
     def forward(self, matrix: object, features: object = None) -> Tensor:
@@ -259,7 +271,13 @@ class SigmaLearner(LightningModule):
         """A `MatrixData` is told these, and makes its batches in such modes, units and features."""
         model = self.model
         sigma = model.sigma
-        return Needs(model.two_mode, sigma.fitted, model.takes_features, sigma.feature_names)
+        return Needs(
+            model.two_mode,
+            sigma.fitted,
+            model.takes_features,
+            sigma.feature_names,
+            self.began_earlier,
+        )
 
     # Optimization
 
@@ -296,6 +314,7 @@ class SigmaLearner(LightningModule):
         tell(self._needs, self.trainer.train_dataloader)
         self._has_seen_training_set = False
         self._unlogged_losses.clear()
+        self.model.readout.drop_correction()
         if self.make_scheduler == "cosine":
             optimization.follow_cosine(self.trainer)
         self._reset_steps(in_a_fit=True)
@@ -347,6 +366,9 @@ class SigmaLearner(LightningModule):
             fitted = calibration.calibrate(self.model, batches, self.options.tail)
             # Under DDP the next forward pass copies the rest of rank 0's calibration.
             sigma.fitted = self.trainer.strategy.broadcast(fitted)
+        if is_new and drawn_from is None and self.fits_readout:
+            batches = map(self._to_train_on, calibration.batches_for_readout(self.trainer, first))
+            calibration.fit_readout(self.model, batches, self.trainer)
 
     def _set_trained_on(self, validator: Validator | None) -> None:
         """The problem also decides whether a square matrix is taken as a table."""
@@ -451,7 +473,8 @@ class SigmaLearner(LightningModule):
     def validation_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
         batch = self.model.prepare_batch(batch, labelled=True)
         self._ensemble_of_data = batch.ensemble or self._ensemble_of_data
-        self._rows_by_loader[dataloader_idx].append(record(self.model, self.objective, batch))
+        (classifier,) = self.validated_instead or [self.model]
+        self._rows_by_loader[dataloader_idx].append(record(classifier, self.objective, batch))
 
     def test_step(self, batch: object, batch_idx: int, dataloader_idx: int = 0) -> None:
         self.validation_step(batch, batch_idx, dataloader_idx)
@@ -488,7 +511,7 @@ class SigmaLearner(LightningModule):
 
     def _beta_star(self) -> dict[str, float]:
         """β* of the monotone σ, as a metric. There is none if the theory does not cover it."""
-        monotone = self._monotone_model()
+        monotone = self.monotone_model()
         self._fresh_monotone = [monotone]
         beta_star = self._validator.beta_star(monotone)
         return {} if math.isnan(beta_star) else {"beta_star": beta_star}
@@ -510,11 +533,12 @@ class SigmaLearner(LightningModule):
         }
         checkpoint[CHECKPOINT_KEY] = checkpoint_format.describe_learner(
             self.model.sigma,
-            self._fresh_monotone.pop() if self._fresh_monotone else self._monotone_model(),
+            self._fresh_monotone.pop() if self._fresh_monotone else self.monotone_model(),
             self._structure,
             likelihood=self.likelihood,
             callables=[name for name, maker in makers.items() if callable(maker)],
             solver=[self.device.type, self.model.last_solver],
+            began_earlier=self.began_earlier,
         )
 
     @cached_property
@@ -531,6 +555,7 @@ class SigmaLearner(LightningModule):
                 del weights[name]
         problem = own_problem(checkpoint_format.restore_model(self.model.sigma, stored))
         self._set_trained_on(None if problem is None else Validator.recorded(problem))
+        self.began_earlier = stored.get("began_earlier", True)
         data = getattr(self._trainer, "datamodule", None)
         tell(self._needs, data)
         if isinstance(data, MatrixData) and stored["format"] < 3:
@@ -554,7 +579,8 @@ class SigmaLearner(LightningModule):
         """Rebuild a learner. Nothing that the file names is imported or run.
 
         Args:
-            checkpoint_path: A checkpoint of any release, as a path or an open file.
+            checkpoint_path: A checkpoint of any release, as a path or an open file. A run's folder
+                stands for the checkpoint of the epoch that it kept.
             map_location: The device to load onto. The default is the CPU.
             **arguments: Arguments of the constructor. A σ, a transform, a field, an objective, an
                 optimizer or a scheduler of your own is not in the file, and has to be given again.
@@ -566,7 +592,7 @@ class SigmaLearner(LightningModule):
             NlapError: If the file is damaged, or needs a σ that is not given or does not fit.
         """
         if isinstance(checkpoint_path, str | os.PathLike):
-            checkpoint_path = Path(checkpoint_path)
+            checkpoint_path = kept_checkpoint(Path(checkpoint_path))
         checkpoint = read_checkpoint(checkpoint_path)
         stored = upgrade(checkpoint)
         lost = [name for name in stored["callables"] if name not in arguments]

@@ -1,6 +1,7 @@
 """From a model's outputs to loss, accuracy and AUC."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.metrics import auc
+from nlap_torch.sigma.base import array
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.objectives import Objective, losses
 
@@ -46,3 +48,13 @@ def score(rows: np.ndarray) -> dict[str, float]:
     }
     existing = {name: float(value) for name, value in others.items() if not math.isnan(value)}
     return {"loss": float(columns.loss.mean())} | existing
+
+
+@torch.no_grad()
+def labels_and_logits(
+    classifier: Classifier, batches: Iterable[Batch]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of all the matrices of labelled batches."""
+    pairs = [torch.stack([batch.label, classifier.classify(batch)[1]]) for batch in batches]  # type: ignore[list-item]
+    labels, logits = array(torch.cat(pairs, 1))
+    return labels, logits

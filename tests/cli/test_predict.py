@@ -19,6 +19,7 @@ from scipy.io import mmwrite
 
 import nlap_torch as nl
 from nlap_torch.data.folders import list_folder
+from nlap_torch.data.label_tables import Labelling
 
 BRIEFLY = ("trainer.max_epochs=3", "data.batch_size=20", "progress=false", "+trainer.logger=false")
 RELEASED = Path(__file__).parents[1] / "released/da5af34/finished"
@@ -146,9 +147,9 @@ def test_a_folder_of_graphs_in_several_formats(nlap):
     quick_first(
         [
             ("file,label\n000.csv,0\nlost.npy,1", "lost.npy, which is not in"),
-            ("000.csv,0\n001.npy,2", "0 (noise) or 1"),
+            ("000.csv,0\n001.npy,", "needs a file and a label"),
             ("000.csv,0\n001.npy,1\n001.npy,0", "both labels"),
-            ("000.csv,1\n001.npy,1", "some of each"),
+            ("000.csv,1\n001.npy,1", "no varying matrix with label 0"),
         ]
     ),
 )
@@ -165,8 +166,8 @@ def test_an_accent_in_a_files_name_may_be_stored_either_way(on_disk, in_table, t
         np.save(tmp_path / normalize(on_disk, name), matrix)
     rows = [f"{normalize(in_table, name)},{index % 2}" for index, name in enumerate(names)]
     (tmp_path / "labels.csv").write_text("\n".join(rows), encoding="utf-8")
-    listing = list_folder(tmp_path, tmp_path / "labels.csv", {})
-    assert [listing.labels[name] for name in listing.paths] == [0, 1, 0, 1]
+    listing = list_folder(tmp_path, Labelling(), {})
+    assert [listing.labels[name].label for name in listing.paths] == list("0101")
     assert not listing.unlabelled
 
 

@@ -110,7 +110,7 @@ def test_a_launcher_finishes_every_job(launcher, tmp_path):
         assert sum(result["threads"] for result in results) <= max(2, os.cpu_count())
 
 
-def loss_on_both_ranks_batches(learner, split):
+def both_ranks_batches(split):
     """What one process would get from the first batch of each of two ranks."""
     data = nl.MatrixData(n=25, samples=400, batch_size=150)
     batches = []
@@ -118,8 +118,7 @@ def loss_on_both_ranks_batches(learner, split):
         source = data.open(Placement(torch.device("cpu"), rank=rank, world_size=2))
         batches.append(source.batch(split, 0, 0))
     assert not torch.equal(batches[0][0], batches[1][0])
-    joined = [torch.cat(halves) for halves in zip(*batches, strict=True)]
-    return learner.training_step(joined, 0)
+    return [torch.cat(halves) for halves in zip(*batches, strict=True)]
 
 
 @pytest.mark.slow
@@ -137,12 +136,15 @@ def test_ddp_is_one_process_on_the_joined_batch():
 
     checkpoint = folder / "checkpoints/last.ckpt"
     learner = nl.SigmaLearner.load_from_checkpoint(checkpoint)
-    train_loss = loss_on_both_ranks_batches(learner, Split.TRAIN)
-    val_loss = loss_on_both_ranks_batches(learner, Split.VALIDATION)
+    matrices, labels, _ = both_ranks_batches(Split.VALIDATION)
+    logits = nl.load_classifier(folder)(matrices)
+    as_saved = torch.nn.functional.binary_cross_entropy_with_logits(logits, labels)
+    train_loss = learner.training_step(both_ranks_batches(Split.TRAIN), 0)
+    val_loss = learner.training_step(both_ranks_batches(Split.VALIDATION), 0)
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert events.Scalars("train/loss")[0].value == pytest.approx(train_loss.item(), abs=1e-5)
     assert events.Scalars("val/loss")[0].value == pytest.approx(val_loss.item(), abs=1e-5)
-    assert result_of(folder)["val_loss"] == pytest.approx(val_loss.item(), abs=1e-5)
+    assert result_of(folder)["val_loss"] == pytest.approx(as_saved.item(), abs=1e-5)
 
     # After one step, Adam's first moment is a tenth of the gradient.
     adam = torch.load(checkpoint, weights_only=True)["optimizer_states"][0]["state"]

@@ -148,7 +148,7 @@ def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
     # The saved σ differs from the learned one by what it took to make it monotone.
     moved = result["monotonization"]["sigma_moved_max"] + 1e-3
     slope = json.loads((tmp_path / "run/sigma.json").read_text())["fitted"]["readout"]["slope"]
-    np.testing.assert_allclose(tables[0].logit, logits, atol=3 * slope * 22**0.5 * moved)
+    np.testing.assert_allclose(tables[0].logit, logits, atol=3 * abs(slope) * 22**0.5 * moved)
     np.testing.assert_allclose(tables[0].probability, expit(tables[0].logit))
 
     compress = result["settings"]["model"]["compress"]

@@ -160,7 +160,7 @@ def test_mixed_sizes_train_on_a_device(solver, stand_in):
     [
         (lambda matrix: (np.triu(matrix), 0), "Matrix 7 of the data: .* not symmetric"),
         (lambda matrix: (matrix * np.nan, 0), "Matrix 7 of the data: .* NaN"),
-        (lambda matrix: (matrix, 2), "Matrix 7 of the data: .* got label 2"),
+        (lambda matrix: (matrix, 2), r"3 values: 0 \(10\), 1 \(9\), 2 \(1\).* data.positive"),
         (lambda matrix: (matrix,), "Matrix 7 of the data has no label"),
         (lambda matrix: (matrix[0], 0), r"Matrix 7 of the data: .* shape \(10,\)"),
     ],
