@@ -90,8 +90,8 @@ class MatrixData(LightningDataModule):
         fresh: Draw new training matrices at every step, so that only a batch is in memory and
             `samples` only sets the length of an epoch. Otherwise one set is drawn and kept.
         standardize: Fit a centre and a scale that bring your matrices to the theory's units, from
-            up to 256 training matrices with label 0. A model keeps them, and uses its own on any
-            later data. If false, the matrices are taken as they are.
+            up to 256 training matrices of the class that is the noise. A model keeps them, and uses
+            its own on any later data. If false, the matrices are taken as they are.
         seed: Decides the drawn matrices, a Dataset's splits and each epoch's order. A fixed set
             does not depend on `batch_size`.
         labels: For a path, where its labels are: a table, a list or an .npy. A folder's are by

@@ -17,6 +17,9 @@ from nlap_torch.sigma.sides import noise_unit
 MATRICES_FOR_SCALE = 16
 # The centre and the scale come from at most this many matrices, so a large set is not read whole.
 _MATRICES_FOR_UNITS = 256
+# No more are read for the sake of a rare label 1, and fewer of a class do not show its mean.
+_MATRICES_FOR_BOTH_CLASSES = 2048
+_FEWEST_TO_COMPARE = 10
 # The most entries that the noise law is taken from, in all and from one matrix.
 _ENTRIES_FOR_NOISE = 2_000_000
 _ENTRIES_OF_ONE_MATRIX = 200_000
@@ -38,9 +41,8 @@ _GREATEST_DIAGONAL = 1.0
 
 
 def fit_units(training: Iterable[Item], two_mode: bool) -> Units:
-    """From the matrices with label 0, less the diagonal of a symmetric one."""
-    noise = islice(_with_label(training, 0), _MATRICES_FOR_UNITS)
-    rows = [(matrix.diagonal().mean(), *_moments_of(matrix, two_mode)) for matrix in noise]
+    """From the matrices of the class that is the noise, less the diagonal of a symmetric one."""
+    rows = _moments_of_noise(training, two_mode)
     if not any(variance > 0 for *_, variance in rows):
         raise NlapError(
             "The training split has no varying matrix with label 0 to take a scale from. "
@@ -67,6 +69,26 @@ def fit_units(training: Iterable[Item], two_mode: bool) -> Units:
             stacklevel=2,
         )
     return Units(centre, scale, size, centre_exponent, scale_exponent=(1 + variance_exponent) / 2)
+
+
+def _moments_of_noise(training: Iterable[Item], two_mode: bool) -> list[tuple[float, ...]]:
+    """That is label 0, unless label 1 has plainly lower entries: a signal raises them.
+
+    So the units do not depend on which class a user calls 1.
+    """
+    by_label: tuple[list[tuple[float, ...]], ...] = ([], [])
+    for seen, (matrix, label, *_) in enumerate(training, start=1):
+        rows = by_label[int(label == 1)]
+        if len(rows) < _MATRICES_FOR_UNITS:
+            rows.append((matrix.diagonal().mean(), *_moments_of(matrix, two_mode)))
+        zeros, ones = (len(rows) == _MATRICES_FOR_UNITS for rows in by_label)
+        if zeros and (ones or seen >= _MATRICES_FOR_BOTH_CLASSES):
+            break
+    if min(map(len, by_label)) < _FEWEST_TO_COMPARE:
+        return by_label[0]
+    means = [np.array([mean for _, _, mean, _ in rows]) for rows in by_label]
+    error = math.sqrt(sum(own.var() / len(own) for own in means))
+    return by_label[int(means[0].mean() - means[1].mean() > _STANDARD_ERRORS * error)]
 
 
 def _are_nearly_the_theorys(centre: float, scale: float, size: float) -> bool:

@@ -120,7 +120,7 @@ def test_meaningless_labels_give_a_half_and_the_summary_says_so(nlap, tmp_path):
 def test_it_does_not_matter_which_class_is_1(tmp_path):
     items = labelled([16] * 300, beta=1.5)
     results = [nl.train(tmp_path / one, items, data={"positive": one}, **BRIEFLY) for one in "01"]
-    assert results[0]["test_auc"] == pytest.approx(results[1]["test_auc"], abs=0.04)
+    assert results[0]["test_auc"] == pytest.approx(results[1]["test_auc"], abs=1e-3)
     assert results[0]["readout"]["alpha"] < 0 < results[1]["readout"]["alpha"]
 
 
