@@ -76,4 +76,4 @@ docs: .venv/installed-docs
 	@echo "Open build/docs/index.html in a browser."
 
 benchmark: install
-	for name in eigenpair operators epoch mixed_sizes step startup releases crowding theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in eigenpair operators epoch mixed_sizes own_data step startup releases crowding theory study large_graph; do $(BIN)/python -m benchmarks.$$name || exit 1; done
