@@ -39,7 +39,7 @@ def auc(null: np.ndarray, planted: np.ndarray) -> Auc:
 def auc_interval(
     null: np.ndarray, planted: np.ndarray, independent: tuple[int, int] | None = None
 ) -> tuple[float, float]:
-    """A 95% interval. It spans DeLong's and Newcombe's (2006), which holds near 1 and for few.
+    """A 95% interval. It spans DeLong's and Newcombe's, which holds near 1 and for few.
 
     `independent` is how many of each count as independent, if not all do.
 
