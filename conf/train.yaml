@@ -41,7 +41,7 @@ data:
                            # a folder with a matrix of any size and format in each file
   labels: null             # their labels, if they are kept apart: a table, a list or an .npy
   label_column: null       # the heading of the labels in that table, or the name of their array
-  positive: null           # the class that counts as 1; null is the greater of two, or the later word
+  positive: null           # the class that counts as 1; null chooses among two, and says which
   groups: null             # a column of that table; no group lies in two splits
   folds: null              # cross-validate, as in -m data.folds=5 data.fold=0,1,2,3,4
   fold: 0                  # the one that is held out

@@ -1,6 +1,7 @@
 """Settings that are checked in full before any work starts."""
 
 import difflib
+import reprlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import ClassVar, Self
 
@@ -83,7 +84,7 @@ def _first_problem(error: ValidationError, prefix: str) -> str:
     if problem["type"] == "value_error":  # One of our own validators has worded it.
         reason = problem["ctx"]["error"]
         return f"{key}: {reason}" if key else str(reason)
-    return f"{key}={problem['input']!r} is not possible. {problem['msg']}."
+    return f"{key}={reprlib.repr(problem['input'])} is not possible. {problem['msg']}."
 
 
 def suggestion(word: str, known: Sequence[str]) -> str:

@@ -13,6 +13,11 @@ ClassValue = str | int | float | bool
 _MISSING = ("", "n/a", "na", "nan", "null", "#n/a")
 _TRUTH_VALUES = {"false": "0", "true": "1"}
 _MOST_LISTED = 12
+# Of two classes, one of these names is 0 wherever it comes in the alphabet.
+_USUAL_NULLS = (
+    *("control", "controls", "ctl", "ctrl", "hc", "healthy", "normal", "td"),
+    *("noise", "null", "none", "negative", "background"),
+)
 
 
 def class_name(label: Any) -> str | None:
@@ -23,7 +28,9 @@ def class_name(label: Any) -> str | None:
     if label is None or text in _MISSING:
         return None
     if not isinstance(label, ClassValue | bytes):
-        raise TypeError(f"a label is a {type(label).__name__}")
+        raise NlapError(
+            f"A label or a group must be a number or a word, not a {type(label).__name__}."
+        )
     text = _TRUTH_VALUES.get(text, text)
     number = _number(text)
     return text if number is None else f"{number + 0.0:.15g}"
@@ -46,7 +53,7 @@ class Classes:
 
     @staticmethod
     def of(names: Iterable[str], positive: ClassValue | None) -> "Classes":
-        """By default 1 is the greater of two numbers, or the later of two words."""
+        """By default 1 is the greater of two numbers, or the later word unless that is a null's."""
         counted = Counter(names)
         counts = {name: counted[name] for name in sorted(counted, key=_place_in_order)}
         chosen = class_name(positive)
@@ -62,14 +69,20 @@ class Classes:
         if chosen is None and len(counts) > 2:
             raise NlapError(
                 f"The labels have {len(counts):,} values: {_listed(counts)}. Name the class that "
-                "counts as 1, against all the others, with data.positive."
+                "counts as 1, against all the others, with data.positive. A measurement, such as "
+                "an age, must first be cut into classes."
             )
-        return Classes(counts, chosen or list(counts)[-1])
+        first, last = min(counts, key=_place_in_order), max(counts, key=_place_in_order)
+        is_turned = last in _USUAL_NULLS and first not in _USUAL_NULLS
+        return Classes(counts, chosen or (first if is_turned else last))
 
     def label(self, name: str) -> float:
         """1 or 0."""
         if name not in self.counts and not {name, *self.counts} <= {"0", "1"}:
-            raise NlapError(f"its label is {name}, and the set's are {_listed(self.counts)}.")
+            raise NlapError(
+                f"its label is {name}, and those of the training set are {_listed(self.counts)}. "
+                "Name the classes alike."
+            )
         return float(name == self.positive)
 
 

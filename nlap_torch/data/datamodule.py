@@ -98,7 +98,7 @@ class MatrixData(LightningDataModule):
             default its `labels.csv`, or else the names of its subfolders.
         reading: For a folder, the reading flags of `nl.find`, such as `{"unweighted": True}`.
         positive: The class that counts as 1, against all the others. Of two it is by default the
-            greater number, or the later word.
+            greater number, or the later word unless that is a usual name for a null.
         label_column: For a path, the heading of the labels in their table, or their array's name.
         groups: No group lies in two splits. For a path it is a heading or a name, as
             `label_column` is. For any set of your own it may be the group of each matrix.

@@ -16,6 +16,7 @@ from nlap_torch.data.label_tables import (
     as_key,
     files_by_key,
     labels_by_file,
+    subject_of,
     text_rows,
 )
 from nlap_torch.errors import NlapError, SettingWarning, count
@@ -125,18 +126,21 @@ def list_folder(folder: Path, labelling: Labelling | None, reading: Mapping[str,
     paths = files_under(folder)
     beside = _sidecars(paths) | _tables_of_files(paths, encoding) | set(USUAL_LABELS)
     if table is not None:
-        beside |= {name for name, path in paths.items() if path.samefile(table)}
+        beside |= {name for name, path in paths.items() if path.resolve() == table.resolve()}
     paths = {name: path for name, path in paths.items() if name not in beside}
     if not paths:
         raise NlapError(f"{folder} holds no matrix. Put one in each file of it.")
     if labelling is None:
         return Listing(paths)
+    notes: list[str] = []
     if table is None:
         labelling.require_no_columns()
-        return _by_subfolder(folder, paths)
-
-    notes: list[str] = []
-    labels = labels_by_file(replace(labelling, path=table, encoding=encoding), list(paths), notes)
+        labels = _by_subfolder(folder, paths, notes)
+    else:
+        labels = labels_by_file(replace(labelling, path=table, encoding=encoding), [*paths], notes)
+        _require_no_doubt(folder, table, labelling, labels)
+    if labels is None:
+        return Listing(paths)
     subjects = len({said.group for said in labels.values()})
     if labelling.groups is None and subjects < len(labels):
         notes.append(f"the files of each of {subjects:,} subjects stay in one split")
@@ -145,12 +149,28 @@ def list_folder(folder: Path, labelling: Labelling | None, reading: Mapping[str,
     return Listing(labelled, labels, unlabelled, notes)
 
 
-def _by_subfolder(folder: Path, paths: dict[str, Path]) -> Listing:
-    """With no labels, unless every file lies in one of several subfolders."""
+def _require_no_doubt(
+    folder: Path, table: Path, labelling: Labelling, labels: Mapping[str, Labelled]
+) -> None:
+    """Beside two folders of classes, a table of participants may only describe them."""
+    is_assumed = table.stem == "participants" and not (labelling.path or labelling.column)
+    pairs = {(name.partition("/")[0], said.label) for name, said in labels.items()}
+    if is_assumed and len({subfolder for subfolder, _ in pairs}) == 2 < len(pairs):
+        raise NlapError(
+            f"The labels of {folder} could be its subfolders, or a column of {table.name}. Name "
+            "the column with data.label_column, or move that table away."
+        )
+
+
+def _by_subfolder(
+    folder: Path, paths: dict[str, Path], notes: list[str]
+) -> dict[str, Labelled] | None:
+    """None, unless every file lies in one of several subfolders."""
     classes = {name: name.partition("/")[0] for name in paths if "/" in name}
     distinct = set(classes.values())
-    if len(distinct) < 2 or len(distinct) == len(classes):
-        return Listing(paths)
+    are_subjects = all(name.startswith("sub-") for name in distinct)
+    if len(distinct) < 2 or len(distinct) == len(classes) or are_subjects:
+        return None
     if {name.lower() for name in distinct} <= _NAMES_OF_SPLITS:
         raise NlapError(
             f"The subfolders of {folder} are splits, and not classes. Name one as data.path and "
@@ -162,18 +182,23 @@ def _by_subfolder(folder: Path, paths: dict[str, Path]) -> Listing:
             f"{folder} has {loose[0]} beside the subfolders of its classes. Move that, or give a "
             "table of labels as data.labels."
         )
-    labels = {name: Labelled(label, name) for name, label in classes.items()}
-    return Listing(paths, labels, notes=["each subfolder is a class"])
+    notes.append("each subfolder is a class")
+    return {name: Labelled(label, subject_of(name)) for name, label in classes.items()}
 
 
-def files_under(folder: Path) -> dict[str, Path]:
-    """By their names within it, less hidden files and paperwork."""
-    paths = {}
-    for path in sorted(folder.rglob("*")):
-        name = path.relative_to(folder)
-        is_hidden = any(part[0] == "." or part.lower() in _SYSTEM_FILES for part in name.parts)
-        if not (is_hidden or path.is_dir() or path.stem.lower() in _PAPERWORK):
-            paths[name.as_posix()] = path
+def files_under(folder: Path, above: Sequence[Path] = ()) -> dict[str, Path]:
+    """By their names within it, less hidden files and paperwork. Links to folders are followed."""
+    paths: dict[str, Path] = {}
+    if folder.resolve() in above:
+        return paths
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path.name.lower() in _SYSTEM_FILES:
+            continue
+        if path.is_dir():
+            within = files_under(path, [*above, folder.resolve()])
+            paths |= {f"{path.name}/{name}": file for name, file in within.items()}
+        elif path.stem.lower() not in _PAPERWORK:
+            paths[path.name] = path
     return paths
 
 

@@ -1,11 +1,12 @@
 """Graphs that come as lists of edges. PyTorch Geometric's are read with no import of it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, SettingWarning
 
 
 def adjacency(ends: np.ndarray, n: int, weights: np.ndarray | None = None) -> sparse.csr_array:
@@ -25,13 +26,26 @@ def is_geometric(given: object) -> bool:
 
 
 def geometric_matrix(graph: Any) -> sparse.csr_array:
-    """Its `edge_index`, with any `edge_weight`."""
+    """Its `edge_index`, with any `edge_weight`, or the `weight` that `from_networkx` gives."""
     if graph.edge_index is None or hasattr(graph, "to_data_list"):
         raise NlapError("give one graph with an edge_index here. For a Batch, use to_data_list().")
     weights = getattr(graph, "edge_weight", None)
+    if weights is None and "weight" in graph.edge_attrs():
+        weights = graph.weight
+    if weights is None and graph.edge_attr is not None:
+        message = "The graphs' edge_attr is not used. To weight the edges, set edge_weight."
+        warnings.warn(message, SettingWarning, stacklevel=1)
     if weights is not None:
         weights = weights.numpy(force=True).ravel()
     return adjacency(graph.edge_index.numpy(force=True), graph.num_nodes, weights)
+
+
+def as_graphs(given: Any) -> Any:
+    """A `Batch` or a dataset of PyTorch Geometric as a list of graphs. Anything else as it is."""
+    if is_geometric(given) and hasattr(given, "to_data_list"):
+        return given.to_data_list()
+    is_dataset = hasattr(type(given), "num_node_features") and not is_geometric(given)
+    return list(given) if is_dataset else given
 
 
 def geometric_features(given: Any) -> Any:

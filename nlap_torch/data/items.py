@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from torch import Tensor
 
 from nlap_torch.data.classes import Classes, ClassValue, class_name
 from nlap_torch.data.graphs import geometric_matrix, is_geometric
-from nlap_torch.errors import NlapError
+from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.feature_names import column_names, columns_for, in_order
 
 if TYPE_CHECKING:
@@ -256,6 +257,15 @@ class WithTestSet(Items):
         self.classes = training.classes
         if not test.has_labels:
             raise NlapError("data.test_path has no labels. It needs its own, as data.path has.")
+        trained_on = {_of_matrix(training, index) for index in range(len(training))}
+        copies = sum(_of_matrix(test, index) in trained_on for index in range(len(test)))
+        if copies:
+            warnings.warn(
+                f"{copies:,} of the {len(test):,} matrices of data.test_path are in data.path too, "
+                "which makes the test's figures too good.",
+                NumericalWarning,
+                stacklevel=2,
+            )
         if training.positive is not None:  # Every other class is then 0, also a new one.
             counts = dict.fromkeys(test.class_names, 0) | training.classes.counts
             self.classes = replace(training.classes, counts=counts)
@@ -306,6 +316,12 @@ def _checksum(item: Item, class_name: str | None, checksum: int) -> int:
     return checksum
 
 
+def _of_matrix(items: Items, index: int) -> int:
+    """The checksum of one matrix alone."""
+    item, _ = items.as_given(index)
+    return _checksum(Item(item.matrix, None, None), None, 0)
+
+
 def _may_list_edges(matrix: HostMatrix) -> bool:
     return isinstance(matrix, np.ndarray) and matrix.dtype.kind in "iu" and 2 in matrix.shape
 
@@ -316,6 +332,8 @@ def split_into_parts(given: object) -> list[Any]:
         graph: Any = given
         if hasattr(graph, "to_data_list"):  # A loader's batch cannot tell if features are wanted.
             return [graph.to_data_list(), graph.y, None, None]
+        if graph.y is not None and as_array(graph.y).size != 1:
+            raise NlapError("a graph's y must be one label, of the whole graph. Set that.")
         return [graph, graph.y, None, graph.x]
     if isinstance(given, Mapping):
         unknown = [key for key in given if key not in PARTS]

@@ -25,6 +25,7 @@ from nlap_torch.readers.unpack import File, unpack
 LABEL_NAMES = ("label", "labels", "class")
 # A subject's name ends where a file's name goes on with anything but a letter or a digit.
 _END_OF_A_WORD = re.compile(r"(?<=[^\W_])(?![^\W_])")
+_BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-[^\W_]+")
 _HOW_TO_LABEL = "For a folder, the labels are a CSV table with the columns file and label."
 
 Rows = list[list[str]]
@@ -70,6 +71,12 @@ def natural_order(name: str) -> list[str | int]:
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
 
 
+def subject_of(name: str) -> str:
+    """The subject in a name as BIDS writes it, or else the name itself."""
+    subject = _BIDS_SUBJECT.search(name)
+    return subject[0] if subject else name
+
+
 def text_rows(content: bytes, encoding: str | None) -> Delimited:
     """The rows of a text table, as the readers split any."""
     options = ReadOptions(encoding=encoding)
@@ -93,10 +100,22 @@ def as_key(cell: str) -> str:
 
 
 def labels_in_order(
-    labelling: Labelling, matrices: int, notes: list[str]
+    labelling: Labelling, matrices: int, notes: list[str], names: Sequence[str] = ()
 ) -> tuple[list[str], list[str] | None]:
-    """The labels and any groups of matrices that have no names, from a row for each."""
-    return _in_order(_read_rows(labelling), labelling, matrices, notes)
+    """The labels and any groups of the matrices of one file, which may have `names` there.
+
+    A table that has those names is matched by them. Any other has a row for each, in their order.
+    """
+    rows = _read_rows(labelling)
+    named = files_by_key(names)
+    cells = {as_key(cell) for row in rows for cell in row}
+    if sum(not cell.isdigit() and cell in named for cell in cells) < 2:
+        return _in_order(rows, labelling, matrices, notes)
+    by_name = _by_name(rows, labelling, names, notes)
+    lacking = [name for name in names if name not in by_name]
+    if lacking:
+        raise NlapError(f"{labelling.path} has no label for {lacking[0]}. Add a row for it.")
+    return [by_name[name].label for name in names], [by_name[name].group for name in names]
 
 
 def _in_order(
@@ -105,16 +124,31 @@ def _in_order(
     if len(rows) == 1:  # The list is on one line.
         rows = [[cell] for cell in rows[0]]
     header, rows = _split_at_header(rows, labelling)
-    if header is None and len(rows) == matrices + 1 and _stands_alone(rows, column=-1):
-        header, *rows = rows
+    if header is None and _stands_alone(rows, column=-1):
+        has_both_without_it = len({row[-1] for row in rows[1:]}) > 1
+        header, rows = (rows[0], rows[1:]) if has_both_without_it else (None, rows)
     if len(rows) != matrices:
         raise NlapError(
             f"{labelling.path} has {count(len(rows), 'label')} for {matrices:,} matrices. Give one "
-            "for each, in their order."
+            "for each, in their order, and head them `label` or not at all."
         )
+    _require_in_order(header, rows, labelling)
     label_column, group_column = _columns(header, rows, labelling, None, notes)
     groups = None if group_column is None else [row[group_column] for row in rows]
     return [row[label_column] for row in rows], groups
+
+
+def _require_in_order(header: list[str] | None, rows: Rows, labelling: Labelling) -> None:
+    """A column that numbers the matrices must agree with the order of the rows."""
+    for column, heading in enumerate(header or ()):
+        numbers = [int(row[column]) for row in rows if row[column].isdecimal()]
+        start = min(numbers, default=0)
+        counted = list(range(start, start + len(rows)))
+        if heading and start <= 1 and len(rows) > 2 and numbers != sorted(numbers) == counted:
+            raise NlapError(
+                f"{labelling.path} is read in the order of its rows, and its column {heading!r} "
+                "numbers them in another. Sort it by that column, or take the column out."
+            )
 
 
 def labels_by_file(
@@ -124,6 +158,12 @@ def labels_by_file(
     rows = _read_rows(labelling)
     if len(rows) == 1 or len(rows[0]) == 1:
         return _by_bare_list(rows, labelling, names, notes)
+    return _by_name(rows, labelling, names, notes)
+
+
+def _by_name(
+    rows: Rows, labelling: Labelling, names: Sequence[str], notes: list[str]
+) -> dict[str, Labelled]:
     header, rows = _split_at_header(rows, labelling)
     files = files_by_key(names)
     file_column = _file_column(header, rows, files, labelling)
@@ -139,7 +179,7 @@ def labels_by_file(
         label = class_name(row[label_column])
         if not key or (label is None and files.get(key) == [key]):
             raise NlapError(f"{labelling.path} has the row {row}. Each needs a file and a label.")
-        said = Labelled(label or "", key if group_column is None else row[group_column])
+        said = Labelled(label or "", subject_of(key) if group_column is None else row[group_column])
         if by_key.setdefault(key, said) != said:
             raise NlapError(f"{labelling.path} gives {key} both labels, or two groups. Keep one.")
     _check_absent([key for key in by_key if key not in files], names, labelling)
@@ -161,7 +201,9 @@ def _by_bare_list(
             f"g10. {_HOW_TO_LABEL}"
         )
     notes.append(f"labels in the order of the files' names, {names[0]} to {names[-1]}")
-    return {name: Labelled(label, name) for name, label in zip(names, labels, strict=True)}
+    return {
+        name: Labelled(label, subject_of(name)) for name, label in zip(names, labels, strict=True)
+    }
 
 
 def _read_rows(labelling: Labelling) -> Rows:
@@ -186,7 +228,9 @@ def _read_rows(labelling: Labelling) -> Rows:
         named.details = [_HOW_TO_LABEL]
         raise named from error
     width = max(map(len, rows))
-    return [row + [""] * (width - len(row)) for row in rows]
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    filled = [column for column in range(width) if any(row[column] for row in rows)]
+    return [[row[column] for column in filled] for row in rows]
 
 
 def _split_at_header(rows: Rows, labelling: Labelling) -> tuple[list[str] | None, Rows]:
@@ -222,7 +266,14 @@ def _file_column(
         keys = {as_key(row[column]) for row in rows} & files.keys()
         return len(keys), sum(map(len, keys))
 
-    best = max(range(len(rows[0])), key=named)
+    # pandas writes its index under no heading.
+    columns = [column for column, cell in enumerate(header or rows[0]) if cell] or [0]
+    best = max(columns, key=named)
+    rivals = [column for column in columns if named(column) == named(best)]
+    if any(named(best)) and any(row[one] != row[best] for one in rivals for row in rows):
+        raise NlapError(
+            f"Two columns of {labelling.path} could name the files. Head the right one `file`."
+        )
     if not any(named(best)):
         raise NlapError(
             f"{labelling.path} names none of the folder's files: it has the row {rows[-1]}. Give "
@@ -248,14 +299,15 @@ def _columns(
 
     group_column = None if labelling.groups is None else place_of(labelling.groups)
     named = labelling.column or next((name for name in LABEL_NAMES if name in headings), None)
-    if named:
+    # A file, then 0 or 1, and then remarks, is a table that earlier releases took.
+    names_files = file_column == 0 and all(PurePosixPath(row[0]).suffix for row in rows)
+    is_as_released = names_files and {class_name(row[1]) for row in rows} == {"0", "1"}
+    is_in_doubt = is_as_released and not labelling.column and named != "label"
+    if named and not is_in_doubt:
         return place_of(named), group_column
 
     others = [column for column in range(len(rows[0])) if column not in (file_column, group_column)]
     others = [column for column in others if not header or header[column]]
-    # A file, then 0 or 1, and then remarks, is a table that earlier releases took.
-    names_files = file_column == 0 and all(PurePosixPath(row[0]).suffix for row in rows)
-    is_as_released = names_files and {class_name(row[1]) for row in rows} == {"0", "1"}
     if not (len(others) == 1 or (is_as_released and others)):
         raise NlapError(
             f"{labelling.path} has the columns {', '.join(header or rows[0])}. Name that of the "

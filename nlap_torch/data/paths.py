@@ -3,7 +3,7 @@
 import os
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from nlap_torch.data.classes import ClassValue
 from nlap_torch.data.datasets import group_names
 from nlap_torch.data.items import Items, WithTestSet, read_options
 from nlap_torch.data.label_tables import Labelling
-from nlap_torch.data.stacks import MATRICES, read_stack
+from nlap_torch.data.stacks import MATRICES, no_set_among, read_stack
 from nlap_torch.data.variables import numpy_variables, other_variables
 from nlap_torch.errors import NlapError, TooLarge
 from nlap_torch.readers.errors import naming_source, parsing
@@ -50,6 +50,8 @@ class OnDisk:
         for path in (self.path, self._labels_path):
             if path is not None and not path.exists():
                 raise NlapError(f"Cannot read {path}: there is no such file. Check the path.")
+        if self._labels_path is not None and self._labels_path.is_dir():
+            raise NlapError(f"{self._labels_path} is a folder. Name the file of the labels.")
 
     @property
     def _labels_path(self) -> Path | None:
@@ -60,8 +62,8 @@ class OnDisk:
         reading = {**self.usual_reading, **self.reading}
         if two_mode:
             reading.setdefault("two_mode", True)
-        with self._naming_the_file():
-            items = self._read_set(read_options(reading))
+        with self._naming_the_file(), ExitStack() as open_files:
+            items = self._read_set(read_options(reading), open_files)
         if items is not None:
             if self.reading.keys() - _FLAGS_OF_A_SET:
                 raise NlapError(
@@ -83,10 +85,11 @@ class OnDisk:
             raise TooLarge(f"{self.path}: {error}") from error
         except NlapError as error:
             named = naming_source(str(self.path), error)
-            named.details = [*error.details, *[_FLAGS_IN_TRAINING] * ("--" in str(error))]
+            if self.labelling is not None and "--" in str(error):
+                raise NlapError(f"{named} {_FLAGS_IN_TRAINING}") from error
             raise named from error
 
-    def _read_set(self, options: ReadOptions) -> Items | None:
+    def _read_set(self, options: ReadOptions, open_files: ExitStack) -> Items | None:
         """The set, if one file or one TUDataset holds it."""
         is_from_matlab = False
         members: tudataset.Members = {}
@@ -100,21 +103,19 @@ class OnDisk:
             if variables is None:
                 content = decompressed(File(self.path.name, read_bytes(self.path)), options).content
                 is_from_matlab = content.startswith(b"MATLAB")
-                variables = other_variables(content, options)
+                variables = other_variables(content, options, open_files)
                 members = members_of(content, options)
         if tudataset.set_names(members):
             return tudataset.TUDataset(self.path, members, self.labelling, options)
+        if self.labelling is not None and len(members) > 1 and self.path.suffix != ".xlsx":
+            raise NlapError("it is an archive, and no TUDataset. Unpack it, and name the folder.")
         if variables is None:
             return None
         stack = read_stack(self.path, variables, self.labelling, options, is_from_matlab)
         if stack is None and self.labelling is not None and options.select is not None:
             raise NlapError(f"it has no set of matrices {options.select!r}. Check --select.")
         if stack is None and self.labelling is not None:
-            shapes = [f"{name} {one.shape}" for name, one in variables.items()]
-            raise NlapError(
-                f"it gives the arrays {', '.join(shapes[:12])}. Save `matrices` (N, n, n) and "
-                "`labels` (N,) in one file, or give two .npy files as data.path and data.labels."
-            )
+            raise no_set_among(variables)
         return stack
 
     def _files_of_a_tudataset(self) -> dict[str, Path]:
@@ -134,6 +135,8 @@ class OnDisk:
             named = ascii([list(listing.paths), sorted((listing.labels or {}).items())])
         checksum = zlib.crc32(named.encode())
         for path in filter(None, paths):
+            if not path.exists():
+                raise NlapError(f"{path} is a link to nothing. Fetch its file, or remove it.")
             with open(path, "rb") as file:
                 while chunk := file.read(_CHUNK_BYTES):
                     checksum = zlib.crc32(chunk, checksum)
@@ -169,6 +172,12 @@ def on_disk(
     if not test_path:
         return [OnDisk(path, labelling, reading)]
     test_path = Path(test_path).expanduser()
+    first, second = path.resolve(), test_path.resolve()
+    if second.is_relative_to(first) or first.is_relative_to(second):
+        raise NlapError(
+            "One of data.path and data.test_path is, or lies in, the other. A test needs matrices "
+            "of its own, so keep the two apart."
+        )
     of_test = replace(labelling, path=None)
     is_beside_both = table is not None and table.parent != path
     if is_beside_both and path.is_dir() and test_path.is_dir():
@@ -185,8 +194,6 @@ def read_labelled(sets: Sequence[OnDisk], two_mode: bool, positive: ClassValue |
         return training
     labelling = sets[-1].labelling
     assert labelling is not None
-    if sets[0].path.samefile(sets[1].path):
-        raise NlapError("data.test_path is data.path. A test needs matrices of its own.")
     if labelling.groups or labelling.serves_two_sets:
         in_both = set(group_names(training)) & set(group_names(tests[0]))
         if in_both:

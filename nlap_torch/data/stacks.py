@@ -1,5 +1,6 @@
 """A set of matrices among the arrays of one file: a stack of them, or a numbered series."""
 
+import math
 import re
 import warnings
 from collections import defaultdict
@@ -25,6 +26,7 @@ _ELEMENT_NUMBER = re.compile(r"\.\d+(?=\.|$)")
 _NUMBER_IN_NAME = re.compile(r"[_-]?\d+")
 # So many matrices show along which axis a cube is stacked.
 _MATRICES_FOR_AXIS = 5
+_MOST_LISTED = 12
 
 
 class Stack(Items):
@@ -82,7 +84,9 @@ def read_stack(
     """
     series = _series_among(variables)
     columns = _columns_among(variables, series)
-    name = _choose_matrices(variables, series, columns, options)
+    named = labelling and labelling.column
+    lengths = {one.shape[0] for key, one in columns.items() if _is_called(key, named or None)}
+    name = _choose_matrices(variables, series, lengths, options)
     if name is None:
         return None
 
@@ -91,10 +95,13 @@ def read_stack(
     if members:
         options.limit_bytes(sum(variables[member].size for member in members))
         matrices = [variables[member].read() for member in members]
+        empty = [member for member in members if 0 in variables[member].shape]
+        if empty:
+            raise NlapError(f"{empty[0]} is empty. Take it out, with its label.")
         notes.append(f"{len(members):,} matrices, in the order {members[0]} to {members[-1]}")
     else:
         matrices = variables[name].read()
-        lengths = {column.shape[0] for key, column in columns.items() if _is_label_name(key)}
+        matrices = matrices[:, 0] if matrices.ndim == 4 else matrices
         if _is_stacked_last(matrices, lengths, bool(options.two_mode), last_axis_is_usual):
             matrices = np.moveaxis(matrices, -1, 0)
             notes.append(f"{len(matrices):,} matrices along the last axis of {name!r}")
@@ -107,7 +114,13 @@ def read_stack(
     parts = {"matrix": matrices if options.two_mode else _as_symmetric(matrices, notes)}
     groups = None
     if labelling is not None:
-        labels, groups = _labels_and_groups(columns, len(matrices), labelling, notes)
+        _require_usable_labels(variables, columns, labelling)
+        labels, groups, used = _labels_and_groups(columns, len(matrices), members, labelling, notes)
+        as_stored = sorted(members, key={key: at for at, key in enumerate(variables)}.__getitem__)
+        for column in used if members else ():
+            _require_paired(
+                members, series.get(column), as_stored if path.suffix == ".npz" else members
+            )
         parts |= {} if labels is None else {"label": labels}
         if "signals" in variables:
             parts["signal"] = _signals(variables["signals"], matrices, labels is not None)
@@ -138,10 +151,10 @@ def _columns_among(
     """What has one value for each of something: a vector, or a series of single values."""
     columns = {}
     for name, (shape, size, read) in variables.items():
-        if 1 < np.prod(shape) == max(shape, default=0) and not _ELEMENT_NUMBER.search(name):
+        if 1 < math.prod(shape) == max(shape, default=0) and not _ELEMENT_NUMBER.search(name):
             columns[name] = Variable((max(shape),), size, partial(_joined, [read]))
     for name, members in series.items():
-        if all(np.prod(variables[member].shape) == 1 for member in members):
+        if all(math.prod(variables[member].shape) == 1 for member in members):
             reads = [variables[member].read for member in members]
             columns[name] = Variable((len(members),), 0, partial(_joined, reads))
     return {name: column for name, column in columns.items() if name != "feature_names"}
@@ -151,27 +164,72 @@ def _joined(reads: Sequence[Any]) -> list[Any]:
     return [value for read in reads for value in np.ravel(read()).tolist()]
 
 
-def _is_label_name(name: str) -> bool:
-    return name.rpartition(".")[2].lower() in (*LABEL_NAMES, "y")
+def _is_called(name: str, wanted: str | None) -> bool:
+    """By the wanted name, or else by one that labels usually have."""
+    last = name.rpartition(".")[2]
+    return wanted in (name, last) if wanted else last.lower() in (*LABEL_NAMES, "y")
+
+
+def _require_usable_labels(
+    variables: dict[str, Variable], columns: dict[str, Variable], labelling: Labelling
+) -> None:
+    """No other vector is to be taken in the place of labels that are unfit."""
+    for name, (shape, *_) in variables.items():
+        is_unfit = name in LABEL_NAMES and name not in columns and math.prod(shape) > 1
+        if is_unfit and not (labelling.path or labelling.column):
+            raise NlapError(
+                f"its {name} have the shape {shape}. Save one for each matrix, of shape (N,), as "
+                "argmax gives of one-hot labels."
+            )
+
+
+def _require_paired(members: list[str], paired: list[str] | None, as_stored: list[str]) -> None:
+    """A series of labels must have the matrices' numbers, and a vector an order beyond doubt."""
+    if paired is None and as_stored != members:
+        raise NlapError(
+            f"its matrices are stored in another order ({', '.join(as_stored[:3])}, ...) than that "
+            "of their numbers, so the labels' order is in doubt. Give a table of name and label as "
+            "data.labels."
+        )
+    for member, other in zip(members, paired or members, strict=True):
+        if natural_order(member)[1::2] != natural_order(other)[1::2]:
+            raise NlapError(f"{member} would be paired with {other}. Give each matrix its own.")
+
+
+def no_set_among(variables: dict[str, Variable]) -> NlapError:
+    """The refusal of a file that was to hold a labelled set."""
+    if MATRICES in variables:
+        variables[MATRICES].read()  # Pickled objects have a remedy of their own.
+    shapes = [f"{name} {one.shape}" for name, one in variables.items()]
+    return NlapError(
+        f"it gives the arrays {', '.join(shapes[:_MOST_LISTED])}, and none is a set of matrices. "
+        "Save `matrices` (N, n, n) and `labels` (N,). Triangles that are flattened to vectors must "
+        "first be made square, as scipy.spatial.distance.squareform does."
+    )
 
 
 def _choose_matrices(
     variables: dict[str, Variable],
     series: dict[str, list[str]],
-    columns: dict[str, Variable],
+    label_counts: set[int],
     options: ReadOptions,
 ) -> str | None:
     """`select` decides, then the name `matrices`, and then that square ones come before others."""
     sizes = {}
     squares = []
+    counts = set()
     for name, (shape, *_) in variables.items():
+        if len(shape) == 4 and shape[1] == 1:  # One channel, as for a convolutional network.
+            shape = (shape[0], *shape[2:])
         if len(shape) == 3 and name not in _PARTS_BESIDE:
             sizes[name] = " × ".join(map(str, shape))
+            counts |= {shape[0], shape[2]}
             squares += [name] if shape[1] in (shape[0], shape[2]) else []
     for name, members in series.items():
         shapes = [variables[member].shape for member in members]
         if all(len(shape) == 2 for shape in shapes) and max(map(min, shapes)) > 1:
             sizes[name] = f"{len(members):,} matrices"
+            counts.add(len(members))
             squares += [name] if all(rows == width for rows, width in shapes) else []
 
     if options.select is not None:
@@ -182,7 +240,7 @@ def _choose_matrices(
     in_series = {member for members in series.values() for member in members}
     lone = [one.shape for name, one in variables.items() if name not in in_series]
     has_one_matrix = any(len(shape) == 2 and min(shape) > 1 for shape in lone)
-    if not sizes or (has_one_matrix and not any(map(_is_label_name, columns))):
+    if not sizes or (has_one_matrix and not counts & label_counts):
         return None
     likely = list(sizes) if options.two_mode else squares or list(sizes)
     return choose(sizes, likely, "set of matrices", options)
@@ -191,12 +249,12 @@ def _choose_matrices(
 def _is_stacked_last(
     stack: np.ndarray, label_counts: set[int], two_mode: bool, last_is_usual: bool
 ) -> bool:
-    """The number of labels tells, or else the axes that are symmetric, or else the custom."""
+    """The axes that are symmetric tell, or else the number of labels, or else the custom."""
 
     def evidence(matrices: np.ndarray) -> tuple[bool, bool, bool]:
         is_square = not two_mode and matrices.shape[1] == matrices.shape[2]
         is_symmetric = is_square and all(map(_may_be_symmetric, matrices[:_MATRICES_FOR_AXIS]))
-        return len(matrices) in label_counts, is_square, is_symmetric
+        return is_symmetric, len(matrices) in label_counts, is_square
 
     first = evidence(stack)
     last = evidence(np.moveaxis(stack, -1, 0))
@@ -270,22 +328,28 @@ class _Completed:
 
 
 def _labels_and_groups(
-    columns: dict[str, Variable], count: int, labelling: Labelling, notes: list[str]
-) -> tuple[Sequence[Any] | None, Sequence[Any] | None]:
+    columns: dict[str, Variable],
+    count: int,
+    names: Sequence[str],
+    labelling: Labelling,
+    notes: list[str],
+) -> tuple[Sequence[Any] | None, Sequence[Any] | None, list[str]]:
+    """And the names of the variables that they are from."""
     if labelling.path is not None:
         in_arrays = numpy_variables(labelling.path, npy_name="labels")
         if in_arrays is None:
-            return labels_in_order(labelling, count, notes)
+            return *labels_in_order(labelling, count, notes, names), []
         own = _columns_among(in_arrays, {})
         if not own:
             raise NlapError(f"{labelling.path} must hold a label for each matrix, of shape (N,).")
-        columns = {name: one for name, one in columns.items() if not _is_label_name(name)} | own
+        columns = {name: one for name, one in columns.items() if not _is_called(name, None)} | own
+    used = []
 
     def column(wanted: str) -> list[Any]:
-        named = [name for name in columns if wanted in (name, name.rpartition(".")[2])]
+        named = [name for name in columns if _is_called(name, wanted)]
         if len(named) != 1:
             raise NlapError(
-                f"it has no one vector {wanted!r}. It has {', '.join(columns) or 'none'}."
+                f"it has no one vector {wanted!r}. Its vectors are: {', '.join(columns) or 'none'}."
             )
         values = columns[named[0]].read()
         if len(values) != count:
@@ -293,22 +357,26 @@ def _labels_and_groups(
                 f"it has {count:,} matrices and {len(values):,} {wanted}. The shapes must be "
                 "(N, n, n) and (N,)."
             )
+        used.append(named[0])
         return values
 
     groups = None if labelling.groups is None else column(labelling.groups)
-    if labelling.column is not None:
-        return column(labelling.column), groups
-    fitting = [name for name, one in columns.items() if one.shape == (count,)]
-    likely = [name for name in columns if _is_label_name(name)]
-    likely = ["labels"] if "labels" in likely else likely
-    likely = likely or [name for name in fitting if name != labelling.groups]
+    name = labelling.column or _likely_labels(columns, count, labelling.groups)
+    if name not in (None, "labels", labelling.column):
+        notes.append(f"labels from {name!r}")
+    return (None if name is None else column(name)), groups, used
+
+
+def _likely_labels(columns: dict[str, Variable], count: int, groups: str | None) -> str | None:
+    """`labels`, or a vector by another usual name, or the only one of the right length."""
+    fitting = [name for name, one in columns.items() if one.shape == (count,) and name != groups]
+    usual = [name for name in columns if _is_called(name, None)]
+    likely = ["labels"] if "labels" in usual else usual or fitting
     if len(likely) > 1:
         raise NlapError(
             f"its labels could be {' or '.join(likely)}. Name them with data.label_column."
         )
-    if likely and likely != ["labels"]:
-        notes.append(f"labels from {likely[0]!r}")
-    return (column(likely[0]) if likely else None), groups
+    return likely[0] if likely else None
 
 
 def _signals(signals: Variable, matrices: Any, has_labels: bool) -> np.ndarray:

@@ -5,6 +5,7 @@ import math
 import struct
 import zipfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -92,24 +93,23 @@ def _mapped(
     return np.ndarray(shape, dtype, content, offset, order="F" if by_column else "C")
 
 
-def other_variables(content: bytes, options: ReadOptions) -> dict[str, Variable] | None:
-    """Those of a MATLAB or an HDF5 file. The members of a cell or a struct are `c.2` and `s.A`."""
+def other_variables(
+    content: bytes, options: ReadOptions, open_files: ExitStack
+) -> dict[str, Variable] | None:
+    """Those of a MATLAB or an HDF5 file. The members of a cell or a struct are `c.2` and `s.A`.
+
+    They can be read until `open_files` is closed. h5py crashes at exit on a file that is not.
+    """
     if hdf5.fits(content, ""):
-        file = optional("h5py", "hdf5").File(io.BytesIO(content), "r")
-        arrays = hdf5.all_arrays(file, content.startswith(b"MATLAB"), options)
+        file = open_files.enter_context(optional("h5py", "hdf5").File(io.BytesIO(content), "r"))
+        arrays = hdf5.all_arrays(file, content.startswith(b"MATLAB"), options).items()
         return {
-            name: Variable(array.shape, array.size, partial(_read_in, file, array, options))
-            for name, array in arrays.items()
+            name: Variable(one.shape, one.size, partial(one.read, options)) for name, one in arrays
         }
     if content.startswith(b"MATLAB"):
         loaded = matlab.load_variables(content, options).items()
         return {name: Variable(one.shape, 0, partial(_checked, one)) for name, one in loaded}
     return None
-
-
-def _read_in(open_file: object, array: Any, options: ReadOptions) -> Any:
-    """Whoever holds this function's arguments keeps the file open."""
-    return array.read(options)
 
 
 def _checked(array: Any) -> Any:

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import nlap_torch as nl
+from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import Split
 
 COUNT = 12
@@ -179,7 +180,7 @@ def test_a_damaged_tudataset(part, text, message, tmp_path):
 
 def test_a_model_of_kinds_scores_a_set_that_lacks_one(nlap, tmp_path):
     save_tu(tmp_path / "all", GRAPHS * 2, np.tile(LABELS, 2))
-    save_tu(tmp_path / "some", kinds=2)
+    save_tu(tmp_path / "some", [1 - graph for graph in GRAPHS], kinds=2)
     arguments = ["data.path=all", "data.test_path=some", "field=features", "sigma=tanh"]
     assert nlap("train", *arguments, "trainer.max_epochs=1", "hydra.run.dir=run").status == 0
     outcome = nlap("predict", "run", "some")
@@ -313,6 +314,16 @@ class TestPyTorchGeometric:
         batch = Batch.from_data_list(graphs)
         torch.testing.assert_close(classifier(batch), expected, atol=1e-4, rtol=0)
 
+    @pytest.mark.slow
+    @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+    def test_weights_are_used_and_other_attributes_are_named(self, graphs):
+        for graph in graphs:
+            graph.weight = torch.full((graph.num_edges,), 2.5)
+        assert_holds(graphs, [2.5 * graph for graph in GRAPHS])
+        graphs[0].edge_attr = graphs[0].pop("weight")
+        with pytest.warns(nl.SettingWarning, match="edge_attr"):
+            source_of(graphs)
+
     def test_a_bare_edge_index_is_refused(self, tmp_path):
         items = [(np.array(graph.nonzero()), y) for graph, y in zip(GRAPHS, LABELS, strict=True)]
         with pytest.raises(nl.NlapError, match="lists of edges"):
@@ -343,3 +354,81 @@ def test_published_sets(name, edges, counts, shared):
     items = source_of(shared(f"sets/public/{name}")).items
     assert items.classes.counts == counts
     assert sum(items.as_given(at)[0].matrix.sum() for at in range(len(items))) == 2 * edges
+
+
+class TestNoLabelGoesToAnotherMatrix:
+    NAMES = tuple(f"sub-{place + 1}" for place in range(COUNT))
+    ORDER = np.random.default_rng(0).permutation(COUNT)
+
+    def test_a_table_that_names_a_series_is_matched_by_name(self, tmp_path):
+        np.savez(tmp_path / "set.npz", **dict(zip(self.NAMES, STACK, strict=True)))
+        rows = [f"{self.NAMES[at]},{WORDS[at]}" for at in self.ORDER]
+        (tmp_path / "y.csv").write_text("\n".join(["name,label", *rows]))
+        assert_holds(tmp_path / "set.npz", STACK, labels=tmp_path / "y.csv")
+
+    def test_a_table_that_is_numbered_in_another_order_is_refused(self, tmp_path):
+        np.save(tmp_path / "set.npy", STACK)
+        rows = [f"{at},{WORDS[at]}" for at in self.ORDER]
+        (tmp_path / "y.csv").write_text("\n".join(["index,label", *rows]))
+        with pytest.raises(nl.NlapError, match="Sort it"):
+            source_of(tmp_path / "set.npy", labels=tmp_path / "y.csv")
+
+    def test_a_series_that_is_stored_in_another_order_is_refused(self, tmp_path):
+        shuffled = {self.NAMES[at]: STACK[at] for at in self.ORDER}
+        np.savez(tmp_path / "set.npz", **shuffled, labels=LABELS[self.ORDER])
+        with pytest.raises(nl.NlapError, match="order is in doubt"):
+            source_of(tmp_path / "set.npz")
+
+    def test_hdf5_groups_are_paired_by_their_numbers(self, tmp_path):
+        h5py = pytest.importorskip("h5py")
+        with h5py.File(tmp_path / "set.h5", "w") as file:
+            file["site"] = ["A", "B"]
+            for name, matrix, word in zip(self.NAMES, STACK, WORDS.tolist(), strict=True):
+                file.update({f"{name}/conn": matrix, f"{name}/label": word})
+        assert_holds(tmp_path / "set.h5", STACK)
+        with h5py.File(tmp_path / "set.h5", "a") as file:
+            del file["sub-2/conn"], file["sub-7/label"]
+        with pytest.raises(nl.NlapError, match="would be paired"):
+            source_of(tmp_path / "set.h5")
+
+    def test_an_index_of_pandas_names_no_file(self, tmp_path):
+        save_files(tmp_path, [f"{place}.tsv" for place in range(COUNT)])
+        rows = [f"{place},{at},{WORDS[at]}" for place, at in enumerate(self.ORDER)]
+        (tmp_path / "labels.csv").write_text("\n".join([",id,label", *rows]))
+        by_name = sorted(range(COUNT), key=lambda place: f"{place}.tsv")
+        assert_holds(tmp_path, STACK[by_name], LABELS[by_name])
+
+    def test_unfit_labels_are_not_replaced_by_another_vector(self, tmp_path):
+        one_hot = np.eye(2)[LABELS.astype(int)]
+        np.savez(tmp_path / "set.npz", matrices=STACK, labels=one_hot, site=~LABELS)
+        with pytest.raises(nl.NlapError, match="one-hot"):
+            source_of(tmp_path / "set.npz")
+
+    def test_the_names_of_regions_do_not_turn_the_stack(self, tmp_path):
+        variables = {"conn": STACK.T, "labels": np.arange(7), "diagnosis": LABELS}
+        savemat(tmp_path / "set.mat", variables)
+        assert_holds(tmp_path / "set.mat", STACK, label_column="diagnosis")
+
+    def test_a_table_of_participants_does_not_overrule_class_folders(self, tmp_path):
+        save_files(tmp_path, [f"{WORDS[at]}/{self.NAMES[at]}.tsv" for at in range(COUNT)])
+        rows = [f"{name}\t{'FM'[at % 2]}" for at, name in enumerate(self.NAMES)]
+        (tmp_path / "participants.tsv").write_text("\n".join(["participant_id\tsex", *rows]))
+        with pytest.raises(nl.NlapError, match="could be its subfolders"):
+            source_of(tmp_path)
+
+    def test_linked_class_folders_keep_a_subjects_sessions_together(self, tmp_path):
+        names = [
+            f"{('case', 'control')[at // 6]}/sub-{at // 2}_ses-{at % 2}.tsv" for at in range(12)
+        ]
+        save_files(tmp_path / "store", names)
+        (tmp_path / "set").mkdir()
+        for name in ("case", "control"):
+            (tmp_path / "set" / name).symlink_to(tmp_path / "store" / name)
+        items = assert_holds(tmp_path / "set", STACK, np.arange(COUNT) < 6)
+        assert items.groups[:3] == ["sub-0", "sub-0", "sub-1"]
+
+
+def test_one_matrix_beside_small_arrays_is_no_set(tmp_path):
+    beside = {"xyz1": np.ones((7, 3)), "xyz2": np.ones((7, 3)), "labels": np.arange(7)}
+    savemat(tmp_path / "one.mat", {"A": STACK[0], **beside})
+    assert len(OnDisk(tmp_path / "one.mat").read(two_mode=False)) == 1

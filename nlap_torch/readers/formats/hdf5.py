@@ -104,6 +104,8 @@ class _Text(NamedTuple):
         return self.dataset.shape[-1:]
 
     def read(self, options: ReadOptions) -> np.ndarray:
+        if not self.shape:
+            return np.array(self.dataset[()])
         if self.dataset.dtype.kind not in REAL_KINDS:
             return access.read_names(self.dataset, len(self.dataset), options)
         codes = access.read_numbers(self.dataset, options).T.tolist()
@@ -137,7 +139,8 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
 def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Array]:
     """Those of numbers."""
     arrays = {name: _as_array(item, by_matlab) for name, item in _items(file).items()}
-    return {name: one for name, one in arrays.items() if one and not isinstance(one, _Text)}
+    found = {name: one for name, one in arrays.items() if one and not isinstance(one, _Text)}
+    return {name: array for name, array in found.items() if array.shape}
 
 
 def all_arrays(file: File, by_matlab: bool, options: ReadOptions) -> dict[str, _Array]:
@@ -145,7 +148,7 @@ def all_arrays(file: File, by_matlab: bool, options: ReadOptions) -> dict[str, _
     h5py = optional("h5py", "hdf5")
     items = _items(file)
     for name, item in list(items.items()):
-        if isinstance(item, h5py.Dataset) and item.dtype == h5py.ref_dtype and item.shape:
+        if isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) and item.shape:
             for place, element in enumerate(access.read_references(item, options), start=1):
                 items[f"{name}.{place}"] = element
                 if access.is_group(element) and _as_array(element, by_matlab) is None:
@@ -175,7 +178,7 @@ def _as_array(item: Group | Dataset, by_matlab: bool) -> _Array | None:
         return _MatlabSparse(item)
     if h5ad.is_sparse(item):
         return _AnnDataSparse(item)
-    if not (isinstance(item, h5py.Dataset) and item.shape):
+    if not (isinstance(item, h5py.Dataset) and item.shape is not None):
         return None
     # MATLAB stores text as integers.
     if item.attrs.get("MATLAB_class") in (b"char", "char") or h5py.check_string_dtype(item.dtype):
