@@ -15,6 +15,7 @@ _PAPERS_BETA_STAR = {"delta": 0.755, "half_normal": 0.662}
 _LABEL_WIDTH = 10
 _MOST_FEATURES_SHOWN = 12
 _MOST_CLASSES_SHOWN = 6
+_AUC_WORTH_A_LARGER_TEST = 0.8
 _BASELINES = {
     "constant": "the share of label 1",
     "pca": "λ₁ with σ = 0",
@@ -80,10 +81,10 @@ def _verdict(result: RunResult) -> str:
     areas = {name: scores["test_auc"] for name, scores in result["baselines"].items()}
     unbeaten = [name for name, area in areas.items() if area >= result["test_auc"]]
     if low <= areas["constant"]:
-        return (
-            "nothing was learned that this test can tell from chance: the model does not beat "
-            "the baselines"
-        )
+        verdict = "nothing was learned that this test can tell from chance"
+        if result["test_auc"] < _AUC_WORTH_A_LARGER_TEST:
+            return f"{verdict}: the model does not beat the baselines"
+        return f"{verdict}, since it has too few matrices or groups. data.folds tests on all"
     if unbeaten:
         verdict = f"the model does not beat the baseline {' or '.join(unbeaten)}"
     elif low <= max(areas.values()):
@@ -183,7 +184,8 @@ def _test_scores(result: RunResult) -> str:
         low, high = result["test_auc_interval"]
         scores[-1] += f" (95%: {low:.3f} to {high:.3f})"
     scores.append(f"loss {result['test_loss']:.4f}")
-    return f"{', '.join(scores)}, on {result['test_samples']:,} matrices"
+    groups = f" in {count(result['test_groups'], 'group')}" if "test_groups" in result else ""
+    return f"{', '.join(scores)}, on {result['test_samples']:,} matrices{groups}"
 
 
 def _cost_of_monotonizing(result: RunResult) -> str:

@@ -24,15 +24,17 @@ from nlap_torch.data.datasets import DatasetSource
 from nlap_torch.data.sources import Placement, Source, Split
 from nlap_torch.data.training_set import TrainingSet
 from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
-from nlap_torch.errors import NlapError, SettingWarning
+from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 from nlap_torch.runs.held_out import fit_and_test
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.nulls import save_nulls
-from nlap_torch.runs.results import RunResult, TrainingFacts
+from nlap_torch.runs.results import RESULT_FILE, RunResult, TrainingFacts, read_result
 from nlap_torch.runs.settings import RunSettings
+from nlap_torch.runs.trained import run_folder
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
+from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.model import SigmaModel, as_model
@@ -80,6 +82,7 @@ class FromData(Method):
             _check_own_data(source, setup.settings, two_mode)
             if self.resume_from is None:
                 _check_classes(source, setup)
+                _warn_of_other_splits(setup.settings)
             if not began_earlier:
                 self.trainer.callbacks.insert(0, ValidateAsSaved())  # type: ignore[attr-defined]
         self.finished = setup.finished if self.resume_from else None
@@ -280,7 +283,12 @@ def _check_own_data(source: DatasetSource, settings: RunSettings, two_mode: bool
     if settings.objective == "recovery" and not source.items.has_signals:
         raise NlapError(NEEDS_SIGNALS)
     if source.two_mode and not two_mode:
-        raise NlapError("Some of these matrices are rectangular. Add ensemble=bicluster.")
+        shapes = [form.shape for form in source.items.forms]
+        index = next(index for index, (rows, columns) in enumerate(shapes) if rows != columns)
+        raise NlapError(
+            f"Some of these matrices are rectangular: {source.items.title(index)} has the shape "
+            f"{shapes[index]}. Take out any that do not belong, or add ensemble=bicluster."
+        )
     if settings.model.compile and (source.sides is None or source.has_sparse):
         raise NlapError(COMPILES_ONE_SHAPE)
     source.check_items()
@@ -303,6 +311,21 @@ def _check_classes(source: DatasetSource, setup: RunSetup) -> None:
             )
         message = f"The {split.name.lower()} split has one class only, and so no AUC: {reason}."
         warnings.warn(message, SettingWarning, stacklevel=2)
+
+
+def _warn_of_other_splits(settings: RunSettings) -> None:
+    """An earlier release split the same set, under the same seed, in another way."""
+    folder = run_folder(Path(settings.init or "").expanduser())
+    if not (settings.init and (folder / RESULT_FILE).exists() and settings.init not in BUILTIN):
+        return
+    earlier = read_result(folder)
+    if earlier["format"] <= 2 and "standardization" in earlier and not settings.data.test_path:
+        warnings.warn(
+            f"init={settings.init} was trained on the splits of an earlier release. If that was on "
+            "this set, it has seen matrices of this run's test.",
+            NumericalWarning,
+            stacklevel=2,
+        )
 
 
 def _learner(sigma: SigmaModel, ensemble: Ensemble | None, setup: RunSetup) -> SigmaLearner:

@@ -133,6 +133,10 @@ def _about_the_data(source: DatasetSource, units: Units | None) -> TrainingFacts
         split_sizes=[source.sizes[split] for split in Split],
         classes=ClassFacts(positive=items.classes.positive, counts=items.classes.counts),
     )
+    if source.groups is not None and not items.own_test:
+        groups = len(set(source.groups[source.indices[Split.TEST]]))
+        if groups < source.sizes[Split.TEST]:
+            facts["test_groups"] = groups
     if items.notes:
         facts["data_notes"] = list(items.notes)
     return facts

@@ -96,6 +96,7 @@ class TrainingFacts(TypedDict, total=False):
     val_overlap_squared: float
     monotonization: Monotonization
     test_samples: int
+    test_groups: int  # If some of them share a group.
     split_sizes: list[int]  # Of a user's data: training, validation and test.
     classes: ClassFacts
     baselines: dict[str, BaselineScores]

@@ -98,3 +98,12 @@ def test_a_sweep_over_folds_gives_their_mean_and_spread(nlap, tmp_path):
     assert (row.test_auc_mean, row.test_auc_sd) == pytest.approx(
         (np.mean(areas), np.std(areas, ddof=1))
     )
+
+
+def test_a_test_set_that_was_trained_on_is_noticed(tmp_path):
+    items = labelled([8] * 20)
+    folder = save_folder(tmp_path / "train", items)
+    with pytest.warns(nl.NumericalWarning, match="6 of the 6 matrices"):
+        nl.MatrixData(folder, test_path=save_stack(tmp_path / "test.npz", items[:6])).source  # noqa: B018
+    with pytest.raises(nl.NlapError, match="lies in"):
+        nl.MatrixData(folder, test_path=save_folder(folder / "test", items))
