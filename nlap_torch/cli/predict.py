@@ -32,6 +32,8 @@ def main(arguments: list[str]) -> None:
     wants_p_values = reading.pop("p_values") or null is not None
     ReadOptions(**reading)  # Flags that contradict each other are refused before the slow imports.
     _check_outputs({"--output": output, "--rows": rows}, run, [data, *filter(None, [null])])
+    if null is not None and "select" in reading and null.resolve() == data.resolve():
+        raise NlapError("--select would pick the same matrices as the nulls. Save those apart.")
 
     from scipy.special import expit
 
@@ -54,8 +56,10 @@ def main(arguments: list[str]) -> None:
         "probability": expit(scores.logits).tolist(),
         "eigenvalue": scores.eigenvalues.tolist(),
     }
+    folder = run_folder(Path(run).expanduser())
+    if positive := predictions.name_of_label_1(folder):
+        notes.append(f"a signal is class {positive}")
     if wants_p_values:
-        folder = run_folder(Path(run).expanduser())
         shapes = [form.shape for form in items.forms]
         if null is None:
             among = nulls.nulls_of_run(folder, classifier, shapes, device)

@@ -14,9 +14,9 @@ from nlap_torch.data.items import Items
 from nlap_torch.data.label_tables import Labelling
 from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import Batching, Placement
-from nlap_torch.errors import NlapError, SettingWarning
+from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 from nlap_torch.runs.nulls import Nulls
-from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
+from nlap_torch.runs.results import RESULT_FILE, ClassFacts, read_result
 from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.spectral.units import Scales, warn_of_scale
@@ -24,6 +24,7 @@ from nlap_torch.training.classifier import TRAINED_ON_SYMMETRIC, Classifier
 from nlap_torch.transfer import upload
 
 _ALL_TO_BE_SCORED = Batching(split=(0, 0, 1), batch_size=None, seed=0)
+_ZERO_AND_ONE = ClassFacts(positive="1", counts={"0": 0, "1": 0})
 
 
 class Scores(NamedTuple):
@@ -90,29 +91,49 @@ def score_matrices(
 def given_nulls(
     classifier: Classifier, run: Path, path: Path, reading: Mapping[str, Any], device: torch.device
 ) -> Nulls:
-    """All the matrices of a set or, if it has several classes, those of the run's label 0."""
+    """All the matrices of a set or, if it is labelled as the run's was, those of label 0."""
     result = read_result(run) if (run / RESULT_FILE).exists() else None
-    items = read_matrices(classifier, path, reading, Labelling())
-    origin = f"the matrices of {path}"
-    is_null = np.ones(len(items), bool)
-    if items.has_labels:
-        positive = result["classes"]["positive"] if result and "classes" in result else "1"
-        is_null = np.array(items.class_names) != positive
-        if is_null.all() and len(set(items.class_names)) > 1 and not _knows(result, items):
-            raise NlapError(
-                f"{path} has several classes, and none is the run's class {positive}. Give --null "
-                "only matrices with no signal."
-            )
-        origin += "" if is_null.all() else f" that are not of class {positive}"
+    data = result["settings"]["data"] if result else {}
+    if data.get("path") and Path(data["path"]).expanduser().resolve() == path.resolve():
+        message = "These nulls were trained on, so the p-values are too small. Leave out --null."
+        warnings.warn(message, NumericalWarning, stacklevel=2)
+    classes = result.get("classes", _ZERO_AND_ONE) if result else _ZERO_AND_ONE
+    items = _labelled_alike(classifier, path, reading, data.get("label_column"), classes)
+    if items is None:
+        items = read_matrices(classifier, path, reading)
+        is_null = np.ones(len(items), bool)
+    else:
+        is_null = np.array(items.class_names) != classes["positive"]
+    origin = f"all the matrices of {path}"
+    if not is_null.all():
+        origin = f"the matrices of {path} that are not of class {classes['positive']}"
     logits = score_matrices(classifier, items, device).logits
     shapes = np.array([form.shape for form in items.forms])
     return Nulls(logits[is_null], shapes[is_null], origin)
 
 
-def _knows(result: RunResult | None, items: Items) -> bool:
-    """Whether the run was trained on all of these classes."""
-    known = result["classes"]["counts"] if result and "classes" in result else {}
-    return set(items.class_names) <= known.keys()
+def _labelled_alike(
+    classifier: Classifier,
+    path: Path,
+    reading: Mapping[str, Any],
+    column: str | None,
+    classes: ClassFacts,
+) -> Items | None:
+    """The set with its labels, if most of those are classes that the run was trained on."""
+    try:
+        items = read_matrices(classifier, path, reading, Labelling(column=column))
+        known = [name in classes["counts"] for name in items.class_names]
+    except NlapError:  # It has no such labels. Any other fault shows when it is read without.
+        return None
+    return items if np.mean(known) > 0.5 else None
+
+
+def name_of_label_1(run: Path) -> str | None:
+    """The class that a run counted as 1, unless its classes were 0 and 1 themselves."""
+    classes = read_result(run).get("classes") if (run / RESULT_FILE).exists() else None
+    if classes is None or (classes["positive"], set(classes["counts"])) == ("1", {"0", "1"}):
+        return None
+    return classes["positive"]
 
 
 def evidence_by_row(items: Items, scores: Scores, two_mode: bool) -> Iterator[tuple[object, ...]]:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.data.collate import collate
-from nlap_torch.data.graphs import geometric_features, is_geometric
+from nlap_torch.data.graphs import as_graphs, geometric_features
 from nlap_torch.data.items import is_one_matrix
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import array
@@ -193,8 +193,7 @@ class Classifier(nn.Module):
         Warns:
             NumericalWarning: If the matrices are plainly on another scale than the training set.
         """
-        if is_geometric(matrix) and not is_one_matrix(matrix):
-            matrix = matrix.to_data_list()
+        matrix = as_graphs(matrix)
         if features is None and self.sigma.field.takes_features:
             features = geometric_features(matrix)
         features = in_order(features, self.sigma.feature_names)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from command_line import succeed
+from command_line import run_nlap, succeed
 from own_data import labelled, save_stack
 
 import nlap_torch as nl
@@ -111,3 +111,18 @@ def test_rows_go_by_their_labels(tmp_path):
     succeed("predict", "run", "set/1/g1.graphml", "--rows", "rows.csv")
     top = pd.read_csv("rows.csv").nlargest(10, "score").row
     assert set(top) == {f"'=v{vertex}" for vertex in range(10)}
+
+
+def test_the_nulls_labels_are_read_as_the_runs_were():
+    matrices, labels, _ = map(np.array, zip(*labelled([10] * 120), strict=True))
+    diagnosis = np.where(labels, "case", "control")
+    np.savez("set.npz", matrices=matrices[:60], diagnosis=diagnosis[:60], site=labels[:60])
+    nl.train("run", "set.npz", data={"label_column": "diagnosis"}, **BRIEFLY)
+    np.savez("mixed.npz", matrices=matrices[60:], diagnosis=diagnosis[60:], labels=1 - labels[60:])
+    np.savez("pure.npz", matrices=matrices[60::2], subject=np.arange(30))
+    outcomes = [
+        run_nlap("predict", "run", "set.npz", "--null", name) for name in ("mixed.npz", "pure.npz")
+    ]
+    assert outcomes[0].out == outcomes[1].out
+    assert "a signal is class case" in outcomes[0].err
+    assert "30 nulls" in outcomes[1].err
