@@ -30,7 +30,7 @@ from nlap_torch.runs.hparams import final_metrics, hyperparameters
 from nlap_torch.runs.initial import initial_sigma
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.nulls import save_nulls
-from nlap_torch.runs.results import RESULT_FILE, RunResult, TrainingFacts, read_result
+from nlap_torch.runs.results import RunResult, TrainingFacts, result_if_any
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.trained import run_folder
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
@@ -315,11 +315,10 @@ def _check_classes(source: DatasetSource, setup: RunSetup) -> None:
 
 def _warn_of_other_splits(settings: RunSettings) -> None:
     """An earlier release split the same set, under the same seed, in another way."""
-    folder = run_folder(Path(settings.init or "").expanduser())
-    if not (settings.init and (folder / RESULT_FILE).exists() and settings.init not in BUILTIN):
+    if not settings.init or settings.init in BUILTIN or settings.data.test_path:
         return
-    earlier = read_result(folder)
-    if earlier["format"] <= 2 and "standardization" in earlier and not settings.data.test_path:
+    earlier = result_if_any(run_folder(Path(settings.init).expanduser()))
+    if earlier and earlier["format"] <= 2 and "standardization" in earlier:
         warnings.warn(
             f"init={settings.init} was trained on the splits of an earlier release. If that was on "
             "this set, it has seen matrices of this run's test.",

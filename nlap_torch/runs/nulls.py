@@ -15,7 +15,7 @@ from nlap_torch.ensembles.problems import ensemble_for
 from nlap_torch.errors import NlapError, NumericalWarning, count
 from nlap_torch.files import read_json, write_json
 from nlap_torch.memory import require_memory
-from nlap_torch.runs.results import RESULT_FILE, read_result
+from nlap_torch.runs.results import result_if_any
 from nlap_torch.runs.settings import stored_settings
 from nlap_torch.sigma.base import array
 from nlap_torch.training.classifier import Classifier
@@ -68,9 +68,9 @@ def nulls_of_run(
     folder: Path, classifier: Classifier, shapes: Sequence[Shape], device: torch.device
 ) -> Nulls:
     """Its held-out ones of label 0 or, if it was trained on an ensemble, some of each shape."""
-    if not (folder / RESULT_FILE).exists():
+    result = result_if_any(folder)
+    if result is None:
         raise NlapError(f"Without its run's folder this model has no nulls. {_GIVE_NULLS}")
-    result = read_result(folder)
     settings = stored_settings(result)
     has_dataset = result.get("dataset") is not None and not settings.ensemble.background
     if settings.data.path or has_dataset or "standardization" in result:

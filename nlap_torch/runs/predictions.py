@@ -16,7 +16,7 @@ from nlap_torch.data.paths import OnDisk
 from nlap_torch.data.sources import Batching, Placement
 from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 from nlap_torch.runs.nulls import Nulls
-from nlap_torch.runs.results import RESULT_FILE, ClassFacts, read_result
+from nlap_torch.runs.results import ClassFacts, result_if_any
 from nlap_torch.sigma.base import array
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.spectral.units import Scales, warn_of_scale
@@ -92,7 +92,7 @@ def given_nulls(
     classifier: Classifier, run: Path, path: Path, reading: Mapping[str, Any], device: torch.device
 ) -> Nulls:
     """All the matrices of a set or, if it is labelled as the run's was, those of label 0."""
-    result = read_result(run) if (run / RESULT_FILE).exists() else None
+    result = result_if_any(run)
     data = result["settings"]["data"] if result else {}
     if data.get("path") and Path(data["path"]).expanduser().resolve() == path.resolve():
         message = "These nulls were trained on, so the p-values are too small. Leave out --null."
@@ -130,10 +130,12 @@ def _labelled_alike(
 
 def name_of_label_1(run: Path) -> str | None:
     """The class that a run counted as 1, unless its classes were 0 and 1 themselves."""
-    classes = read_result(run).get("classes") if (run / RESULT_FILE).exists() else None
-    if classes is None or (classes["positive"], set(classes["counts"])) == ("1", {"0", "1"}):
+    result = result_if_any(run)
+    if result is None or "classes" not in result:
         return None
-    return classes["positive"]
+    positive = result["classes"]["positive"]
+    is_plain = positive == "1" and set(result["classes"]["counts"]) == {"0", "1"}
+    return None if is_plain else positive
 
 
 def evidence_by_row(items: Items, scores: Scores, two_mode: bool) -> Iterator[tuple[object, ...]]:
@@ -147,7 +149,8 @@ def evidence_by_row(items: Items, scores: Scores, two_mode: bool) -> Iterator[tu
         names = iter(items.row_names(index) or [row for n in sides.values() for row in range(n)])
         for side, weights in zip(sides, np.split(vector**2, shape[:1]), strict=False):
             for share in (weights / (weights.sum() or 1)).tolist():
-                yield (items.name(index), next(names), share, *[side] * two_mode)
+                cells = (items.name(index), next(names), share)
+                yield (*cells, side) if two_mode else cells
 
 
 def _require_squares(items: Items) -> None:

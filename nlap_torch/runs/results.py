@@ -160,6 +160,11 @@ def read_result(folder: Path) -> RunResult:
     return cast(RunResult, result)
 
 
+def result_if_any(folder: Path) -> RunResult | None:
+    """The record of the folder's run, or None if no run has started there."""
+    return read_result(folder) if (folder / RESULT_FILE).exists() else None
+
+
 def has_fitted_noise(result: RunResult) -> bool:
     """Whether it has a transform on the user's own data, and so a β* for that data's noise."""
     return "standardization" in result and "gain" in result

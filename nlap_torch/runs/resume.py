@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from nlap_torch.data.items import Items
 from nlap_torch.data.sources import SPLIT
 from nlap_torch.errors import NlapError, count
-from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
+from nlap_torch.runs.results import RunResult, result_if_any
 from nlap_torch.runs.settings import RunSettings, stored_settings
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 
@@ -53,11 +53,11 @@ def _of_files(settings: RunSettings, in_format_2: bool) -> int | None:
 
 def earlier_run(folder: Path) -> RunResult | None:
     """The record of the run that has started in the folder, if one has."""
-    if not (folder / RESULT_FILE).exists():
+    earlier = result_if_any(folder)
+    if earlier is None:
         if (folder / "sigma.json").exists() or (folder / "checkpoints").exists():
             raise NlapError(f"{folder} holds files that this run would replace. Use a new folder.")
         return None
-    earlier = read_result(folder)
     return None if earlier.get("started") is False else earlier
 
 

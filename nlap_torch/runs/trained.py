@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nlap_torch.errors import NlapError, require_choice
-from nlap_torch.runs.results import RESULT_FILE, RunResult, read_result
+from nlap_torch.runs.results import RESULT_FILE, RunResult, result_if_any
 from nlap_torch.runs.targets import TARGET
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.field import Field
@@ -62,9 +62,9 @@ def _saved_model(source: str) -> SigmaModel:
         folder = run_folder(path)
         if path.suffix == ".ckpt":
             sigma = _from_checkpoint(path)
-        elif path in (folder, folder / "sigma.json") and (folder / RESULT_FILE).exists():
-            result = read_result(folder)
-            if "readout" in result and "beta_star_for" not in result:
+        elif path in (folder, folder / "sigma.json"):
+            result = result_if_any(folder)
+            if result and "readout" in result and "beta_star_for" not in result:
                 sigma = _from_earlier_release(folder, result)
     if sigma.fitted.readout is None:
         raise NlapError(
@@ -76,10 +76,10 @@ def _saved_model(source: str) -> SigmaModel:
 
 def field_arguments(source: str) -> dict[str, Any]:
     """What the config of this run or checkpoint gave to a field of the user's own."""
-    folder = run_folder(Path(source).expanduser())
-    if not (folder / RESULT_FILE).exists():
+    result = result_if_any(run_folder(Path(source).expanduser()))
+    if result is None:
         return {}
-    config = read_result(folder)["settings"].get("field", {})
+    config = result["settings"].get("field", {})
     return {name: value for name, value in config.items() if TARGET in config and name != TARGET}
 
 
