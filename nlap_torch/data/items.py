@@ -235,9 +235,7 @@ class Items:
         content = b""
         for index in (0, len(self) - 1):
             matrix = self.item(index, labelled=False).matrix
-            if not isinstance(matrix, np.ndarray):
-                matrix = np.concatenate([matrix.indptr, matrix.indices, matrix.data])
-            content += matrix.astype(float).tobytes()
+            content += np.concatenate(_arrays_of(matrix)).astype(float).tobytes()
         return zlib.crc32(content, len(self))
 
 
@@ -257,8 +255,8 @@ class WithTestSet(Items):
         self.classes = training.classes
         if not test.has_labels:
             raise NlapError("data.test_path has no labels. It needs its own, as data.path has.")
-        trained_on = {_of_matrix(training, index) for index in range(len(training))}
-        copies = sum(_of_matrix(test, index) in trained_on for index in range(len(test)))
+        trained_on = {_hash_of_matrix(training, index) for index in range(len(training))}
+        copies = sum(_hash_of_matrix(test, index) in trained_on for index in range(len(test)))
         if copies:
             warnings.warn(
                 f"{copies:,} of the {len(test):,} matrices of data.test_path are in data.path too, "
@@ -305,21 +303,27 @@ def named_features(
         raise NlapError(f"The data's features do not fit the model: {error}") from error
 
 
+def _arrays_of(matrix: HostMatrix) -> list[np.ndarray]:
+    """Those that it is stored in."""
+    if isinstance(matrix, np.ndarray):
+        return [matrix]
+    return [matrix.indptr, matrix.indices, matrix.data]
+
+
 def _checksum(item: Item, class_name: str | None, checksum: int) -> int:
     matrix, _, signal, features = item
-    is_dense = isinstance(matrix, np.ndarray)
-    arrays = [matrix] if is_dense else [matrix.indptr, matrix.indices, matrix.data]  # type: ignore[union-attr]
     checksum = zlib.crc32(ascii((class_name, matrix.shape, matrix.dtype.str)).encode(), checksum)
-    for array in (*arrays, signal, features):
+    for array in (*_arrays_of(matrix), signal, features):
         if array is not None:
             checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
     return checksum
 
 
-def _of_matrix(items: Items, index: int) -> int:
-    """The checksum of one matrix alone."""
+def _hash_of_matrix(items: Items, index: int) -> int:
+    """Of 64 bits. Among the pairs of two large sets, a CRC's 32 would agree by chance."""
     item, _ = items.as_given(index)
-    return _checksum(Item(item.matrix, None, None), None, 0)
+    contents = [array.tobytes() for array in _arrays_of(item.matrix)]
+    return hash((item.matrix.shape, *contents))
 
 
 def _may_list_edges(matrix: HostMatrix) -> bool:
