@@ -72,7 +72,9 @@ def main(arguments: list[str]) -> None:
     if notes:
         print(printable("; ".join(notes)), file=sys.stderr)
     if rows is not None:
-        header = ["name", "row", "score", *["side"] * classifier.two_mode]
+        header = ["name", "row", "score"]
+        if classifier.two_mode:
+            header.append("side")
         _write(rows, header, predictions.evidence_by_row(items, scores, classifier.two_mode))
     _report(table, output)
 

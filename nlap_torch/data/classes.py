@@ -72,7 +72,8 @@ class Classes:
                 "counts as 1, against all the others, with data.positive. A measurement, such as "
                 "an age, must first be cut into classes."
             )
-        first, last = min(counts, key=_place_in_order), max(counts, key=_place_in_order)
+        ordered = list(counts)
+        first, last = ordered[0], ordered[-1]
         is_turned = last in _USUAL_NULLS and first not in _USUAL_NULLS
         return Classes(counts, chosen or (first if is_turned else last))
 

@@ -126,7 +126,8 @@ def list_folder(folder: Path, labelling: Labelling | None, reading: Mapping[str,
     paths = files_under(folder)
     beside = _sidecars(paths) | _tables_of_files(paths, encoding) | set(USUAL_LABELS)
     if table is not None:
-        beside |= {name for name, path in paths.items() if path.resolve() == table.resolve()}
+        real_table = table.resolve()
+        beside |= {name for name, path in paths.items() if path.resolve() == real_table}
     paths = {name: path for name, path in paths.items() if name not in beside}
     if not paths:
         raise NlapError(f"{folder} holds no matrix. Put one in each file of it.")
@@ -155,7 +156,9 @@ def _require_no_doubt(
     """Beside two folders of classes, a table of participants may only describe them."""
     is_assumed = table.stem == "participants" and not (labelling.path or labelling.column)
     pairs = {(name.partition("/")[0], said.label) for name, said in labels.items()}
-    if is_assumed and len({subfolder for subfolder, _ in pairs}) == 2 < len(pairs):
+    subfolders = {subfolder for subfolder, _ in pairs}
+    one_mixes_labels = len(pairs) > len(subfolders)
+    if is_assumed and len(subfolders) == 2 and one_mixes_labels:
         raise NlapError(
             f"The labels of {folder} could be its subfolders, or a column of {table.name}. Name "
             "the column with data.label_column, or move that table away."

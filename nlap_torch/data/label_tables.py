@@ -109,7 +109,8 @@ def labels_in_order(
     rows = _read_rows(labelling)
     named = files_by_key(names)
     cells = {as_key(cell) for row in rows for cell in row}
-    if sum(not cell.isdigit() and cell in named for cell in cells) < 2:
+    names_in_table = [cell for cell in cells if cell in named and not cell.isdigit()]
+    if len(names_in_table) < 2:
         return _in_order(rows, labelling, matrices, notes)
     by_name = _by_name(rows, labelling, names, notes)
     lacking = [name for name in names if name not in by_name]
@@ -126,7 +127,8 @@ def _in_order(
     header, rows = _split_at_header(rows, labelling)
     if header is None and _stands_alone(rows, column=-1):
         has_both_without_it = len({row[-1] for row in rows[1:]}) > 1
-        header, rows = (rows[0], rows[1:]) if has_both_without_it else (None, rows)
+        if has_both_without_it:
+            header, *rows = rows
     if len(rows) != matrices:
         raise NlapError(
             f"{labelling.path} has {count(len(rows), 'label')} for {matrices:,} matrices. Give one "
@@ -144,7 +146,8 @@ def _require_in_order(header: list[str] | None, rows: Rows, labelling: Labelling
         numbers = [int(row[column]) for row in rows if row[column].isdecimal()]
         start = min(numbers, default=0)
         counted = list(range(start, start + len(rows)))
-        if heading and start <= 1 and len(rows) > 2 and numbers != sorted(numbers) == counted:
+        numbers_the_rows = len(rows) > 2 and start <= 1 and sorted(numbers) == counted
+        if heading and numbers_the_rows and numbers != counted:
             raise NlapError(
                 f"{labelling.path} is read in the order of its rows, and its column {heading!r} "
                 "numbers them in another. Sort it by that column, or take the column out."
@@ -268,16 +271,17 @@ def _file_column(
 
     # pandas writes its index under no heading.
     columns = [column for column, cell in enumerate(header or rows[0]) if cell] or [0]
-    best = max(columns, key=named)
-    rivals = [column for column in columns if named(column) == named(best)]
-    if any(named(best)) and any(row[one] != row[best] for one in rivals for row in rows):
-        raise NlapError(
-            f"Two columns of {labelling.path} could name the files. Head the right one `file`."
-        )
-    if not any(named(best)):
+    scores = {column: named(column) for column in columns}
+    most = max(scores.values())
+    if not any(most):
         raise NlapError(
             f"{labelling.path} names none of the folder's files: it has the row {rows[-1]}. Give "
             "each row a file's name, or a subject that the name begins with."
+        )
+    best, *rivals = [column for column in columns if scores[column] == most]
+    if any(row[rival] != row[best] for rival in rivals for row in rows):
+        raise NlapError(
+            f"Two columns of {labelling.path} could name the files. Head the right one `file`."
         )
     return best
 

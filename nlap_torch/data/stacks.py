@@ -84,8 +84,8 @@ def read_stack(
     """
     series = _series_among(variables)
     columns = _columns_among(variables, series)
-    named = labelling and labelling.column
-    lengths = {one.shape[0] for key, one in columns.items() if _is_called(key, named or None)}
+    wanted = labelling.column if labelling else None
+    lengths = {one.shape[0] for key, one in columns.items() if _is_called(key, wanted)}
     name = _choose_matrices(variables, series, lengths, options)
     if name is None:
         return None
@@ -116,11 +116,11 @@ def read_stack(
     if labelling is not None:
         _require_usable_labels(variables, columns, labelling)
         labels, groups, used = _labels_and_groups(columns, len(matrices), members, labelling, notes)
-        as_stored = sorted(members, key={key: at for at, key in enumerate(variables)}.__getitem__)
-        for column in used if members else ():
-            _require_paired(
-                members, series.get(column), as_stored if path.suffix == ".npz" else members
-            )
+        for column in used:
+            if members and column in series:
+                _require_same_numbers(members, series[column])
+            elif members and path.suffix == ".npz":
+                _require_stored_in_order(members, variables)
         parts |= {} if labels is None else {"label": labels}
         if "signals" in variables:
             parts["signal"] = _signals(variables["signals"], matrices, labels is not None)
@@ -183,16 +183,26 @@ def _require_usable_labels(
             )
 
 
-def _require_paired(members: list[str], paired: list[str] | None, as_stored: list[str]) -> None:
-    """A series of labels must have the matrices' numbers, and a vector an order beyond doubt."""
-    if paired is None and as_stored != members:
+def _require_stored_in_order(members: list[str], variables: dict[str, Variable]) -> None:
+    """A vector of labels could follow the matrices' numbers, or their places in the file."""
+    in_series = set(members)
+    as_stored = [name for name in variables if name in in_series]
+    if as_stored != members:
         raise NlapError(
             f"its matrices are stored in another order ({', '.join(as_stored[:3])}, ...) than that "
             "of their numbers, so the labels' order is in doubt. Give a table of name and label as "
             "data.labels."
         )
-    for member, other in zip(members, paired or members, strict=True):
-        if natural_order(member)[1::2] != natural_order(other)[1::2]:
+
+
+def _require_same_numbers(members: list[str], paired: list[str]) -> None:
+    """A series of labels must be numbered as the matrices are."""
+
+    def numbers(name: str) -> list[int]:
+        return [piece for piece in natural_order(name) if isinstance(piece, int)]
+
+    for member, other in zip(members, paired, strict=True):
+        if numbers(member) != numbers(other):
             raise NlapError(f"{member} would be paired with {other}. Give each matrix its own.")
 
 

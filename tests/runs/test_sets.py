@@ -281,7 +281,8 @@ class TestLabels:
         assert assert_holds(tmp_path / "set.npy", STACK, **table).groups[:3] == ["0", "0", "1"]
 
     def test_folders_of_splits_are_no_classes(self, tmp_path):
-        save_files(tmp_path, [f"{('train', 'test')[at % 2]}/{at}.tsv" for at in range(COUNT)])
+        splits = ["train", "test"] * (COUNT // 2)
+        save_files(tmp_path, [f"{split}/{at}.tsv" for at, split in enumerate(splits)])
         with pytest.raises(nl.NlapError, match=r"data.test_path"):
             source_of(tmp_path)
 
@@ -411,15 +412,15 @@ class TestNoLabelGoesToAnotherMatrix:
 
     def test_a_table_of_participants_does_not_overrule_class_folders(self, tmp_path):
         save_files(tmp_path, [f"{WORDS[at]}/{self.NAMES[at]}.tsv" for at in range(COUNT)])
-        rows = [f"{name}\t{'FM'[at % 2]}" for at, name in enumerate(self.NAMES)]
+        sexes = ["F", "M"] * (COUNT // 2)
+        rows = [f"{name}\t{sex}" for name, sex in zip(self.NAMES, sexes, strict=True)]
         (tmp_path / "participants.tsv").write_text("\n".join(["participant_id\tsex", *rows]))
         with pytest.raises(nl.NlapError, match="could be its subfolders"):
             source_of(tmp_path)
 
     def test_linked_class_folders_keep_a_subjects_sessions_together(self, tmp_path):
-        names = [
-            f"{('case', 'control')[at // 6]}/sub-{at // 2}_ses-{at % 2}.tsv" for at in range(12)
-        ]
+        classes = ["case"] * 6 + ["control"] * 6
+        names = [f"{name}/sub-{at // 2}_ses-{at % 2}.tsv" for at, name in enumerate(classes)]
         save_files(tmp_path / "store", names)
         (tmp_path / "set").mkdir()
         for name in ("case", "control"):
