@@ -10,7 +10,9 @@ from nlap_torch.errors import NlapError
 
 ClassValue = str | int | float | bool
 
-_MISSING = ("", "n/a", "na", "nan", "null", "#n/a")
+_MISSING = ("", "n/a", "na", "nan", "#n/a")
+# As databases write it. In other letters it is a likely name for the class with no signal.
+_MISSING_IN_SQL = "NULL"
 _TRUTH_VALUES = {"false": "0", "true": "1"}
 _MOST_LISTED = 12
 # Of two classes, one of these names is 0 wherever it comes in the alphabet.
@@ -23,9 +25,9 @@ _USUAL_NULLS = (
 def class_name(label: Any) -> str | None:
     """One spelling for each class: 1, 1.0, "1" and True are all "1". None if it is missing."""
     label = label.item() if hasattr(label, "item") else label
-    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    text = text.strip().casefold()
-    if label is None or text in _MISSING:
+    written = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    text = written.strip().casefold()
+    if label is None or text in _MISSING or written.strip() == _MISSING_IN_SQL:
         return None
     if not isinstance(label, ClassValue | bytes):
         raise NlapError(

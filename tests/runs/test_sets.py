@@ -280,6 +280,19 @@ class TestLabels:
         table = {"labels": tmp_path / "table.csv", "label_column": "dx", "groups": "site"}
         assert assert_holds(tmp_path / "set.npy", STACK, **table).groups[:3] == ["0", "0", "1"]
 
+    @pytest.mark.parametrize("signal", ["signal", "alternative"])
+    def test_a_class_may_be_called_null(self, signal, tmp_path):
+        classes = np.where(LABELS, signal, "null")
+        save_files(tmp_path, [f"{name}/{at}.tsv" for at, name in enumerate(classes)])
+        found = source_of(tmp_path).items.classes
+        assert found.counts == {signal: 4, "null": 8}
+        assert found.positive == signal
+
+    def test_the_null_of_a_database_is_a_missing_label(self, tmp_path):
+        np.savez(tmp_path / "set.npz", matrices=STACK, labels=["NULL", *WORDS[1:]])
+        with pytest.raises(nl.NlapError, match=r"Matrix 0 .* has no label"):
+            assert_holds(tmp_path / "set.npz", STACK)
+
     def test_folders_of_splits_are_no_classes(self, tmp_path):
         splits = ["train", "test"] * (COUNT // 2)
         save_files(tmp_path, [f"{split}/{at}.tsv" for at, split in enumerate(splits)])
