@@ -47,7 +47,9 @@ if TYPE_CHECKING:
     from nlap_torch.sigma.storage import load_sigma as load_sigma
     from nlap_torch.sigma.storage import save_sigma as save_sigma
     from nlap_torch.spectral.eigenpair import Eigenpair as Eigenpair
+    from nlap_torch.spectral.eigenpair import Eigenpairs as Eigenpairs
     from nlap_torch.spectral.eigenpair import top_eigenpair as top_eigenpair
+    from nlap_torch.spectral.eigenpair import top_eigenpairs as top_eigenpairs
     from nlap_torch.spectral.laplacian import sigma_diagonal as sigma_diagonal
     from nlap_torch.spectral.laplacian import sigma_laplacian as sigma_laplacian
     from nlap_torch.theory.density import density as density
@@ -90,7 +92,7 @@ _PUBLIC = {
     "sigma.monotone": ["monotonize"],
     "sigma.storage": ["load_sigma", "save_sigma"],
     "spectral.laplacian": ["sigma_diagonal", "sigma_laplacian"],
-    "spectral.eigenpair": ["Eigenpair", "top_eigenpair"],
+    "spectral.eigenpair": ["Eigenpair", "Eigenpairs", "top_eigenpair", "top_eigenpairs"],
     "theory.density": ["density"],
     "theory.optimum": ["beta_star_floor"],
     "theory.outlier": ["Prediction", "bulk_edge", "predict"],

@@ -1,5 +1,6 @@
 """Seeded inputs in float64 for the tests of the solvers."""
 
+import networkx as nx
 import numpy as np
 import pytest
 import torch
@@ -50,3 +51,29 @@ HARD = {
     "huge": 1e25 * goe(20),
     "path": torch.diag(torch.ones(399), 1) + torch.diag(torch.ones(399), -1),
 }
+
+GRAPHS_WITH_TIES = {
+    name: torch.from_numpy(nx.to_numpy_array(graph))
+    for name, graph in {
+        "Petersen": nx.petersen_graph(),
+        "cycle": nx.cycle_graph(24),
+        "star": nx.star_graph(15),
+        "complete": nx.complete_graph(9),
+        "cube": nx.hypercube_graph(5),
+        "four cliques": nx.caveman_graph(4, 5),
+        "one edge": nx.disjoint_union(nx.path_graph(2), nx.empty_graph(8)),
+    }.items()
+}
+
+
+def assert_top_pairs(matrix, values, vectors, norm=None):
+    """The values are the largest, as often as each is repeated, with orthonormal eigenvectors."""
+    count = values.shape[-1]
+    rounding = 2e-5 if values.dtype == torch.float32 else 1e-10
+    matrix, values, vectors = (tensor.cpu().double() for tensor in (matrix, values, vectors))
+    exact = torch.linalg.eigvalsh(matrix).flip(-1)
+    bound = rounding * (norm or exact.abs().max() or 1)
+    assert (values.diff() <= 0).all()
+    assert (values - exact[..., :count]).abs().max() <= bound
+    assert (matrix @ vectors - vectors * values[..., None, :]).norm(dim=-2).max() <= bound
+    assert (vectors.mT @ vectors - torch.eye(count)).abs().max() <= rounding

@@ -18,7 +18,7 @@ COPIES = (aten._to_copy.default, aten.copy_.default)
 INDEXING = (aten.index.Tensor, aten.index_put_.default, aten.index_put.default)
 WAITS = ("_local_scalar_dense", "nonzero", "equal", "_linalg_eigh", "masked_select")
 # A read under one of these functions is a solver's own, and is counted apart.
-SOLVER_ENTRIES = ("find_top", "resolve", "top_value")
+SOLVER_ENTRIES = ("find_top", "resolve", "top_values")
 
 
 class DeviceTensor(torch.Tensor):

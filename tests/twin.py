@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import _disable_current_modes
 
 from nlap_torch.spectral.kernels.gpu import launch
 from nlap_torch.spectral.kernels.gpu.layout import Status
-from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.base import Deflation, Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.spectral.solvers.choice import REGISTRY
 
@@ -36,10 +36,11 @@ def run_twin(kernel, grid, arguments):
     TWINS[kernel.name](**arguments)
 
 
-def _decomposed(entries, items, diagonals, split, compress, **_):
+def _decomposed(entries, items, diagonals, split, compress, deflated, deflated_count, **_):
     """Each matrix's eigenvalues and eigenvectors in float64, and whether it is finite."""
     matrix = (TwoMode if split else Dense)(entries[items].double())
-    laplacian = Laplacian(matrix, diagonals.double(), bool(compress))
+    deflation = Deflation(deflated.double(), scale=None) if deflated_count else None
+    laplacian = Laplacian(matrix, diagonals.double(), bool(compress), deflation)
     dense = laplacian.dense()
     return laplacian, *torch.linalg.eigh(dense.nan_to_num(0, 0, 0)), dense.isfinite().all(2).all(1)
 

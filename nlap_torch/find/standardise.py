@@ -107,7 +107,7 @@ class Standardised:
     def top(self, laplacian: Laplacian) -> VertexScores:
         """The top eigenpair of a Laplacian of Ŷ."""
         found = find_top(laplacian, "compiled", None, self._tolerance)
-        return VertexScores(float(found.value), orient(found.vector))
+        return VertexScores(float(found.value), orient(found.vector[:, 0]))
 
     @property
     def _tolerance(self) -> float:

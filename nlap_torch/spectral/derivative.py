@@ -1,10 +1,14 @@
-"""The derivatives of a top eigenpair, of every order, whichever operator and solver gave it.
+"""The derivatives of the top eigenpairs, of every order, whichever operator and solver gave them.
 
-With R = (λ − L)⁺, the inverse on the complement of v:
+Let V hold the top eigenvectors as columns. For one pair (λ, v) among them, let R = (λ − L)⁺ be the
+inverse on the complement of V, and let (μ, u) run over the other pairs:
 
-    dλ = vᵀ·dL·v,      dv = R·dL·v,      dR = R·(dL − dλ)·R − R·dv·vᵀ − v·dvᵀ·R.
+    dλ = vᵀ·dL·v,
+    dv = R·dL·v + Σ u·(uᵀ·dL·v) / (λ − μ),
+    dR = R·(dL − dλ)·R − R·dV·Vᵀ − V·dVᵀ·R.
 
-The right-hand sides hold only λ, v and R again, so the two functions here differentiate each other.
+The right-hand sides hold only the pairs and R again, so the two functions here differentiate each
+other. Values have shape (batch, count), and vectors (batch, count, n).
 
 torch follows only the tensors that are arguments, so L travels in pieces: a `SolveSpec`, the
 `diagonal`, the `entries`, and the `pattern`, which is whatever says where the entries go. `by_x` is
@@ -14,7 +18,8 @@ the gradient in x, and `d_x` is its tangent.
 import inspect
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Protocol
 
 import torch
@@ -23,11 +28,12 @@ from torch.autograd import forward_ad
 from torch.linalg import vecdot
 
 from nlap_torch.spectral.modes import full_precision, refuse_tracing, refuse_vectorize
-from nlap_torch.spectral.operators.base import Laplacian, Operator
+from nlap_torch.spectral.operators.base import Deflation, Laplacian, Operator
 from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.solvers.base import TOLERANCE, Deferring, Solution, Solver
 from nlap_torch.spectral.solvers.choice import choose_solver
-from nlap_torch.spectral.solvers.tally import Tally, count
+from nlap_torch.spectral.solvers.resolvent import is_tie, warn_of_tie
+from nlap_torch.spectral.solvers.tally import Tally, add_statuses
 
 # torch's context for a function is a bag of attributes, which has no useful type.
 Context = Any
@@ -44,6 +50,7 @@ class SolveSpec:
         tolerance: The relative residual to aim for, if not the usual one.
         check: Whether to refuse entries that are not finite and symmetric.
         tally: Where a solver that can defer its failures is to count them.
+        count: How many pairs are wanted.
     """
 
     template: Operator
@@ -52,48 +59,81 @@ class SolveSpec:
     tolerance: float | None = None
     check: bool = False
     tally: Tally | None = None
+    count: int = 1
 
 
 def find_top(
     laplacian: Laplacian,
     solver: Solver | str,
-    guess: Tensor | None = None,
+    guesses: Tensor | None = None,
     tolerance: float | None = None,
-    counts: Tensor | None = None,
+    failures: Tensor | None = None,
+    count: int = 1,
 ) -> Solution:
-    """`Solver.solve` in full precision, with no derivative.
+    """`Solver.solve_several` in full precision, with no derivative.
 
-    Given the `counts` of a `Tally`, a solver that can defer its failures adds them there.
+    Given a tensor of a `Tally`, a solver that can defer its `failures` counts them there.
     """
     if isinstance(solver, str):
         solver = choose_solver(solver, laplacian)
     diagonal = laplacian.diagonal
     tolerance = tolerance or TOLERANCE[diagonal.dtype]
     with full_precision(diagonal.device):
-        if counts is None or not isinstance(solver, Deferring):
-            return solver.solve(laplacian, guess, tolerance)
-        found, statuses = solver.try_solve(laplacian, tolerance)
-    count(counts, statuses)
+        if failures is None or not isinstance(solver, Deferring):
+            return solver.solve_several(laplacian, count, guesses, tolerance)
+        found, statuses = solver.try_solve_several(laplacian, count, tolerance)
+    add_statuses(failures, statuses)
     return found
 
 
 def resolve(
     laplacian: Laplacian,
     solver: Solver | str,
-    value: Tensor,
-    vector: Tensor,
-    target: Tensor,
-    counts: Tensor | None = None,
+    values: Tensor,
+    vectors: Tensor,
+    scale: Tensor,
+    targets: Tensor,
+    failures: Tensor | None = None,
 ) -> Tensor:
-    """`Solver.resolve`, in the same way."""
+    """R·target for each pair, by `Solver.resolve` and in the same way. `scale` is about ‖L‖."""
     if isinstance(solver, str):
         solver = choose_solver(solver, laplacian, resolves=True)
-    with full_precision(value.device):
-        if counts is None or not isinstance(solver, Deferring):
-            return solver.resolve(laplacian, value, vector, target)
-        solution, statuses = solver.try_resolve(laplacian, value, vector, target)
-    count(counts, statuses)
-    return solution
+    count = values.shape[1]
+    solutions = []
+    statuses = []
+    with full_precision(values.device):
+        for place in range(count):
+            rest = laplacian
+            if count > 1:  # With the other vectors left out, this one is on top.
+                others = torch.cat([vectors[:, :place], vectors[:, place + 1 :]], 1)
+                rest = replace(laplacian, deflation=Deflation(others, scale))
+            system = (rest, values[:, place], vectors[:, place], targets[:, place])
+            if failures is not None and isinstance(solver, Deferring):
+                solution, status = solver.try_resolve(*system)
+                statuses.append(status)
+            else:
+                solution = solver.resolve(*system)
+            solutions.append(solution)
+    if failures is not None and statuses:
+        add_statuses(failures, reduce(torch.maximum, statuses))
+    elif count > 1:
+        is_tied = _ties(values, scale).sum(-1) > 1
+        if (is_tied & targets.any(-1)).any():
+            warn_of_tie()
+    return torch.stack(solutions, 1)
+
+
+def among_the_top(values: Tensor, vectors: Tensor, scale: Tensor, targets: Tensor) -> Tensor:
+    """Σ u·(uᵀ·target) / (λ − μ) for each pair, over the other pairs that it is not tied with."""
+    gaps = values[:, :, None] - values[:, None]
+    is_left_out = _ties(values, scale)
+    weights = (targets @ vectors.mT) / gaps.masked_fill(is_left_out, 1)
+    return weights.masked_fill(is_left_out, 0) @ vectors
+
+
+def _ties(values: Tensor, scale: Tensor) -> Tensor:
+    """(batch, count, count). A value is tied with itself."""
+    return is_tie(values[:, :, None] - values[:, None], scale[:, None, None])
 
 
 class VmapInfo(Protocol):
@@ -102,98 +142,115 @@ class VmapInfo(Protocol):
     batch_size: int
 
 
-class TopEigenpair(torch.autograd.Function):
-    """L to its top value and vector, and the residual and the steps, which have no derivative."""
+class TopEigenpairs(torch.autograd.Function):
+    """L to a `Solution` for its top pairs. Only the values and the vectors have a derivative."""
 
     @staticmethod
     def forward(
         spec: SolveSpec,
-        start: Tensor | None,
+        starts: Tensor | None,
         diagonal: Tensor,
         entries: Tensor,
         *pattern: Tensor | None,
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    ) -> tuple[Tensor, ...]:
         refuse_tracing()
         laplacian = Laplacian(
             spec.template.with_tensors(entries, *pattern), diagonal, spec.compress
         )
         if spec.check:
-            check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
-        counts = spec.tally.solves if spec.tally else None
-        found = find_top(laplacian, spec.solver, start, spec.tolerance, counts)
-        return _not_a_view(found.value), _not_a_view(found.vector), found.residual, found.steps
+            check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=starts)
+        failures = spec.tally.solves if spec.tally else None
+        found = find_top(laplacian, spec.solver, starts, spec.tolerance, failures, spec.count)
+        values, vectors, *facts = found
+        # Forward mode wants outputs that are no views.
+        return values.clone(), vectors.clone(), *facts
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        spec, _start, *pieces = inputs
-        value, vector, residual, steps = output
-        _save(ctx, spec, value, vector, *pieces)
-        ctx.mark_non_differentiable(residual, steps)
+        spec, _starts, *pieces = inputs
+        values, vectors, residuals, scales, steps = output
+        _save(ctx, spec, values, vectors, scales, *pieces)
+        ctx.mark_non_differentiable(residuals, scales, steps)
 
     @staticmethod
     def backward(
-        ctx: Context, by_value: Tensor | None, by_vector: Tensor | None, *_: None
+        ctx: Context, by_values: Tensor | None, by_vectors: Tensor | None, *_: None
     ) -> tuple[Tensor | None, ...]:
-        value, vector, *pieces = ctx.saved_tensors
+        values, vectors, scales, *pieces = ctx.saved_tensors
         _diagonal, entries, *pattern = pieces
-        left = torch.zeros_like(vector) if by_value is None else by_value[:, None] * vector
-        if by_vector is not None:
-            left = left + Resolve.apply(ctx.spec, value, vector, by_vector, *pieces)
+        left = torch.zeros_like(vectors) if by_values is None else by_values[..., None] * vectors
+        if by_vectors is not None:
+            left = left + _inverted(ctx.spec, values, vectors, scales, by_vectors, pieces)
         matrix = ctx.spec.template.with_tensors(entries, *pattern)
         wanted = ctx.needs_input_grad[-len(pieces) :]
-        return None, None, *pull_back(matrix, left, vector, wanted), *(None for _ in pattern)
+        return None, None, *pull_back(matrix, left, vectors, wanted), *(None for _ in pattern)
 
     @staticmethod
     def jvp(
         ctx: Context,
         _spec: None,
-        _start: Tensor | None,
+        _starts: Tensor | None,
         d_diagonal: Tensor | None,
         d_entries: Tensor | None,
         *_pattern: None,
-    ) -> tuple[Tensor, Tensor, None, None]:
+    ) -> tuple[Tensor, Tensor, None, None, None]:
         with _forward_mode():
-            value, vector, *pieces = _saved_primals(ctx)
+            values, vectors, scales, *pieces = _saved_primals(ctx)
             _diagonal, entries, *pattern = pieces
             matrix = ctx.spec.template.with_tensors(entries, *pattern)
-            image = _push_forward(matrix, d_diagonal, d_entries, vector)
-            d_value = vecdot(vector, image)
-            d_vector = Resolve.apply(ctx.spec, value, vector, image, *pieces)
-            return d_value, d_vector, None, None
+            images = _push_forward(matrix, d_diagonal, d_entries, vectors)
+            d_values = vecdot(vectors, images)
+            d_vectors = _inverted(ctx.spec, values, vectors, scales, images, pieces)
+            return d_values, d_vectors, None, None, None
 
     @staticmethod
     def vmap(
         info: VmapInfo,
         dims: Sequence[int | None],
         spec: SolveSpec,
-        start: Tensor | None,
+        starts: Tensor | None,
         diagonal: Tensor,
         *tensors: Tensor | None,
     ) -> tuple[tuple[Tensor, ...], int]:
-        merged = _merge_into_batch(info, dims, spec, (start, diagonal), tensors)
-        outputs = TopEigenpair.apply(spec, *merged)
+        merged = _merge_into_batch(info, dims, spec, (starts, diagonal), tensors)
+        outputs = TopEigenpairs.apply(spec, *merged)
         return tuple(output.unflatten(0, (info.batch_size, -1)) for output in outputs), 0
 
 
+def _inverted(
+    spec: SolveSpec,
+    values: Tensor,
+    vectors: Tensor,
+    scales: Tensor,
+    targets: Tensor,
+    pieces: Sequence[Tensor | None],
+) -> Tensor:
+    """(λ − L)⁺·target for each pair, on the complement of its own vector alone."""
+    scale = scales.amax(1)
+    below = Resolve.apply(spec, values, vectors, scale, targets, *pieces)
+    return below if spec.count == 1 else below + among_the_top(values, vectors, scale, targets)
+
+
 class Resolve(torch.autograd.Function):
-    """L, its top pair and a target, to x = R·target."""
+    """L, its top pairs and a target for each, to x = R·target."""
 
     @staticmethod
     def forward(
         spec: SolveSpec,
-        value: Tensor,
-        vector: Tensor,
-        target: Tensor,
+        values: Tensor,
+        vectors: Tensor,
+        scale: Tensor,
+        targets: Tensor,
         diagonal: Tensor,
         entries: Tensor,
         *pattern: Tensor | None,
     ) -> Tensor:
-        refuse_vectorize(target)
+        refuse_vectorize(targets)
         laplacian = Laplacian(
             spec.template.with_tensors(entries, *pattern), diagonal, spec.compress
         )
-        counts = spec.tally.linear_solves if spec.tally else None
-        return resolve(laplacian, spec.solver, value, vector, target, counts)
+        failures = spec.tally.linear_solves if spec.tally else None
+        return resolve(laplacian, spec.solver, values, vectors, scale, targets, failures)
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[Any, ...], output: Tensor) -> None:
@@ -204,65 +261,68 @@ class Resolve(torch.autograd.Function):
     def backward(ctx: Context, by_x: Tensor | None) -> tuple[Tensor | None, ...]:
         if by_x is None:
             return tuple(None for _ in ctx.needs_input_grad)
-        x, value, vector, target, *pieces = ctx.saved_tensors
+        x, values, vectors, scale, targets, *pieces = ctx.saved_tensors
         _diagonal, entries, *pattern = pieces
-        by_target = Resolve.apply(ctx.spec, value, vector, by_x, *pieces)
-        by_value = -vecdot(by_target, x)
-        by_vector = -by_target * _dot(vector, target) - x * _dot(vector, by_x)
+        by_targets = Resolve.apply(ctx.spec, values, vectors, scale, by_x, *pieces)
+        by_values = -vecdot(by_targets, x)
+        by_vectors = -(vectors @ targets.mT @ by_targets) - vectors @ by_x.mT @ x
         matrix = ctx.spec.template.with_tensors(entries, *pattern)
-        by_pieces = pull_back(matrix, by_target, x, ctx.needs_input_grad[-len(pieces) :])
-        return None, by_value, by_vector, by_target, *by_pieces, *(None for _ in pattern)
+        by_pieces = pull_back(matrix, by_targets, x, ctx.needs_input_grad[-len(pieces) :])
+        return None, by_values, by_vectors, None, by_targets, *by_pieces, *(None for _ in pattern)
 
     @staticmethod
     def jvp(
         ctx: Context,
         _spec: None,
-        d_value: Tensor | None,
-        d_vector: Tensor | None,
-        d_target: Tensor | None,
+        d_values: Tensor | None,
+        d_vectors: Tensor | None,
+        _scale: Tensor | None,
+        d_targets: Tensor | None,
         d_diagonal: Tensor | None,
         d_entries: Tensor | None,
         *_pattern: None,
     ) -> Tensor:
         with _forward_mode():
-            x, value, vector, target, *pieces = _saved_primals(ctx)
+            x, values, vectors, scale, targets, *pieces = _saved_primals(ctx)
             _diagonal, entries, *pattern = pieces
-            d_value = torch.zeros_like(value) if d_value is None else d_value
-            d_vector = torch.zeros_like(vector) if d_vector is None else d_vector
-            d_target = torch.zeros_like(target) if d_target is None else d_target
+            d_values = torch.zeros_like(values) if d_values is None else d_values
+            d_vectors = torch.zeros_like(vectors) if d_vectors is None else d_vectors
+            d_targets = torch.zeros_like(targets) if d_targets is None else d_targets
             matrix = ctx.spec.template.with_tensors(entries, *pattern)
-            moved = _push_forward(matrix, d_diagonal, d_entries, x) - d_value[:, None] * x
-            moved = moved + d_target - d_vector * _dot(vector, target)
-            resolved = Resolve.apply(ctx.spec, value, vector, moved, *pieces)
-            return resolved - vector * _dot(d_vector, x)
+            moved = _push_forward(matrix, d_diagonal, d_entries, x) - d_values[..., None] * x
+            moved = moved + d_targets - targets @ vectors.mT @ d_vectors
+            resolved = Resolve.apply(ctx.spec, values, vectors, scale, moved, *pieces)
+            return resolved - x @ d_vectors.mT @ vectors
 
     @staticmethod
     def vmap(
         info: VmapInfo,
         dims: Sequence[int | None],
         spec: SolveSpec,
-        value: Tensor,
-        vector: Tensor,
-        target: Tensor,
+        values: Tensor,
+        vectors: Tensor,
+        scale: Tensor,
+        targets: Tensor,
         diagonal: Tensor,
         *tensors: Tensor | None,
     ) -> tuple[Tensor, int]:
-        merged = _merge_into_batch(info, dims, spec, (value, vector, target, diagonal), tensors)
+        per_item = (values, vectors, scale, targets, diagonal)
+        merged = _merge_into_batch(info, dims, spec, per_item, tensors)
         return Resolve.apply(spec, *merged).unflatten(0, (info.batch_size, -1)), 0
 
 
 # `apply` asks for the signature of `forward` on every call. Working it out each time would show
 # in the time of a small solve.
-TopEigenpair.forward.__signature__ = inspect.signature(TopEigenpair.forward)  # type: ignore[attr-defined]
+TopEigenpairs.forward.__signature__ = inspect.signature(TopEigenpairs.forward)  # type: ignore[attr-defined]
 Resolve.forward.__signature__ = inspect.signature(Resolve.forward)  # type: ignore[attr-defined]
 
 
 def pull_back(
     matrix: Operator, left: Tensor, right: Tensor, wanted: Sequence[bool]
 ) -> tuple[Tensor | None, Tensor | None]:
-    """The gradient of leftᵀ·L·right in the diagonal and in the entries, each if it is `wanted`."""
+    """The gradient of Σ leftᵀ·L·right in the diagonal and in the entries, each if `wanted`."""
     wants_diagonal, wants_entries, *_ = wanted
-    by_diagonal = left * right if wants_diagonal else None
+    by_diagonal = vecdot(left, right, dim=1) if wants_diagonal else None
     by_entries = matrix.outer(left, right) if wants_entries else None
     return by_diagonal, by_entries
 
@@ -271,9 +331,9 @@ def _push_forward(
     matrix: Operator, d_diagonal: Tensor | None, d_entries: Tensor | None, x: Tensor
 ) -> Tensor:
     """dL·x."""
-    image = torch.zeros_like(x) if d_diagonal is None else d_diagonal * x
+    image = torch.zeros_like(x) if d_diagonal is None else d_diagonal[:, None] * x
     if d_entries is not None:
-        image = image + matrix.with_tensors(d_entries)(x)
+        image = image + matrix.tangent(d_entries, x)
     return image
 
 
@@ -322,12 +382,3 @@ def _save(ctx: Context, spec: SolveSpec, *tensors: Tensor | None) -> None:
     ctx.save_for_forward(*tensors)
     # An output that the loss does not use then has the gradient None, and costs no linear solve.
     ctx.set_materialize_grads(False)
-
-
-def _dot(x: Tensor, y: Tensor) -> Tensor:
-    return vecdot(x, y)[:, None]
-
-
-def _not_a_view(tensor: Tensor) -> Tensor:
-    """Forward mode wants outputs that are no views."""
-    return tensor.clone() if tensor._is_view() else tensor

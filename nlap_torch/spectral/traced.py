@@ -11,7 +11,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.derivative import Context, SolveSpec, find_top, pull_back, resolve
+from nlap_torch.spectral.derivative import (
+    Context,
+    SolveSpec,
+    among_the_top,
+    find_top,
+    pull_back,
+    resolve,
+)
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.checks import check_values
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
@@ -41,63 +48,68 @@ def _shape_of_verify(entries: Tensor, two_mode: bool) -> Tensor:
 
 
 def top(
-    spec: SolveSpec, start: Tensor | None, diagonal: Tensor, entries: Tensor, index: Tensor | None
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """`TopEigenpair.apply` for stored matrices."""
-    value, vector, residual, steps, counts = _top(
+    spec: SolveSpec, starts: Tensor | None, diagonal: Tensor, entries: Tensor, index: Tensor | None
+) -> list[Tensor]:
+    """`TopEigenpairs.apply` for stored matrices."""
+    *found, counts = _top(
         diagonal=diagonal,
         entries=entries,
+        count=spec.count,
         index=index,
         two_mode=isinstance(spec.template, TwoMode),
         compress=spec.compress,
         solver=spec.solver if isinstance(spec.solver, str) else spec.solver.name,
         tolerance=spec.tolerance,
         check=spec.check,
-        start=start,
+        starts=starts,
         linear_solves=spec.tally.linear_solves if spec.tally else None,
     )
     if spec.tally:
         spec.tally.solves.add_(counts)
-    return value, vector, residual, steps
+    return found
 
 
-@torch.library.custom_op("nlap_torch::top", mutates_args=())
+@torch.library.custom_op("nlap_torch::top_pairs", mutates_args=())
 def _top(
     diagonal: Tensor,
     entries: Tensor,
+    count: int,
     index: Tensor | None,
     two_mode: bool,
     compress: bool,
     solver: str,
     tolerance: float | None,
     check: bool,
-    start: Tensor | None,
+    starts: Tensor | None,
     linear_solves: Tensor | None,
-) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
     laplacian = Laplacian(_matrix(entries, index, two_mode), diagonal.detach(), compress)
     if check:
-        check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=start)
+        check_values(laplacian.matrix, diagonal=laplacian.diagonal, start=starts)
     counts = no_counts(diagonal.device)
     defers = linear_solves is not None
-    found = find_top(laplacian, solver, start, tolerance, counts if defers else None)
-    return _fresh(found.value), _fresh(found.vector), _fresh(found.residual), found.steps, counts
+    found = find_top(laplacian, solver, starts, tolerance, counts if defers else None, count)
+    values, vectors, residuals, scales, steps = map(_fresh, found)
+    return values, vectors, residuals, scales, steps, counts
 
 
 @_top.register_fake
-def _shapes_of_top(diagonal: Tensor, *_: object) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+def _shapes_of_top(
+    diagonal: Tensor, _entries: Tensor, count: int, *_: object
+) -> tuple[Tensor, ...]:
     batch, n = diagonal.shape
-    value = diagonal.new_empty(batch)
-    vector = diagonal.new_empty(batch, n)
-    residual = diagonal.new_empty(batch)
-    steps = diagonal.new_empty(batch, dtype=torch.long)
-    return value, vector, residual, steps, no_counts(diagonal.device)
+    values, residuals, scales = (diagonal.new_empty(batch, count) for _ in range(3))
+    vectors = diagonal.new_empty(batch, count, n)
+    steps = diagonal.new_empty(batch, count, dtype=torch.long)
+    return values, vectors, residuals, scales, steps, no_counts(diagonal.device)
 
 
-@torch.library.custom_op("nlap_torch::resolve", mutates_args=())
+@torch.library.custom_op("nlap_torch::resolve_pairs", mutates_args=())
 def _resolve(
-    value: Tensor,
-    vector: Tensor,
-    target: Tensor,
+    values: Tensor,
+    vectors: Tensor,
+    scale: Tensor,
+    targets: Tensor,
     diagonal: Tensor,
     entries: Tensor,
     index: Tensor | None,
@@ -108,38 +120,41 @@ def _resolve(
 ) -> tuple[Tensor, Tensor]:
     counts = no_counts(diagonal.device)
     # The compiler hands in zeros for a vector that leaves the graph, and is then not used.
-    if not defers and not target.any():
-        return target.new_zeros(target.shape), counts
+    if not defers and not targets.any():
+        return targets.new_zeros(targets.shape), counts
     laplacian = Laplacian(_matrix(entries, index, two_mode), diagonal.detach(), compress)
-    value, vector, target = map(Tensor.detach, (value, vector, target))
-    solution = resolve(laplacian, solver, value, vector, target, counts if defers else None)
-    return solution.contiguous(), counts
+    values, vectors, targets = map(Tensor.detach, (values, vectors, targets))
+    failures = counts if defers else None
+    return resolve(laplacian, solver, values, vectors, scale, targets, failures), counts
 
 
 @_resolve.register_fake
-def _shapes_of_resolve(value: Tensor, vector: Tensor, *_: object) -> tuple[Tensor, Tensor]:
-    return vector.new_empty(vector.shape), no_counts(vector.device)
+def _shapes_of_resolve(values: Tensor, vectors: Tensor, *_: object) -> tuple[Tensor, Tensor]:
+    return vectors.new_empty(vectors.shape), no_counts(vectors.device)
 
 
 def _save(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-    diagonal, entries, index, ctx.two_mode, ctx.compress, ctx.solver, *_, linear_solves = inputs
-    value, vector, *without_derivative = output
-    ctx.save_for_backward(value, vector, diagonal, entries, index, linear_solves)
-    ctx.mark_non_differentiable(*without_derivative)
+    diagonal, entries, ctx.count, index, *options, linear_solves = inputs
+    ctx.two_mode, ctx.compress, ctx.solver, *_ = options
+    values, vectors, residuals, scales, steps, counts = output
+    ctx.save_for_backward(values, vectors, scales, diagonal, entries, index, linear_solves)
+    ctx.mark_non_differentiable(residuals, scales, steps, counts)
     ctx.set_materialize_grads(False)
     ctx.input_count = len(inputs)
 
 
 def _backward(
-    ctx: Context, by_value: Tensor | None, by_vector: Tensor | None, *_: None
+    ctx: Context, by_values: Tensor | None, by_vectors: Tensor | None, *_: None
 ) -> tuple[Tensor | None, ...]:
-    value, vector, diagonal, entries, index, linear_solves = ctx.saved_tensors
-    left = torch.zeros_like(vector) if by_value is None else by_value[:, None] * vector
-    if by_vector is not None:
+    values, vectors, scales, diagonal, entries, index, linear_solves = ctx.saved_tensors
+    left = torch.zeros_like(vectors) if by_values is None else by_values[..., None] * vectors
+    if by_vectors is not None:
+        scale = scales.amax(1)
         resolved, counts = _resolve(
-            value=value,
-            vector=vector,
-            target=by_vector,
+            values=values,
+            vectors=vectors,
+            scale=scale,
+            targets=by_vectors,
             diagonal=diagonal,
             entries=entries,
             index=index,
@@ -149,10 +164,12 @@ def _backward(
             defers=linear_solves is not None,
         )
         left = left + resolved
+        if ctx.count > 1:
+            left = left + among_the_top(values, vectors, scale, by_vectors)
         if linear_solves is not None:
             linear_solves.add_(counts)
     matrix = _matrix(entries, index, ctx.two_mode)
-    gradients = pull_back(matrix, left, vector, ctx.needs_input_grad)
+    gradients = pull_back(matrix, left, vectors, ctx.needs_input_grad)
     return *gradients, *[None] * (ctx.input_count - len(gradients))
 
 

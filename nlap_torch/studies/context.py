@@ -155,7 +155,7 @@ class StudyContext:
         features: Tensor | None = None,
     ) -> Eigenpair:
         """The top eigenpair of that σ-Laplacian."""
-        return solve(self.laplacian(matrix, sigma, beta, compress, features), self.solver)
+        return solve(self.laplacian(matrix, sigma, beta, compress, features), self.solver).first
 
     def threshold(self, sigma: Nonlinearity) -> float:
         """β* under this ensemble's own noise. Infinite if there is none."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -23,7 +23,7 @@ from nlap_torch.sigma.deep import deepen
 from nlap_torch.sigma.families import Zero
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.spectral.operators.stored import multiply
+from nlap_torch.spectral.operators.stored import Dense
 from nlap_torch.studies.context import StudyContext
 from nlap_torch.studies.measures import degree_statistic, share_found, standard_error
 from nlap_torch.studies.results import Comparison, Report
@@ -149,7 +149,7 @@ class _MessagePassing:
     theory = _Theory(ideal_beta_star=_AMP_THRESHOLD)
 
     def answer(self, matrix: Tensor, beta: float) -> _Answer:
-        product = partial(multiply, matrix)
+        product = Dense(matrix)
         block = messages.ExpectedBlock(sides=matrix.shape[-1:], betas=[beta])
         start = messages.cold_start(matrix.sum(-1), block)
         end = messages.run(product, start, block, _AMP_STEPS)

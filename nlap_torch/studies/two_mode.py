@@ -72,7 +72,7 @@ class _Overlaps:
 
     def _overlap(self, sample: Sample, sigma: Nonlinearity) -> Tensor:
         matrix = TwoMode(sample.matrix)
-        vector = solve(laplacian_of(matrix, sigma), self.solver).vector
+        vector = solve(laplacian_of(matrix, sigma), self.solver).first.vector
         return overlap_squared(vector, sample.signal, matrix.sides)
 
 

@@ -63,7 +63,7 @@ class _Progress:
         laplacian = self.context.laplacian(sample.matrix, self.context.sigma, self.beta)
         # On a GPU, `auto` may take the dense solver, which has no products to count.
         is_open = self.context.solver == "auto" and not sample.matrix.is_cpu
-        pair = solve(laplacian, "lanczos" if is_open else self.context.solver)
+        pair = solve(laplacian, "lanczos" if is_open else self.context.solver).first
         # Messages pass through the same matrix as σ saw, after any transform.
         matrix = laplacian.matrix
         block = self._expected_block(matrix.sides[0])

@@ -13,7 +13,7 @@ from nlap_torch.data.collate import require_valid
 from nlap_torch.metrics import overlap_squared
 from nlap_torch.spectral import traced
 from nlap_torch.spectral.builder import Built
-from nlap_torch.spectral.derivative import SolveSpec, TopEigenpair
+from nlap_torch.spectral.derivative import SolveSpec, TopEigenpairs
 from nlap_torch.spectral.eigenpair import Eigenpair, solve
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored
@@ -66,7 +66,7 @@ class BatchSolver:
             if not (signals or self.with_pairs):
                 eigenvalues.append(self._eigenvalue(padded.laplacian))
                 continue
-            pair = solve(padded.laplacian, self.solver, tally=self.tally)
+            pair = solve(padded.laplacian, self.solver, tally=self.tally).first
             pairs.append(pair)
             eigenvalues.append(pair.value)
             if signals:
@@ -76,13 +76,13 @@ class BatchSolver:
 
     def _eigenvalue(self, laplacian: Laplacian) -> Tensor:
         if isinstance(self.solver, Eigvalsh):
-            return self.solver.top_value(laplacian)
+            return self.solver.top_values(laplacian, 1)[:, 0]
         matrix = laplacian.matrix
         spec = SolveSpec(matrix, laplacian.compress, self.solver, self.tolerance, tally=self.tally)
         is_traced = torch.compiler.is_compiling() and isinstance(matrix, Stored)
-        top: Any = traced.top if is_traced else TopEigenpair.apply
+        top: Any = traced.top if is_traced else TopEigenpairs.apply
         value, *_ = top(spec, None, laplacian.diagonal, *matrix.tensors())
-        return value
+        return value[:, 0]
 
 
 def _seen_finite(built: Sequence[Built], batch: Batch) -> Laplacian:

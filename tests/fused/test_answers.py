@@ -8,7 +8,15 @@ import pytest
 import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from random_matrices import HARD, exact_top, goe, normal, with_spectrum
+from random_matrices import (
+    GRAPHS_WITH_TIES,
+    HARD,
+    assert_top_pairs,
+    exact_top,
+    goe,
+    normal,
+    with_spectrum,
+)
 from torch import func
 
 import nlap_torch as nl
@@ -246,3 +254,23 @@ def test_nlap_check_covers_it(device, nlap):
     outcome = nlap("check", "--device", str(device))
     assert outcome.status == 0, outcome.out
     assert "fused" in outcome.out
+
+
+@pytest.mark.parametrize("name", GRAPHS_WITH_TIES)
+def test_several_pairs_of_a_graph_with_ties(name, device):
+    matrix = GRAPHS_WITH_TIES[name][None]
+    found, statuses = Fused().try_solve_several(plain(matrix, device), 3, TOLERANCE)
+    assert statuses.item() == Status.CONVERGED
+    assert_top_pairs(matrix, found.value, found.vector.mT)
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_several_pairs_have_the_gradient_of_dense_float64(compress, device):
+    def gradient(matrix, solver):
+        diagonal = matrix.new_zeros(2, 12).requires_grad_()
+        pairs = nl.top_eigenpairs(matrix, diagonal, solver, count=3, compress=compress)
+        assert solver == "eigvalsh" or pairs.steps.all()
+        return torch.autograd.grad(pairs.values.sum() + pairs.vectors.pow(4).sum(), diagonal)[0]
+
+    ours = gradient(goe(2, 12).float().to(device), "fused").cpu().double()
+    torch.testing.assert_close(ours, gradient(goe(2, 12), "eigvalsh"), atol=1e-3, rtol=1e-3)

@@ -75,7 +75,7 @@ def test_a_new_solver_has_first_and_second_derivatives(squaring):
 
 
 def test_a_new_solver_gives_the_value_alone(squaring):
-    value = find_top(plain_laplacian(goe(3, 6)), squaring).value
+    value = find_top(plain_laplacian(goe(3, 6)), squaring).value[:, 0]
     torch.testing.assert_close(value, exact_top(goe(3, 6)))
 
 

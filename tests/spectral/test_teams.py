@@ -11,6 +11,7 @@ from nlap_torch.spectral.derivative import find_top
 from nlap_torch.spectral.kernels.cpu import lanczos, team, vectors
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
+from nlap_torch.spectral.solvers.base import Solution
 
 
 @st.composite
@@ -49,7 +50,7 @@ def solve_in_teams(laplacian, thread_count, run=threads.on_all_threads):
         finally:
             torch.set_num_threads(before)
     assert (found.steps > 0).all(), "the dense solver gave the answer"
-    return found
+    return Solution(*(field[:, 0] for field in found))
 
 
 @given(laplacians(), st.integers(2, 4))

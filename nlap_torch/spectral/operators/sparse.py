@@ -147,7 +147,7 @@ class Sparse(Operator):
         by_weight = (left @ self.factors.T) * (right @ self.factors.T)
         if self.hollow:
             by_weight = by_weight - (left * right) @ self.factors.square().T
-        return torch.cat([by_value / 2, by_weight], -1).sum(0)
+        return torch.cat([by_value / 2, by_weight], -1).sum((0, 1))
 
     def dense(self) -> Tensor:
         n = sum(self.sides)

@@ -10,11 +10,6 @@ from nlap_torch.sigma.sides import by_side
 from nlap_torch.spectral.operators.base import Operator
 
 
-def multiply(matrix: Tensor, x: Tensor) -> Tensor:
-    """matrixᵀ·x for matrices (..., m, n) and vectors (..., m)."""
-    return (x.unsqueeze(-2) @ matrix).squeeze(-2)
-
-
 @dataclass(frozen=True)
 class Stored(Operator):
     """The matrices `entries[index]`.
@@ -26,6 +21,9 @@ class Stored(Operator):
     """
 
     index: Tensor | None = None
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return self.on_several(x.unsqueeze(-2)).squeeze(-2)
 
     def tensors(self) -> tuple[Tensor, Tensor | None]:
         return self.entries, self.index
@@ -55,7 +53,7 @@ class Stored(Operator):
 
     def _sum_of_outers(self, left: list[Tensor], right: list[Tensor]) -> Tensor:
         """Σ leftᵢ·rightᵢᵀ in one pass, added up where the batch points to one matrix twice."""
-        total = torch.stack(left, -1) @ torch.stack(right, -2)
+        total = torch.cat(left, -2).mT @ torch.cat(right, -2)
         if self.index is None:
             return total
         return total.new_zeros(self.entries.shape).index_add(0, self.index, total)
@@ -71,8 +69,8 @@ class Dense(Stored):
     def sides(self) -> tuple[int, ...]:
         return (self.entries.shape[-1],)
 
-    def __call__(self, x: Tensor) -> Tensor:
-        return multiply(self.dense(), x)
+    def on_several(self, x: Tensor) -> Tensor:
+        return x @ self.dense()
 
     def outer(self, left: Tensor, right: Tensor) -> Tensor:
         half = left / 2
@@ -90,10 +88,10 @@ class TwoMode(Stored):
     def sides(self) -> tuple[int, ...]:
         return tuple(self.entries.shape[-2:])
 
-    def __call__(self, x: Tensor) -> Tensor:
+    def on_several(self, x: Tensor) -> Tensor:
         entries = self.gathered().entries
         rows, columns = by_side(x, self.sides)
-        return torch.cat([multiply(entries.mT, columns), multiply(entries, rows)], -1)
+        return torch.cat([columns @ entries.mT, rows @ entries], -1)
 
     def outer(self, left: Tensor, right: Tensor) -> Tensor:
         left_rows, left_columns = by_side(left, self.sides)

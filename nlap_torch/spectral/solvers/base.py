@@ -1,13 +1,15 @@
 """The contract that every solver keeps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from nlap_torch.spectral.operators.base import Laplacian
+from nlap_torch.spectral.operators.base import Deflation, Laplacian
 from nlap_torch.spectral.solvers.resolvent import apply_resolvent
 
 # The residual, relative to the matrix's norm, that solvers aim for unless they are given another.
@@ -15,7 +17,7 @@ TOLERANCE = {torch.float32: 2e-6, torch.float64: 1e-11}
 
 
 class Solution(NamedTuple):
-    """A solver's answer for each matrix of a batch.
+    """A solver's answer for each matrix. With several pairs, each shape begins (batch, count).
 
     Attributes:
         value: λ₁, of shape (batch,).
@@ -42,6 +44,24 @@ class Solution(NamedTuple):
         """Replace the answers for some of the batch, in place."""
         for field, replacement in zip(self, newer, strict=True):
             field.index_copy_(0, items, replacement)
+
+
+def by_deflation(solve: Callable[[Laplacian], Solution], whole: Laplacian, count: int) -> Solution:
+    """The top `count` pairs, largest first: each is the top one of what the earlier ones leave.
+
+    One Krylov space holds a repeated eigenvalue only once. So each solve must have a new start.
+    """
+    found = Solution(*(field.unsqueeze(1) for field in solve(whole)))
+    if count == 1:
+        return found
+    for _ in range(1, count):
+        newest = solve(replace(whole, deflation=Deflation(found.vector, found.scale.amax(1))))
+        pairs = zip(found, newest, strict=True)
+        found = Solution(*(torch.cat([earlier, new.unsqueeze(1)], 1) for earlier, new in pairs))
+    # Rounding may leave tied eigenvalues out of order.
+    order = found.value.argsort(dim=1, descending=True, stable=True)
+    items = torch.arange(len(order), device=order.device)[:, None]
+    return Solution(*(field[items, order] for field in found))
 
 
 class Solver(ABC):
@@ -74,6 +94,17 @@ class Solver(ABC):
             tolerance: The residual to aim for, relative to the matrix's norm.
         """
 
+    def solve_several(
+        self, laplacian: Laplacian, count: int, guesses: Tensor | None, tolerance: float
+    ) -> Solution:
+        """The top `count` pairs, from any `guesses` (batch, count, n)."""
+
+        def solve(rest: Laplacian) -> Solution:
+            guess = None if guesses is None else guesses[:, rest.deflated]
+            return self.solve(rest, guess, tolerance)
+
+        return by_deflation(solve, laplacian, count)
+
     def resolve(
         self, laplacian: Laplacian, value: Tensor, vector: Tensor, target: Tensor
     ) -> Tensor:
@@ -91,6 +122,20 @@ class Deferring(Solver):
     @abstractmethod
     def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
         """`solve` for a batch of at least one, and the statuses (batch,)."""
+
+    def try_solve_several(
+        self, laplacian: Laplacian, count: int, tolerance: float
+    ) -> tuple[Solution, Tensor]:
+        """`solve_several` in the same way. A matrix has the worst status of its solves."""
+        statuses = []
+
+        def solve(rest: Laplacian) -> Solution:
+            found, status = self.try_solve(rest, tolerance)
+            statuses.append(status)
+            return found
+
+        found = by_deflation(solve, laplacian, count)
+        return found, reduce(torch.maximum, statuses)
 
     @abstractmethod
     def try_resolve(

@@ -30,6 +30,9 @@ class Compiled(Iterative):
         if not isinstance(matrix, Stored):
             return solve_one_by_one(laplacian, start, stopping)
         diagonals = _as_array(laplacian.diagonal)
+        deflated = np.empty((len(diagonals), 0, diagonals.shape[1]), diagonals.dtype)
+        if laplacian.deflation is not None:
+            deflated = _as_array(laplacian.deflation.vectors)
         batch = KernelInput(
             entries=_as_array(matrix.entries),
             items=np.arange(len(diagonals)) if matrix.index is None else _as_array(matrix.index),
@@ -37,6 +40,8 @@ class Compiled(Iterative):
             starts=_as_array(start),
             split=matrix.sides[0] if isinstance(matrix, TwoMode) else 0,
             compress=laplacian.compress,
+            deflated=deflated,
+            scales=_as_array(laplacian.least_scale),
             tolerance=stopping.tolerance,
             accepted=stopping.accepted,
         )

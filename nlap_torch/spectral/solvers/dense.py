@@ -30,22 +30,31 @@ class Eigvalsh(Solver):
     def solve(self, laplacian: Laplacian, guess: Tensor | None, tolerance: float) -> Solution:
         return solve_densely(laplacian)
 
-    def top_value(self, laplacian: Laplacian) -> Tensor:
-        """λ₁ alone, with the gradient of `torch.linalg.eigvalsh` itself."""
-        return eigenvalues(laplacian.dense())[:, -1].contiguous()
+    def solve_several(
+        self, laplacian: Laplacian, count: int, guesses: Tensor | None, tolerance: float
+    ) -> Solution:
+        return _top_of_decomposition(laplacian, count)
+
+    def top_values(self, laplacian: Laplacian, count: int) -> Tensor:
+        """The eigenvalues alone, with the gradient of `torch.linalg.eigvalsh` itself."""
+        return eigenvalues(laplacian.dense(count))[:, -count:].flip(1)
 
 
 def solve_densely(laplacian: Laplacian) -> Solution:
-    """Top eigenpairs from a full decomposition."""
-    laplacian = laplacian.gathered()
-    values, vectors = decompose(laplacian.dense())
-    value = values[:, -1].clone()
-    vector = vectors[:, :, -1].clone()
-    error = laplacian(vector) - value[:, None] * vector
+    """Each matrix's top eigenpair, from a full decomposition."""
+    return Solution(*(field[:, 0] for field in _top_of_decomposition(laplacian, 1)))
+
+
+def _top_of_decomposition(laplacian: Laplacian, count: int) -> Solution:
+    matrices = laplacian.dense(count)
+    values, vectors = decompose(matrices)
+    top_values = values[:, -count:].flip(1)
+    top_vectors = vectors.mT[:, -count:].flip(1)
+    errors = top_vectors @ matrices - top_values[..., None] * top_vectors
     return Solution(
-        value=value,
-        vector=vector,
-        residual=error.double().norm(dim=-1).to(value.dtype),
-        scale=values.abs().amax(-1),
-        steps=torch.zeros_like(value, dtype=torch.long),
+        value=top_values,
+        vector=top_vectors,
+        residual=errors.double().norm(dim=-1).to(values.dtype),
+        scale=values.abs().amax(-1, keepdim=True).repeat(1, count),
+        steps=torch.zeros_like(top_values, dtype=torch.long),
     )

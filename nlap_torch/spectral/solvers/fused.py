@@ -47,7 +47,7 @@ class Fused(Iterative, Deferring):
     def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
         diagonal = laplacian.diagonal
         n = diagonal.shape[-1]
-        start = _lasting_start(n, diagonal.dtype, diagonal.device)
+        start = _lasting_start(n, diagonal.dtype, diagonal.device, laplacian.deflated)
         stopping = stopping_for(n, laplacian.matrix.explicit, tolerance)
         return _top_eigenpairs(laplacian, start, stopping)
 
@@ -106,6 +106,7 @@ def _top_eigenpairs(
     found = solves.top_eigenpairs(
         _as_batch(laplacian),
         start,
+        least_scales=None if laplacian.deflation is None else laplacian.deflation.scale,
         tolerance=stopping.tolerance,
         accepted=stopping.accepted,
         max_steps=min(most_useful_steps(diagonal.shape[-1]), basis_limit(diagonal)),
@@ -133,4 +134,5 @@ def _as_batch(laplacian: Laplacian) -> solves.DeviceInput:
         diagonals=laplacian.diagonal,
         split=matrix.sides[0] if isinstance(matrix, TwoMode) else 0,
         compress=laplacian.compress,
+        deflated=None if laplacian.deflation is None else laplacian.deflation.vectors,
     )

@@ -65,7 +65,7 @@ class Iterative(Solver):
         diagonal = laplacian.diagonal
         n = diagonal.shape[-1]
         stopping = stopping_for(n, laplacian.matrix.explicit, tolerance)
-        noise = random_start(n, diagonal.dtype, diagonal.device)
+        noise = random_start(n, diagonal.dtype, diagonal.device, laplacian.deflated)
         start = noise if guess is None else _with_noise(guess, noise)
         found = self.iterate(laplacian, start, stopping)
         converged = _has_converged(found, stopping)
@@ -106,10 +106,10 @@ def _with_noise(guess: Tensor, noise: Tensor) -> Tensor:
     return guess + weight * noise
 
 
-@lru_cache(maxsize=8)
-def random_start(n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """A fixed vector (1, n) with no structure, drawn without touching the global seed."""
-    generator = torch.Generator().manual_seed(_START_SEED)
+@lru_cache(maxsize=16)
+def random_start(n: int, dtype: torch.dtype, device: torch.device, number: int) -> Tensor:
+    """For each `number`, a fixed vector (1, n) with no structure. It uses no global seed."""
+    generator = torch.Generator().manual_seed(_START_SEED + number)
     vector = torch.randn(1, n, generator=generator, dtype=torch.float64, device="cpu")
     return (vector / vector.norm()).to(device, dtype)
 

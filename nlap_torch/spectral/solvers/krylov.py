@@ -7,6 +7,7 @@ On a GPU each operation is a launch, so a step takes five: vectors keep the shap
 import torch
 from torch import Tensor
 from torch.linalg import vecdot, vector_norm
+from torch.nn.functional import pad
 
 from nlap_torch.sigma.sides import Product
 
@@ -69,8 +70,8 @@ class Krylov:
         """How many have been taken."""
         return self.alpha.shape[1]
 
-    def advance(self, product: Product, steps: int) -> None:
-        """Take more steps."""
+    def advance(self, product: Product, steps: int, project: Product | None = None) -> None:
+        """Take more steps. `project` keeps rounding errors from growing outside L's space."""
         known, batch, _, n = self.basis.shape
         basis = self.basis.new_empty(known + steps, batch, 1, n)
         basis[:known] = self.basis
@@ -89,6 +90,8 @@ class Krylov:
             w = product(vectors[step + 1])
             overlap = torch.bmm(w, as_columns[step], out=overlap_at[step])
             w.baddbmm_(overlap, as_rows[step], alpha=-1)
+            if project is not None:
+                w = project(w)
             torch.div(w, norm(w, out=norm_at[step]), out=vectors[step + 2])
 
         # Once the space is exhausted a norm is 0, and all that follows is NaN.
@@ -96,16 +99,21 @@ class Krylov:
         self.alpha = torch.cat([self.alpha, overlaps[:, :, 0, 1].T], 1).nan_to_num_(0)
         self.beta = torch.cat([self.beta, norms.view(steps, batch).T], 1).nan_to_num_(0)
 
-    def ritz(self, accurate: bool) -> tuple[Tensor, Tensor]:
-        """The top Ritz vector (batch, 1, n), and about ‖L‖.
+    def ritz(self, accurate: bool, least_scale: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
+        """The top Ritz vector (batch, 1, n), and about ‖L‖, which is at least `least_scale`.
 
         It is quicker if it need not be `accurate`, and a narrow gap then shows as a large residual.
         """
-        above = torch.diag_embed(self.beta[:, :-1], 1)
-        tridiagonal = (above + above.mT).add_(torch.diag_embed(self.alpha))
-        scale = tridiagonal.abs().sum(-1).amax(-1)
+        beside = self.beta[:, :-1]
+        row_sums = self.alpha.abs() + pad(beside, (1, 0)) + pad(beside, (0, 1))
+        scale = row_sums.amax(-1).maximum(least_scale)
+        # A graph may have few distinct eigenvalues. Its space then ends early, and noise follows.
+        is_past_the_end = (beside <= tolerance * scale[:, None]).cumsum(-1) > 0
+        alpha = torch.where(pad(is_past_the_end, (1, 0)), self.alpha[:, :1], self.alpha)
+        above = torch.diag_embed(beside.masked_fill(is_past_the_end, 0), 1)
+        tridiagonal = (above + above.mT).add_(torch.diag_embed(alpha))
         rounds = _ACCURATE_ROUNDS[tridiagonal.dtype] if accurate else _QUICK_ROUNDS
-        weights = _top_eigenvector(tridiagonal, self.alpha, rounds)
+        weights = _top_eigenvector(tridiagonal, alpha, rounds)
         vector = torch.bmm(weights, self.basis[1:-1, :, 0].transpose(0, 1))
         return vector.div_(norm(vector)), scale
 
@@ -124,7 +132,7 @@ def _top_eigenvector(tridiagonal: Tensor, alpha: Tensor, rounds: int) -> Tensor:
     """
     lower_bound = (2 * alpha - tridiagonal.sum(-1)).amin(-1, keepdim=True)
     power = tridiagonal
-    power.diagonal(0, 1, 2).sub_(lower_bound)
+    power.diagonal(0, 1, 2).sub_(lower_bound).clamp_min_(torch.finfo(power.dtype).tiny)
     spare = torch.empty_like(power)
     for _ in range(rounds):
         power /= power.amax((1, 2), keepdim=True)

@@ -34,7 +34,12 @@ class Lanczos(Iterative):
         start = laplacian.project(start)
         start = (start / norm(start)).expand_as(laplacian.diagonal)[:, None]
         parts = [_solve_chunk(part, start[place], stopping) for part, place in chunks(laplacian)]
-        return Solution.joined(parts)
+        found = Solution.joined(parts)
+        if laplacian.deflation is None:
+            return found
+        # A vector's error may lie along those that are left out.
+        vector = laplacian.project(found.vector)
+        return found._replace(vector=vector / norm(vector))
 
 
 def _solve_chunk(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
@@ -47,8 +52,9 @@ def _solve_chunk(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Sol
     # Which of the chunk are still being solved, or None while all are.
     active: Tensor | None = None
     while True:
-        krylov.advance(product, length)
-        vector, scale = krylov.ritz(accurate=taken > 0)
+        # Written out, it has what is left out below its top, where that does no harm.
+        krylov.advance(product, length, None if laplacian.matrix.explicit else laplacian.project)
+        vector, scale = krylov.ritz(taken > 0, laplacian.least_scale, stopping.tolerance)
         value, residual = rayleigh(product, vector)
         taken += length
         steps = torch.full((len(value),), taken + 1, device=value.device)
@@ -68,14 +74,14 @@ def _solve_chunk(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Sol
         if len(unfinished) <= len(value) // 2:
             krylov.keep(unfinished)
             active = unfinished if active is None else active.index_select(0, unfinished)
-            product = laplacian.select(active).on_rows()
+            laplacian = laplacian.select(unfinished)
+            product = laplacian.on_rows()
 
 
 def _round_lengths(laplacian: Laplacian) -> tuple[int, int]:
     """The steps in the first round and in each later one. A random matrix needs some n^(1/3)."""
     n = laplacian.diagonal.shape[-1]
-    dimension = n - 1 if laplacian.compress else n
     cube_root = n ** (1 / 3)
-    first = min(_STEP_MULTIPLE * round(cube_root), _LONGEST_FIRST_ROUND, dimension)
+    first = min(_STEP_MULTIPLE * round(cube_root), _LONGEST_FIRST_ROUND, laplacian.dimension)
     later = _STEP_MULTIPLE * math.ceil(cube_root / _LATER_ROUNDS_SHORTER_BY)
     return first, later

@@ -21,7 +21,7 @@ _MAX_STEPS = 5000
 GOAL_EXPONENT = 1.5
 # If λ₁'s rounding error is more than this share of the gap, the gap may be a tie.
 LARGEST_GAP_ERROR = 1e-2
-# In a full decomposition, eigenvalues within this many rounding errors of ‖L‖ are tied.
+# Eigenvalues within this many rounding errors of ‖L‖ are tied.
 _TIE_IN_ROUNDING_ERRORS = 16
 
 
@@ -91,8 +91,8 @@ def _system(laplacian: Laplacian, value: Tensor, vector: Tensor, mean_gap: Tenso
         x = laplacian.project(row[:, 0])
         image = (value[:, None] * x - laplacian(x)) / mean_gap
         image.addcmul_(vecdot(vector, x)[:, None], vector)
-        if laplacian.compress:
-            # Rounding leaves a part along 1, which would grow if the system were singular there.
+        if laplacian.is_restricted:
+            # Rounding leaves a part outside, which would grow if the system were singular there.
             image = image + (row[:, 0] - x)
         return image[:, None]
 
@@ -129,20 +129,29 @@ def _conjugate_gradients(product: Product, target: Tensor) -> tuple[Tensor, Tens
 def _resolve_densely(laplacian: Laplacian, target: Tensor) -> Tensor:
     if not laplacian.is_cheap_to_write_out:
         raise NlapError(
-            "The top eigenvalue is tied or nearly so, and its eigenvector has no usable "
+            "A top eigenvalue is tied or nearly so, and its eigenvector has no usable "
             "derivative. Differentiate the value alone."
         )
     values, vectors = decompose(laplacian.dense())
     gaps = values[:, -1:] - values
-    scale = values.abs().amax(-1, keepdim=True)
-    distinct = gaps > _TIE_IN_ROUNDING_ERRORS * torch.finfo(gaps.dtype).eps * scale
+    distinct = ~is_tie(gaps, scale=values.abs().amax(-1, keepdim=True))
     if not distinct[:, :-1].all():
-        warnings.warn(
-            "The top eigenvalue is tied, so its eigenvector has no derivative within the tie. "
-            "The gradient leaves those directions out.",
-            NumericalWarning,
-            stacklevel=2,
-        )
+        warn_of_tie()
     coordinates = (laplacian.project(target)[:, None] @ vectors)[:, 0]
     weights = torch.where(distinct, coordinates / gaps, 0)
     return (vectors @ weights[:, :, None])[:, :, 0]
+
+
+def is_tie(gaps: Tensor, scale: Tensor) -> Tensor:
+    """Whether rounding explains the gaps between eigenvalues of a matrix whose norm is `scale`."""
+    return gaps.abs() <= _TIE_IN_ROUNDING_ERRORS * torch.finfo(gaps.dtype).eps * scale
+
+
+def warn_of_tie() -> None:
+    """For the derivative of an eigenvector."""
+    warnings.warn(
+        "A top eigenvalue is tied, so its eigenvector has no derivative within the tie. The "
+        "gradient leaves those directions out.",
+        NumericalWarning,
+        stacklevel=3,
+    )

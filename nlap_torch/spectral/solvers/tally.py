@@ -30,6 +30,6 @@ def no_counts(device: torch.device) -> Tensor:
     return torch.zeros(len(Status), dtype=torch.long, device=device)
 
 
-def count(counts: Tensor, statuses: Tensor) -> None:
+def add_statuses(counts: Tensor, statuses: Tensor) -> None:
     """Add a batch's statuses to one of a tally's tensors."""
     counts.scatter_(0, statuses, 1, reduce="add")

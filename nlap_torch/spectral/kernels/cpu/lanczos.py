@@ -65,6 +65,10 @@ class KernelInput(NamedTuple):
     split: int
     # Whether to work on the complement of the all-ones vector.
     compress: bool
+    # Orthonormal vectors (batch, count, n) to work on the complement of, too.
+    deflated: np.ndarray
+    # The least that each matrix's norm is taken to be.
+    scales: np.ndarray
     # The estimated residual at which to stop, relative to the matrix's norm.
     tolerance: float
     # The true residual that is accepted, likewise.
@@ -86,8 +90,8 @@ class _Krylov(NamedTuple):
 
     basis: np.ndarray
     diagonal: np.ndarray
-    # The all-ones vector, at unit length.
-    ones: np.ndarray
+    # Unit vectors to stay orthogonal to: any that are deflated, and then all ones if compressing.
+    left_out: np.ndarray
     # The start of a cycle, and then its result.
     ritz: np.ndarray
     # The tridiagonal matrix, its top eigenvector, and room to find that.
@@ -117,7 +121,7 @@ def top_eigenpairs(batch: KernelInput, max_steps: int) -> KernelOutput:
         queue=new_queue(),
         batch=batch,
         teams=teams,
-        spaces=_new_spaces(teams, max_steps),
+        spaces=_new_spaces(batch, teams, max_steps),
         found=found,
     )
     on_all_threads(work, most=leaders * len(teams.bands))
@@ -129,19 +133,20 @@ def is_compiled() -> bool:
     return jit.is_cached(_join_a_team)
 
 
-def _new_spaces(teams: Team, max_steps: int) -> _Krylov:
+def _new_spaces(batch: KernelInput, teams: Team, max_steps: int) -> _Krylov:
     leaders, _, length = teams.by_column.shape
     dtype = teams.operand.dtype
-    vectors = aligned_empty((3, leaders, length + SPACING), dtype)
-    ones = vectors[0]
-    ones[:, : teams.n] = 1 / math.sqrt(teams.n)
-    ones[:, teams.n :] = 0
+    vectors = aligned_empty((2, leaders, length + SPACING), dtype)
+    left_out_count = batch.deflated.shape[1] + batch.compress
+    left_out = aligned_empty((leaders, left_out_count, length + SPACING), dtype)
+    left_out[..., : teams.n] = 1 / math.sqrt(teams.n)
+    left_out[..., teams.n :] = 0
     coefficients = np.empty((4, leaders, max_steps + SPACING))
     return _Krylov(
         basis=aligned_empty((leaders, max_steps + 1, length), dtype),
-        diagonal=vectors[1],
-        ones=ones,
-        ritz=vectors[2],
+        diagonal=vectors[0],
+        left_out=left_out,
+        ritz=vectors[1],
         alpha=coefficients[0],
         beta=coefficients[1],
         weights=coefficients[2],
@@ -155,7 +160,7 @@ def _space_at(spaces: _Krylov, leader: int) -> _Krylov:
     return _Krylov(
         basis=spaces.basis[leader],
         diagonal=spaces.diagonal[leader, :length],
-        ones=spaces.ones[leader, :length],
+        left_out=spaces.left_out[leader],
         ritz=spaces.ritz[leader, :length],
         alpha=spaces.alpha[leader],
         beta=spaces.beta[leader],
@@ -203,7 +208,7 @@ def _lead(
 
 @kernel(inline=True)
 def _load(batch: KernelInput, item: int, team: Team, space: _Krylov) -> None:
-    """Copy in a matrix, its whole diagonal and its start."""
+    """Copy in a matrix, its whole diagonal, its start and its deflated vectors."""
     matrix = batch.entries[batch.items[item]]
     start = batch.starts[item % len(batch.starts)]
     pack(matrix, team.split, team.packed)
@@ -214,6 +219,9 @@ def _load(batch: KernelInput, item: int, team: Team, space: _Krylov) -> None:
     if not team.split:
         for i in range(team.n):
             space.diagonal[i] += matrix[i, i]
+    for number in range(batch.deflated.shape[1]):
+        for i in range(team.n):
+            space.left_out[number, i] = batch.deflated[item, number, i]
 
 
 @kernel(inline=True)
@@ -227,11 +235,12 @@ def _solve(
 ) -> None:
     """Run cycles on the loaded matrix until the true residual passes, and write the answer."""
     products = 0
-    scale = value = residual = 0.0
+    scale = np.float64(batch.scales[item])
+    value = residual = 0.0
     for _ in range(_CYCLES):
         steps, scale = _iterate(batch, team, space, to_prefetch, scale)
         _form_ritz_vector(space, steps)
-        value, residual = _rayleigh(batch, team, space)
+        value, residual = _rayleigh(team, space)
         products += steps + 1
         if not residual > batch.accepted * scale:  # NaN stops too.
             break
@@ -251,8 +260,7 @@ def _iterate(
 
     Returns the number of steps, and `scale` raised to any larger estimate of ‖L‖.
     """
-    if batch.compress:
-        _project_out(space.ones, space.ritz)
+    _restrict(space, space.ritz)
     _normalise(space.ritz, space.basis[0])
     steps = 0
     next_check = _FIRST_CHECK
@@ -261,7 +269,7 @@ def _iterate(
     while True:
         _prefetch_some_rows(to_prefetch, steps)
         previous_beta = beta
-        alpha, beta = _step(batch, team, space, steps)
+        alpha, beta = _step(team, space, steps)
         scale = max(scale, abs(alpha) + beta + previous_beta)
         steps += 1
         goal = batch.tolerance * scale
@@ -282,7 +290,7 @@ def _iterate(
 
 
 @kernel(inline=True)
-def _step(batch: KernelInput, team: Team, space: _Krylov, m: int) -> tuple[float, float]:
+def _step(team: Team, space: _Krylov, m: int) -> tuple[float, float]:
     """The three-term recurrence: αₘ, βₘ, and βₘ times the next vector of the basis."""
     q = space.basis[m]
     w = space.basis[m + 1]
@@ -291,8 +299,8 @@ def _step(batch: KernelInput, team: Team, space: _Krylov, m: int) -> tuple[float
     previous_beta = space.beta[m - 1] if m > 0 else 0.0
     alpha = add_scaled_and_dot(-previous_beta, previous, w, q)
     beta = root(add_scaled_and_dot(-alpha, q, w, w), w)
-    if batch.compress:
-        _project_out(space.ones, w)
+    if len(space.left_out):
+        _restrict(space, w)
         beta = norm(w)
     space.alpha[m] = alpha
     space.beta[m] = beta
@@ -308,12 +316,11 @@ def _form_ritz_vector(space: _Krylov, steps: int) -> None:
 
 
 @kernel(inline=True)
-def _rayleigh(batch: KernelInput, team: Team, space: _Krylov) -> tuple[float, float]:
+def _rayleigh(team: Team, space: _Krylov) -> tuple[float, float]:
     """The eigenvalue that fits `ritz` best, and the pair's true residual."""
     image = space.basis[0]  # The basis has served.
     multiply(team, space.diagonal, space.ritz, image)
-    if batch.compress:
-        _project_out(space.ones, image)
+    _restrict(space, image)
     value = _project_out(space.ritz, image)
     return value, norm(image)
 
@@ -327,6 +334,12 @@ def _prefetch_some_rows(matrix: np.ndarray, step: int) -> None:
         for row in range(step, n, _PREFETCH_STEPS):
             for column in range(0, row + width, width):
                 prefetch(matrix, row * n + column)
+
+
+@kernel(inline=True)
+def _restrict(space: _Krylov, x: np.ndarray) -> None:
+    for number in range(len(space.left_out)):
+        _project_out(space.left_out[number, : len(x)], x)
 
 
 @kernel(allocates=False, inner=True)

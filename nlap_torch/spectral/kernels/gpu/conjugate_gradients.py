@@ -55,7 +55,7 @@ class _Space(NamedTuple):
 
 class _System(NamedTuple):
     n: tl.tensor
-    compress: tl.tensor
+    left_out: vectors.LeftOut
     value: tl.tensor
     vector: tl.tensor
     target: tl.tensor
@@ -70,6 +70,7 @@ def apply_resolvents(
     entries: tl.tensor,
     items: tl.tensor,
     diagonals: tl.tensor,
+    deflated: tl.tensor,
     workspaces: tl.tensor,
     statuses: tl.tensor,
     values: tl.tensor,
@@ -83,6 +84,7 @@ def apply_resolvents(
     columns: tl.int32,
     split: tl.int32,
     compress: tl.int32,
+    deflated_count: tl.int32,
     begins: tl.int32,
     products: tl.int32,
     max_products: tl.int32,
@@ -107,7 +109,7 @@ def apply_resolvents(
     exchange = exchange_in(workspaces + item * room, statuses + item, n)
     system = _System(
         n=n,
-        compress=compress,
+        left_out=vectors.LeftOut(compress, deflated + item * deflated_count * n, deflated_count),
         value=tl.load(values + item),
         vector=eigenvectors + item * n,
         target=targets + item * n,
@@ -159,8 +161,7 @@ def _begin(system: _System) -> None:
 @triton.jit
 def _deflate(system: _System, x: tl.tensor) -> None:
     vectors.update(1.0, x, -vectors.dot(system.vector, x, system.n), system.vector, system.n)
-    if system.compress != 0:
-        vectors.centre(x, system.n)
+    vectors.restrict(x, system.left_out, system.n)
 
 
 @triton.jit

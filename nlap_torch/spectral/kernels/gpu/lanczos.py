@@ -74,7 +74,7 @@ class _Space(NamedTuple):
 
 class _Lanczos(NamedTuple):
     n: tl.tensor
-    compress: tl.tensor
+    left_out: vectors.LeftOut
     exchange: Exchange
     space: _Space
     stopping: _Stopping
@@ -86,6 +86,7 @@ def top_eigenpairs(
     entries: tl.tensor,
     items: tl.tensor,
     diagonals: tl.tensor,
+    deflated: tl.tensor,
     workspaces: tl.tensor,
     statuses: tl.tensor,
     starts: tl.tensor,
@@ -102,6 +103,7 @@ def top_eigenpairs(
     columns: tl.int32,
     split: tl.int32,
     compress: tl.int32,
+    deflated_count: tl.int32,
     begins: tl.int32,
     products: tl.int32,
     max_products: tl.int32,
@@ -127,7 +129,7 @@ def top_eigenpairs(
     exchange = exchange_in(workspaces + item * room, statuses + item, n)
     lanczos = _Lanczos(
         n=n,
-        compress=compress,
+        left_out=vectors.LeftOut(compress, deflated + item * deflated_count * n, deflated_count),
         exchange=exchange,
         space=_space_in(exchange, max_steps),
         stopping=_Stopping(
@@ -144,7 +146,6 @@ def top_eigenpairs(
     if begins != 0:
         open_exchange(exchange)
         tl.store(lanczos.answer.products, 0)
-        tl.store(lanczos.space.bound, 0.0)
         vectors.scale(exchange.operand, 1.0, starts + item * start_stride, n)
         _begin_cycle(lanczos)
     iterate(matrix, exchange, lanczos, products, _step, tile)
@@ -175,8 +176,7 @@ def _begin_cycle(lanczos: _Lanczos) -> None:
     """From the vector that is in the operand."""
     x = lanczos.exchange.operand
     n = lanczos.n
-    if lanczos.compress != 0:
-        vectors.centre(x, n)
+    vectors.restrict(x, lanczos.left_out, n)
     vectors.scale(x, 1 / tl.sqrt(vectors.dot(x, x, n)), x, n)
     tl.store(lanczos.space.size, 0)
     tl.store(lanczos.space.next_check, _FIRST_CHECK)
@@ -191,7 +191,10 @@ def _step(lanczos: _Lanczos) -> None:
     known = tl.load(space.size)
     products = tl.load(lanczos.answer.products) + 1
     if products == 1:
-        tl.store(space.unit, vectors.unit_for(lanczos.exchange.image, lanczos.n))
+        unit = vectors.unit_for(lanczos.exchange.image, lanczos.n)
+        least_scale = tl.load(lanczos.answer.scale, lanczos.left_out.number > 0, other=0)
+        tl.store(space.unit, unit)
+        tl.store(space.bound, least_scale * unit)
         tl.debug_barrier()
     previous_beta = tl.load(space.tridiagonal.beta + known - 1, known > 0, other=0)
     bound = tl.load(space.bound)
@@ -230,8 +233,7 @@ def _recur(lanczos: _Lanczos, known: tl.tensor, previous_beta: tl.tensor) -> tl.
     vectors.update(tl.load(lanczos.space.unit), w, -previous_beta, previous, n)
     alpha = vectors.dot(q, w, n)
     vectors.update(1.0, w, -alpha, q, n)
-    if lanczos.compress != 0:
-        vectors.centre(w, n)
+    vectors.restrict(w, lanczos.left_out, n)
     return alpha, tl.sqrt(vectors.dot(w, w, n))
 
 

@@ -22,6 +22,7 @@ class DeviceInput(NamedTuple):
     Attributes:
         split: The number of rows if there are two modes, and otherwise 0.
         compress: Whether to work on the complement of the all-ones vector.
+        deflated: Any orthonormal vectors (batch, count, n) to work on the complement of, too.
     """
 
     entries: Tensor
@@ -29,6 +30,7 @@ class DeviceInput(NamedTuple):
     diagonals: Tensor
     split: int
     compress: bool
+    deflated: Tensor | None
 
 
 class DeviceOutput(NamedTuple):
@@ -60,6 +62,7 @@ def top_eigenpairs(
     batch: DeviceInput,
     starts: Tensor,
     *,
+    least_scales: Tensor | None,
     tolerance: float,
     accepted: float,
     max_steps: int,
@@ -70,6 +73,7 @@ def top_eigenpairs(
     Args:
         batch: The matrices.
         starts: One vector for each, or one for all, of about unit length.
+        least_scales: With deflated vectors, the least that each matrix's norm is taken to be.
         tolerance: The estimated residual at which a cycle ends, relative to the matrix's norm.
         accepted: The true residual that passes, likewise.
         max_steps: The most vectors in a basis.
@@ -81,7 +85,7 @@ def top_eigenpairs(
         values=diagonals.new_empty(count),
         vectors=diagonals.new_empty(count, n),
         residuals=diagonals.new_empty(count),
-        scales=diagonals.new_empty(count),
+        scales=diagonals.new_empty(count) if least_scales is None else least_scales.clone(),
         steps=diagonals.new_empty(count, dtype=torch.long),
         statuses=diagonals.new_empty(count, dtype=torch.long),
     )
@@ -160,6 +164,9 @@ def _run(kernel: Kernel, batch: DeviceInput, own: Arguments, room: int, toleranc
         "columns": columns,
         "split": batch.split,
         "compress": int(batch.compress),
+        # Where there are none, any pointer will do.
+        "deflated": entries if batch.deflated is None else batch.deflated.contiguous(),
+        "deflated_count": 0 if batch.deflated is None else batch.deflated.shape[1],
         "tolerance": tolerance,
         "tile": chosen.tile,
         "num_warps": chosen.warps,

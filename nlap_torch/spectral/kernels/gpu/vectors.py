@@ -3,10 +3,20 @@
 Those that write have a barrier on each side, so callers may use them in any order.
 """
 
+from typing import NamedTuple
+
 import triton
 import triton.language as tl
 
 CHUNK = tl.constexpr(512)
+
+
+class LeftOut(NamedTuple):
+    """What a method stays orthogonal to: all ones under `compress`, and a `number` of `vectors`."""
+
+    compress: tl.tensor
+    vectors: tl.tensor
+    number: tl.tensor
 
 
 @triton.jit
@@ -70,7 +80,17 @@ def clear(x: tl.tensor, n: tl.tensor) -> None:
 
 
 @triton.jit
-def centre(x: tl.tensor, n: tl.tensor) -> None:
+def restrict(x: tl.tensor, left_out: LeftOut, n: tl.tensor) -> None:
+    """Take from x its part along all that is left out."""
+    if left_out.compress != 0:
+        _centre(x, n)
+    for number in range(left_out.number):
+        unit = left_out.vectors + number * n
+        update(1.0, x, -dot(unit, x, n), unit, n)
+
+
+@triton.jit
+def _centre(x: tl.tensor, n: tl.tensor) -> None:
     """Take from x its part along the all-ones vector."""
     sums = tl.full([CHUNK], 0, tl.float32)
     for first in range(0, n, CHUNK):
