@@ -1,11 +1,16 @@
-"""λ₁ and its gradient in the diagonal: float32, cold start, through the public function."""
+"""The top eigenvalues and their gradient in the diagonal: float32, cold start, public functions.
 
+python -m benchmarks.eigenpair [COUNT ...]    # by default the top one, and then the top four
+"""
+
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import sparse
 from scipy.linalg import eigh
 from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
@@ -16,37 +21,43 @@ from benchmarks.timing import race, seconds
 
 BATCH_BY_SIZE = {100: 200, 500: 32, 2000: 4}
 ROUNDS = 3
+SPARSE_N = 100_000
+SPARSE_DEGREE = 10
 # The loosest power of ten that meets the accuracy at every size.
 ARPACK_TOLERANCE = 1e-5
 
 
 class Answer(NamedTuple):
-    """λ₁ (batch,), and its gradient (batch, n), which is the square of the eigenvector."""
+    """The top values (batch, count), and the gradient of their sum (batch, n)."""
 
-    value: Tensor
+    values: Tensor
     gradient: Tensor
 
 
 Contenders = dict[str, Callable[[], Answer]]
 
 
-def by_eigvalsh(matrices: Tensor, diagonals: Tensor) -> Answer:
+def by_eigvalsh(matrices: Tensor, diagonals: Tensor, count: int) -> Answer:
     diagonals = diagonals.clone().requires_grad_()
-    value = torch.linalg.eigvalsh(matrices + torch.diag_embed(diagonals))[:, -1]
-    (gradient,) = torch.autograd.grad(value.sum(), diagonals)
-    return Answer(value.detach(), gradient)
+    values = torch.linalg.eigvalsh(matrices + torch.diag_embed(diagonals))[:, -count:]
+    (gradient,) = torch.autograd.grad(values.sum(), diagonals)
+    return Answer(values.detach().flip(1), gradient)
 
 
-def by_top_eigenpair(matrices: Tensor, diagonals: Tensor, solver: str) -> Answer:
+def by_ours(matrices: Tensor, diagonals: Tensor, count: int, solver: str) -> Answer:
     diagonals = diagonals.clone().requires_grad_()
-    value = nl.top_eigenpair(matrices, diagonals, solver).value
-    (gradient,) = torch.autograd.grad(value.sum(), diagonals)
-    return Answer(value.detach(), gradient)
+    if count == 1:
+        values = nl.top_eigenpair(matrices, diagonals, solver).value
+    else:
+        values = nl.top_eigenpairs(matrices, diagonals, solver, count=count).values
+    (gradient,) = torch.autograd.grad(values.sum(), diagonals)
+    return Answer(values.detach().view(-1, count), gradient)
 
 
-def by_lobpcg(matrices: Tensor, diagonals: Tensor) -> Answer:
-    value, vector = torch.lobpcg(matrices + torch.diag_embed(diagonals), k=1, tol=1e-6, niter=500)
-    return Answer(value[:, 0], vector[..., 0] ** 2)
+def by_lobpcg(matrices: Tensor, diagonals: Tensor, count: int) -> Answer:
+    laplacians = matrices + torch.diag_embed(diagonals)
+    values, vectors = torch.lobpcg(laplacians, k=count, tol=1e-6, niter=500)
+    return Answer(values, vectors.square().sum(-1))
 
 
 def by_scipy(
@@ -56,21 +67,21 @@ def by_scipy(
 ) -> Answer:
     """A loop over the batch."""
     values = []
-    vectors = []
+    gradients = []
     for matrix, diagonal in zip(matrices.numpy(), diagonals.numpy(), strict=True):
         laplacian = matrix.copy()
         laplacian.flat[:: len(laplacian) + 1] += diagonal
         # The transpose is the same matrix in Fortran's order, which LAPACK need not copy.
-        value, vector = solve(laplacian.T)
-        values.append(value[0])
-        vectors.append(vector[:, 0])
-    return Answer(torch.tensor(np.array(values)), torch.tensor(np.array(vectors)) ** 2)
+        ascending, vectors = solve(laplacian.T)
+        values.append(ascending[::-1])
+        gradients.append(np.square(vectors).sum(1))
+    return Answer(torch.tensor(np.array(values)), torch.tensor(np.array(gradients)))
 
 
-def scipy_peers(matrices: Tensor, diagonals: Tensor) -> Contenders:
-    last = matrices.shape[-1] - 1
-    arpack = partial(eigsh, k=1, which="LA", tol=ARPACK_TOLERANCE, rng=0)
-    lapack = partial(eigh, subset_by_index=[last, last], check_finite=False, overwrite_a=True)
+def scipy_peers(matrices: Tensor, diagonals: Tensor, count: int) -> Contenders:
+    n = matrices.shape[-1]
+    arpack = partial(eigsh, k=count, which="LA", tol=ARPACK_TOLERANCE, rng=0)
+    lapack = partial(eigh, subset_by_index=[n - count, n - 1], check_finite=False, overwrite_a=True)
     return {
         "eigsh": partial(by_scipy, matrices, diagonals, arpack),
         "syevr": partial(by_scipy, matrices, diagonals, lapack),
@@ -78,28 +89,24 @@ def scipy_peers(matrices: Tensor, diagonals: Tensor) -> Contenders:
 
 
 def print_row(name: str, taken: float, answer: Answer, truth: Answer) -> None:
-    value_error = (answer.value - truth.value).abs().max()
+    value_error = (answer.values - truth.values).abs().max()
     gradient_error = (answer.gradient - truth.gradient).abs().sum(-1).max()
     print(
         f"  {name:<9}{1e3 * taken:9.1f} ms   "
-        f"errors: λ₁ {value_error:.0e}, gradient {gradient_error:.0e}"
+        f"errors: λ {value_error:.0e}, gradient {gradient_error:.0e}"
     )
 
 
-def compare(batch: int, n: int, device: str) -> None:
+def compare(batch: int, n: int, count: int, device: str) -> None:
     matrices = nl.PlantedSubmatrix().sample(n, [0, 1.3] * (batch // 2), device=device).matrix
     diagonals = nl.load_sigma("paper_tanh")(matrices.sum(-1)).detach()
-    truth = by_eigvalsh(matrices.double(), diagonals.double())
+    truth = by_eigvalsh(matrices.double(), diagonals.double(), count)
 
-    solvers: Contenders = {
-        "eigvalsh": partial(by_eigvalsh, matrices, diagonals),
-        "auto": partial(by_top_eigenpair, matrices, diagonals, "auto"),
-        "lanczos": partial(by_top_eigenpair, matrices, diagonals, "lanczos"),
-    }
-    if device == "cuda":
-        solvers["fused"] = partial(by_top_eigenpair, matrices, diagonals, "fused")
-    lobpcg = partial(by_lobpcg, matrices, diagonals)
-    from_scipy = scipy_peers(matrices, diagonals) if device == "cpu" else {}
+    solvers: Contenders = {"eigvalsh": partial(by_eigvalsh, matrices, diagonals, count)}
+    for name in ("auto", "lanczos", "fused") if device == "cuda" else ("auto", "lanczos"):
+        solvers[name] = partial(by_ours, matrices, diagonals, count, name)
+    lobpcg = partial(by_lobpcg, matrices, diagonals, count)
+    from_scipy = scipy_peers(matrices, diagonals, count) if device == "cpu" else {}
     peers = {"lobpcg": lobpcg} | from_scipy
     answers = {name: work() for name, work in (solvers | peers).items()}
 
@@ -111,7 +118,7 @@ def compare(batch: int, n: int, device: str) -> None:
         for name, taken in race(from_scipy, ROUNDS).items():
             times[name] = min(times[name], taken)
 
-    print(f"\n{batch} × {n} on {device}")
+    print(f"\nThe top {count} of {batch} × {n} on {device}")
     for name, answer in answers.items():
         print_row(name, times[name], answer, truth)
     fastest_peer = min(peers, key=lambda name: times[name])
@@ -122,12 +129,41 @@ def compare(batch: int, n: int, device: str) -> None:
     print(f"  lanczos: {times['eigvalsh'] / times['lanczos']:.1f}× eigvalsh")
 
 
-def main() -> None:
+def compare_sparse(count: int) -> None:
+    """A random graph with a σ of its degrees. Its top eigenvalues are close together."""
+    edges = sparse.random_array((SPARSE_N, SPARSE_N), density=SPARSE_DEGREE / 2 / SPARSE_N, rng=0)
+    graph = (((edges + edges.T) != 0) / SPARSE_DEGREE**0.5).astype(np.float32)
+    shifts = np.tanh(graph.sum(1) - SPARSE_DEGREE**0.5, dtype=np.float32)
+    laplacian = sparse.csr_array(graph + sparse.diags_array(shifts))
+    listed = graph.tocoo()
+    matrix = torch.sparse_coo_tensor(np.array(listed.coords), listed.data, check_invariants=False)
+
+    def by_eigsh(laplacian: sparse.csr_array, tolerance: float) -> Answer:
+        values, vectors = eigsh(laplacian, k=count, which="LA", tol=tolerance, rng=0)
+        return Answer(torch.tensor(values).flip(0)[None], torch.tensor(vectors).square().sum(1))
+
+    contenders: Contenders = {
+        "auto": partial(by_ours, matrix.coalesce(), torch.from_numpy(shifts), count, "auto"),
+        "eigsh": partial(by_eigsh, laplacian, ARPACK_TOLERANCE),
+    }
+    truth = by_eigsh(laplacian.astype(float), tolerance=1e-10)
+    times = race(contenders, ROUNDS)
+    with threadpool_limits(1, "blas"):
+        times["eigsh"] = min(times["eigsh"], seconds(contenders["eigsh"]))
+    print(f"\nThe top {count} of a sparse matrix of n = {SPARSE_N:,}")
+    for name, work in contenders.items():
+        print_row(name, times[name], work(), truth)
+    print(f"  auto: {times['eigsh'] / times['auto']:.1f}× eigsh")
+
+
+def main(counts: list[int]) -> None:
     devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
-    for device in devices:
-        for n, batch in BATCH_BY_SIZE.items():
-            compare(batch, n, device)
+    for count in counts:
+        for device in devices:
+            for n, batch in BATCH_BY_SIZE.items():
+                compare(batch, n, count, device)
+        compare_sparse(count)
 
 
 if __name__ == "__main__":
-    main()
+    main([int(count) for count in sys.argv[1:]] or [1, 4])
