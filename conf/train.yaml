@@ -53,6 +53,7 @@ model:
   compress: null     # project the all-ones direction out before taking the eigenvalue; null: if depth > 1
   readout: centred   # how the eigenvalue becomes a logit. linear: learned by AdamW, as in the paper
                      # centred: measured from where the spectrum of noise ends, and fitted at the end
+  eigenvalues: 1     # how many of the top eigenvalues the readout sees
   clip: true         # while training, hold sigma constant outside the range of the degrees
   grid: 65           # for speed, evaluate an MLP at this many points and interpolate; 0 turns that off
   select: last       # the epoch to keep: last, or best for the lowest validation loss

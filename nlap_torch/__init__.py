@@ -12,6 +12,7 @@ from nlap_torch.forks import guard_against_forks
 
 if TYPE_CHECKING:
     from nlap_torch.data.datamodule import MatrixData as MatrixData
+    from nlap_torch.ensembles.communities import Communities as Communities
     from nlap_torch.ensembles.models import Bicluster as Bicluster
     from nlap_torch.ensembles.models import Ensemble as Ensemble
     from nlap_torch.ensembles.models import PlantedClique as PlantedClique
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from nlap_torch.sigma.field import Field as Field
     from nlap_torch.sigma.mlp import MLP as MLP
     from nlap_torch.sigma.monotone import monotonize as monotonize
+    from nlap_torch.sigma.network import NetworkField as NetworkField
     from nlap_torch.sigma.storage import load_sigma as load_sigma
     from nlap_torch.sigma.storage import save_sigma as save_sigma
     from nlap_torch.spectral.eigenpair import Eigenpair as Eigenpair
@@ -78,6 +80,7 @@ _PUBLIC = {
         "Sample",
         "SparseBiasedPCA",
     ],
+    "ensembles.communities": ["Communities"],
     "ensembles.noises": ["Noise"],
     "ensembles.with_features": ["MarkedSubmatrix", "SignedSubmatrix"],
     "errors": ["AssumptionError", "NlapError", "NumericalWarning", "SettingWarning"],
@@ -90,6 +93,7 @@ _PUBLIC = {
     "sigma.field": ["Field"],
     "sigma.mlp": ["MLP"],
     "sigma.monotone": ["monotonize"],
+    "sigma.network": ["NetworkField"],
     "sigma.storage": ["load_sigma", "save_sigma"],
     "spectral.laplacian": ["sigma_diagonal", "sigma_laplacian"],
     "spectral.eigenpair": ["Eigenpair", "Eigenpairs", "top_eigenpair", "top_eigenpairs"],

@@ -80,13 +80,14 @@ def _verdict(result: RunResult) -> str:
     low, _ = result["test_auc_interval"]
     areas = {name: scores["test_auc"] for name, scores in result["baselines"].items()}
     unbeaten = [name for name, area in areas.items() if area >= result["test_auc"]]
+    richer = "" if _has_network(result) else ". For graphs, try experiment=graphs"
     if low <= areas["constant"]:
         verdict = "nothing was learned that this test can tell from chance"
         if result["test_auc"] < _AUC_WORTH_A_LARGER_TEST:
-            return f"{verdict}: the model does not beat the baselines"
+            return f"{verdict}: the model does not beat the baselines{richer}"
         return f"{verdict}, since it has too few matrices or groups. data.folds tests on all"
     if unbeaten:
-        verdict = f"the model does not beat the baseline {' or '.join(unbeaten)}"
+        verdict = f"the model does not beat the baseline {' or '.join(unbeaten)}{richer}"
     elif low <= max(areas.values()):
         verdict = "the model is ahead of every baseline, but by less than sampling error"
     else:
@@ -95,6 +96,10 @@ def _verdict(result: RunResult) -> str:
     if is_cross_entropy and result["test_loss"] > result["baselines"]["constant"]["test_loss"]:
         verdict += ". Its loss is worse than a constant's, so do not trust its probabilities"
     return verdict
+
+
+def _has_network(result: RunResult) -> bool:
+    return result["settings"].get("field", {}).get("name") == "network"
 
 
 def _classes(result: RunResult) -> str:
@@ -190,6 +195,8 @@ def _test_scores(result: RunResult) -> str:
 
 def _cost_of_monotonizing(result: RunResult) -> str:
     record = result["monotonization"]
+    if _has_network(result):
+        return "none: a learned operator is not monotonized, and is saved as it was learned"
     if record["method"] == "none":
         return "none: σ is saved as it was learned"
     low, high = record["range"]

@@ -36,6 +36,7 @@ class Needs(NamedTuple):
         takes_features: Whether the model or its loss would use row features.
         feature_names: The features that the model needs, if it knows their names.
         unstratified: Whether the model began on the splits of release 3adf736 or before.
+        mixes_sizes: Whether a training batch is to hold matrices of many sizes.
     """
 
     two_mode: bool = False
@@ -43,6 +44,7 @@ class Needs(NamedTuple):
     takes_features: bool = True
     feature_names: Sequence[str] | None = None
     unstratified: bool = False
+    mixes_sizes: bool = False
 
 
 _NO_NEEDS = Needs()
@@ -224,6 +226,7 @@ class MatrixData(LightningDataModule):
         is_as_released = not (self.batching.folds or self.positive is not None or items.own_test)
         batching = replace(self.batching, is_stratified=not (needs.unstratified and is_as_released))
         source = DatasetSource(batching, items, placement, two_mode)
+        source.mixes_sizes = needs.mixes_sizes
         if needs.feature_names is not None:
             source.give_features(needs.feature_names)
         elif source.items.may_leave_features and not needs.takes_features:

@@ -21,12 +21,15 @@ from nlap_torch.spectral.operators.base import Operator
 
 # A stored entry of a sparse matrix takes about as much memory in a step as so many dense ones.
 _COST_OF_A_SPARSE_ENTRY = 8
+# A batch that mixes sizes is made of runs of so many matrices of like size.
+_RUN_OF_LIKE_SIZE = 4
 
 
 class DatasetSource(Source):
     """Batches that are collated on the host, and then moved to the device.
 
-    Matrices of like size are put in the same batch, where they need little padding.
+    Matrices of like size are put in the same batch, where they need little padding. A network
+    that saw one size at each step would learn less well, so for it `mixes_sizes` is set.
 
     Args:
         batching: How the matrices are split and batched.
@@ -50,6 +53,7 @@ class DatasetSource(Source):
         self.items = items
         self.two_mode = two_mode or items.is_rectangular
         self.units = units
+        self.mixes_sizes = False
         self._gives_features = bool(items.feature_count)
         self._feature_names: Sequence[str] | None = None
         shapes = {form.shape for form in forms}
@@ -157,10 +161,10 @@ class DatasetSource(Source):
 
     def _in_batches(self, indices: np.ndarray) -> list[np.ndarray]:
         """Those of like size together."""
-        if self.sides is None:
-            indices = np.array(sorted(indices, key=lambda index: self.items.forms[index].shape))
-        starts = range(0, len(indices), self.batch_size)
-        return [indices[start : start + self.batch_size] for start in starts]
+        return _cut(self._by_size(indices) if self.sides is None else indices, self.batch_size)
+
+    def _by_size(self, indices: np.ndarray) -> np.ndarray:
+        return np.array(sorted(indices, key=lambda index: self.items.forms[index].shape))
 
     def prediction_steps(self) -> int:
         return math.ceil(len(self.items) / self.batch_size)
@@ -178,13 +182,14 @@ class DatasetSource(Source):
             indices = indices[self._shuffle(epoch, len(indices))]
         if split != Split.TEST:
             indices = indices[self.placement.rank :: self.placement.world_size]
-        batches = self._in_batches(indices[: self.sizes[split]])
-        if self.sides is None and split == Split.TRAIN:
-            order = generator((RandomStream.BATCH_ORDER, self.seed, epoch)).permutation(
-                len(batches)
-            )
-            batches = [batches[place] for place in order]
-        return batches
+        indices = indices[: self.sizes[split]]
+        if self.sides is not None or split != Split.TRAIN:
+            return self._in_batches(indices)
+        length = _RUN_OF_LIKE_SIZE if self.mixes_sizes else self.batch_size
+        runs = _cut(self._by_size(indices), length)
+        order = generator((RandomStream.BATCH_ORDER, self.seed, epoch)).permutation(len(runs))
+        runs = [runs[place] for place in order]
+        return _cut(np.concatenate(runs), self.batch_size) if self.mixes_sizes else runs
 
     def _load(self, indices: np.ndarray, labelled: bool) -> Batch:
         items = [self._item(index, labelled) for index in indices]
@@ -225,6 +230,10 @@ class DatasetSource(Source):
                     raise NlapError(f"{self.items.title(index)}: {error}") from error
                 self._collate([item], [index], labelled, units)
             raise
+
+
+def _cut(indices: np.ndarray, length: int) -> list[np.ndarray]:
+    return [indices[start : start + length] for start in range(0, len(indices), length)]
 
 
 def _cost(form: Form, counts_writing_out: bool) -> int:

@@ -277,6 +277,11 @@ class Ensemble:
         return self.density if isinstance(self, SparseBiasedPCA) else None
 
     @property
+    def sparse_degree(self) -> float | None:
+        """The mean degree, if its matrices are sparse graphs, which the theory does not cover."""
+        return None
+
+    @property
     def law(self) -> Law:
         """η as the theory uses it, with its mean `m1` and its second moment `m2`."""
         if self.eta is None:

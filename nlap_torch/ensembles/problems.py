@@ -1,5 +1,6 @@
 """From an ensemble to the record of it that a model keeps, and back."""
 
+from nlap_torch.ensembles.communities import Communities
 from nlap_torch.ensembles.laws import HalfNormal, Law
 from nlap_torch.ensembles.models import (
     Bicluster,
@@ -35,11 +36,14 @@ def problem_of(ensemble: Ensemble) -> ProblemRecord:
         balanced_signs=ensemble.balanced_signs,
         features=_describe_features(ensemble),
         density=ensemble.fixed_density,
+        degree=ensemble.sparse_degree,
     )
 
 
 def ensemble_for(problem: ProblemRecord) -> Ensemble:
     """One that ships, with that noise and that law of the signal."""
+    if problem.degree is not None:
+        return Communities(problem.degree)
     noise = as_noise(problem.noise)
     if problem.features is not None:
         kind = SignedSubmatrix if problem.balanced_signs else MarkedSubmatrix
@@ -78,6 +82,8 @@ def in_words(ensemble: Ensemble) -> str:
     >>> in_words(PlantedSubmatrix("student", shift=2))
     'a planted submatrix (shift 2) in Student noise (freedom 3)'
     """
+    if isinstance(ensemble, Communities):
+        return f"two communities in a graph of mean degree {ensemble.degree:g}"
     if type(ensemble) is PlantedClique and isinstance(ensemble.noise_law, Sign):
         return f"{_signal_in_words(ensemble)} in a random graph"
     return f"{_signal_in_words(ensemble)} in {_noise_in_words(ensemble.noise_law)}"

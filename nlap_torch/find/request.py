@@ -164,6 +164,11 @@ def _check_rank(rank: str | None, bare: bool) -> None:
 
 
 def _check_features(model: SigmaModel, features: object, prior: object) -> None:
+    if model.has_network:
+        raise NlapError(
+            "find cannot use a NetworkField, which classifies whole graphs. Use nlap predict, "
+            "with --rows for the vertices that matter."
+        )
     if not isinstance(model.field, FeatureField):
         if features is not None:
             raise NlapError(

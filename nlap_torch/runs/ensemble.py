@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from nlap_torch.ensembles.communities import Communities
 from nlap_torch.ensembles.models import (
     Bicluster,
     Ensemble,
@@ -30,6 +31,7 @@ _MODEL_KEYS = {
     "marked": _BLOCK_KEYS | {"features", "separation"},
     "signed": _BLOCK_KEYS | {"features", "blur"},
     "clique": set(),
+    "communities": {"degree"},
     "sparse_pca": {"eta", "density", "sparsity"},
 }
 
@@ -52,7 +54,9 @@ class EnsembleSettings(Settings):
     features: PositiveInt = 8
     separation: NonNegativeFloat = 1.0
     blur: NonNegativeFloat = 0.3
+    degree: PositiveFloat = 4.0
     later = (
+        "degree",
         "features",
         "separation",
         "blur",
@@ -106,6 +110,8 @@ class EnsembleSettings(Settings):
             return SparseBiasedPCA(eta=self.eta, density=self.density, sparsity=self.sparsity)
         if self.model == "clique":
             return PlantedClique()
+        if self.model == "communities":
+            return Communities(self.degree)
         if noise is None:
             noise = self._noise()
         if self.model == "marked":

@@ -27,7 +27,7 @@ from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 from nlap_torch.runs.held_out import fit_and_test
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
-from nlap_torch.runs.initial import initial_sigma
+from nlap_torch.runs.initial import initial_sigma, require_room_for
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.nulls import save_nulls
 from nlap_torch.runs.results import RunResult, TrainingFacts, result_if_any
@@ -38,6 +38,7 @@ from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.field import Field
 from nlap_torch.sigma.model import SigmaModel, as_model
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 from nlap_torch.spectral.solvers.choice import choose_solver
@@ -52,6 +53,7 @@ from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.logistic import has_both_classes
 from nlap_torch.training.objectives import NEEDS_SIGNALS
 from nlap_torch.training.options import RATES
+from nlap_torch.training.picture import sample_rows
 from nlap_torch.training.refitting import ValidateAsSaved
 
 CallbackType = TypeVar("CallbackType", bound=Callback)
@@ -113,14 +115,17 @@ class FromData(Method):
             facts = self._fit()
             kept = self._restore_selected_epoch()
             refresh_lift(self.learner.model.sigma)
+            rows = None
             if self.writes_folder:
                 facts |= self._test(kept)
+                rows = sample_rows(self.learner.model, self.data.source)
             monotone = self.learner.monotone_model()
             return Outcome(
                 learned=self.learner.model.sigma.cpu(),
                 monotone=monotone,
                 ensemble=self.learner.problem,
                 facts=facts,
+                rows=rows,
             )
         finally:
             self.data.teardown("test")
@@ -257,16 +262,23 @@ def _field(setup: RunSetup, source: Source) -> Field | None:
         if settings.depth not in (1, own.depth) and not isinstance(own, FeatureField):
             raise NlapError("Your own field takes the place of layers. Leave depth out.")
         return own
+    names = None if items is None else items.feature_names
+    if settings.field.name == "network":
+        layers = settings.field.layers
+        width = settings.field.width
+        require_room_for(
+            2 * layers * width**2, "This network", "Lower field.width or field.layers."
+        )
+        return NetworkField(layers, width, features=names or count or 0, seed=settings.seed)
     if settings.field.name == "features":
         if not count:
             raise NlapError(
                 "field=features needs row features. Use ensemble=marked or signed, or add "
                 "`features` (N, n, d) to your .npz or your Dataset's items."
             )
-        names = None if items is None else items.feature_names
         return FeatureField(names or count, width=settings.field.width, seed=settings.seed)
     if items is not None and count and items.may_leave_features and not setup.objects.objective:
-        message = "The data's features have no effect without field=features."
+        message = "The data's features have no effect without field=features or network."
         warnings.warn(message, SettingWarning, stacklevel=2)
     return None
 

@@ -28,6 +28,8 @@ class FromTheory(Method):
         self.ensemble = setup.ensemble
         if (self.ensemble.two_mode_balance or 1.0) != 1:
             raise NlapError("Tuning on the theory is for ensemble.balance=1. Use method=data.")
+        if self.ensemble.sparse_degree is not None:
+            raise NlapError("The theory does not cover ensemble=communities. Use method=data.")
         start = initial_sigma(self.settings, self.ensemble, setup.objects.sigma)
         likelihood = self.settings.transform.name == "likelihood"
         if likelihood:

@@ -1,11 +1,13 @@
 """How a trained classifier does on held-out matrices, before and after σ is made monotone."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.data.datasets import DatasetSource
@@ -28,9 +30,9 @@ from nlap_torch.spectral.builder import Entries, LaplacianBuilder, Staged
 from nlap_torch.spectral.operators.stored import Dense, TwoMode
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.learner import SigmaLearner
-from nlap_torch.training.logistic import fit_logistic, has_both_classes
-from nlap_torch.training.refitting import refit, saved_classifier
-from nlap_torch.training.scores import ScoreColumns, record, score
+from nlap_torch.training.logistic import LogisticFit, has_both_classes
+from nlap_torch.training.refitting import fitted_line, saved_classifier
+from nlap_torch.training.scores import ScoreColumns, label_and_terms, record, score
 
 # Of drawn matrices, so many are enough to fit the readout to.
 _DRAWN_FOR_READOUT = 4000
@@ -52,53 +54,53 @@ def fit_and_test(learner: SigmaLearner, source: Source) -> Tested:
     pca = plain_pca().to(learner.device)
     pca.last_solver = learned.last_solver
 
-    def scored(batches: Iterable[Batch], with_pca: bool) -> list[ScoreColumns]:
-        """As saved, as learned, and by PCA. They share one pass, since batches are made anew."""
-        models = [(saved_classifier(learner), learner.objective), (learned, learner.objective)]
-        models += [(pca, "bce")] * with_pca
-        rows = [[record(*model, batch) for model in models] for batch in batches]
-        return [ScoreColumns(*array(torch.cat(one)).T) for one in zip(*rows, strict=True)]
-
     learned.readout.drop_correction()
-    training = []
+    as_learned = partial(label_and_terms, learned)
+    by_pca = [partial(record, pca, "bce")] if own else []
+    line_as_learned = LogisticFit(np.ones(learned.readout.count), 0.0)
     if learner.fits_readout or own:
-        most = source.samples if own else _DRAWN_FOR_READOUT
-        training = scored(source.batches_to_fit(most), with_pca=own is not None)
-        refit(learner, training[0].label, training[0].logit)
-    test = scored(source.batches(Split.TEST), with_pca=own is not None)
-    validation = scored(source.batches(Split.VALIDATION), with_pca=False)
-    saved = saved_classifier(learner).cpu()
+        batches = source.batches_to_fit(source.samples if own else _DRAWN_FOR_READOUT)
+        to_fit = partial(label_and_terms, saved_classifier(learner))
+        of_saved, of_learned, *pca_in_training = _measured(batches, to_fit, as_learned, *by_pca)
+        learned.readout.correct(*fitted_line(learner, of_saved))
+        line_as_learned = fitted_line(learner, of_learned)
 
-    facts = _scores("test", test[0]) | _scores("val", validation[0])
-    held_out = ScoreColumns(*np.hstack([test[0], validation[0]]))
-    as_learned = _logits_as_learned(
-        learner, training, np.append(test[1].logit, validation[1].logit)
+    saved = saved_classifier(learner)
+    as_saved = partial(record, saved, learner.objective)
+    test_rows, test_terms, *pca_in_test = _measured(
+        source.batches(Split.TEST), as_saved, as_learned, *by_pca
     )
-    facts["monotonization"] = _monotonization(learner, saved.sigma, test[0].label, as_learned)
-    _warn_of_cost(held_out, as_learned)
+    validation_rows, validation_terms = _measured(
+        source.batches(Split.VALIDATION), as_saved, as_learned
+    )
+    saved.cpu()
+    test = ScoreColumns(*test_rows.T)
+    validation = ScoreColumns(*validation_rows.T)
+
+    facts = _scores("test", test) | _scores("val", validation)
+    before = line_as_learned.logits(np.vstack([test_terms, validation_terms])[:, 1:])
+    facts["monotonization"] = _monotonization(learner, saved.sigma, test.label, before)
+    _warn_of_cost(ScoreColumns(*np.hstack([test, validation])), before)
     facts["test_samples"] = source.sizes[Split.TEST]
     if "test_auc" in facts:
-        facts["test_auc_interval"] = _interval(test[0], own)
+        facts["test_auc_interval"] = _interval(test, own)
     if source.sides is not None:
         facts["readout"] = _as_a_line(saved, source.sides)
     if own is None:
         return Tested(saved, facts, nulls={})
 
     facts |= _about_the_data(own, saved.sigma.fitted.units)
-    if has_both_classes(training[2].label):
-        facts["baselines"] = baselines(own, training[2], test[2])
-    held = {Split.TEST: test[0], Split.VALIDATION: validation[0]}
+    if has_both_classes(own.labels[own.indices[Split.TRAIN]]):
+        pca_scores = (ScoreColumns(*rows.T) for rows in (*pca_in_training, *pca_in_test))
+        facts["baselines"] = baselines(own, *pca_scores)
+    held = {Split.TEST: test, Split.VALIDATION: validation}
     return Tested(saved, facts, {split: _nulls(own, split, held[split]) for split in held})
 
 
-def _logits_as_learned(
-    learner: SigmaLearner, training: Sequence[ScoreColumns], logits: np.ndarray
-) -> np.ndarray:
-    """With a readout that is fitted to σ as learned, in place of the saved model's."""
-    slope, bias = learner.model.readout.correction.tolist()
-    if not (learner.fits_readout and has_both_classes(training[1].label) and slope):
-        return logits
-    return fit_logistic(training[1].logit, training[1].label).logits((logits - bias) / slope)
+def _measured(batches: Iterable[Batch], *measures: Callable[[Batch], Tensor]) -> list[np.ndarray]:
+    """Each measure's rows. They share one pass, since batches are made anew."""
+    rows = [[measure(batch) for measure in measures] for batch in batches]
+    return [array(torch.cat(of_measure)) for of_measure in zip(*rows, strict=True)]
 
 
 def _warn_of_cost(saved: ScoreColumns, as_learned: np.ndarray) -> None:
@@ -149,16 +151,17 @@ def _nulls(source: DatasetSource, split: Split, scores: ScoreColumns) -> Nulls:
 
 
 def _as_a_line(classifier: Classifier, sides: Sequence[int]) -> ReadoutFacts:
-    """α and γ for matrices of one shape, from the logits at λ₁ = 0 and λ₁ = 1."""
-    eigenvalues = torch.tensor([0, 1], dtype=torch.float64, device="cpu")
+    """α and γ for matrices of one shape, from the logits at λ = 0 and at each unit vector."""
+    count = classifier.readout.count
+    eigenvalues = torch.from_numpy(np.eye(count + 1, count, k=-1))
     zero = eigenvalues.new_zeros(()).expand(1, sides[0], sides[-1])
     matrix = TwoMode(zero) if len(sides) == 2 else Dense(zero)
     field = eigenvalues.new_zeros(1, sum(sides))
     builder = LaplacianBuilder.of(classifier.sigma)
     laplacians = builder.with_diagonals([Staged(matrix, field)], compress=False)
     batch = Batch([Entries(matrix, field)], label=None)
-    at_zero, at_one = classifier.readout(eigenvalues, laplacians, batch).tolist()
-    return ReadoutFacts(alpha=at_one - at_zero, gamma=at_zero)
+    logits = classifier.readout(eigenvalues, laplacians, batch)
+    return ReadoutFacts(alpha=(logits[1:] - logits[0]).squeeze().tolist(), gamma=logits[0].item())
 
 
 def _standardization(units: Units | None, source: Source) -> StandardizationFacts:

@@ -15,9 +15,11 @@ from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
 from nlap_torch.sigma.deep import deepen, softened, tuned_to
 from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.model import SigmaModel, as_model
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.serialization import FAMILIES
 from nlap_torch.sigma.storage import load_sigma
 
@@ -71,6 +73,9 @@ def _settle_init(settings: RunSettings) -> RunSettings:
     names_field = "field" in settings.model_fields_set or "field" in settings.targets
     if isinstance(start.field, FeatureField) and not names_field:
         changes["field"] = FieldSettings(name="features", width=start.field.width)
+    if isinstance(start.field, NetworkField) and not names_field:
+        network = start.field
+        changes["field"] = FieldSettings(name="network", width=network.width, layers=network.layers)
     return settings.model_copy(update=changes)
 
 
@@ -84,7 +89,7 @@ def initial_sigma(
 
     It is the user's `own` σ, or else a plain rising member of the family. With `init` it takes the
     shape of that σ. It has a transform only if `init` or `own` has one. A `field` takes the place
-    of any layers, unless what `init` has learned from features is to be kept.
+    of any layers, unless `init` has learned one of that kind, which is kept.
     """
     sigma = _plain_member(settings) if own is None else as_nonlinearity(own)
     model = (
@@ -92,11 +97,11 @@ def initial_sigma(
     )
     if ensemble.two_mode_balance is not None and not model.two_sided:
         model = model.with_functions([model.rows, copy.deepcopy(model.rows)])
-    keeps_features = settings.field.name == "features" and isinstance(model.field, FeatureField)
-    if field is not None and not keeps_features:
+    is_kept = settings.field.name != "degrees" and settings.field.name == model.field.family
+    if field is not None and not is_kept:
         model = model.with_field(field)
-        if not isinstance(field, Layers):
-            return model
+    if field is not None and not isinstance(model.field, Layers):
+        return model
     return _with_layers(model, settings, ensemble)
 
 
@@ -105,10 +110,14 @@ def _plain_member(settings: RunSettings) -> Nonlinearity:
     make = getattr(family, "start", family)
     size = settings.sigma
     numbers = size.layers * size.width**2 if size.family == "mlp" else size.knots
-    remedy = "Lower sigma.width, sigma.layers or sigma.knots."
-    require_memory(numbers * _BYTES_FOR_A_PARAMETER, torch.device("cpu"), "This σ", remedy)
+    require_room_for(numbers, "This σ", "Lower sigma.width, sigma.layers or sigma.knots.")
     with seeded_on_cpu(settings.seed):
         return make(**settings.sigma.start_options())
+
+
+def require_room_for(parameters: int, what: str, remedy: str) -> None:
+    """Refuse a part of the model before it is made."""
+    require_memory(parameters * _BYTES_FOR_A_PARAMETER, torch.device("cpu"), what, remedy)
 
 
 def _load_init(init: str) -> SigmaModel:
@@ -124,8 +133,17 @@ def _load_init(init: str) -> SigmaModel:
 def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) -> SigmaModel:
     """`init`, with each function that is not of the form to be trained replaced by a fit of σ."""
     start = _load_init(str(settings.init))
-    if start.field.takes_features and settings.field.name != "features":
+    field = start.field
+    if isinstance(field, FieldWithUnits) and settings.field.name != field.family:
         start = start.with_field(Degrees())
+    elif isinstance(field, NetworkField) and (field.layers, field.width) != (
+        settings.field.layers,
+        settings.field.width,
+    ):
+        raise NlapError(
+            f"init={settings.init} has another network. Add field.layers={field.layers} "
+            f"field.width={field.width}."
+        )
     if start.depth > 1 and settings.depth != start.depth:
         raise NlapError(f"init={settings.init} has depth {start.depth}. Add depth={start.depth}.")
     if not settings.has_transform:

@@ -9,6 +9,7 @@ from nlap_torch.runs.results import RunResult, TrainingFacts
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.targets import UserObjects
 from nlap_torch.sigma.model import SigmaModel
+from nlap_torch.training.picture import RowSample
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,14 @@ class Outcome:
         monotone: Its non-decreasing, bounded form, which is the run's σ.
         ensemble: The problem that σ is for, and so the one that its β* is computed on.
         facts: The method's own entries for result.json.
+        rows: For the figure, what a network makes of some rows.
     """
 
     learned: SigmaModel
     monotone: SigmaModel
     ensemble: Ensemble
     facts: TrainingFacts
+    rows: RowSample | None = None
 
 
 class Method(ABC):

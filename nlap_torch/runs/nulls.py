@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import astuple
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ def save_nulls(folder: Path, classifier: Classifier, parts: Sequence[Nulls]) -> 
 def _readout_of(classifier: Classifier) -> list[float]:
     readout = classifier.sigma.fitted.readout
     assert readout is not None
-    return [float(value) for value in asdict(readout).values()]
+    return np.hstack(astuple(readout)).tolist()
 
 
 def nulls_of_run(

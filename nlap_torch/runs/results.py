@@ -50,9 +50,9 @@ class Monotonization(TypedDict):
 
 
 class ReadoutFacts(TypedDict):
-    """The logit is α·λ₁ + γ."""
+    """The logit is α·λ + γ. With several eigenvalues, α has an entry for each."""
 
-    alpha: float
+    alpha: float | list[float]
     gamma: float
 
 

@@ -78,8 +78,10 @@ class TransformSettings(Settings):
 class FieldSettings(Settings):
     """The number that σ sees for each row."""
 
-    name: Literal["degrees", "features"] = "degrees"
+    name: Literal["degrees", "features", "network"] = "degrees"
     width: NonNegativeInt = 16
+    layers: NonNegativeInt = 2
+    later = ("layers",)
 
 
 class MethodSettings(Settings):
@@ -179,7 +181,8 @@ class ModelSettings(Settings):
     select: Literal["best", "last"] = "last"
     robust: bool = False
     compile: bool = False
-    later = ("robust", "compile")
+    eigenvalues: PositiveInt = 1
+    later = ("robust", "compile", "eigenvalues")
 
     @model_validator(mode="after")
     def _grid_has_ends(self) -> Self:
@@ -289,6 +292,7 @@ class RunSettings(Settings):
         self._check_method_can_start()
         self._check_ensemble()
         self._check_own_optimization()
+        self._check_network()
         if not self.method.kind.reads_data:
             self._check_nothing_needs_data()
         return self
@@ -317,6 +321,14 @@ class RunSettings(Settings):
         if "ensemble.noise" in self.targets and not noise_is_free:
             raise ValueError("your own noise goes with submatrix or bicluster, and no background.")
 
+    def _check_network(self) -> None:
+        if self.field.name != "network":
+            return
+        if self.depth > 1:
+            raise ValueError("field=network has layers of its own. Set field.layers, not depth.")
+        if self.monotonize.method == "running_max":
+            raise ValueError("field=network is never monotonized. Leave monotonize.method out.")
+
     def _check_own_optimization(self) -> None:
         changed = self.optimizer.changed()
         if "optimizer" in self.targets and "readout_lr" in changed:
@@ -339,7 +351,7 @@ class RunSettings(Settings):
                 f"method={method} cannot use your own {min(unusable)}. Use method=data."
             )
         if self.field.name != "degrees":
-            raise ValueError(f"method={method} learns nothing from features. Use method=data.")
+            raise ValueError(f"method={method} learns no field={self.field.name}. Use method=data.")
         if self.transform.name == "learned":
             raise ValueError(f"method={method} learns no transform. Use transform=likelihood.")
 

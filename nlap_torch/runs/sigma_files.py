@@ -42,8 +42,9 @@ def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> Theor
         save_sigma(derived_from(sigma, outcome.learned), folder / LEARNED_SIGMA_FILE, provenance)
         save_sigma(sigma, folder / "sigma.json", {**provenance, **facts})
     with styled(*picture_size(sigma)) as figure:
-        draw_run(figure, outcome.learned, outcome.monotone, outcome.ensemble)
-        figure.suptitle(_title(facts), fontsize="medium", wrap=True)
+        draw_run(figure, outcome.learned, outcome.monotone, outcome.ensemble, outcome.rows)
+        title = "the learned operator, which has no β*" if sigma.has_network else _title(facts)
+        figure.suptitle(title, fontsize="medium", wrap=True)
         save(figure, folder / "sigma.png")
     return facts
 
@@ -61,7 +62,8 @@ def _theory_facts(
         beta_star_for=validator.problem.words,
         beta_star_standing=standing(model, ensemble),
     )
-    if not model.field.takes_features and is_admissible(model.outline()):
+    has_plain_field = not (model.field.takes_features or model.has_network)
+    if has_plain_field and is_admissible(model.outline()):
         facts["bulk_edge"] = bulk_edge(model, rectangle)
     if isinstance(model.field, FeatureField):
         weights = zip(model.field.names, *model.field.weights(), strict=True)

@@ -92,8 +92,12 @@ def _unused_by_model(settings: RunSettings) -> Iterator[_Unused]:
     if settings.monotonize.method == "none" and not settings.model.clip:
         yield _Unused({"monotonize.points"}, "on a σ that is saved with its formula")
     if settings.field.name == "degrees":
-        yield _Unused({"field.width"}, "unless field=features")
-    if settings.depth == 1 and settings.field.name == "degrees":
+        yield _Unused({"field.width"}, "unless field=features or network")
+    if settings.field.name == "network":
+        yield _Unused({"monotonize.tail"}, "with field=network")
+    else:
+        yield _Unused({"field.layers"}, "unless field=network")
+    if settings.depth == 1 and settings.field.name != "features":
         yield _Unused({"model.robust"}, "at depth 1")
 
 
@@ -107,7 +111,7 @@ def _unused_by_data(settings: RunSettings, own_data: bool) -> Iterator[_Unused]:
         yield _Unused({"data.standardize"}, "on synthetic data")
         return
     keys = {"data.n", "data.columns", "data.samples", "data.fresh"}
-    if settings.depth == 1 and settings.field.name == "degrees":
+    if settings.depth == 1 and settings.field.name != "features":
         keys.add("data.beta")
     yield _Unused(keys, "on your own matrices")
 

@@ -1,8 +1,7 @@
 """A field that learns from each row's features."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -11,24 +10,16 @@ import torch
 from torch import Tensor
 from torch.nn import Parameter
 
-from nlap_torch.errors import NlapError, NumericalWarning
+from nlap_torch.errors import NlapError
 from nlap_torch.sigma import messages
-from nlap_torch.sigma.base import array, numbers
-from nlap_torch.sigma.feature_names import default_names
+from nlap_torch.sigma.base import array
+from nlap_torch.sigma.feature_units import FieldWithUnits, as_names
 from nlap_torch.sigma.field import MatrixProduct
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.messages import Hints
 from nlap_torch.sigma.outline import FeatureUse
 from nlap_torch.sigma.sides import by_side, joined
 
-# A feature counts as at most so many standard deviations from its mean, so that one stray value
-# cannot take the whole direction.
-_FARTHEST_FEATURE = 6.0
-# A feature is plainly in other units if most rows lie so far out, or if so many rows spread so
-# little, in standard deviations of the training set.
-_FARTHEST_USUAL_FEATURE = 3.0
-_NARROWEST_USUAL_FEATURE = 0.02
-_ROWS_FOR_SPREAD = 30
 # At first every row leans a little to +1, and otherwise at random. With no lean at all there would
 # be no direction, and with a strong one the features could not turn it.
 _FIRST_LEAN = 0.5
@@ -74,7 +65,7 @@ class FeatureWeights(NamedTuple):
         return np.argsort(-np.hypot(self.membership, self.sign), kind="stable").tolist()
 
 
-class FeatureField(Layers):
+class FeatureField(Layers, FieldWithUnits):
     """Learns from a row's features how likely it is to be in the block, and which sign it leans to.
 
     A linear map and a small network give each row a weight ℓ and a mean sign m. The matrix is
@@ -106,8 +97,6 @@ class FeatureField(Layers):
     saved = ("names", "width", *_ARRAYS, *Layers.saved)
     first_format = 3
     takes_features = True
-    centre: Tensor
-    scale: Tensor
 
     def __init__(
         self,
@@ -123,7 +112,7 @@ class FeatureField(Layers):
         if depth < 1 or width < 0:
             raise NlapError(f"Give depth ≥ 1 and width ≥ 0; got {depth} and {width}.")
         super().__init__([0.0] * (depth - 1), [0.0] * (depth - 1), beta)
-        self.names = _as_names(features)
+        self._name_features(as_names(features))
         self.width = int(width)
         count = len(self.names)
         rng = np.random.default_rng(seed)
@@ -131,8 +120,6 @@ class FeatureField(Layers):
         def parameter(values: np.ndarray) -> Parameter:
             return Parameter(torch.from_numpy(values), requires_grad=values.size > 0)
 
-        self.register_buffer("centre", torch.from_numpy(np.zeros(count)))
-        self.register_buffer("scale", torch.from_numpy(np.ones(count)))
         # Row 0 of a map is for the log-weight, and row 1 for the lean.
         leans = rng.normal(0, _FIRST_LEAN_SPREAD / math.sqrt(count), count) / _LEAN_UNIT
         self.linear = parameter(np.stack([np.zeros(count), leans]))
@@ -171,27 +158,9 @@ class FeatureField(Layers):
             ratios.append(_standardised(own.log_ratio(slope * field)))
         return joined(ratios)
 
-    def cast_features(self, features: Tensor, like: Tensor) -> Tensor:
-        """With all their digits, until they have been centred."""
-        return features if features.is_floating_point() else features.double()
-
-    def _checked(self, features: Tensor | None) -> Tensor:
-        count = len(self.names)
-        if features is None:
-            raise NlapError(
-                f"This σ needs {count} features for each row, and none are given. Add `features`."
-            )
-        if features.shape[-1] != count:
-            raise NlapError(
-                f"This σ takes {count} features for each row, and {features.shape[-1]} are given."
-            )
-        return features
-
     def hints(self, features: Tensor, dtype: torch.dtype = torch.float64) -> Hints:
         """What rows with these features (..., n, d), in the user's units, are taken to be."""
-        # They are centred in float64, or a large offset would take their digits.
-        standard = (features - self.centre.to(features.device)) / self.scale.to(features.device)
-        return self._of_standard(standard.to(dtype).clamp(-_FARTHEST_FEATURE, _FARTHEST_FEATURE))
+        return self._of_standard(self.standardized(features, dtype))
 
     def _of_standard(self, features: Tensor) -> Hints:
         hidden = features @ self.hidden_weights.to(features).T + self.hidden_biases.to(features)
@@ -199,40 +168,6 @@ class FeatureField(Layers):
         outputs = outputs + hidden.tanh() @ self.output_weights.to(features).T
         log_weight, lean = outputs.unbind(-1)
         return Hints(log_weight, _LEAN_UNIT * (lean + self.usual_lean.to(features)))
-
-    @property
-    def has_units(self) -> bool:
-        """Whether it has been fitted to some features, which later ones are then to be like."""
-        return bool(self.centre.any() or (self.scale != 1).any())
-
-    @torch.no_grad()
-    def fit_units(self, rows: np.ndarray, names: Sequence[str] | None = None) -> None:
-        """Take each feature's mean and standard deviation from some rows, (rows, d).
-
-        Their `names` are taken too, unless the field has been given its own.
-        """
-        if names is not None and self.names == default_names(len(names)):
-            self.names = tuple(names)
-        rows = array(self._checked(torch.from_numpy(rows)))
-        deviations = np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 1.0)
-        self.centre.copy_(torch.from_numpy(rows.mean(0)))
-        self.scale.copy_(torch.from_numpy(deviations))
-
-    def warn_of_other_units(self, rows: np.ndarray) -> None:
-        """Name a feature whose values (..., d) are plainly not like those of the training set."""
-        if not self.has_units or rows.shape[-1] != len(self.names):
-            return
-        standard = ((rows - array(self.centre)) / array(self.scale)).reshape(-1, len(self.names))
-        is_far = np.median(np.abs(standard), axis=0) > _FARTHEST_USUAL_FEATURE
-        is_narrow = (np.ptp(standard, axis=0) > 0) & (standard.std(0) < _NARROWEST_USUAL_FEATURE)
-        for place in np.flatnonzero(is_far | (is_narrow & (len(standard) >= _ROWS_FOR_SPREAD)))[:1]:
-            warnings.warn(
-                f"The feature {self.names[place]!r} is on another scale than the model was trained "
-                f"on, where it had mean {self.centre[place]:.3g} and standard deviation "
-                f"{self.scale[place]:.3g}. Give it in those units.",
-                NumericalWarning,
-                stacklevel=2,
-            )
 
     def weights(self) -> FeatureWeights:
         """What has been learned, feature by feature.
@@ -273,35 +208,8 @@ class FeatureField(Layers):
     def restore(cls, arguments: dict[str, Any]) -> Self:
         depth = len(arguments["log_gains"]) + 1
         field = cls(arguments["names"], depth, arguments["beta"], width=arguments["width"])
-        _load_arrays(
-            field, {name: arguments[name] for name in (*_ARRAYS, "log_gains", "log_sizes")}
-        )
-        if not (field.scale > 0).all():
-            raise NlapError("σ's parameter scale must be positive.")
+        field._load_arrays({name: arguments[name] for name in (*_ARRAYS, "log_gains", "log_sizes")})
         return field.expecting(**{name: arguments.get(name) for name in cls.optional})
-
-
-def _as_names(features: int | Sequence[str]) -> tuple[str, ...]:
-    if isinstance(features, Integral):
-        names = default_names(int(features))
-    else:
-        names = () if isinstance(features, str | float) else tuple(map(str, features))  # type: ignore[arg-type]
-    if not names or len(set(names)) < len(names):
-        raise NlapError(
-            f"Give a number of features, or a distinct name for each; got {features!r}."
-        )
-    return names
-
-
-@torch.no_grad()
-def _load_arrays(field: FeatureField, arrays: Mapping[str, object]) -> None:
-    for name, values in arrays.items():
-        own = getattr(field, name)
-        if own.numel():
-            loaded = numbers(name, values, own.ndim)
-            if loaded.shape != own.shape:
-                raise NlapError(f"σ's parameter {name} must have shape {tuple(own.shape)}.")
-            own.copy_(loaded)
 
 
 def _standardised(values: Tensor) -> Tensor:

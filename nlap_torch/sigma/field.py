@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from torch import Tensor, nn
 
@@ -20,11 +20,13 @@ class MatrixProduct:
         multiply: The product itself.
         sides: (n,), or the numbers of rows and of columns that make up a vector.
         prior: The vector v that gave the degrees Ŷv, or None for all ones.
+        on_several: The product with several vectors to a matrix, (batch, count, n).
     """
 
     multiply: Product
     sides: Sequence[int]
     prior: Tensor | None = None
+    on_several: Product | None = None
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.multiply(x)
@@ -32,6 +34,18 @@ class MatrixProduct:
     def balanced(self, x: Tensor) -> Tensor:
         """The product, with each side brought to variance 1."""
         return balanced(self.multiply(x), self.sides)
+
+
+class FieldInput(NamedTuple):
+    """The arguments of `Field.forward`."""
+
+    product: MatrixProduct
+    degrees: Tensor
+    features: Tensor | None
+
+
+# The field, or the field and each row's scale.
+FieldOutput = Tensor | tuple[Tensor, Tensor]
 
 
 class Field(nn.Module):
@@ -60,9 +74,11 @@ class Field(nn.Module):
     # Whether `forward` multiplies by the matrix, which is then laid out for many products.
     multiplies: ClassVar[bool] = True
     # Whether it may look at row features.
-    takes_features: ClassVar[bool] = True
+    takes_features: bool = True
 
-    def forward(self, product: MatrixProduct, degrees: Tensor, features: Tensor | None) -> Tensor:
+    def forward(
+        self, product: MatrixProduct, degrees: Tensor, features: Tensor | None
+    ) -> FieldOutput:
         """Compute the field. With two modes, n counts the rows and then the columns.
 
         Args:
@@ -72,7 +88,8 @@ class Field(nn.Module):
             features: Each row's features in the user's units, (batch, n, d), or None.
 
         Returns:
-            One finite number for each row, (batch, n).
+            One finite number x for each row, (batch, n). Or a pair of such tensors, x and a scale
+            s. The Laplacian is then S·Ŷ·S + diag σ(x), with S = diag(s).
 
         Raises:
             NlapError: If the subclass has not defined it.
@@ -80,6 +97,10 @@ class Field(nn.Module):
         raise NlapError(
             f"{type(self).__name__} needs a method forward(self, product, degrees, features)."
         )
+
+    def on_each(self, inputs: Sequence[FieldInput]) -> list[FieldOutput]:
+        """`forward` for matrices of several shapes. A field may share its work among them."""
+        return [self(*one) for one in inputs]
 
     @property
     def depth(self) -> int:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
 from nlap_torch.errors import NlapError
-from nlap_torch.sigma.base import number
+from nlap_torch.sigma.base import number, numbers
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,7 @@ class ProblemRecord:
         balanced_signs: Whether the signal has both signs.
         features: The arguments that describe the row features of an ensemble that ships.
         density: The signal's share of the rows, if it is fixed.
+        degree: The mean degree, if the matrices are sparse graphs with two communities.
     """
 
     words: str
@@ -110,25 +111,39 @@ class ProblemRecord:
     balanced_signs: bool = False
     features: Mapping[str, Any] | None = None
     density: float | None = None
+    degree: float | None = None
 
 
 @dataclass(frozen=True)
 class SavedReadout(_Numbers):
-    """From λ₁ to a logit.
+    """From the top eigenvalues λ to a logit.
 
     Attributes:
-        centred: If so, the logit is slope·√n·(λ₁ − origin − edge) + bias. Otherwise it is
-            slope·λ₁ + bias.
+        slope: A number for λ₁ alone, or else one for each eigenvalue. So is `origin`.
+        centred: If so, the logit is √n·slope·(λ − origin − edge) + bias. Otherwise it is
+            slope·(λ − origin) + bias.
         symmetric_edge: The edge of the bulk, up to a constant, for a symmetric matrix.
-        compress: Whether λ₁ is taken on the complement of the all-ones vector.
+        compress: Whether λ is taken on the complement of the all-ones vector.
     """
 
-    slope: float
+    slope: float | list[float]
     bias: float
     centred: bool
-    origin: float
+    origin: float | list[float]
     symmetric_edge: float
     compress: bool
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        ndim = int(isinstance(self.slope, list))
+        slopes = numbers("slope", self.slope, ndim)
+        if numbers("origin", self.origin, ndim).shape != slopes.shape or (ndim and len(slopes) < 2):
+            raise NlapError("A readout needs one slope and one origin, or lists of one length.")
+
+    @property
+    def count(self) -> int:
+        """How many eigenvalues it sees."""
+        return len(self.slope) if isinstance(self.slope, list) else 1
 
 
 @dataclass(frozen=True)
@@ -153,11 +168,20 @@ class Fitted:
     readout: SavedReadout | None = None
     feature_names: tuple[str, ...] | None = None
 
+    @property
+    def first_format(self) -> int:
+        """The oldest format of `sigma.json` whose readers would not misread it."""
+        has_several = self.readout is not None and self.readout.count > 1
+        if has_several or (self.problem is not None and self.problem.degree is not None):
+            return 4
+        return 1 if self.units is None else 3
+
     def document(self) -> dict[str, Any]:
         """The parts that are known, as plain values."""
         parts = {name: part for name, part in asdict(self).items() if part is not None}
-        if self.problem is not None and self.problem.density is None:
-            del parts["problem"]["density"]  # Earlier releases do not know this entry.
+        for name in ("density", "degree"):  # Earlier releases do not know these entries.
+            if self.problem is not None and getattr(self.problem, name) is None:
+                del parts["problem"][name]
         return parts
 
     @staticmethod

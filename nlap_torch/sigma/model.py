@@ -10,10 +10,11 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Nonlinearity, require_entrywise
 from nlap_torch.sigma.compat import NestedNames
-from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.field import Degrees, Field
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted
 from nlap_torch.sigma.layers import Layers
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.outline import Outline, TransformOutline, as_outline
 from nlap_torch.sigma.transform import Assumptions
 
@@ -74,6 +75,11 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         """σ(x) alone. It is refused where it could be taken for the diagonal, and is not."""
         if self.transform is not None:
             raise NlapError(NEEDS_ITS_TRANSFORM)
+        if self.has_network:
+            raise NlapError(
+                "This σ follows a NetworkField, and is no function of the degrees. Use "
+                "nl.sigma_laplacian(Y, sigma), or call sigma.rows."
+            )
         if self.two_sided:
             raise NlapError(
                 "This σ has one function for rows and one for columns. Use nl.sigma_laplacian(Y, "
@@ -97,6 +103,11 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
         return self.field if isinstance(self.field, Layers) else None
 
     @property
+    def has_network(self) -> bool:
+        """Whether the field is a `NetworkField`, to which nothing of the theory applies."""
+        return isinstance(self.field, NetworkField)
+
+    @property
     def depth(self) -> int:
         """The number of products with the matrix before σ."""
         return self.field.depth
@@ -105,7 +116,9 @@ class SigmaModel(NestedNames, Nonlinearity):  # type: ignore[override]  # Its fa
     def feature_names(self) -> Sequence[str] | None:
         """The features that it must be given, in their order, if it knows of any."""
         field = self.field
-        return field.names if isinstance(field, FeatureField) else self.fitted.feature_names
+        if isinstance(field, FieldWithUnits):
+            return field.names or None
+        return self.fitted.feature_names
 
     def with_functions(self, functions: Sequence[Nonlinearity]) -> "SigmaModel":
         """The same transform and field before another σ."""

@@ -59,6 +59,8 @@ def monotonize(
     if not (low < high and points >= 2):
         raise NlapError(f"Give low < high and 2 or more points; got {low}, {high} and {points}.")
     if isinstance(sigma, SigmaModel):
+        if sigma.has_network and method != "none":
+            raise NlapError("The σ of a NetworkField need not rise, and is never monotonized.")
         functions = [monotonize(one, method, low, high, points, cdf) for one in sigma.functions]
         return _with_own_field(sigma.with_functions(functions))
     # A subclass that changes the formula has another family, and is tabulated like any function.

@@ -22,16 +22,19 @@ from nlap_torch.sigma.functions import SigmaLike
 from nlap_torch.sigma.layers import Layers
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel, as_model, fitted_of, with_fitted
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.sampled import tabulate
 from nlap_torch.sigma.transform import Assumptions
 
 # Format 2 added transforms, two sides, and a field's optional arguments. Format 3 added units
-# and row features.
-FORMAT = 3
+# and row features. Format 4 added the network field, several eigenvalues, and communities.
+FORMAT = 4
 FAMILIES: dict[str, type[Nonlinearity]] = {
     kind.family: kind for kind in (Zero, Tanh, ZShape, Step, Table, Spline, MLP)
 }
-FIELDS: dict[str, type[Field]] = {kind.family: kind for kind in (Layers, FeatureField)}
+FIELDS: dict[str, type[Field]] = {
+    kind.family: kind for kind in (Layers, FeatureField, NetworkField)
+}
 
 Document = dict[str, Any]
 
@@ -53,12 +56,10 @@ def describe(sigma: SigmaLike) -> Document:
     if not callable(sigma):
         raise NlapError(f"σ must be a module or a function; got {sigma!r}.")
     part = _describe_model(sigma) if isinstance(sigma, SigmaModel) else _describe_function(sigma)
-    document = {"format": part.format, **part.document}
     fitted = fitted_of(sigma)
+    document = {"format": max(part.format, fitted.first_format), **part.document}
     if fitted != NOTHING_FITTED:
         document["fitted"] = fitted.document()
-    if fitted.units is not None:  # A release that knows no units would misread the user's matrices.
-        document["format"] = 3
     return document
 
 

@@ -12,10 +12,11 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Entrywise, Nonlinearity
 from nlap_torch.sigma.families import Table
-from nlap_torch.sigma.field import Degrees, Field, MatrixProduct
+from nlap_torch.sigma.field import Degrees, Field, FieldInput, MatrixProduct
 from nlap_torch.sigma.model import SigmaModel
 from nlap_torch.sigma.sides import Product, balanced, by_side, joined
 from nlap_torch.spectral.operators.base import Laplacian, Operator
+from nlap_torch.spectral.operators.scaled import scaled
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.spectral.operators.transformed import EvenTable, transform_entries
 
@@ -49,11 +50,12 @@ class Prior(NamedTuple):
 
 
 class Built(NamedTuple):
-    """A σ-Laplacian, the field that σ was applied to, and the bulk's edge where that is known."""
+    """A σ-Laplacian, the field that σ saw, the bulk's edge if known, and any scale of the rows."""
 
     laplacian: Laplacian
     field: Tensor
     edge: Tensor | None
+    scale: Tensor | None = None
 
 
 class Alignment(NamedTuple):
@@ -86,10 +88,11 @@ class SquareEdges(NamedTuple):
 
 
 class Staged(NamedTuple):
-    """A batch after the first two stages."""
+    """A batch after the first two stages. Any `scale` of the rows is in its matrix already."""
 
     matrix: Operator
     field: Tensor
+    scale: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -133,20 +136,43 @@ class LaplacianBuilder:
             compress: Whether the Laplacian acts on the complement of all ones.
             differentiable: False allows faster products, for one large sparse matrix.
         """
-        staged = self.with_field(Entries(matrix, degrees, features), prior, differentiable)
-        (built,) = self.with_diagonals([staged], compress)
+        staged = self.with_fields([Entries(matrix, degrees, features)], prior, differentiable)
+        (built,) = self.with_diagonals(staged, compress)
         return built
 
-    def with_field(
+    def with_fields(
+        self, batches: Sequence[Entries], prior: Prior | None = None, differentiable: bool = True
+    ) -> list[Staged]:
+        """The first two stages, for batches of any sizes."""
+        prepared = [self.field_input(entries, prior, differentiable) for entries in batches]
+        outputs = self.field.on_each([given for _, given in prepared])
+        staged = []
+        for (matrix, given), output in zip(prepared, outputs, strict=True):
+            if isinstance(output, tuple) and len(output) == 2:
+                field, scale = (self._checked(one, given.degrees) for one in output)
+                staged.append(Staged(scaled(matrix, scale), field, scale))
+            else:
+                staged.append(Staged(matrix, self._checked(output, given.degrees)))
+        return staged
+
+    def _checked(self, output: object, degrees: Tensor) -> Tensor:
+        if not isinstance(output, Tensor) or output.shape != degrees.shape:
+            raise NlapError(
+                f"{type(self.field).__name__}.forward must give one number for each row, in a "
+                f"tensor of shape {tuple(degrees.shape)}, or a pair of such tensors."
+            )
+        return output if output.dtype == degrees.dtype else output.to(degrees.dtype)
+
+    def field_input(
         self, entries: Entries, prior: Prior | None = None, differentiable: bool = True
-    ) -> Staged:
-        """The first two stages."""
+    ) -> tuple[Operator, FieldInput]:
+        """The first stage: the matrix after any transform, and what the field gets of it."""
         matrix, degrees, _ = entries if self.transform is None else self.transform(entries.matrix)
         if self.field.multiplies:
             matrix = matrix.gathered()
         multiply = matrix if differentiable else matrix.fast
         if prior is None:
-            product = MatrixProduct(multiply, matrix.sides)
+            product = MatrixProduct(multiply, matrix.sides, on_several=matrix.on_several)
             degrees = degrees_of(matrix) if degrees is None else degrees
         else:
             product = MatrixProduct(_signed(multiply, prior.signs), matrix.sides, prior.weights)
@@ -154,13 +180,7 @@ class LaplacianBuilder:
         features = entries.features
         if features is not None:
             features = self.field.cast_features(features, like=degrees)
-        field = self.field(product, degrees, features)
-        if not isinstance(field, Tensor) or field.shape != degrees.shape:
-            raise NlapError(
-                f"{type(self.field).__name__}.forward must give one number for each row, in a "
-                f"tensor of shape {tuple(degrees.shape)}."
-            )
-        return Staged(matrix, field if field.dtype == degrees.dtype else field.to(degrees.dtype))
+        return matrix, FieldInput(product, degrees, features)
 
     def with_diagonals(self, batches: Sequence[Staged], compress: bool) -> list[Built]:
         """The last stage, for batches of any sizes that all have one mode, or all two."""
@@ -174,7 +194,7 @@ class LaplacianBuilder:
         values, edge = self.with_edge(x) if self.with_edge else (self.functions[0](x), None)
         diagonals = [values] if is_one else _cut_like(values, fields)
         return [
-            Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge)
+            Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge, batch.scale)
             for batch, diagonal in zip(batches, diagonals, strict=True)
         ]
 
@@ -190,7 +210,8 @@ class LaplacianBuilder:
         for batch, rows, columns in zip(batches, row_values, column_values, strict=True):
             offset, edge = square.aligned(batch.matrix.sides)
             diagonal = joined([rows + offset, columns])
-            built.append(Built(Laplacian(batch.matrix, diagonal, compress), batch.field, edge))
+            laplacian = Laplacian(batch.matrix, diagonal, compress)
+            built.append(Built(laplacian, batch.field, edge, batch.scale))
         return built
 
 

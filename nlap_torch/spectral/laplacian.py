@@ -11,10 +11,10 @@ from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM, fitted_of, with_fitted
 from nlap_torch.sigma.sides import by_side, joined
-from nlap_torch.spectral.builder import LaplacianBuilder, Prior
+from nlap_torch.spectral.builder import Built, LaplacianBuilder, Prior
 from nlap_torch.spectral.derivative import Context, VmapInfo
 from nlap_torch.spectral.modes import is_eager
-from nlap_torch.spectral.operators.base import Laplacian, Operator
+from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.checks import (
     check_features,
     check_vector,
@@ -50,9 +50,9 @@ def sigma_laplacian(
             units that it was trained on.
 
     Returns:
-        The two arguments of `top_eigenpair`. They are the matrix after any conversion and
-        transform, and the diagonal (..., n) to add to it. The first is a tensor where one can hold
-        it, else an operator.
+        The two arguments of `top_eigenpair`. They are the matrix after any conversion, transform
+        and scale of its rows, and the diagonal (..., n) to add to it. The first is a tensor where
+        one can hold it, else an operator.
 
     Raises:
         NlapError: If the matrix is not finite, or has one mode and is not symmetric, or if σ, the
@@ -79,14 +79,16 @@ def sigma_laplacian(
         features = _as_features(features, builder, operator, batch_shape)
     if prior is None:
         flat = None if features is None else features.reshape(-1, *features.shape[-2:])
-        laplacian = builder.build(operator, features=flat).laplacian
-        diagonal = laplacian.diagonal.reshape(*batch_shape, sum(operator.sides))
+        built = builder.build(operator, features=flat)
+        diagonal = built.laplacian.diagonal.reshape(*batch_shape, sum(operator.sides))
     else:
-        laplacian = _with_prior(builder, operator, batch_shape, prior, features)
-        diagonal = laplacian.diagonal
-    if keeps_entries and units is None:
+        built = _with_prior(builder, operator, batch_shape, prior, features)
+        diagonal = built.laplacian.diagonal
+    if built.scale is not None:  # Priors that share a matrix each scale it in their own way.
+        batch_shape = diagonal.shape[:-1]
+    elif keeps_entries and units is None:
         return matrix, diagonal + zero
-    return _as_result(laplacian.matrix, matrix.shape), diagonal + zero
+    return _as_result(built.laplacian.matrix, (*batch_shape, *matrix.shape[-2:])), diagonal + zero
 
 
 def _as_features(
@@ -110,7 +112,7 @@ def _units_for(matrix: Operator, fitted: Fitted) -> Units | None:
     return units_to_apply([matrix], fitted)
 
 
-def _as_result(operator: Operator, shape: torch.Size) -> Tensor | Operator:
+def _as_result(operator: Operator, shape: Sequence[int]) -> Tensor | Operator:
     """Stored matrices get the user's batch shape back, and a symmetric one is a plain tensor."""
     if not isinstance(operator, Stored):
         return operator
@@ -134,8 +136,8 @@ def sigma_diagonal(
         d, of shape (..., n).
 
     Raises:
-        NlapError: If σ has a transform or two sides, or the matrix is in units of your own, all of
-            which need `sigma_laplacian`; or if the matrix is not finite and symmetric.
+        NlapError: If σ has a transform, two sides or a scale, or the matrix is in units of your
+            own, all of which need `sigma_laplacian`; or if the matrix is not finite and symmetric.
 
     >>> import torch
     >>> import nlap_torch as nl
@@ -147,7 +149,13 @@ def sigma_diagonal(
     if not is_sparse_batch(matrix):
         _require_no_conversion(matrix, fitted_of(sigma))
         bare = _without_units(sigma)
-        _, diagonal = sigma_laplacian(matrix, bare, prior, two_mode=False, features=features)
+        kept, diagonal = sigma_laplacian(matrix, bare, prior, two_mode=False, features=features)
+        if kept is not matrix:
+            raise NlapError(
+                f"This σ's {type(LaplacianBuilder.of(sigma).field).__name__} scales the matrix's "
+                "rows, so a diagonal is not enough. Use nl.sigma_laplacian, and give it sparse "
+                "matrices one at a time."
+            )
         return diagonal
     priors = None if prior is None else prior.expand(matrix.shape[:-1])
     diagonals = []
@@ -189,7 +197,7 @@ def _with_prior(
     batch_shape: Sequence[int],
     prior: Tensor,
     features: Tensor | None,
-) -> Laplacian:
+) -> Built:
     sides = operator.sides
     entries = operator.entries
     prior = check_vector("prior", prior, entries, (*batch_shape, sum(sides)))
@@ -198,7 +206,7 @@ def _with_prior(
     # Several priors may share one matrix, so the batch keeps its shape here.
     if isinstance(operator, Stored):
         operator = operator.with_tensors(entries.reshape(*batch_shape, *entries.shape[-2:]))
-    return builder.build(operator, prior=Prior(prior.abs(), signs), features=features).laplacian
+    return builder.build(operator, prior=Prior(prior.abs(), signs), features=features)
 
 
 def unit_prior(prior: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Laplacians of several sizes as one batch, so that one solve serves them all.
 
-The rows that are added touch no other, and their diagonal lies below λ₁. So λ₁ stays as it is, and
-its eigenvector is zero on them.
+The rows that are added touch no other, and their diagonal lies below the top eigenvalues. So those
+stay as they are, and their eigenvectors are zero on the added rows.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,16 +27,18 @@ class Padded:
     Attributes:
         laplacian: All of their matrices, in order, at the largest size.
         own_places: Where their own entries lie in its flattened vectors. None if nothing is added.
+        own_sizes: How many entries of each vector are its own, (batch,). None likewise.
     """
 
     laplacian: Laplacian
-    own_places: Tensor | None
+    own_places: Tensor | None = None
+    own_sizes: Tensor | None = None
 
     @staticmethod
-    def of(laplacians: Sequence[Laplacian]) -> "Padded":
-        """From one of any kind, or from one of the groups that `padding_groups` gives."""
+    def of(laplacians: Sequence[Laplacian], count: int = 1) -> "Padded":
+        """From one of any kind, or a group of `padding_groups`, for the top `count` eigenvalues."""
         if len(laplacians) == 1:
-            return Padded(laplacians[0], own_places=None)
+            return Padded(laplacians[0])
         matrices = [laplacian.matrix.gathered() for laplacian in laplacians]
         counts = [len(laplacian.diagonal) for laplacian in laplacians]
         sizes = np.repeat([matrix.sides for matrix in matrices], counts, axis=0)
@@ -46,13 +48,23 @@ class Padded:
         entries = _padded_entries([matrix.entries for matrix in matrices])
         diagonals = [laplacian.diagonal for laplacian in laplacians]
         diagonal = _scattered(diagonals, own_places, entries.new_zeros(is_own.shape))
-        trace = diagonal.detach().sum(-1)
-        if matrices[0].explicit:
-            trace = trace + entries.detach().diagonal(dim1=1, dim2=2).sum(-1)
-        # λ₁ is at least the mean eigenvalue.
-        below = trace / upload(sizes.sum(1), trace.device) - 1
-        diagonal = torch.where(upload(is_own, trace.device), diagonal, below[:, None])
-        return Padded(Laplacian(matrices[0].with_tensors(entries), diagonal), own_places)
+        mask = upload(is_own, entries.device)
+        # By interlacing, the top eigenvalues are no less than the least one of the leading block.
+        least_diagonal = torch.where(mask, diagonal.detach(), torch.inf).amin(1)
+        below = least_diagonal - entries.detach()[:, :count, :count].norm(dim=(1, 2)) - 1
+        diagonal = torch.where(mask, diagonal, below[:, None])
+        laplacian = Laplacian(matrices[0].with_tensors(entries), diagonal)
+        return Padded(laplacian, own_places, upload(sizes.sum(1), entries.device))
+
+    def filled(self, of_pairs: Tensor, count: int) -> Tensor:
+        """A number for each of `count` pairs. A matrix with fewer rows repeats its last pair's."""
+        found = of_pairs.shape[1]
+        if count == 1 or (found == count and self.own_sizes is None):
+            return of_pairs
+        places = torch.arange(count, device=of_pairs.device).clamp_max(found - 1)
+        if self.own_sizes is not None:
+            places = places.minimum(self.own_sizes[:, None] - 1)
+        return of_pairs.gather(1, places.expand(len(of_pairs), count))
 
     def vectors(self, of_each: Sequence[Tensor]) -> Tensor:
         """Vectors for each of the Laplacians as one batch, with zeros where rows are added."""

@@ -124,6 +124,11 @@ class Evaluation:
         else:
             self.source = settings.source or self._default_source()
             loaded = load_sigma(self.source)
+            if as_model(loaded).has_network:
+                raise NlapError(
+                    f"{self.source} has a NetworkField, which the theory and so the studies do not "
+                    "cover. Its test is in its result.json, and nlap predict scores new graphs."
+                )
             problem = own_problem(loaded)
             # The studies draw their matrices in the theory's units.
             self.sigma = self._monotone(with_fitted(loaded, NOTHING_FITTED))
@@ -143,6 +148,10 @@ class Evaluation:
             self.ensemble_argument = self.ensemble if objects else chosen
             self.words = in_words(self.ensemble)
             self.title = type(self.ensemble).__name__ if objects else chosen.title
+        if self.ensemble.sparse_degree is not None:
+            raise NlapError(
+                "The theory and so the studies do not cover Communities. Name another ensemble."
+            )
         if as_model(self.sigma).two_sided or has_two_modes(self.ensemble):
             self._keep_studies_for_two_modes()
         if as_model(self.sigma).field.takes_features or self.ensemble.balanced_signs:

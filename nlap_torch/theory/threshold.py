@@ -102,7 +102,9 @@ def _on_ensemble(sigma: SigmaLike, ensemble: "Ensemble", noise: NoiseLike | None
 
 
 def check_covered(outline: Outline, ensemble: "Ensemble") -> None:
-    """Refuse row features, and signals of both signs, where the theory of them does not reach."""
+    """Refuse sparse graphs; and row features and both signs where their theory does not reach."""
+    if ensemble.sparse_degree is not None:
+        raise AssumptionError("The theory is for dense noise, and Communities are sparse graphs.")
     if outline.features is None and not ensemble.balanced_signs:
         return
     if outline.two_sided or ensemble.two_mode_balance is not None:

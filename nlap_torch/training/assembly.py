@@ -72,7 +72,7 @@ def adapt(model: SigmaModel, ensemble: Ensemble, n: float, likelihood: bool) -> 
     if model.transform is None:
         return
     is_graph = isinstance(ensemble.noise_law, Sign) and type(ensemble).plant is not Ensemble.plant
-    if is_graph:
+    if is_graph or ensemble.sparse_degree is not None:
         raise NlapError("A graph has two values only, so no transform helps. Use transform=none.")
     if len(ensemble.law.atoms) > 1 or ensemble.balanced_signs:
         raise NlapError(

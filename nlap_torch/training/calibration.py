@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 from lightning.pytorch import Trainer
+from scipy.special import ndtri
 from torch import Tensor
 from torch.utils.data import IterableDataset
 
@@ -18,8 +19,8 @@ from nlap_torch.ensembles.digits import require_digits
 from nlap_torch.ensembles.models import Bicluster, Ensemble, PlantedSubmatrix, generator
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import array
-from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.feature_names import default_names
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.field import Degrees
 from nlap_torch.sigma.fitted import Fitted
 from nlap_torch.sigma.model import SigmaModel
@@ -28,6 +29,7 @@ from nlap_torch.spectral.builder import Entries, LaplacianBuilder
 from nlap_torch.spectral.units import Scales
 from nlap_torch.training.classifier import QUANTILES, Classifier
 from nlap_torch.training.logistic import fit_logistic, has_both_classes
+from nlap_torch.training.options import TAIL
 
 # An ensemble's features get their units from the rows of so many matrices of noise.
 _MATRICES_FOR_FEATURES = 200
@@ -37,12 +39,19 @@ _CALIBRATION_DEGREES = 200_000
 _MATRICES_FOR_EXTENT = 200
 # While training goes on, a readout is fitted to so many matrices.
 MATRICES_FOR_READOUT = 1000
+# An eigenvalue that hardly varies at the start will do so once the model learns. So it is given
+# this spread, in the theory's units, and no more than this slope.
+_LEAST_SPREAD = 0.01
+_STEEPEST_START = 5.0
+_PRIOR_FOR_A_START = 1.0
+# Rounding explains so much, as among copies of one graph that differ only in their features.
+_NO_SPREAD = 1e-5
 
 
 def fit_to_ensemble(model: SigmaModel, ensemble: Ensemble, vertices: int) -> None:
     """Its matrices are in the theory's units, and its features in any."""
     field = model.field
-    if isinstance(field, FeatureField) and not field.has_units and ensemble.has_features:
+    if isinstance(field, FieldWithUnits) and field.needs_units and ensemble.has_features:
         rng = generator(0)
         no_signal = np.zeros(vertices)
         drawn = [ensemble.draw_features(rng, no_signal) for _ in range(_MATRICES_FOR_FEATURES)]
@@ -56,12 +65,12 @@ def fit_to_own_data(
     data = TrainingSet.of_loader(trainer.train_dataloader, first, classifier.two_mode)
     noise = data.noise_for_a_transform() if fits_noise else "gaussian"
     field = classifier.sigma.field
-    needs_units = isinstance(field, FeatureField) and not field.has_units
+    needs_units = isinstance(field, FieldWithUnits) and field.needs_units
     rows = rows_of_features(data.items()) if needs_units or not is_storable(field) else None
     # Where a loader cannot be indexed, each rank has seen a batch of its own.
     units, noise, rows = trainer.strategy.broadcast((data.units, noise, rows))
     names = None
-    if rows is not None and isinstance(field, FeatureField) and needs_units:
+    if rows is not None and isinstance(field, FieldWithUnits) and needs_units:
         field.fit_units(rows, data.feature_names)
     elif rows is not None:
         if trainer.precision != "64-true":
@@ -71,14 +80,19 @@ def fit_to_own_data(
     return fitted, Bicluster(noise) if data.two_mode else PlantedSubmatrix(noise)
 
 
-def opening_batches(trainer: Trainer, first: object) -> Iterable[object]:
-    """A second pass over the training data, unless that would disturb the first."""
+def has_second_pass(trainer: Trainer) -> bool:
+    """Whether the training data can be gone through again, without disturbing the epoch's pass."""
     loader = trainer.train_dataloader
     streamed = isinstance(getattr(loader, "dataset", None), IterableDataset)
     shares_workers = getattr(loader, "persistent_workers", False)
-    if loader is None or isinstance(loader, Iterator) or streamed or shares_workers:
+    return not (loader is None or isinstance(loader, Iterator) or streamed or shares_workers)
+
+
+def opening_batches(trainer: Trainer, first: object) -> Iterable[object]:
+    """A second pass over the training data, or else its first batch."""
+    if not has_second_pass(trainer):
         return [first]
-    return map(trainer.strategy.batch_to_device, loader)
+    return map(trainer.strategy.batch_to_device, trainer.train_dataloader)  # type: ignore[arg-type]
 
 
 def quantile_probabilities(tail: float) -> np.ndarray:
@@ -100,6 +114,8 @@ def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> 
         if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
             break
     quantiles = np.quantile(array(torch.cat(degrees)), quantile_probabilities(tail))
+    if classifier.sigma.has_network:  # Its field starts at 0, and is bounded to about this range.
+        quantiles = ndtri(quantile_probabilities(TAIL))
     if not quantiles[0] < quantiles[-1]:
         require_valid(batch)
         raise NlapError(
@@ -108,7 +124,7 @@ def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> 
         )
     assert classifier.quantiles is not None
     classifier.quantiles.copy_(torch.from_numpy(quantiles))
-    if classifier.readout.centred:
+    if classifier.readout.keeps_sign:
         _, logit = classifier.classify(batch)
         classifier.readout.origin += (logit / batch.noise_unit).mean()
     scales = Scales.of([part.matrix for part in leading])
@@ -145,8 +161,39 @@ def fit_readout(classifier: Classifier, batches: Iterable[Batch], trainer: Train
     readout.weights[1] = bias
 
 
+@torch.no_grad()
+def standardize_readout(classifier: Classifier, batches: Iterable[Batch], trainer: Trainer) -> None:
+    """Set a readout to the logistic regression on the eigenvalues, each in its own spread.
+
+    They are alike, and vary little beside their size. Raw, they would suit no one learning rate.
+    They also drift as the model learns, so this is done before each epoch.
+    """
+    readout = classifier.readout
+    rows = []
+    for batch in batches:
+        assert batch.label is not None
+        unit = torch.zeros_like(batch.label) + (batch.noise_unit if readout.centred else 1)
+        rows.append(array(torch.column_stack([batch.label, unit, classifier.excess(batch)])))
+        if sum(map(len, rows)) >= MATRICES_FOR_READOUT:
+            break
+    table = trainer.strategy.broadcast(np.vstack(rows))
+    labels = table[:, 0]
+    units = table[:, 1:2]
+    offset = (table[:, 2:] / units).mean(0)
+    excess = table[:, 2:] - offset * units
+    spread = np.maximum(excess.std(0), _LEAST_SPREAD)
+    readout.origin += readout.origin.new_tensor(offset.squeeze().tolist())
+    readout.gain.copy_(torch.from_numpy(1 / spread).squeeze())
+    if has_both_classes(labels):
+        fit = fit_logistic(excess, labels, _PRIOR_FOR_A_START)
+        slopes = (fit.slopes * spread).clip(-_STEEPEST_START, _STEEPEST_START)
+        if np.ptp(excess, axis=0).max() < _NO_SPREAD:  # With no slope, nothing would ever learn.
+            slopes = np.eye(readout.count)[0] * _LEAST_SPREAD
+        readout.weights.copy_(torch.from_numpy(np.append(slopes, fit.bias)))
+
+
 def _inputs_of_sigma(classifier: Classifier, part: Entries) -> Tensor:
     """The fields that ship stay on the scale of the degrees. A user's may be on any."""
     field = classifier.sigma.field
     builder = LaplacianBuilder(classifier.transform, Degrees() if is_storable(field) else field, ())
-    return builder.with_field(part).field
+    return builder.with_fields([part])[0].field

@@ -5,9 +5,10 @@ from dataclasses import asdict, replace
 from typing import Any, NotRequired, TypedDict
 
 from nlap_torch.files import check_format
-from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.fitted import NOTHING_FITTED
 from nlap_torch.sigma.model import SigmaModel, as_model, with_fitted
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.serialization import describe, is_shipped, is_storable, without_own_field
 from nlap_torch.sigma.storage import CHECKPOINT_FORMAT, CHECKPOINT_KEY, OWN_FIELD_KEY, load_sigma
 from nlap_torch.sigma.transform import Assumptions
@@ -98,7 +99,9 @@ def restore_model(model: SigmaModel, record: LearnerRecord) -> SigmaModel:
         set_lift(model, model.assumed.lift)
     saved = as_model(load_sigma(json.loads(record["sigma"])))
     model.fitted = replace(saved.fitted, problem=None, readout=None)
-    if isinstance(model.field, FeatureField) and isinstance(saved.field, FeatureField):
+    if isinstance(model.field, FieldWithUnits) and isinstance(saved.field, FieldWithUnits):
+        if isinstance(model.field, NetworkField):
+            model.field.take_features(saved.field.names)
         model.field.names = saved.field.names
     return saved
 

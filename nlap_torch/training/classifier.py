@@ -15,8 +15,8 @@ from nlap_torch.data.items import is_one_matrix
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import array
 from nlap_torch.sigma.families import Step
-from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.feature_names import in_order
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.fitted import SavedReadout, Units
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.sigma.model import SigmaModel
@@ -27,95 +27,24 @@ from nlap_torch.spectral.solvers.base import Solver
 from nlap_torch.spectral.solvers.choice import REGISTRY, choose_solver
 from nlap_torch.spectral.units import Scales, units_to_apply, warn_of_scale
 from nlap_torch.training.clipping import ClippedSigma, is_flat
-from nlap_torch.training.faults import require_moderate
 from nlap_torch.training.options import OWN_OBJECTIVE, Options
+from nlap_torch.training.readout import Readout
 from nlap_torch.training.solving import BatchSolver, Top
 
 QUANTILES = 257
-_NO_CORRECTION = (1.0, 0.0)
 TRAINED_ON_SYMMETRIC = "this model was trained on symmetric ones. Use ensemble=bicluster."
-
-
-class Readout(nn.Module):
-    """The affine map from λ₁ to a logit.
-
-    The `centred` map keeps the sign of α, and measures λ₁ from a smooth estimate of where σ puts
-    the bulk's edge. Otherwise every change to σ moves all logits together, and α can change sign
-    and flatten σ. The estimate involves σ alone, so a sample's loss does not depend on its batch.
-
-    Attributes:
-        weights: The slope, or its log if `centred`, and the bias.
-        gain: A factor of a `centred` slope, which is fitted before training, and has its sign.
-        correction: The slope and the bias of a map of the logit, fitted for the model that is
-            saved. Scores go through it, and training steps do not.
-        origin: The mean of λ₁ minus the estimated edge, on the first batches.
-        symmetric_edge: The estimate for symmetric matrices, once σ no longer changes.
-        steers_sigma: Whether a loss on the logit sends a gradient on to σ.
-    """
-
-    origin: Tensor
-    gain: Tensor
-    correction: Tensor
-
-    def __init__(self, weights: Sequence[float], centred: bool, origin: float = 0.0) -> None:
-        super().__init__()
-        self.centred = centred
-        self.weights = nn.Parameter(torch.tensor(weights, dtype=torch.float64, device="cpu"))
-        self.register_buffer("origin", torch.tensor(origin, dtype=torch.float64, device="cpu"))
-        self.register_buffer("gain", self.origin.new_tensor(1.0))
-        self.register_buffer("correction", self.origin.new_tensor(_NO_CORRECTION))
-        self.symmetric_edge = 0.0
-        self.steers_sigma = True
-
-    def correct(self, slope: float, bias: float) -> None:
-        """Have the logits of scores go through this map too."""
-        old_slope, old_bias = self.correction.tolist()
-        self.correction.copy_(self.origin.new_tensor([slope * old_slope, slope * old_bias + bias]))
-
-    def drop_correction(self) -> None:
-        """It holds only until σ learns on."""
-        self.correction.copy_(self.origin.new_tensor(_NO_CORRECTION))
-
-    def corrected(self, logit: Tensor) -> Tensor:
-        """The logit of a score."""
-        slope, bias = self.correction.to(logit.dtype)
-        return bias.addcmul(slope, logit)
-
-    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:
-        if f"{prefix}weights" in state_dict:  # Those of earlier releases lack these two.
-            state_dict.setdefault(f"{prefix}gain", torch.tensor(1.0))
-            state_dict.setdefault(f"{prefix}correction", torch.tensor(_NO_CORRECTION))
-        super()._load_from_state_dict(state_dict, prefix, *rest)
-
-    def forward(self, eigenvalue: Tensor, laplacians: Sequence[Built], batch: Batch) -> Tensor:
-        edges = [part.edge for part in laplacians if part.edge is not None]
-        if not self.steers_sigma and batch.label is not None:
-            eigenvalue = eigenvalue.detach()
-            edges = [edge.detach() for edge in edges]
-        slope, bias = self.weights.to(eigenvalue.dtype)
-        if not self.centred:
-            return slope * eigenvalue + bias
-        edge = edges[0] if edges else self.symmetric_edge
-        if len(edges) > 1:  # Each part has one, since a rectangle's depends on its shape.
-            edge = batch.spread(edges)
-        excess = eigenvalue - (self.origin.to(eigenvalue.dtype) + edge)
-        slope = slope.exp() * self.gain.to(slope.dtype)
-        # λ₁ varies by about 1/√n, so this starts the logits at unit scale.
-        if isinstance(batch.noise_unit, Tensor):
-            return bias.addcmul(slope, excess * batch.noise_unit)
-        return bias.addcmul(slope, excess, value=batch.noise_unit)
 
 
 class Classifier(nn.Module):
     """From matrices to the logit of there being a signal. `nl.load_classifier` gives a run's.
 
     Attributes:
-        readout: The map from λ₁ to the logit.
+        readout: The map from the top eigenvalues to the logit.
         sigma: The model, with all that was fitted to its training set.
         quantiles: Of the degrees in the training data. None for a saved σ, which is bounded.
         solver: The name of the solver that is asked for.
         last_solver: What `auto` has chosen for a training step, and keeps to while it can.
-        takes_features: Whether anything would use row features.
+        has_own_objective: Whether the loss is the user's own, which may use row features.
         two_mode: Whether it is for tables, and so takes even a square matrix as one.
     """
 
@@ -130,7 +59,7 @@ class Classifier(nn.Module):
         self.sigma = sigma
         self.solver = self.last_solver = solver
         self.compress = compress
-        self.takes_features = sigma.field.takes_features
+        self.has_own_objective = False
         problem = sigma.fitted.problem
         self.two_mode = sigma.two_sided or (problem is not None and problem.balance is not None)
         self.register_buffer("quantiles", None)
@@ -143,25 +72,16 @@ class Classifier(nn.Module):
         """For a σ that carries its readout, ready to score."""
         saved = sigma.fitted.readout
         assert saved is not None
-        slope = 0.0 if saved.centred else saved.slope
-        readout = Readout([slope, saved.bias], saved.centred, saved.origin)
-        readout.gain.fill_(saved.slope if saved.centred else 1.0)
-        readout.symmetric_edge = saved.symmetric_edge
-        return Classifier(sigma, readout, solver, saved.compress).eval()
+        return Classifier(sigma, Readout.of_saved(saved), solver, saved.compress).eval()
 
     @staticmethod
     def to_train(sigma: SigmaModel, options: Options) -> "Classifier":
         """A new one. Its σ is evaluated with an eye on the range of the data."""
-        is_centred = options.readout == "centred"
-        # A linear one starts as nn.Linear(1, 1) does.
-        weights = (
-            [0.0, 0.0] if is_centred else np.random.default_rng(options.seed).uniform(-1, 1, 2)
-        )
-        readout = Readout(list(weights), is_centred)
+        readout = _new_readout(options, has_bulk=not sigma.has_network)
         # Under recovery it still learns, so that accuracy can be reported.
         readout.steers_sigma = options.objective != "recovery"
         classifier = Classifier(sigma, readout, options.solver, options.compress)
-        classifier.takes_features |= options.objective == OWN_OBJECTIVE
+        classifier.has_own_objective = options.objective == OWN_OBJECTIVE
         classifier.quantiles = _uncalibrated()
         for function in sigma.functions:
             if isinstance(function, Step) and function.family == Step.family:
@@ -171,6 +91,11 @@ class Classifier(nn.Module):
             clipped = partial(ClippedSigma, function, options.clip, grid, is_flat(function))
             classifier._clipped.append(clipped)
         return classifier
+
+    @property
+    def takes_features(self) -> bool:
+        """Whether anything would use row features."""
+        return self.sigma.field.takes_features or self.has_own_objective
 
     @property
     def calibrated(self) -> bool:
@@ -216,8 +141,18 @@ class Classifier(nn.Module):
         """The top eigenpairs and the logits. `wanted` is for `BatchSolver`. No state changes."""
         with full_precision(batch.device):
             laplacians = self.laplacians(batch)
-            top = BatchSolver(self.solver_for(batch), **wanted)(laplacians, batch)  # type: ignore[arg-type]
-            return top, self.readout.corrected(self.readout(top.eigenvalue, laplacians, batch))
+            top = self._batch_solver(batch, **wanted)(laplacians, batch)
+            return top, self.readout(top.eigenvalues, laplacians, batch, corrected=True)
+
+    def excess(self, batch: Batch) -> Tensor:
+        """The eigenvalues as the readout's slopes meet them, (batch, count)."""
+        with full_precision(batch.device):
+            laplacians = self.laplacians(batch)
+            top = self._batch_solver(batch)(laplacians, batch)
+            return self.readout.excess(top.eigenvalues, laplacians, batch)
+
+    def _batch_solver(self, batch: Batch, **wanted: Any) -> BatchSolver:
+        return BatchSolver(self.solver_for(batch), self.readout.count, **wanted)
 
     def laplacians(self, batch: Batch, of_step: BatchSolver | None = None) -> list[Built]:
         """Ŷ + diag σ(x) for each part of a batch.
@@ -233,8 +168,7 @@ class Classifier(nn.Module):
             functions = [clipped(self.quantiles, solver) for clipped in self._clipped]
             with_edge = functions[0].with_edge if self.readout.centred else None
         builder = LaplacianBuilder(self.transform, self.sigma.field, functions, with_edge)
-        staged = [builder.with_field(part) for part in batch.parts]
-        return builder.with_diagonals(staged, self.compress)
+        return builder.with_diagonals(builder.with_fields(batch.parts), self.compress)
 
     def solver_for(self, batch: Batch, resolves: bool = False) -> Solver:
         """The choice depends only on shapes and types, which no stage changes."""
@@ -256,7 +190,7 @@ class Classifier(nn.Module):
                 warn_of_scale("These matrices are", fitted.units)
         field = self.sigma.field
         features = given.parts[0].features
-        if isinstance(field, FeatureField) and features is not None and is_eager():
+        if isinstance(field, FieldWithUnits) and features is not None and is_eager():
             field.warn_of_other_units(array(features))
         self.require_fit(given)
         return given.to(self.readout.origin.device)
@@ -272,7 +206,8 @@ class Classifier(nn.Module):
         if has_own_features and not self.takes_features:
             raise NlapError(
                 "The batch has features, a fourth item that nothing here uses. Leave them out, or "
-                "train with field=features, which in Python is nl.FeatureField."
+                "train with field=features or network, which in Python is nl.FeatureField or "
+                "nl.NetworkField."
             )
 
     def _units_of(self, matrices: Sequence[Operator]) -> Units | None:
@@ -287,18 +222,20 @@ class Classifier(nn.Module):
     def saved_readout(self) -> SavedReadout:
         """The readout of a classifier that is being trained, as plain numbers."""
         assert self.quantiles is not None
-        slope, bias = self.readout.weights
-        if self.readout.centred:
-            slope = slope.exp() * self.readout.gain
-        slope = slope * self.readout.correction[0]
-        bias = self.readout.corrected(bias)
         function = self._clipped[0](self.quantiles)
         _, edge = function.with_edge(self.quantiles[:1].float())
-        numbers = torch.stack([slope, bias, self.readout.origin, edge.to(bias)]).tolist()
-        slope, bias, origin, edge = numbers
-        require_moderate("the readout's slope", abs(slope))
-        require_moderate("σ", edge)
-        return SavedReadout(slope, bias, self.readout.centred, origin, edge, self.compress)
+        return self.readout.saved(edge, self.compress)
+
+
+def _new_readout(options: Options, has_bulk: bool) -> Readout:
+    count = options.eigenvalues
+    if options.readout == "linear":  # It starts as nn.Linear does.
+        weights = np.random.default_rng(options.seed).uniform(-1, 1, count + 1) / count**0.5
+        return Readout(list(weights), centred=False)
+    readout = Readout([0.0] * (count + 1), centred=has_bulk)
+    if not readout.keeps_sign:  # Until it is fitted, it too has slope 1 in λ₁.
+        readout.weights.data[0] = 1
+    return readout
 
 
 def _uncalibrated() -> Tensor:

@@ -99,7 +99,9 @@ class SigmaLearner(LightningModule):
         compile: Whether a training step's forward pass and loss are compiled as one graph. On
             CUDA with the fused solver, torch then replays it as a CUDA graph.
         field: What σ sees for each row, in place of its degree: a `FeatureField`, or your own
-            `Field`.
+            `Field`. A `NetworkField` also scales the rows, and its σ is never monotonized.
+        eigenvalues: How many of the top ones the readout sees. A matrix with fewer repeats its
+            least. With several, your own objective's `pair` is an `Eigenpairs`.
 
     Raises:
         NlapError: If an argument is impossible, or could not act beside the others.
@@ -109,7 +111,7 @@ class SigmaLearner(LightningModule):
         """The step. By default σ is clipped, and λ₁ is measured from the bulk's edge."""
         laplacians = self.model.laplacians(batch, solver)  # Ŷ + diag σ(Ŷ1)
         top = solver(laplacians, batch)  # λ₁, by eigvalsh or by Lanczos
-        logit = self.model.readout(top.eigenvalue, laplacians, batch)  # α·λ₁ + γ
+        logit = self.model.readout(top.eigenvalues, laplacians, batch)  # α·λ₁ + γ
         return losses(self.objective, top, logit, batch).mean()  # binary cross-entropy
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
@@ -142,6 +144,7 @@ class SigmaLearner(LightningModule):
         seed: int = 0,
         compile: bool = False,
         field: Field | None = None,
+        eigenvalues: int = 1,
     ) -> None:
         super().__init__()
         own_objective = None if isinstance(objective, str) else objective
@@ -149,12 +152,18 @@ class SigmaLearner(LightningModule):
             check_objective(own_objective)
         if grid is None:
             grid = GRID if clip else 0
+        model = assemble(sigma, transform, field)
+        if model.has_network:
+            if monotonize == "running_max":
+                raise NlapError("The σ of a NetworkField is never monotonized. Leave that out.")
+            monotonize = "none" if monotonize == "isotonic" else monotonize
         # NumPy's scalars are turned into builtins, which a checkpoint may hold.
         self.options = Options(
             objective=str(objective) if own_objective is None else OWN_OBJECTIVE,
             solver=str(solver),
             compress=bool(compress),
             readout=str(readout),
+            eigenvalues=int(eigenvalues) if isinstance(eigenvalues, np.integer) else eigenvalues,
             clip=bool(clip),
             grid=int(grid),
             monotonize=monotonize,
@@ -171,7 +180,7 @@ class SigmaLearner(LightningModule):
         self.make_scheduler = scheduler or "cosine"
         self.ensemble = ensemble
         self.likelihood = isinstance(transform, str) and transform == "likelihood"
-        self.model = Classifier.to_train(assemble(sigma, transform, field), self.options)
+        self.model = Classifier.to_train(model, self.options)
         self.objective = own_objective or self.options.objective
         hyperparameters = asdict(self.options)
         if isinstance(scheduler, str):
@@ -206,7 +215,8 @@ class SigmaLearner(LightningModule):
     @property
     def fits_readout(self) -> bool:
         """The paper's readout is only learned, and a user's own loss decides what a logit means."""
-        return self.model.readout.centred and not (callable(self.objective) or self.began_earlier)
+        is_linear = self.options.readout == "linear"
+        return not (is_linear or callable(self.objective) or self.began_earlier)
 
     @property
     def sigma(self) -> Nonlinearity:
@@ -277,6 +287,7 @@ class SigmaLearner(LightningModule):
             model.takes_features,
             sigma.feature_names,
             self.began_earlier,
+            mixes_sizes=sigma.has_network,
         )
 
     # Optimization
@@ -333,10 +344,15 @@ class SigmaLearner(LightningModule):
 
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         self._fresh_monotone.clear()
-        if not self._has_seen_training_set:
-            with torch.random.fork_rng(devices=[]):
+        if self._has_seen_training_set and batch_idx > 0:
+            return
+        refits = self.fits_readout and self.model.calibrated and batch_idx == 0
+        with torch.random.fork_rng(devices=[]):
+            if not self._has_seen_training_set:
                 self._fit_to_training_set(batch)
-            self._has_seen_training_set = True
+            if refits and calibration.has_second_pass(self.trainer):
+                self._standardize_readout(batch)
+        self._has_seen_training_set = True
 
     def _fit_to_training_set(self, first: object) -> None:
         """Fit what is not learned: the units, the problem, σ's range and the origin of λ₁."""
@@ -366,9 +382,16 @@ class SigmaLearner(LightningModule):
             fitted = calibration.calibrate(self.model, batches, self.options.tail)
             # Under DDP the next forward pass copies the rest of rank 0's calibration.
             sigma.fitted = self.trainer.strategy.broadcast(fitted)
-        if is_new and drawn_from is None and self.fits_readout:
+        if is_new and drawn_from is None and self.fits_readout and self.model.readout.keeps_sign:
             batches = map(self._to_train_on, calibration.batches_for_readout(self.trainer, first))
             calibration.fit_readout(self.model, batches, self.trainer)
+        elif is_new:
+            self._standardize_readout(first)
+
+    def _standardize_readout(self, first: object) -> None:
+        if self.options.readout != "linear" and not self.model.readout.keeps_sign:
+            batches = map(self._to_train_on, calibration.batches_for_readout(self.trainer, first))
+            calibration.standardize_readout(self.model, batches, self.trainer)
 
     def _set_trained_on(self, validator: Validator | None) -> None:
         """The problem also decides whether a square matrix is taken as a table."""
@@ -402,6 +425,7 @@ class SigmaLearner(LightningModule):
         faults = self._faults if isinstance(solver, Deferring) else None
         return BatchSolver(
             solver,
+            self.options.eigenvalues,
             with_overlap=self.objective == "recovery",
             with_pairs=callable(self.objective),
             tolerance=_STEP_TOLERANCE if batch.hardest.degrees.dtype == torch.float32 else None,

@@ -9,11 +9,12 @@ from lightning.pytorch.callbacks import Callback, ProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from tqdm import tqdm
 
+from nlap_torch.data.datamodule import MatrixData
 from nlap_torch.ensembles.problems import in_words
 from nlap_torch.figures import styled
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.training.learner import SigmaLearner
-from nlap_torch.training.picture import draw_run, picture_size
+from nlap_torch.training.picture import draw_run, picture_size, sample_rows
 from nlap_torch.training.scores import ScoreColumns
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class EpochBar(ProgressBar):
 
 
 class Pictures(Callback):
-    """σ's curve and λ₁'s histograms in TensorBoard, a few times a run; and features' weights."""
+    """What is learned and λ₁'s histograms in TensorBoard, a few times a run; and any weights."""
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.is_global_zero:
@@ -95,7 +96,7 @@ class Pictures(Callback):
             _log_weights(logger.experiment, learner, trainer.global_step)
             if _pictures_are_due(trainer):
                 _log_eigenvalues(logger.experiment, learner, trainer.global_step)
-                _log_sigma(logger.experiment, learner, trainer.global_step)
+                _log_sigma(logger.experiment, learner, trainer)
                 _log_problem(logger.experiment, learner, trainer.global_step)
 
 
@@ -125,22 +126,32 @@ def _bin_edges(values: np.ndarray) -> np.ndarray:
     return np.linspace(values.min() - margin, values.max() + margin, bins + 1)
 
 
-def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
-    width, height = picture_size(learner.sigma)
+def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, trainer: Trainer) -> None:
+    saved = learner.monotone_sigma()
+    data = getattr(trainer, "datamodule", None)
+    rows = sample_rows(learner.model, data.source) if isinstance(data, MatrixData) else None
+    width, height = picture_size(saved)
     # The margins are set by hand, since an automatic layout would take as long as an epoch.
     with styled(width, height, layout=None) as figure:
         figure.subplots_adjust(left=_LEFT_MARGIN_INCHES / width, bottom=0.13, right=0.97, top=0.97)
         figure.subplots_adjust(wspace=_GAP_BETWEEN_PANELS)
-        draw_run(figure, learner.sigma, learner.monotone_sigma(), learner.problem)
-        writer.add_figure("sigma", figure, step, close=False)
+        draw_run(figure, learner.sigma, saved, learner.problem, rows)
+        writer.add_figure("sigma", figure, trainer.global_step, close=False)
 
 
 def _log_problem(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
     """Indented, since TensorBoard would take the name of a user's class for Markdown."""
+    if learner.model.sigma.has_network:
+        return
     writer.add_text("beta_star/is_for", f"    {in_words(learner.problem)}", step)
 
 
 def _log_weights(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
+    readout = learner.model.readout
+    if readout.count > 1 or learner.model.sigma.has_network:
+        slopes, _ = readout.line(corrected=True)
+        for place, slope in enumerate(slopes.tolist(), start=1):
+            writer.add_scalar(f"readout/eigenvalue_{place}", slope, step)
     field = learner.model.sigma.field
     if not isinstance(field, FeatureField):
         return

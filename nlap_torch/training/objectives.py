@@ -2,19 +2,20 @@
 
 import inspect
 from collections.abc import Callable
+from typing import Any
 
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.errors import NlapError
-from nlap_torch.spectral.eigenpair import Eigenpair
 from nlap_torch.training.solving import Top
 
 NEEDS_SIGNALS = "objective=recovery needs each matrix's signal. Add `signals` (N, n)."
 
 # A user's own loss: one number for each matrix, from the top eigenpairs, the logits and the batch.
-OwnObjective = Callable[[Eigenpair, Tensor, Batch], Tensor]
+# It gets an `Eigenpair`, or `Eigenpairs` if the readout sees several.
+OwnObjective = Callable[[Any, Tensor, Batch], Tensor]
 Objective = str | OwnObjective
 
 
@@ -23,7 +24,9 @@ def losses(objective: Objective, top: Top, logit: Tensor, batch: Batch) -> Tenso
     label = batch.label
     assert label is not None
     if callable(objective):
-        parts = zip(top.pairs, batch.by_part(logit), _each_part(batch, label), strict=True)
+        has_one = top.eigenvalues.shape[1] == 1
+        pairs = [found.first if has_one else found for found in top.pairs]
+        parts = zip(pairs, batch.by_part(logit), _each_part(batch, label), strict=True)
         return batch.joined([_own_loss(objective, *part) for part in parts])
     # Binary cross-entropy. torch's own wakes every thread, which costs more than the sum.
     loss = softplus(logit.addcmul(logit, label, value=-2))
@@ -45,7 +48,7 @@ def _each_part(batch: Batch, label: Tensor) -> list[Batch]:
     ]
 
 
-def _own_loss(objective: OwnObjective, pair: Eigenpair, logit: Tensor, part: Batch) -> Tensor:
+def _own_loss(objective: OwnObjective, pair: object, logit: Tensor, part: Batch) -> Tensor:
     loss = objective(pair, logit, part)
     if not isinstance(loss, Tensor) or loss.shape != logit.shape:
         got = f"shape {tuple(loss.shape)}" if isinstance(loss, Tensor) else type(loss).__name__

@@ -38,15 +38,18 @@ def adamw(classifier: Classifier, objective: object, options: Options) -> Optimi
     shared_lr = options.readout_lr or READOUT_LR
     field = model.field
     # Plain layers share the readout's group, as the optimizer of a stored checkpoint has them.
-    of_layers = [] if field.takes_features else list(field.parameters())
+    has_own_group = field.takes_features or model.has_network
+    of_layers = [] if has_own_group else list(field.parameters())
     decaying = field.decaying_parameters() if isinstance(field, FeatureField) else []
-    others = [model.transform, field if field.takes_features else None, objective]
+    others = [model.transform, field if has_own_group else None, objective]
     lasting = _trainable(part for part in others if isinstance(part, Module))
     lasting = [weight for weight in lasting if not any(weight is one for one in decaying)]
     groups: list[dict[str, object]] = [
         {"params": _trainable(model.functions)},
         {"params": [classifier.readout.weights, *of_layers], "lr": shared_lr},
     ]
+    if classifier.readout.count > 1 or model.has_network:  # Decay would undo what was fitted.
+        groups[1]["weight_decay"] = 0.0
     if lasting:
         groups.append({"params": lasting, "lr": shared_lr, "weight_decay": 0.0})
     if decaying:

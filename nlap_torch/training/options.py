@@ -28,6 +28,7 @@ class Options:
     solver: str
     compress: bool
     readout: str
+    eigenvalues: int
     clip: bool
     grid: int
     monotonize: str
@@ -46,6 +47,8 @@ class Options:
         require_choice("solver", self.solver, SOLVERS)
         require_choice("readout", self.readout, READOUTS)
         require_choice("monotonize", self.monotonize, METHODS)
+        if type(self.eigenvalues) is not int or self.eigenvalues < 1:
+            raise NlapError(f"eigenvalues must be a whole number from 1; got {self.eigenvalues!r}.")
         if self.grid != 0 and not (self.grid >= 2 and self.clip):
             raise NlapError("A grid needs 2 or more points and clip=True. Or set grid=0.")
         if not (0 <= self.tail < LARGEST_TAIL and self.points >= 2):

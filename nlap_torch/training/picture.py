@@ -1,19 +1,22 @@
-"""σ's curve beside the optimum, a transform beside the likelihood ratio, and features' weights."""
+"""What a run has learned: σ or a network's operator, a transform, and weights."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import torch
 
+from nlap_torch.data.sources import Source
 from nlap_torch.ensembles.laws import Law
-from nlap_torch.ensembles.models import Ensemble
+from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.ensembles.noises import Noise
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE
-from nlap_torch.sigma.base import Nonlinearity
+from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.feature_field import FeatureField
-from nlap_torch.sigma.model import as_model
+from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.theory.gain import best_gain, densities, gain, has_best_gain, likelihood_ratio
 from nlap_torch.theory.optimum import optimal_table
+from nlap_torch.training.classifier import Classifier
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 
 # In inches.
 _PANEL_WIDTH = 5
+_NARROW_PANEL_WIDTH = 3.6
 _PANEL_HEIGHT = 3.4
 # In standard deviations, of the degrees or of the entries.
 _POINTS = np.linspace(-4, 5, 451)
@@ -28,32 +32,114 @@ _POINTS = np.linspace(-4, 5, 451)
 _LEAST_SPREAD = 1e-12
 _MOST_FEATURES_DRAWN = 16
 _LONGEST_NAME = 16
+_MATRICES_DRAWN = 64
+_MOST_ROWS_DRAWN = 3000
 
 _optimum = lru_cache(maxsize=4)(optimal_table)
 
 
+class RowSample(NamedTuple):
+    """What a network has made of some rows. Each has shape (rows,).
+
+    Attributes:
+        degree: The row's sum, in the units of the data.
+        shift: Its entry on the diagonal, in the theory's units.
+        scale: Its entry in S.
+        label: That of its matrix.
+    """
+
+    degree: np.ndarray
+    shift: np.ndarray
+    scale: np.ndarray
+    label: np.ndarray
+
+
+@torch.no_grad()
+def sample_rows(classifier: Classifier, source: Source) -> RowSample | None:
+    """Of some training matrices. None unless the model has a network."""
+    if not classifier.sigma.has_network:
+        return None
+    columns = []
+    for batch in source.batches_to_fit(_MATRICES_DRAWN):
+        assert batch.label is not None
+        parts = zip(
+            batch.parts, classifier.laplacians(batch), batch.by_part(batch.label), strict=True
+        )
+        for (matrix, degrees, _), built, labels in parts:
+            sides = matrix.sides
+            sums = matrix(torch.ones_like(degrees))
+            if batch.units is not None:
+                centre, scale = batch.units.at(sides)
+                sums = scale * sums + centre * sums.new_tensor(
+                    np.repeat(sides[::-1], sides).tolist()
+                )
+            assert built.scale is not None
+            of_rows = (sums, built.laplacian.diagonal, built.scale, labels[:, None].expand_as(sums))
+            columns.append(array(torch.stack(of_rows).flatten(1)))
+    rows = np.hstack(columns)
+    # In a random order, so that neither label is drawn over the other.
+    return RowSample(*rows[:, generator(0).permutation(rows.shape[1])[:_MOST_ROWS_DRAWN]])
+
+
 def picture_size(sigma: Nonlinearity) -> tuple[float, float]:
     """The width and the height that `draw_run` needs, in inches."""
-    return _PANEL_WIDTH * _panel_count(sigma), _PANEL_HEIGHT
-
-
-def _panel_count(sigma: Nonlinearity) -> int:
     model = as_model(sigma)
-    return 1 + (model.transform is not None) + isinstance(model.field, FeatureField)
+    width = _NARROW_PANEL_WIDTH if model.has_network else _PANEL_WIDTH
+    return width * _panel_count(model), _PANEL_HEIGHT
+
+
+def _panel_count(model: SigmaModel) -> int:
+    has_features = isinstance(model.field, FeatureField)
+    extras = [model.has_network, model.transform is not None, has_features, _shows_readout(model)]
+    return 1 + sum(extras)
+
+
+def _shows_readout(model: SigmaModel) -> bool:
+    readout = model.fitted.readout
+    return readout is not None and (readout.count > 1 or model.has_network)
 
 
 def draw_run(
-    figure: "Figure", learned: Nonlinearity, monotone: Nonlinearity, ensemble: Ensemble
-) -> "Axes":
-    """All that a run has learned. Gives the axes of σ."""
-    model = as_model(monotone)
-    panels = figure.subplots(1, _panel_count(model), squeeze=False)[0]
-    draw_sigma(panels[0], learned, monotone, ensemble.law)
+    figure: "Figure",
+    learned: Nonlinearity,
+    saved: Nonlinearity,
+    ensemble: Ensemble,
+    rows: RowSample | None = None,
+) -> None:
+    """All that a run has learned. A network's `rows` take the place of σ's curve."""
+    model = as_model(saved)
+    panels = iter(figure.subplots(1, _panel_count(model), squeeze=False)[0])
+    if rows is None:
+        draw_sigma(next(panels), learned, saved, ensemble.law)
+    else:
+        draw_operator(next(panels), next(panels), rows)
     if model.transform is not None:
-        draw_transform(panels[1], model.transform, ensemble.noise_law, model.assumed.shift)
+        draw_transform(next(panels), model.transform, ensemble.noise_law, model.assumed.shift)
     if isinstance(model.field, FeatureField):
-        draw_weights(panels[-1], model.field)
-    return panels[0]
+        draw_weights(next(panels), model.field)
+    if _shows_readout(model):
+        assert model.fitted.readout is not None
+        draw_readout(next(panels), np.atleast_1d(model.fitted.readout.slope))
+
+
+def draw_operator(of_shifts: "Axes", of_scales: "Axes", rows: RowSample) -> None:
+    """Rows of one degree differ by their neighbours and their features."""
+    colours = np.where(rows.label == 1, ORANGE, BLUE)
+    for axes, values, name in ((of_shifts, rows.shift, "shift"), (of_scales, rows.scale, "scale")):
+        axes.scatter(rows.degree, values, s=5, c=colours, alpha=0.4, linewidths=0)
+        axes.set(xlabel="degree", ylabel=f"{name} of the row")
+    for label, colour in enumerate((BLUE, ORANGE)):
+        of_shifts.scatter([], [], s=12, color=colour, label=f"label {label}")
+    of_shifts.legend(loc="best")
+
+
+def draw_readout(axes: "Axes", slopes: np.ndarray) -> None:
+    """α, by the eigenvalues' order."""
+    places = np.arange(1, len(slopes) + 1)
+    axes.bar(places, slopes, color=GREEN)
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
+    axes.set(xlabel="eigenvalue, from the top", ylabel="weight in the logit")
 
 
 def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law: Law) -> None:

@@ -1,19 +1,18 @@
 """The readout of the model that is saved. A few dozen steps of AdamW would leave it far off."""
 
-from collections.abc import Iterable
 from typing import cast
 
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from nlap_torch.data.batch import Batch
 from nlap_torch.data.datamodule import MatrixData
+from nlap_torch.sigma.base import array
 from nlap_torch.training.calibration import MATRICES_FOR_READOUT
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.learner import SigmaLearner
-from nlap_torch.training.logistic import fit_logistic, has_both_classes
-from nlap_torch.training.scores import labels_and_logits
+from nlap_torch.training.logistic import WEAK_PRIOR, LogisticFit, fit_logistic, has_both_classes
+from nlap_torch.training.scores import label_and_terms
 
 
 def saved_classifier(learner: SigmaLearner) -> Classifier:
@@ -23,11 +22,14 @@ def saved_classifier(learner: SigmaLearner) -> Classifier:
     return saved.to(learner.device)
 
 
-def refit(learner: SigmaLearner, labels: np.ndarray, logits: np.ndarray) -> None:
-    """Fit the readout to the logits that `saved_classifier` has given to training matrices."""
+def fitted_line(learner: SigmaLearner, rows: np.ndarray) -> LogisticFit:
+    """The map from terms to logits, for `label_and_terms` of training matrices."""
+    labels = rows[:, 0]
+    count = learner.model.readout.count
     if learner.fits_readout and has_both_classes(labels):
-        (slope,), bias = fit_logistic(logits, labels)
-        learner.model.readout.correct(slope, bias)
+        # Several eigenvalues are nearly collinear, and need a stronger prior than one.
+        return fit_logistic(rows[:, 1:], labels, WEAK_PRIOR * count)
+    return LogisticFit(np.ones(count), 0.0)
 
 
 class ValidateAsSaved(Callback):
@@ -40,8 +42,11 @@ class ValidateAsSaved(Callback):
             return
         if learner.fits_readout:
             data = cast(MatrixData, trainer.datamodule)  # type: ignore[attr-defined]
-            batches: Iterable[Batch] = data.source.batches_to_fit(MATRICES_FOR_READOUT)
-            refit(learner, *labels_and_logits(saved_classifier(learner), batches))
+            learner.model.readout.drop_correction()
+            saved = saved_classifier(learner)
+            batches = data.source.batches_to_fit(MATRICES_FOR_READOUT)
+            rows = array(torch.cat([label_and_terms(saved, batch) for batch in batches]))
+            learner.model.readout.correct(*fitted_line(learner, rows))
         learner.validated_instead[:] = [saved_classifier(learner)]
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

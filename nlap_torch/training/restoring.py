@@ -8,6 +8,7 @@ from dataclasses import fields
 import torch
 
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.field import Degrees
 from nlap_torch.sigma.model import SigmaModel, as_model
 from nlap_torch.sigma.storage import load_sigma, needs_own_field
@@ -29,7 +30,7 @@ def stored_parts(
     sigma = given["sigma"]
     parts: dict[str, object] = {}
     stored_field = as_model(load_sigma(json.loads(record["sigma"]))).field
-    if stored_field.takes_features and not has_field:
+    if isinstance(stored_field, FieldWithUnits) and not has_field:
         parts["field"] = stored_field
     has_transform = isinstance(sigma, SigmaModel) and sigma.transform is not None
     if record["transform"] and not has_transform and "transform" not in given:

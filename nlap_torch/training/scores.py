@@ -1,7 +1,6 @@
 """From a model's outputs to loss, accuracy and AUC."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,12 @@ from torch import Tensor
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.metrics import auc
-from nlap_torch.sigma.base import array
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.objectives import Objective, losses
 
 
 class ScoreColumns(NamedTuple):
-    """The columns of `record`'s rows. `overlap` is squared, and NaN where no signal is known."""
+    """The columns of `record`'s rows. `eigenvalue` is λ₁. `overlap` is squared, or else NaN."""
 
     label: np.ndarray
     eigenvalue: np.ndarray
@@ -34,7 +32,7 @@ def record(classifier: Classifier, objective: Objective, batch: Batch) -> Tensor
     top, logit = classifier.classify(batch, with_overlap=True, with_pairs=callable(objective))
     loss = losses(objective, top, logit, batch)
     overlap = torch.full_like(batch.label, math.nan) if top.overlap is None else top.overlap
-    return torch.stack([batch.label, top.eigenvalue, logit, loss, overlap], -1)
+    return torch.stack([batch.label, top.eigenvalues[:, 0], logit, loss, overlap], -1)
 
 
 def score(rows: np.ndarray) -> dict[str, float]:
@@ -50,11 +48,7 @@ def score(rows: np.ndarray) -> dict[str, float]:
     return {"loss": float(columns.loss.mean())} | existing
 
 
-@torch.no_grad()
-def labels_and_logits(
-    classifier: Classifier, batches: Iterable[Batch]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of all the matrices of labelled batches."""
-    pairs = [torch.stack([batch.label, classifier.classify(batch)[1]]) for batch in batches]  # type: ignore[list-item]
-    labels, logits = array(torch.cat(pairs, 1))
-    return labels, logits
+def label_and_terms(classifier: Classifier, batch: Batch) -> Tensor:
+    """A row for each matrix: its label, and then the terms that its readout is fitted to."""
+    assert batch.label is not None
+    return torch.column_stack([batch.label, classifier.readout.terms(classifier.excess(batch))])

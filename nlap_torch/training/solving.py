@@ -14,7 +14,7 @@ from nlap_torch.metrics import overlap_squared
 from nlap_torch.spectral import traced
 from nlap_torch.spectral.builder import Built
 from nlap_torch.spectral.derivative import SolveSpec, TopEigenpairs
-from nlap_torch.spectral.eigenpair import Eigenpair, solve
+from nlap_torch.spectral.eigenpair import Eigenpairs, solve
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.padding import Padded, padding_groups
@@ -25,11 +25,17 @@ from nlap_torch.training.faults import SIGMA_NOT_FINITE, NotFinite, zero_if_fini
 
 
 class Top(NamedTuple):
-    """λ₁ of each matrix and, if they were asked for, ⟨v₁, signal⟩² and each part's pairs."""
+    """What a solver has found in a batch.
 
-    eigenvalue: Tensor
+    Attributes:
+        eigenvalues: Largest first, (batch, count). A matrix with fewer repeats its least.
+        overlap: If asked for, ⟨v, signal⟩² for the one of their eigenvectors that has the most.
+        pairs: If asked for, each part's. Small matrices may have fewer than `count`.
+    """
+
+    eigenvalues: Tensor
     overlap: Tensor | None = None
-    pairs: Sequence[Eigenpair] = ()
+    pairs: Sequence[Eigenpairs] = ()
 
 
 @dataclass(frozen=True)
@@ -37,13 +43,15 @@ class BatchSolver:
     """A solver as a classifier uses it.
 
     Attributes:
-        with_overlap: Whether to give ⟨v₁, signal⟩², where the signals are known.
+        count: How many eigenvalues to find.
+        with_overlap: Whether to give the overlap, where the signals are known.
         with_pairs: Whether to give each part's eigenpairs, with no padding.
-        tolerance: The residual that will do for λ₁ alone, if not the usual one.
+        tolerance: The residual that will do for eigenvalues alone, if not the usual one.
         tally: Where the solver counts its failures, if the host is not to wait for it.
     """
 
     solver: Solver
+    count: int = 1
     with_overlap: bool = False
     with_pairs: bool = False
     tolerance: float | None = None
@@ -54,35 +62,41 @@ class BatchSolver:
         if self.tally is None:
             laplacians[0] = _seen_finite(built, batch)
         signals = batch.signals if self.with_overlap else None
-        if len(laplacians) == 1 and not (signals or self.with_pairs):
-            return Top(self._eigenvalue(laplacians[0]))
+        is_one_solve = len(laplacians) == 1 and self.count <= laplacians[0].dimension
+        if is_one_solve and not (signals or self.with_pairs):
+            return Top(self._eigenvalues(laplacians[0], self.count))
 
         each_alone = (slice(place, place + 1) for place in range(len(laplacians)))
         eigenvalues = []
         overlaps = []
         pairs = []
         for group in each_alone if self.with_pairs else padding_groups(laplacians):
-            padded = Padded.of(laplacians[group])
+            padded = Padded.of(laplacians[group], self.count)
+            laplacian = padded.laplacian
+            count = max(min(self.count, laplacian.dimension), 1)
             if not (signals or self.with_pairs):
-                eigenvalues.append(self._eigenvalue(padded.laplacian))
+                eigenvalues.append(padded.filled(self._eigenvalues(laplacian, count), self.count))
                 continue
-            pair = solve(padded.laplacian, self.solver, tally=self.tally).first
-            pairs.append(pair)
-            eigenvalues.append(pair.value)
+            found = solve(laplacian, self.solver, count, tally=self.tally)
+            pairs.append(found)
+            eigenvalues.append(padded.filled(found.values, self.count))
             if signals:
-                sides = padded.laplacian.matrix.sides
-                overlaps.append(overlap_squared(pair.vector, padded.vectors(signals[group]), sides))
+                signal = padded.vectors(signals[group])[:, None]
+                of_each = overlap_squared(found.vectors.mT, signal, laplacian.matrix.sides)
+                overlaps.append(padded.filled(of_each, self.count).amax(1))
         return Top(batch.joined(eigenvalues), batch.joined(overlaps) if overlaps else None, pairs)
 
-    def _eigenvalue(self, laplacian: Laplacian) -> Tensor:
+    def _eigenvalues(self, laplacian: Laplacian, count: int) -> Tensor:
         if isinstance(self.solver, Eigvalsh):
-            return self.solver.top_values(laplacian, 1)[:, 0]
+            return self.solver.top_values(laplacian, count)
         matrix = laplacian.matrix
-        spec = SolveSpec(matrix, laplacian.compress, self.solver, self.tolerance, tally=self.tally)
+        spec = SolveSpec(
+            matrix, laplacian.compress, self.solver, self.tolerance, tally=self.tally, count=count
+        )
         is_traced = torch.compiler.is_compiling() and isinstance(matrix, Stored)
         top: Any = traced.top if is_traced else TopEigenpairs.apply
-        value, *_ = top(spec, None, laplacian.diagonal, *matrix.tensors())
-        return value[:, 0]
+        values, *_ = top(spec, None, laplacian.diagonal, *matrix.tensors())
+        return values
 
 
 def _seen_finite(built: Sequence[Built], batch: Batch) -> Laplacian:
@@ -91,6 +105,7 @@ def _seen_finite(built: Sequence[Built], batch: Batch) -> Laplacian:
     This is the pass's one read by the host.
     """
     watched = [tensor for part in built for tensor in (part.laplacian.diagonal, part.field)]
+    watched += [part.scale for part in built if part.scale is not None]
     if batch.invalid is not None:  # It is marked by NaN degrees, which a transform does not read.
         watched += [part.degrees for part in batch.parts]
     probe = torch.cat([tensor.detach().flatten() for tensor in watched]).sum()

@@ -14,6 +14,7 @@ from torch import Tensor
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral.kernels.cpu.symmetry import agree_both_ways
 from nlap_torch.spectral.operators.base import Operator
+from nlap_torch.spectral.operators.scaled import Scaled
 from nlap_torch.spectral.operators.sparse import Sparse
 
 # Largest |Y − Yᵀ|, relative to the largest entry, that counts as rounding error.
@@ -111,6 +112,8 @@ def _require_finite(name: str, values: Tensor, remedy: str) -> None:
 
 
 def _require_symmetric(matrix: Operator) -> None:
+    if isinstance(matrix, Scaled):
+        matrix, _ = matrix.unpacked()
     excess = _sparse_asymmetry(matrix) if isinstance(matrix, Sparse) else asymmetry(matrix.entries)
     worst = float(excess.max())
     if worst > 0:

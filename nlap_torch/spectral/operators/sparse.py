@@ -12,6 +12,9 @@ from nlap_torch.spectral.operators.base import Operator
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# A product holds a term for each stored entry and each vector. This bounds their memory.
+_TERMS_AT_ONCE = 2**24
+
 
 @dataclass(frozen=True)
 class Sparse(Operator):
@@ -119,6 +122,10 @@ class Sparse(Operator):
         terms = x.index_select(-1, self.columns) * self.values
         image = terms.new_zeros(x.shape).index_add(-1, self.rows(), terms)
         return self._add_low_rank(image, x)
+
+    def on_several(self, x: Tensor) -> Tensor:
+        at_once = max(1, _TERMS_AT_ONCE // max(len(self.columns), 1))
+        return torch.cat([self(some) for some in x.split(at_once, -2)], -2)
 
     def fast(self, x: Tensor) -> Tensor:
         if not x.is_cpu:

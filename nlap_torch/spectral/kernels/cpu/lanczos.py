@@ -235,7 +235,7 @@ def _solve(
 ) -> None:
     """Run cycles on the loaded matrix until the true residual passes, and write the answer."""
     products = 0
-    scale = np.float64(batch.scales[item])
+    scale = 0.0 + batch.scales[item]
     value = residual = 0.0
     for _ in range(_CYCLES):
         steps, scale = _iterate(batch, team, space, to_prefetch, scale)

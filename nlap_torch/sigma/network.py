@@ -1,0 +1,205 @@
+"""A small graph network that gives each row a shift and a scale."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import Parameter
+from torch.nn.functional import linear, silu
+
+from nlap_torch.errors import NlapError
+from nlap_torch.sigma.feature_names import default_names
+from nlap_torch.sigma.feature_units import FieldWithUnits, as_names
+from nlap_torch.sigma.field import FieldInput, FieldOutput, MatrixProduct
+from nlap_torch.sigma.sides import balanced
+
+# The field stays where a standard normal degree would, which is where σ is learned.
+_LARGEST_FIELD = 3.0
+_LARGEST_LOG_SCALE = 2.0
+# Beside its features, a row has its degree, and a mark if it is a table's column.
+_OWN_INPUTS = 2
+# The arrays that a file holds.
+_ARRAYS = (
+    "centre",
+    "scale",
+    "input_weights",
+    "input_biases",
+    "layer_weights",
+    "layer_biases",
+    "output_weights",
+    "output_biases",
+)
+
+
+class NetworkField(FieldWithUnits):
+    """Learns a spectral operator, S·Ŷ·S + diag σ(x), whose top eigenvalues tell the classes apart.
+
+    A row's state starts from its degree and any features. Each layer adds to it a function of that
+    state and of the other rows' states, summed with the matrix's entries as weights. The last state
+    gives the row's field x and its scale. They start at 0 and 1, which is the matrix itself.
+
+    It serves any n, and does not depend on the order of the rows. The theory does not cover it.
+
+    Args:
+        layers: The rounds of message passing. With 0, only a row's own inputs count.
+        width: The number of channels in a row's state.
+        features: How many features a row has, or their names. By default it takes those of the
+            first matrices that it meets. They may be in any units.
+        seed: For the starting weights.
+
+    Raises:
+        NlapError: If an argument is out of range, or two features have the same name.
+
+    >>> import nlap_torch as nl
+    >>> learner = nl.SigmaLearner(field=nl.NetworkField(layers=2), eigenvalues=4)
+    >>> learner(nl.Communities(degree=4).sample(50, beta=[0, 1.3]).matrix).shape
+    torch.Size([2])
+    """
+
+    family = "network"
+    saved = ("layers", "width", "names", *_ARRAYS)
+    first_format = 4
+
+    def __init__(
+        self,
+        layers: int = 2,
+        width: int = 32,
+        *,
+        features: int | Sequence[str] | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        if not all(isinstance(count, Integral) for count in (layers, width)):
+            raise NlapError("layers and width must be whole numbers.")
+        if layers < 0 or width < 1:
+            raise NlapError(f"Give layers ≥ 0 and width ≥ 1; got {layers} and {width}.")
+        self.layers = int(layers)
+        self.width = int(width)
+        self.seed = seed
+        self.input_weights = Parameter(torch.zeros(width, _OWN_INPUTS, dtype=torch.float64))
+        rng = np.random.default_rng(seed)
+        self.input_biases = Parameter(_uniform(rng, (width,), inputs=_OWN_INPUTS))
+        self.layer_weights = Parameter(_uniform(rng, (layers, width, 2 * width), inputs=2 * width))
+        self.layer_biases = Parameter(_uniform(rng, (layers, width), inputs=2 * width))
+        # DDP would wait for the gradient of a parameter with no entries.
+        self.layer_weights.requires_grad_(layers > 0)
+        self.layer_biases.requires_grad_(layers > 0)
+        self.output_weights = Parameter(torch.zeros(2, width, dtype=torch.float64))
+        self.output_biases = Parameter(torch.zeros(2, dtype=torch.float64))
+        self._name_features(())
+        self._awaits_features = True
+        if features is not None:
+            self.take_features(as_names(features) if features else ())
+
+    def forward(
+        self, product: MatrixProduct, degrees: Tensor, features: Tensor | None
+    ) -> FieldOutput:
+        (output,) = self.on_each([FieldInput(product, degrees, features)])
+        return output
+
+    def on_each(self, inputs: Sequence[FieldInput]) -> list[FieldOutput]:
+        """The rows of all the matrices go through the network together. Only products are apart."""
+        rows = self._rows(inputs)
+        state = silu(linear(rows, self.input_weights.to(rows), self.input_biases.to(rows)))
+        layers = zip(self.layer_weights.to(rows), self.layer_biases.to(rows), strict=True)
+        for weights, biases in layers:
+            # Hubs receive far more than others, which asinh keeps within reach.
+            received = _products(inputs, state).asinh()
+            state = state + silu(linear(torch.cat([state, received], 1), weights, biases))
+        outputs = linear(state, self.output_weights.to(rows), self.output_biases.to(rows))
+        fields = _bounded(outputs[:, 0], _LARGEST_FIELD)
+        scales = _bounded(outputs[:, 1], _LARGEST_LOG_SCALE).exp()
+        return list(zip(_by_input(fields, inputs), _by_input(scales, inputs), strict=True))
+
+    def _rows(self, inputs: Sequence[FieldInput]) -> Tensor:
+        """What the network is given of each row, (rows, inputs)."""
+        if inputs[0].product.prior is not None:
+            raise NlapError("A NetworkField takes no prior. Leave it out, or make it a feature.")
+        degrees = torch.cat([one.degrees.flatten() for one in inputs])
+        is_column = torch.zeros_like(degrees)
+        if len(inputs[0].product.sides) == 2:
+            for marks, one in zip(_by_input(is_column, inputs), inputs, strict=True):
+                marks[..., one.product.sides[0] :] = 1
+        rows = torch.stack([degrees.asinh(), is_column], 1)
+        self._settle_features(inputs[0].features)
+        if not self.takes_features:
+            return rows
+        features = torch.cat([self._checked(one.features).flatten(0, -2) for one in inputs])
+        return torch.cat([rows, self.standardized(features, rows.dtype)], 1)
+
+    def take_features(self, names: Sequence[str]) -> None:
+        """Settle which features it has. The parameter stays the one that an optimizer holds."""
+        inputs = _OWN_INPUTS + len(names)
+        rng = np.random.default_rng([self.seed, 1])
+        device = self.input_weights.device
+        with torch.inference_mode(False):
+            drawn = _uniform(rng, (self.width, inputs), inputs)
+            self.input_weights.data = drawn.to(self.input_weights)
+            self._name_features(names)
+            self.centre = self.centre.to(device)
+            self.scale = self.scale.to(device)
+        self.takes_features = bool(names)
+        self._awaits_features = False
+
+    def _settle_features(self, first: Tensor | np.ndarray | None) -> None:
+        if not self._awaits_features:
+            return
+        if (
+            first is not None
+            and torch.distributed.is_available()
+            and torch.distributed.is_initialized()
+        ):
+            raise NlapError(
+                "With several processes a NetworkField must be told of its features. Give it "
+                f"features={first.shape[-1]}."
+            )
+        self.take_features(() if first is None else default_names(first.shape[-1]))
+
+    def fit_units(self, rows: np.ndarray, names: Sequence[str] | None = None) -> None:
+        self._settle_features(rows)
+        super().fit_units(rows, names)
+
+    def arguments(self) -> dict[str, object]:
+        arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
+        return {"layers": self.layers, "width": self.width, "names": list(self.names), **arrays}
+
+    @classmethod
+    def restore(cls, arguments: dict[str, Any]) -> Self:
+        if (arguments["layers"], arguments["width"]) != (
+            len(arguments["layer_biases"]),
+            len(arguments["input_biases"]),
+        ):
+            raise NlapError("the network's layers and width do not fit its weights.")
+        field = cls(arguments["layers"], arguments["width"], features=arguments["names"])
+        field._load_arrays({name: arguments[name] for name in _ARRAYS})
+        return field
+
+
+def _uniform(rng: np.random.Generator, shape: tuple[int, ...], inputs: int) -> Tensor:
+    """As `nn.Linear` starts, for so many inputs."""
+    return torch.from_numpy(rng.uniform(-1, 1, shape) / math.sqrt(inputs))
+
+
+def _bounded(x: Tensor, bound: float) -> Tensor:
+    return bound * (x / bound).tanh()
+
+
+def _by_input(of_rows: Tensor, inputs: Sequence[FieldInput]) -> list[Tensor]:
+    """From (rows, ...) to (batch, n, ...) for each input."""
+    pieces = of_rows.split([one.degrees.numel() for one in inputs])
+    return [
+        piece.unflatten(0, one.degrees.shape) for piece, one in zip(pieces, inputs, strict=True)
+    ]
+
+
+def _products(inputs: Sequence[FieldInput], state: Tensor) -> Tensor:
+    """Each matrix times its own rows' states, (rows, width)."""
+    images = []
+    for own, (product, _, _) in zip(_by_input(state, inputs), inputs, strict=True):
+        assert product.on_several is not None
+        images.append(balanced(product.on_several(own.mT), product.sides).mT.flatten(0, 1))
+    return torch.cat(images)
