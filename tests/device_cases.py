@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from command_line import succeed
+from graph_sets import rings_or_triangles
 from own_data import labelled, save_folder, sparse_graph
 from scipy import sparse
 
@@ -18,6 +19,14 @@ DRAWN = ("data.n=20", "data.samples=60")
 def _mixed_sizes():
     save_folder(Path("new"), labelled([20, 23, 21, 20] * 10))
     return ["data.path=new", "transform=learned", "depth=2"], "new"
+
+
+def _network():
+    save_folder(Path("new"), rings_or_triangles(40))
+    sparse.save_npz("new/large.npz", sparse_graph(600, 2, 3, seed=0))
+    with open("new/labels.csv", "a") as labels:
+        labels.write("\nlarge.npz,1")
+    return ["data.path=new", "experiment=graphs", "model.eigenvalues=3"], "new"
 
 
 def _rectangles():
@@ -42,6 +51,7 @@ def _sparse_graphs():
 PREDICTIONS = {
     "mixed sizes": _mixed_sizes,
     "rectangles": _rectangles,
+    "network": _network,
     "features": _features,
     "sparse graphs": _sparse_graphs,
 }

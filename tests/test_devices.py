@@ -63,6 +63,7 @@ RUNS = {
         "ensemble": {"noise": "student"},
     },
     "two modes": {"ensemble": {"model": "bicluster"}, "transform": "likelihood", "depth": 2},
+    "network": {"field": "network", "model": {"eigenvalues": 3}},
     "auto": {"sigma": {"family": "zshape"}, "ensemble": {"model": "clique"}, "solver": "auto"},
 }
 

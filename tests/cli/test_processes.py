@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 from command_line import result_of, succeed
+from graph_sets import rings_or_triangles
 from own_data import labelled, save_folder
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -188,3 +189,14 @@ def test_ddp_learns_from_features():
     marked = ["field=features", "ensemble=marked", "trainer.max_epochs=2", "trainer.devices=2"]
     run(*TRAIN_PY, *SMALL, *marked, "hydra.run.dir=run", environment=loopback_environment())
     assert result_of("run")["feature_weights"]["feature_0"]["membership"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layers", [0, 2])
+def test_ddp_learns_an_operator_on_mixed_sizes(layers, tmp_path):
+    save_folder(tmp_path / "data", rings_or_triangles(100))
+    overrides = ["experiment=graphs", "data.path=data", f"field.layers={layers}", "progress=false"]
+    ddp = ["trainer.max_epochs=2", "trainer.devices=2", "trainer.accelerator=cpu"]
+    run(*TRAIN_PY, *overrides, *ddp, "hydra.run.dir=run", environment=loopback_environment())
+    assert result_of("run")["test_auc"] > 0.95
+    assert nl.load_sigma("run").field.output_weights.abs().max() > 1e-3

@@ -21,13 +21,15 @@ from nlap_torch.data.sources import Split
 FEATURES = {
     "source": ["fixed", "fresh", "dataset", "stack", "sizes", "folder"],
     "transform": ["none", "learned", "likelihood"],
-    "depth": [1, 2],
+    "field": ["degrees", "layers", "network"],
+    "eigenvalues": [1, 3],
     "modes": [1, 2],
     "objective": ["bce", "recovery"],
     "family": ["mlp", "tanh", "step"],
     "precision": ["32-true", "64-true"],
 }
 SAMPLES = 80
+CHECKPOINT = "run/checkpoints/last.ckpt"
 SPLIT = (0.6, 0.2, 0.2)
 SMALL_STUDY = ["study.n=16", "study.large_n=20", "study.trials=4", "study.large_trials=4"]
 
@@ -86,7 +88,9 @@ def train(case, folder):
         data=data,
         ensemble=ensemble,
         transform=case["transform"],
-        depth=case["depth"],
+        depth=2 if case["field"] == "layers" else 1,
+        field="network" if case["field"] == "network" else "degrees",
+        model={"eigenvalues": case["eigenvalues"]},
         objective=case["objective"],
         sigma={"family": case["family"]},
         trainer={"max_epochs": 1, "precision": case["precision"], "logger": False},
@@ -104,10 +108,7 @@ def new_matrices(case, data):
 CASES = quick_first(cases_with_every_pair(), quick=2)
 
 
-@pytest.mark.filterwarnings("error::nlap_torch.NumericalWarning")
-@pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case.values())))
-def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
-    result, data = train(case, tmp_path)
+def assert_one_threshold(case, result, learner, data, matrices):
     threshold = result["beta_star"]
     if case["transform"] != "none" and case["source"] not in ("fixed", "fresh"):
         assert result["beta_star_floor"] is None  # A fitted noise has none.
@@ -115,24 +116,35 @@ def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
         assert threshold >= result["beta_star_floor"]
     assert result["logged"]["beta_star"] == pytest.approx(threshold, abs=1e-6)
 
-    checkpoint = "run/checkpoints/last.ckpt"
-    sigma = nl.load_sigma("run/sigma.json")
-    assert nl.beta_star(sigma) == pytest.approx(threshold, abs=1e-9)
-    assert nl.beta_star(nl.load_sigma(checkpoint)) == pytest.approx(threshold, abs=1e-9)
+    for source in ("run/sigma.json", CHECKPOINT):
+        assert nl.beta_star(nl.load_sigma(source)) == pytest.approx(threshold, abs=1e-9)
     out = succeed("evaluate", "source=run", *SMALL_STUDY, "progress=false", "hydra.run.dir=study")
     assert float(re.search(r"β\* = ([\d.]+)", out)[1]) == pytest.approx(threshold, abs=1e-4)
     assert result["beta_star_for"] in out
 
     # The checkpoint on the run's own test split, and under a loader that tells it nothing.
-    learner = nl.SigmaLearner.load_from_checkpoint(checkpoint)
     (tested,) = trainer().test(learner, data, verbose=False)
     assert tested["beta_star"] == pytest.approx(threshold, abs=1e-6)
-    assert tested["test/accuracy"] == result["monotonization"]["test_accuracy_before"]
-    matrices = new_matrices(case, data)
     if case["objective"] == "bce":
         loader = DataLoader([(matrix, 1) for matrix in matrices[:2]])
         (tested,) = trainer().test(learner, loader, verbose=False)
         assert tested["beta_star"] == pytest.approx(threshold, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error::nlap_torch.NumericalWarning")
+@pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case.values())))
+def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
+    result, data = train(case, tmp_path)
+    sigma = nl.load_sigma("run/sigma.json")
+    learner = nl.SigmaLearner.load_from_checkpoint(CHECKPOINT)
+    matrices = new_matrices(case, data)
+    if case["field"] == "network":
+        assert result["beta_star"] is None
+        assert "beta_star" not in result["logged"]
+    else:
+        assert_one_threshold(case, result, learner, data, matrices)
+    (tested,) = trainer().test(learner, data, verbose=False)
+    assert tested["test/accuracy"] == result["monotonization"]["test_accuracy_before"]
 
     logits = learner(matrices).detach().numpy()
     predicted = trainer().predict(learner, nl.MatrixData(matrices, batch_size=5))
@@ -141,14 +153,16 @@ def test_every_way_to_the_model_agrees(case, nlap, tmp_path):
     save_folder(tmp_path / "new", [(matrix.numpy(), 0) for matrix in matrices])
     nl.save_sigma(sigma, "copy/sigma.json")
     tables = []
-    for source in ("run", checkpoint, "copy/sigma.json"):
+    for source in ("run", CHECKPOINT, "copy/sigma.json"):
         succeed("predict", source, "new", "-o", "scores.csv")
         tables.append(pd.read_csv("scores.csv"))
         pd.testing.assert_frame_equal(tables[-1], tables[0], atol=1e-9)
     # The saved σ differs from the learned one by what it took to make it monotone.
     moved = result["monotonization"]["sigma_moved_max"] + 1e-3
     slope = json.loads((tmp_path / "run/sigma.json").read_text())["fitted"]["readout"]["slope"]
-    np.testing.assert_allclose(tables[0].logit, logits, atol=3 * abs(slope) * 22**0.5 * moved)
+    np.testing.assert_allclose(
+        tables[0].logit, logits, atol=3 * np.abs(slope).sum() * 22**0.5 * moved
+    )
     np.testing.assert_allclose(tables[0].probability, expit(tables[0].logit))
 
     compress = result["settings"]["model"]["compress"]

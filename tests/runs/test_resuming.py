@@ -9,6 +9,7 @@ import lightning as L
 import numpy as np
 import pytest
 import torch
+from interruptions import replace_failing_at_checkpoint
 from quick_cases import quick_first
 
 import nlap_torch as nl
@@ -43,22 +44,6 @@ def unbroken(six_epochs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     nl.train(folder, **six_epochs)
     return folder
-
-
-def replace_failing_at_checkpoint(number, fault):
-    """An `os.replace` that raises when `last.ckpt` is saved for that time."""
-    replace = os.replace
-    saves = 0
-
-    def failing(source, target):
-        nonlocal saves
-        if target.name == "last.ckpt":
-            saves += 1
-            if saves == number:
-                raise fault
-        replace(source, target)
-
-    return failing
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def test_format_1(family, parameters, x, expected):
     [
         ("{", "not valid JSON"),
         ("[]", "format"),
-        ({"format": 4}, "Upgrade"),
+        ({"format": 5}, "Upgrade"),
         ({"family": "cubic"}, "one of"),
         ({"family": "tanh", "parameters": {"a": 1}}, "takes the parameters"),
         ({"family": "tanh", "parameters": {"a": "x", "b": 1}}, "finite number"),

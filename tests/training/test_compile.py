@@ -67,6 +67,11 @@ CASES = [
         marks=slow,
     ),
     pytest.param(case(lambda: (nl.MLP(), nl.Tanh()), nl.Bicluster()), id="two modes", marks=slow),
+    pytest.param(
+        lambda: case(nl.Tanh, field=nl.NetworkField(1, 4), eigenvalues=3)(),
+        id="network",
+        marks=slow,
+    ),
 ]
 
 

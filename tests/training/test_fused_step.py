@@ -55,6 +55,10 @@ CASES = {
         {"sigma": nl.deepen(nl.Step.start(3), 3, 1.0, robust=True)},
         nl.MatrixData(**SMALL),
     ),
+    "network": lambda: (
+        {"field": nl.NetworkField(1, 4), "eigenvalues": 3},
+        nl.MatrixData(nl.Communities(), **SMALL),
+    ),
     "transform": lambda: (
         {"sigma": nl.Table.start(5), "transform": "learned"},
         nl.MatrixData(**SMALL),
