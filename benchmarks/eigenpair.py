@@ -22,7 +22,7 @@ from benchmarks.timing import race, seconds
 BATCH_BY_SIZE = {100: 200, 500: 32, 2000: 4}
 ROUNDS = 3
 SPARSE_N = 100_000
-SPARSE_DEGREE = 10
+SPARSE_DEGREES = (4, 10, 20)
 # The loosest power of ten that meets the accuracy at every size.
 ARPACK_TOLERANCE = 1e-5
 
@@ -129,11 +129,11 @@ def compare(batch: int, n: int, count: int, device: str) -> None:
     print(f"  lanczos: {times['eigvalsh'] / times['lanczos']:.1f}× eigvalsh")
 
 
-def compare_sparse(count: int) -> None:
+def compare_sparse(degree: int, count: int) -> None:
     """A random graph with a σ of its degrees. Its top eigenvalues are close together."""
-    edges = sparse.random_array((SPARSE_N, SPARSE_N), density=SPARSE_DEGREE / 2 / SPARSE_N, rng=0)
-    graph = (((edges + edges.T) != 0) / SPARSE_DEGREE**0.5).astype(np.float32)
-    shifts = np.tanh(graph.sum(1) - SPARSE_DEGREE**0.5, dtype=np.float32)
+    edges = sparse.random_array((SPARSE_N, SPARSE_N), density=degree / 2 / SPARSE_N, rng=0)
+    graph = (((edges + edges.T) != 0) / degree**0.5).astype(np.float32)
+    shifts = np.tanh(graph.sum(1) - degree**0.5, dtype=np.float32)
     laplacian = sparse.csr_array(graph + sparse.diags_array(shifts))
     listed = graph.tocoo()
     matrix = torch.sparse_coo_tensor(np.array(listed.coords), listed.data, check_invariants=False)
@@ -150,7 +150,7 @@ def compare_sparse(count: int) -> None:
     times = race(contenders, ROUNDS)
     with threadpool_limits(1, "blas"):
         times["eigsh"] = min(times["eigsh"], seconds(contenders["eigsh"]))
-    print(f"\nThe top {count} of a sparse matrix of n = {SPARSE_N:,}")
+    print(f"\nThe top {count} of a sparse matrix of n = {SPARSE_N:,}, with {degree} entries a row")
     for name, work in contenders.items():
         print_row(name, times[name], work(), truth)
     print(f"  auto: {times['eigsh'] / times['auto']:.1f}× eigsh")
@@ -162,7 +162,8 @@ def main(counts: list[int]) -> None:
         for device in devices:
             for n, batch in BATCH_BY_SIZE.items():
                 compare(batch, n, count, device)
-        compare_sparse(count)
+        for degree in SPARSE_DEGREES:
+            compare_sparse(degree, count)
 
 
 if __name__ == "__main__":

@@ -59,6 +59,10 @@ class Operator(ABC):
         """M·x, where no derivative is wanted."""
         return self(x)
 
+    def faster(self) -> Product:
+        """`fast` on the CPU, after any preparation that pays only over many products."""
+        return self.fast
+
     def select(self, items: Tensor) -> Self:
         """Some of the batch. One matrix that serves every vector has nothing to select."""
         return self

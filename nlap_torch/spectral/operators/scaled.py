@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from nlap_torch.sigma.sides import by_side
+from nlap_torch.sigma.sides import Product, by_side
 from nlap_torch.spectral.operators.base import Operator
 from nlap_torch.spectral.operators.stored import Stored
 
@@ -45,6 +45,11 @@ class Scaled(Operator):
     def fast(self, x: Tensor) -> Tensor:
         matrix, scale = self.unpacked()
         return matrix.fast(scale * x).mul_(scale)
+
+    def faster(self) -> Product:
+        matrix, scale = self.unpacked()
+        product = matrix.faster()
+        return lambda x: product(scale * x).mul_(scale)
 
     def tangent(self, d_entries: Tensor, x: Tensor) -> Tensor:
         matrix, scale = self.unpacked()

@@ -1,11 +1,13 @@
 """A sparse matrix plus one of low rank, which is what centring a graph gives."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor
 
+from nlap_torch.sigma.sides import Product
 from nlap_torch.spectral.kernels.cpu import csr
 from nlap_torch.spectral.operators.base import Operator
 
@@ -130,12 +132,19 @@ class Sparse(Operator):
     def fast(self, x: Tensor) -> Tensor:
         if not x.is_cpu:
             return self(x)
+        return self._in_kernel(self._as_rows(), x)
+
+    def faster(self) -> Product:
+        return partial(self._in_kernel, csr.sorted_by_length(self._as_rows()))
+
+    def _as_rows(self) -> csr.Rows:
         starts = self.starts.numpy()
-        columns = self.columns.numpy()
-        values = self.entries.detach().numpy()
+        return csr.Rows(starts, self.columns.numpy(), self.values.detach().numpy(), starts[:0])
+
+    def _in_kernel(self, rows: csr.Rows, x: Tensor) -> Tensor:
         image = x.new_empty(x.shape)
         for vector, out in zip(x.contiguous().numpy(), image.numpy(), strict=True):
-            csr.multiply(starts, columns, values, vector, out)
+            csr.multiply(rows, vector, out)
         return self._add_low_rank(image, x)
 
     def _add_low_rank(self, image: Tensor, x: Tensor) -> Tensor:

@@ -27,6 +27,8 @@ _PATIENCE = 3
 # Falling back is worth a warning beyond both this many matrices and this share of the batch.
 _FEW_FAILURES = 8
 _FEW_FAILURES_SHARE = 0.25
+# Up to this n it costs little, and a set of small graphs may hold many copies of a hard one.
+_QUICK_TO_DECOMPOSE = 48
 
 
 class Stopping(NamedTuple):
@@ -79,7 +81,10 @@ class Iterative(Solver):
         return found
 
     def _redo_densely(self, laplacian: Laplacian, found: Solution, failed: np.ndarray) -> None:
-        if len(failed) > max(_FEW_FAILURES, _FEW_FAILURES_SHARE * len(laplacian.diagonal)):
+        batch, n = laplacian.diagonal.shape
+        if n > _QUICK_TO_DECOMPOSE and len(failed) > max(
+            _FEW_FAILURES, _FEW_FAILURES_SHARE * batch
+        ):
             warnings.warn(
                 f"The {self.name} solver left much of a batch to the dense one, which is right but "
                 "slow.",

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlap_torch.sigma.sides import Product
 from nlap_torch.spectral.kernels.cpu.recurrence import Recurrence, advance
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.solvers.base import Solution
@@ -17,6 +18,8 @@ from nlap_torch.spectral.solvers.krylov import basis_limit, norm, rayleigh
 
 # How often the recurrence is run, each time from the last Ritz vector, before giving up.
 _CYCLES = 8
+# A solve that takes so many products will take enough more to pay for preparing the matrix.
+_LONG_SOLVE = 25
 
 
 def solve_one_by_one(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Solution:
@@ -31,12 +34,15 @@ def _solve_one(laplacian: Laplacian, vector: Tensor, stopping: Stopping) -> Solu
     state = _new_recurrence(laplacian)
     basis = torch.from_numpy(state.basis)
     scale = float(laplacian.least_scale)
+    product: Product = laplacian.matrix.fast
     products = 0
     for _ in range(_CYCLES):
         vector = laplacian.project(vector)
         basis[0] = vector[0] / norm(vector[0])
         for steps in range(1, len(basis)):
-            image = laplacian.matrix.fast(basis[steps - 1 : steps])
+            if products + steps == _LONG_SOLVE:
+                product = laplacian.matrix.faster()
+            image = product(basis[steps - 1 : steps])
             scale = advance(state, steps - 1, image[0].numpy(), scale)
             estimated_residual = state.beta[steps - 1] * state.weights[steps - 1]
             if not estimated_residual > stopping.tolerance * scale:  # NaN stops too.
