@@ -62,7 +62,7 @@ model:
 
 optimizer:           # AdamW. For your own, +optimizer._target_=CLASS and +scheduler._target_=CLASS
   lr: null           # sigma's learning rate; null is 0.003 for an MLP and 0.03 for other families
-  readout_lr: 0.02   # the learning rate of the readout, the layers and the transform
+  readout_lr: 0.02   # the learning rate of the readout, the field and the transform
   weight_decay: null # null is 1.5 for an MLP and 0 for other families
   schedule: cosine   # of the learning rates: cosine, plateau or constant
   patience: 10       # validations without progress before `plateau` halves the rates

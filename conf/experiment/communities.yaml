@@ -10,3 +10,5 @@ data:
   beta: 1.3
   samples: 2000
   split: [0.5, 0.1, 0.4]
+trainer:
+  max_epochs: 12

@@ -5,6 +5,10 @@ defaults:
   - override /field: network
   - override /sigma: tanh
 
+field:
+  layers: 3
+optimizer:
+  readout_lr: 0.01
 model:
   eigenvalues: 8
 data:
