@@ -59,6 +59,7 @@ def main() -> None:
         "an MLP": (1, nl.SigmaLearner),
         "a transform": (1, lambda: nl.SigmaLearner(transform="learned")),
         "depth 3": (1, lambda: nl.SigmaLearner(nl.deepen(nl.MLP(), 3, 1.3), compress=True)),
+        "a network": (1, lambda: nl.SigmaLearner(field=nl.NetworkField(), eigenvalues=4)),
         "two modes": (2, lambda: nl.SigmaLearner((nl.MLP(), nl.MLP()))),
     }
     for name, (modes, make_learner) in cases.items():

@@ -2,7 +2,7 @@
 
     python -m benchmarks.real_graphs [communities] [TUDATASET ...] [clique=GRAPH ...]
 
-All three get the same five folds. Each has three settings, and the one with the best mean AUC on
+All three get the same five folds. Each has two settings, and the one with the best mean AUC on
 the validation splits is reported. Fits run side by side, each on one thread.
 """
 
@@ -184,14 +184,13 @@ def by_kernel(graphs: Sequence[Graph], fold: int, rounds: int) -> tuple[float, f
 METHODS = {
     "ours": {
         "the recipe": by_ours,
-        "1 layer": partial(by_ours, field={"layers": 1}),
-        "4 eigenvalues": partial(by_ours, model={"eigenvalues": 4}),
+        "smaller": partial(by_ours, field={"layers": 2}, model={"eigenvalues": 4}),
     },
     "GIN": {
         f"{layers} layers of {width}": partial(by_gin, layers=layers, width=width)
-        for layers, width in [(2, 32), (3, 64), (5, 32)]
+        for layers, width in [(2, 64), (5, 32)]
     },
-    "WL kernel": {f"{rounds} rounds": partial(by_kernel, rounds=rounds) for rounds in (1, 2, 4)},
+    "WL kernel": {f"{rounds} rounds": partial(by_kernel, rounds=rounds) for rounds in (1, 3)},
 }
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from nlap_torch.data.batch import Batch
 from nlap_torch.data.datasets import DatasetSource
@@ -34,12 +33,12 @@ class Scores(NamedTuple):
     Attributes:
         logits: The log-odds that it has label 1.
         eigenvalues: λ₁ of its σ-Laplacian, in the theory's units.
-        evidence: How much of it lies on each row, if that was asked for.
+        vectors: The top eigenvectors, if they were asked for.
     """
 
     logits: np.ndarray
     eigenvalues: np.ndarray
-    evidence: Sequence[np.ndarray] = ()
+    vectors: Sequence[np.ndarray] = ()
 
 
 def read_matrices(
@@ -73,7 +72,7 @@ def score_matrices(
     field.double()  # That of a user may insist on its own precision.
     classifier.to(device)
     columns = []
-    evidence: list[np.ndarray] = []
+    vectors: list[np.ndarray] = []
     strays = []
     for batch in source.prediction_batches():
         top, logit = classifier.classify(batch, with_pairs=with_vectors)
@@ -82,19 +81,11 @@ def score_matrices(
             field.warn_of_other_units(array(features))
         columns.append(torch.stack([logit, top.eigenvalues[:, 0]]))
         if with_vectors:
-            slopes, _ = classifier.readout.line(corrected=True)
-            by_part = [_evidence(pairs.vectors, slopes) for pairs in top.pairs]
-            evidence += map(array, batch.unpacked(by_part))
+            vectors += map(array, batch.unpacked([pairs.first.vector for pairs in top.pairs]))
         strays.append(_off_scale(batch, classifier))
     _warn_of_strays(np.flatnonzero(np.concatenate(strays)), items, classifier)
     logits, eigenvalues = array(torch.cat(columns, 1))
-    return Scores(logits, eigenvalues, evidence)
-
-
-def _evidence(vectors: Tensor, slopes: Tensor) -> Tensor:
-    """v₁², or with several eigenvectors their squares as the readout weighs them."""
-    weights = slopes.detach()[: vectors.shape[-1]].abs() if len(slopes) > 1 else slopes.new_ones(1)
-    return vectors.square() @ weights.to(vectors)
+    return Scores(logits, eigenvalues, vectors)
 
 
 def given_nulls(
@@ -148,15 +139,15 @@ def name_of_label_1(run: Path) -> str | None:
 
 
 def evidence_by_row(items: Items, scores: Scores, two_mode: bool) -> Iterator[tuple[object, ...]]:
-    """For each row of each matrix: the matrix's name, the row's, and its share of the evidence.
+    """For each row of each matrix: the matrix's name, the row's, and its share v₁² of the evidence.
 
     A table's columns follow its rows. Each side's shares sum to 1, and a fourth cell names it.
     """
-    for index, evidence in enumerate(scores.evidence):
+    for index, vector in enumerate(scores.vectors):
         shape = items.forms[index].shape
         sides = dict(zip(("row", "column"), shape if two_mode else shape[:1], strict=False))
         names = iter(items.row_names(index) or [row for n in sides.values() for row in range(n)])
-        for side, weights in zip(sides, np.split(evidence, shape[:1]), strict=False):
+        for side, weights in zip(sides, np.split(vector**2, shape[:1]), strict=False):
             for share in (weights / (weights.sum() or 1)).tolist():
                 cells = (items.name(index), next(names), share)
                 yield (*cells, side) if two_mode else cells

@@ -79,11 +79,14 @@ def find_top(
     diagonal = laplacian.diagonal
     tolerance = tolerance or TOLERANCE[diagonal.dtype]
     with full_precision(diagonal.device):
-        if failures is None or not isinstance(solver, Deferring):
+        if failures is not None and isinstance(solver, Deferring):
+            found, statuses = solver.try_solve_several(laplacian, count, tolerance)
+            add_statuses(failures, statuses)
+            return found
+        if count > 1:
             return solver.solve_several(laplacian, count, guesses, tolerance)
-        found, statuses = solver.try_solve_several(laplacian, count, tolerance)
-    add_statuses(failures, statuses)
-    return found
+        found = solver.solve(laplacian, None if guesses is None else guesses[:, 0], tolerance)
+    return Solution(*(field.unsqueeze(1) for field in found))
 
 
 def resolve(

@@ -62,9 +62,8 @@ class BatchSolver:
         if self.tally is None:
             laplacians[0] = _seen_finite(built, batch)
         signals = batch.signals if self.with_overlap else None
-        is_one_solve = len(laplacians) == 1 and self.count <= laplacians[0].dimension
-        if is_one_solve and not (signals or self.with_pairs):
-            return Top(self._eigenvalues(laplacians[0], self.count))
+        if len(laplacians) == 1 and self.count == 1 and not (signals or self.with_pairs):
+            return Top(self._eigenvalues(laplacians[0], 1))
 
         each_alone = (slice(place, place + 1) for place in range(len(laplacians)))
         eigenvalues = []

@@ -52,12 +52,12 @@ def by_deflation(solve: Callable[[Laplacian], Solution], whole: Laplacian, count
     One Krylov space holds a repeated eigenvalue only once. So each solve must have a new start.
     """
     found = Solution(*(field.unsqueeze(1) for field in solve(whole)))
-    if count == 1:
-        return found
     for _ in range(1, count):
         newest = solve(replace(whole, deflation=Deflation(found.vector, found.scale.amax(1))))
         pairs = zip(found, newest, strict=True)
         found = Solution(*(torch.cat([earlier, new.unsqueeze(1)], 1) for earlier, new in pairs))
+    if count == 1:
+        return found
     # Rounding may leave tied eigenvalues out of order.
     order = found.value.argsort(dim=1, descending=True, stable=True)
     items = torch.arange(len(order), device=order.device)[:, None]
