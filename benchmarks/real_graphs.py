@@ -184,7 +184,7 @@ def by_kernel(graphs: Sequence[Graph], fold: int, rounds: int) -> tuple[float, f
 METHODS = {
     "ours": {
         "the recipe": by_ours,
-        "smaller": partial(by_ours, field={"layers": 2}, model={"eigenvalues": 4}),
+        "1 layer": partial(by_ours, field={"layers": 1}),
     },
     "GIN": {
         f"{layers} layers of {width}": partial(by_gin, layers=layers, width=width)

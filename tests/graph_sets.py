@@ -39,6 +39,7 @@ def stirred(field, seed=0):
     generator = torch.Generator().manual_seed(seed)
     field.output_weights.normal_(0, 0.3, generator=generator)
     field.output_biases.normal_(0, 0.3, generator=generator)
+    field.fit_sizes([4, 9])
     return field
 
 

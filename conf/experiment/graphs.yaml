@@ -10,7 +10,7 @@ field:
 optimizer:
   readout_lr: 0.01
 model:
-  eigenvalues: 8
+  eigenvalues: 6
 data:
   batch_size: 32
 trainer:

@@ -20,12 +20,13 @@ from nlap_torch.sigma.sides import balanced
 # The field stays where a standard normal degree would, which is where σ is learned.
 _LARGEST_FIELD = 3.0
 _LARGEST_LOG_SCALE = 2.0
-# Beside its features, a row has its degree, and a mark if it is a table's column.
-_OWN_INPUTS = 2
+# Beside its features, a row has its degree, its matrix's size, and a mark if it is a column.
+_OWN_INPUTS = 3
 # The arrays that a file holds.
 _ARRAYS = (
     "centre",
     "scale",
+    "log_sizes",
     "input_weights",
     "input_biases",
     "layer_weights",
@@ -38,11 +39,13 @@ _ARRAYS = (
 class NetworkField(FieldWithUnits):
     """Learns a spectral operator, S·Ŷ·S + diag σ(x), whose top eigenvalues tell the classes apart.
 
-    A row's state starts from its degree and any features. Each layer adds to it a function of that
-    state and of the other rows' states, summed with the matrix's entries as weights. The last state
-    gives the row's field x and its scale. They start at 0 and 1, which is the matrix itself.
+    A row's state starts from its degree, its matrix's size and any features. Each layer adds a
+    function of that state and of the other rows' states, summed with the matrix's entries as
+    weights. The last state gives the row's field x and its scale. They start at 0 and 1, which is
+    the matrix itself.
 
-    It serves any n, and does not depend on the order of the rows. The theory does not cover it.
+    It serves any n: a size beyond those of the training set counts as the nearest of them. It does
+    not depend on the order of the rows. The theory does not cover it.
 
     Args:
         layers: The rounds of message passing. With 0, only a row's own inputs count.
@@ -63,6 +66,8 @@ class NetworkField(FieldWithUnits):
     family = "network"
     saved = ("layers", "width", "names", *_ARRAYS)
     first_format = 4
+    # The least and the greatest log n of the training set.
+    log_sizes: Tensor
 
     def __init__(
         self,
@@ -90,6 +95,7 @@ class NetworkField(FieldWithUnits):
         self.layer_biases.requires_grad_(layers > 0)
         self.output_weights = Parameter(torch.zeros(2, width, dtype=torch.float64))
         self.output_biases = Parameter(torch.zeros(2, dtype=torch.float64))
+        self.register_buffer("log_sizes", torch.zeros(2, dtype=torch.float64))
         self._name_features(())
         self._awaits_features = True
         if features is not None:
@@ -120,16 +126,21 @@ class NetworkField(FieldWithUnits):
         if inputs[0].product.prior is not None:
             raise NlapError("A NetworkField takes no prior. Leave it out, or make it a feature.")
         degrees = torch.cat([one.degrees.flatten() for one in inputs])
-        is_column = torch.zeros_like(degrees)
-        if len(inputs[0].product.sides) == 2:
-            for marks, one in zip(_by_input(is_column, inputs), inputs, strict=True):
-                marks[..., one.product.sides[0] :] = 1
-        rows = torch.stack([degrees.asinh(), is_column], 1)
+        log_size, is_column = torch.cat([_size_and_side(one) for one in inputs]).T
+        low, high = self.log_sizes.to(degrees)
+        size = log_size.clamp(low, high) - (low + high) / 2
+        rows = torch.stack([degrees.asinh(), size, is_column], 1)
         self._settle_features(inputs[0].features)
         if not self.takes_features:
             return rows
         features = torch.cat([self._checked(one.features).flatten(0, -2) for one in inputs])
         return torch.cat([rows, self.standardized(features, rows.dtype)], 1)
+
+    def fit_sizes(self, sizes: Sequence[int]) -> None:
+        """Take their range, unless it has learned on other sizes already."""
+        if not self.log_sizes.any():
+            ends = [math.log(min(sizes)), math.log(max(sizes))]
+            self.log_sizes.copy_(self.log_sizes.new_tensor(ends))
 
     def take_features(self, names: Sequence[str]) -> None:
         """Settle which features it has. The parameter stays the one that an optimizer holds."""
@@ -182,6 +193,15 @@ class NetworkField(FieldWithUnits):
 def _uniform(rng: np.random.Generator, shape: tuple[int, ...], inputs: int) -> Tensor:
     """As `nn.Linear` starts, for so many inputs."""
     return torch.from_numpy(rng.uniform(-1, 1, shape) / math.sqrt(inputs))
+
+
+def _size_and_side(given: FieldInput) -> Tensor:
+    """For each row, the log of its matrix's n, and 1 if it is a table's column: (rows, 2)."""
+    sides = given.product.sides
+    marks = given.degrees.new_zeros(*given.degrees.shape, 2)
+    marks[..., 0] = math.log(sum(sides))
+    marks[..., sides[0] :, 1] = 1
+    return marks.flatten(0, -2)
 
 
 def _bounded(x: Tensor, bound: float) -> Tensor:

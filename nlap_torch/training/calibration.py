@@ -24,6 +24,7 @@ from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.field import Degrees
 from nlap_torch.sigma.fitted import Fitted
 from nlap_torch.sigma.model import SigmaModel
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.serialization import is_storable
 from nlap_torch.spectral.builder import Entries, LaplacianBuilder
 from nlap_torch.spectral.units import Scales
@@ -105,16 +106,21 @@ def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> 
     """Set σ's range and the readout's origin. Gives what was fitted, now with the data's extent."""
     degrees: list[Tensor] = []
     leading: list[Entries] = []
+    sizes: list[int] = []
     for batch in batches:
         if batch.invalid:
             require_valid(batch)
         if sum(len(part.degrees) for part in leading) < _MATRICES_FOR_EXTENT:
             leading += batch.parts
         degrees += [_inputs_of_sigma(classifier, part).flatten() for part in batch.parts]
+        sizes += [sum(matrix.sides) for matrix in batch.operators]
         if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
             break
     quantiles = np.quantile(array(torch.cat(degrees)), quantile_probabilities(tail))
-    if classifier.sigma.has_network:  # Its field starts at 0, and is bounded to about this range.
+    field = classifier.sigma.field
+    if isinstance(field, NetworkField):
+        field.fit_sizes(sizes)
+        # Its field starts at 0, and is bounded to about this range.
         quantiles = ndtri(quantile_probabilities(TAIL))
     if not quantiles[0] < quantiles[-1]:
         require_valid(batch)

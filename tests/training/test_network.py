@@ -26,7 +26,8 @@ from nlap_torch.spectral.operators.sparse import Sparse
 def plain_laplacian(learner, Y, features=None):
     field = learner.sigma.field
     degrees = Y.sum(1)
-    inputs = torch.stack([degrees.asinh(), torch.zeros_like(degrees)], 1)
+    size = math.log(min(max(len(Y), 4), 9) / 6)  # Its sizes are from 4 to 9.
+    inputs = torch.stack([degrees.asinh(), degrees * 0 + size, degrees * 0], 1)
     if features is not None:
         inputs = torch.cat([inputs, features], 1)
     state = silu(inputs @ field.input_weights.T + field.input_biases)
