@@ -3,6 +3,7 @@
 Most tests go through `try_solve`, where no dense solver can mend a failure.
 """
 
+import networkx as nx
 import numpy as np
 import pytest
 import torch
@@ -274,3 +275,12 @@ def test_several_pairs_have_the_gradient_of_dense_float64(compress, device):
 
     ours = gradient(goe(2, 12).float().to(device), "fused").cpu().double()
     torch.testing.assert_close(ours, gradient(goe(2, 12), "eigvalsh"), atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("parts", [(1, 40), (3, 18), (2, 2, 3)], ids=str)
+def test_compressed_graphs_of_low_rank(parts, device):
+    graph = torch.tensor(nx.to_numpy_array(nx.complete_multipartite_graph(*parts)))
+    matrices = torch.stack([graph, graph - graph.mean()])
+    exact = nl.top_eigenpairs(matrices, solver="eigvalsh", count=6, compress=True).values
+    ours = nl.top_eigenpairs(matrices.float().to(device), solver="fused", count=6, compress=True)
+    torch.testing.assert_close(ours.values.cpu().double(), exact, atol=1e-4, rtol=0)

@@ -62,6 +62,22 @@ def test_random_graphs_of_any_density(solver, data, n, compress, shift):
     assert_top_pairs(restricted, pairs.values, basis.T @ pairs.vectors, norm=n + 6)
 
 
+@pytest.mark.filterwarnings("ignore:.*left much of a batch")
+@pytest.mark.parametrize("form", [torch.Tensor.clone, torch.Tensor.to_sparse])
+@pytest.mark.parametrize("solver", ["compiled", "lanczos"])
+@pytest.mark.parametrize("parts", [(1,), (3,), (2, 2)], ids=str)
+def test_compressed_graphs_of_low_rank_in_float32(parts, solver, form):
+    """Nearly all of each product is projected away, and its rounding must not pass for the rest."""
+    for size in range(5, 45, 3):
+        graph = torch.tensor(nx.to_numpy_array(nx.complete_multipartite_graph(*parts, size)))
+        n = len(graph)
+        basis = torch.tensor(null_space(np.ones((1, n))))
+        for matrix in (graph, graph - graph.mean()):
+            pairs = nl.top_eigenpairs(form(matrix.float()), None, solver, count=5, compress=True)
+            vectors = (basis.T @ pairs.vectors.double()).float()
+            assert_top_pairs(basis.T @ matrix @ basis, pairs.values, vectors, norm=n)
+
+
 @every_solver
 @pytest.mark.parametrize("compress", [False, True])
 def test_the_whole_spectrum_of_a_negative_matrix(solver, compress):
@@ -115,7 +131,7 @@ def test_a_large_star_has_zeros_below_its_top(solver, never_dense):
 @pytest.mark.parametrize("compress", [False, True])
 def test_what_is_left_out_stays_out_of_a_negative_sparse_matrix(compress, solver, never_dense):
     graph = nx.random_regular_graph(6, 1100, seed=0)
-    laplacian = -nx.laplacian_matrix(graph) - 30 * sparse.eye_array(1100)
+    laplacian = -nx.laplacian_matrix(graph) - 3 * sparse.eye_array(1100)
     exact = np.linalg.eigvalsh(laplacian.toarray())[::-1][int(compress) :]
     matrix = as_sparse(laplacian, torch.float32)
     values = nl.top_eigenpairs(matrix, None, solver, count=3, compress=compress).values

@@ -91,7 +91,7 @@ class Krylov:
             overlap = torch.bmm(w, as_columns[step], out=overlap_at[step])
             w.baddbmm_(overlap, as_rows[step], alpha=-1)
             if project is not None:
-                w = project(w)
+                w = project(project(w))  # If most of w goes, the first leaves its rounding.
             torch.div(w, norm(w, out=norm_at[step]), out=vectors[step + 2])
 
         # Once the space is exhausted a norm is 0, and all that follows is NaN.

@@ -48,6 +48,7 @@ def _solve_one(laplacian: Laplacian, vector: Tensor, stopping: Stopping) -> Solu
             if not estimated_residual > stopping.tolerance * scale:  # NaN stops too.
                 break
         vector = torch.from_numpy(state.weights[None, :steps]).to(basis) @ basis[:steps]
+        vector = laplacian.project(vector)
         vector /= norm(vector)
         value, residual = rayleigh(laplacian, vector)
         products += steps + 1

@@ -42,6 +42,8 @@ from nlap_torch.threads import on_all_threads, thread_count
 _CYCLES = 3
 # A β below this share of the tolerance means that the Krylov space has stopped growing.
 _BREAKDOWN = 0.1
+# A vector that is projected down to this share of its length is projected once more.
+_CANCELLATION = 0.5
 # The step at which the residual is first estimated.
 _FIRST_CHECK = 12
 # The residual seldom falls by a factor e in fewer steps than this, so checks can wait that long.
@@ -300,8 +302,12 @@ def _step(team: Team, space: _Krylov, m: int) -> tuple[float, float]:
     alpha = add_scaled_and_dot(-previous_beta, previous, w, q)
     beta = root(add_scaled_and_dot(-alpha, q, w, w), w)
     if len(space.left_out):
+        whole = beta
         _restrict(space, w)
         beta = norm(w)
+        if beta < _CANCELLATION * whole:  # What is left may be mostly the rounding of what went.
+            _restrict(space, w)
+            beta = norm(w)
     space.alpha[m] = alpha
     space.beta[m] = beta
     return alpha, beta
@@ -312,6 +318,7 @@ def _form_ritz_vector(space: _Krylov, steps: int) -> None:
     scaled_copy(space.weights[0], space.basis[0], space.ritz)
     for m in range(1, steps):
         add_scaled(space.weights[m], space.basis[m], space.ritz)
+    _restrict(space, space.ritz)
     _normalise(space.ritz, space.ritz)
 
 

@@ -38,9 +38,14 @@ def advance(state: Recurrence, m: int, image: np.ndarray, scale: float) -> float
     for i in range(len(q)):
         image[i] += state.diagonal[i] * q[i] - previous_beta * previous[i]
     alpha = _project_out(q, image)
-    for number in range(len(state.left_out)):
-        _project_out(state.left_out[number], image)
-    beta = math.sqrt(_dot(image, image))
+    beta = 0.0
+    for _ in range(2):  # If most of it goes, what is left may be the rounding of that.
+        removed = 0.0
+        for number in range(len(state.left_out)):
+            removed += _project_out(state.left_out[number], image) ** 2
+        beta = math.sqrt(_dot(image, image))
+        if removed <= beta * beta:
+            break
     factor = q.dtype.type(1 / beta)
     newest = state.basis[m + 1]
     for i in range(len(q)):

@@ -81,12 +81,16 @@ def clear(x: tl.tensor, n: tl.tensor) -> None:
 
 @triton.jit
 def restrict(x: tl.tensor, left_out: LeftOut, n: tl.tensor) -> None:
-    """Take from x its part along all that is left out."""
-    if left_out.compress != 0:
-        _centre(x, n)
-    for number in range(left_out.number):
-        unit = left_out.vectors + number * n
-        update(1.0, x, -dot(unit, x, n), unit, n)
+    """Take from x its part along all that is left out.
+
+    It is done twice. If most of x goes, what the first pass leaves is mostly its rounding.
+    """
+    for _ in range(2):
+        if left_out.compress != 0:
+            _centre(x, n)
+        for number in range(left_out.number):
+            unit = left_out.vectors + number * n
+            update(1.0, x, -dot(unit, x, n), unit, n)
 
 
 @triton.jit
