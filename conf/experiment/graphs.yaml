@@ -5,8 +5,6 @@ defaults:
   - override /field: network
   - override /sigma: tanh
 
-field:
-  layers: 3
 optimizer:
   readout_lr: 0.01
 model:

@@ -1,4 +1,4 @@
 # A small graph network gives each row a shift and a scale, from its degree and any features.
 name: network
-layers: 2   # rounds of message passing
+layers: 3   # rounds of message passing
 width: 32   # channels in a row's state

@@ -136,6 +136,10 @@ def _train(config: Config, job: Job) -> RunResult | None:
     from nlap_torch.runs.targets import UserObjects
 
     asked = {key: value for key, value in config.items() if not _follows_init(key, config, job)}
+    is_usual = config["model"].get("eigenvalues") == 1 and "model.eigenvalues" not in job.overrides
+    if config.get("init") and is_usual:  # Left out, it follows init too.
+        asked["model"] = dict(config["model"])
+        del asked["model"]["eigenvalues"]
     settings = RunSettings.parse(asked)
     if job.in_sweep and not is_one_process(settings.trainer):
         raise NlapError(

@@ -80,7 +80,7 @@ def _verdict(result: RunResult) -> str:
     low, _ = result["test_auc_interval"]
     areas = {name: scores["test_auc"] for name, scores in result["baselines"].items()}
     unbeaten = [name for name, area in areas.items() if area >= result["test_auc"]]
-    richer = "" if _has_network(result) else ". For graphs, try experiment=graphs"
+    richer = "" if _has_network(result) else ". For graphs, try experiment=graphs, with its network"
     if low <= areas["constant"]:
         verdict = "nothing was learned that this test can tell from chance"
         if result["test_auc"] < _AUC_WORTH_A_LARGER_TEST:

@@ -16,6 +16,7 @@ from nlap_torch.data.items import Form, Item, Items, named_features
 from nlap_torch.data.sources import Batching, Placement, RandomStream, Source, Split
 from nlap_torch.ensembles.models import generator
 from nlap_torch.errors import NlapError
+from nlap_torch.sigma.feature_names import KIND
 from nlap_torch.sigma.fitted import Units
 from nlap_torch.spectral.operators.base import Operator
 
@@ -66,6 +67,11 @@ class DatasetSource(Source):
 
     def give_features(self, trained: Sequence[str]) -> None:
         """Just those that a model was trained on, in its order."""
+        if self.items.feature_count is None and trained[0].startswith(KIND):
+            raise NlapError(
+                "This model needs the kind of each vertex, and the data has none. Give the graphs "
+                "as a TUDataset with node labels, as its training set was."
+            )
         if self.items.feature_count is None:
             raise NlapError(
                 f"This σ needs {len(trained)} features for each row, and the data has none. Add "

@@ -18,7 +18,7 @@ from torch import Tensor
 from nlap_torch.data.classes import Classes, ClassValue, class_name
 from nlap_torch.data.graphs import geometric_matrix, is_geometric
 from nlap_torch.errors import NlapError, NumericalWarning
-from nlap_torch.sigma.feature_names import column_names, columns_for, in_order
+from nlap_torch.sigma.feature_names import KIND, column_names, columns_for, in_order
 
 if TYPE_CHECKING:
     from nlap_torch.readers.network import Network
@@ -32,8 +32,6 @@ PARTS = ("matrix", "label", "signal", "features")
 _MOST_CELLS_WRITTEN_OUT = 512**2
 # NumPy's codes for booleans, signed and unsigned integers, and floats.
 REAL_KINDS = "biuf"
-# How the name begins of a feature that marks one kind of vertex.
-KIND = "kind_"
 _FLAGS_IN_TRAINING = "To nlap train, a flag such as --missing zero is +data.reading.missing=zero."
 
 
@@ -295,6 +293,10 @@ def named_features(
     """The wanted columns, in their order. A kind of vertex that a set lacks is in no row."""
     if given is not None and any(name.startswith(KIND) for name in given):
         lacking = [name for name in wanted if name.startswith(KIND) and name not in given]
+        unseen = [name for name in given if name.startswith(KIND) and name not in wanted]
+        if unseen and any(name.startswith(KIND) for name in wanted):
+            message = f"The model was not trained on {unseen[0]}, so such a vertex has no kind."
+            warnings.warn(message, NumericalWarning, stacklevel=1)
         features = np.pad(features, [(0, 0), (0, len(lacking))])
         given = [*given, *lacking]
     try:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.data.graphs import adjacency
-from nlap_torch.data.items import KIND, Items
+from nlap_torch.data.items import Items
 from nlap_torch.data.label_tables import Labelling, labels_in_order
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.errors import naming_source, parsing
@@ -22,6 +22,7 @@ from nlap_torch.readers.formats.delimited import plain_columns
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.selection import choose
 from nlap_torch.readers.text import to_utf8
+from nlap_torch.sigma.feature_names import KIND
 
 _INDICATOR = "_graph_indicator.txt"
 _UNUSED = ("edge_labels", "edge_attributes", "graph_attributes")

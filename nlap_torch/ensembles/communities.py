@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import torch
@@ -39,8 +40,8 @@ class Communities(Ensemble):
     balanced_signs = True
 
     def __post_init__(self) -> None:
-        if not 0 < self.degree < math.inf:
-            raise NlapError(f"degree must be positive; got {self.degree}.")
+        if not (isinstance(self.degree, Real) and 0 < self.degree < math.inf):
+            raise NlapError(f"degree must be a positive number; got {self.degree!r}.")
 
     @property
     def sparse_degree(self) -> float:

@@ -61,7 +61,7 @@ def _settle_compress(settings: RunSettings) -> RunSettings:
 
 
 def _settle_init(settings: RunSettings) -> RunSettings:
-    """Make the settings name what is trained: init's family and transform, unless one is given."""
+    """Make the settings name what is trained: init's family, stages and readout, unless given."""
     if not settings.init:
         return settings
     start = _load_init(settings.init)
@@ -76,7 +76,24 @@ def _settle_init(settings: RunSettings) -> RunSettings:
     if isinstance(start.field, NetworkField) and not names_field:
         network = start.field
         changes["field"] = FieldSettings(name="network", width=network.width, layers=network.layers)
-    return settings.model_copy(update=changes)
+    count = _eigenvalues_of(settings.init)
+    if "eigenvalues" not in settings.model.model_fields_set and settings.method.kind.reads_data:
+        changes["model"] = settings.model.model_copy(update={"eigenvalues": count})
+    settled = settings.model_copy(update=changes)
+    if settled.field.name == "network" and (
+        settings.depth > 1 or not settings.method.kind.reads_data
+    ):
+        raise NlapError(
+            f"init={settings.init} has a NetworkField, which goes with method=data and depth=1. "
+            "Use those, or add field=degrees to start from its σ alone."
+        )
+    return settled
+
+
+def _eigenvalues_of(init: str) -> int:
+    """How many the readout of that model sees. Only its saved σ has a readout."""
+    readout = as_model(load_sigma(init)).fitted.readout
+    return 1 if readout is None else readout.count
 
 
 def initial_sigma(
@@ -98,6 +115,11 @@ def initial_sigma(
     if ensemble.two_mode_balance is not None and not model.two_sided:
         model = model.with_functions([model.rows, copy.deepcopy(model.rows)])
     is_kept = settings.field.name != "degrees" and settings.field.name == model.field.family
+    if is_kept and field is not None and field.takes_features != model.field.takes_features:
+        raise NlapError(
+            f"Of init={settings.init} and this data, only one has row features, so its network "
+            "does not fit. Leave init out, or train on data like its own."
+        )
     if field is not None and not is_kept:
         model = model.with_field(field)
     if field is not None and not isinstance(model.field, Layers):

@@ -110,6 +110,8 @@ def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) ->
             ours["sigma"] = theirs["sigma"]
         if not settings.names_transform:
             ours["transform"] = theirs["transform"]
+        if "eigenvalues" not in settings.model.model_fields_set and stored.model.eigenvalues > 1:
+            ours["model"]["eigenvalues"] = stored.model.eigenvalues
         if "field" not in settings.model_fields_set and "field" not in ours and "field" in theirs:
             ours["field"] = theirs["field"]
     if settings.model.compress is None:

@@ -80,7 +80,7 @@ class FieldSettings(Settings):
 
     name: Literal["degrees", "features", "network"] = "degrees"
     width: NonNegativeInt = 16
-    layers: NonNegativeInt = 2
+    layers: NonNegativeInt = 3
     later = ("layers",)
 
 

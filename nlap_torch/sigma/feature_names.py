@@ -5,6 +5,9 @@ from typing import Any
 
 from nlap_torch.errors import NlapError, count
 
+# How the name begins of a feature that marks one kind of vertex.
+KIND = "kind_"
+
 
 def default_names(number: int) -> tuple[str, ...]:
     """For features that come without any."""

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.sigma.base import array, numbers
-from nlap_torch.sigma.feature_names import default_names
+from nlap_torch.sigma.feature_names import KIND, default_names
 from nlap_torch.sigma.field import Field
 
 # A feature counts as at most so many standard deviations from its mean, so that one stray value
@@ -90,7 +90,9 @@ class FieldWithUnits(Field):
         standard = ((rows - array(self.centre)) / array(self.scale)).reshape(-1, len(self.names))
         is_far = np.median(np.abs(standard), axis=0) > _FARTHEST_USUAL_FEATURE
         is_narrow = (np.ptp(standard, axis=0) > 0) & (standard.std(0) < _NARROWEST_USUAL_FEATURE)
-        for place in np.flatnonzero(is_far | (is_narrow & (len(standard) >= _ROWS_FOR_SPREAD)))[:1]:
+        is_odd = is_far | (is_narrow & (len(standard) >= _ROWS_FOR_SPREAD))
+        has_units = [not name.startswith(KIND) for name in self.names]
+        for place in np.flatnonzero(is_odd & has_units)[:1]:
             warnings.warn(
                 f"The feature {self.names[place]!r} is on another scale than the model was trained "
                 f"on, where it had mean {self.centre[place]:.3g} and standard deviation "

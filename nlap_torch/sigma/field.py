@@ -88,7 +88,7 @@ class Field(nn.Module):
             features: Each row's features in the user's units, (batch, n, d), or None.
 
         Returns:
-            One finite number x for each row, (batch, n). Or a pair of such tensors, x and a scale
+            One finite number x for each row, (batch, n). Or a tuple of two such, x and a scale
             s. The Laplacian is then S·Ŷ·S + diag σ(x), with S = diag(s).
 
         Raises:

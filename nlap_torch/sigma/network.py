@@ -66,24 +66,24 @@ class NetworkField(FieldWithUnits):
     family = "network"
     saved = ("layers", "width", "names", *_ARRAYS)
     first_format = 4
-    # The least and the greatest log n of the training set.
+    # The least and the greatest log n in a sample of the training set. Both are 0 for an ensemble.
     log_sizes: Tensor
 
     def __init__(
         self,
-        layers: int = 2,
+        layers: int = 3,
         width: int = 32,
         *,
         features: int | Sequence[str] | None = None,
         seed: int = 0,
     ) -> None:
         super().__init__()
-        if not all(isinstance(count, Integral) for count in (layers, width)):
-            raise NlapError("layers and width must be whole numbers.")
-        if layers < 0 or width < 1:
-            raise NlapError(f"Give layers ≥ 0 and width ≥ 1; got {layers} and {width}.")
-        self.layers = int(layers)
-        self.width = int(width)
+        if not all(isinstance(count, Integral) for count in (layers, width, seed)):
+            raise NlapError("layers, width and seed must be whole numbers.")
+        if layers < 0 or width < 1 or seed < 0:
+            raise NlapError("layers and seed must be 0 or more, and width 1 or more.")
+        self.layers = layers = int(layers)
+        self.width = width = int(width)
         self.seed = seed
         self.input_weights = Parameter(torch.zeros(width, _OWN_INPUTS, dtype=torch.float64))
         rng = np.random.default_rng(seed)
@@ -99,7 +99,8 @@ class NetworkField(FieldWithUnits):
         self._name_features(())
         self._awaits_features = True
         if features is not None:
-            self.take_features(as_names(features) if features else ())
+            count = features if isinstance(features, Integral) else np.size(features)
+            self.take_features(as_names(features) if count else ())
 
     def forward(
         self, product: MatrixProduct, degrees: Tensor, features: Tensor | None
@@ -138,7 +139,7 @@ class NetworkField(FieldWithUnits):
 
     def fit_sizes(self, sizes: Sequence[int]) -> None:
         """Take their range, unless it has learned on other sizes already."""
-        if not self.log_sizes.any():
+        if sizes and not self.log_sizes.any():
             ends = [math.log(min(sizes)), math.log(max(sizes))]
             self.log_sizes.copy_(self.log_sizes.new_tensor(ends))
 

@@ -159,7 +159,7 @@ class LaplacianBuilder:
         if not isinstance(output, Tensor) or output.shape != degrees.shape:
             raise NlapError(
                 f"{type(self.field).__name__}.forward must give one number for each row, in a "
-                f"tensor of shape {tuple(degrees.shape)}, or a pair of such tensors."
+                f"tensor of shape {tuple(degrees.shape)}, or a tuple of two such tensors."
             )
         return output if output.dtype == degrees.dtype else output.to(degrees.dtype)
 

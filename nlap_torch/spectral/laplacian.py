@@ -7,9 +7,10 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, array
-from nlap_torch.sigma.feature_field import FeatureField
+from nlap_torch.sigma.feature_units import FieldWithUnits
 from nlap_torch.sigma.fitted import NOTHING_FITTED, Fitted, Units
 from nlap_torch.sigma.model import NEEDS_ITS_TRANSFORM, fitted_of, with_fitted
+from nlap_torch.sigma.network import NetworkField
 from nlap_torch.sigma.sides import by_side, joined
 from nlap_torch.spectral.builder import Built, LaplacianBuilder, Prior
 from nlap_torch.spectral.derivative import Context, VmapInfo
@@ -22,7 +23,7 @@ from nlap_torch.spectral.operators.checks import (
 )
 from nlap_torch.spectral.operators.inputs import as_operator, is_sparse_batch, item_of, verified
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
-from nlap_torch.spectral.units import Scales, converted, fits_better, units_to_apply
+from nlap_torch.spectral.units import Scales, converted, fits_better, units_to_apply, warn_of_scale
 
 
 def sigma_laplacian(
@@ -74,6 +75,8 @@ def sigma_laplacian(
     # Adding this zero keeps torch.compile from dropping the check as dead code.
     zero = verified(operator)
     units = _units_for(operator, fitted_of(sigma))
+    if isinstance(builder.field, NetworkField):
+        _warn_if_misscaled(operator, fitted_of(sigma))
     operator = converted(operator, units)
     if features is not None:
         features = _as_features(features, builder, operator, batch_shape)
@@ -100,7 +103,7 @@ def _as_features(
     if not is_eager():
         return features
     require_finite_features(features)
-    if isinstance(builder.field, FeatureField):
+    if isinstance(builder.field, FieldWithUnits):
         builder.field.warn_of_other_units(array(features))
     return features
 
@@ -110,6 +113,13 @@ def _units_for(matrix: Operator, fitted: Fitted) -> Units | None:
     if fitted.units is None or not is_eager():
         return fitted.units
     return units_to_apply([matrix], fitted)
+
+
+def _warn_if_misscaled(matrix: Operator, fitted: Fitted) -> None:
+    """For a model that was trained in the theory's units, and is apt to get a raw graph."""
+    has_a_scale = fitted.units is None and fitted.extent is not None and is_eager()
+    if has_a_scale and Scales.of([matrix]).mostly_outside(fitted.extent):
+        warn_of_scale("These matrices are", None)
 
 
 def _as_result(operator: Operator, shape: Sequence[int]) -> Tensor | Operator:

@@ -64,7 +64,7 @@ class Padded:
         places = torch.arange(count, device=of_pairs.device).clamp_max(found - 1)
         if self.own_sizes is not None:
             places = places.minimum(self.own_sizes[:, None] - 1)
-        return of_pairs.gather(1, places.expand(len(of_pairs), count))
+        return of_pairs.gather(1, places.expand(of_pairs.shape[0], count))
 
     def vectors(self, of_each: Sequence[Tensor]) -> Tensor:
         """Vectors for each of the Laplacians as one batch, with zeros where rows are added."""
@@ -75,6 +75,9 @@ class Padded:
 
 def padding_groups(laplacians: Sequence[Laplacian]) -> Iterator[slice]:
     """Cut them into runs that are worth padding to one size. They had best be in order of size."""
+    if len(laplacians) == 1:  # Its length is not looked at, which an export may leave open.
+        yield slice(0, 1)
+        return
     first = 0
     count = own_entries = most_rows = most_columns = 0
     for place, laplacian in enumerate(laplacians):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import torch
@@ -34,6 +35,8 @@ from nlap_torch.training.options import TAIL
 
 # An ensemble's features get their units from the rows of so many matrices of noise.
 _MATRICES_FOR_FEATURES = 200
+# A network takes its range of sizes from so many matrices, chosen at random.
+_MATRICES_FOR_SIZES = 1000
 # Enough degrees to leave 200 of them beyond each end of the default range.
 _CALIBRATION_DEGREES = 200_000
 # The training set's extent is that of its first batches, until they hold so many matrices.
@@ -68,6 +71,10 @@ def fit_to_own_data(
     field = classifier.sigma.field
     needs_units = isinstance(field, FieldWithUnits) and field.needs_units
     rows = rows_of_features(data.items()) if needs_units or not is_storable(field) else None
+    if isinstance(field, NetworkField):
+        shapes = [item.matrix.shape for item in islice(data.items(), _MATRICES_FOR_SIZES)]
+        sizes = [sum(shape) if data.two_mode else shape[0] for shape in shapes]
+        field.fit_sizes(trainer.strategy.broadcast(sizes))
     # Where a loader cannot be indexed, each rank has seen a batch of its own.
     units, noise, rows = trainer.strategy.broadcast((data.units, noise, rows))
     names = None
@@ -106,21 +113,16 @@ def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> 
     """Set σ's range and the readout's origin. Gives what was fitted, now with the data's extent."""
     degrees: list[Tensor] = []
     leading: list[Entries] = []
-    sizes: list[int] = []
     for batch in batches:
         if batch.invalid:
             require_valid(batch)
         if sum(len(part.degrees) for part in leading) < _MATRICES_FOR_EXTENT:
             leading += batch.parts
         degrees += [_inputs_of_sigma(classifier, part).flatten() for part in batch.parts]
-        sizes += [sum(matrix.sides) for matrix in batch.operators]
         if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
             break
     quantiles = np.quantile(array(torch.cat(degrees)), quantile_probabilities(tail))
-    field = classifier.sigma.field
-    if isinstance(field, NetworkField):
-        field.fit_sizes(sizes)
-        # Its field starts at 0, and is bounded to about this range.
+    if classifier.sigma.has_network:  # Its field starts at 0, and is bounded to about this range.
         quantiles = ndtri(quantile_probabilities(TAIL))
     if not quantiles[0] < quantiles[-1]:
         require_valid(batch)
@@ -168,7 +170,9 @@ def fit_readout(classifier: Classifier, batches: Iterable[Batch], trainer: Train
 
 
 @torch.no_grad()
-def standardize_readout(classifier: Classifier, batches: Iterable[Batch], trainer: Trainer) -> None:
+def fit_standardized_readout(
+    classifier: Classifier, batches: Iterable[Batch], trainer: Trainer
+) -> None:
     """Set a readout to the logistic regression on the eigenvalues, each in its own spread.
 
     They are alike, and vary little beside their size. Raw, they would suit no one learning rate.

@@ -203,6 +203,8 @@ class Classifier(nn.Module):
         if is_saved and len(batch.hardest.matrix.sides) == 2 and not self.two_mode:
             raise NlapError(f"A matrix is not square, and {TRAINED_ON_SYMMETRIC}")
         has_own_features = batch.ensemble is None and batch.hardest.features is not None
+        if has_own_features and not self.takes_features and self.sigma.has_network:
+            raise NlapError("This network has no row features among its inputs. Leave them out.")
         if has_own_features and not self.takes_features:
             raise NlapError(
                 "The batch has features, a fourth item that nothing here uses. Leave them out, or "

@@ -12,7 +12,7 @@ from nlap_torch.errors import NlapError, NumericalWarning
 from nlap_torch.spectral.kernels.gpu.layout import Status
 from nlap_torch.spectral.solvers.tally import Tally
 
-SIGMA_NOT_FINITE = "σ gave a value that is not finite"
+SIGMA_NOT_FINITE = "the field or σ gave a value that is not finite"
 # A useful logit is at most a few hundred, and the loss grows no faster than the logit.
 _DIVERGED_ABOVE = 1e6
 

@@ -346,12 +346,12 @@ class SigmaLearner(LightningModule):
         self._fresh_monotone.clear()
         if self._has_seen_training_set and batch_idx > 0:
             return
-        refits = self.fits_readout and self.model.calibrated and batch_idx == 0
+        is_new = not self._has_seen_training_set and not self.model.calibrated
         with torch.random.fork_rng(devices=[]):
             if not self._has_seen_training_set:
                 self._fit_to_training_set(batch)
-            if refits and calibration.has_second_pass(self.trainer):
-                self._standardize_readout(batch)
+            if self.fits_readout:
+                self._fit_readout(batch, is_new)
         self._has_seen_training_set = True
 
     def _fit_to_training_set(self, first: object) -> None:
@@ -382,16 +382,18 @@ class SigmaLearner(LightningModule):
             fitted = calibration.calibrate(self.model, batches, self.options.tail)
             # Under DDP the next forward pass copies the rest of rank 0's calibration.
             sigma.fitted = self.trainer.strategy.broadcast(fitted)
-        if is_new and drawn_from is None and self.fits_readout and self.model.readout.keeps_sign:
-            batches = map(self._to_train_on, calibration.batches_for_readout(self.trainer, first))
-            calibration.fit_readout(self.model, batches, self.trainer)
-        elif is_new:
-            self._standardize_readout(first)
 
-    def _standardize_readout(self, first: object) -> None:
-        if self.options.readout != "linear" and not self.model.readout.keeps_sign:
+    def _fit_readout(self, first: object, is_new: bool) -> None:
+        """Before an epoch. λ₁ from the bulk's edge needs only a start, on a user's data."""
+        if self.model.readout.keeps_sign:
+            fit = calibration.fit_readout
+            is_due = is_new and getattr(first, "ensemble", None) is None
+        else:
+            fit = calibration.fit_standardized_readout
+            is_due = is_new or calibration.has_second_pass(self.trainer)
+        if is_due:
             batches = map(self._to_train_on, calibration.batches_for_readout(self.trainer, first))
-            calibration.standardize_readout(self.model, batches, self.trainer)
+            fit(self.model, batches, self.trainer)
 
     def _set_trained_on(self, validator: Validator | None) -> None:
         """The problem also decides whether a square matrix is taken as a table."""

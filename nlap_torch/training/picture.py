@@ -127,6 +127,7 @@ def draw_operator(of_shifts: "Axes", of_scales: "Axes", rows: RowSample) -> None
     colours = np.where(rows.label == 1, ORANGE, BLUE)
     for axes, values, name in ((of_shifts, rows.shift, "shift"), (of_scales, rows.scale, "scale")):
         axes.scatter(rows.degree, values, s=5, c=colours, alpha=0.4, linewidths=0)
+        axes.locator_params("x", integer=True)
         axes.set(xlabel="degree", ylabel=f"{name} of the row")
     for label, colour in enumerate((BLUE, ORANGE)):
         of_shifts.scatter([], [], s=12, color=colour, label=f"label {label}")

@@ -75,7 +75,13 @@ def test_init_goes_on_with_the_network(run, nlap, refused):
     before = nl.load_sigma(folder).field.output_weights
     assert before.abs().max() > 1e-4
     torch.testing.assert_close(nl.load_sigma("b").field.output_weights, before, atol=1e-6, rtol=0)
+    assert nl.load_sigma("b").fitted.readout.count == 3
+    succeed("train", *again, "optimizer.readout_lr=1e-9", "trainer.max_epochs=1", "hydra.run.dir=b")
     assert "field.width=4" in refused("train", *again, "experiment=graphs", "hydra.run.dir=c")
+    assert "depth=1" in refused("train", *again, "depth=2", "hydra.run.dir=c")
+    assert "method=data" in refused("train", f"init={folder}", "method=threshold")
+    with pytest.raises(nl.NlapError, match="only one has row features"):
+        nl.train("c", marked_edges(30), init=str(folder))
 
 
 def test_a_run_of_the_papers_model_that_loses_names_the_recipe(nlap):
@@ -134,6 +140,9 @@ def test_predict_gives_p_values_and_rows_of_communities(nlap):
     succeed("predict", "run", "new.npy", "--p-values", "--rows", "rows.csv", "-o", "scores.csv")
     assert 0.3 < pd.read_csv("scores.csv").p_value.mean() < 0.7
     np.testing.assert_allclose(pd.read_csv("rows.csv").groupby("name").score.sum(), 1)
+    raw = (nl.Communities().sample(30, 0).matrix > 0).float()
+    with pytest.warns(nl.NumericalWarning, match="another scale"):
+        nl.sigma_laplacian(raw, nl.load_sigma("run"))
 
 
 @pytest.mark.slow
@@ -148,5 +157,7 @@ def test_a_sweep_is_ranked_by_validation(nlap):
 def test_the_exported_classifier_agrees(run):
     classifier = nl.load_classifier(run[0])
     rings = torch.tensor(np.stack([nx.to_numpy_array(nx.cycle_graph(12))] * 2)).float()
-    exported = torch.export.export(classifier, (rings,))
-    torch.testing.assert_close(exported.module()(rings), classifier(rings), atol=1e-3, rtol=1e-3)
+    any_batch = {"matrix": {0: torch.export.Dim("batch")}}
+    exported = torch.export.export(classifier, (rings,), dynamic_shapes=any_batch).module()
+    more = rings.repeat(3, 1, 1)
+    torch.testing.assert_close(exported(more), classifier(more), atol=1e-3, rtol=1e-3)

@@ -150,7 +150,7 @@ def test_derivatives_in_the_scale_of_a_centred_sparse_matrix(solver):
 
 @pytest.mark.parametrize(
     ("scale", "message"),
-    [(lambda x: x[:, :2], "a pair of such"), (lambda x: x * math.nan, "not finite")],
+    [(lambda x: x[:, :2], "a tuple of two"), (lambda x: x * math.nan, "not finite")],
 )
 def test_a_bad_scale_is_refused(scale, message):
     class Bad(nl.Field):
@@ -182,6 +182,23 @@ def test_an_own_objective_gets_all_the_pairs():
     learner.training_step((goe(2, 8), torch.tensor([0, 1])), 0)
     assert seen[0].vectors.shape == (2, 8, 3)
     torch.testing.assert_close(seen[0].values[:, 0], exact_top(goe(2, 8)))
+
+
+@pytest.mark.filterwarnings("ignore:You defined a `validation_step`")
+def test_an_own_objective_gets_no_fitted_readout():
+    learner = nl.SigmaLearner(
+        nl.Tanh(), eigenvalues=3, objective=lambda pairs, *_: pairs.values[:, 0]
+    )
+    trainer(max_steps=1, limit_val_batches=0).fit(learner, nl.MatrixData(n=9, samples=40))
+    assert learner.model.readout.weights.tolist() == [1, 0, 0, 0]
+
+
+@pytest.mark.filterwarnings("ignore:You defined a `validation_step`")
+def test_its_range_of_sizes_does_not_depend_on_the_loaders_order():
+    items = [(goe(n, seed=seed).float(), seed % 2) for seed, n in enumerate([9] * 20 + [5, 14])]
+    learner = nl.SigmaLearner(field=nl.NetworkField(0, 2))
+    trainer(max_steps=1).fit(learner, DataLoader(items))
+    assert learner.sigma.field.log_sizes.exp().tolist() == pytest.approx([5, 14])
 
 
 def held_out_auc(learner, items):
@@ -218,7 +235,7 @@ def test_it_takes_the_features_that_it_meets_and_learns_from_them(loader, tmp_pa
 def test_features_are_refused_once_it_has_had_none():
     learner = nl.SigmaLearner(field=nl.NetworkField())
     learner(goe(2, 5))
-    with pytest.raises(nl.NlapError, match="nothing here uses"):
+    with pytest.raises(nl.NlapError, match="no row features"):
         learner(goe(2, 5), normal(2, 5, 3))
 
 
@@ -292,6 +309,7 @@ def test_what_cannot_take_it_refuses_it_by_name(use):
     [
         lambda: nl.NetworkField(-1),
         lambda: nl.NetworkField(1.5),
+        lambda: nl.NetworkField(seed=-1),
         lambda: nl.NetworkField(width=0),
         lambda: nl.NetworkField(features=["a", "a"]),
         lambda: nl.SigmaLearner(eigenvalues=0),
