@@ -20,6 +20,8 @@ from nlap_torch.sigma.sides import balanced
 # The field stays where a standard normal degree would, which is where σ is learned.
 _LARGEST_FIELD = 3.0
 _LARGEST_LOG_SCALE = 2.0
+# In this unit the shift learns more slowly than the scale. It is part of what a stored field means.
+_FIELD_UNIT = 0.3
 # Beside its features, a row has its degree, its matrix's size, and a mark if it is a column.
 _OWN_INPUTS = 3
 # The arrays that a file holds.
@@ -118,9 +120,11 @@ class NetworkField(FieldWithUnits):
             received = _products(inputs, state).asinh()
             state = state + silu(linear(torch.cat([state, received], 1), weights, biases))
         outputs = linear(state, self.output_weights.to(rows), self.output_biases.to(rows))
-        fields = _bounded(outputs[:, 0], _LARGEST_FIELD)
-        scales = _bounded(outputs[:, 1], _LARGEST_LOG_SCALE).exp()
-        return list(zip(_by_input(fields, inputs), _by_input(scales, inputs), strict=True))
+        fields = _by_input(_bounded(_FIELD_UNIT * outputs[:, 0], _LARGEST_FIELD), inputs)
+        # A factor that all rows share would drift to its bound, where the network stops learning.
+        log_scales = [one - one.mean(1, keepdim=True) for one in _by_input(outputs[:, 1], inputs)]
+        scales = [_bounded(one, _LARGEST_LOG_SCALE).exp() for one in log_scales]
+        return list(zip(fields, scales, strict=True))
 
     def _rows(self, inputs: Sequence[FieldInput]) -> Tensor:
         """What the network is given of each row, (rows, inputs)."""

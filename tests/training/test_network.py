@@ -34,8 +34,8 @@ def plain_laplacian(learner, Y, features=None):
     for weights, biases in zip(field.layer_weights, field.layer_biases, strict=True):
         state = state + silu(torch.cat([state, (Y @ state).asinh()], 1) @ weights.T + biases)
     x, log_scale = (state @ field.output_weights.T + field.output_biases).T
-    S = torch.diag((2 * (log_scale / 2).tanh()).exp())
-    return S @ Y @ S + torch.diag(learner.sigma.rows(3 * (x / 3).tanh()))
+    S = torch.diag((2 * ((log_scale - log_scale.mean()) / 2).tanh()).exp())
+    return S @ Y @ S + torch.diag(learner.sigma.rows(3 * (x / 10).tanh()))
 
 
 def plain_logit(learner, Y, features=None):
