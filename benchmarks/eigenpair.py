@@ -21,6 +21,7 @@ from benchmarks.timing import race, seconds
 
 BATCH_BY_SIZE = {100: 200, 500: 32, 2000: 4}
 ROUNDS = 3
+LOBPCG_BATCH = 2
 SPARSE_N = 100_000
 SPARSE_DEGREES = (4, 10, 20)
 # The loosest power of ten that meets the accuracy at every size.
@@ -89,8 +90,9 @@ def scipy_peers(matrices: Tensor, diagonals: Tensor, count: int) -> Contenders:
 
 
 def print_row(name: str, taken: float, answer: Answer, truth: Answer) -> None:
-    value_error = (answer.values - truth.values).abs().max()
-    gradient_error = (answer.gradient - truth.gradient).abs().sum(-1).max()
+    solved = len(answer.values)
+    value_error = (answer.values - truth.values[:solved]).abs().max()
+    gradient_error = (answer.gradient - truth.gradient[:solved]).abs().sum(-1).max()
     print(
         f"  {name:<9}{1e3 * taken:9.1f} ms   "
         f"errors: λ {value_error:.0e}, gradient {gradient_error:.0e}"
@@ -105,14 +107,14 @@ def compare(batch: int, n: int, count: int, device: str) -> None:
     solvers: Contenders = {"eigvalsh": partial(by_eigvalsh, matrices, diagonals, count)}
     for name in ("auto", "lanczos", "fused") if device == "cuda" else ("auto", "lanczos"):
         solvers[name] = partial(by_ours, matrices, diagonals, count, name)
-    lobpcg = partial(by_lobpcg, matrices, diagonals, count)
+    lobpcg = partial(by_lobpcg, matrices[:LOBPCG_BATCH], diagonals[:LOBPCG_BATCH], count)
     from_scipy = scipy_peers(matrices, diagonals, count) if device == "cpu" else {}
     peers = {"lobpcg": lobpcg} | from_scipy
     answers = {name: work() for name, work in (solvers | peers).items()}
 
     times = race(solvers | from_scipy, ROUNDS)
-    # lobpcg loops over the batch in Python for seconds, so once is enough.
-    times["lobpcg"] = seconds(lobpcg)
+    # lobpcg loops over the batch in Python for minutes, so it gets a few matrices, once.
+    times["lobpcg"] = seconds(lobpcg) * batch / LOBPCG_BATCH
     # Small problems can be faster on one BLAS thread.
     with threadpool_limits(1, "blas"):
         for name, taken in race(from_scipy, ROUNDS).items():
@@ -140,7 +142,9 @@ def compare_sparse(degree: int, count: int) -> None:
 
     def by_eigsh(laplacian: sparse.csr_array, tolerance: float) -> Answer:
         values, vectors = eigsh(laplacian, k=count, which="LA", tol=tolerance, rng=0)
-        return Answer(torch.tensor(values).flip(0)[None], torch.tensor(vectors).square().sum(1))
+        return Answer(
+            torch.tensor(values).flip(0)[None], torch.tensor(vectors).square().sum(1)[None]
+        )
 
     contenders: Contenders = {
         "auto": partial(by_ours, matrix.coalesce(), torch.from_numpy(shifts), count, "auto"),

@@ -74,8 +74,7 @@ def _settle_init(settings: RunSettings) -> RunSettings:
     if isinstance(start.field, FeatureField) and not names_field:
         changes["field"] = FieldSettings(name="features", width=start.field.width)
     if isinstance(start.field, NetworkField) and not names_field:
-        network = start.field
-        changes["field"] = FieldSettings(name="network", width=network.width, layers=network.layers)
+        changes["field"] = _settings_of_network(start.field)
     count = _eigenvalues_of(settings.init)
     if "eigenvalues" not in settings.model.model_fields_set and settings.method.kind.reads_data:
         changes["model"] = settings.model.model_copy(update={"eigenvalues": count})
@@ -158,13 +157,10 @@ def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) 
     field = start.field
     if isinstance(field, FieldWithUnits) and settings.field.name != field.family:
         start = start.with_field(Degrees())
-    elif isinstance(field, NetworkField) and (field.layers, field.width) != (
-        settings.field.layers,
-        settings.field.width,
-    ):
+    elif isinstance(field, NetworkField) and settings.field != _settings_of_network(field):
         raise NlapError(
             f"init={settings.init} has another network. Add field.layers={field.layers} "
-            f"field.width={field.width}."
+            f"field.width={field.width} field.relative={str(field.relative).lower()}."
         )
     if start.depth > 1 and settings.depth != start.depth:
         raise NlapError(f"init={settings.init} has depth {start.depth}. Add depth={start.depth}.")
@@ -208,6 +204,12 @@ def _settings_of(function: Nonlinearity) -> SigmaSettings:
             size["knots"] = len(stored[key])
     # It is not validated, since a stored σ may be smaller than a config may ask for.
     return SigmaSettings.model_construct(family=function.family, **size)
+
+
+def _settings_of_network(field: NetworkField) -> FieldSettings:
+    return FieldSettings(
+        name="network", width=field.width, layers=field.layers, relative=field.relative
+    )
 
 
 def _has_form(function: Nonlinearity, wanted: SigmaSettings) -> bool:

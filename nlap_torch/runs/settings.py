@@ -81,7 +81,8 @@ class FieldSettings(Settings):
     name: Literal["degrees", "features", "network"] = "degrees"
     width: NonNegativeInt = 16
     layers: NonNegativeInt = 3
-    later = ("layers",)
+    relative: bool = True
+    later = ("layers", "relative")
 
 
 class MethodSettings(Settings):

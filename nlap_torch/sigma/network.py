@@ -54,6 +54,9 @@ class NetworkField(FieldWithUnits):
         width: The number of channels in a row's state.
         features: How many features a row has, or their names. By default it takes those of the
             first matrices that it meets. They may be in any units.
+        relative: Whether a row's scale is relative to the others of its matrix. If not, the network
+            can also scale a whole matrix by its density. On real graphs that common factor may
+            drift to its bound, where nothing more is learned.
         seed: For the starting weights.
 
     Raises:
@@ -66,7 +69,7 @@ class NetworkField(FieldWithUnits):
     """
 
     family = "network"
-    saved = ("layers", "width", "names", *_ARRAYS)
+    saved = ("layers", "width", "relative", "names", *_ARRAYS)
     first_format = 4
     # The least and the greatest log n in a sample of the training set. Both are 0 for an ensemble.
     log_sizes: Tensor
@@ -77,6 +80,7 @@ class NetworkField(FieldWithUnits):
         width: int = 32,
         *,
         features: int | Sequence[str] | None = None,
+        relative: bool = True,
         seed: int = 0,
     ) -> None:
         super().__init__()
@@ -86,6 +90,7 @@ class NetworkField(FieldWithUnits):
             raise NlapError("layers and seed must be 0 or more, and width 1 or more.")
         self.layers = layers = int(layers)
         self.width = width = int(width)
+        self.relative = bool(relative)
         self.seed = seed
         self.input_weights = Parameter(torch.zeros(width, _OWN_INPUTS, dtype=torch.float64))
         rng = np.random.default_rng(seed)
@@ -121,8 +126,9 @@ class NetworkField(FieldWithUnits):
             state = state + silu(linear(torch.cat([state, received], 1), weights, biases))
         outputs = linear(state, self.output_weights.to(rows), self.output_biases.to(rows))
         fields = _by_input(_bounded(_FIELD_UNIT * outputs[:, 0], _LARGEST_FIELD), inputs)
-        # A factor that all rows share would drift to its bound, where the network stops learning.
-        log_scales = [one - one.mean(1, keepdim=True) for one in _by_input(outputs[:, 1], inputs)]
+        log_scales = _by_input(outputs[:, 1], inputs)
+        if self.relative:
+            log_scales = [one - one.mean(1, keepdim=True) for one in log_scales]
         scales = [_bounded(one, _LARGEST_LOG_SCALE).exp() for one in log_scales]
         return list(zip(fields, scales, strict=True))
 
@@ -181,7 +187,8 @@ class NetworkField(FieldWithUnits):
 
     def arguments(self) -> dict[str, object]:
         arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
-        return {"layers": self.layers, "width": self.width, "names": list(self.names), **arrays}
+        form = {"layers": self.layers, "width": self.width, "relative": self.relative}
+        return {**form, "names": list(self.names), **arrays}
 
     @classmethod
     def restore(cls, arguments: dict[str, Any]) -> Self:
@@ -190,7 +197,12 @@ class NetworkField(FieldWithUnits):
             len(arguments["input_biases"]),
         ):
             raise NlapError("the network's layers and width do not fit its weights.")
-        field = cls(arguments["layers"], arguments["width"], features=arguments["names"])
+        field = cls(
+            arguments["layers"],
+            arguments["width"],
+            features=arguments["names"],
+            relative=arguments["relative"],
+        )
         field._load_arrays({name: arguments[name] for name in _ARRAYS})
         return field
 

@@ -325,7 +325,11 @@ def pull_back(
 ) -> tuple[Tensor | None, Tensor | None]:
     """The gradient of Σ leftᵀ·L·right in the diagonal and in the entries, each if `wanted`."""
     wants_diagonal, wants_entries, *_ = wanted
-    by_diagonal = vecdot(left, right, dim=1) if wants_diagonal else None
+    by_diagonal = None
+    if wants_diagonal:  # A sum over one pair would be a copy.
+        by_diagonal = (
+            (left * right).squeeze(1) if left.shape[1] == 1 else vecdot(left, right, dim=1)
+        )
     by_entries = matrix.outer(left, right) if wants_entries else None
     return by_diagonal, by_entries
 

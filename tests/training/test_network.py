@@ -34,7 +34,7 @@ def plain_laplacian(learner, Y, features=None):
     for weights, biases in zip(field.layer_weights, field.layer_biases, strict=True):
         state = state + silu(torch.cat([state, (Y @ state).asinh()], 1) @ weights.T + biases)
     x, log_scale = (state @ field.output_weights.T + field.output_biases).T
-    S = torch.diag((2 * ((log_scale - log_scale.mean()) / 2).tanh()).exp())
+    S = torch.diag((2 * ((log_scale - field.relative * log_scale.mean()) / 2).tanh()).exp())
     return S @ Y @ S + torch.diag(learner.sigma.rows(3 * (x / 10).tanh()))
 
 
@@ -97,9 +97,13 @@ def test_the_order_of_the_rows_does_not_matter():
     torch.testing.assert_close(shuffled, learner(matrix, features))
 
 
-def test_the_public_laplacian_has_the_scale():
-    learner = network_learner()
-    pairs = nl.top_eigenpairs(*nl.sigma_laplacian(goe(2, 9), learner.sigma), count=3)
+@pytest.mark.parametrize("relative", [True, False])
+def test_the_public_laplacian_of_a_saved_model_has_the_scale(relative):
+    learner = nl.SigmaLearner(
+        nl.Tanh(), field=stirred(nl.NetworkField(features=0, relative=relative))
+    )
+    saved = nl.load_sigma(describe(learner.sigma))
+    pairs = nl.top_eigenpairs(*nl.sigma_laplacian(goe(2, 9), saved), count=3)
     plain = torch.stack([plain_laplacian(learner, matrix) for matrix in goe(2, 9)])
     torch.testing.assert_close(pairs.values, torch.linalg.eigvalsh(plain).flip(1)[:, :3])
 
