@@ -79,7 +79,7 @@ def test_a_non_finite_loss_keeps_the_last_good_checkpoint(small, tmp_path, monke
                 parameter.data.fill_(np.nan)
 
     monkeypatch.setattr(nl.SigmaLearner, "on_train_epoch_start", spoil_the_third_epoch)
-    with pytest.raises(nl.NlapError, match=r"epoch 3: σ .* not finite.*last\.ckpt"):
+    with pytest.raises(nl.NlapError, match=r"epoch 3: the field or σ .* not finite.*last\.ckpt"):
         nl.train(tmp_path, **small(epochs=5))
     assert nl.beta_star(nl.load_sigma(tmp_path / LAST)) < 1
 
