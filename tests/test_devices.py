@@ -135,7 +135,7 @@ def test_a_bad_matrix_on_the_device_is_named(stand_in):
             (
                 {"solver": "lanczos", "objective": "recovery", "compress": True},
                 {"n": 400, "beta": 1.0, "batch_size": 32, "fresh": True, "samples": 140},
-                1600,
+                1620,
             ),
         ]
     ),

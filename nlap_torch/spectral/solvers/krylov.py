@@ -99,16 +99,20 @@ class Krylov:
         self.alpha = torch.cat([self.alpha, overlaps[:, :, 0, 1].T], 1).nan_to_num_(0)
         self.beta = torch.cat([self.beta, norms.view(steps, batch).T], 1).nan_to_num_(0)
 
-    def ritz(self, accurate: bool, least_scale: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
+    def ritz(
+        self, accurate: bool, least_scale: Tensor | None, tolerance: float
+    ) -> tuple[Tensor, Tensor]:
         """The top Ritz vector (batch, 1, n), and about ‖L‖, which is at least `least_scale`.
 
         It is quicker if it need not be `accurate`, and a narrow gap then shows as a large residual.
         """
         beside = self.beta[:, :-1]
         row_sums = self.alpha.abs() + pad(beside, (1, 0)) + pad(beside, (0, 1))
-        scale = row_sums.amax(-1).maximum(least_scale)
+        scale = row_sums.amax(-1)
+        if least_scale is not None:
+            scale = scale.maximum(least_scale)
         # A graph may have few distinct eigenvalues. Its space then ends early, and noise follows.
-        is_past_the_end = (beside <= tolerance * scale[:, None]).cumsum(-1) > 0
+        is_past_the_end = (beside <= tolerance * scale[:, None]).cummax(-1).values
         alpha = torch.where(pad(is_past_the_end, (1, 0)), self.alpha[:, :1], self.alpha)
         above = torch.diag_embed(beside.masked_fill(is_past_the_end, 0), 1)
         tridiagonal = (above + above.mT).add_(torch.diag_embed(alpha))

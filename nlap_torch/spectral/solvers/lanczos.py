@@ -54,7 +54,8 @@ def _solve_chunk(laplacian: Laplacian, start: Tensor, stopping: Stopping) -> Sol
     while True:
         # Written out, it has what is left out below its top, where that does no harm.
         krylov.advance(product, length, None if laplacian.matrix.explicit else laplacian.project)
-        vector, scale = krylov.ritz(taken > 0, laplacian.least_scale, stopping.tolerance)
+        least_scale = None if laplacian.deflation is None else laplacian.deflation.scale
+        vector, scale = krylov.ritz(taken > 0, least_scale, stopping.tolerance)
         value, residual = rayleigh(product, vector)
         taken += length
         steps = torch.full((len(value),), taken + 1, device=value.device)
