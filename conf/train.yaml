@@ -68,8 +68,9 @@ optimizer:           # AdamW. For your own, +optimizer._target_=CLASS and +sched
   patience: 10       # validations without progress before `plateau` halves the rates
 
 monotonize:          # the theory needs a non-decreasing, bounded sigma, so the learned one is made so
-  method: isotonic   # isotonic: the nearest such sigma; running_max: the least one above it;
+  method: null       # isotonic: the nearest such sigma; running_max: the least one above it;
                      # none: save sigma as it was learned, with no beta* unless it is monotone
+                     # null is isotonic, or none with field=network, which takes no other
   tail: 0.001        # the range of the degrees leaves out this fraction of them at each end
   points: 257        # in the table that sigma is saved as
 

@@ -10,6 +10,7 @@ from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.errors import NlapError
 from nlap_torch.memory import require_memory
 from nlap_torch.runs.settings import FieldSettings, RunSettings, SigmaSettings, TransformSettings
+from nlap_torch.runs.targets import UserObjects
 from nlap_torch.seeding import seeded_on_cpu
 from nlap_torch.sigma.base import Entrywise, Nonlinearity, as_nonlinearity
 from nlap_torch.sigma.builtin import BUILTIN
@@ -41,12 +42,26 @@ _MLP_FIT_RATE = 0.003
 _OTHER_FIT_RATE = 0.03
 
 
-def settle(settings: RunSettings, own_data: bool = False) -> RunSettings:
+def settle(settings: RunSettings, objects: UserObjects) -> RunSettings:
     """Fill in the settings that follow from others, so that a run's record names what it did."""
+    own_data = objects.dataset is not None or settings.data.path
     if settings.data.split is None and not own_data:
         data = settings.data.model_copy(update={"split": SPLIT})
         settings = settings.model_copy(update={"data": data})
-    return _settle_compress(_settle_init(settings))
+    return _settle_monotonize(_settle_compress(_settle_init(settings)), objects)
+
+
+def _settle_monotonize(settings: RunSettings, objects: UserObjects) -> RunSettings:
+    method = settings.monotonize.method or usual_monotonization(settings, objects)
+    monotonize = settings.monotonize.model_copy(update={"method": method})
+    return settings.model_copy(update={"monotonize": monotonize})
+
+
+def usual_monotonization(settings: RunSettings, objects: UserObjects) -> str:
+    """What `monotonize.method=null` stands for."""
+    own_field = objects.field or getattr(objects.sigma, "field", None)
+    has_network = settings.field.name == "network" or isinstance(own_field, NetworkField)
+    return "none" if has_network else "isotonic"
 
 
 def _settle_compress(settings: RunSettings) -> RunSettings:

@@ -12,8 +12,10 @@ from filelock import FileLock, Timeout
 from nlap_torch.data.items import Items
 from nlap_torch.data.sources import SPLIT
 from nlap_torch.errors import NlapError, count
+from nlap_torch.runs.initial import usual_monotonization
 from nlap_torch.runs.results import RunResult, result_if_any
 from nlap_torch.runs.settings import RunSettings, stored_settings
+from nlap_torch.runs.targets import UserObjects
 from nlap_torch.sigma.storage import load_sigma, read_checkpoint
 
 # trainer.max_epochs of a run in format 1 that did not set it.
@@ -97,7 +99,9 @@ def sole_use(folder: Path, earlier: RunResult | None) -> Iterator[None]:
         yield
 
 
-def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) -> RunSettings:
+def resumed_settings(
+    settings: RunSettings, objects: UserObjects, earlier: RunResult, folder: Path
+) -> RunSettings:
     """The earlier run's settings, provided that these ask for the same run, of any length."""
     stored = stored_settings(earlier)
     is_extended = "max_epochs" in settings.trainer and settings.max_epochs != stored.max_epochs
@@ -116,6 +120,8 @@ def resumed_settings(settings: RunSettings, earlier: RunResult, folder: Path) ->
             ours["field"] = theirs["field"]
     if settings.model.compress is None:
         ours["model"]["compress"] = theirs["model"]["compress"]
+    if settings.monotonize.method is None:
+        ours["monotonize"]["method"] = usual_monotonization(stored, objects)
     if settings.data.split is None and stored.data.split == SPLIT:
         ours["data"]["split"] = theirs["data"]["split"]
     if ours != theirs:

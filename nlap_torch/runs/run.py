@@ -144,12 +144,12 @@ def run(
     earlier = earlier_run(folder)
     finished = None
     if earlier is None:
-        settings = settle(settings, own_data)
+        settings = settle(settings, objects)
     else:
         is_old = earlier["format"] <= 2
         comparable = fingerprints(settings, objects.dataset, True) if is_old else checksums
         require_same_data(earlier, comparable, folder)
-        settings = resumed_settings(settings, earlier, folder)
+        settings = resumed_settings(settings, objects, earlier, folder)
         finished = earlier if is_complete(earlier, settings) else None
         if finished is not None and has_its_sigma(folder, settings):
             return finished

@@ -205,7 +205,7 @@ class OptimizerSettings(Settings):
 class MonotonizeSettings(Settings):
     """How a learned σ is made non-decreasing and bounded."""
 
-    method: Annotated[str, one_of(monotone.METHODS)] = "isotonic"
+    method: Annotated[str, one_of(monotone.METHODS)] | None = None  # `settle` decides it.
     tail: float = Field(default=TAIL, ge=0, lt=LARGEST_TAIL)
     points: int = Field(default=monotone.POINTS, ge=2)
 
@@ -327,7 +327,7 @@ class RunSettings(Settings):
             return
         if self.depth > 1:
             raise ValueError("field=network has layers of its own. Set field.layers, not depth.")
-        if self.monotonize.method == "running_max":
+        if self.monotonize.method not in (None, "none"):
             raise ValueError("field=network is never monotonized. Leave monotonize.method out.")
 
     def _check_own_optimization(self) -> None:

@@ -54,6 +54,8 @@ def _changed_keys(settings: RunSettings) -> set[str]:
         changed.discard("model.compress")
     if settings.data.split == SPLIT:
         changed.discard("data.split")
+    if settings.monotonize.method == "isotonic":
+        changed.discard("monotonize.method")
     for key, value in settings.trainer.items():
         if value != TRAINER_DEFAULTS.get(key):
             changed.add(f"trainer.{key}")

@@ -92,7 +92,8 @@ class SigmaLearner(LightningModule):
         clip: Whether σ is constant outside the range of the training data's degrees.
         grid: An MLP is evaluated at so many points, and interpolated between them. 0 evaluates
             it at every degree. The default is 65, or 0 without `clip`.
-        monotonize: The method by which `monotone_sigma` is made; see `monotonize`.
+        monotonize: The method by which `monotone_sigma` is made; see `monotonize`. The default is
+            "isotonic". A `NetworkField` takes only "none".
         tail: The fraction of the degrees that is left outside their range, at each end.
         points: The size of the monotone σ's table.
         seed: For the start of a "linear" readout.
@@ -138,7 +139,7 @@ class SigmaLearner(LightningModule):
         readout: str = "centred",
         clip: bool = True,
         grid: int | None = None,
-        monotonize: str = "isotonic",
+        monotonize: str | None = None,
         tail: float = TAIL,
         points: int = POINTS,
         seed: int = 0,
@@ -153,10 +154,10 @@ class SigmaLearner(LightningModule):
         if grid is None:
             grid = GRID if clip else 0
         model = assemble(sigma, transform, field)
-        if model.has_network:
-            if monotonize == "running_max":
-                raise NlapError("The σ of a NetworkField is never monotonized. Leave that out.")
-            monotonize = "none" if monotonize == "isotonic" else monotonize
+        if monotonize is None:
+            monotonize = "none" if model.has_network else "isotonic"
+        if model.has_network and monotonize != "none":
+            raise NlapError("The σ of a NetworkField is never monotonized. Leave monotonize out.")
         # NumPy's scalars are turned into builtins, which a checkpoint may hold.
         self.options = Options(
             objective=str(objective) if own_objective is None else OWN_OBJECTIVE,

@@ -98,6 +98,7 @@ def test_a_run_of_the_papers_model_that_loses_names_the_recipe(nlap):
         (["field=network", "depth=2"], "field.layers"),
         (["field=network", "method=threshold"], "field=network"),
         (["field=network", "monotonize.method=running_max"], "never monotonized"),
+        (["field=network", "monotonize.method=isotonic"], "never monotonized"),
         (["field=network", "field.width=1000000"], "Lower field.width"),
         (["ensemble=communities", "method=closed_form"], "ensemble=communities"),
         (["ensemble=communities", "transform=learned"], "no transform helps"),

@@ -299,6 +299,7 @@ CANNOT_TAKE_IT = {
     "find": lambda model: nl.find(goe(30).numpy(), sigma=model),
     "detect": lambda model: nl.detect(goe(30).numpy(), sigma=model),
     "running_max": lambda model: nl.SigmaLearner(model, monotonize="running_max"),
+    "isotonic": lambda model: nl.SigmaLearner(model, monotonize="isotonic"),
 }
 
 
