@@ -4,19 +4,12 @@ import torch
 from torch import Tensor
 
 # cuSOLVER refuses batches of more than about 32,000 matrices.
-_MAX_BATCH = 16_384
-
-
-def eigenvalues(matrices: Tensor) -> Tensor:
-    """All eigenvalues (batch, n), ascending."""
-    if matrices.is_cpu:
-        return torch.linalg.eigvalsh(matrices)
-    return torch.cat([torch.linalg.eigvalsh(part) for part in matrices.split(_MAX_BATCH)])
+MAX_BATCH = 16_384
 
 
 def decompose(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """All eigenvalues (batch, n), ascending, and the eigenvectors as columns."""
-    parts = [torch.linalg.eigh(part) for part in matrices.split(_MAX_BATCH)]
+    parts = [torch.linalg.eigh(part) for part in matrices.split(MAX_BATCH)]
     values = torch.cat([part.eigenvalues for part in parts])
     vectors = torch.cat([part.eigenvectors for part in parts])
     return values, vectors

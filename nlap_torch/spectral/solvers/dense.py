@@ -6,7 +6,7 @@ from torch import Tensor
 from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored
 from nlap_torch.spectral.solvers.base import Solution, Solver
-from nlap_torch.spectral.solvers.decomposition import decompose, eigenvalues
+from nlap_torch.spectral.solvers.decomposition import MAX_BATCH, decompose
 
 # Beyond this n a full decomposition cannot win, and merely timing one can exhaust a GPU's memory.
 _LARGEST_TO_COMPETE = 1024
@@ -37,7 +37,12 @@ class Eigvalsh(Solver):
 
     def top_values(self, laplacian: Laplacian, count: int) -> Tensor:
         """The eigenvalues alone, with the gradient of `torch.linalg.eigvalsh` itself."""
-        return eigenvalues(laplacian.dense(count))[:, -count:].flip(1)
+        matrices = laplacian.dense(count)
+        if matrices.is_cpu:
+            values = torch.linalg.eigvalsh(matrices)
+        else:
+            values = torch.cat([torch.linalg.eigvalsh(part) for part in matrices.split(MAX_BATCH)])
+        return values[:, -count:].flip(1)
 
 
 def solve_densely(laplacian: Laplacian) -> Solution:
