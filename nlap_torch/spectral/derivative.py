@@ -16,7 +16,7 @@ the gradient in x, and `d_x` is its tangent.
 """
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -37,6 +37,8 @@ from nlap_torch.spectral.solvers.tally import Tally, add_statuses
 
 # torch's context for a function is a bag of attributes, which has no useful type.
 Context = Any
+# `resolve` for one L, given the values, the vectors, the scale and the targets.
+Resolvent = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ def resolve(
     vectors: Tensor,
     scale: Tensor,
     targets: Tensor,
+    *,
     failures: Tensor | None = None,
 ) -> Tensor:
     """R·target for each pair, by `Solver.resolve` and in the same way. `scale` is about ‖L‖."""
@@ -126,7 +129,7 @@ def resolve(
     return torch.stack(solutions, 1)
 
 
-def among_the_top(values: Tensor, vectors: Tensor, scale: Tensor, targets: Tensor) -> Tensor:
+def _among_the_top(values: Tensor, vectors: Tensor, scale: Tensor, targets: Tensor) -> Tensor:
     """Σ u·(uᵀ·target) / (λ − μ) for each pair, over the other pairs that it is not tied with."""
     gaps = values[:, :, None] - values[:, None]
     is_left_out = _ties(values, scale)
@@ -183,7 +186,8 @@ class TopEigenpairs(torch.autograd.Function):
         _diagonal, entries, *pattern = pieces
         left = torch.zeros_like(vectors) if by_values is None else by_values[..., None] * vectors
         if by_vectors is not None:
-            left = left + _inverted(ctx.spec, values, vectors, scales, by_vectors, pieces)
+            below = _resolvent(ctx.spec, pieces)
+            left = left + inverted(values, vectors, scales, by_vectors, below)
         matrix = ctx.spec.template.with_tensors(entries, *pattern)
         wanted = ctx.needs_input_grad[-len(pieces) :]
         return None, None, *pull_back(matrix, left, vectors, wanted), *(None for _ in pattern)
@@ -203,7 +207,7 @@ class TopEigenpairs(torch.autograd.Function):
             matrix = ctx.spec.template.with_tensors(entries, *pattern)
             images = _push_forward(matrix, d_diagonal, d_entries, vectors)
             d_values = vecdot(vectors, images)
-            d_vectors = _inverted(ctx.spec, values, vectors, scales, images, pieces)
+            d_vectors = inverted(values, vectors, scales, images, _resolvent(ctx.spec, pieces))
             return d_values, d_vectors, None, None, None
 
     @staticmethod
@@ -220,18 +224,19 @@ class TopEigenpairs(torch.autograd.Function):
         return tuple(output.unflatten(0, (info.batch_size, -1)) for output in outputs), 0
 
 
-def _inverted(
-    spec: SolveSpec,
-    values: Tensor,
-    vectors: Tensor,
-    scales: Tensor,
-    targets: Tensor,
-    pieces: Sequence[Tensor | None],
+def inverted(
+    values: Tensor, vectors: Tensor, scales: Tensor, targets: Tensor, below: Resolvent
 ) -> Tensor:
     """(λ − L)⁺·target for each pair, on the complement of its own vector alone."""
     scale = scales.amax(1)
-    below = Resolve.apply(spec, values, vectors, scale, targets, *pieces)
-    return below if spec.count == 1 else below + among_the_top(values, vectors, scale, targets)
+    solutions = below(values, vectors, scale, targets)
+    if values.shape[1] == 1:
+        return solutions
+    return solutions + _among_the_top(values, vectors, scale, targets)
+
+
+def _resolvent(spec: SolveSpec, pieces: Sequence[Tensor | None]) -> Resolvent:
+    return lambda *system: Resolve.apply(spec, *system, *pieces)
 
 
 class Resolve(torch.autograd.Function):
@@ -253,7 +258,7 @@ class Resolve(torch.autograd.Function):
             spec.template.with_tensors(entries, *pattern), diagonal, spec.compress
         )
         failures = spec.tally.linear_solves if spec.tally else None
-        return resolve(laplacian, spec.solver, values, vectors, scale, targets, failures)
+        return resolve(laplacian, spec.solver, values, vectors, scale, targets, failures=failures)
 
     @staticmethod
     def setup_context(ctx: Context, inputs: tuple[Any, ...], output: Tensor) -> None:

@@ -14,8 +14,8 @@ from torch import Tensor
 from nlap_torch.spectral.derivative import (
     Context,
     SolveSpec,
-    among_the_top,
     find_top,
+    inverted,
     pull_back,
     resolve,
 )
@@ -125,7 +125,7 @@ def _resolve(
     laplacian = Laplacian(_matrix(entries, index, two_mode), diagonal.detach(), compress)
     values, vectors, targets = map(Tensor.detach, (values, vectors, targets))
     failures = counts if defers else None
-    return resolve(laplacian, solver, values, vectors, scale, targets, failures), counts
+    return resolve(laplacian, solver, values, vectors, scale, targets, failures=failures), counts
 
 
 @_resolve.register_fake
@@ -134,7 +134,7 @@ def _shapes_of_resolve(values: Tensor, vectors: Tensor, *_: object) -> tuple[Ten
 
 
 def _save(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-    diagonal, entries, ctx.count, index, *options, linear_solves = inputs
+    diagonal, entries, _count, index, *options, linear_solves = inputs
     ctx.two_mode, ctx.compress, ctx.solver, *_ = options
     values, vectors, residuals, scales, steps, counts = output
     ctx.save_for_backward(values, vectors, scales, diagonal, entries, index, linear_solves)
@@ -147,14 +147,13 @@ def _backward(
     ctx: Context, by_values: Tensor | None, by_vectors: Tensor | None, *_: None
 ) -> tuple[Tensor | None, ...]:
     values, vectors, scales, diagonal, entries, index, linear_solves = ctx.saved_tensors
-    left = torch.zeros_like(vectors) if by_values is None else by_values[..., None] * vectors
-    if by_vectors is not None:
-        scale = scales.amax(1)
+
+    def below(values: Tensor, vectors: Tensor, scale: Tensor, targets: Tensor) -> Tensor:
         resolved, counts = _resolve(
             values=values,
             vectors=vectors,
             scale=scale,
-            targets=by_vectors,
+            targets=targets,
             diagonal=diagonal,
             entries=entries,
             index=index,
@@ -163,11 +162,13 @@ def _backward(
             solver=ctx.solver,
             defers=linear_solves is not None,
         )
-        left = left + resolved
-        if ctx.count > 1:
-            left = left + among_the_top(values, vectors, scale, by_vectors)
         if linear_solves is not None:
             linear_solves.add_(counts)
+        return resolved
+
+    left = torch.zeros_like(vectors) if by_values is None else by_values[..., None] * vectors
+    if by_vectors is not None:
+        left = left + inverted(values, vectors, scales, by_vectors, below)
     matrix = _matrix(entries, index, ctx.two_mode)
     gradients = pull_back(matrix, left, vectors, ctx.needs_input_grad)
     return *gradients, *[None] * (ctx.input_count - len(gradients))
