@@ -16,6 +16,7 @@ from torch import Tensor
 from nlap_torch.jit import kernel
 from nlap_torch.sigma.mlp import MLP
 from nlap_torch.spectral.derivative import Context
+from nlap_torch.spectral.kernels.cpu.vectors import unpadded_dot
 from nlap_torch.spectral.kernels.grid import on_grid
 
 # Beyond this, tanh is ±1 in float64.
@@ -179,7 +180,7 @@ def network_backward(
             by_flat[biases + row] = by_bias
             for column in range(inputs):
                 at = weights + row * inputs + column
-                by_flat[at] = _dot(by_out, activations[layer, column])
+                by_flat[at] = unpadded_dot(by_out, activations[layer, column])
                 _add_scaled(flat[at], by_out, gradients[layer, column])
         for column in range(inputs):
             _multiply_by_slope(gradients[layer, column], activations[layer, column], is_relu)
@@ -190,14 +191,6 @@ def network_backward(
 def _add_scaled(a: float, x: np.ndarray, y: np.ndarray) -> None:
     for i in range(len(x)):
         y[i] += a * x[i]
-
-
-@kernel(allocates=False, inner=True)
-def _dot(x: np.ndarray, y: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
 
 
 @kernel(allocates=False, inner=True)

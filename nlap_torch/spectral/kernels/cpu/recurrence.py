@@ -10,6 +10,7 @@ import numpy as np
 
 from nlap_torch.jit import kernel
 from nlap_torch.spectral.kernels.cpu.tridiagonal import top_eigenvector
+from nlap_torch.spectral.kernels.cpu.vectors import unpadded_dot
 
 
 class Recurrence(NamedTuple):
@@ -43,7 +44,7 @@ def advance(state: Recurrence, m: int, image: np.ndarray, scale: float) -> float
         removed = 0.0
         for number in range(len(state.left_out)):
             removed += _project_out(state.left_out[number], image) ** 2
-        beta = math.sqrt(_dot(image, image))
+        beta = math.sqrt(unpadded_dot(image, image))
         if removed <= beta * beta:
             break
     factor = q.dtype.type(1 / beta)
@@ -56,7 +57,13 @@ def advance(state: Recurrence, m: int, image: np.ndarray, scale: float) -> float
     scale = max(abs(alpha) + 2 * beta, scale)
     if m > 0 and scale < math.inf:
         top_eigenvector(
-            state.alpha, state.beta, m + 1, scale, math.inf, state.weights, state.pivots
+            alpha=state.alpha,
+            beta=state.beta,
+            m=m + 1,
+            scale=scale,
+            likely_bound=math.inf,
+            vector=state.weights,
+            inverse_pivots=state.pivots,
         )
     else:
         state.weights[: m + 1] = 1
@@ -65,16 +72,8 @@ def advance(state: Recurrence, m: int, image: np.ndarray, scale: float) -> float
 
 @kernel(allocates=False, inner=True)
 def _project_out(unit: np.ndarray, x: np.ndarray) -> float:
-    along = _dot(unit, x)
+    along = unpadded_dot(unit, x)
     factor = x.dtype.type(along)
     for i in range(len(x)):
         x[i] -= factor * unit[i]
     return along
-
-
-@kernel(allocates=False, inner=True)
-def _dot(x: np.ndarray, y: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total

@@ -37,6 +37,15 @@ def dot(x: np.ndarray, y: np.ndarray) -> float:
     return np.float64(total(sums))
 
 
+@kernel(allocates=False, inner=True)
+def unpadded_dot(x: np.ndarray, y: np.ndarray) -> float:
+    """x·y for vectors of any length, summed in double precision."""
+    result = 0.0
+    for i in range(len(x)):
+        result += x[i] * y[i]
+    return result
+
+
 @kernel(inline=True)
 def norm(x: np.ndarray) -> float:
     """‖x‖, rounded to the precision of x."""
