@@ -1,11 +1,14 @@
 """Products that several threads share, against dense float64."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+import nlap_torch as nl
 from nlap_torch import threads
 from nlap_torch.spectral.derivative import find_top
 from nlap_torch.spectral.kernels.cpu import lanczos, team, vectors
@@ -41,6 +44,7 @@ def solve_in_teams(laplacian, thread_count, run=threads.on_all_threads):
     before = torch.get_num_threads()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(team, "LEAST_BAND", 16)
+        patch.setattr(lanczos, "_KEEP_MEMORY_UP_TO", 0)
         patch.setattr(team, "aligned_empty", full_of_nan)
         patch.setattr(lanczos, "aligned_empty", full_of_nan)
         patch.setattr(lanczos, "on_all_threads", run)
@@ -64,3 +68,21 @@ def test_the_answer_does_not_depend_on_who_took_the_bands(laplacian, thread_coun
     shared = solve_in_teams(laplacian, thread_count)
     alone = solve_in_teams(laplacian, thread_count, only_one_arrives)
     assert torch.equal(shared.vector, alone.vector)
+
+
+def test_a_solve_leaves_nothing_behind_for_the_next():
+    matrices = nl.PlantedSubmatrix().sample(30, [0, 1, 2]).matrix
+    first = nl.top_eigenpair(matrices, compress=True)
+    nl.top_eigenpairs(matrices, count=2)
+    nl.top_eigenpair(1e30 * matrices, compress=True)
+    again = nl.top_eigenpair(matrices, compress=True)
+    assert torch.equal(again.vector, first.vector)
+    assert torch.equal(again.steps, first.steps)
+
+
+def test_callers_on_several_threads_do_not_share_their_room():
+    batches = [nl.PlantedSubmatrix().sample(60, [0] * 50, seed=seed).matrix for seed in range(24)]
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(nl.top_eigenpair, batches))
+    for matrices, found in zip(batches, together, strict=True):
+        assert torch.equal(found.vector, nl.top_eigenpair(matrices).vector)

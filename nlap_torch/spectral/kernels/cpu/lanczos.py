@@ -7,7 +7,8 @@ converged, and the pair is judged by its true residual at the end.
 """
 
 import math
-from functools import partial
+from functools import lru_cache, partial
+from threading import get_ident
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from nlap_torch.spectral.kernels.cpu.atomic import new_queue, take_next
 from nlap_torch.spectral.kernels.cpu.packed import pack
 from nlap_torch.spectral.kernels.cpu.simd import lanes, prefetch
 from nlap_torch.spectral.kernels.cpu.team import (
+    DISMISSED,
     SPACING,
     Team,
     assist,
@@ -51,6 +53,8 @@ _STEPS_PER_E_FOLD = 1.3
 # Up to this n, the next matrix is fetched into the cache during so many steps on this one.
 _PREFETCH_UP_TO = 200
 _PREFETCH_STEPS = 16
+# Up to this n, making room takes a noticeable part of a solve, so the room is kept for the next.
+_KEEP_MEMORY_UP_TO = 200
 # A batch with fewer entries is solved before a second thread would have woken.
 _ENTRIES_PER_LEADER = 10_000
 
@@ -88,7 +92,7 @@ class KernelOutput(NamedTuple):
 
 
 class _Krylov(NamedTuple):
-    """A leader's own memory. From `_new_spaces`, each array has a row for each leader."""
+    """A leader's own memory. From `_kept_memory`, each array has a row for each leader."""
 
     basis: np.ndarray
     diagonal: np.ndarray
@@ -109,7 +113,18 @@ def top_eigenpairs(batch: KernelInput, max_steps: int) -> KernelOutput:
     dtype = batch.entries.dtype
     threads = thread_count()
     leaders = min(threads, count, 1 + count * n * n // _ENTRIES_PER_LEADER)
-    teams = new_teams(leaders, threads // leaders, n, batch.split, dtype)
+    new_memory = _kept_memory if n <= _KEEP_MEMORY_UP_TO else _kept_memory.__wrapped__
+    teams, spaces = new_memory(
+        caller=get_ident(),
+        leaders=leaders,
+        threads_each=threads // leaders,
+        n=n,
+        split=batch.split,
+        dtype=dtype,
+        left_out_count=batch.deflated.shape[1] + batch.compress,
+        max_steps=max_steps,
+    )
+    teams.signals[:, DISMISSED] = 0
     found = KernelOutput(
         values=np.empty(count, dtype),
         vectors=np.empty((count, n), dtype),
@@ -123,7 +138,7 @@ def top_eigenpairs(batch: KernelInput, max_steps: int) -> KernelOutput:
         queue=new_queue(),
         batch=batch,
         teams=teams,
-        spaces=_new_spaces(batch, teams, max_steps),
+        spaces=spaces,
         found=found,
     )
     on_all_threads(work, most=leaders * len(teams.bands))
@@ -135,16 +150,26 @@ def is_compiled() -> bool:
     return jit.is_cached(_join_a_team)
 
 
-def _new_spaces(batch: KernelInput, teams: Team, max_steps: int) -> _Krylov:
-    leaders, _, length = teams.by_column.shape
-    dtype = teams.operand.dtype
+@lru_cache(maxsize=16)
+def _kept_memory(
+    *,
+    caller: int,
+    leaders: int,
+    threads_each: int,
+    n: int,
+    split: int,
+    dtype: np.dtype,
+    left_out_count: int,
+    max_steps: int,
+) -> tuple[Team, _Krylov]:
+    """Room to solve in. Each `caller` thread has its own, since several may solve at once."""
+    teams = new_teams(leaders, threads_each, n, split, dtype)
+    length = teams.by_column.shape[-1]
     vectors = aligned_empty((2, leaders, length + SPACING), dtype)
-    left_out_count = batch.deflated.shape[1] + batch.compress
     left_out = aligned_empty((leaders, left_out_count, length + SPACING), dtype)
-    left_out[..., : teams.n] = 1 / math.sqrt(teams.n)
-    left_out[..., teams.n :] = 0
+    left_out.fill(0)
     coefficients = np.empty((4, leaders, max_steps + SPACING))
-    return _Krylov(
+    return teams, _Krylov(
         basis=aligned_empty((leaders, max_steps + 1, length), dtype),
         diagonal=vectors[0],
         left_out=left_out,
@@ -210,7 +235,7 @@ def _lead(
 
 @kernel(inline=True)
 def _load(batch: KernelInput, item: int, team: Team, space: _Krylov) -> None:
-    """Copy in a matrix, its whole diagonal, its start and its deflated vectors."""
+    """Copy in a matrix, its whole diagonal, its start and the vectors to leave out."""
     matrix = batch.entries[batch.items[item]]
     start = batch.starts[item % len(batch.starts)]
     pack(matrix, team.split, team.packed)
@@ -221,9 +246,11 @@ def _load(batch: KernelInput, item: int, team: Team, space: _Krylov) -> None:
     if not team.split:
         for i in range(team.n):
             space.diagonal[i] += matrix[i, i]
-    for number in range(batch.deflated.shape[1]):
+    for number in range(len(space.left_out)):
+        is_deflated = number < batch.deflated.shape[1]
         for i in range(team.n):
-            space.left_out[number, i] = batch.deflated[item, number, i]
+            entry = batch.deflated[item, number, i] if is_deflated else 1 / math.sqrt(team.n)
+            space.left_out[number, i] = entry
 
 
 @kernel(inline=True)
@@ -278,7 +305,13 @@ def _iterate(
         exhausted = steps == len(space.basis) - 1 or not beta > _BREAKDOWN * goal
         if exhausted or steps >= next_check:
             value = top_eigenvector(
-                space.alpha, space.beta, steps, scale, likely_bound, space.weights, space.pivots
+                alpha=space.alpha,
+                beta=space.beta,
+                m=steps,
+                scale=scale,
+                likely_bound=likely_bound,
+                vector=space.weights,
+                inverse_pivots=space.pivots,
             )
             residual = beta * space.weights[steps - 1]
             likely_bound = value + residual

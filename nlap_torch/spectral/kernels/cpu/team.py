@@ -34,7 +34,7 @@ LEAST_BAND = 100_000
 # Where a team's counters are in its `signals`.
 _NEXT_BAND = 0
 _BANDS_DONE = 1
-_DISMISSED = 2
+DISMISSED = 2
 # With this many to a team, the counters of two teams share no cache line.
 _SIGNALS = 16
 # Unused entries after each vector of a team. A core fetches ahead of what it writes, and would
@@ -128,14 +128,14 @@ def multiply(team: Team, diagonal: np.ndarray, x: np.ndarray, y: np.ndarray) -> 
 @kernel(inline=True)
 def assist(team: Team) -> None:
     """Take bands until the leader has no more matrices."""
-    while not atomic_load(team.signals, _DISMISSED):
+    while not atomic_load(team.signals, DISMISSED):
         _take_band(team)
 
 
 @kernel(inline=True)
 def dismiss(team: Team) -> None:
     """Let those who assist go."""
-    atomic_store(team.signals, _DISMISSED, 1)
+    atomic_store(team.signals, DISMISSED, 1)
 
 
 @kernel(allocates=False, inner=True)
