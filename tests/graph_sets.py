@@ -38,7 +38,8 @@ def stirred(field, seed=0):
     """A new network gives every row the shift 0 and the scale 1, which would hide most faults."""
     generator = torch.Generator().manual_seed(seed)
     field.output_weights.normal_(0, 0.3, generator=generator)
-    field.output_biases.normal_(0, 0.3, generator=generator)
+    field.field_bias.normal_(0, 0.3, generator=generator)
+    field.density_weight.normal_(0, 0.1, generator=generator)
     field.fit_sizes([4, 9])
     return field
 

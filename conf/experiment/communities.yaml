@@ -5,9 +5,6 @@ defaults:
   - override /ensemble: communities
   - _self_
 
-# The noise's top eigenvalue follows a graph's own mean degree, which a common scale divides out.
-field:
-  relative: false
 data:
   n: 200
   beta: 1.3

@@ -269,13 +269,7 @@ def _field(setup: RunSetup, source: Source) -> Field | None:
         require_room_for(
             2 * layers * width**2, "This network", "Lower field.width or field.layers."
         )
-        return NetworkField(
-            layers,
-            width,
-            features=names or count or 0,
-            relative=settings.field.relative,
-            seed=settings.seed,
-        )
+        return NetworkField(layers, width, features=names or count or 0, seed=settings.seed)
     if settings.field.name == "features":
         if not count:
             raise NlapError(

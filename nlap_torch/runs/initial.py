@@ -175,7 +175,7 @@ def _shaped_like_init(sigma: Nonlinearity, settings: RunSettings, is_own: bool) 
     elif isinstance(field, NetworkField) and settings.field != _settings_of_network(field):
         raise NlapError(
             f"init={settings.init} has another network. Add field.layers={field.layers} "
-            f"field.width={field.width} field.relative={str(field.relative).lower()}."
+            f"field.width={field.width}."
         )
     if start.depth > 1 and settings.depth != start.depth:
         raise NlapError(f"init={settings.init} has depth {start.depth}. Add depth={start.depth}.")
@@ -222,9 +222,7 @@ def _settings_of(function: Nonlinearity) -> SigmaSettings:
 
 
 def _settings_of_network(field: NetworkField) -> FieldSettings:
-    return FieldSettings(
-        name="network", width=field.width, layers=field.layers, relative=field.relative
-    )
+    return FieldSettings(name="network", width=field.width, layers=field.layers)
 
 
 def _has_form(function: Nonlinearity, wanted: SigmaSettings) -> bool:

@@ -81,8 +81,7 @@ class FieldSettings(Settings):
     name: Literal["degrees", "features", "network"] = "degrees"
     width: NonNegativeInt = 16
     layers: NonNegativeInt = 3
-    relative: bool = True
-    later = ("layers", "relative")
+    later = ("layers",)
 
 
 class MethodSettings(Settings):

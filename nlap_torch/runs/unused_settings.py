@@ -98,7 +98,7 @@ def _unused_by_model(settings: RunSettings) -> Iterator[_Unused]:
     if settings.field.name == "network":
         yield _Unused({"monotonize.tail"}, "with field=network")
     else:
-        yield _Unused({"field.layers", "field.relative"}, "unless field=network")
+        yield _Unused({"field.layers"}, "unless field=network")
     if settings.depth == 1 and settings.field.name != "features":
         yield _Unused({"model.robust"}, "at depth 1")
 

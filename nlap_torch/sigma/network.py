@@ -20,8 +20,11 @@ from nlap_torch.sigma.sides import balanced
 # The field stays where a standard normal degree would, which is where σ is learned.
 _LARGEST_FIELD = 3.0
 _LARGEST_LOG_SCALE = 2.0
-# In this unit the shift learns more slowly than the scale. It is part of what a stored field means.
+_LARGEST_COMMON_LOG_SCALE = 0.5
+# In these units the shift learns more slowly than the scale, and the density's weight faster. They
+# are part of what a stored field means.
 _FIELD_UNIT = 0.3
+_DENSITY_UNIT = 4.0
 # Beside its features, a row has its degree, its matrix's size, and a mark if it is a column.
 _OWN_INPUTS = 3
 # The arrays that a file holds.
@@ -34,7 +37,8 @@ _ARRAYS = (
     "layer_weights",
     "layer_biases",
     "output_weights",
-    "output_biases",
+    "field_bias",
+    "density_weight",
 )
 
 
@@ -43,8 +47,8 @@ class NetworkField(FieldWithUnits):
 
     A row's state starts from its degree, its matrix's size and any features. Each layer adds a
     function of that state and of the other rows' states, summed with the matrix's entries as
-    weights. The last state gives the row's field x and its scale. They start at 0 and 1, which is
-    the matrix itself.
+    weights. The last state gives the row's field x and its scale. A learned function of the mean
+    degree scales the whole matrix. Field and scale start at 0 and 1, which is the matrix itself.
 
     It serves any n: a size beyond those of the training set counts as the nearest of them. It does
     not depend on the order of the rows. The theory does not cover it.
@@ -54,9 +58,6 @@ class NetworkField(FieldWithUnits):
         width: The number of channels in a row's state.
         features: How many features a row has, or their names. By default it takes those of the
             first matrices that it meets. They may be in any units.
-        relative: Whether a row's scale is relative to the others of its matrix. If not, the network
-            can also scale a whole matrix by its density. On real graphs that common factor may
-            drift to its bound, where nothing more is learned.
         seed: For the starting weights.
 
     Raises:
@@ -69,7 +70,7 @@ class NetworkField(FieldWithUnits):
     """
 
     family = "network"
-    saved = ("layers", "width", "relative", "names", *_ARRAYS)
+    saved = ("layers", "width", "names", *_ARRAYS)
     first_format = 4
     # The least and the greatest log n in a sample of the training set. Both are 0 for an ensemble.
     log_sizes: Tensor
@@ -80,7 +81,6 @@ class NetworkField(FieldWithUnits):
         width: int = 32,
         *,
         features: int | Sequence[str] | None = None,
-        relative: bool = True,
         seed: int = 0,
     ) -> None:
         super().__init__()
@@ -90,7 +90,6 @@ class NetworkField(FieldWithUnits):
             raise NlapError("layers and seed must be 0 or more, and width 1 or more.")
         self.layers = layers = int(layers)
         self.width = width = int(width)
-        self.relative = bool(relative)
         self.seed = seed
         self.input_weights = Parameter(torch.zeros(width, _OWN_INPUTS, dtype=torch.float64))
         rng = np.random.default_rng(seed)
@@ -101,7 +100,8 @@ class NetworkField(FieldWithUnits):
         self.layer_weights.requires_grad_(layers > 0)
         self.layer_biases.requires_grad_(layers > 0)
         self.output_weights = Parameter(torch.zeros(2, width, dtype=torch.float64))
-        self.output_biases = Parameter(torch.zeros(2, dtype=torch.float64))
+        self.field_bias = Parameter(torch.zeros(1, dtype=torch.float64))
+        self.density_weight = Parameter(torch.zeros(1, dtype=torch.float64))
         self.register_buffer("log_sizes", torch.zeros(2, dtype=torch.float64))
         self._name_features(())
         self._awaits_features = True
@@ -124,13 +124,20 @@ class NetworkField(FieldWithUnits):
             # Hubs receive far more than others, which asinh keeps within reach.
             received = _products(inputs, state).asinh()
             state = state + silu(linear(torch.cat([state, received], 1), weights, biases))
-        outputs = linear(state, self.output_weights.to(rows), self.output_biases.to(rows))
-        fields = _by_input(_bounded(_FIELD_UNIT * outputs[:, 0], _LARGEST_FIELD), inputs)
-        log_scales = _by_input(outputs[:, 1], inputs)
-        if self.relative:
-            log_scales = [one - one.mean(1, keepdim=True) for one in log_scales]
-        scales = [_bounded(one, _LARGEST_LOG_SCALE).exp() for one in log_scales]
-        return list(zip(fields, scales, strict=True))
+        for_field, for_scale = linear(state, self.output_weights.to(rows)).T
+        fields = _bounded(_FIELD_UNIT * (for_field + self.field_bias.to(rows)), _LARGEST_FIELD)
+        scales = map(self._scales, _by_input(for_scale, inputs), inputs)
+        return list(zip(_by_input(fields, inputs), scales, strict=True))
+
+    def _scales(self, outputs: Tensor, given: FieldInput) -> Tensor:
+        """A factor for each row, relative to the others, and one for the matrix's density.
+
+        A common factor that the whole network set would drift to its bound on real graphs.
+        """
+        of_rows = _bounded(outputs - outputs.mean(1, keepdim=True), _LARGEST_LOG_SCALE)
+        density = given.degrees.mean(1, keepdim=True).asinh()
+        common = _DENSITY_UNIT * self.density_weight.to(outputs) * density
+        return (of_rows + _bounded(common, _LARGEST_COMMON_LOG_SCALE)).exp()
 
     def _rows(self, inputs: Sequence[FieldInput]) -> Tensor:
         """What the network is given of each row, (rows, inputs)."""
@@ -187,8 +194,7 @@ class NetworkField(FieldWithUnits):
 
     def arguments(self) -> dict[str, object]:
         arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
-        form = {"layers": self.layers, "width": self.width, "relative": self.relative}
-        return {**form, "names": list(self.names), **arrays}
+        return {"layers": self.layers, "width": self.width, "names": list(self.names), **arrays}
 
     @classmethod
     def restore(cls, arguments: dict[str, Any]) -> Self:
@@ -197,12 +203,7 @@ class NetworkField(FieldWithUnits):
             len(arguments["input_biases"]),
         ):
             raise NlapError("the network's layers and width do not fit its weights.")
-        field = cls(
-            arguments["layers"],
-            arguments["width"],
-            features=arguments["names"],
-            relative=arguments["relative"],
-        )
+        field = cls(arguments["layers"], arguments["width"], features=arguments["names"])
         field._load_arrays({name: arguments[name] for name in _ARRAYS})
         return field
 

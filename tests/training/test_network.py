@@ -33,8 +33,10 @@ def plain_laplacian(learner, Y, features=None):
     state = silu(inputs @ field.input_weights.T + field.input_biases)
     for weights, biases in zip(field.layer_weights, field.layer_biases, strict=True):
         state = state + silu(torch.cat([state, (Y @ state).asinh()], 1) @ weights.T + biases)
-    x, log_scale = (state @ field.output_weights.T + field.output_biases).T
-    S = torch.diag((2 * ((log_scale - field.relative * log_scale.mean()) / 2).tanh()).exp())
+    u, w = (state @ field.output_weights.T).T
+    x = u + field.field_bias
+    common = (8 * field.density_weight * degrees.mean().asinh()).tanh() / 2
+    S = torch.diag((2 * ((w - w.mean()) / 2).tanh() + common).exp())
     return S @ Y @ S + torch.diag(learner.sigma.rows(3 * (x / 10).tanh()))
 
 
@@ -97,11 +99,8 @@ def test_the_order_of_the_rows_does_not_matter():
     torch.testing.assert_close(shuffled, learner(matrix, features))
 
 
-@pytest.mark.parametrize("relative", [True, False])
-def test_the_public_laplacian_of_a_saved_model_has_the_scale(relative):
-    learner = nl.SigmaLearner(
-        nl.Tanh(), field=stirred(nl.NetworkField(features=0, relative=relative))
-    )
+def test_the_public_laplacian_of_a_saved_model_has_the_scale():
+    learner = nl.SigmaLearner(nl.Tanh(), field=stirred(nl.NetworkField(features=0)))
     saved = nl.load_sigma(describe(learner.sigma))
     pairs = nl.top_eigenpairs(*nl.sigma_laplacian(goe(2, 9), saved), count=3)
     plain = torch.stack([plain_laplacian(learner, matrix) for matrix in goe(2, 9)])
@@ -271,7 +270,7 @@ def test_a_file_holds_it_exactly(layers, features, tmp_path):
 
 @pytest.mark.parametrize(
     "damage",
-    [{"width": 10**9}, {"layers": 1}, {"output_biases": [0]}, {"names": ["a"]}, {"layers": "2"}],
+    [{"width": 10**9}, {"layers": 1}, {"field_bias": [0, 0]}, {"names": ["a"]}, {"layers": "2"}],
     ids=str,
 )
 def test_a_damaged_file_is_refused(damage):
