@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from nlap_torch.find.results import Detection as Detection
     from nlap_torch.find.results import Findings as Findings
     from nlap_torch.runs.run import train as train
+    from nlap_torch.runs.sweep_table import load_sweep as load_sweep
     from nlap_torch.runs.trained import load_classifier as load_classifier
     from nlap_torch.sigma.base import Nonlinearity as Nonlinearity
     from nlap_torch.sigma.deep import deepen as deepen
@@ -107,6 +108,7 @@ _PUBLIC = {
     "data.datamodule": ["MatrixData"],
     "training.learner": ["SigmaLearner"],
     "runs.run": ["train"],
+    "runs.sweep_table": ["load_sweep"],
     "runs.trained": ["load_classifier"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}

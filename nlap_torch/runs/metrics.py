@@ -1,5 +1,6 @@
 """The figures that runs can be ranked by."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 from nlap_torch.errors import NlapError
@@ -45,16 +46,34 @@ class Metric(NamedTuple):
             f"logged name after min: or max:, as in max:my_score; got {text!r}."
         )
 
+    @staticmethod
+    def parse_if_given(text: str | None) -> "Metric | None":
+        """None leaves the choice to `default_metric`."""
+        return None if text is None else Metric.parse(text)
+
     @property
     def needs_data(self) -> bool:
         """Whether only a run that trains on data has it."""
         return self.name not in ("beta_star", "gain")
 
 
+def default_metric(results: Sequence[RunResult]) -> Metric:
+    """β*, unless it says nothing of these runs: they are on a user's data, or none has one."""
+    is_on_own_data = any("standardization" in result for result in results)
+    has_threshold = any(result.get("beta_star") is not None for result in results)
+    has_data = any("test_loss" in result for result in results)
+    uses_validation = is_on_own_data or (has_data and not has_threshold)
+    return Metric.parse("val_loss" if uses_validation else "beta_star")
+
+
+def logged_figures(result: RunResult) -> dict[str, float]:
+    """The last value of each metric that was logged, under a name such as `train_loss`."""
+    return {_as_key(tag): value for tag, value in result.get("logged", {}).items()}
+
+
 def metric_of(result: RunResult, name: str) -> float | None:
     """A figure of the record, or else the last value that was logged. None if there is neither."""
-    logged = {_as_key(tag): value for tag, value in result.get("logged", {}).items()}
-    value = result.get(name, logged.get(name))
+    value = result.get(name, logged_figures(result).get(name))
     return cast(float, value) if isinstance(value, int | float) else None
 
 
