@@ -15,6 +15,7 @@ seed: 0
 solver: auto   # finds the top eigenvalue: auto, eigvalsh, lanczos, compiled (CPU) or fused (GPU)
 device: auto   # auto, cpu, cuda, cuda:1, ...
 progress: true
+figure_format: png   # pdf or svg writes each figure in that format too
 
 hydra:
   run:

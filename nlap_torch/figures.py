@@ -26,6 +26,7 @@ SKY = "#56B4E9"
 
 GREY = "#555555"
 
+FORMATS = ("png", "pdf", "svg")
 _DOTS_PER_INCH = 200
 
 
@@ -43,12 +44,13 @@ def styled(
         yield Figure(figsize=(width, height), layout=layout)
 
 
-def save(figure: "Figure", path: Path) -> None:
-    """Write the figure atomically, in the format that the suffix names."""
-    content = io.BytesIO()
-    file_format = path.suffix.removeprefix(".") or "png"
-    figure.savefig(content, format=file_format, dpi=_DOTS_PER_INCH)
-    write_atomically(path, content.getvalue())
+def save(figure: "Figure", path: Path, also_as: str | None = None) -> None:
+    """Write the figure atomically, in the format that the suffix names, and in any other."""
+    for target in dict.fromkeys([path, path.with_suffix(f".{also_as}") if also_as else path]):
+        content = io.BytesIO()
+        file_format = target.suffix.removeprefix(".") or "png"
+        figure.savefig(content, format=file_format, dpi=_DOTS_PER_INCH)
+        write_atomically(target, content.getvalue())
 
 
 def _style() -> dict[Any, Any]:
@@ -59,6 +61,8 @@ def _style() -> dict[Any, Any]:
         # Labels come from users' files, and a $ in one is a dollar sign.
         "text.parse_math": False,
         "text.usetex": False,
+        "svg.fonttype": "none",
+        "pdf.fonttype": 42,
         "font.size": 9,
         "axes.titlesize": 10,
         "axes.spines.top": False,

@@ -65,7 +65,7 @@ class FromData(Method):
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
         self.folder = setup.folder
-        self.trainer = build_trainer(setup.settings, setup.folder, setup.events, setup.objects)
+        self.trainer = build_trainer(setup)
         self.writes_folder = self.trainer.is_global_zero
 
         self.data = _data_module(setup)

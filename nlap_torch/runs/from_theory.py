@@ -82,7 +82,7 @@ class FromTheory(Method):
             total=total,
             unit=" σ",
             mininterval=0.5,
-            disable=not self.settings.progress,
+            disable=not self.shows_progress,
         ) as bar:
 
             def advance(best: float) -> None:

@@ -17,7 +17,7 @@ class RunSetup:
     """All that one run has to go on.
 
     `events` is its folder for TensorBoard. `finished` is its record, if it has ended already and
-    has since lost a file.
+    has since lost a file. `shows_progress` is false for a sweep's job, since the sweep has the bar.
     """
 
     settings: RunSettings
@@ -26,6 +26,7 @@ class RunSetup:
     folder: Path
     events: Path
     finished: RunResult | None = None
+    shows_progress: bool = True
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Method(ABC):
 
     def __init__(self, setup: RunSetup) -> None:
         self.settings = setup.settings
+        self.shows_progress = setup.shows_progress
         self.writes_folder = True
         self.resolved: dict[str, float] = {}
 

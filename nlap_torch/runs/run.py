@@ -12,7 +12,8 @@ import torch
 
 from nlap_torch.data.items import Items, Matrices
 from nlap_torch.ensembles.models import Ensemble
-from nlap_torch.errors import NlapError, SettingWarning
+from nlap_torch.errors import NlapError, SettingWarning, require_choice
+from nlap_torch.figures import FORMATS
 from nlap_torch.runs.from_theory import FromTheory
 from nlap_torch.runs.hparams import events_folder, log_row
 from nlap_torch.runs.initial import settle
@@ -101,13 +102,14 @@ def train(
     """
     settings = with_names_expanded(settings)
     settings.pop("metric", None)  # It picks one figure for a sweeper. Here all are returned.
+    figure_format = str(settings.pop("figure_format", "png"))
     config, objects = take_objects(settings)
     if isinstance(dataset, str | os.PathLike):
         config["data"] = _with_path(config.get("data", {}), dataset)
         dataset = None
     own = UserObjects.from_places({**objects, "dataset": dataset})
     # The None of a distributed run's other processes is not worth every caller's check.
-    return run(RunSettings.parse(config), Path(folder), own)  # type: ignore[return-value]
+    return run(RunSettings.parse(config), Path(folder), own, figure_format=figure_format)  # type: ignore[return-value]
 
 
 def _with_path(data: Mapping[str, object], path: str | os.PathLike[str]) -> dict[str, object]:
@@ -123,6 +125,9 @@ def run(
     swept: Mapping[str, object] | None = None,
     on_start: Callable[[], None] = lambda: None,
     on_set_up: Callable[[], None] = lambda: None,
+    *,
+    figure_format: str = "png",
+    in_sweep: bool = False,
 ) -> RunResult | None:
     """Start or resume a run. Only the process that writes the folder gets its result.
 
@@ -133,7 +138,10 @@ def run(
         swept: The keys that a sweep varies, with this job's values.
         on_start: Called once nothing can refuse the run, and so the folder may be written to.
         on_set_up: Called in every process, once the method's code has been imported.
+        figure_format: Of a second copy of its figure. It is no setting, and is not recorded.
+        in_sweep: Whether it is a sweep's job, and so shows no progress of its own.
     """
+    require_choice("figure_format", figure_format, FORMATS)
     own_data = objects.dataset is not None or bool(settings.data.path)
     for sentence in unused_settings(settings, own_data):
         warnings.warn(sentence, SettingWarning, stacklevel=3)
@@ -151,7 +159,8 @@ def run(
         require_same_data(earlier, comparable, folder)
         settings = resumed_settings(settings, objects, earlier, folder)
         finished = earlier if is_complete(earlier, settings) else None
-        if finished is not None and has_its_sigma(folder, settings):
+        has_its_figure = figure_format == "png" or (folder / f"sigma.{figure_format}").exists()
+        if finished is not None and has_its_sigma(folder, settings) and has_its_figure:
             return finished
         swept = swept or earlier.get("swept")
     swept = dict(swept or {})
@@ -163,6 +172,7 @@ def run(
         folder=folder,
         events=events_folder(folder, swept),
         finished=finished,
+        shows_progress=settings.progress and not in_sweep,
     )
     if own_data and not settings.method.kind.reads_data:
         raise NlapError(f"method={settings.method.name} reads no data. Use method=data.")
@@ -176,7 +186,7 @@ def run(
         if checksums.files is not None:
             known |= RunFacts(data_files=checksums.files, working_folder=str(Path.cwd()))
         with sole_use(folder, earlier):
-            return _run_and_record(method, folder, known, on_start)
+            return _run_and_record(method, folder, known, on_start, figure_format)
 
 
 def _set_up(setup: RunSetup) -> Method:
@@ -198,7 +208,7 @@ def _ensemble(settings: RunSettings, objects: UserObjects) -> Ensemble:
 
 
 def _run_and_record(
-    method: Method, folder: Path, known: RunFacts, on_start: Callable[[], None]
+    method: Method, folder: Path, known: RunFacts, on_start: Callable[[], None], figure_format: str
 ) -> RunResult:
     """However the run ends, its record says so. `known` holds the facts known beforehand."""
     document = method.settings.document()
@@ -210,7 +220,7 @@ def _run_and_record(
         outcome = method.find_sigma()
         facts: RunFacts = {
             **known,
-            **save_outcome(outcome, method.settings, folder),
+            **save_outcome(outcome, method.settings, folder, figure_format),
             **outcome.facts,
             "seconds": time.perf_counter() - started,
             "threads": torch.get_num_threads(),

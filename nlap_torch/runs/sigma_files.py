@@ -20,7 +20,9 @@ from nlap_torch.training.picture import draw_run, picture_size
 from nlap_torch.training.validator import Validator
 
 
-def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> TheoryFacts:
+def save_outcome(
+    outcome: Outcome, settings: RunSettings, folder: Path, figure_format: str
+) -> TheoryFacts:
     """Write sigma.json, sigma_learned.json and sigma.png, and give β* and its companions.
 
     A field of the user's own leaves only the picture.
@@ -45,7 +47,7 @@ def save_outcome(outcome: Outcome, settings: RunSettings, folder: Path) -> Theor
         draw_run(figure, outcome.learned, outcome.monotone, outcome.ensemble, outcome.rows)
         title = "the learned operator, which has no β*" if sigma.has_network else _title(facts)
         figure.suptitle(title, fontsize="medium", wrap=True)
-        save(figure, folder / "sigma.png")
+        save(figure, folder / "sigma.png", figure_format)
     return facts
 
 

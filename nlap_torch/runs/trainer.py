@@ -19,6 +19,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, TorchEl
 from nlap_torch.errors import NlapError, SettingWarning
 from nlap_torch.runs.cluster import cluster_environment
 from nlap_torch.runs.gpus import is_one_process
+from nlap_torch.runs.method_base import RunSetup
 from nlap_torch.runs.settings import TRAINER_DEFAULTS, RunSettings
 from nlap_torch.runs.targets import Config, UserObjects
 from nlap_torch.runs.trainer_options import check_trainer_options
@@ -42,18 +43,17 @@ _IRRELEVANT_WARNINGS = (
 )
 
 
-def build_trainer(
-    settings: RunSettings, folder: Path, events: Path, objects: UserObjects
-) -> Trainer:
+def build_trainer(setup: RunSetup) -> Trainer:
     """Check the options and set up, without starting processes or writing anything."""
-    options = _options(settings, events, objects)
+    options = _options(setup.settings, setup.events, setup.objects)
+    options["enable_progress_bar"] = options["enable_progress_bar"] and setup.shows_progress
     try:
         time_limit = options.pop("max_time", None)  # Our own callback keeps the time.
-        options["callbacks"] = _callbacks(options, time_limit, folder, objects)
-        with quiet_lightning(settings):
+        options["callbacks"] = _callbacks(options, time_limit, setup.folder, setup.objects)
+        with quiet_lightning(setup.settings):
             trainer = Trainer(
                 plugins=[AtomicCheckpointIO(), cluster_environment(is_one_process(options))],
-                default_root_dir=folder,
+                default_root_dir=setup.folder,
                 use_distributed_sampler=False,
                 **(_UNLESS_GIVEN | options),
             )
@@ -101,7 +101,6 @@ def _options(settings: RunSettings, events: Path, objects: UserObjects) -> Confi
         options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
     if objects.gpu is not None:
         options["devices"] = [objects.gpu]
-    options["enable_progress_bar"] = options["enable_progress_bar"] and settings.progress
     if objects.logger is not None:
         options["logger"] = _list_of(Logger, objects.logger, "trainer.logger")
     elif options.get("logger", True):

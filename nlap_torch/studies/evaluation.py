@@ -12,7 +12,7 @@ from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.ensembles.problems import ensemble_for, in_words, own_problem
 from nlap_torch.errors import AssumptionError, NlapError, require_choice
-from nlap_torch.figures import save, styled
+from nlap_torch.figures import FORMATS, save, styled
 from nlap_torch.files import read_json, write_json
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.runs.settings import RunSettings
@@ -85,6 +85,8 @@ class EvaluationSettings(Settings):
     progress: bool
     study: dict[str, Any]
     ensemble: EnsembleSettings | None = None
+    figure_format: Annotated[str, one_of(FORMATS)] = "png"
+    later = ("figure_format",)
 
 
 class Evaluation:
@@ -194,7 +196,7 @@ class Evaluation:
                 raise
             journal.save()
             write_table(self.folder / f"{name}.csv", report.table)
-            save(figure, self.folder / f"{name}.png")
+            save(figure, self.folder / f"{name}.png", self.settings.figure_format)
         return report
 
     def _default_sweep(self) -> str:
