@@ -25,8 +25,10 @@ objective: bce     # bce: tell planted from noise, by binary cross-entropy
 depth: 1           # 1 is the paper's algorithm; each one more is a layer of message passing before sigma
 init: null         # start from this sigma: a name, a sigma.json, a run folder or a checkpoint
 progress: true     # show progress bars
-metric: beta_star  # what a sweep is ranked by, and an adaptive search optimises; or val_ or test_ with
-                   # loss, accuracy, auc or overlap; or any logged name after min: or max:
+metric: null       # what a sweep is ranked by, and an adaptive search optimises: beta_star; val_ or test_
+                   # with loss, accuracy, auc or overlap; or any logged name after min: or max:
+                   # null is beta_star, or val_loss on your own data and where there is no beta*
+figure_format: png # pdf or svg writes each figure in that format too
 
 data:
   n: 100                   # rows of each matrix
@@ -91,7 +93,7 @@ hydra:               # where runs and sweeps are written, and the text of --help
   sweep:
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
   callbacks:
-    ranking:         # ends a sweep with its ranking
+    ranking:         # gives a sweep its progress bar and its ranking
       _target_: nlap_torch.cli.sweep_end.NoteSweep
   help:
     app_name: train

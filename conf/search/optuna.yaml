@@ -1,14 +1,12 @@
 # @package _global_
-# Let Optuna search for the learning rates and weight decay that give an MLP the lowest beta*.
+# Let Optuna search for the learning rates and weight decay that give an MLP the best `metric`.
 # Needs nlap-torch[optuna].
 defaults:
   - override /hydra/sweeper: optuna
 
-metric: beta_star
 hydra:
   mode: MULTIRUN
   sweeper:
-    direction: minimize
     n_trials: 30
     n_jobs: 1
     max_failure_rate: 1.0   # a trial that fails does not stop the search

@@ -1,41 +1,76 @@
-"""What `nlap train -m` says and writes once its jobs have ended."""
+"""What `nlap train -m` does around its jobs: a progress bar while they run, and then a ranking."""
 
 import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from nlap_torch.cli.reports import print_digest
-from nlap_torch.cli.terminal import printable
-from nlap_torch.errors import NlapError
+from nlap_torch.cli.search import is_adaptive, prepare_search
+from nlap_torch.cli.terminal import printable, report_error
+from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.figures import FORMATS, save, styled
 from nlap_torch.runs.metrics import Metric
 
 
 class _Sweep(NamedTuple):
     folder: Path
-    metric: str
+    metric: Metric | None
+    figure_format: str
 
 
 _started: list[_Sweep] = []
+_bars = ExitStack()
 
 
 class NoteSweep(Callback):
     """Hydra makes this from conf/train.yaml. It has no hook for the end of a sweep that fails."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: object) -> None:
-        _started.append(_Sweep(Path(config.hydra.sweep.dir), config.get("metric", "beta_star")))
+        from nlap_torch.cli.sweep_bar import sweep_bar
+
+        try:
+            metric = Metric.parse_if_given(config.metric)
+            require_choice("figure_format", config.figure_format, FORMATS)
+            jobs = _job_count(config)
+            if is_adaptive(config):
+                prepare_search(config)
+        except NlapError as error:  # Hydra would take an exception for a warning, and go on.
+            raise SystemExit(report_error(str(error))) from error
+        folder = Path(config.hydra.sweep.dir).absolute()
+        _started.append(_Sweep(Path(config.hydra.sweep.dir), metric, config.figure_format))
+        _bars.enter_context(sweep_bar(folder, jobs, metric, shown=bool(config.progress)))
+
+
+def _job_count(config: DictConfig) -> int | None:
+    """None where it cannot be told beforehand."""
+    sweeper = config.hydra.sweeper
+    if is_adaptive(config):
+        return sweeper.get("n_trials")
+    configured = [f"{key}={values}" for key, values in (sweeper.get("params") or {}).items()]
+    try:
+        overrides = OverridesParser.create().parse_overrides(
+            [*configured, *config.hydra.overrides.task]
+        )
+        return sum(map(len, BasicSweeper.split_arguments(overrides, max_batch_size=None)))
+    except HydraException:
+        return None
 
 
 @contextmanager
-def ranking_any_sweep() -> Iterator[None]:
+def following_any_sweep() -> Iterator[None]:
     """Rank a sweep that runs within this, even if some of its jobs fail."""
     _started.clear()
     try:
-        yield
+        with _bars:
+            yield
     except NlapError:
         _rank_started()
         raise
@@ -53,20 +88,17 @@ def _rank_started() -> None:
 
 
 def _rank(sweep: _Sweep) -> None:
-    from nlap_torch.figures import save, styled
     from nlap_torch.studies import sweep as study
-    from nlap_torch.studies.ranking import any_run_has
+    from nlap_torch.studies.ranking import rank_sweep
     from nlap_torch.studies.results import write_table
 
     folder = sweep.folder
-    metric = Metric.parse(sweep.metric)
-    if metric.name == "beta_star" and not any_run_has(folder, metric):
-        metric = Metric.parse("val_loss")  # The theory does not cover these models.
+    ranking = rank_sweep(folder, sweep.metric)
     with styled(*study.SIZE) as figure:
-        report = study.summarise(folder, metric, folder, figure)
+        report = study.summarise(folder, ranking, folder, figure)
         write_table(folder / "sweep.csv", report.table)
-        save(figure, folder / "sweep.png")
-    print(f"\nThe sweep, ranked by {metric.name}:")
+        save(figure, folder / "sweep.png", sweep.figure_format)
+    print(f"\nThe sweep, ranked by {ranking.metric}:")
     print_digest(report)
-    print(f"Wrote {folder / 'sweep'}.csv and sweep.png")
+    print(f"Wrote {folder / 'sweep'}.csv, sweep_settings.csv and sweep.{sweep.figure_format}")
     print(f"To compare the runs: tensorboard --logdir {shlex.quote(str(folder))}")

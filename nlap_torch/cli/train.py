@@ -18,7 +18,7 @@ from nlap_torch.cli.resume import (
     resume_command,
     take_epochs,
 )
-from nlap_torch.cli.sweep_end import ranking_any_sweep
+from nlap_torch.cli.sweep_end import following_any_sweep
 from nlap_torch.cli.targets import build_objects
 from nlap_torch.cli.terminal import report_error
 from nlap_torch.cli.train_output import summary
@@ -45,7 +45,7 @@ def main(arguments: list[str]) -> None:
     others, epochs = take_epochs(arguments)
     folder = folder_to_resume(others)
     if folder is None:
-        with ranking_any_sweep():
+        with following_any_sweep():
             launch("train", arguments, _train_and_report)
     else:
         _resume(folder, epochs)
@@ -90,19 +90,24 @@ def _train_and_report(config: Config, job: Job) -> float | None:
     """Do one job, and give its chosen metric, which is what an adaptive sweeper optimises."""
     from nlap_torch.theory.verdict import NOT_KNOWN
 
-    asked = config.pop("metric", "beta_star")
+    asked = config.pop("metric", None)
+    figure_format = config.pop("figure_format", "png")
     try:
         metric = _checked_metric(asked, config)
-        result = _train(config, job)
+        result = _train(config, job, figure_format)
     except Exception as error:
         if job.in_sweep and not (job.folder / RESULT_FILE).exists():
             _record_refusal(config, job, error)
         raise
     if result is None:  # Under DDP, only the process that writes the folder has one.
         return None
-    print(summary(result, job.folder, _command_to_go_on(config, job)))
-    value = metric_of(result, metric.name)
+    if not job.in_sweep:
+        print(summary(result, job.folder, _command_to_go_on(config, job)))
     is_uncovered = result.get("beta_star_standing", "").startswith(NOT_KNOWN)
+    # A σ with no threshold is the worst of a search by β*, and must not give its loss instead.
+    by_theory = "standardization" not in result and not is_uncovered
+    metric = metric or Metric.parse("beta_star" if by_theory else "val_loss")
+    value = metric_of(result, metric.name)
     if job.steers_search and metric.name == "beta_star" and is_uncovered:
         message = "This model has no β* for the search to follow. Add metric=val_loss."
         raise SystemExit(report_error(message))  # After an exception, the search would go on.
@@ -112,9 +117,9 @@ def _train_and_report(config: Config, job: Job) -> float | None:
     return float(value)
 
 
-def _checked_metric(asked: str, config: Config) -> Metric:
-    metric = Metric.parse(asked)
-    if metric.needs_data and config["method"].get("name") != "data":
+def _checked_metric(asked: str | None, config: Config) -> Metric | None:
+    metric = Metric.parse_if_given(asked)
+    if metric and metric.needs_data and config["method"].get("name") != "data":
         raise NlapError(f"metric={asked} needs data. Use method=data, or metric=beta_star.")
     return metric
 
@@ -129,7 +134,7 @@ def _record_refusal(config: Config, job: Job, error: Exception) -> None:
     log_row(job.folder, result)
 
 
-def _train(config: Config, job: Job) -> RunResult | None:
+def _train(config: Config, job: Job, figure_format: str) -> RunResult | None:
     from nlap_torch.runs.gpus import is_one_process
     from nlap_torch.runs.run import run
     from nlap_torch.runs.settings import RunSettings
@@ -154,7 +159,16 @@ def _train(config: Config, job: Job) -> RunResult | None:
         objects["gpu"] = job.choose_gpu()
     with advising_on_interrupt(_command_to_go_on(config, job), job.folder):
         own = UserObjects.from_places(objects)
-        return run(settings, job.folder, own, swept, on_start, on_set_up=imports_are_done)
+        return run(
+            settings,
+            job.folder,
+            own,
+            swept,
+            on_start,
+            imports_are_done,
+            figure_format=figure_format,
+            in_sweep=job.in_sweep,
+        )
 
 
 def _follows_init(group: str, config: Config, job: Job) -> bool:

@@ -19,15 +19,16 @@ from nlap_torch.studies.results import Report, write_table
 from nlap_torch.studies.sweep_figure import draw_sweep
 
 SIZE = (11, 4.5)
+_OVER_FOLDS = ("test_auc", "test_loss")
 
 
 class Options(Settings):
-    metric: str
+    metric: str | None
 
     @field_validator("metric")
     @classmethod
-    def _is_known(cls, metric: str) -> str:
-        Metric.parse(metric)
+    def _is_known(cls, metric: str | None) -> str | None:
+        Metric.parse_if_given(metric)
         return metric
 
 
@@ -36,12 +37,13 @@ def run(context: StudyContext, options: Options, figure: Figure) -> Report:
         raise NlapError(
             f"{context.folder} is a run, whose sigma.json would be replaced. Use a new folder."
         )
-    return summarise(Path(context.source), Metric.parse(options.metric), context.folder, figure)
+    root = Path(context.source)
+    ranking = rank_sweep(root, Metric.parse_if_given(options.metric))
+    return summarise(root, ranking, context.folder, figure)
 
 
-def summarise(root: Path, metric: Metric, folder: Path, figure: Figure) -> Report:
-    """Rank the sweep under `root`, and write its settings' table and its best σ to `folder`."""
-    ranking = rank_sweep(root, metric)
+def summarise(root: Path, ranking: Ranking, folder: Path, figure: Figure) -> Report:
+    """For the sweep under `root`, write its settings' table and its best σ to `folder`."""
     settings = ranking.settings.drop(columns="setting")
     write_table(folder / "sweep_settings.csv", settings)
     draw_sweep(figure, ranking, root)
@@ -54,10 +56,16 @@ def summarise(root: Path, metric: Metric, folder: Path, figure: Figure) -> Repor
         remarks += _save_best(ranking, root, folder / "sigma.json")
 
     table = ranking.runs.drop(columns=["problem", "setting", "cost"])
-    digest = settings.copy()
-    for key in ranking.setting_keys:
-        digest[key] = settings[key].map(value_text)
-    return Report(table, digest, remarks)
+    return Report(table, _digest(ranking), remarks)
+
+
+def _digest(ranking: Ranking) -> pd.DataFrame:
+    """What fits in a terminal. Folds are for the test's figures, so it has those too."""
+    figures = dict.fromkeys([ranking.metric, *(_OVER_FOLDS if ranking.has_folds else ())])
+    spreads = [f"{name}_{statistic}" for name in figures for statistic in ("mean", "sd")]
+    columns = ["rank", *ranking.setting_keys, "runs", "failed", *spreads, "best_run"]
+    digest = ranking.settings.filter(columns)
+    return digest.assign(**{key: digest[key].map(value_text) for key in ranking.setting_keys})
 
 
 def _failures(ranking: Ranking) -> list[str]:

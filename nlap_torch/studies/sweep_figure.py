@@ -1,17 +1,17 @@
-"""A sweep's figure: its settings in order, their β* beside the floor, and the runs' σ overlaid."""
+"""A sweep's figure: its metric against each swept number, its settings in order, and their σ."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from nlap_torch.errors import NlapError
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.studies.ranking import Ranking
+from nlap_torch.studies.ranking import Ranking, describe
 
 # The figure shows this many settings, and this many characters of each.
 _MOST_DRAWN = 25
@@ -20,11 +20,73 @@ _LONGEST_LABEL = 70
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 _OTHER_COLOUR = "#BBBBBB"
 _DEGREES = np.linspace(-4, 5, 181)
+# The panels of the metric against a number: how many, how high in inches, and their lines.
+_MOST_TRENDS = 3
+_TREND_HEIGHT = 3.5
+_LINE_STYLES = ("-", "--", ":")
+# An axis is logarithmic if its values span this factor, and marks each of so few.
+_LOGARITHMIC_FROM = 8
+_MOST_TICKS = 8
 
 
 def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
+    """Any swept numbers get a row of panels, above the ranking."""
+    numbers = [key for key in ranking.setting_keys if _is_a_number(ranking.finished[key])]
+    if not numbers:
+        _draw_ranking(figure, ranking, root)
+        return
+    figure.set_figheight(figure.get_figheight() + _TREND_HEIGHT)
+    heights = [_TREND_HEIGHT, figure.get_figheight() - _TREND_HEIGHT]
+    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    numbers = numbers[:_MOST_TRENDS]
+    for axes, key in zip(above.subplots(1, len(numbers), squeeze=False)[0], numbers, strict=True):
+        _draw_trend(axes, ranking, key)
+    _draw_ranking(below, ranking, root)
+
+
+def _is_a_number(values: pd.Series) -> bool:
+    """Where a run left it to its default, that run has no place on the axis."""
+    given = values.dropna()
+    return all(type(value) in (int, float) for value in given) and given.nunique() > 1
+
+
+def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
+    """The metric's mean ± sd against one key, with a line for each setting of the other keys."""
+    metric = ranking.metric
+    settings = ranking.settings.dropna(subset=[key, f"{metric}_mean"])
+    others = [other for other in ranking.setting_keys if other != key]
+    lines = list(settings.groupby(np.array(describe(settings, others)), sort=False))
+    is_scattered = len(lines) == len(settings)  # As in a search, no two runs share their others.
+    for place, (label, line) in enumerate(
+        [("", settings)] if is_scattered else sorted(lines, key=lambda line: str(line[0]))
+    ):
+        line = line.astype({key: float}).sort_values(key)
+        axes.errorbar(
+            line[key],
+            line[f"{metric}_mean"],
+            yerr=line[f"{metric}_sd"].fillna(0),
+            fmt="o"
+            if is_scattered
+            else "o" + _LINE_STYLES[place // len(_COLOURS) % len(_LINE_STYLES)],
+            color=_COLOURS[place % len(_COLOURS)],
+            label=str(label)[:_LONGEST_LABEL],
+        )
+    values = settings[key].astype(float)
+    if values.min() > 0 and values.max() >= _LOGARITHMIC_FROM * values.min():
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+    if values.nunique() <= _MOST_TICKS:
+        axes.set_xticks(values.unique(), [f"{value:.3g}" for value in values.unique()])
+    axes.set(xlabel=key, ylabel=f"{'β*' if metric == 'beta_star' else metric}, mean ± sd")
+    if others and not is_scattered and len(lines) <= len(_COLOURS) * len(_LINE_STYLES):
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_ranking(figure: Figure | SubFigure, ranking: Ranking, root: Path) -> None:
     """A panel for the metric, one for β* if that is another, and one for σ."""
-    shown = list(ranking.settings.setting[ranking.settings.runs > 0].head(_MOST_DRAWN))
+    has_metric = ranking.settings[f"{ranking.metric}_count"] > 0
+    shown = list(ranking.settings.setting[has_metric].head(_MOST_DRAWN))
     runs = [ranking.finished[ranking.finished.setting == setting] for setting in shown]
     metrics = [ranking.metric]
     with_threshold = ranking.finished.dropna(subset="beta_star")

@@ -128,6 +128,7 @@ def test_a_sweep_is_ranked_by_any_logged_metric(metric, figure, sweep, nlap):
 def test_thresholds_in_a_fitted_noise_are_not_ranked_against_gaussian_ones(nlap, tmp_path):
     save_stack(tmp_path / "data.npz", labelled([12] * 40))
     swept = ["data.path=data.npz", "transform=none,learned", "trainer.max_epochs=1"]
+    swept.append("metric=beta_star")
     out = succeed("train", "-m", *swept, "+trainer.logger=false", "hydra.sweep.dir=sweep")
     assert "ranked for each problem apart" in out
     assert not Path("sweep/sigma.json").exists()
