@@ -4,9 +4,11 @@
 defaults:
   - override /hydra/sweeper: optuna
 
+metric: null
 hydra:
   mode: MULTIRUN
   sweeper:
+    direction: null         # it follows the metric
     n_trials: 30
     n_jobs: 1
     max_failure_rate: 1.0   # a trial that fails does not stop the search

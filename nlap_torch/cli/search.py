@@ -1,13 +1,12 @@
 """Get an adaptive search ready: its direction, and its place in a study that was stopped."""
 
-from pathlib import Path
+from enum import Enum
 
-from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf import DictConfig, read_write
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.metrics import Metric
 
-_DIRECTION_KEY = "hydra.sweeper.direction"
 _STUDY_NAME = "nlap"
 
 
@@ -21,31 +20,17 @@ def prepare_search(config: DictConfig) -> None:
     # Both default metrics are to be as low as can be.
     metric = Metric.parse(config.metric or "val_loss")
     direction = "minimize" if metric.sign > 0 else "maximize"
-    stated = _stated_direction(config)
-    if stated not in (None, direction):
+    stated = config.hydra.sweeper.direction
+    # The sweeper's own default is an Enum, and what a user has stated is text.
+    if not isinstance(stated, Enum | None) and stated != direction:
         raise NlapError(
-            f"{_DIRECTION_KEY} is {stated}, and a search has to {direction} its metric. Leave "
-            "the direction out, or turn the metric round with metric=min:NAME or max:NAME."
+            f"hydra.sweeper.direction is {stated}, and a search has to {direction} its metric. "
+            "Leave the direction out, or turn the metric round with metric=min:NAME or max:NAME."
         )
     with read_write(config.hydra):
         config.hydra.sweeper.direction = direction
         if config.hydra.sweeper.get("storage"):
             _go_on_with_study(config, direction)
-
-
-def _stated_direction(config: DictConfig) -> str | None:
-    """The sweeper's own default is to minimize, so only its source can tell if that was meant."""
-    given = config.hydra.sweeper.direction
-    is_typed = any(one.startswith(f"{_DIRECTION_KEY}=") for one in config.hydra.overrides.hydra)
-    name = config.hydra.runtime.choices.get("search")
-    files = [
-        Path(source.path, f"search/{name}.yaml") for source in config.hydra.runtime.config_sources
-    ]
-    is_in_a_file = any(
-        OmegaConf.select(OmegaConf.load(file), _DIRECTION_KEY) for file in files if file.is_file()
-    )
-    direction = str(getattr(given, "name", given))
-    return direction if is_typed or is_in_a_file or direction != "minimize" else None
 
 
 def _go_on_with_study(config: DictConfig, direction: str) -> None:

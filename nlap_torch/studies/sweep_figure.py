@@ -37,7 +37,7 @@ def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
         return
     figure.set_figheight(figure.get_figheight() + _TREND_HEIGHT)
     heights = [_TREND_HEIGHT, figure.get_figheight() - _TREND_HEIGHT]
-    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
     numbers = numbers[:_MOST_TRENDS]
     for axes, key in zip(above.subplots(1, len(numbers), squeeze=False)[0], numbers, strict=True):
         _draw_trend(axes, ranking, key)

@@ -162,8 +162,12 @@ def best_value():
 
 
 @pytest.mark.slow
-def test_a_search_takes_its_direction_from_the_metric(nlap):
-    succeed(*SEARCH, "metric=val_overlap", "hydra.sweeper.n_trials=3")
+@pytest.mark.parametrize(
+    "search",
+    [["search=optuna"], ["-m", "hydra/sweeper=optuna", "optimizer.lr=interval(0.001,0.1)"]],
+)
+def test_a_search_takes_its_direction_from_the_metric(search, nlap):
+    succeed("train", *search, *SEARCH[2:], "metric=val_overlap", "hydra.sweeper.n_trials=3")
     assert best_value() == nl.load_sweep("s").val_overlap_squared.max()
 
 
@@ -178,7 +182,7 @@ def test_a_direction_that_contradicts_the_metric_is_refused(overrides, refused):
 def test_so_is_one_in_the_users_own_file(refused, tmp_path):
     own = (Path(__file__).parents[2] / "conf/search/optuna.yaml").read_text()
     (tmp_path / "mine/search").mkdir(parents=True)
-    text = own.replace("    n_trials", "    direction: minimize\n    n_trials")
+    text = own.replace("direction: null", "direction: minimize")
     (tmp_path / "mine/search/own.yaml").write_text(text)
     message = refused("train", "--config-dir", "mine", "search=own", "metric=val_auc")
     assert "Leave the direction out" in message

@@ -18,8 +18,7 @@ SMALL = "data.n=25 data.samples=200 trainer.max_epochs=2"
 def test_config_and_python_have_the_same_defaults():
     printed = succeed("train", "--cfg", "job")
     config = OmegaConf.to_container(OmegaConf.create(printed))
-    metric = config.pop("metric")
-    assert metric == "beta_star"
+    assert (config.pop("metric"), config.pop("figure_format")) == (None, "png")
     assert RunSettings.parse(config) == RunSettings(trainer=TRAINER_DEFAULTS)
 
 

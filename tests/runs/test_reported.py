@@ -241,7 +241,7 @@ def test_a_name_in_python_is_the_option_of_the_command_line():
         for chosen in choices:
             config = compose("train", [f"{group}={name}" for group, name in chosen.items()])
             composed = OmegaConf.to_container(config)
-            del composed["metric"]
+            del composed["metric"], composed["figure_format"]
             expected = RunSettings.parse(composed)
             ours = RunSettings.parse(with_names_expanded(chosen))
             assert ours.max_epochs == expected.max_epochs
