@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import Any, NoReturn, cast
 
 import hydra
@@ -15,6 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from nlap_torch.cli import terminal
 from nlap_torch.cli.completion import group_listing, is_query, only_own_groups
+from nlap_torch.cli.composing import composing_once
 from nlap_torch.cli.config_errors import explain
 from nlap_torch.cli.job import Job, current_job
 from nlap_torch.errors import NlapError, TooLarge, is_out_of_memory
@@ -58,7 +59,7 @@ def launch(command: str, arguments: list[str], work: Work) -> None:
     OmegaConf.register_new_resolver("parallel_jobs", _parallel_jobs, replace=True)
     sys.argv = [typed_argv[0], *_with_paths_quoted(arguments)]  # Hydra reads only this.
     try:
-        with only_own_groups(command) if is_query(arguments) else nullcontext():
+        with only_own_groups(command) if is_query(arguments) else composing_once():
             as_application = hydra.main(str(config_folder()), command, version_base="1.3")
             as_application(task)()
     except (HydraException, OmegaConfBaseException) as error:
