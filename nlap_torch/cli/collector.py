@@ -9,6 +9,7 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 _USUAL_THRESHOLDS = gc.get_threshold()
 # More than a command's imports allocate.
@@ -29,8 +30,13 @@ def seldom_collecting() -> Iterator[None]:
 def imports_are_done() -> None:
     """Collect as usual from now on, since a cycle may hold tensors, but only among new objects."""
     gc.set_threshold(*_USUAL_THRESHOLDS)
-    if not gc.get_freeze_count():  # A sweep's later jobs would freeze the garbage of earlier ones.
-        gc.freeze()
+    _freeze_once()
+
+
+@cache
+def _freeze_once() -> None:
+    """A sweep's later jobs would freeze the garbage of earlier ones."""
+    gc.freeze()
 
 
 def _skip_the_last_collection() -> None:
