@@ -5,7 +5,6 @@ a symmetric matrix, and shares a batch among threads. Other devices draw in torc
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from torch import Tensor
 from nlap_torch.ensembles.noises import BasicLaw, Gaussian, Noise
 from nlap_torch.errors import NlapError
 from nlap_torch.jit import kernel
+from nlap_torch.threads import on_all_threads
 from nlap_torch.transfer import upload
 
 # A thread takes as many whole matrices as have this many entries, and at least one. Each such task
@@ -100,9 +100,13 @@ def _draw_in_numpy(
         fill = partial(_fill_symmetric, noise)
     else:
         fill = partial(_fill_rectangular, noise, scale=(rows * columns) ** -0.25)
-    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        # Reading the results raises any error that a thread has met.
-        list(pool.map(fill, tasks, seeds))
+    queue = iter(list(zip(tasks, seeds, strict=True)))
+
+    def work() -> None:
+        for task, seed in queue:
+            fill(task, seed)
+
+    on_all_threads(work, most=len(tasks))
     return matrices
 
 
