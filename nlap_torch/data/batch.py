@@ -32,6 +32,7 @@ class Batch:
         noise_unit: √n, or (mn)^¼. With several parts it is a tensor, (batch,).
         hardest: The part that fewest solvers serve: a sparse one, or else the largest.
         kind: Batches of one kind can share a solver.
+        places_in_set: If it points into a fixed set, which of that set's matrices it holds.
     """
 
     def __init__(
@@ -56,6 +57,8 @@ class Batch:
         matrix = self.hardest.matrix
         self.device = matrix.entries.device
         self.kind = (type(matrix), matrix.sides, matrix.entries.dtype, self.device)
+        is_in_a_set = places is None and isinstance(matrix, Stored)
+        self.places_in_set: Tensor | None = matrix.tensors()[1] if is_in_a_set else None
         self.noise_unit: float | Tensor = noise_unit(matrix.sides)
         if places is not None:
             part_numbers = np.repeat(np.arange(len(parts)), self._counts)

@@ -82,7 +82,7 @@ def find_top(
     tolerance = tolerance or TOLERANCE[diagonal.dtype]
     with full_precision(diagonal.device):
         if failures is not None and isinstance(solver, Deferring):
-            found, statuses = solver.try_solve_several(laplacian, count, tolerance)
+            found, statuses = solver.try_solve_several(laplacian, count, tolerance, guesses)
             add_statuses(failures, statuses)
             return found
         if count > 1:

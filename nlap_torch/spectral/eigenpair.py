@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from nlap_torch.errors import NlapError
 from nlap_torch.spectral import traced
@@ -188,7 +189,8 @@ def _of_given(
     guesses = None
     if starts is not None:
         checked = [check_vector("start", start, entries, (*batch, n)) for start in starts]
-        guesses = torch.stack(checked, -2).detach().expand(*batch, count, n).reshape(-1, count, n)
+        unit_vectors = normalize(torch.stack(checked, -2).detach(), dim=-1)
+        guesses = unit_vectors.expand(*batch, count, n).reshape(-1, count, n)
     if batch != matrix_batch and isinstance(operator, Stored):
         items = torch.arange(len(entries), device=entries.device)
         operator = operator.select(items.reshape(matrix_batch).expand(batch).flatten())

@@ -121,7 +121,8 @@ def calibrate(classifier: Classifier, batches: Iterable[Batch], tail: float) -> 
         degrees += [_inputs_of_sigma(classifier, part).flatten() for part in batch.parts]
         if sum(map(len, degrees)) >= _CALIBRATION_DEGREES:
             break
-    quantiles = np.quantile(array(torch.cat(degrees)), quantile_probabilities(tail))
+    # NumPy finds so many quantiles sooner in a sorted array.
+    quantiles = np.quantile(np.sort(array(torch.cat(degrees))), quantile_probabilities(tail))
     if classifier.sigma.has_network:  # Its field starts at 0, and is bounded to about this range.
         quantiles = ndtri(quantile_probabilities(TAIL))
     if not quantiles[0] < quantiles[-1]:

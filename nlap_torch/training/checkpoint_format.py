@@ -18,6 +18,8 @@ from nlap_torch.training.assembly import set_lift
 Checkpoint = dict[str, Any]
 # The state of `MatrixData`, which earlier checkpoints do not hold.
 DATA_BEFORE_FORMAT_3 = {"draws_by_batch": True}
+# The entry with each process's `BatchSolver.guesses`, if the run has any.
+GUESSES_KEY = "nlap_torch_guesses"
 _RENAMED_IN_FORMAT_4 = {
     "model.readout": "model.readout.weights",
     "model.origin": "model.readout.origin",

@@ -29,7 +29,7 @@ from nlap_torch.spectral.units import Scales, units_to_apply, warn_of_scale
 from nlap_torch.training.clipping import ClippedSigma, is_flat
 from nlap_torch.training.options import OWN_OBJECTIVE, Options
 from nlap_torch.training.readout import Readout
-from nlap_torch.training.solving import BatchSolver, Top
+from nlap_torch.training.solving import BatchSolver, Top, rough_tolerance
 
 QUANTILES = 257
 TRAINED_ON_SYMMETRIC = "this model was trained on symmetric ones. Use ensemble=bicluster."
@@ -145,10 +145,10 @@ class Classifier(nn.Module):
             return top, self.readout(top.eigenvalues, laplacians, batch, corrected=True)
 
     def excess(self, batch: Batch) -> Tensor:
-        """The eigenvalues as the readout's slopes meet them, (batch, count)."""
+        """The eigenvalues as the readout's slopes meet them, (batch, count), for fitting those."""
         with full_precision(batch.device):
             laplacians = self.laplacians(batch)
-            top = self._batch_solver(batch)(laplacians, batch)
+            top = self._batch_solver(batch, tolerance=rough_tolerance(batch))(laplacians, batch)
             return self.readout.excess(top.eigenvalues, laplacians, batch)
 
     def _batch_solver(self, batch: Batch, **wanted: Any) -> BatchSolver:

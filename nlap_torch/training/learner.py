@@ -31,11 +31,17 @@ from nlap_torch.sigma.monotone import POINTS
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
 from nlap_torch.spectral.modes import full_precision
-from nlap_torch.spectral.solvers.base import Deferring
+from nlap_torch.spectral.solvers.base import Deferring, Solver
+from nlap_torch.spectral.solvers.iterative import Iterative
 from nlap_torch.training import calibration, checkpoint_format, optimization, restoring
 from nlap_torch.training.apple import leave_mps
 from nlap_torch.training.assembly import GivenSigma, GivenTransform, adapt, assemble, refresh_lift
-from nlap_torch.training.checkpoint_format import DATA_BEFORE_FORMAT_3, Checkpoint, upgrade
+from nlap_torch.training.checkpoint_format import (
+    DATA_BEFORE_FORMAT_3,
+    GUESSES_KEY,
+    Checkpoint,
+    upgrade,
+)
 from nlap_torch.training.checkpoints import kept_checkpoint
 from nlap_torch.training.classifier import Classifier
 from nlap_torch.training.compiling import CompiledLoss
@@ -45,12 +51,17 @@ from nlap_torch.training.objectives import OwnObjective, check_objective, losses
 from nlap_torch.training.optimization import MakeOptimizer, MakeScheduler
 from nlap_torch.training.options import GRID, OWN_OBJECTIVE, TAIL, Options
 from nlap_torch.training.scores import COLUMN_COUNT, ScoreColumns, record, score
-from nlap_torch.training.solving import BatchSolver
+from nlap_torch.training.solving import BatchSolver, rough_tolerance, shape_of_guesses
 from nlap_torch.training.validator import Validator
 
 _IN_PROGRESS_BAR = ("val/loss", "val/accuracy", "beta_star")
-# λ₁'s error is about the residual's square, and the gradient's is far below a batch's own noise.
-_STEP_TOLERANCE = 2e-4
+
+
+class _Unstated(str):
+    """A default, which can be told from the same word given by a caller."""
+
+
+_USUAL_METHOD = _Unstated("isotonic")
 
 
 class SigmaLearner(LightningModule):
@@ -92,8 +103,8 @@ class SigmaLearner(LightningModule):
         clip: Whether σ is constant outside the range of the training data's degrees.
         grid: An MLP is evaluated at so many points, and interpolated between them. 0 evaluates
             it at every degree. The default is 65, or 0 without `clip`.
-        monotonize: The method by which `monotone_sigma` is made; see `monotonize`. The default is
-            "isotonic". A `NetworkField` takes only "none".
+        monotonize: The method by which `monotone_sigma` is made; see `monotonize`. A
+            `NetworkField` takes only "none", which is then the default.
         tail: The fraction of the degrees that is left outside their range, at each end.
         points: The size of the monotone σ's table.
         seed: For the start of a "linear" readout.
@@ -139,7 +150,7 @@ class SigmaLearner(LightningModule):
         readout: str = "centred",
         clip: bool = True,
         grid: int | None = None,
-        monotonize: str | None = None,
+        monotonize: str = _USUAL_METHOD,
         tail: float = TAIL,
         points: int = POINTS,
         seed: int = 0,
@@ -154,7 +165,7 @@ class SigmaLearner(LightningModule):
         if grid is None:
             grid = GRID if clip else 0
         model = assemble(sigma, transform, field)
-        if monotonize is None:
+        if monotonize is _USUAL_METHOD:
             monotonize = "none" if model.has_network else "isotonic"
         if model.has_network and monotonize != "none":
             raise NlapError("The σ of a NetworkField is never monotonized. Leave monotonize out.")
@@ -200,6 +211,7 @@ class SigmaLearner(LightningModule):
         self._reset_steps(in_a_fit=False)
         # The user's own optimizer or scheduler, which a checkpoint had and was not given back.
         self._lost_callables: list[str] = []
+        self._guesses_by_rank: Tensor | None = None
         self._latest_lr = math.nan
         self._latest_loss = math.nan
         self._unlogged_losses: list[Tensor] = []
@@ -290,6 +302,14 @@ class SigmaLearner(LightningModule):
             self.began_earlier,
             mixes_sizes=sigma.has_network,
         )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if (
+            name == "_current_fx_name"
+        ):  # Lightning sets it 45 times a step, and torch's way is slow.
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
 
     # Optimization
 
@@ -431,9 +451,30 @@ class SigmaLearner(LightningModule):
             self.options.eigenvalues,
             with_overlap=self.objective == "recovery",
             with_pairs=callable(self.objective),
-            tolerance=_STEP_TOLERANCE if batch.hardest.degrees.dtype == torch.float32 else None,
+            tolerance=rough_tolerance(batch),
             tally=None if faults is None else faults.tally,
+            guesses=self._guesses_for(batch, solver),
         )
+
+    def _guesses_for(self, batch: Batch, solver: Solver) -> Tensor | None:
+        """σ changes little in an epoch, so a start from the last one halves a solve's products."""
+        is_plain_fit = self._faults is not None and self.objective == "bce"
+        if self.options.compile or not (is_plain_fit and isinstance(solver, Iterative)):
+            return None
+        shape = shape_of_guesses(batch, self.options.eigenvalues)
+        if shape is None:
+            return None
+        earlier = self._guesses_by_rank
+        if earlier is not None and earlier.shape == (self.trainer.world_size, *shape):
+            return earlier[self.global_rank].to(batch.device, torch.float16, copy=True)
+        return torch.zeros(shape, dtype=torch.float16, device=batch.device)
+
+    def _gather_guesses(self) -> None:
+        """For the checkpoint, without which a resumed run's steps would differ by rounding."""
+        for solver in self._solver_by_kind.values():
+            if solver.guesses is not None:
+                of_all_ranks = self.trainer.strategy.all_gather(solver.guesses)
+                self._guesses_by_rank = of_all_ranks.view(-1, *solver.guesses.shape)
 
     def on_train_batch_end(self, outputs: object, batch: object, batch_idx: int) -> None:
         """`train/loss` is the mean since its last point. Logging costs a tenth of a small step."""
@@ -460,6 +501,7 @@ class SigmaLearner(LightningModule):
         return self._latest_loss
 
     def on_train_epoch_end(self) -> None:
+        self._gather_guesses()
         metrics = {}
         if self._unlogged_losses:
             metrics["train/loss"] = self._take_loss()
@@ -567,6 +609,8 @@ class SigmaLearner(LightningModule):
             solver=[self.device.type, self.model.last_solver],
             began_earlier=self.began_earlier,
         )
+        if self._guesses_by_rank is not None and "optimizer_states" in checkpoint:
+            checkpoint[GUESSES_KEY] = self._guesses_by_rank
 
     @cached_property
     def _structure(self) -> str | None:
@@ -575,6 +619,7 @@ class SigmaLearner(LightningModule):
     def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
         stored = upgrade(checkpoint)
         self._reset_steps(in_a_fit=False)  # Any failure that is known was that of other weights.
+        self._guesses_by_rank = checkpoint.get(GUESSES_KEY)
         weights = checkpoint["state_dict"]
         checkpoint_format.rename_weights(weights, prefix="")
         if not callable(self.objective):  # A user's own loss may have had weights.

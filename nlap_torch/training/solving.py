@@ -23,6 +23,12 @@ from nlap_torch.spectral.solvers.dense import Eigvalsh
 from nlap_torch.spectral.solvers.tally import Tally
 from nlap_torch.training.faults import SIGMA_NOT_FINITE, NotFinite, zero_if_finite
 
+# For learning and fitting. λ₁'s error is about the residual's square, and the gradient's is far
+# below a batch's own noise.
+_ROUGH_TOLERANCE = 2e-4
+# A smaller matrix is solved in so few products that a good start saves none.
+_LEAST_N_FOR_GUESSES = 32
+
 
 class Top(NamedTuple):
     """What a solver has found in a batch.
@@ -48,6 +54,8 @@ class BatchSolver:
         with_pairs: Whether to give each part's eigenpairs, with no padding.
         tolerance: The residual that will do for eigenvalues alone, if not the usual one.
         tally: Where the solver counts its failures, if the host is not to wait for it.
+        guesses: For each matrix of a fixed set, its eigenvectors of the last epoch, from which its
+            next solve starts: (matrices, count, n), in float16. They are zero at first.
     """
 
     solver: Solver
@@ -56,12 +64,15 @@ class BatchSolver:
     with_pairs: bool = False
     tolerance: float | None = None
     tally: Tally | None = None
+    guesses: Tensor | None = None
 
     def __call__(self, built: Sequence[Built], batch: Batch) -> Top:
         laplacians = [part.laplacian for part in built]
         if self.tally is None:
             laplacians[0] = _seen_finite(built, batch)
         signals = batch.signals if self.with_overlap else None
+        if self.guesses is not None and (items := batch.places_in_set) is not None:
+            return Top(self._eigenvalues(laplacians[0], self.count, items))
         if len(laplacians) == 1 and self.count == 1 and not (signals or self.with_pairs):
             return Top(self._eigenvalues(laplacians[0], 1))
 
@@ -85,7 +96,7 @@ class BatchSolver:
                 overlaps.append(padded.filled(of_each, self.count).amax(1))
         return Top(batch.joined(eigenvalues), batch.joined(overlaps) if overlaps else None, pairs)
 
-    def _eigenvalues(self, laplacian: Laplacian, count: int) -> Tensor:
+    def _eigenvalues(self, laplacian: Laplacian, count: int, items: Tensor | None = None) -> Tensor:
         if isinstance(self.solver, Eigvalsh):
             return self.solver.top_values(laplacian, count)
         matrix = laplacian.matrix
@@ -94,8 +105,27 @@ class BatchSolver:
         )
         is_traced = torch.compiler.is_compiling() and isinstance(matrix, Stored)
         top: Any = traced.top if is_traced else TopEigenpairs.apply
-        values, *_ = top(spec, None, laplacian.diagonal, *matrix.tensors())
+        if self.guesses is None or items is None:
+            return top(spec, None, laplacian.diagonal, *matrix.tensors())[0]
+        starts = self.guesses.index_select(0, items)
+        values, vectors, *_ = top(spec, starts, laplacian.diagonal, *matrix.tensors())
+        with torch.no_grad():
+            self.guesses.index_copy_(0, items, vectors.half())
         return values
+
+
+def rough_tolerance(batch: Batch) -> float | None:
+    """The residual that will do where no score is reported. float64 keeps its usual one."""
+    return _ROUGH_TOLERANCE if batch.hardest.degrees.dtype == torch.float32 else None
+
+
+def shape_of_guesses(batch: Batch, count: int) -> tuple[int, int, int] | None:
+    """None unless the batch points into a fixed set of matrices that are worth guessing at."""
+    matrix = batch.hardest.matrix
+    n = sum(matrix.sides)
+    if batch.places_in_set is None or n < _LEAST_N_FOR_GUESSES or count >= n:
+        return None
+    return len(matrix.entries), count, n
 
 
 def _seen_finite(built: Sequence[Built], batch: Batch) -> Laplacian:

@@ -200,3 +200,14 @@ def test_ddp_learns_an_operator_on_mixed_sizes(layers, tmp_path):
     run(*TRAIN_PY, *overrides, *ddp, "hydra.run.dir=run", environment=loopback_environment())
     assert result_of("run")["test_auc"] > 0.95
     assert nl.load_sigma("run").field.output_weights.abs().max() > 1e-3
+
+
+@pytest.mark.slow
+def test_ddp_resumes_with_each_processs_guesses():
+    options = ["data.n=36", "trainer.devices=2", "optimizer.schedule=constant"]
+    for folder, epochs in (("whole", 4), ("parts", 2), ("parts", 4)):
+        length = [f"trainer.max_epochs={epochs}", f"hydra.run.dir={folder}"]
+        run(*TRAIN_PY, *SMALL[1:], *options, *length, environment=loopback_environment())
+    guesses = torch.load("parts/checkpoints/last.ckpt")["nlap_torch_guesses"]
+    assert guesses.shape == (2, 150, 1, 36)
+    assert Path("parts/sigma.json").read_text() == Path("whole/sigma.json").read_text()

@@ -284,3 +284,15 @@ def test_compressed_graphs_of_low_rank(parts, device):
     exact = nl.top_eigenpairs(matrices, solver="eigvalsh", count=6, compress=True).values
     ours = nl.top_eigenpairs(matrices.float().to(device), solver="fused", count=6, compress=True)
     torch.testing.assert_close(ours.values.cpu().double(), exact, atol=1e-4, rtol=0)
+
+
+def test_a_good_guess_saves_products_and_a_wrong_one_does_no_harm(device):
+    matrices = goe(2, 64).float()
+    laplacian = plain(matrices, device)
+    values, vectors = torch.linalg.eigh(matrices)
+    cold, _ = Fused().try_solve(laplacian, 2e-4)
+    warm, _ = Fused().try_solve(laplacian, 2e-4, vectors[..., -1].half().to(device))
+    wrong, _ = Fused().try_solve(laplacian, 2e-4, vectors[..., 32].half().to(device))
+    assert warm.steps.sum() < 0.9 * cold.steps.sum()
+    for found in (warm, wrong):
+        torch.testing.assert_close(found.value.cpu(), values[:, -1], atol=1e-4, rtol=1e-4)

@@ -22,7 +22,7 @@ def on_grid(
     values = network(torch.lerp(low, high, along)).to(x)
     inputs = torch.cat([x.flatten(), quantiles.to(x)])
     position = ((inputs - low) / (high - low) * (points - 1)).clamp(0, points - 1)
-    cell = position.detach().nan_to_num().long().clamp_max_(points - 2)
+    cell = position.nan_to_num().long().clamp_max_(points - 2)
     out = torch.lerp(lookup(values, cell), lookup(values, cell + 1), position - cell)
     at_x, at_quantiles = out.split([x.numel(), len(quantiles)])
     return at_x.view(x.shape), bulk_edge(at_quantiles)

@@ -90,7 +90,8 @@ class Solver(ABC):
 
         Args:
             laplacian: A batch, which may be empty.
-            guess: Vectors (batch, n) that may be near the answer. It is free to ignore them.
+            guess: Unit vectors (batch, n) that may be near the answer, or zeros. It is free to
+                ignore them.
             tolerance: The residual to aim for, relative to the matrix's norm.
         """
 
@@ -120,17 +121,20 @@ class Deferring(Solver):
     """
 
     @abstractmethod
-    def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
+    def try_solve(
+        self, laplacian: Laplacian, tolerance: float, guess: Tensor | None = None
+    ) -> tuple[Solution, Tensor]:
         """`solve` for a batch of at least one, and the statuses (batch,)."""
 
     def try_solve_several(
-        self, laplacian: Laplacian, count: int, tolerance: float
+        self, laplacian: Laplacian, count: int, tolerance: float, guesses: Tensor | None = None
     ) -> tuple[Solution, Tensor]:
         """`solve_several` in the same way. A matrix has the worst status of its solves."""
         statuses = []
 
         def solve(rest: Laplacian) -> Solution:
-            found, status = self.try_solve(rest, tolerance)
+            guess = None if guesses is None else guesses[:, rest.deflated]
+            found, status = self.try_solve(rest, tolerance, guess)
             statuses.append(status)
             return found
 

@@ -11,7 +11,13 @@ from nlap_torch.spectral.operators.base import Laplacian
 from nlap_torch.spectral.operators.stored import Stored, TwoMode
 from nlap_torch.spectral.solvers import resolvent
 from nlap_torch.spectral.solvers.base import Deferring, Solution
-from nlap_torch.spectral.solvers.iterative import Iterative, Stopping, random_start, stopping_for
+from nlap_torch.spectral.solvers.iterative import (
+    NOISE_IN_A_GUESS,
+    Iterative,
+    Stopping,
+    random_start,
+    stopping_for,
+)
 from nlap_torch.spectral.solvers.krylov import basis_limit, most_useful_steps
 
 # A training step has no dense solver to fall back on, so the kernel is given this many times the
@@ -44,10 +50,13 @@ class Fused(Iterative, Deferring):
         found, _ = _top_eigenpairs(laplacian, start, stopping)
         return found
 
-    def try_solve(self, laplacian: Laplacian, tolerance: float) -> tuple[Solution, Tensor]:
+    def try_solve(
+        self, laplacian: Laplacian, tolerance: float, guess: Tensor | None = None
+    ) -> tuple[Solution, Tensor]:
         diagonal = laplacian.diagonal
         n = diagonal.shape[-1]
-        start = _lasting_start(n, diagonal.dtype, diagonal.device, laplacian.deflated)
+        noise = _lasting_start(n, diagonal.dtype, diagonal.device, laplacian.deflated)
+        start = noise if guess is None else guess.add(noise, alpha=NOISE_IN_A_GUESS)
         stopping = stopping_for(n, laplacian.matrix.explicit, tolerance)
         return _top_eigenpairs(laplacian, start, stopping)
 

@@ -17,7 +17,7 @@ from nlap_torch.spectral.solvers.krylov import most_useful_steps
 
 _START_SEED = 0x5EED_1A2C
 # A guess alone could be another eigenvector, with a residual of zero. So much noise is added to it.
-_NOISE_IN_A_GUESS = 0.25
+NOISE_IN_A_GUESS = 0.25
 # The true residual may be this many times the tolerance, which a solver's own estimate has met.
 _SLACK = 2
 # Eigenvalues at the edge of a random spectrum are n^(-2/3) apart, which takes some n^(1/3) steps.
@@ -68,7 +68,7 @@ class Iterative(Solver):
         n = diagonal.shape[-1]
         stopping = stopping_for(n, laplacian.matrix.explicit, tolerance)
         noise = random_start(n, diagonal.dtype, diagonal.device, laplacian.deflated)
-        start = noise if guess is None else _with_noise(guess, noise)
+        start = noise if guess is None else guess.add(noise, alpha=NOISE_IN_A_GUESS)
         found = self.iterate(laplacian, start, stopping)
         converged = _has_converged(found, stopping)
         if converged.all():
@@ -102,13 +102,6 @@ def stopping_for(n: int, is_written_out: bool, tolerance: float) -> Stopping:
     if not is_written_out:
         steps *= _PATIENCE
     return Stopping(tolerance, _SLACK * tolerance, max_steps=min(steps, most_useful_steps(n)))
-
-
-def _with_noise(guess: Tensor, noise: Tensor) -> Tensor:
-    guess = torch.nn.functional.normalize(guess, dim=-1)
-    # With this sign the noise cannot cancel the guess.
-    weight = torch.where(guess @ noise.mT < 0, -_NOISE_IN_A_GUESS, _NOISE_IN_A_GUESS)
-    return guess + weight * noise
 
 
 @lru_cache(maxsize=16)

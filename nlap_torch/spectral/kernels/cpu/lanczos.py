@@ -52,7 +52,7 @@ _FIRST_CHECK = 12
 _STEPS_PER_E_FOLD = 1.3
 # Up to this n, the next matrix is fetched into the cache during so many steps on this one.
 _PREFETCH_UP_TO = 200
-_PREFETCH_STEPS = 16
+_PREFETCH_STEPS = 12
 # Up to this n, making room takes a noticeable part of a solve, so the room is kept for the next.
 _KEEP_MEMORY_UP_TO = 200
 # A batch with fewer entries is solved before a second thread would have woken.
