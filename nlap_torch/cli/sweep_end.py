@@ -27,7 +27,7 @@ class _Sweep(NamedTuple):
 
 
 _started: list[_Sweep] = []
-_bars = ExitStack()
+_while_running = ExitStack()
 
 
 class NoteSweep(Callback):
@@ -35,6 +35,7 @@ class NoteSweep(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: object) -> None:
         from nlap_torch.cli.sweep_bar import sweep_bar
+        from nlap_torch.data.synthetic import forget_shared_sets
 
         try:
             metric = Metric.parse_if_given(config.metric)
@@ -46,7 +47,8 @@ class NoteSweep(Callback):
             raise SystemExit(report_error(str(error))) from error
         folder = Path(config.hydra.sweep.dir).absolute()
         _started.append(_Sweep(Path(config.hydra.sweep.dir), metric, config.figure_format))
-        _bars.enter_context(sweep_bar(folder, jobs, metric, shown=bool(config.progress)))
+        _while_running.callback(forget_shared_sets)
+        _while_running.enter_context(sweep_bar(folder, jobs, metric, shown=bool(config.progress)))
 
 
 def _job_count(config: DictConfig) -> int | None:
@@ -69,7 +71,7 @@ def following_any_sweep() -> Iterator[None]:
     """Rank a sweep that runs within this, even if some of its jobs fail."""
     _started.clear()
     try:
-        with _bars:
+        with _while_running:
             yield
     except NlapError:
         _rank_started()

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -180,6 +181,8 @@ class MatrixData(LightningDataModule):
         self._source: Source | None = None
         self._opened_for: tuple[Placement, Needs] | None = None
         self._draws_by_batch = False
+        self._shared_as: str | None = None
+        self._is_held = False
         self.needs = _NO_NEEDS
         # Files are read once, and units are fitted once, for one mode or for two.
         self._items: dict[bool, Items] = {}
@@ -214,7 +217,7 @@ class MatrixData(LightningDataModule):
         )
         if self.fresh:
             return FreshSource(self.batching, simulation, placement)
-        return FixedSource(self.batching, simulation, placement)
+        return FixedSource(self.batching, simulation, placement, self._shared_as)
 
     def _read_from(
         self, origin: "Items | list[OnDisk]", placement: Placement, needs: Needs
@@ -300,7 +303,19 @@ class MatrixData(LightningDataModule):
         Args:
             stage: The Trainer's stage that has ended. It makes no difference.
         """
-        self._source = None
+        if not self._is_held:
+            self._source = None
+
+    @contextmanager
+    def _held(self, shared_as: str | None) -> Iterator[None]:
+        """Within it no stage's end frees the matrices. `shared_as` is for `FixedSource`."""
+        self._is_held = True
+        self._shared_as = shared_as
+        try:
+            yield
+        finally:
+            self._is_held = False
+            self._source = None
 
     def train_dataloader(self) -> "Loader":
         """The training batches, which are reshuffled or redrawn for each epoch."""

@@ -6,10 +6,10 @@ matrices depend on neither the batch size nor the number of processes.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ from nlap_torch.data.sources import Batching, Placement, RandomStream, Source, S
 from nlap_torch.ensembles.drawing import empty
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.errors import NlapError
-from nlap_torch.memory import require_memory
+from nlap_torch.memory import available_bytes, require_memory
 from nlap_torch.spectral.builder import Entries, degrees_of
 from nlap_torch.spectral.operators.stored import Dense, Stored, TwoMode
 from nlap_torch.transfer import upload
@@ -31,6 +31,11 @@ _WORKING_COPIES = 4
 # number would give other matrices.
 _CHUNK_MATRICES = 200
 _CHUNK_ENTRIES = 16_000_000
+# A process keeps up to so many bytes of fixed sets for later jobs. A set may take this share of the
+# memory that is free when it is drawn.
+SHARED_BYTES = 2_000_000_000
+_SHARE_OF_FREE_MEMORY = 0.25
+_HOST = torch.device("cpu")
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,40 @@ class _WholeSplit(NamedTuple):
     degrees: Tensor
     features: Tensor | None
 
+    def to(self, device: torch.device) -> "_WholeSplit":
+        moved: list[Any] = [None if tensor is None else tensor.to(device) for tensor in self]
+        return _WholeSplit(*moved)
+
+
+class _SharedSet(NamedTuple):
+    """The splits of a fixed set that have been drawn, on the host, and the bytes of all three."""
+
+    splits: dict[Split, _WholeSplit]
+    size: int
+
+
+_shared_sets: dict[Hashable, _SharedSet] = {}
+
+
+def _shared_splits(key: Hashable, size: int) -> dict[Split, _WholeSplit] | None:
+    """Where a set is kept for a sweep's later jobs. None if there is no room for it.
+
+    The newest sets give way. A sweep goes round its sets, so each of the oldest would go just
+    before its next use.
+    """
+    if key not in _shared_sets:
+        while _shared_sets and size + sum(one.size for one in _shared_sets.values()) > SHARED_BYTES:
+            _shared_sets.popitem()
+        if size > min(SHARED_BYTES, _SHARE_OF_FREE_MEMORY * available_bytes(_HOST)):
+            return None
+        _shared_sets[key] = _SharedSet({}, size)
+    return _shared_sets[key].splits
+
+
+def forget_shared_sets() -> None:
+    """Free them, once a sweep has ended."""
+    _shared_sets.clear()
+
 
 class SyntheticSource(Source):
     """Matrices drawn from an ensemble."""
@@ -109,8 +148,10 @@ class SyntheticSource(Source):
         )
 
     def batches_to_fit(self, most: int) -> Iterator[Batch]:
-        steps = min(self.steps(Split.TRAIN), math.ceil(most / self.batch_size))
-        return (self._cut(Split.TRAIN, step) for step in range(steps))
+        return (self._cut(Split.TRAIN, step) for step in self._steps_to_fit(most))
+
+    def _steps_to_fit(self, most: int) -> range:
+        return range(min(self.steps(Split.TRAIN), math.ceil(most / self.batch_size)))
 
     def _require_room(self, matrices: int, what: str, remedy: str) -> None:
         size = matrices * math.prod(self.shape) * self.placement.dtype.itemsize
@@ -118,6 +159,9 @@ class SyntheticSource(Source):
 
     def _cut(self, split: Split, step: int, on_host: bool = True) -> Batch:
         """A batch of a split that is the same in each epoch."""
+        return self._cut_where_drawn(split, step, on_host).to(self.placement.device)
+
+    def _cut_where_drawn(self, split: Split, step: int, on_host: bool = True) -> Batch:
         if self.simulation.by_batch:
             return self._own_chunk(split, epoch=0, step=step)
         positions = self._positions(split, step)
@@ -148,22 +192,19 @@ class SyntheticSource(Source):
 
     def _draw(self, chunk: _Chunk, positions: slice, on_host: bool) -> _Drawn:
         labels = self._labels(chunk, positions)
-        device = self.placement.device
+        device = _HOST if on_host else self.placement.device
         sample = self.simulation.ensemble.sample(
             self.simulation.size,
             labels * self.simulation.beta,
             seed=(RandomStream.MATRICES, *chunk),
-            device="cpu" if on_host else device,
+            device=device,
             dtype=self.placement.dtype,
         )
         features = sample.features
         if features is None:
             features = sample.signal.new_empty(*sample.signal.shape, 0)
-        drawn = [sample.matrix, sample.signal, features]
-        if on_host:
-            drawn = [upload(tensor.numpy(), device) for tensor in drawn]
-        matrices, signals, features = drawn
-        return _Drawn(matrices, upload(labels, device, matrices.dtype), signals, features)
+        matrices = sample.matrix
+        return _Drawn(matrices, upload(labels, device, matrices.dtype), sample.signal, features)
 
     def _as_batch(self, drawn: _Drawn) -> Batch:
         matrix = self._operator(drawn.matrices)
@@ -190,13 +231,29 @@ class FreshSource(SyntheticSource):
 
 
 class FixedSource(SyntheticSource):
-    """One data set, drawn once and kept on the device. A training batch is indices into it."""
+    """One data set, drawn once and kept on the device. A training batch is indices into it.
 
-    def __init__(self, batching: Batching, simulation: Simulation, placement: Placement) -> None:
+    Sources whose ensembles have the same `shared_as` draw equal sets only once, if there is room.
+    """
+
+    def __init__(
+        self,
+        batching: Batching,
+        simulation: Simulation,
+        placement: Placement,
+        shared_as: str | None = None,
+    ) -> None:
         super().__init__(batching, simulation, placement)
         self._stored: dict[Split, _WholeSplit] = {}
         self._shuffled_epoch: int | None = None
         self._shuffled = torch.empty(0)
+        self._shared = None
+        if shared_as is not None and not simulation.by_batch:
+            drawing = (shared_as, simulation.size, simulation.beta, self.seed)
+            key = (*drawing, *self.sizes.values(), placement.dtype, placement.rank)
+            of_rows = sum(self.sides) * (2 + simulation.ensemble.feature_count)
+            bytes_each = (math.prod(self.shape) + of_rows + 1) * placement.dtype.itemsize
+            self._shared = _shared_splits(key, self.samples * bytes_each)
 
     def check_memory(self) -> None:
         super().check_memory()
@@ -212,9 +269,14 @@ class FixedSource(SyntheticSource):
     def batch(self, split: Split, epoch: int, step: int) -> Batch:
         if split == Split.TRAIN:
             return self._training_batch(epoch, step)
-        if split == Split.VALIDATION:
-            return self._validation_batch(step)
-        return self._cut(split, step)  # The test split is read once, so it is not kept.
+        if split == Split.TEST and self._shared is None:  # One run reads it only once.
+            return self._cut(split, step)
+        return self._batch_in_order(split, step)
+
+    def batches_to_fit(self, most: int) -> Iterator[Batch]:
+        if Split.TRAIN not in self._stored:
+            return super().batches_to_fit(most)
+        return (self._batch_in_order(Split.TRAIN, step) for step in self._steps_to_fit(most))
 
     def _labels(self, chunk: _Chunk, positions: slice) -> np.ndarray:
         """Fair coins, as in the paper."""
@@ -231,11 +293,12 @@ class FixedSource(SyntheticSource):
         matrix = self._operator(stored.matrices, index)
         return self._from_stored(stored, matrix, lambda rows: rows.index_select(0, index))
 
-    def _validation_batch(self, step: int) -> Batch:
-        stored = self._whole(Split.VALIDATION)
-        positions = self._positions(Split.VALIDATION, step)
+    def _batch_in_order(self, split: Split, step: int) -> Batch:
+        positions = self._positions(split, step)
+        stored = self._whole(split)
         matrix = self._operator(stored.matrices[positions])
-        return self._from_stored(stored, matrix, lambda rows: rows[positions])
+        batch = self._from_stored(stored, matrix, lambda rows: rows[positions])
+        return batch.to(self.placement.device)
 
     def _from_stored(
         self, stored: _WholeSplit, matrix: Stored, take: Callable[[Tensor], Tensor]
@@ -246,13 +309,19 @@ class FixedSource(SyntheticSource):
         return Batch([part], take(stored.labels), signals, ensemble=self.simulation.ensemble)
 
     def _whole(self, split: Split) -> _WholeSplit:
+        """The test split stays on the host, since no room was asked for it on a device."""
         if split not in self._stored:
-            self._stored[split] = self._draw_whole(split)
+            device = _HOST if split == Split.TEST else self.placement.device
+            shared = self._shared
+            if shared is not None and split not in shared:
+                shared[split] = self._draw_whole(split, _HOST)
+            whole = self._draw_whole(split, device) if shared is None else shared[split]
+            self._stored[split] = whole.to(device)
         return self._stored[split]
 
-    def _draw_whole(self, split: Split) -> _WholeSplit:
+    def _draw_whole(self, split: Split, device: torch.device) -> _WholeSplit:
         def allocate(*shape: int) -> Tensor:
-            return empty((self.sizes[split], *shape), self.placement.device, self.placement.dtype)
+            return empty((self.sizes[split], *shape), device, self.placement.dtype)
 
         vertices = sum(self.sides)
         feature_count = self.simulation.ensemble.feature_count
@@ -264,7 +333,7 @@ class FixedSource(SyntheticSource):
             features=allocate(vertices, feature_count) if feature_count else None,
         )
         for step in range(self.steps(split)):
-            batch = self._cut(split, step)
+            batch = self._cut_where_drawn(split, step).to(device)
             positions = self._positions(split, step)
             drawn = (*batch, batch.parts[0].degrees, batch.features)
             for whole, rows in zip(stored, drawn, strict=True):

@@ -17,7 +17,7 @@ class RunSetup:
     """All that one run has to go on.
 
     `events` is its folder for TensorBoard. `finished` is its record, if it has ended already and
-    has since lost a file. `shows_progress` is false for a sweep's job, since the sweep has the bar.
+    has since lost a file. A job that is `in_sweep` shares its drawn data with later jobs.
     """
 
     settings: RunSettings
@@ -26,7 +26,12 @@ class RunSetup:
     folder: Path
     events: Path
     finished: RunResult | None = None
-    shows_progress: bool = True
+    in_sweep: bool = False
+
+    @property
+    def shows_progress(self) -> bool:
+        """A sweep has one bar for all its jobs."""
+        return self.settings.progress and not self.in_sweep
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Outcome:
         ensemble: The problem that σ is for, and so the one that its β* is computed on.
         facts: The method's own entries for result.json.
         rows: For the figure, what a network makes of some rows.
+        steps: How many the optimizer has taken, if it trained on data.
     """
 
     learned: SigmaModel
@@ -46,6 +52,7 @@ class Outcome:
     ensemble: Ensemble
     facts: TrainingFacts
     rows: RowSample | None = None
+    steps: int | None = None
 
 
 class Method(ABC):
