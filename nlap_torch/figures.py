@@ -27,7 +27,7 @@ SKY = "#56B4E9"
 GREY = "#555555"
 
 FORMATS = ("png", "pdf", "svg")
-_DOTS_PER_INCH = 200
+DOTS_PER_INCH = 200
 
 
 @contextmanager
@@ -49,7 +49,7 @@ def save(figure: "Figure", path: Path, also_as: str | None = None) -> None:
     for target in dict.fromkeys([path, path.with_suffix(f".{also_as}") if also_as else path]):
         content = io.BytesIO()
         file_format = target.suffix.removeprefix(".") or "png"
-        figure.savefig(content, format=file_format, dpi=_DOTS_PER_INCH)
+        figure.savefig(content, format=file_format, dpi=DOTS_PER_INCH)
         write_atomically(target, content.getvalue())
 
 

@@ -27,10 +27,10 @@ from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 from nlap_torch.runs.held_out import fit_and_test
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
-from nlap_torch.runs.initial import initial_sigma, require_room_for
+from nlap_torch.runs.initial import initial_sigma, require_room_for, usual_monotonization
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.nulls import save_nulls
-from nlap_torch.runs.results import RunResult, TrainingFacts, result_if_any
+from nlap_torch.runs.results import PICTURE_FILE, RunResult, TrainingFacts, result_if_any
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.runs.trained import run_folder
 from nlap_torch.runs.trainer import build_trainer, quiet_lightning, world_size
@@ -55,6 +55,7 @@ from nlap_torch.training.objectives import NEEDS_SIGNALS
 from nlap_torch.training.options import RATES
 from nlap_torch.training.picture import sample_rows
 from nlap_torch.training.refitting import ValidateAsSaved
+from nlap_torch.training.rendering import add_picture
 
 CallbackType = TypeVar("CallbackType", bound=Callback)
 
@@ -69,6 +70,7 @@ class FromData(Method):
         self.writes_folder = self.trainer.is_global_zero
 
         self.data = _data_module(setup)
+        self.shared_as = _name_of_ensemble(setup) if setup.in_sweep else None
         device = self.trainer.strategy.root_device
         placement = Placement(device, world_size=world_size(self.trainer))
         two_mode = len(setup.ensemble.sides(setup.settings.data.n)) == 2
@@ -111,7 +113,7 @@ class FromData(Method):
                     self.resolved[f"optimizer.{name}"] = rate
 
     def find_sigma(self) -> Outcome:
-        try:
+        with self.data._held(self.shared_as):
             facts = self._fit()
             kept = self._restore_selected_epoch()
             refresh_lift(self.learner.model.sigma)
@@ -126,9 +128,8 @@ class FromData(Method):
                 ensemble=self.learner.problem,
                 facts=facts,
                 rows=rows,
+                steps=self.trainer.global_step,
             )
-        finally:
-            self.data.teardown("test")
 
     def log_result(self, result: RunResult) -> None:
         if "trainer.logger" not in self.settings.targets:
@@ -138,6 +139,8 @@ class FromData(Method):
         for logger in self.trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
                 logger.log_hyperparams(row, metrics)
+                png = (self.folder / PICTURE_FILE).read_bytes()
+                add_picture(logger.experiment, png, self.trainer.global_step)
             else:
                 logger.log_hyperparams(row)
                 logger.log_metrics(metrics, self.trainer.global_step)
@@ -248,6 +251,14 @@ def _data_module(setup: RunSetup) -> MatrixData:
         fresh=data.fresh,
         **labelling,
     )
+
+
+def _name_of_ensemble(setup: RunSetup) -> str | None:
+    """Equal for ensembles that draw alike. None for the user's own, which may hold any state."""
+    if setup.objects.ensemble is not None or setup.objects.noise is not None:
+        return None
+    ensemble = setup.settings.ensemble
+    return f"{ensemble.model_dump_json()} {ensemble.fingerprint()}"
 
 
 def _field(setup: RunSetup, source: Source) -> Field | None:
@@ -363,7 +374,7 @@ def _learner(sigma: SigmaModel, ensemble: Ensemble | None, setup: RunSetup) -> S
         scheduler=_scheduler(setup),
         objective=objects.objective or settings.objective,
         solver=settings.solver,
-        monotonize=settings.monotonize.method,
+        monotonize=settings.monotonize.method or usual_monotonization(settings, objects),
         tail=settings.monotonize.tail,
         points=settings.monotonize.points,
         seed=settings.seed,

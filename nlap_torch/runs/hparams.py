@@ -6,8 +6,9 @@ from pathlib import Path
 
 from nlap_torch.runs.methods import METHODS, TRAINING_GROUPS
 from nlap_torch.runs.metrics import metric_of
-from nlap_torch.runs.results import RunResult
+from nlap_torch.runs.results import PICTURE_FILE, RunResult
 from nlap_torch.schema import flatten
+from nlap_torch.training.rendering import add_picture
 
 # What a cell of the table can hold.
 Cell = int | float | str
@@ -81,8 +82,11 @@ def final_metrics(result: RunResult) -> dict[str, float]:
     return {tag: value for tag, value in values.items() if value is not None}
 
 
-def log_row(folder: Path, result: RunResult) -> None:
-    """Put a run in the table, unless it has turned TensorBoard off or has a logger of its own."""
+def log_row(folder: Path, result: RunResult, last_step: int | None = None) -> None:
+    """Put a run in the table, unless it has turned TensorBoard off or has a logger of its own.
+
+    The figure of a run that has trained is its picture at the `last_step`.
+    """
     if result["settings"].get("trainer", {}).get("logger", True) is not True:
         return
     # TensorBoard is slow to import.
@@ -98,6 +102,8 @@ def log_row(folder: Path, result: RunResult) -> None:
             writer._get_file_writer().add_summary(summary)
         for tag, value in final_metrics(result).items():
             writer.add_scalar(tag, value)
+        if last_step is not None:
+            add_picture(writer, (folder / PICTURE_FILE).read_bytes(), last_step)
 
 
 def _used_groups(settings: Mapping[str, object]) -> Mapping[str, object]:

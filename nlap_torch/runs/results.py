@@ -11,6 +11,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.files import read_json, write_json
 
 RESULT_FILE = "result.json"
+PICTURE_FILE = "sigma.png"
 # Format 3 has fingerprints of all the data, and validates the σ that is saved.
 _FORMAT = 3
 

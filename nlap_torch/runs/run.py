@@ -139,7 +139,7 @@ def run(
         on_start: Called once nothing can refuse the run, and so the folder may be written to.
         on_set_up: Called in every process, once the method's code has been imported.
         figure_format: Of a second copy of its figure. It is no setting, and is not recorded.
-        in_sweep: Whether it is a sweep's job, and so shows no progress of its own.
+        in_sweep: Whether it is a sweep's job, which shows no progress and shares its drawn data.
     """
     require_choice("figure_format", figure_format, FORMATS)
     own_data = objects.dataset is not None or bool(settings.data.path)
@@ -172,7 +172,7 @@ def run(
         folder=folder,
         events=events_folder(folder, swept),
         finished=finished,
-        shows_progress=settings.progress and not in_sweep,
+        in_sweep=in_sweep,
     )
     if own_data and not settings.method.kind.reads_data:
         raise NlapError(f"method={settings.method.name} reads no data. Use method=data.")
@@ -227,7 +227,7 @@ def _run_and_record(
         }
         status: Status = "interrupted" if "stopped_by" in facts else "finished"
         result = make_result(status, document, facts)
-        log_row(folder, result)
+        log_row(folder, result, outcome.steps)
         method.log_result(result)
         write_result(folder, result)  # Last, so that a finished run has all its files.
         return result

@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from nlap_torch.figures import save, styled
+from nlap_torch.figures import DOTS_PER_INCH, save
+from nlap_torch.files import write_atomically
 from nlap_torch.runs.initial import LEARNED_SIGMA_FILE
 from nlap_torch.runs.method_base import Outcome
-from nlap_torch.runs.results import FeatureWeight, TheoryFacts
+from nlap_torch.runs.results import PICTURE_FILE, FeatureWeight, TheoryFacts
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import SigmaModel, as_model, derived_from, with_fitted
@@ -16,7 +17,8 @@ from nlap_torch.sigma.storage import load_sigma, save_sigma
 from nlap_torch.theory.gain import gain
 from nlap_torch.theory.outlier import bulk_edge
 from nlap_torch.theory.verdict import NOT_KNOWN, PROVED, floor_on, is_admissible, standing
-from nlap_torch.training.picture import draw_run, picture_size
+from nlap_torch.training.picture import picture_of_run
+from nlap_torch.training.rendering import as_png
 from nlap_torch.training.validator import Validator
 
 
@@ -43,11 +45,13 @@ def save_outcome(
     if can_be_stored:
         save_sigma(derived_from(sigma, outcome.learned), folder / LEARNED_SIGMA_FILE, provenance)
         save_sigma(sigma, folder / "sigma.json", {**provenance, **facts})
-    with styled(*picture_size(sigma)) as figure:
-        draw_run(figure, outcome.learned, outcome.monotone, outcome.ensemble, outcome.rows)
-        title = "the learned operator, which has no β*" if sigma.has_network else _title(facts)
-        figure.suptitle(title, fontsize="medium", wrap=True)
-        save(figure, folder / "sigma.png", figure_format)
+    title = "the learned operator, which has no β*" if sigma.has_network else _title(facts)
+    with picture_of_run(
+        outcome.learned, outcome.monotone, outcome.ensemble, outcome.rows, title
+    ) as figure:
+        write_atomically(folder / PICTURE_FILE, as_png(figure, DOTS_PER_INCH))
+        if figure_format != "png":
+            save(figure, folder / f"sigma.{figure_format}")
     return facts
 
 

@@ -11,10 +11,10 @@ from tqdm import tqdm
 
 from nlap_torch.data.datamodule import MatrixData
 from nlap_torch.ensembles.problems import in_words
-from nlap_torch.figures import styled
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.training.learner import SigmaLearner
-from nlap_torch.training.picture import draw_run, picture_size, sample_rows
+from nlap_torch.training.picture import picture_of_run, sample_rows
+from nlap_torch.training.rendering import add_picture, as_png
 from nlap_torch.training.scores import ScoreColumns
 
 if TYPE_CHECKING:
@@ -27,8 +27,7 @@ _SECONDS_BETWEEN_REFRESHES = 0.5
 # Drawing is slow beside a small epoch, so a run gets few pictures, and never in quick succession.
 _PICTURES_PER_RUN = 8
 _FEWEST_EPOCHS_BETWEEN_PICTURES = 10
-_LEFT_MARGIN_INCHES = 0.6
-_GAP_BETWEEN_PANELS = 0.3  # In widths of a panel.
+_DOTS_PER_INCH = 100
 # Relative to the largest value. It keeps a histogram of equal values from having no width.
 _HISTOGRAM_MARGIN = 1e-6
 
@@ -94,19 +93,25 @@ class Pictures(Callback):
             if not isinstance(logger, TensorBoardLogger):
                 continue
             _log_weights(logger.experiment, learner, trainer.global_step)
-            if _pictures_are_due(trainer):
+            is_last = _is_last_epoch(trainer)
+            if is_last or _pictures_are_due(trainer):
                 _log_eigenvalues(logger.experiment, learner, trainer.global_step)
-                _log_sigma(logger.experiment, learner, trainer)
                 _log_problem(logger.experiment, learner, trainer.global_step)
+                if not is_last:  # The run's own figure will be the last picture.
+                    _log_sigma(logger.experiment, learner, trainer)
+
+
+def _is_last_epoch(trainer: Trainer) -> bool:
+    has_all_epochs = trainer.current_epoch + 1 == trainer.max_epochs
+    return has_all_epochs or trainer.should_stop or trainer.global_step == trainer.max_steps
 
 
 def _pictures_are_due(trainer: Trainer) -> bool:
-    """After the first epoch, after the last, and at even intervals between."""
+    """After the first epoch, and then at even intervals."""
     done = trainer.current_epoch + 1
     epochs = max(trainer.max_epochs or 1, 1)  # With no limit it is None or −1.
-    is_last = done == epochs or trainer.should_stop or trainer.global_step == trainer.max_steps
     interval = max(epochs // _PICTURES_PER_RUN, _FEWEST_EPOCHS_BETWEEN_PICTURES)
-    return done == 1 or is_last or done % interval == 0
+    return done == 1 or done % interval == 0
 
 
 def _log_eigenvalues(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:
@@ -130,13 +135,9 @@ def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, trainer: Trainer)
     saved = learner.monotone_sigma()
     data = getattr(trainer, "datamodule", None)
     rows = sample_rows(learner.model, data.source) if isinstance(data, MatrixData) else None
-    width, height = picture_size(saved)
-    # The margins are set by hand, since an automatic layout would take as long as an epoch.
-    with styled(width, height, layout=None) as figure:
-        figure.subplots_adjust(left=_LEFT_MARGIN_INCHES / width, bottom=0.13, right=0.97, top=0.97)
-        figure.subplots_adjust(wspace=_GAP_BETWEEN_PANELS)
-        draw_run(figure, learner.sigma, saved, learner.problem, rows)
-        writer.add_figure("sigma", figure, trainer.global_step, close=False)
+    title = f"after epoch {trainer.current_epoch + 1}"
+    with picture_of_run(learner.sigma, saved, learner.problem, rows, title) as figure:
+        add_picture(writer, as_png(figure, _DOTS_PER_INCH), trainer.global_step)
 
 
 def _log_problem(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:

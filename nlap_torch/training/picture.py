@@ -1,5 +1,8 @@
 """What a run has learned: σ or a network's operator, a transform, and weights."""
 
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,7 +13,7 @@ from nlap_torch.data.sources import Source
 from nlap_torch.ensembles.laws import Law
 from nlap_torch.ensembles.models import Ensemble, generator
 from nlap_torch.ensembles.noises import Noise
-from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE
+from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, styled
 from nlap_torch.sigma.base import Nonlinearity, array
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import SigmaModel, as_model
@@ -25,7 +28,13 @@ if TYPE_CHECKING:
 # In inches.
 _PANEL_WIDTH = 5
 _NARROW_PANEL_WIDTH = 3.6
-_PANEL_HEIGHT = 3.4
+_PANEL_HEIGHT = 3.2
+_LEFT_MARGIN = 0.7
+_RIGHT_MARGIN = 0.1
+_BOTTOM_MARGIN = 0.5
+_TITLE_LINE = 0.16
+_CHARACTERS_PER_INCH = 14
+_GAP_BETWEEN_PANELS = 0.32  # In widths of a panel.
 # In standard deviations, of the degrees or of the entries.
 _POINTS = np.linspace(-4, 5, 451)
 # A constant transform is drawn as zero, and not as NaN.
@@ -81,11 +90,31 @@ def sample_rows(classifier: Classifier, source: Source) -> RowSample | None:
     return RowSample(*rows[:, generator(0).permutation(rows.shape[1])[:_MOST_ROWS_DRAWN]])
 
 
-def picture_size(sigma: Nonlinearity) -> tuple[float, float]:
-    """The width and the height that `draw_run` needs, in inches."""
-    model = as_model(sigma)
-    width = _NARROW_PANEL_WIDTH if model.has_network else _PANEL_WIDTH
-    return width * _panel_count(model), _PANEL_HEIGHT
+@contextmanager
+def picture_of_run(
+    learned: Nonlinearity,
+    saved: Nonlinearity,
+    ensemble: Ensemble,
+    rows: RowSample | None,
+    title: str,
+) -> Iterator["Figure"]:
+    """All that a run has learned. An automatic layout would double the time of drawing it."""
+    model = as_model(saved)
+    width = _panel_count(model) * (_NARROW_PANEL_WIDTH if model.has_network else _PANEL_WIDTH)
+    title = textwrap.fill(title, int(width * _CHARACTERS_PER_INCH))
+    above = _TITLE_LINE * (title.count("\n") + 2)
+    height = _PANEL_HEIGHT + above
+    with styled(width, height, layout=None) as figure:
+        figure.subplots_adjust(
+            left=_LEFT_MARGIN / width,
+            right=1 - _RIGHT_MARGIN / width,
+            bottom=_BOTTOM_MARGIN / height,
+            top=1 - above / height,
+            wspace=_GAP_BETWEEN_PANELS,
+        )
+        _draw_panels(figure, learned, saved, ensemble, rows)
+        figure.suptitle(title, fontsize="medium")
+        yield figure
 
 
 def _panel_count(model: SigmaModel) -> int:
@@ -99,14 +128,14 @@ def _shows_readout(model: SigmaModel) -> bool:
     return readout is not None and (readout.count > 1 or model.has_network)
 
 
-def draw_run(
+def _draw_panels(
     figure: "Figure",
     learned: Nonlinearity,
     saved: Nonlinearity,
     ensemble: Ensemble,
     rows: RowSample | None = None,
 ) -> None:
-    """All that a run has learned. A network's `rows` take the place of σ's curve."""
+    """A network's `rows` take the place of σ's curve."""
     model = as_model(saved)
     panels = iter(figure.subplots(1, _panel_count(model), squeeze=False)[0])
     if rows is None:
@@ -163,6 +192,9 @@ def draw_sigma(axes: "Axes", learned: Nonlinearity, monotone: Nonlinearity, law:
             axes.plot(_POINTS, before.numpy(_POINTS) - origin, color=ORANGE, lw=1, label=label)
     axes.set(xlabel="degree x" if has_plain_field else "field x", ylabel="σ(x) − σ(0)")
     axes.legend(loc="lower right")
+    # With round limits, the pictures of similar runs can be compared, and share their frame.
+    low, high = axes.dataLim.intervaly
+    axes.set_ylim(np.floor(2 * low - 0.1) / 2, np.ceil(2 * high + 0.1) / 2)
 
 
 def draw_transform(axes: "Axes", transform: Nonlinearity, noise: Noise, shift: float) -> None:
