@@ -1,6 +1,7 @@
-"""This checkout against earlier releases, which are taken from git: a whole run, and a solve."""
+"""This checkout against earlier releases, which are taken from git: a solve, a run and a sweep."""
 
 import io
+import json
 import os
 import statistics
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,10 +17,13 @@ from pathlib import Path
 from benchmarks.timing import PAUSE_SECONDS, seconds
 
 CHECKOUT = Path(__file__).parents[1]
-RELEASE_FOR_RUNS = "da5af34"
-RELEASE_FOR_SOLVES = "1fc3163"
+RELEASE = "3adf736"
+SWEEP = ("-m", "experiment=quick", "sigma=mlp,tanh", "seed=range(8)")
 RUN_ROUNDS = 5
 SOLVE_ROUNDS = 41
+
+# Does something, and gives the seconds that each part took.
+Timer = Callable[[], dict[str, float]]
 
 # For each line that it reads, it prints the median time of λ₁ and its gradient at 200 × 100.
 SOLVE_ON_REQUEST = """
@@ -49,22 +54,31 @@ def importing_from(tree: Path) -> dict[str, str]:
     return os.environ | {"PYTHONPATH": str(tree)}
 
 
-def compare(what: str, ours: Callable[[], float], theirs: Callable[[], float], rounds: int) -> None:
+def compare(what: str, ours: Timer, theirs: Timer, rounds: int) -> None:
     """The first call of each fills its caches. They then take turns to go first."""
     ours()
     theirs()
-    ratios = []
+    ratios = defaultdict(list)
     for turn in range(rounds):
         taken = {timer: timer() for timer in ((ours, theirs) if turn % 2 else (theirs, ours))}
-        ratios.append(taken[ours] / taken[theirs])
-    low, median, high = statistics.quantiles(ratios, n=4)
-    print(f"{what}: {median:.2f}× as long (quartiles {low:.2f} and {high:.2f})", flush=True)
+        for part, our_seconds in taken[ours].items():
+            ratios[part].append(our_seconds / taken[theirs][part])
+    for part, of_part in ratios.items():
+        low, median, high = statistics.quantiles(of_part, n=4)
+        print(
+            f"{what}, {part}: {median:.2f}× as long as {RELEASE} "
+            f"(quartiles {low:.2f} and {high:.2f})",
+            flush=True,
+        )
 
 
-def seconds_of_a_run(tree: Path, folder: Path) -> float:
-    command = [sys.executable, str(tree / "train.py"), "trainer.accelerator=cpu"]
-    options = {"cwd": folder, "env": importing_from(tree), "check": True, "capture_output": True}
-    return seconds(partial(subprocess.run, command, **options))
+def seconds_of_a_command(tree: Path, *arguments: str) -> dict[str, float]:
+    command = [sys.executable, str(tree / "train.py"), *arguments, "trainer.accelerator=cpu"]
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"cwd": folder, "env": importing_from(tree), "capture_output": True}
+        whole = seconds(partial(subprocess.run, command, check=True, **options))
+        results = [json.loads(path.read_text()) for path in Path(folder).rglob("result.json")]
+    return {"start to exit": whole, "fit_seconds": sum(one["fit_seconds"] for one in results)}
 
 
 def solver_in(tree: Path) -> subprocess.Popen[str]:
@@ -73,29 +87,21 @@ def solver_in(tree: Path) -> subprocess.Popen[str]:
     return subprocess.Popen(command, cwd=tree, env=importing_from(tree), **pipes)
 
 
-def seconds_of_a_solve(solver: subprocess.Popen[str]) -> float:
+def seconds_of_a_solve(solver: subprocess.Popen[str]) -> dict[str, float]:
     time.sleep(PAUSE_SECONDS)
     print(file=solver.stdin, flush=True)
-    return float(solver.stdout.readline())
+    return {"200 × 100": float(solver.stdout.readline())}
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        first = unpacked(RELEASE_FOR_SOLVES, folder)
-        with solver_in(CHECKOUT) as ours, solver_in(first) as theirs:
-            compare(
-                f"λ₁ and its gradient at 200 × 100, against {RELEASE_FOR_SOLVES}",
-                partial(seconds_of_a_solve, ours),
-                partial(seconds_of_a_solve, theirs),
-                SOLVE_ROUNDS,
-            )
-        compare(
-            f"python train.py, against {RELEASE_FOR_RUNS}",
-            partial(seconds_of_a_run, CHECKOUT, folder),
-            partial(seconds_of_a_run, unpacked(RELEASE_FOR_RUNS, folder), folder),
-            RUN_ROUNDS,
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        release = unpacked(RELEASE, Path(folder))
+        with solver_in(CHECKOUT) as ours, solver_in(release) as theirs:
+            timers = (partial(seconds_of_a_solve, solver) for solver in (ours, theirs))
+            compare("λ₁ and its gradient", *timers, SOLVE_ROUNDS)
+        for what, arguments in (("python train.py", ()), ("a sweep of 16 quick runs", SWEEP)):
+            timers = (partial(seconds_of_a_command, one, *arguments) for one in (CHECKOUT, release))
+            compare(what, *timers, RUN_ROUNDS)
 
 
 if __name__ == "__main__":

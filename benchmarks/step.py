@@ -23,7 +23,7 @@ ROUNDS = 31
 
 
 class Empty(L.LightningModule):
-    """One parameter, the cheapest loss, and AdamW. It is given the same batches."""
+    """One parameter, the cheapest loss, and fused AdamW. Its batches are integers."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -33,7 +33,7 @@ class Empty(L.LightningModule):
         return self.weight.sum()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.AdamW(self.parameters())
+        return torch.optim.AdamW(self.parameters(), fused=True)
 
 
 class Clock(L.Callback):
@@ -69,7 +69,7 @@ def main() -> None:
     empty_times = []
     our_times = []
     for _ in range(ROUNDS):
-        empty_times.append(seconds_per_step(Empty(), data))
+        empty_times.append(seconds_per_step(Empty(), range(STEPS)))
         our_times.append(seconds_per_step(nl.SigmaLearner(), data))
     ratio = statistics.median(
         ours / empty for ours, empty in zip(our_times, empty_times, strict=True)
