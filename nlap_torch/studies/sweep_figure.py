@@ -1,5 +1,6 @@
 """A sweep's figure: its metric against each swept number, its settings in order, and their σ."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -55,19 +56,17 @@ def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
     metric = ranking.metric
     settings = ranking.settings.dropna(subset=[key, f"{metric}_mean"])
     others = [other for other in ranking.setting_keys if other != key]
-    lines = list(settings.groupby(np.array(describe(settings, others)), sort=False))
+    labels = np.array(describe(settings, others))
+    lines = sorted(settings.groupby(labels), key=lambda line: _in_natural_order(str(line[0])))
     is_scattered = len(lines) == len(settings)  # As in a search, no two runs share their others.
-    for place, (label, line) in enumerate(
-        [("", settings)] if is_scattered else sorted(lines, key=lambda line: str(line[0]))
-    ):
+    for place, (label, line) in enumerate([("", settings)] if is_scattered else lines):
         line = line.astype({key: float}).sort_values(key)
+        style = "" if is_scattered else _LINE_STYLES[place // len(_COLOURS) % len(_LINE_STYLES)]
         axes.errorbar(
             line[key],
             line[f"{metric}_mean"],
             yerr=line[f"{metric}_sd"].fillna(0),
-            fmt="o"
-            if is_scattered
-            else "o" + _LINE_STYLES[place // len(_COLOURS) % len(_LINE_STYLES)],
+            fmt=f"o{style}",
             color=_COLOURS[place % len(_COLOURS)],
             label=str(label)[:_LONGEST_LABEL],
         )
@@ -81,6 +80,12 @@ def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
     axes.set(xlabel=key, ylabel=f"{'β*' if metric == 'beta_star' else metric}, mean ± sd")
     if others and not is_scattered and len(lines) <= len(_COLOURS) * len(_LINE_STYLES):
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _in_natural_order(label: str) -> list[str | float]:
+    """A key by which n=36 comes before n=100."""
+    pieces = re.split(r"(\d+\.?\d*(?:e-?\d+)?)", label)
+    return [float(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
 
 
 def _draw_ranking(figure: Figure | SubFigure, ranking: Ranking, root: Path) -> None:

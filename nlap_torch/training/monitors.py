@@ -14,7 +14,7 @@ from nlap_torch.ensembles.problems import in_words
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.training.learner import SigmaLearner
 from nlap_torch.training.picture import picture_of_run, sample_rows
-from nlap_torch.training.rendering import add_picture, as_png
+from nlap_torch.training.rendering import TENSORBOARD_DPI, add_picture, as_png
 from nlap_torch.training.scores import ScoreColumns
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ _SECONDS_BETWEEN_REFRESHES = 0.5
 # Drawing is slow beside a small epoch, so a run gets few pictures, and never in quick succession.
 _PICTURES_PER_RUN = 8
 _FEWEST_EPOCHS_BETWEEN_PICTURES = 10
-_DOTS_PER_INCH = 100
 # Relative to the largest value. It keeps a histogram of equal values from having no width.
 _HISTOGRAM_MARGIN = 1e-6
 
@@ -137,7 +136,7 @@ def _log_sigma(writer: "SummaryWriter", learner: SigmaLearner, trainer: Trainer)
     rows = sample_rows(learner.model, data.source) if isinstance(data, MatrixData) else None
     title = f"after epoch {trainer.current_epoch + 1}"
     with picture_of_run(learner.sigma, saved, learner.problem, rows, title) as figure:
-        add_picture(writer, as_png(figure, _DOTS_PER_INCH), trainer.global_step)
+        add_picture(writer, as_png(figure, TENSORBOARD_DPI), trainer.global_step)
 
 
 def _log_problem(writer: "SummaryWriter", learner: SigmaLearner, step: int) -> None:

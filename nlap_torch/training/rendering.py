@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from torch.utils.tensorboard import SummaryWriter
 
+TENSORBOARD_DPI = 100
 # Each takes up to 3 MB.
 _MOST_FRAMES_KEPT = 16
 # The file is then a third larger than at zlib's usual level, and takes half the time.
@@ -30,6 +31,10 @@ def as_png(figure: "Figure", dpi: int) -> bytes:
     else:
         canvas.draw()
     pixels = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    return _encoded(pixels, dpi)
+
+
+def _encoded(pixels: Image.Image, dpi: int) -> bytes:
     content = io.BytesIO()
     pixels.convert("RGB").save(content, "png", compress_level=_COMPRESSION, dpi=(dpi, dpi))
     return content.getvalue()
@@ -56,10 +61,15 @@ def _draw_over_frame(figure: "Figure", canvas: "FigureCanvasAgg") -> None:
 
 
 def add_picture(writer: "SummaryWriter", png: bytes, step: int) -> None:
-    """As TensorBoard's image `sigma`. torch's own method would encode it again."""
+    """As TensorBoard's image `sigma`. A finer one is reduced, or its thumbnail would lose text."""
     from tensorboard.compat.proto.summary_pb2 import Summary
 
-    width, height = Image.open(io.BytesIO(png)).size
+    pixels: Image.Image = Image.open(io.BytesIO(png))
+    factor = round(pixels.info["dpi"][0] / TENSORBOARD_DPI)
+    if factor > 1:
+        pixels = pixels.reduce(factor)
+        png = _encoded(pixels, TENSORBOARD_DPI)
+    width, height = pixels.size
     image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=png)
     summary = Summary(value=[Summary.Value(tag="sigma", image=image)])
     writer._get_file_writer().add_summary(summary, step)

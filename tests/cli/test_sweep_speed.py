@@ -119,4 +119,5 @@ def test_tensorboards_last_picture_is_the_runs_figure(tmp_path):
     (events,) = {path.parent for path in tmp_path.rglob("events.*")}
     pictures = EventAccumulator(str(events)).Reload().Images("sigma")
     assert [picture.step for picture in pictures] == [2, 6]
-    assert pictures[-1].encoded_image_string == (tmp_path / "sigma.png").read_bytes()
+    in_the_folder = np.asarray(Image.open(tmp_path / "sigma.png").reduce(2))
+    np.testing.assert_array_equal(pixels(pictures[-1].encoded_image_string), in_the_folder)
