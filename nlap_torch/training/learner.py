@@ -31,7 +31,7 @@ from nlap_torch.sigma.monotone import POINTS
 from nlap_torch.sigma.sides import noise_unit
 from nlap_torch.sigma.storage import CHECKPOINT_KEY, read_checkpoint
 from nlap_torch.spectral.modes import full_precision
-from nlap_torch.spectral.solvers.base import Deferring, Solver
+from nlap_torch.spectral.solvers.base import Deferring
 from nlap_torch.spectral.solvers.iterative import Iterative
 from nlap_torch.training import calibration, checkpoint_format, optimization, restoring
 from nlap_torch.training.apple import leave_mps
@@ -304,9 +304,8 @@ class SigmaLearner(LightningModule):
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if (
-            name == "_current_fx_name"
-        ):  # Lightning sets it 45 times a step, and torch's way is slow.
+        """Lightning sets one name 45 times a step, and torch's own way is slow."""
+        if name == "_current_fx_name":
             self.__dict__[name] = value
         else:
             super().__setattr__(name, value)
@@ -354,6 +353,7 @@ class SigmaLearner(LightningModule):
     def _reset_steps(self, in_a_fit: bool) -> None:
         """Only a fit reads failures later. A loop of the user's own calls no hook."""
         self._faults = Faults(self.device) if in_a_fit else None
+        self._guesses: Tensor | None = None
         self._solver_by_kind: dict[object, BatchSolver] = {}
         self._compiled_loss: Callable[[Batch, BatchSolver], Tensor] | None = None
         if self.options.compile:
@@ -446,6 +446,7 @@ class SigmaLearner(LightningModule):
         solver = self.model.solver_for(batch, resolves=self.objective != "bce")
         self.model.last_solver = solver.name
         faults = self._faults if isinstance(solver, Deferring) else None
+        self._guesses = self._first_guesses(batch)
         return BatchSolver(
             solver,
             self.options.eigenvalues,
@@ -453,16 +454,18 @@ class SigmaLearner(LightningModule):
             with_pairs=callable(self.objective),
             tolerance=rough_tolerance(batch),
             tally=None if faults is None else faults.tally,
-            guesses=self._guesses_for(batch, solver),
+            guesses=self._guesses if isinstance(solver, Iterative) else None,
         )
 
-    def _guesses_for(self, batch: Batch, solver: Solver) -> Tensor | None:
-        """σ changes little in an epoch, so a start from the last one halves a solve's products."""
-        is_plain_fit = self._faults is not None and self.objective == "bce"
-        if self.options.compile or not (is_plain_fit and isinstance(solver, Iterative)):
-            return None
-        shape = shape_of_guesses(batch, self.options.eigenvalues)
-        if shape is None:
+    def _first_guesses(self, batch: Batch) -> Tensor | None:
+        """σ changes little in an epoch, so a start from the last one saves a third of a solve.
+
+        All ranks have them or none does, whichever solver `auto` has chosen for each.
+        """
+        options = self.options
+        shape = shape_of_guesses(batch, options.eigenvalues)
+        is_plain_fit = self._faults is not None and self.objective == "bce" and not options.compile
+        if shape is None or options.solver == "eigvalsh" or not is_plain_fit:
             return None
         earlier = self._guesses_by_rank
         if earlier is not None and earlier.shape == (self.trainer.world_size, *shape):
@@ -470,11 +473,10 @@ class SigmaLearner(LightningModule):
         return torch.zeros(shape, dtype=torch.float16, device=batch.device)
 
     def _gather_guesses(self) -> None:
-        """For the checkpoint, without which a resumed run's steps would differ by rounding."""
-        for solver in self._solver_by_kind.values():
-            if solver.guesses is not None:
-                of_all_ranks = self.trainer.strategy.all_gather(solver.guesses)
-                self._guesses_by_rank = of_all_ranks.view(-1, *solver.guesses.shape)
+        """For a checkpoint, without which a resumed run's steps would differ by rounding."""
+        if self._guesses is not None:
+            of_all_ranks = self.trainer.strategy.all_gather(self._guesses)
+            self._guesses_by_rank = of_all_ranks.view(-1, *self._guesses.shape)
 
     def on_train_batch_end(self, outputs: object, batch: object, batch_idx: int) -> None:
         """`train/loss` is the mean since its last point. Logging costs a tenth of a small step."""
@@ -501,7 +503,6 @@ class SigmaLearner(LightningModule):
         return self._latest_loss
 
     def on_train_epoch_end(self) -> None:
-        self._gather_guesses()
         metrics = {}
         if self._unlogged_losses:
             metrics["train/loss"] = self._take_loss()
@@ -515,6 +516,7 @@ class SigmaLearner(LightningModule):
 
     def on_train_end(self) -> None:
         self._check_steps()
+        self._gather_guesses()
         self._reset_steps(in_a_fit=False)
         refresh_lift(self.model.sigma)
 
@@ -595,6 +597,7 @@ class SigmaLearner(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._check_steps()
+        self._gather_guesses()
         makers = {
             "optimizer": self.make_optimizer,
             "scheduler": self.make_scheduler,

@@ -2,6 +2,7 @@
 
 import os
 
+import lightning as L
 import numpy as np
 import pytest
 import torch
@@ -115,3 +116,20 @@ def test_a_learner_goes_on_with_another_set():
         fitted = trainer(max_epochs=2)
         fitted.fit(learner, nl.MatrixData(n=n, beta=2.0, samples=200))
     assert fitted.callback_metrics["val/auc"] > 0.9
+
+
+def test_a_checkpoint_that_is_saved_after_validation_resumes_exactly(tmp_path):
+    def weights(**resumed):
+        torch.manual_seed(0)
+        learner = nl.SigmaLearner(nl.Tanh(), scheduler="constant")
+        saver = L.pytorch.callbacks.ModelCheckpoint(
+            tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=False
+        )
+        fitting = trainer(max_epochs=3, callbacks=[saver], enable_checkpointing=True)
+        fitting.fit(learner, nl.MatrixData(**DATA), **resumed)
+        return learner.state_dict()
+
+    unbroken = weights()
+    with pytest.warns(UserWarning, match="not empty"):
+        resumed = weights(ckpt_path=tmp_path / "epoch=0.ckpt")
+    torch.testing.assert_close(resumed, unbroken, atol=0, rtol=0)
