@@ -104,9 +104,8 @@ def _train_and_report(config: Config, job: Job) -> float | None:
     if not job.in_sweep:
         print(summary(result, job.folder, _command_to_go_on(config, job)))
     is_uncovered = result.get("beta_star_standing", "").startswith(NOT_KNOWN)
-    # A σ with no threshold is the worst of a search by β*, and must not give its loss instead.
-    by_theory = "standardization" not in result and not is_uncovered
-    metric = metric or Metric.parse("beta_star" if by_theory else "val_loss")
+    # All the trials of a search must give the same figure, whatever each has found.
+    metric = metric or Metric.parse("val_loss" if config["data"].get("path") else "beta_star")
     value = metric_of(result, metric.name)
     if job.steers_search and metric.name == "beta_star" and is_uncovered:
         message = "This model has no β* for the search to follow. Add metric=val_loss."

@@ -117,7 +117,6 @@ def test_a_sweep_with_no_threshold_is_ranked_by_its_loss(config):
 @pytest.mark.slow
 def test_a_search_is_not_led_by_a_threshold_that_is_not_there(config, nlap):
     search = ["search=optuna", "hydra.sweeper.n_trials=2", "field.gain=interval(0.1,1)"]
-    search.append("metric=beta_star")
     status, _, err = nlap("train", "-m", *OWN, *SHORT_RUN, *search)
     assert status == 2
     assert err.count("Add metric=val_loss") == 1
