@@ -209,5 +209,9 @@ def test_a_search_with_a_storage_is_stopped_and_goes_on(nlap, refused, monkeypat
         assert runs.status.value_counts().to_dict() == {"finished": 4, "interrupted": 1}
     assert runs["optimizer.lr"].is_unique
     assert best_value() == runs.beta_star.min()
-    assert "has metric=null" in refused(*stored, "metric=val_loss")
+    succeed(*[one for one in stored if one != "hydra.sweep.dir=s"], "hydra.sweeper.n_trials=5")
+    assert (nl.load_sweep("s").status == "finished").sum() == 5
+    assert "has metric=null" in refused(*stored, "metric=val_auc")
+    assert "has no ensemble=clique" in refused(*stored, "ensemble=clique")
+    assert "runs are not in" in refused(*stored, "hydra.sweep.dir=elsewhere")
     assert "Cannot use" in refused(*SEARCH, "hydra.sweeper.storage=sqlite:///missing/s.db")
