@@ -1,23 +1,23 @@
 """What `nlap train -m` does around its jobs: a progress bar while they run, and then a ranking."""
 
 import shlex
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from nlap_torch.cli.reports import print_digest
-from nlap_torch.cli.search import is_adaptive, prepare_search
+from nlap_torch.cli.search import is_adaptive, is_typed, prepare_search
+from nlap_torch.cli.sweep_plan import planned_jobs, require_same_numbers
 from nlap_torch.cli.terminal import printable, report_error
-from nlap_torch.errors import NlapError, require_choice
+from nlap_torch.errors import NlapError, SettingWarning, require_choice
 from nlap_torch.figures import FORMATS, save, styled
 from nlap_torch.runs.metrics import Metric
+from nlap_torch.runs.results import RESULT_FILE
 
 
 class _Sweep(NamedTuple):
@@ -37,33 +37,26 @@ class NoteSweep(Callback):
         from nlap_torch.cli.sweep_bar import sweep_bar
         from nlap_torch.data.synthetic import forget_shared_sets
 
+        figure_format = config.get("figure_format", "png")
         try:
-            metric = Metric.parse_if_given(config.metric)
-            require_choice("figure_format", config.figure_format, FORMATS)
-            jobs = _job_count(config)
+            metric = Metric.parse_if_given(config.get("metric"))
+            require_choice("figure_format", figure_format, FORMATS)
             if is_adaptive(config):
+                jobs = config.hydra.sweeper.get("n_trials")
                 prepare_search(config)
+            else:
+                planned = planned_jobs(config)
+                require_same_numbers(planned, config)
+                jobs = len(planned) or None
         except NlapError as error:  # Hydra would take an exception for a warning, and go on.
             raise SystemExit(report_error(str(error))) from error
+        if is_typed("hydra.run.dir", config):
+            message = "hydra.run.dir has no effect in a sweep. Use hydra.sweep.dir."
+            warnings.warn(message, SettingWarning, stacklevel=2)
         folder = Path(config.hydra.sweep.dir).absolute()
-        _started.append(_Sweep(Path(config.hydra.sweep.dir), metric, config.figure_format))
+        _started.append(_Sweep(Path(config.hydra.sweep.dir), metric, figure_format))
         _while_running.callback(forget_shared_sets)
         _while_running.enter_context(sweep_bar(folder, jobs, metric, shown=bool(config.progress)))
-
-
-def _job_count(config: DictConfig) -> int | None:
-    """None where it cannot be told beforehand."""
-    sweeper = config.hydra.sweeper
-    if is_adaptive(config):
-        return sweeper.get("n_trials")
-    configured = [f"{key}={values}" for key, values in (sweeper.get("params") or {}).items()]
-    try:
-        overrides = OverridesParser.create().parse_overrides(
-            [*configured, *config.hydra.overrides.task]
-        )
-        return sum(map(len, BasicSweeper.split_arguments(overrides, max_batch_size=None)))
-    except HydraException:
-        return None
 
 
 @contextmanager
@@ -81,7 +74,7 @@ def following_any_sweep() -> Iterator[None]:
 
 def _rank_started() -> None:
     for sweep in _started:
-        if not sweep.folder.exists():  # It was refused before any job began.
+        if not any(sweep.folder.rglob(RESULT_FILE)):  # It was refused before any job began.
             continue
         try:
             _rank(sweep)

@@ -215,3 +215,24 @@ def test_a_search_with_a_storage_is_stopped_and_goes_on(nlap, refused, monkeypat
     assert "has no ensemble=clique" in refused(*stored, "ensemble=clique")
     assert "runs are not in" in refused(*stored, "hydra.sweep.dir=elsewhere")
     assert "Cannot use" in refused(*SEARCH, "hydra.sweeper.storage=sqlite:///missing/s.db")
+
+
+def test_a_sweep_grows_only_where_its_jobs_keep_their_numbers(nlap, refused):
+    options = ["train", "-m", "method=closed_form", "hydra.sweep.dir=s"]
+    succeed(*options, "depth=1,2", "seed=0,1")
+    assert "job 2 has 1" in refused(*options, "depth=1,2", "seed=0,1,2")
+    assert len(nl.load_sweep("s")) == 4
+    succeed(*options, "depth=1,2,3", "seed=0,1")
+    assert nl.load_sweep("s").depth.tolist() == [1, 1, 2, 2, 3, 3]
+
+
+def test_a_folder_for_a_single_run_is_said_to_have_no_effect(nlap):
+    with pytest.warns(nl.SettingWarning, match=r"Use hydra\.sweep\.dir"):
+        succeed("train", "-m", "method=closed_form", "hydra.run.dir=mine")
+
+
+def test_a_copy_of_the_released_config_is_still_ranked(nlap, tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "conf", tmp_path / "mine")
+    config = tmp_path / "mine/train.yaml"
+    config.write_text(config.read_text().replace("figure_format: png", "#"))
+    assert "Best: run" in succeed("train", "-m", "--config-path", tmp_path / "mine", *BRIEF)
