@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # Matplotlib's first import announces its font cache, at a level that Hydra's logging shows.
 logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+# So does fontTools each glyph that it puts into a PDF.
+logging.getLogger("fontTools").setLevel(logging.ERROR)
 
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE = "#0072B2"
@@ -44,13 +46,20 @@ def styled(
         yield Figure(figsize=(width, height), layout=layout)
 
 
-def save(figure: "Figure", path: Path, also_as: str | None = None) -> None:
-    """Write the figure atomically, in the format that the suffix names, and in any other."""
-    for target in dict.fromkeys([path, path.with_suffix(f".{also_as}") if also_as else path]):
-        content = io.BytesIO()
-        file_format = target.suffix.removeprefix(".") or "png"
-        figure.savefig(content, format=file_format, dpi=DOTS_PER_INCH)
-        write_atomically(target, content.getvalue())
+def save(figure: "Figure", path: Path) -> None:
+    """Write the figure atomically, in the format that the suffix names."""
+    content = io.BytesIO()
+    file_format = path.suffix.removeprefix(".") or "png"
+    figure.savefig(content, format=file_format, dpi=DOTS_PER_INCH)
+    write_atomically(path, content.getvalue())
+
+
+def save_copies(figure: "Figure", png: Path, figure_format: str) -> None:
+    """Beside a PNG: one in the format that is asked for, and any that would otherwise go stale."""
+    for other in FORMATS[1:]:
+        path = png.with_suffix(f".{other}")
+        if other == figure_format or path.exists():
+            save(figure, path)
 
 
 def _style() -> dict[Any, Any]:

@@ -15,7 +15,7 @@ from nlap_torch.cli.search import is_adaptive, is_typed, prepare_search
 from nlap_torch.cli.sweep_plan import planned_jobs, require_same_numbers
 from nlap_torch.cli.terminal import printable, report_error
 from nlap_torch.errors import NlapError, SettingWarning, require_choice
-from nlap_torch.figures import FORMATS, save, styled
+from nlap_torch.figures import FORMATS, save, save_copies, styled
 from nlap_torch.runs.metrics import Metric
 from nlap_torch.runs.results import RESULT_FILE
 
@@ -92,7 +92,8 @@ def _rank(sweep: _Sweep) -> None:
     with styled(*study.SIZE) as figure:
         report = study.summarise(folder, ranking, folder, figure)
         write_table(folder / "sweep.csv", report.table)
-        save(figure, folder / "sweep.png", sweep.figure_format)
+        save(figure, folder / "sweep.png")
+        save_copies(figure, folder / "sweep.png", sweep.figure_format)
     print(f"\nThe sweep, ranked by {ranking.metric}:")
     print_digest(report)
     print(f"Wrote {folder / 'sweep'}.csv, sweep_settings.csv and sweep.{sweep.figure_format}")

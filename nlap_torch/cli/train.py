@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
@@ -81,9 +82,22 @@ def _resume(folder: Path, epochs: int | None) -> None:
         settings = settings.with_max_epochs(epochs)
     command_to_go_on = resume_command("train", folder)
     with advising_on_interrupt(command_to_go_on, folder):
-        result = run(settings, folder, UserObjects(), on_set_up=imports_are_done)
+        result = run(
+            settings,
+            folder,
+            UserObjects(),
+            on_set_up=imports_are_done,
+            figure_format=_figure_format_of(folder),
+        )
     if result is not None:
         print(summary(result, folder, command_to_go_on))
+
+
+def _figure_format_of(folder: Path) -> str:
+    """It is no setting, so only the config that the command saved has it."""
+    saved = folder / ".hydra/config.yaml"
+    config = yaml.safe_load(saved.read_text()) if saved.exists() else {}
+    return config.get("figure_format", "png")
 
 
 def _train_and_report(config: Config, job: Job) -> float | None:

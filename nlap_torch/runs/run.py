@@ -30,7 +30,7 @@ from nlap_torch.runs.resume import (
     sole_use,
 )
 from nlap_torch.runs.settings import RunSettings
-from nlap_torch.runs.sigma_files import save_outcome
+from nlap_torch.runs.sigma_files import add_figure_format, save_outcome
 from nlap_torch.runs.targets import UserObjects, take_objects
 from nlap_torch.runs.torch_flags import torch_flags_restored
 from nlap_torch.runs.unused_settings import unused_settings
@@ -159,8 +159,8 @@ def run(
         require_same_data(earlier, comparable, folder)
         settings = resumed_settings(settings, objects, earlier, folder)
         finished = earlier if is_complete(earlier, settings) else None
-        has_its_figure = figure_format == "png" or (folder / f"sigma.{figure_format}").exists()
-        if finished is not None and has_its_sigma(folder, settings) and has_its_figure:
+        if finished is not None and has_its_sigma(folder, settings):
+            add_figure_format(folder, finished, figure_format)
             return finished
         swept = swept or earlier.get("swept")
     swept = dict(swept or {})

@@ -1,14 +1,17 @@
 """The files of a run that describe its σ, and what the theory says of that σ."""
 
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from nlap_torch.figures import DOTS_PER_INCH, save
+from nlap_torch.ensembles.problems import ensemble_for
+from nlap_torch.errors import SettingWarning
+from nlap_torch.figures import DOTS_PER_INCH, save, save_copies
 from nlap_torch.files import write_atomically
 from nlap_torch.runs.initial import LEARNED_SIGMA_FILE
 from nlap_torch.runs.method_base import Outcome
-from nlap_torch.runs.results import PICTURE_FILE, FeatureWeight, TheoryFacts
+from nlap_torch.runs.results import PICTURE_FILE, FeatureWeight, RunResult, TheoryFacts
 from nlap_torch.runs.settings import RunSettings
 from nlap_torch.sigma.feature_field import FeatureField
 from nlap_torch.sigma.model import SigmaModel, as_model, derived_from, with_fitted
@@ -50,9 +53,28 @@ def save_outcome(
         outcome.learned, outcome.monotone, outcome.ensemble, outcome.rows, title
     ) as figure:
         write_atomically(folder / PICTURE_FILE, as_png(figure, DOTS_PER_INCH))
-        if figure_format != "png":
-            save(figure, folder / f"sigma.{figure_format}")
+        save_copies(figure, folder / PICTURE_FILE, figure_format)
     return facts
+
+
+def add_figure_format(folder: Path, result: RunResult, figure_format: str) -> None:
+    """Draw a finished run's figure from its files, if it lacks that format. Nothing else changes."""
+    path = folder / f"sigma.{figure_format}"
+    if figure_format == "png" or path.exists():
+        return
+    learned = folder / LEARNED_SIGMA_FILE
+    saved = as_model(load_sigma(folder)) if learned.exists() else None
+    problem = None if saved is None else saved.fitted.problem
+    if saved is None or problem is None or saved.has_network:
+        message = (
+            "figure_format has no effect on a finished run with a network or a field of your own, "
+            "or on one of an early release."
+        )
+        warnings.warn(message, SettingWarning, stacklevel=2)
+        return
+    ensemble = ensemble_for(problem)
+    with picture_of_run(load_sigma(learned), saved, ensemble, None, _title(result)) as figure:
+        save(figure, path)
 
 
 def _theory_facts(

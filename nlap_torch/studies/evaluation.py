@@ -12,7 +12,7 @@ from nlap_torch.ensembles.models import Ensemble
 from nlap_torch.ensembles.noises import StoredNoise
 from nlap_torch.ensembles.problems import ensemble_for, in_words, own_problem
 from nlap_torch.errors import AssumptionError, NlapError, require_choice
-from nlap_torch.figures import FORMATS, save, styled
+from nlap_torch.figures import FORMATS, save, save_copies, styled
 from nlap_torch.files import read_json, write_json
 from nlap_torch.runs.ensemble import EnsembleSettings
 from nlap_torch.runs.settings import RunSettings
@@ -196,7 +196,8 @@ class Evaluation:
                 raise
             journal.save()
             write_table(self.folder / f"{name}.csv", report.table)
-            save(figure, self.folder / f"{name}.png", self.settings.figure_format)
+            save(figure, self.folder / f"{name}.png")
+            save_copies(figure, self.folder / f"{name}.png", self.settings.figure_format)
         return report
 
     def _default_sweep(self) -> str:

@@ -88,8 +88,23 @@ def test_figures_can_be_had_as_svg_or_pdf(sweep, nlap, refused):
 
 def test_a_finished_run_gives_its_figure_in_another_format(tmp_path):
     nl.train(tmp_path, method="closed_form")
-    nl.train(tmp_path, method="closed_form", figure_format="pdf")
-    assert (tmp_path / "sigma.pdf").exists()
+    record = (tmp_path / "result.json").read_bytes()
+    nl.train(tmp_path, method="closed_form", figure_format="svg")
+    assert "β* = 0.753" in (tmp_path / "sigma.svg").read_text()
+    assert (tmp_path / "result.json").read_bytes() == record
+
+
+def test_an_extended_run_leaves_no_stale_figure(nlap):
+    succeed("train", *BRIEF, "figure_format=svg", "hydra.run.dir=run")
+    succeed("train", *BRIEF, "trainer.max_epochs=3", "hydra.run.dir=run")
+    assert f"β* = {result_of('run')['beta_star']:.4f}" in Path("run/sigma.svg").read_text()
+
+
+def test_a_pdf_is_written_quietly(nlap, caplog):
+    with caplog.at_level("INFO"):
+        out = succeed("train", "method=closed_form", "figure_format=pdf", "hydra.run.dir=run")
+    assert Path("run/sigma.pdf").exists()
+    assert "pruned" not in out + caplog.text
 
 
 def test_it_shows_one_bar_and_no_jobs_summary(sweep):
