@@ -107,7 +107,7 @@ def _shared_splits(key: Hashable, size: int) -> dict[Split, _WholeSplit] | None:
     """Where a set is kept for a sweep's later jobs. None if there is no room for it.
 
     The newest sets give way. A sweep goes round its sets, so each of the oldest would go just
-    before its next use.
+    before its next use. A set that is too large to keep clears them all, since it needs the room.
     """
     if key not in _shared_sets:
         while _shared_sets and size + sum(one.size for one in _shared_sets.values()) > SHARED_BYTES:

@@ -20,6 +20,9 @@ _FIRST_COLUMNS = (
     "test_accuracy",
     "test_loss",
     "val_loss",
+    "test_auc",
+    "test_overlap_squared",
+    "fit_seconds",
 )
 _LAST_COLUMNS = ("beta_star_for", "error")
 # Entries of result.json that say how a run was made, and not what it found.
@@ -28,7 +31,6 @@ _NO_FIGURES = (
     "version",
     "settings",
     "swept",
-    "resolved",
     "logged",
     "started",
     "dataset",

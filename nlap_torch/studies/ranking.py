@@ -1,6 +1,7 @@
 """Rank the runs of a sweep, and their settings, by a metric."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,8 +70,8 @@ def rank_sweep(root: Path, by: Metric | None) -> Ranking:
     numbers = list(runs[table.figures].select_dtypes("number"))
     if metric not in numbers or runs.loc[is_finished, metric].isna().all():
         raise NlapError(
-            f"{root} holds no finished run with a {metric}. Check the metric, and that source "
-            "is a sweep's folder."
+            f"{root} holds no finished run with a {metric}. Its runs have "
+            f"{', '.join(runs[numbers].dropna(axis=1, how='all')) or 'no figure yet'}."
         )
     fits_noise = any(map(has_fitted_noise, table.results))
     problem_keys = [key for key in table.varied if _changes_the_problem(key, metric, fits_noise)]
@@ -131,9 +132,17 @@ def describe(runs: pd.DataFrame, keys: list[str]) -> list[str]:
     return descriptions
 
 
+def in_natural_order(label: str) -> list[str | float]:
+    """A key by which n=36 comes before n=100."""
+    pieces = re.split(r"(\d+\.?\d*(?:e-?\d+)?)", label)
+    return [float(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
+
+
 def _ranked(table: pd.DataFrame) -> pd.DataFrame:
     """In order of cost within each problem, with the `rank` there as the first column."""
-    table = table.sort_values(["problem", "cost"], kind="stable")
+    problems = sorted(set(table.problem), key=in_natural_order)
+    table = table.sort_values("cost", kind="stable")
+    table = table.sort_values("problem", key=lambda own: own.map(problems.index), kind="stable")
     table.insert(0, "rank", table.groupby("problem").cumcount() + 1)
     return table
 

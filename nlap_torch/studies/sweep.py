@@ -98,6 +98,8 @@ def _save_best(ranking: Ranking, root: Path, target: Path) -> list[str]:
     }
     name = "β*" if ranking.metric == "beta_star" else ranking.metric
     remarks = [f"Best: run {best.run}, with {name} = {best[ranking.metric]:.4f}."]
+    if ranking.has_folds:
+        remarks.append("That is one fold. Report the mean over the folds, which is above.")
     if not (root / best.run / "sigma.json").exists():
         return [*remarks, f"It has no sigma.json. Its model is in {root / best.run}/checkpoints."]
     save_sigma(load_sigma(root / best.run), target, provenance)

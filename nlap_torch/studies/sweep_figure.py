@@ -1,6 +1,5 @@
 """A sweep's figure: its metric against each swept number, its settings in order, and their σ."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from nlap_torch.sigma.model import as_model
 from nlap_torch.sigma.storage import load_sigma
-from nlap_torch.studies.ranking import Ranking, describe
+from nlap_torch.studies.ranking import Ranking, describe, in_natural_order
 
 # The figure shows this many settings, and this many characters of each.
 _MOST_DRAWN = 25
@@ -46,7 +45,7 @@ def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
 
 
 def _is_a_number(values: pd.Series) -> bool:
-    """Where a run left it to its default, that run has no place on the axis."""
+    """Some runs may have left it to its default."""
     given = values.dropna()
     return all(type(value) in (int, float) for value in given) and given.nunique() > 1
 
@@ -54,10 +53,13 @@ def _is_a_number(values: pd.Series) -> bool:
 def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
     """The metric's mean ± sd against one key, with a line for each setting of the other keys."""
     metric = ranking.metric
-    settings = ranking.settings.dropna(subset=[key, f"{metric}_mean"])
+    settings = ranking.settings.copy()
+    if f"resolved.{key}_mean" in settings:  # A null stands at the value that the run chose.
+        settings[key] = settings[key].astype(float).fillna(settings[f"resolved.{key}_mean"])
+    settings = settings.dropna(subset=[key, f"{metric}_mean"])
     others = [other for other in ranking.setting_keys if other != key]
     labels = np.array(describe(settings, others))
-    lines = sorted(settings.groupby(labels), key=lambda line: _in_natural_order(str(line[0])))
+    lines = sorted(settings.groupby(labels), key=lambda line: in_natural_order(str(line[0])))
     is_scattered = len(lines) == len(settings)  # As in a search, no two runs share their others.
     for place, (label, line) in enumerate([("", settings)] if is_scattered else lines):
         line = line.astype({key: float}).sort_values(key)
@@ -75,17 +77,13 @@ def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
-    if values.nunique() <= _MOST_TICKS:
-        axes.set_xticks(values.unique(), [f"{value:.3g}" for value in values.unique()])
-    axes.set(xlabel=key, ylabel=f"{'β*' if metric == 'beta_star' else metric}, mean ± sd")
+    if values.nunique() <= _MOST_TICKS and not is_scattered:
+        axes.set_xticks(values.unique(), [f"{value:g}" for value in values.unique()])
+    name = "β*" if metric == "beta_star" else metric
+    has_repeats = settings[f"{metric}_count"].max() > 1
+    axes.set(xlabel=key, ylabel=f"{name}, mean ± sd" if has_repeats else name)
     if others and not is_scattered and len(lines) <= len(_COLOURS) * len(_LINE_STYLES):
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-
-def _in_natural_order(label: str) -> list[str | float]:
-    """A key by which n=36 comes before n=100."""
-    pieces = re.split(r"(\d+\.?\d*(?:e-?\d+)?)", label)
-    return [float(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
 
 
 def _draw_ranking(figure: Figure | SubFigure, ranking: Ranking, root: Path) -> None:

@@ -251,3 +251,14 @@ def test_a_copy_of_the_released_config_is_still_ranked(nlap, tmp_path):
     config = tmp_path / "mine/train.yaml"
     config.write_text(config.read_text().replace("figure_format: png", "#"))
     assert "Best: run" in succeed("train", "-m", "--config-path", tmp_path / "mine", *BRIEF)
+
+
+def test_problems_are_in_numeric_order_and_a_null_rate_is_plotted(nlap):
+    swept = ["data.n=100,16", "optimizer.lr=null,0.1", "metric=val_loss", "hydra.sweep.dir=s"]
+    succeed("train", "-m", *BRIEF[1:], "sigma=tanh", *swept)
+    assert pd.read_csv("s/sweep.csv")["data.n"].tolist() == [16, 16, 100, 100]
+    assert nl.load_sweep("s")["resolved.optimizer.lr"].dropna().tolist() == [0.03, 0.03]
+    figure = Figure()
+    draw_sweep(figure, rank_sweep(Path("s"), Metric.parse("val_loss")), Path("s"))
+    (axes,) = [axes for axes in figure.axes if axes.get_xlabel() == "optimizer.lr"]
+    assert [list(line[0].get_xdata()) for line in axes.containers] == [[0.03, 0.1]] * 2
