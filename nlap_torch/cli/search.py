@@ -6,9 +6,9 @@ import os
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, cast
 
-from omegaconf import DictConfig, read_write
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.metrics import Metric
@@ -30,7 +30,12 @@ def is_adaptive(config: DictConfig) -> bool:
 
 def is_typed(key: str, config: DictConfig) -> bool:
     """Whether the command line sets this key of Hydra's own."""
-    return any(override.startswith(f"{key}=") for override in config.hydra.overrides.hydra)
+    return any(override.startswith(f"{key}=") for override in typed_overrides(config, "hydra"))
+
+
+def typed_overrides(config: DictConfig, kind: Literal["hydra", "task"]) -> list[str]:
+    """With any interpolation as it was typed, since only a job can resolve it."""
+    return cast(list[str], OmegaConf.to_container(config.hydra.overrides[kind]))
 
 
 def prepare_search(config: DictConfig) -> None:
@@ -82,11 +87,11 @@ def _go_on_with_study(config: DictConfig, direction: str) -> None:
 
 
 def _open_study(storage: str, name: str, direction: str) -> "Study":
+    logging.getLogger("alembic").setLevel(logging.WARNING)  # It speaks as it is imported.
     import optuna
     from sqlalchemy.exc import SQLAlchemyError
 
     optuna.logging.set_verbosity(logging.WARNING)
-    logging.getLogger("alembic").setLevel(logging.WARNING)
     try:
         with suppress(KeyError):
             return optuna.load_study(name, storage)
@@ -101,7 +106,11 @@ def _open_study(storage: str, name: str, direction: str) -> "Study":
 def _task_of(config: DictConfig) -> list[str]:
     """What decides a trial's value, as overrides."""
     searched = [f"{key}={span}" for key, span in (config.hydra.sweeper.params or {}).items()]
-    given = [*searched, *config.hydra.overrides.task, f"metric={config.get('metric') or 'null'}"]
+    given = [
+        *searched,
+        *typed_overrides(config, "task"),
+        f"metric={config.get('metric') or 'null'}",
+    ]
     return sorted({one for one in given if one.partition("=")[0] not in WITHOUT_EFFECT})
 
 

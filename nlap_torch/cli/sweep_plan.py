@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from nlap_torch.cli.search import WITHOUT_EFFECT, is_typed
+from nlap_torch.cli.search import WITHOUT_EFFECT, is_typed, typed_overrides
 from nlap_torch.errors import NlapError
 
 # A job that has begun may go on under other values of these.
@@ -21,7 +21,7 @@ def planned_jobs(config: DictConfig) -> list[list[str]]:
     configured = [f"{key}={values}" for key, values in params.items()]
     try:
         overrides = OverridesParser.create().parse_overrides(
-            [*configured, *config.hydra.overrides.task]
+            [*configured, *typed_overrides(config, "task")]
         )
         (jobs,) = BasicSweeper.split_arguments(overrides, max_batch_size=None)
     except HydraException:

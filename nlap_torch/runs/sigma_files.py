@@ -58,7 +58,7 @@ def save_outcome(
 
 
 def add_figure_format(folder: Path, result: RunResult, figure_format: str) -> None:
-    """Draw a finished run's figure from its files, if it lacks that format. Nothing else changes."""
+    """Draw a finished run's figure from its files, if it lacks that format."""
     path = folder / f"sigma.{figure_format}"
     if figure_format == "png" or path.exists():
         return

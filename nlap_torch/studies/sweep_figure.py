@@ -1,5 +1,6 @@
 """A sweep's figure: its metric against each swept number, its settings in order, and their σ."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,9 @@ _MOST_TICKS = 8
 
 def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
     """Any swept numbers get a row of panels, above the ranking."""
-    numbers = [key for key in ranking.setting_keys if _is_a_number(ranking.finished[key])]
+    numbers = [
+        key for key in ranking.setting_keys if _is_a_number(_values_of(key, ranking.finished))
+    ]
     if not numbers:
         _draw_ranking(figure, ranking, root)
         return
@@ -44,18 +47,31 @@ def draw_sweep(figure: Figure, ranking: Ranking, root: Path) -> None:
     _draw_ranking(below, ranking, root)
 
 
+def _shortened(setting: str) -> str:
+    """A long one loses the names of its keys' groups first, and then its end."""
+    if len(setting) > _LONGEST_LABEL:
+        setting = re.sub(r"[\w.]+\.(?=\w+=)", "", setting)
+    return setting[:_LONGEST_LABEL]
+
+
+def _values_of(key: str, table: pd.DataFrame, suffix: str = "") -> pd.Series:
+    """A null stands at the value that the run chose for it, if that was recorded."""
+    chosen = table.get(f"resolved.{key}{suffix}")
+    return table[key] if chosen is None else table[key].where(table[key].notna(), chosen)
+
+
 def _is_a_number(values: pd.Series) -> bool:
-    """Some runs may have left it to its default."""
     given = values.dropna()
-    return all(type(value) in (int, float) for value in given) and given.nunique() > 1
+    return (
+        all(isinstance(value, int | float) and not isinstance(value, bool) for value in given)
+        and given.nunique() > 1
+    )
 
 
 def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
     """The metric's mean ± sd against one key, with a line for each setting of the other keys."""
     metric = ranking.metric
-    settings = ranking.settings.copy()
-    if f"resolved.{key}_mean" in settings:  # A null stands at the value that the run chose.
-        settings[key] = settings[key].astype(float).fillna(settings[f"resolved.{key}_mean"])
+    settings = ranking.settings.assign(**{key: _values_of(key, ranking.settings, "_mean")})
     settings = settings.dropna(subset=[key, f"{metric}_mean"])
     others = [other for other in ranking.setting_keys if other != key]
     labels = np.array(describe(settings, others))
@@ -70,7 +86,7 @@ def _draw_trend(axes: Axes, ranking: Ranking, key: str) -> None:
             yerr=line[f"{metric}_sd"].fillna(0),
             fmt=f"o{style}",
             color=_COLOURS[place % len(_COLOURS)],
-            label=str(label)[:_LONGEST_LABEL],
+            label=_shortened(str(label)),
         )
     values = settings[key].astype(float)
     if values.min() > 0 and values.max() >= _LOGARITHMIC_FROM * values.min():
@@ -99,7 +115,7 @@ def _draw_ranking(figure: Figure | SubFigure, ranking: Ranking, root: Path) -> N
     for axes, metric in zip(panels, metrics, strict=True):
         _draw_metric(axes, runs, metric)
     _draw_floors(panels[-1], runs)
-    labels = [setting[:_LONGEST_LABEL] or "all runs" for setting in shown]
+    labels = [_shortened(setting) or "all runs" for setting in shown]
     panels[0].set_yticks(range(len(shown)), labels)
     panels[0].set_title(f"{len(shown)} of {len(ranking.settings)} settings")
     _draw_curves(curves, runs, root)

@@ -262,3 +262,9 @@ def test_problems_are_in_numeric_order_and_a_null_rate_is_plotted(nlap):
     draw_sweep(figure, rank_sweep(Path("s"), Metric.parse("val_loss")), Path("s"))
     (axes,) = [axes for axes in figure.axes if axes.get_xlabel() == "optimizer.lr"]
     assert [list(line[0].get_xdata()) for line in axes.containers] == [[0.03, 0.1]] * 2
+
+
+def test_overrides_may_hold_interpolations(nlap):
+    swept = ["method=closed_form", "seed=1,2", "depth=${seed}", "hydra.sweep.dir=s"]
+    assert "Best: run" in succeed("train", "-m", *swept, "hydra.sweep.subdir=${seed}")
+    assert nl.load_sweep("s").depth.tolist() == [1, 2]
