@@ -85,7 +85,7 @@ def _plausible_ends(names: list[str], body: Rows, width: int) -> list[tuple[int,
     """The best few pairs of columns. If any pair shares its names, only such pairs."""
     columns = [column(body, index) for index in range(min(width, _MOST_COLUMNS_TRIED))]
     candidates = [
-        index for index, cells in enumerate(columns) if _could_be_vertices(names[index], cells)
+        index for index, cells in enumerate(columns) if could_be_vertices(names[index], cells)
     ]
     merits = {}
     for pair in combinations(candidates, 2):
@@ -96,7 +96,8 @@ def _plausible_ends(names: list[str], body: Rows, width: int) -> list[tuple[int,
     return [pair for pair in best if merits[pair].share_names] or best
 
 
-def _could_be_vertices(name: str, cells: list[str]) -> bool:
+def could_be_vertices(name: str, cells: list[str]) -> bool:
+    """Whether a column is no measurement, category or time, and has no gap."""
     if any(cell.lower() in MISSING or is_measurement(cell) for cell in cells):
         return False
     few = min(_MOST_CATEGORIES, len(cells) // _ROWS_PER_CATEGORY)

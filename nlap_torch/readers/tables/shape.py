@@ -9,7 +9,12 @@ from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import is_whole
 from nlap_torch.readers.options import ReadOptions, Shape
 from nlap_torch.readers.roles.annotations import FEATURE_COUNTS
-from nlap_torch.readers.tables.advice import refuse_answers_in_words, showing_rows
+from nlap_torch.readers.tables.advice import (
+    could_be_vertices,
+    refuse_answers_in_words,
+    showing_rows,
+    which_columns,
+)
 from nlap_torch.readers.tables.cells import is_measurement, is_number, is_value, typical_size
 from nlap_torch.readers.tables.columns import named_ends
 from nlap_torch.readers.tables.table import (
@@ -32,6 +37,8 @@ _MOST_CELLS_IN_HEAD = 40_000
 _WIDEST_EDGE = 4
 # A log may have one more column, unless it starts with the time, as a table of series does too.
 _WIDEST_LOG = 5
+# Up to this width, rows of numbers with no header may still be edges with attributes.
+_WIDEST_WITH_ATTRIBUTES = 10
 # Two columns that agree in this share of the rows are two names for a row, and no edge's ends.
 _SYNONYM_SHARE = 0.1
 # Two columns that share fewer names than this may do so by accident.
@@ -123,10 +130,12 @@ def shape_of(rows: Rows, options: ReadOptions) -> Shape:
     evidence = _Evidence(rows, options)
     if not _header_names_two_ends(evidence):
         refuse_answers_in_words(evidence.head, evidence.body, evidence.width)
-    for rule in _RULES:
-        if rule.applies(evidence):
-            return rule.shape
-    raise _matrix_or_edges(evidence)
+    rule = next((rule for rule in _RULES if rule.applies(evidence)), None)
+    if rule is None:
+        raise _matrix_or_edges(evidence)
+    if rule.applies is _is_wide and _may_be_edges_with_attributes(evidence):
+        raise which_columns(None, rows)
+    return rule.shape
 
 
 def _has_one_column(table: _Evidence) -> bool:
@@ -234,6 +243,24 @@ def _is_log(table: _Evidence) -> bool:
 
 def _is_wide(table: _Evidence) -> bool:
     return table.width > _WIDEST_EDGE
+
+
+def _may_be_edges_with_attributes(table: _Evidence) -> bool:
+    """There is no header, and the first two columns alone look like ids.
+
+    A table of counts has such numbers in its other columns too.
+    """
+    rows = table.body
+    if len(table.numeric_rows) < len(table.head) or table.width > _WIDEST_WITH_ATTRIBUTES:
+        return False
+    columns = [column(rows, index) for index in range(table.width)]
+    sources, targets, *attributes = columns
+    if not all(map(is_whole, [*sources, *targets])):
+        return False
+    pairs = [f"{source} {target}" for source, target in zip(sources, targets, strict=False)]
+    are_ids = [could_be_vertices("", cells) for cells in (sources, targets)]
+    has_more_ids = any(could_be_vertices("", cells) for cells in attributes)
+    return all(are_ids) and names_each_row(pairs) and not has_more_ids
 
 
 def _has_labels_then_values(table: _Evidence) -> bool:
