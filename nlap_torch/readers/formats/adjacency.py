@@ -12,6 +12,8 @@ In NetworkX's multiline form a vertex says how many neighbours it has, and each 
 """
 
 import re
+from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +38,9 @@ _FEWEST_LINE_LENGTHS = 3
 _LISTED_NEIGHBOUR_SHARE = 0.7
 # In a shorter file, one odd line is no evidence of a title.
 _FEWEST_ROWS_WITH_TITLE = 6
+# Fewer may be neighbours that have no line, in a file that leaves out empty ones.
+_FEWEST_SPACED_NAMES = 3
+_LEAST_SPACED_SHARE = 0.1
 
 
 def fits(content: bytes, suffix: str) -> bool:
@@ -68,6 +73,7 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
 
 def _parse_single_lines(content: bytes) -> Edges:
     rows = _rows(content)
+    _refuse_names_with_spaces(rows)
     _refuse_title(rows)
     positions = Numbering()
     ends = []
@@ -108,6 +114,33 @@ def _rows(content: bytes) -> list[Row]:
 
 def _repeats(names: list[str]) -> bool:
     return len(set(names)) < len(names)
+
+
+def _refuse_names_with_spaces(rows: list[Row]) -> None:
+    """A name's second word starts no line, and follows the same first word wherever it stands."""
+    first_words = {cells[0] for _, cells in rows}
+    earlier_words = defaultdict(list)
+    for _, cells in rows:
+        for earlier, word in pairwise(cells):
+            earlier_words[word].append(earlier)
+
+    def is_second_word(word: str) -> bool:
+        earlier = earlier_words[word]
+        return word not in first_words and len(earlier) > 1 and len(set(earlier)) == 1
+
+    as_neighbours = {pair for _, cells in rows for pair in pairwise(cells[1:])}
+    spaced = [
+        (line, f"{cells[0]} {cells[1]}")
+        for line, cells in rows
+        if len(cells) > 2 and (cells[0], cells[1]) in as_neighbours and is_second_word(cells[1])
+    ]
+    if len(spaced) >= max(_FEWEST_SPACED_NAMES, _LEAST_SPACED_SHARE * len(rows)):
+        line, name = spaced[0]
+        raise LineError(
+            line,
+            f"{name!r} looks like one name, but a space also separates vertices. Put such names "
+            "in double quotes, or save the graph as GraphML or as a CSV edge list.",
+        )
 
 
 def _refuse_title(rows: list[Row]) -> None:
