@@ -1,6 +1,7 @@
 """What each row of a table of text is: a title, a header, a row of values, or a footnote."""
 
 import re
+from itertools import islice, product
 from typing import NamedTuple
 
 from nlap_torch.errors import NlapError, count
@@ -14,6 +15,9 @@ from nlap_torch.readers.tables.table import Rows, TextTable, text_columns
 _FOOTNOTE = re.compile(r"\W.*|\S+\s.*")
 # A row above the header names groups of columns if it has this many names after the first cell.
 _FEWEST_GROUPS = 2
+_MOST_LEVELS = 5
+# Fewer columns of small counts may be every combination by chance.
+_FEWEST_COMBINATIONS = 8
 
 
 class RowRoles(NamedTuple):
@@ -122,11 +126,33 @@ def _first_row_of_values(table: TextTable, options: ReadOptions, notes: list[str
         return first
     if labels_a_square(table.starting_at(first), options):
         return first + 1
+    levels = _levels_of_columns(rows)
+    if levels > first:
+        return next(place for place in (first, *with_values) if place >= levels)
     while first < len(rows) - 1 and is_header_of_numbers(table, first, options, notes):
         following = next(with_values, first + 1)
         # Rows with no value at all are data, unless they are under several rows of names.
         first = following if first or any(rows[first + 1][1:]) else first + 1
     return first
+
+
+def _levels_of_columns(rows: Rows) -> int:
+    """How many rows at the top are the named levels of a pandas MultiIndex, or 0.
+
+    Their cells repeat. Rows of values may do that too, so the last level has to be words, or the
+    columns have to be every combination of the levels, in order.
+    """
+    levels = []
+    for name, *cells in rows[: min(_MOST_LEVELS, len(rows) // 2)]:
+        if is_value(name) or not all(cells) or 2 * len(set(cells)) > len(cells):
+            return 0
+        levels.append(cells)
+        columns = list(zip(*levels, strict=False))
+        if len(set(columns)) == len(cells):
+            combinations = islice(product(*map(dict.fromkeys, levels)), len(columns) + 1)
+            is_factorial = len(cells) >= _FEWEST_COMBINATIONS and columns == list(combinations)
+            return len(levels) if is_factorial or not any(map(is_value, cells)) else 0
+    return 0
 
 
 def _holds_values(cells: list[str], texts: set[int], rows: Rows) -> bool:
