@@ -2,9 +2,11 @@
 
     /X, /layers/NAME      a dense matrix, or a group of `data`, `indices` and `indptr`
     /obs, /var            groups whose attribute `_index` says which member holds the names
+    /obsp/NAME            a graph of the observations
     /raw/X, /raw/var      the matrix before it was filtered, with its own variables
 
---select takes a layer's name, or `raw`. Before AnnData 0.7, `obs` and `var` were arrays of records.
+--select takes a layer's or a graph's name, or `raw`. Before AnnData 0.7, `obs` and `var` were
+arrays of records.
 """
 
 from __future__ import annotations
@@ -33,7 +35,7 @@ def fits(file: File, options: ReadOptions) -> bool:
         return False
     tables = [access.member(file, name) for name in ("obs", "var")]
     are_frames = all(access.is_group(table) or table.dtype.names for table in tables)
-    return are_frames and bool(_matrices(file))
+    return are_frames and any("obsp/" not in path for path in _matrices(file).values())
 
 
 def read(file: File, options: ReadOptions) -> Grid:
@@ -41,19 +43,21 @@ def read(file: File, options: ReadOptions) -> Grid:
     # A matrix also answers to its name in any HDF5 file, such as layers.counts.
     by_path = {path.replace("/", "."): name for name, path in paths.items()}
     selected = options.selected(by_path)
-    likely = ["X"] if "X" in paths else list(paths)
+    likely = ["X"] if "X" in paths else [one for one in paths if "obsp/" not in paths[one]]
     name = by_path[selected] if selected else choose_layer(list(paths), likely, options)
 
     values = read_matrix(access.member(file, paths[name]), options)
     height, width = values.shape
-    notes = [f"AnnData's {paths[name].replace('/', '.')}, observations by variables"]
+    is_graph = paths[name].startswith("obsp/")
+    across = "observations" if is_graph else "variables"
+    notes = [f"AnnData's {paths[name].replace('/', '.')}, observations by {across}"]
     if len(paths) > 1 and options.select is None:
         notes.append(f"--select can pick {', '.join(other for other in paths if other != name)}")
     return Grid(
         values,
         rows=_index(access.member(file, "obs"), height, options),
-        columns=_index(access.member(file, _variables_of(paths[name])), width, options),
-        two_mode=True,
+        columns=_index(access.member(file, _columns_of(paths[name])), width, options),
+        two_mode=not is_graph,
         notes=notes,
     )
 
@@ -82,14 +86,16 @@ def _encoding(item: Group) -> str:
 def _matrices(file: File) -> dict[str, str]:
     """Each one's path, by the name that --select takes."""
     paths = {"X": "X"}
-    if access.has(file, "layers"):
-        for layer in access.member(file, "layers"):
-            paths.setdefault(layer, f"layers/{layer}")
+    for group in ("layers", "obsp"):
+        for name in access.member(file, group) if access.has(file, group) else ():
+            paths.setdefault(name, f"{group}/{name}")
     paths.setdefault("raw", "raw.X" if access.has(file, "raw.X") else "raw/X")
     return {name: path for name, path in paths.items() if access.has(file, path)}
 
 
-def _variables_of(path: str) -> str:
+def _columns_of(path: str) -> str:
+    if path.startswith("obsp/"):
+        return "obs"
     return path.removesuffix("X") + "var" if path in ("raw/X", "raw.X") else "var"
 
 
