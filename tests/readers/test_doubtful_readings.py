@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -191,3 +192,69 @@ class TestSelectingInAnArchive:
     def test_a_hint_repeats_what_is_selected_already(self, archive, load):
         with pytest.raises(nl.NlapError, match=r"--select a\.npy\.x:mean"):
             load(archive, select="a.npy.x")
+
+
+def rows_of(*columns):
+    return "".join(" ".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_edges_with_further_columns_are_asked_about(seed, load):
+    rng = np.random.default_rng(seed)
+    users, items = np.divmod(rng.choice(200 * 50, 400, replace=False), 50)
+    attributes = [rng.integers(1, 6, 400), rng.choice([-1, 1], 400), rng.random(400).round(3)]
+    content = rows_of(users + 100, items, *attributes, *[["None"] * 400] * seed)
+    with pytest.raises(nl.NlapError, match="--columns 1,2"):
+        load(content)
+    assert load(content, columns="1,2").rectangle.shape == (len(set(users)), len(set(items)))
+    assert load(content, format="matrix").matrix.shape[0] == 400
+
+
+@pytest.mark.parametrize("mean", [0.3, 3, 30, 3000])
+def test_a_narrow_table_of_counts_is_not_asked_about(mean, load):
+    counts = np.random.default_rng(0).poisson(mean, (300, 6))
+    assert load(rows_of(*counts.T)).rectangle.sum() == counts.sum()
+
+
+@pytest.mark.parametrize(
+    "name", ["Member {}".format, lambda i: f"Ann{i} Lee{i}", lambda i: f"v{i}" + f" w{i}" * (i % 2)]
+)
+def test_an_adjacency_list_needs_quotes_around_spaces(name, load):
+    graph = nx.relabel_nodes(nx.karate_club_graph(), name)
+    with pytest.raises(nl.NlapError, match="double quotes"):
+        load("\n".join(nx.generate_adjlist(graph)), format="adjlist")
+    quoted = nx.relabel_nodes(graph, '"{}"'.format)
+    assert load("\n".join(nx.generate_adjlist(quoted)), format="adjlist").matrix.sum() == 2 * 78
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.caveman_graph(6, 3),
+        nx.caveman_graph(5, 4),
+        *(nx.gnm_random_graph(30, 60, s) for s in range(9)),
+    ],
+)
+def test_an_adjacency_list_may_leave_out_its_empty_lines(graph, load):
+    lines = [line for line in nx.generate_adjlist(graph) if " " in line]
+    assert load("\n".join(lines), format="adjlist").matrix.sum() == 2 * len(graph.edges)
+
+
+LEVELS = {"site": [1, 2, 3], "dose": [0.5, 1.5], "day": [10, 20], "side": ["left", "right"]}
+
+
+@pytest.mark.parametrize("names", list(permutations(LEVELS, 3))[::2], ids="-".join)
+@pytest.mark.parametrize("index_name", [None, "gene"])
+def test_the_levels_of_a_multiindex_are_a_header(names, index_name, load):
+    columns = pd.MultiIndex.from_product([LEVELS[name] for name in names], names=names)
+    index = pd.Index([f"g{row}" for row in range(40)], name=index_name)
+    counts = np.random.default_rng(0).poisson(9, (40, len(columns)))
+    network = load(pd.DataFrame(counts, index, columns).to_csv())
+    np.testing.assert_array_equal(network.matrix, counts)
+
+
+def test_a_first_row_of_small_counts_is_no_level(load):
+    counts = np.random.default_rng(0).poisson(1, (40, 4))
+    counts[0] = [0, 1, 0, 1]
+    table = pd.DataFrame(counts, [f"g{row}" for row in range(40)], ["a", "a", "b", "b"])
+    assert load(table.to_csv(index_label="gene"), format="matrix").matrix.shape == (40, 4)

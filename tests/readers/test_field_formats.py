@@ -297,3 +297,11 @@ class TestPitfalls:
     )
     def test_dot(self, text, total, load):
         assert load(text, weighted=True).matrix.sum() == 2 * total
+
+
+def test_a_graph_of_anndatas_observations_is_selected_by_its_name(load):
+    ring = np.roll(np.eye(len(VALUES)), 1, 0)
+    content = h5ad(**{"obsp/connectivities": ring + ring.T})
+    graph = load(content, select="connectivities")
+    assert (graph.kind, graph.matrix.sum()) == ("graph", 2 * len(ring))
+    assert load(content).matrix.shape == VALUES.shape

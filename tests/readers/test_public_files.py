@@ -59,6 +59,8 @@ FILES = {
     "inputs/plus_sign.mtx --weighted": Facts(3, edges=2, total_weight=4),
     "inputs/multiline_field.csv": Facts(3, edges=3),
     "inputs/bicluster_zero_row.csv": Facts([60, 25]),
+    "inputs/three_header_rows.csv": Facts([60, 12]),
+    "inputs/neighbours.h5ad --select connectivities": Facts(40, edges=162),
 }
 COPIES_OF_ONE_GRAPH = (
     "r_write_table_fromto.txt",
