@@ -244,12 +244,12 @@ LEVELS = {"site": [1, 2, 3], "dose": [0.5, 1.5], "day": [10, 20], "side": ["left
 
 
 @pytest.mark.parametrize("names", list(permutations(LEVELS, 3))[::2], ids="-".join)
-@pytest.mark.parametrize("index_name", [None, "gene"])
-def test_the_levels_of_a_multiindex_are_a_header(names, index_name, load):
+@pytest.mark.parametrize(("index_name", "title"), [(None, ""), ("gene", ""), (None, "Counts\n\n")])
+def test_the_levels_of_a_multiindex_are_a_header(names, index_name, title, load):
     columns = pd.MultiIndex.from_product([LEVELS[name] for name in names], names=names)
     index = pd.Index([f"g{row}" for row in range(40)], name=index_name)
     counts = np.random.default_rng(0).poisson(9, (40, len(columns)))
-    network = load(pd.DataFrame(counts, index, columns).to_csv())
+    network = load(title + pd.DataFrame(counts, index, columns).to_csv())
     np.testing.assert_array_equal(network.matrix, counts)
 
 

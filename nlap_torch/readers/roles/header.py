@@ -1,7 +1,7 @@
 """What each row of a table of text is: a title, a header, a row of values, or a footnote."""
 
 import re
-from itertools import islice, product
+from itertools import islice, product, takewhile
 from typing import NamedTuple
 
 from nlap_torch.errors import NlapError, count
@@ -126,9 +126,9 @@ def _first_row_of_values(table: TextTable, options: ReadOptions, notes: list[str
         return first
     if labels_a_square(table.starting_at(first), options):
         return first + 1
-    levels = _levels_of_columns(rows)
-    if levels > first:
-        return next(place for place in (first, *with_values) if place >= levels)
+    end = _end_of_levels(rows)
+    if end > first:
+        return next(place for place in (first, *with_values) if place >= end)
     while first < len(rows) - 1 and is_header_of_numbers(table, first, options, notes):
         following = next(with_values, first + 1)
         # Rows with no value at all are data, unless they are under several rows of names.
@@ -136,14 +136,16 @@ def _first_row_of_values(table: TextTable, options: ReadOptions, notes: list[str
     return first
 
 
-def _levels_of_columns(rows: Rows) -> int:
-    """How many rows at the top are the named levels of a pandas MultiIndex, or 0.
+def _end_of_levels(rows: Rows) -> int:
+    """The row after the named levels of a pandas MultiIndex, which follow any titles. Or 0.
 
     Their cells repeat. Rows of values may do that too, so the last level has to be words, or the
     columns have to be every combination of the levels, in order.
     """
     levels = []
-    for name, *cells in rows[: min(_MOST_LEVELS, len(rows) // 2)]:
+    width = len(rows[len(rows) // 2])
+    titles = len(list(takewhile(lambda cells: 2 * filled_width(cells) < width, rows)))
+    for name, *cells in rows[titles : min(titles + _MOST_LEVELS, len(rows) // 2)]:
         if is_value(name) or not all(cells) or 2 * len(set(cells)) > len(cells):
             return 0
         levels.append(cells)
@@ -151,7 +153,8 @@ def _levels_of_columns(rows: Rows) -> int:
         if len(set(columns)) == len(cells):
             combinations = islice(product(*map(dict.fromkeys, levels)), len(columns) + 1)
             is_factorial = len(cells) >= _FEWEST_COMBINATIONS and columns == list(combinations)
-            return len(levels) if is_factorial or not any(map(is_value, cells)) else 0
+            are_levels = is_factorial or not any(map(is_value, cells))
+            return titles + len(levels) if are_levels else 0
     return 0
 
 
