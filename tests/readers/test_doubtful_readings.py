@@ -249,8 +249,9 @@ def test_the_levels_of_a_multiindex_are_a_header(names, index_name, title, load)
     columns = pd.MultiIndex.from_product([LEVELS[name] for name in names], names=names)
     index = pd.Index([f"g{row}" for row in range(40)], name=index_name)
     counts = np.random.default_rng(0).poisson(9, (40, len(columns)))
-    network = load(title + pd.DataFrame(counts, index, columns).to_csv())
-    np.testing.assert_array_equal(network.matrix, counts)
+    for line_end in ("\n", ",\n"):
+        content = title + pd.DataFrame(counts, index, columns).to_csv().replace("\n", line_end)
+        np.testing.assert_array_equal(load(content).matrix, counts)
 
 
 def test_a_first_row_of_small_counts_is_no_level(load):

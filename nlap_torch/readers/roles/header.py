@@ -145,8 +145,9 @@ def _end_of_levels(rows: Rows) -> int:
     levels = []
     width = len(rows[len(rows) // 2])
     titles = len(list(takewhile(lambda cells: 2 * filled_width(cells) < width, rows)))
-    for name, *cells in rows[titles : min(titles + _MOST_LEVELS, len(rows) // 2)]:
-        if is_value(name) or not all(cells) or 2 * len(set(cells)) > len(cells):
+    for row in rows[titles : min(titles + _MOST_LEVELS, len(rows) // 2)]:
+        cells = row[1 : filled_width(row)]
+        if not cells or is_value(row[0]) or not all(cells) or 2 * len(set(cells)) > len(cells):
             return 0
         levels.append(cells)
         columns = list(zip(*levels, strict=False))
