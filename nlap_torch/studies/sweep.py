@@ -70,7 +70,11 @@ def _digest(ranking: Ranking) -> pd.DataFrame:
 
 def _failures(ranking: Ranking) -> list[str]:
     failed = ranking.runs.dropna(subset="error")
-    return [f"Run {row.run} {row.status}: {row.error}" for row in failed.itertuples()]
+    stopped = ranking.runs.run[ranking.runs.status == "interrupted"]
+    return [
+        *(f"Run {row.run} {row.status}: {row.error}" for row in failed.itertuples()),
+        *(f"Run {run} was stopped before its end, and is not counted." for run in stopped),
+    ]
 
 
 def _winner_of_each_problem(ranking: Ranking, root: Path) -> list[str]:

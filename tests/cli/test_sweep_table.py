@@ -219,7 +219,7 @@ def test_a_search_with_a_storage_is_stopped_and_goes_on(nlap, refused, monkeypat
         patch.setattr(run, "save_outcome", stop_in_the_third)
         assert nlap(*stored).status == 130
     for _ in range(2):  # The second time, nothing is left to do.
-        succeed(*stored)
+        assert "Run 2 was stopped" in succeed(*stored)
         runs = nl.load_sweep("s")
         assert runs.status.value_counts().to_dict() == {"finished": 4, "interrupted": 1}
     assert runs["optimizer.lr"].is_unique
