@@ -10,6 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from hydra.types import RunMode
+from omegaconf import DictConfig
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,20 @@ def current_job(command: str, arguments: list[str]) -> Job:
         overrides=overrides,
         swept={key: overrides.get(key) for key in _swept_keys(arguments, hydra_config)},
         repeat_command=shlex.join(["nlap", command, *repeated]),
-        steers_search="direction" in hydra_config.sweeper,
+        steers_search=is_adaptive(hydra_config.sweeper),
         at_once=hydra_config.launcher.get("n_jobs"),
     )
+
+
+def is_adaptive(sweeper: DictConfig) -> bool:
+    """Whether it chooses later jobs by the metric of earlier ones."""
+    return "direction" in sweeper
+
+
+def configured_overrides(sweeper: DictConfig) -> list[str]:
+    """What its config sweeps or searches, as it would be typed."""
+    params = sweeper.get("params") or {}
+    return [f"{key}={values}" for key, values in params.items()]
 
 
 def _relative_if_inside(folder: Path) -> Path:
@@ -87,8 +99,7 @@ def _relative_if_inside(folder: Path) -> Path:
 
 def _swept_keys(arguments: list[str], hydra_config: HydraConf) -> list[str]:
     """The keys that are given several values, on the command line or in the sweeper's config."""
-    configured = hydra_config.sweeper.get("params") or {}
-    candidates = arguments + [f"{key}={values}" for key, values in configured.items()]
+    candidates = arguments + configured_overrides(hydra_config.sweeper)
     parser = OverridesParser.create()
     keys = []
     for text in candidates:

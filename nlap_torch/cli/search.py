@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, cast
 
 from omegaconf import DictConfig, OmegaConf, read_write
 
+from nlap_torch.cli.job import configured_overrides
 from nlap_torch.errors import NlapError
 from nlap_torch.runs.metrics import Metric
 from nlap_torch.runs.results import RESULT_FILE
@@ -21,11 +22,6 @@ _STUDY_NAME = "nlap"
 _NEW_STUDY = "For a new search, give another hydra.sweeper.study_name."
 # Keys that change no job's result.
 WITHOUT_EFFECT = ("progress", "figure_format", "jobs_per_gpu")
-
-
-def is_adaptive(config: DictConfig) -> bool:
-    """Whether the sweeper chooses later jobs by the metric of earlier ones."""
-    return "direction" in config.hydra.sweeper
 
 
 def is_typed(key: str, config: DictConfig) -> bool:
@@ -105,9 +101,8 @@ def _open_study(storage: str, name: str, direction: str) -> "Study":
 
 def _task_of(config: DictConfig) -> list[str]:
     """What decides a trial's value, as overrides."""
-    searched = [f"{key}={span}" for key, span in (config.hydra.sweeper.params or {}).items()]
     given = [
-        *searched,
+        *configured_overrides(config.hydra.sweeper),
         *typed_overrides(config, "task"),
         f"metric={config.get('metric') or 'null'}",
     ]

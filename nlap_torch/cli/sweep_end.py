@@ -10,8 +10,9 @@ from typing import NamedTuple
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from nlap_torch.cli.job import is_adaptive
 from nlap_torch.cli.reports import print_digest
-from nlap_torch.cli.search import is_adaptive, is_typed, prepare_search
+from nlap_torch.cli.search import is_typed, prepare_search
 from nlap_torch.cli.sweep_plan import planned_jobs, require_same_numbers
 from nlap_torch.cli.terminal import printable, report_error
 from nlap_torch.errors import NlapError, SettingWarning, require_choice
@@ -41,7 +42,7 @@ class NoteSweep(Callback):
         try:
             metric = Metric.parse_if_given(config.get("metric"))
             require_choice("figure_format", figure_format, FORMATS)
-            if is_adaptive(config):
+            if is_adaptive(config.hydra.sweeper):
                 jobs = config.hydra.sweeper.get("n_trials")
                 prepare_search(config)
             else:

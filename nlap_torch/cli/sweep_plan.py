@@ -8,6 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
+from nlap_torch.cli.job import configured_overrides
 from nlap_torch.cli.search import WITHOUT_EFFECT, is_typed, typed_overrides
 from nlap_torch.errors import NlapError
 
@@ -17,12 +18,9 @@ _MAY_CHANGE = (*WITHOUT_EFFECT, "metric", "trainer.max_epochs")
 
 def planned_jobs(config: DictConfig) -> list[list[str]]:
     """Each job's overrides, in order. There are none where they cannot be told beforehand."""
-    params = config.hydra.sweeper.get("params") or {}
-    configured = [f"{key}={values}" for key, values in params.items()]
+    given = [*configured_overrides(config.hydra.sweeper), *typed_overrides(config, "task")]
     try:
-        overrides = OverridesParser.create().parse_overrides(
-            [*configured, *typed_overrides(config, "task")]
-        )
+        overrides = OverridesParser.create().parse_overrides(given)
         (jobs,) = BasicSweeper.split_arguments(overrides, max_batch_size=None)
     except HydraException:
         return []
