@@ -111,7 +111,7 @@ class _Evidence:
 
 class _Rule(NamedTuple):
     applies: Callable[[_Evidence], bool]
-    shape: Shape
+    shape: Shape | None  # With None, the user is asked.
 
 
 def rows_in_head(width: int) -> int:
@@ -130,12 +130,13 @@ def shape_of(rows: Rows, options: ReadOptions) -> Shape:
     evidence = _Evidence(rows, options)
     if not _header_names_two_ends(evidence):
         refuse_answers_in_words(evidence.head, evidence.body, evidence.width)
-    rule = next((rule for rule in _RULES if rule.applies(evidence)), None)
-    if rule is None:
-        raise _matrix_or_edges(evidence)
-    if rule.applies is _is_wide and _may_be_edges_with_attributes(evidence):
-        raise which_columns(None, rows)
-    return rule.shape
+    for rule in _RULES:
+        if not rule.applies(evidence):
+            continue
+        if rule.shape is None:
+            raise which_columns(None, rows)
+        return rule.shape
+    raise _matrix_or_edges(evidence)
 
 
 def _has_one_column(table: _Evidence) -> bool:
@@ -251,7 +252,7 @@ def _may_be_edges_with_attributes(table: _Evidence) -> bool:
     A table of counts has such numbers in its other columns too.
     """
     rows = table.body
-    if len(table.numeric_rows) < len(table.head) or table.width > _WIDEST_WITH_ATTRIBUTES:
+    if not _WIDEST_EDGE < table.width <= _WIDEST_WITH_ATTRIBUTES or _has_header(table):
         return False
     columns = [column(rows, index) for index in range(table.width)]
     sources, targets, *attributes = columns
@@ -314,6 +315,7 @@ _RULES = (
     _Rule(_has_text_after_first_column, Shape.EDGE_LIST),
     # From here on, all is numbers, but perhaps for the first column.
     _Rule(_is_log, Shape.EDGE_LIST),
+    _Rule(_may_be_edges_with_attributes, None),
     _Rule(_is_wide, Shape.MATRIX),
     _Rule(_has_labels_then_values, Shape.MATRIX),
     _Rule(_names_a_series, Shape.MATRIX),
