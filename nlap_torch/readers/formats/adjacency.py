@@ -119,6 +119,8 @@ def _repeats(names: list[str]) -> bool:
 def _refuse_names_with_spaces(rows: list[Row]) -> None:
     """A name's second word starts no line, and follows the same first word wherever it stands."""
     first_words = {cells[0] for _, cells in rows}
+    if all(cells[1] in first_words for _, cells in rows if len(cells) > 2):
+        return  # As in most files, which are spared two passes over their edges.
     earlier_words = defaultdict(list)
     for _, cells in rows:
         for earlier, word in pairwise(cells):
