@@ -100,6 +100,7 @@ def _draw_in_numpy(
         fill = partial(_fill_symmetric, noise)
     else:
         fill = partial(_fill_rectangular, noise, scale=(rows * columns) ** -0.25)
+    # The threads share one iterator. That of a list hands each task out once.
     queue = iter(list(zip(tasks, seeds, strict=True)))
 
     def work() -> None:

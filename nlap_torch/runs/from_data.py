@@ -27,7 +27,7 @@ from nlap_torch.ensembles.models import Ensemble, PlantedSubmatrix
 from nlap_torch.errors import NlapError, NumericalWarning, SettingWarning
 from nlap_torch.runs.held_out import fit_and_test
 from nlap_torch.runs.hparams import final_metrics, hyperparameters
-from nlap_torch.runs.initial import initial_sigma, require_room_for, usual_monotonization
+from nlap_torch.runs.initial import initial_sigma, require_room_for
 from nlap_torch.runs.method_base import Method, Outcome, RunSetup
 from nlap_torch.runs.nulls import save_nulls
 from nlap_torch.runs.results import PICTURE_FILE, RunResult, TrainingFacts, result_if_any
@@ -367,6 +367,7 @@ def _learner(sigma: SigmaModel, ensemble: Ensemble | None, setup: RunSetup) -> S
         rates = settings.optimizer.model_dump(include={"lr", "weight_decay"}, exclude_none=True)
         optimizer = {"optimizer": partial(objects.optimizer, **rates)}
 
+    assert settings.monotonize.method is not None, "it has been settled"
     return SigmaLearner(
         sigma,
         transform=transform,
@@ -374,7 +375,7 @@ def _learner(sigma: SigmaModel, ensemble: Ensemble | None, setup: RunSetup) -> S
         scheduler=_scheduler(setup),
         objective=objects.objective or settings.objective,
         solver=settings.solver,
-        monotonize=settings.monotonize.method or usual_monotonization(settings, objects),
+        monotonize=settings.monotonize.method,
         tail=settings.monotonize.tail,
         points=settings.monotonize.points,
         seed=settings.seed,

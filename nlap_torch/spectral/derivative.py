@@ -330,11 +330,12 @@ def pull_back(
 ) -> tuple[Tensor | None, Tensor | None]:
     """The gradient of Σ leftᵀ·L·right in the diagonal and in the entries, each if `wanted`."""
     wants_diagonal, wants_entries, *_ = wanted
-    by_diagonal = None
-    if wants_diagonal:  # A sum over one pair would be a copy.
-        by_diagonal = (
-            (left * right).squeeze(1) if left.shape[1] == 1 else vecdot(left, right, dim=1)
-        )
+    if not wants_diagonal:
+        by_diagonal = None
+    elif left.shape[1] == 1:  # A sum over one pair would be a copy.
+        by_diagonal = (left * right).squeeze(1)
+    else:
+        by_diagonal = vecdot(left, right, dim=1)
     by_entries = matrix.outer(left, right) if wants_entries else None
     return by_diagonal, by_entries
 

@@ -137,7 +137,8 @@ def _save(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> 
     diagonal, entries, _count, index, *options, linear_solves = inputs
     ctx.two_mode, ctx.compress, ctx.solver, *_ = options
     values, vectors, residuals, scales, steps, counts = output
-    ctx.save_for_backward(values, vectors, scales, diagonal, entries, index, linear_solves)
+    laplacian = (diagonal, entries, index)
+    ctx.save_for_backward(values, vectors, scales, *laplacian, linear_solves)
     ctx.mark_non_differentiable(residuals, scales, steps, counts)
     ctx.set_materialize_grads(False)
     ctx.input_count = len(inputs)

@@ -133,7 +133,7 @@ def _draw_panels(
     learned: Nonlinearity,
     saved: Nonlinearity,
     ensemble: Ensemble,
-    rows: RowSample | None = None,
+    rows: RowSample | None,
 ) -> None:
     """A network's `rows` take the place of σ's curve."""
     model = as_model(saved)

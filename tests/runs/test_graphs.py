@@ -138,7 +138,8 @@ def test_the_papers_model_on_communities_has_no_threshold(nlap, refused):
 def test_predict_gives_p_values_and_rows_of_communities(nlap):
     succeed("train", "experiment=communities", *DRAWN, *TINY, "hydra.run.dir=run")
     np.save("new.npy", nl.Communities().sample(30, [0] * 40, seed=7).matrix)
-    succeed("predict", "run", "new.npy", "--p-values", "--rows", "rows.csv", "-o", "scores.csv")
+    outputs = ["--p-values", "--rows", "rows.csv", "-o", "scores.csv"]
+    succeed("predict", "run", "new.npy", *outputs)
     assert 0.3 < pd.read_csv("scores.csv").p_value.mean() < 0.7
     np.testing.assert_allclose(pd.read_csv("rows.csv").groupby("name").score.sum(), 1)
     raw = (nl.Communities().sample(30, 0).matrix > 0).float()
