@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from nlap_torch.ensembles.noises import BasicLaw, Gaussian, Noise
+from nlap_torch.ensembles.normals import standard_normals
 from nlap_torch.errors import NlapError
 from nlap_torch.jit import kernel
 from nlap_torch.threads import on_all_threads
@@ -123,20 +124,11 @@ def _fill_rectangular(noise: Noise, matrices: np.ndarray, seed: int, scale: floa
 
 
 def _standard_entries(noise: Noise, seed: int, size: int) -> np.ndarray:
-    stream = np.random.Generator(np.random.SFC64(seed))
     # The compiled loop cannot be a method of Gaussian, since the theory imports that without Numba.
     # A subclass may have its own `sample`, so only the class itself takes this path.
-    if type(noise) is not Gaussian:
-        return noise.standard(stream, size)
-    entries = np.empty(size, np.float32)
-    _fill_normals(stream, entries)
-    return entries
-
-
-@kernel()
-def _fill_normals(rng: np.random.Generator, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] = rng.standard_normal()
+    if type(noise) is Gaussian:
+        return standard_normals(seed, size)
+    return noise.standard(np.random.Generator(np.random.SFC64(seed)), size)
 
 
 @kernel(allocates=False)
