@@ -20,7 +20,6 @@ _NUMBER = re.compile(
 _WITH_A_UNIT = re.compile(r"(?P<sign>[-+]?)[$€£¥] ?(?P<after>[\d.].*)|(?P<before>.*\d) ?[%$€£]")
 # 1 234 567, or as the Swiss write it, 1'234'567.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
-_GROUP_MARK = re.compile(r"[\s'’]")
 # 1,234 may be over a thousand, or a little over one.
 _DOUBTFUL_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # 1,234.5 and 1.234,5 and 1 234,5 leave no doubt.
@@ -143,21 +142,14 @@ class Numbers:
         text = _bare(cell).lower()
         if text in MISSING:
             return math.nan
-        if _THOUSANDS_AND_DECIMALS.fullmatch(text):
-            text = self._without_thousands_marks(text, _Sighting(line, cell))
-        elif _GROUPED.fullmatch(text):
-            text = _GROUP_MARK.sub("", text)
-        elif self._decimal == "comma":
-            text = text.replace(".", "").replace(",", ".")
-        elif self._decimal == "point":
-            text = text.replace(",", "")
-        elif "," in text:
-            self._note_comma(text, line, cell)
-            text = text.replace(",", ".")
-        elif "." in text:
-            self._saw_decimal_point = True
+        if _THOUSANDS_AND_DECIMALS.fullmatch(text) or _GROUPED.fullmatch(text):
+            text = _THOUSANDS_MARK.sub("", text)
+        elif self._decimal:
+            text = text.replace("." if self._decimal == "comma" else ",", "")
+        if self._decimal is None:
+            self._note_decimal_mark(text, line, cell)
         try:
-            return float(_TRUTH_VALUES.get(text, text))
+            return float(_TRUTH_VALUES.get(text, text).replace(",", "."))
         except ValueError:
             raise NoNumberError(line, cell) from None
 
@@ -181,17 +173,10 @@ class Numbers:
                 "Pass --decimal comma or --decimal point.",
             )
 
-    def _without_thousands_marks(self, text: str, sighting: _Sighting) -> str:
-        text = _THOUSANDS_MARK.sub("", text)
-        if self._decimal is None:
-            if "," in text:
-                self._first_decimal_comma = self._first_decimal_comma or sighting
-            else:
-                self._saw_decimal_point = True
-        return text.replace(",", ".")
-
-    def _note_comma(self, text: str, line: int, cell: str) -> None:
-        if _DOUBTFUL_COMMA.fullmatch(text):
+    def _note_decimal_mark(self, text: str, line: int, cell: str) -> None:
+        if "," not in text:
+            self._saw_decimal_point |= "." in text
+        elif _DOUBTFUL_COMMA.fullmatch(text):
             self._first_doubtful_comma = self._first_doubtful_comma or _Sighting(line, cell)
         else:
             self._first_decimal_comma = self._first_decimal_comma or _Sighting(line, cell)
