@@ -1,5 +1,6 @@
 """Where an edge list's rows start, below any titles and header, and which columns to read."""
 
+from statistics import mode
 from typing import NamedTuple
 
 from nlap_torch.readers.errors import LineError
@@ -8,14 +9,7 @@ from nlap_torch.readers.tables.advice import header_or_edge, which_columns
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value
 from nlap_torch.readers.tables.columns import Columns, named_ends, numbered_columns
 from nlap_torch.readers.tables.ends import ends_by_content
-from nlap_torch.readers.tables.table import (
-    HEADER_WITHIN,
-    Rows,
-    TextTable,
-    column,
-    commonest,
-    text_columns,
-)
+from nlap_torch.readers.tables.table import HEADER_WITHIN, Rows, TextTable, column, text_columns
 
 _FIRST_TWO = Columns(source=0, target=1)
 
@@ -74,7 +68,7 @@ def _numeric_columns(head: TextTable) -> list[bool]:
     """For each column of a typical edge, whether it holds numbers."""
     # The first third of the rows may be titles.
     body = head.rows[(len(head.rows) + 1) // 3 :]
-    width = commonest(map(filled_width, body))
+    width = mode(map(filled_width, body))
     if width < 2:
         raise LineError(
             head.lines[-1],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from statistics import median
+from statistics import median, mode
 from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
@@ -22,7 +22,6 @@ from nlap_torch.readers.tables.table import (
     SAME_NAMES_OVERLAP,
     Rows,
     column,
-    commonest,
     names_each_row,
     overlap,
     stem,
@@ -66,7 +65,7 @@ class _Evidence:
         self.options = options
         self.head = rows[:ROWS_TO_TELL_SHAPE]
         self.body = rows[len(self.head) // 2 :]
-        self.width = commonest(map(len, self.body))
+        self.width = mode(map(len, self.body))
         while self.width > 1 and not any(column(self.body, self.width - 1)):
             self.width -= 1
         self.texts = text_columns(self.body, self.width)

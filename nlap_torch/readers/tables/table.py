@@ -1,6 +1,5 @@
 """Rows of cells in memory, and what the rules ask about their columns."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -44,12 +43,6 @@ class TextTable:
 def column(rows: Rows, index: int) -> list[str]:
     """One column's cells, from the rows that reach it."""
     return [cells[index] for cells in rows if index < len(cells)]
-
-
-def commonest(widths: Iterable[int]) -> int:
-    """The width that most rows have. Of equally common ones, the first."""
-    width, _ = Counter(widths).most_common(1)[0]
-    return width
 
 
 def overlap(one: list[str], other: list[str]) -> float:
