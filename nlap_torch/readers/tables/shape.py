@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import cached_property
 from statistics import median, mode
-from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import is_whole
@@ -70,10 +69,6 @@ class _Evidence:
             self.width -= 1
         self.texts = text_columns(self.body, self.width)
 
-    @property
-    def has_text_after_first_column(self) -> bool:
-        return any(index > 0 for index in self.texts)
-
     @cached_property
     def levels(self) -> dict[int, float]:
         """The typical size of each column of numbers that are not times."""
@@ -108,11 +103,6 @@ class _Evidence:
         return [cell for cells in self.numeric_rows for cell in cells[:2]]
 
 
-class _Rule(NamedTuple):
-    applies: Callable[[_Evidence], bool]
-    shape: Shape | None  # With None, the user is asked.
-
-
 def rows_in_head(width: int) -> int:
     """How many of a table's first rows the guesses are made from."""
     return max(ROWS_TO_TELL_SHAPE, min(SAMPLE_SIZE, _MOST_CELLS_IN_HEAD // max(width, 1)))
@@ -129,12 +119,12 @@ def shape_of(rows: Rows, options: ReadOptions) -> Shape:
     evidence = _Evidence(rows, options)
     if not _header_names_two_ends(evidence):
         refuse_answers_in_words(evidence.head, evidence.body, evidence.width)
-    for rule in _RULES:
-        if not rule.applies(evidence):
+    for applies, shape in _RULES.items():
+        if not applies(evidence):
             continue
-        if rule.shape is None:
+        if shape is None:
             raise which_columns(None, rows)
-        return rule.shape
+        return shape
     raise _matrix_or_edges(evidence)
 
 
@@ -143,7 +133,7 @@ def _has_one_column(table: _Evidence) -> bool:
 
 
 def _is_half_text(table: _Evidence) -> bool:
-    return table.has_text_after_first_column and 2 * len(table.texts) >= table.width
+    return _has_text_after_first_column(table) and 2 * len(table.texts) >= table.width
 
 
 def _header_repeats_row_labels(table: _Evidence) -> bool:
@@ -193,7 +183,7 @@ def _are_values(table: _Evidence, ends: tuple[int, int], header: list[str]) -> b
 def _has_values_and_annotations(table: _Evidence) -> bool:
     """Its text columns name and describe the rows, and do not look like an edge's ends."""
     texts = [column(table.body, index) for index in table.texts]
-    if not table.has_text_after_first_column or (len(texts) > 1 and _look_like_ends(*texts[:2])):
+    if not _has_text_after_first_column(table) or (len(texts) > 1 and _look_like_ends(*texts[:2])):
         return False
     is_mostly_numbers = _is_wide(table) and not _is_half_text(table)
     if any(map(names_each_row, texts)) and is_mostly_numbers:
@@ -225,7 +215,7 @@ def _names_a_series(table: _Evidence) -> bool:
 
 
 def _has_text_after_first_column(table: _Evidence) -> bool:
-    return table.has_text_after_first_column
+    return any(index > 0 for index in table.texts)
 
 
 def _is_log(table: _Evidence) -> bool:
@@ -305,26 +295,26 @@ def _look_like_ends(first: list[str], second: list[str]) -> bool:
     return overlap(sources, targets) > SAME_NAMES_OVERLAP and shared >= enough
 
 
-_RULES = (
-    _Rule(_has_one_column, Shape.EDGE_LIST),  # Whose reader says what is wrong with it.
-    _Rule(_is_of_feature_counts, Shape.MATRIX),
-    _Rule(_header_repeats_row_labels, Shape.MATRIX),
-    _Rule(_header_names_two_ends, Shape.EDGE_LIST),
-    _Rule(_has_values_and_annotations, Shape.MATRIX),
-    _Rule(_has_text_after_first_column, Shape.EDGE_LIST),
+_RULES: dict[Callable[[_Evidence], bool], Shape | None] = {
+    _has_one_column: Shape.EDGE_LIST,  # Whose reader says what is wrong with it.
+    _is_of_feature_counts: Shape.MATRIX,
+    _header_repeats_row_labels: Shape.MATRIX,
+    _header_names_two_ends: Shape.EDGE_LIST,
+    _has_values_and_annotations: Shape.MATRIX,
+    _has_text_after_first_column: Shape.EDGE_LIST,
     # From here on, all is numbers, but perhaps for the first column.
-    _Rule(_is_log, Shape.EDGE_LIST),
-    _Rule(_may_be_edges_with_attributes, None),
-    _Rule(_is_wide, Shape.MATRIX),
-    _Rule(_has_labels_then_values, Shape.MATRIX),
-    _Rule(_names_a_series, Shape.MATRIX),
-    _Rule(_has_measurements_for_ends, Shape.MATRIX),
-    _Rule(_has_only_zeros_and_ones_for_ends, Shape.MATRIX),
-    _Rule(_is_not_square, Shape.EDGE_LIST),
+    _is_log: Shape.EDGE_LIST,
+    _may_be_edges_with_attributes: None,  # The user is asked.
+    _is_wide: Shape.MATRIX,
+    _has_labels_then_values: Shape.MATRIX,
+    _names_a_series: Shape.MATRIX,
+    _has_measurements_for_ends: Shape.MATRIX,
+    _has_only_zeros_and_ones_for_ends: Shape.MATRIX,
+    _is_not_square: Shape.EDGE_LIST,
     # From here on, it is a tiny square of whole numbers.
-    _Rule(_is_symmetric_with_even_diagonal, Shape.MATRIX),
-    _Rule(_has_header, Shape.EDGE_LIST),
-)
+    _is_symmetric_with_even_diagonal: Shape.MATRIX,
+    _has_header: Shape.EDGE_LIST,
+}
 
 
 def _matrix_or_edges(table: _Evidence) -> NlapError:
