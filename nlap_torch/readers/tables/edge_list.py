@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from nlap_torch.readers.tables.modes import settle_modes
 from nlap_torch.readers.tables.table import Rows, TextTable
 from nlap_torch.readers.weights import unnamed_column
 
+# What SNAP's and KONECT's comments say about the graph.
 _KONECT_KIND = re.compile(r"%\s*(sym|asym|bip)\b")
 _SAYS_DIRECTED = re.compile(r"%\s*asym\b|#\s*Directed")
 _STATED_EDGES = re.compile(
@@ -32,15 +32,6 @@ _KONECT_COLUMNS_BEFORE_TIME = 3
 _FEWEST_TICKS_OF_A_CLOCK = 50
 
 
-class _Comments(NamedTuple):
-    """What SNAP's and KONECT's comments say about the graph."""
-
-    is_konect: bool
-    is_bipartite: bool
-    is_directed: bool
-    stated_edges: int | None
-
-
 def read_edge_list(rows: Iterable[Row], head: TextTable, options: ReadOptions) -> Edges:
     """Read the edges, and check what was taken for a title, a header or an edge against them.
 
@@ -50,14 +41,15 @@ def read_edge_list(rows: Iterable[Row], head: TextTable, options: ReadOptions) -
         options: The user's flags.
     """
     notes: list[str] = []
-    comments = _read_comments(rows)
-    layout = find_layout(head, options, is_konect=comments.is_konect)
+    comments = "\n".join(rows.comments) if isinstance(rows, TextRows) else ""
+    konect = _KONECT_KIND.match(comments)
+    layout = find_layout(head, options, is_konect=bool(konect))
     body = head.starting_at(layout.first_edge)
     if not body.rows:
         raise NlapError("it has a header and no edges. Check the export that made it.")
     width = max(len(body.rows[0]), len(layout.header or ()))
     header = _with_a_name_for_each_column(layout.header, width) if layout.header else None
-    sample = _sample_for_weight(body.rows, layout, comments)
+    sample = _sample_for_weight(body.rows, layout, is_konect=bool(konect))
     columns = with_weight(layout.columns, header, sample, options, notes)
 
     edges = read_edge_rows(rows, body.lines[0], width, columns, options)
@@ -76,37 +68,25 @@ def read_edge_list(rows: Iterable[Row], head: TextTable, options: ReadOptions) -
         is_guessed = not header and layout.columns.weight is None and options.weight is None
         if is_guessed and (options.weighted or (options.whole and not options.unweighted)):
             _refuse_clock_as_weight(edges, columns.weight)
-    _refuse_truncated(len(edges.ends), comments.stated_edges)
+    _refuse_truncated(len(edges.ends), comments)
 
     edges.notes = notes + notes_on_lookalikes(edges.labels)
-    edges.directed = comments.is_directed
-    if not comments.is_konect:
+    edges.directed = bool(_SAYS_DIRECTED.match(comments))
+    if not konect:
         settle_modes(edges, end_names, options)
-    elif comments.is_bipartite and options.allows_two_modes:
+    elif konect[1] == "bip" and options.allows_two_modes:
         _mark_bipartite(edges)
     return edges
-
-
-def _read_comments(rows: Iterable[Row]) -> _Comments:
-    text = "\n".join(rows.comments) if isinstance(rows, TextRows) else ""
-    konect = _KONECT_KIND.match(text)
-    stated = _STATED_EDGES.search(text)
-    return _Comments(
-        is_konect=konect is not None,
-        is_bipartite=konect is not None and konect[1] == "bip",
-        is_directed=_SAYS_DIRECTED.match(text) is not None,
-        stated_edges=int(stated["snap"] or stated["konect"]) if stated else None,
-    )
 
 
 def _with_a_name_for_each_column(header: list[str], width: int) -> list[str]:
     return header + [unnamed_column(index) for index in range(len(header), width)]
 
 
-def _sample_for_weight(body: Rows, layout: EdgeLayout, comments: _Comments) -> Rows:
+def _sample_for_weight(body: Rows, layout: EdgeLayout, *, is_konect: bool) -> Rows:
     if not layout.header and len(body) > 1:
         body = body[1:]  # The first row may yet turn out to be the counts.
-    if comments.is_konect:
+    if is_konect:
         return [cells[:_KONECT_COLUMNS_BEFORE_TIME] for cells in body]
     return body
 
@@ -165,11 +145,11 @@ def _refuse_clock_as_weight(edges: Edges, index: int) -> None:
         )
 
 
-def _refuse_truncated(listed: int, stated: int | None) -> None:
-    if stated is None or listed >= stated:
-        return
+def _refuse_truncated(listed: int, comments: str) -> None:
+    found = _STATED_EDGES.search(comments)
+    stated = int(found["snap"] or found["konect"]) if found else 0
     counts_both_ways = stated == 2 * listed
-    if not counts_both_ways:
+    if listed < stated and not counts_both_ways:
         raise NlapError(
             f"its comment declares {stated:,} edges and it lists {listed:,}, so it looks "
             "truncated. Fetch it again, or delete that comment."
