@@ -30,23 +30,10 @@ class EdgeLayout(NamedTuple):
 
 def find_layout(head: TextTable, options: ReadOptions, *, is_konect: bool) -> EdgeLayout:
     """From a header with known names, or else from what the first rows look like."""
-    layout = _layout_by_names(head.rows, options)
-    return layout or _layout_by_content(head, options, is_konect)
+    by_names = _layout_by_names(head.rows, options)
+    if by_names:
+        return by_names
 
-
-def _layout_by_names(rows: Rows, options: ReadOptions) -> EdgeLayout | None:
-    if options.header == "no":
-        return None
-    said_to_be_header = options.columns or options.header == "yes"
-    for position, cells in enumerate(rows[:HEADER_WITHIN]):
-        columns = named_ends(cells, options)
-        # Vertices, too, can be called u and v, or node1 and node2.
-        if columns and (said_to_be_header or not _joins_known_vertices(cells, columns, rows)):
-            return EdgeLayout(first_edge=position + 1, columns=columns, header=cells)
-    return None
-
-
-def _layout_by_content(head: TextTable, options: ReadOptions, is_konect: bool) -> EdgeLayout:
     numeric = _numeric_columns(head)
     width = len(numeric)
     first_edge, header = _first_edge_and_header(head.rows, numeric, options)
@@ -62,6 +49,18 @@ def _layout_by_content(head: TextTable, options: ReadOptions, is_konect: bool) -
     if columns is None:
         raise which_columns(header, body)
     return EdgeLayout(first_edge, columns, header)
+
+
+def _layout_by_names(rows: Rows, options: ReadOptions) -> EdgeLayout | None:
+    if options.header == "no":
+        return None
+    said_to_be_header = options.columns or options.header == "yes"
+    for position, cells in enumerate(rows[:HEADER_WITHIN]):
+        columns = named_ends(cells, options)
+        # Vertices, too, can be called u and v, or node1 and node2.
+        if columns and (said_to_be_header or not _joins_known_vertices(cells, columns, rows)):
+            return EdgeLayout(first_edge=position + 1, columns=columns, header=cells)
+    return None
 
 
 def _numeric_columns(head: TextTable) -> list[bool]:

@@ -6,7 +6,7 @@ from itertools import islice
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.options import ReadOptions, Shape
-from nlap_torch.readers.parsed import Cells, Edges, Grid, Row, TextRows
+from nlap_torch.readers.parsed import Cells, Edges, Grid, Row
 from nlap_torch.readers.roles.decide import grid_of
 from nlap_torch.readers.roles.text_sheet import TextSheet
 from nlap_torch.readers.roles.votes import Votes
@@ -25,7 +25,7 @@ def read_cells(cells: Cells, options: ReadOptions) -> Edges | Grid:
     head = _head_of(cells.rows)
     mended = None
     if options.header != "no":
-        mended = with_header_for_row_names(head, quoted=_starts_with_quote(cells.rows))
+        mended = with_header_for_row_names(head, cells.rows)
     head = mended or head
 
     votes = Votes(head.rows[min(len(head.rows), ROWS_TO_TELL_SHAPE) // 2 :])
@@ -47,7 +47,3 @@ def _head_of(rows: Iterable[Row]) -> TextTable:
     if len(head.rows) < ROWS_TO_TELL_SHAPE:
         return head
     return TextTable.of(islice(rows, rows_in_head(width=len(head.rows[-1]))))
-
-
-def _starts_with_quote(rows: Iterable[Row]) -> bool:
-    return isinstance(rows, TextRows) and rows.content.lstrip().startswith(b'"')

@@ -1,6 +1,9 @@
 """R's `write.table` leaves the header one cell short, since the rows' names have no name."""
 
+from collections.abc import Iterable
+
 from nlap_torch.readers.options import ReadOptions
+from nlap_torch.readers.parsed import Row, TextRows
 from nlap_torch.readers.tables.cells import is_value
 from nlap_torch.readers.tables.columns import named_ends
 from nlap_torch.readers.tables.table import HEADER_WITHIN, Rows, TextTable, column, overlap
@@ -9,13 +12,10 @@ from nlap_torch.readers.tables.table import HEADER_WITHIN, Rows, TextTable, colu
 _SURE_OF_COUNTING_ROWS = 10
 
 
-def with_header_for_row_names(head: TextTable, *, quoted: bool) -> TextTable | None:
-    """The rows with an empty cell before the header, if R left one out.
-
-    Args:
-        head: The table's first rows.
-        quoted: Whether the file starts with a quotation mark, as R's do by default.
-    """
+def with_header_for_row_names(head: TextTable, rows: Iterable[Row]) -> TextTable | None:
+    """The `head` of a table's `rows`, with an empty cell before the header if R left one out."""
+    # By default, R's files start with a quotation mark.
+    quoted = isinstance(rows, TextRows) and rows.content.lstrip().startswith(b'"')
     for position, header in enumerate(head.rows[:HEADER_WITHIN]):
         body = head.rows[position + 1 :]
         if _is_one_cell_short(header, body) and _starts_with_row_names(header, body, quoted):
