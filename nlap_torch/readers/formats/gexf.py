@@ -11,24 +11,15 @@
 Nodes and edges number their attributes separately, so one id can mean two things.
 """
 
-from functools import partial
 from xml.etree.ElementTree import Element
 
-from nlap_torch.readers.formats.xml import (
-    Attributes,
-    Declarations,
-    edges_of,
-    inline_attributes,
-    parse_document,
-)
+from nlap_torch.readers.formats.xml import Attributes, Declarations, read_graph
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
-    root = parse_document(content, options)
-    declared = {tag: _declarations(root, tag) for tag in ("node", "edge")}
-    return edges_of(root, partial(_attributes, declared), options)
+    return read_graph(content, options, _declarations, _attributes)
 
 
 def _declarations(root: Element, tag: str) -> Declarations:
@@ -40,8 +31,7 @@ def _declarations(root: Element, tag: str) -> Declarations:
     return declarations
 
 
-def _attributes(declared: dict[str, Declarations], element: Element) -> Attributes:
-    declarations = declared[element.tag]
+def _attributes(element: Element, declarations: Declarations) -> Attributes:
     values: Attributes = {}
     for value in element.findall("attvalues/attvalue"):
         # Older files write `id` in place of `for`.
@@ -49,4 +39,4 @@ def _attributes(declared: dict[str, Declarations], element: Element) -> Attribut
         values[declarations.name_of(attribute_id)] = value.get("value")
     # NetworkX numbers a multigraph's parallel edges, and that number is no weight.
     values.pop("networkx_key", None)
-    return declarations.defaults | values | inline_attributes(element)
+    return declarations.defaults | values

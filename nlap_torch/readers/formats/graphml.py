@@ -11,24 +11,15 @@
 A key and its default hold only for the kind of element that it is `for`.
 """
 
-from functools import partial
 from xml.etree.ElementTree import Element
 
-from nlap_torch.readers.formats.xml import (
-    Attributes,
-    Declarations,
-    edges_of,
-    inline_attributes,
-    parse_document,
-)
+from nlap_torch.readers.formats.xml import Attributes, Declarations, read_graph
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
-    root = parse_document(content, options)
-    declared = {tag: _declarations(root, tag) for tag in ("node", "edge")}
-    return edges_of(root, partial(_attributes, declared), options)
+    return read_graph(content, options, _declarations, _attributes)
 
 
 def _declarations(root: Element, tag: str) -> Declarations:
@@ -39,9 +30,8 @@ def _declarations(root: Element, tag: str) -> Declarations:
     return declarations
 
 
-def _attributes(declared: dict[str, Declarations], element: Element) -> Attributes:
+def _attributes(element: Element, declarations: Declarations) -> Attributes:
     """Each source overrides those before it."""
-    declarations = declared[element.tag]
     attributes: Attributes = {}
     if element.tag == "node":
         # yEd keeps the name inside its drawing instructions.
@@ -49,4 +39,4 @@ def _attributes(declared: dict[str, Declarations], element: Element) -> Attribut
     attributes |= declarations.defaults
     for data in element.findall("data"):
         attributes[declarations.name_of(data.get("key", ""))] = data.text
-    return attributes | inline_attributes(element)
+    return attributes

@@ -39,9 +39,39 @@ class Declarations:
         return self.names_by_id.get(attribute_id, attribute_id)
 
 
-def parse_document(content: bytes, options: ReadOptions) -> Element:
+def read_graph(
+    content: bytes,
+    options: ReadOptions,
+    declarations_of: Callable[[Element, str], Declarations],
+    attributes_of: Callable[[Element, Declarations], Attributes],
+) -> Edges:
+    """The graph of the `node` and `edge` elements. The two functions read a format's attributes."""
+    root = _parse_document(content, options)
+    declared = {tag: declarations_of(root, tag) for tag in ("node", "edge")}
+
+    def attributes(element: Element) -> Attributes:
+        """Those that are written in the element's own tag override the others."""
+        inline = {name: element.get(name) for name in _INLINE_ATTRIBUTES if name in element.attrib}
+        return attributes_of(element, declared[element.tag]) | inline
+
+    vertices = {node.get("id"): attributes(node) for node in root.iter("node")}
+    arcs = [
+        (edge.get("source"), edge.get("target"), attributes(edge)) for edge in root.iter("edge")
+    ]
+    (graph,) = root.findall("graph")
+    # The first is GraphML's word, and the second GEXF's.
+    directed = "directed" in (graph.get("edgedefault"), graph.get("defaultedgetype"))
+    return attributed_edges(vertices, arcs, directed, options)
+
+
+def _parse_document(content: bytes, options: ReadOptions) -> Element:
     """The root. Every tag is in lower case and without its namespace."""
-    _limit_entities(content, options)
+    entities = content.count(b"<!ENTITY")
+    if entities > options.max_entities:
+        raise NlapError(
+            f"it declares {entities} XML entities, which can expand without bound, and the limit "
+            f"is {options.max_entities}. If you trust the file, raise --max-entities."
+        )
     text = _FENCES_AND_DECLARATION.sub("", content.decode())
     root = ElementTree.fromstring(text, forbid_entities=not options.max_entities)
     for element in root.iter():
@@ -50,31 +80,3 @@ def parse_document(content: bytes, options: ReadOptions) -> Element:
     if len(root.findall("graph")) != 1 or root.find(".//hyperedge") is not None:
         raise NlapError("it must hold exactly one GraphML or GEXF graph, without hyperedges.")
     return root
-
-
-def edges_of(
-    root: Element, attributes_of: Callable[[Element], Attributes], options: ReadOptions
-) -> Edges:
-    """The graph of the `node` and `edge` elements."""
-    vertices = {node.get("id"): attributes_of(node) for node in root.iter("node")}
-    arcs = [
-        (edge.get("source"), edge.get("target"), attributes_of(edge)) for edge in root.iter("edge")
-    ]
-    (graph,) = root.findall("graph")
-    # The first is GraphML's word, and the second GEXF's.
-    directed = "directed" in (graph.get("edgedefault"), graph.get("defaultedgetype"))
-    return attributed_edges(vertices, arcs, directed, options)
-
-
-def inline_attributes(element: Element) -> Attributes:
-    """Those that are written in the element's own tag."""
-    return {name: element.get(name) for name in _INLINE_ATTRIBUTES if name in element.attrib}
-
-
-def _limit_entities(content: bytes, options: ReadOptions) -> None:
-    entities = content.count(b"<!ENTITY")
-    if entities > options.max_entities:
-        raise NlapError(
-            f"it declares {entities} XML entities, which can expand without bound, and the limit "
-            f"is {options.max_entities}. If you trust the file, raise --max-entities."
-        )
