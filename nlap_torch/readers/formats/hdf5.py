@@ -11,7 +11,8 @@ HDF5, and `_LAYOUTS` has a module for each, with `fits` and `read`.
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,85 +35,26 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SHORTEST_USER_BLOCK = 512
 
 
-class _Dense(NamedTuple):
-    """An array that has not been read yet. MATLAB stores its arrays by column."""
+class _Array(NamedTuple):
+    """A dataset, or a sparse matrix's group of them, that has not been read yet."""
 
-    dataset: Dataset
-    by_column: bool
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.dataset.shape[::-1] if self.by_column else self.dataset.shape
+    item: Group | Dataset
+    shape: tuple[int, ...]
+    reader: Callable[[Any, ReadOptions], np.ndarray | sparse.sparray]
 
     @property
-    def size(self) -> int:
-        return self.dataset.nbytes
-
-    def read(self, options: ReadOptions) -> np.ndarray:
-        values = access.read_numbers(self.dataset, options)
-        return values.T if self.by_column else values
-
-
-class _MatlabSparse(NamedTuple):
-    """A matrix of compressed columns that has not been read yet."""
-
-    group: Group
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        rows = int(self.group.attrs["MATLAB_sparse"])
-        columns = len(access.member(self.group, "jc")) - 1
-        return rows, columns
+    def is_text(self) -> bool:
+        return self.reader is _read_text
 
     @property
     def size(self) -> int:
-        return sum(access.member(self.group, part).nbytes for part in self.group)
-
-    def read(self, options: ReadOptions) -> sparse.sparray:
-        if not access.has(self.group, "data"):  # MATLAB leaves that out of a matrix of zeros.
-            options.limit_vertices(max(self.shape))
-            return sparse.csc_array(self.shape)
-        parts = ("data", "ir", "jc")
-        return access.read_compressed(self.group, sparse.csc_array, self.shape, options, parts)
-
-
-class _AnnDataSparse(NamedTuple):
-    """The same in AnnData's encoding, such as a graph of neighbours."""
-
-    group: Group
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return h5ad.shape_of(self.group)
-
-    @property
-    def size(self) -> int:
-        return sum(access.member(self.group, part).nbytes for part in self.group)
+        """The bytes of its numbers."""
+        if access.is_group(self.item):
+            return sum(access.member(self.item, part).nbytes for part in self.item)
+        return 0 if self.is_text else self.item.nbytes
 
     def read(self, options: ReadOptions) -> np.ndarray | sparse.sparray:
-        return h5ad.read_matrix(self.group, options)
-
-
-class _Text(NamedTuple):
-    """Words that have not been read yet. MATLAB stores each in a column of character codes."""
-
-    dataset: Dataset
-    size: int = 0
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.dataset.shape[-1:]
-
-    def read(self, options: ReadOptions) -> np.ndarray:
-        if not self.shape:
-            return np.array(self.dataset[()])
-        if self.dataset.dtype.kind not in REAL_KINDS:
-            return access.read_names(self.dataset, len(self.dataset), options)
-        codes = access.read_numbers(self.dataset, options).T.tolist()
-        return np.array(["".join(map(chr, word)) for word in codes])
-
-
-_Array = _Dense | _MatlabSparse | _AnnDataSparse | _Text
+        return self.reader(self.item, options)
 
 
 def fits(content: bytes, suffix: str) -> bool:
@@ -139,8 +81,7 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
 def _find_arrays(file: File, by_matlab: bool) -> dict[str, _Array]:
     """Those of numbers."""
     arrays = {name: _as_array(item, by_matlab) for name, item in _items(file).items()}
-    found = {name: one for name, one in arrays.items() if one and not isinstance(one, _Text)}
-    return {name: array for name, array in found.items() if array.shape}
+    return {name: one for name, one in arrays.items() if one and one.shape and not one.is_text}
 
 
 def all_arrays(file: File, by_matlab: bool, options: ReadOptions) -> dict[str, _Array]:
@@ -175,12 +116,45 @@ def _items(group: Group) -> dict[str, Group | Dataset]:
 def _as_array(item: Group | Dataset, by_matlab: bool) -> _Array | None:
     h5py = optional("h5py", "hdf5")
     if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
-        return _MatlabSparse(item)
-    if h5ad.is_sparse(item):
-        return _AnnDataSparse(item)
+        return _Array(item, _matlab_sparse_shape(item), _read_matlab_sparse)
+    if h5ad.is_sparse(item):  # Such as a graph of neighbours.
+        return _Array(item, h5ad.shape_of(item), h5ad.read_matrix)
     if not (isinstance(item, h5py.Dataset) and item.shape is not None):
         return None
     # MATLAB stores text as integers.
     if item.attrs.get("MATLAB_class") in (b"char", "char") or h5py.check_string_dtype(item.dtype):
-        return _Text(item)
-    return _Dense(item, by_column=by_matlab) if item.dtype.kind in REAL_KINDS else None
+        return _Array(item, item.shape[-1:], _read_text)
+    if item.dtype.kind not in REAL_KINDS:
+        return None
+    if by_matlab:
+        return _Array(item, item.shape[::-1], _read_by_column)
+    return _Array(item, item.shape, access.read_numbers)
+
+
+def _read_by_column(dataset: Dataset, options: ReadOptions) -> np.ndarray:
+    """MATLAB stores its arrays by column."""
+    return access.read_numbers(dataset, options).T
+
+
+def _matlab_sparse_shape(group: Group) -> tuple[int, int]:
+    rows = int(group.attrs["MATLAB_sparse"])
+    columns = len(access.member(group, "jc")) - 1
+    return rows, columns
+
+
+def _read_matlab_sparse(group: Group, options: ReadOptions) -> sparse.sparray:
+    shape = _matlab_sparse_shape(group)
+    if not access.has(group, "data"):  # MATLAB leaves that out of a matrix of zeros.
+        options.limit_vertices(max(shape))
+        return sparse.csc_array(shape)
+    return access.read_compressed(group, sparse.csc_array, shape, options, ("data", "ir", "jc"))
+
+
+def _read_text(dataset: Dataset, options: ReadOptions) -> np.ndarray:
+    """MATLAB stores each word in a column of character codes."""
+    if not dataset.shape:
+        return np.array(dataset[()])
+    if dataset.dtype.kind not in REAL_KINDS:
+        return access.read_names(dataset, len(dataset), options)
+    words = _read_by_column(dataset, options).tolist()
+    return np.array(["".join(map(chr, codes)) for codes in words])
