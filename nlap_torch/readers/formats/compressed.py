@@ -1,20 +1,14 @@
 """Sparse matrices that a file stores as compressed rows (CSR) or columns (CSC)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from nlap_torch.readers.options import ReadOptions
 
-
-class Parts(NamedTuple):
-    """The non-zero values, their indices, and where each row or column starts among them."""
-
-    values: np.ndarray
-    indices: np.ndarray
-    starts: np.ndarray
+# The non-zero values, their indices, and where each row or column starts among them.
+Parts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def assemble(

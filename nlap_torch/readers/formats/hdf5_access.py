@@ -10,7 +10,7 @@ from scipy import sparse
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.errors import optional
-from nlap_torch.readers.formats.compressed import Parts, assemble
+from nlap_torch.readers.formats.compressed import assemble
 from nlap_torch.readers.labels import as_labels
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import REAL_KINDS
@@ -100,7 +100,7 @@ def read_compressed(
     datasets = [member(group, name) for name in names]
     options.limit_bytes(sum(dataset.size for dataset in datasets) * np.dtype(float).itemsize)
     values, indices, starts = (read_numbers(dataset, options) for dataset in datasets)
-    parts = Parts(values, indices.astype(np.int64), starts.astype(np.int64))
+    parts = (values, indices.astype(np.int64), starts.astype(np.int64))
     return assemble(layout, parts, shape, options)
 
 

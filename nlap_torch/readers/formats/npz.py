@@ -13,7 +13,7 @@ import zipfile
 import numpy as np
 from scipy import sparse
 
-from nlap_torch.readers.formats.compressed import Parts, assemble, check_indices
+from nlap_torch.readers.formats.compressed import assemble, check_indices
 from nlap_torch.readers.formats.npy import load_array, npy_header
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
@@ -59,8 +59,13 @@ def parse(content: bytes, options: ReadOptions) -> Grid:
     name = choose_array(shapes, options)
     if name not in csr_prefixes:
         return Grid(values=archive.array(name), notes=[f"array {name!r}"])
-    parts = _csr_parts(archive, csr_prefixes[name])
-    matrix = assemble(sparse.csr_array, parts, shapes[name], options)
+
+    prefix = csr_prefixes[name]
+    indices = archive.array(f"{prefix}indices")
+    starts = archive.array(f"{prefix}indptr")
+    has_values = f"{prefix}data" in archive.names
+    values = archive.array(f"{prefix}data") if has_values else np.ones(len(indices))
+    matrix = assemble(sparse.csr_array, (values, indices, starts), shapes[name], options)
     return Grid(values=matrix, notes=[f"CSR arrays {name!r}"])
 
 
@@ -81,13 +86,3 @@ def _shapes(archive: _Archive, csr_prefixes: dict[str, str]) -> dict[str, tuple[
     for name, prefix in csr_prefixes.items():
         shapes[name] = tuple(archive.array(f"{prefix}shape").tolist())
     return shapes
-
-
-def _csr_parts(archive: _Archive, prefix: str) -> Parts:
-    indices = archive.array(f"{prefix}indices")
-    starts = archive.array(f"{prefix}indptr")
-    if f"{prefix}data" in archive.names:
-        values = archive.array(f"{prefix}data")
-    else:
-        values = np.ones(len(indices))
-    return Parts(values=values, indices=indices, starts=starts)
