@@ -14,7 +14,7 @@ may hold several matrices one after another, or several lists with a line `!` be
 
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import islice
 
 import numpy as np
 
@@ -85,26 +85,34 @@ def _choose_matrix(header: Header, rows: list[Row], options: ReadOptions) -> tup
     return names.index(name), [f"matrix {name!r}"]
 
 
-class _Matrix(NamedTuple):
-    """One matrix, with whatever labels the header or the data gave it."""
-
-    values: np.ndarray
-    row_labels: list[str] | None
-    column_labels: list[str] | None
-
-
 def _read_matrix(header: Header, rows: list[Row], index: int, options: ReadOptions) -> Grid:
     two_mode = _may_have_two_modes(header)
     _refuse_truncation(header, rows)
     written = _written_entries(header, with_diagonal=two_mode or not header.diagonal_absent)
-    cells = _cells_of_matrix(header, rows, written, index)
-    matrix = _fill_matrix(header, cells, written, Numbers(options))
-    if header.any_embedded and matrix.row_labels == matrix.column_labels:
+    unread = iter(_cells_of_matrix(header, rows, written, index))
+
+    # Embedded labels come first for all the columns, and then at the start of each row.
+    m, n = written.shape
+    column_labels = header.columns.labels
+    if header.columns.embedded:
+        column_labels = [cell for _, cell in islice(unread, n)]
+    embedded_labels = []
+    numbers = Numbers(options)
+    values = np.zeros((m, n))
+    for row in range(m):
+        if header.rows.embedded:
+            _, label = next(unread)
+            embedded_labels.append(label)
+        entries = islice(unread, written[row].sum())
+        values[row, written[row]] = [numbers.read(cell, line) for line, cell in entries]
+    row_labels = embedded_labels or header.rows.labels
+
+    if header.any_embedded and row_labels == column_labels:
         two_mode = False
     return Grid(
-        values=matrix.values,
-        rows=_labels_or_numbers(matrix.row_labels, header.rows.size),
-        columns=_labels_or_numbers(matrix.column_labels, header.columns.size),
+        values,
+        rows=as_labels(row_labels) if row_labels else np.arange(1, m + 1),
+        columns=as_labels(column_labels) if column_labels else np.arange(1, n + 1),
         two_mode=two_mode,
     )
 
@@ -156,35 +164,6 @@ def _cells_of_matrix(
     if len(cells) != declared:
         raise NlapError(f"it has {len(cells):,} values where {declared:,} are declared. Check it.")
     return cells[index * per_matrix : (index + 1) * per_matrix]
-
-
-def _fill_matrix(
-    header: Header, cells: list[tuple[int, str]], written: np.ndarray, numbers: Numbers
-) -> _Matrix:
-    """Embedded labels come first for all the columns, and then at the start of each row."""
-    unread = iter(cells)
-
-    def take(how_many: int) -> list[tuple[int, str]]:
-        return [next(unread) for _ in range(how_many)]
-
-    m, n = written.shape
-    column_labels = header.columns.labels
-    if header.columns.embedded:
-        column_labels = [cell for _, cell in take(n)]
-
-    row_labels = []
-    values = np.zeros((m, n))
-    for row in range(m):
-        if header.rows.embedded:
-            _, label = next(unread)
-            row_labels.append(label)
-        entries = take(written[row].sum())
-        values[row, written[row]] = [numbers.read(cell, line) for line, cell in entries]
-    return _Matrix(values, row_labels or header.rows.labels, column_labels)
-
-
-def _labels_or_numbers(labels: list[str] | None, size: int) -> np.ndarray:
-    return as_labels(labels) if labels else np.arange(1, size + 1)
 
 
 def _rows_of_list(rows: list[Row], index: int, declared: int) -> list[Row]:
