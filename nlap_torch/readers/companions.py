@@ -8,7 +8,6 @@ Each may be compressed, and all may have one prefix, as they have in GEO.
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.labels import as_labels
@@ -17,18 +16,11 @@ from nlap_torch.readers.parsed import Grid, Parsed
 _MATRIX = re.compile(r"(?P<prefix>.*)matrix\.mtx(\.gz)?")
 
 
-class Companions(NamedTuple):
-    """The names of the files that name a matrix's rows and its columns."""
-
-    features: str
-    barcodes: str
-
-
-def companions_of(matrix: str, files: Collection[str]) -> Companions | None:
-    """None unless it is such a matrix, and both are among the files."""
+def companions_of(matrix: str, files: Collection[str]) -> tuple[str, ...]:
+    """The files that name this matrix's rows and its columns, or none unless both are there."""
     found = _MATRIX.fullmatch(matrix)
     if not found:
-        return None
+        return ()
 
     def first_of(*stems: str) -> str | None:
         names = (f"{found['prefix']}{stem}.tsv{end}" for stem in stems for end in ("", ".gz"))
@@ -36,7 +28,7 @@ def companions_of(matrix: str, files: Collection[str]) -> Companions | None:
 
     features = first_of("features", "genes")
     barcodes = first_of("barcodes")
-    return Companions(features, barcodes) if features and barcodes else None
+    return (features, barcodes) if features and barcodes else ()
 
 
 def with_names(matrix: Parsed, features: str, barcodes: str) -> Grid:

@@ -4,7 +4,6 @@ import re
 from importlib import import_module
 from pathlib import PurePosixPath
 from types import ModuleType
-from typing import NamedTuple
 
 from nlap_torch.errors import NlapError
 from nlap_torch.readers.formats import FORMATS, Format
@@ -16,30 +15,26 @@ from nlap_torch.readers.unsupported import refuse_unsupported
 _MARK_WITHIN_BYTES = 65536
 
 
-class Recognised(NamedTuple):
-    """A format, and the content for its parser: text is UTF-8 with Unix line ends."""
+def recognise(file: File, options: ReadOptions, notes: list[str]) -> tuple[Format, bytes]:
+    """The format, and the content for its parser: text is UTF-8 with Unix line ends.
 
-    format: Format
-    content: bytes
-
-
-def recognise(file: File, options: ReadOptions, notes: list[str]) -> Recognised:
-    """Try the binary formats, then decode the file and try the text formats."""
+    The binary formats are tried first. Then the file is decoded, and the text formats are tried.
+    """
     told = None
     if options.format and not options.table_shape:
         told = FORMATS[options.format]
     if told and told.binary:
-        return Recognised(told, file.content)
+        return told, file.content
 
     binary_format = _first_match(file, binary=True)
     if binary_format:
-        return Recognised(binary_format, file.content)
+        return binary_format, file.content
     refuse_unsupported(file.content)
 
     text = to_utf8(file.content, options, notes)
     if not text or text.isspace():
         raise NlapError("it is empty. Check the export that made it.")
-    return Recognised(told or _text_format(File(file.name, text), options), text)
+    return told or _text_format(File(file.name, text), options), text
 
 
 def module_of(form: Format) -> ModuleType:

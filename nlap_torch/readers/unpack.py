@@ -172,7 +172,7 @@ def _chosen(
 ) -> File:
     shown_sizes = {name: f"{size:,} bytes" for name, size in sizes.items()}
     name = choose(shown_sizes, _likely_data(sizes), "file", options, are_containers=True)
-    companions = [File(other, content_of(other)) for other in companions_of(name, sizes) or ()]
+    companions = [File(other, content_of(other)) for other in companions_of(name, sizes)]
     return File(name, content_of(name), tuple(companions))
 
 
