@@ -24,11 +24,6 @@ class Features(NamedTuple):
     notes: list[str]
 
 
-class _Line(NamedTuple):
-    line: int
-    cells: list[str]
-
-
 class _Table(NamedTuple):
     """As it was given. `labels` is None if the rows have none, and `names` if the columns."""
 
@@ -115,16 +110,20 @@ def _read_file(
     if os.fspath(path).lower().endswith((".xlsx", ".parquet", ".npy", ".npz")):
         raise NlapError("features are read from a text table. Save it as CSV.")
     text = to_utf8(read_bytes(path), options, notes=[])
-    numbered = [_Line(*row) for row in Delimited(text, options)]
+    numbered = list(Delimited(text, options))
     # Whatever stands above the first row with a number is a title, and lastly the header.
-    first = next(
-        (place for place, row in enumerate(numbered) if _is_data(row.cells, trained)), len(numbered)
-    )
-    header = numbered[first - 1].cells if first else None
-    body = numbered[first:]
+    header = None
+    body = []
+    for place, (_, cells) in enumerate(numbered):
+        if _is_data(cells, trained):
+            body = numbered[place:]
+            break
+        header = cells
     if not body:
         return _Table(None, None, [], [])
-    width = len(body[0].cells)
+    lines = [line for line, _ in body]
+    rows = [cells for _, cells in body]
+    width = len(rows[0])
     for line, cells in body:
         if len(cells) != width:
             raise LineError(line, f"it has {len(cells)} cells, and the first row has {width}.")
@@ -133,12 +132,11 @@ def _read_file(
     if header is not None and len(header) != width:
         raise NlapError(f"its header has {len(header)} cells, and its first row has {width}.")
 
-    lines = [row.line for row in body]
     is_unlabelled = width <= len(trained) if header is None else header[0] in trained
     if is_unlabelled:
-        return _Table(None, header, [row.cells for row in body], lines)
-    labels = [row.cells[0] for row in body]
-    return _Table(labels, header and header[1:], [row.cells[1:] for row in body], lines)
+        return _Table(None, header, rows, lines)
+    labels = [cells[0] for cells in rows]
+    return _Table(labels, header and header[1:], [cells[1:] for cells in rows], lines)
 
 
 def _is_data(cells: Sequence[str], trained: Sequence[str]) -> bool:
