@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -14,13 +13,6 @@ from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read_bytes
 from nlap_torch.readers.tables.cells import Numbers, is_number
 from nlap_torch.readers.text import to_utf8
-
-
-@runtime_checkable
-class _WeightsByLabel(Protocol):
-    """A mapping, or a pandas Series."""
-
-    def items(self) -> Iterable[tuple[object, object]]: ...
 
 
 def read_prior(prior: object, labels: np.ndarray, options: ReadOptions) -> np.ndarray:
@@ -42,8 +34,8 @@ def read_prior(prior: object, labels: np.ndarray, options: ReadOptions) -> np.nd
         if isinstance(prior, str | os.PathLike):
             name = os.fspath(prior)
             prior = _read_file(prior, options)
-        if isinstance(prior, _WeightsByLabel):
-            prior = _in_order_of(labels, prior)
+        if hasattr(prior, "items"):  # A mapping, or a pandas Series.
+            prior = _in_order_of(labels, prior.items())
         weights = np.asarray(prior, dtype=float)
         _require_valid(weights, labels)
     except (TypeError, ValueError) as error:
@@ -69,11 +61,9 @@ def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> dict[str, 
     return weights
 
 
-def _in_order_of(labels: np.ndarray, prior: _WeightsByLabel) -> list[object]:
-    unmatched = {tidy(str(label)): weight for label, weight in prior.items()}
-    weights = []
-    for label in labels.tolist():
-        weights.append(unmatched.pop(tidy(str(label)), 0.0))
+def _in_order_of(labels: np.ndarray, pairs: Iterable[tuple[object, object]]) -> list[object]:
+    unmatched = {tidy(str(label)): weight for label, weight in pairs}
+    weights = [unmatched.pop(tidy(str(label)), 0.0) for label in labels.tolist()]
     if unmatched:
         unknown = next(iter(unmatched))
         raise NlapError(f"{unknown!r} is not a vertex. Use the graph's own labels.")
