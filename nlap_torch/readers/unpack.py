@@ -27,17 +27,12 @@ class File(NamedTuple):
     companions: tuple["File", ...] = ()
 
 
-class _Compression(NamedTuple):
-    title: str
-    signature: bytes
-    open: Callable[[io.BytesIO], io.BufferedIOBase]
-
-
-_COMPRESSIONS = (
-    _Compression("gzip", rb"\x1f\x8b", gzip.open),
-    _Compression("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
-    _Compression("xz", rb"\xfd7zXZ\x00", lzma.open),
-)
+# Each one's signature, and how to open it.
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
 _COMPRESSION_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _TAR_SIGNATURE = b"ustar"
@@ -72,9 +67,9 @@ _KONECT_EDGES_PREFIX = "out."
 def unpack(file: File, options: ReadOptions, notes: list[str]) -> File:
     """The innermost file."""
     for _ in range(_MOST_LAYERS + 1):
-        compression = _compression_of(file.content)
-        if compression:
-            file = _decompress(file, compression, options)
+        inner = decompressed(file, options)
+        if inner is not file:
+            file = inner
         elif _is_tar(file.content) or _is_plain_zip(file.content, options):
             file = _extract(file.content, options)
             notes.append(f"{file.name!r} from the archive")
@@ -84,9 +79,17 @@ def unpack(file: File, options: ReadOptions, notes: list[str]) -> File:
 
 
 def decompressed(file: File, options: ReadOptions) -> File:
-    """Out of one layer of gzip, bzip2 or xz, if it has one."""
-    compression = _compression_of(file.content)
-    return _decompress(file, compression, options) if compression else file
+    """Out of one layer of gzip, bzip2 or xz. If it has none, the same file."""
+    for title, (signature, open_stream) in _COMPRESSIONS.items():
+        if not re.match(signature, file.content):
+            continue
+        with parsing(f"{title} data"), open_stream(io.BytesIO(file.content)) as stream:
+            # The size is counted first, so a bomb is refused without being held in memory.
+            while stream.read(_CHUNK_BYTES):
+                options.limit_bytes(stream.tell())
+            stream.seek(0)
+            return file._replace(name=_COMPRESSION_SUFFIX.sub("", file.name), content=stream.read())
+    return file
 
 
 def members_of(content: bytes, options: ReadOptions) -> dict[str, Callable[[], bytes]]:
@@ -120,22 +123,6 @@ def open_zip(content: bytes, options: ReadOptions) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(content))
     options.limit_bytes(sum(member.file_size for member in archive.infolist()))
     return archive
-
-
-def _compression_of(content: bytes) -> _Compression | None:
-    for compression in _COMPRESSIONS:
-        if re.match(compression.signature, content):
-            return compression
-    return None
-
-
-def _decompress(file: File, compression: _Compression, options: ReadOptions) -> File:
-    with parsing(f"{compression.title} data"), compression.open(io.BytesIO(file.content)) as stream:
-        # The size is counted first, so a bomb is refused without being held in memory.
-        while stream.read(_CHUNK_BYTES):
-            options.limit_bytes(stream.tell())
-        stream.seek(0)
-        return file._replace(name=_COMPRESSION_SUFFIX.sub("", file.name), content=stream.read())
 
 
 def _is_tar(content: bytes) -> bool:
