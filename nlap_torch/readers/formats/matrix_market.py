@@ -185,24 +185,16 @@ def _read_entries(header: _Header, body: bytes) -> np.ndarray | sparse.coo_array
 
 def _symmetric(entries: sparse.coo_array) -> tuple[sparse.coo_array, list[str]]:
     """Both triangles, and a note if any pair was listed more than once."""
-    triangle = _upper_triangle(entries)
-    duplicates = entries.nnz - triangle.nnz
-    notes = [f"{duplicates:,} duplicates merged"] if duplicates else []
-    return _mirrored(triangle), notes
-
-
-def _upper_triangle(entries: sparse.coo_array) -> sparse.coo_array:
-    """Each pair's first entry, in whichever triangle it was listed."""
-    rows = np.minimum(entries.row, entries.col)
-    columns = np.maximum(entries.row, entries.col)
-    pairs = rows.astype(np.int64) * entries.shape[0] + columns
+    # Each pair keeps its first entry, in whichever triangle that was listed.
+    lower = np.minimum(entries.row, entries.col)
+    higher = np.maximum(entries.row, entries.col)
+    pairs = lower.astype(np.int64) * entries.shape[0] + higher
     _, first = np.unique(pairs, return_index=True)
-    return sparse.coo_array((entries.data[first], (rows[first], columns[first])), entries.shape)
+    duplicates = entries.nnz - len(first)
+    notes = [f"{duplicates:,} duplicates merged"] if duplicates else []
 
-
-def _mirrored(triangle: sparse.coo_array) -> sparse.coo_array:
-    off_diagonal = triangle.row != triangle.col
-    values = np.append(triangle.data, triangle.data[off_diagonal])
-    rows = np.append(triangle.row, triangle.col[off_diagonal])
-    columns = np.append(triangle.col, triangle.row[off_diagonal])
-    return sparse.coo_array((values, (rows, columns)), triangle.shape)
+    off_diagonal = first[lower[first] != higher[first]]
+    values = np.append(entries.data[first], entries.data[off_diagonal])
+    rows = np.append(lower[first], higher[off_diagonal])
+    columns = np.append(higher[first], lower[off_diagonal])
+    return sparse.coo_array((values, (rows, columns)), entries.shape), notes
