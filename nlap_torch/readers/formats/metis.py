@@ -13,7 +13,6 @@ A fourth number says how many weights a vertex has.
 """
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,8 +80,13 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
     numbers = Numbers(options)
     listed = []
     arcs: list[Arc] = []
-    for source, row in enumerate(_vertex_rows(content, header)):
-        targets, weights = _neighbours(row, header, numbers)
+    for source, (line, cells) in enumerate(_vertex_rows(content, header)):
+        cells = cells[header.cells_before_neighbours :]
+        neighbours = cells[::2] if header.weighted else cells
+        targets = [vertex_position(cell, header.vertices, line) for cell in neighbours]
+        weights = numbers.read_row(cells[1::2], line) if header.weighted else [None] * len(targets)
+        if len(weights) != len(targets):
+            raise LineError(line, "a neighbour has no weight. The file may be truncated.")
         for target, weight in zip(targets, weights, strict=True):
             listed.append((source, target))
             if source <= target:
@@ -129,22 +133,6 @@ def _vertex_rows(content: bytes, header: _Header) -> list[Row]:
     if any(cells for _, cells in rows[n:]):
         raise NlapError(f"it declares {n:,} vertices and has more lines than that. Check the file.")
     return rows[:n]
-
-
-def _neighbours(
-    row: Row, header: _Header, numbers: Numbers
-) -> tuple[list[int], Sequence[float | None]]:
-    """The positions of one vertex's neighbours, and the weights of the edges to them."""
-    line, cells = row
-    cells = cells[header.cells_before_neighbours :]
-    if not header.weighted:
-        targets = [vertex_position(cell, header.vertices, line) for cell in cells]
-        return targets, [None] * len(targets)
-    targets = [vertex_position(cell, header.vertices, line) for cell in cells[::2]]
-    weights = numbers.read_row(cells[1::2], line)
-    if len(weights) != len(targets):
-        raise LineError(line, "a neighbour has no weight. The file may be truncated.")
-    return targets, weights
 
 
 def _require_both_ends(listed: list[tuple[int, int]], declared_edges: int) -> None:
