@@ -52,7 +52,10 @@ def read(data: object, options: ReadOptions) -> Network:
             parsed = read_cells(parsed, options)
             title = _title_of_table(title, parsed)
         parsed = _without_what_is_set_aside(parsed, options)
-        network = _interpret(parsed, options)
+        if isinstance(parsed, Edges):
+            network = from_edges(parsed, options)
+        else:
+            network = from_grid(parsed, options)
     except NlapError as error:
         raise naming_source(name, error) from error
     notes += parsed.notes + network.notes + options.notes_on_unused_flags()
@@ -99,12 +102,6 @@ def _without_what_is_set_aside(parsed: Edges | Grid, options: ReadOptions) -> Ed
         parsed = without_summaries(parsed, options)
     options.require_names_met()
     return parsed
-
-
-def _interpret(parsed: Edges | Grid, options: ReadOptions) -> Network:
-    if isinstance(parsed, Edges):
-        return from_edges(parsed, options)
-    return from_grid(parsed, options)
 
 
 def _title_of_table(container: str, table: Edges | Grid) -> str:

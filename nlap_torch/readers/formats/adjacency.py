@@ -68,10 +68,6 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
     has_dictionaries = b" {" in content
     if has_dictionaries:
         return _parse_multiline(content)
-    return _parse_single_lines(content)
-
-
-def _parse_single_lines(content: bytes) -> Edges:
     rows = _rows(content)
     _refuse_names_with_spaces(rows)
     _refuse_title(rows)

@@ -25,7 +25,7 @@ _IGNORED_LINES = ("n", "d", "v", "x")
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
     n = 0
-    declared_edges = 0
+    declared = 0
     arcs: list[Arc] = []
     numbers = Numbers(options)
     for line, cells in word_rows(content, comments=("c",)):
@@ -36,19 +36,15 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
             arcs.append((source, target, weight))
         elif n == 0 and _is_problem_line(cells):
             n = int(cells[2])
-            declared_edges = int(cells[3])
+            declared = int(cells[3])
             options.limit_vertices(n)
         elif cells[0] not in _IGNORED_LINES:
             raise LineError(line, "expected `p edge N M` and then lines `e U V`. Check the file.")
-    _refuse_truncation(declared_edges, len(arcs))
+    # Some of the benchmark files count each edge twice.
+    if len(arcs) < declared and declared != 2 * len(arcs):
+        raise NlapError(f"it declares {declared:,} edges and lists {len(arcs):,}. Fetch it again.")
     return numbered_edges(np.arange(1, n + 1), arcs)
 
 
 def _is_problem_line(cells: list[str]) -> bool:
     return cells[0] == "p" and len(cells) == 4 and "".join(cells[2:]).isdecimal()
-
-
-def _refuse_truncation(declared: int, listed: int) -> None:
-    # Some of the benchmark files count each edge twice.
-    if listed < declared and declared != 2 * listed:
-        raise NlapError(f"it declares {declared:,} edges and lists {listed:,}. Fetch it again.")

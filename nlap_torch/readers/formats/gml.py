@@ -24,25 +24,17 @@ _QUOTED_OR_BARE_EXPONENT = re.compile(
 
 
 def parse(content: bytes, options: ReadOptions) -> Edges:
-    text = _as_ascii(content.decode())
-    text = _as_multigraph(text)
+    # NetworkX takes only ASCII, and turns `&#233;` back into é.
+    text = content.decode().encode("ascii", "xmlcharrefreplace").decode()
+    # It refuses a repeated edge in any graph but a multigraph.
+    text = _MULTIGRAPH_OR_FENCE.sub("", text)
+    text = _OPENING.sub("graph [ multigraph 1 ", text, count=1)
     text = _QUOTED_OR_BARE_EXPONENT.sub(_with_decimal_point, text)
     # Vertices go by their ids, since NetworkX refuses labels that repeat or are missing.
     graph = nx.parse_gml(text, label=None)
     vertices = dict(graph.nodes(data=True))
     arcs = list(graph.edges(data=True))
     return attributed_edges(vertices, arcs, graph.is_directed(), options)
-
-
-def _as_ascii(text: str) -> str:
-    """NetworkX takes only ASCII, and turns `&#233;` back into é."""
-    return text.encode("ascii", "xmlcharrefreplace").decode()
-
-
-def _as_multigraph(text: str) -> str:
-    """NetworkX refuses a repeated edge in any other graph."""
-    text = _MULTIGRAPH_OR_FENCE.sub("", text)
-    return _OPENING.sub("graph [ multigraph 1 ", text, count=1)
 
 
 def _with_decimal_point(found: re.Match[str]) -> str:

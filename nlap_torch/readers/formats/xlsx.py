@@ -13,6 +13,7 @@ from nlap_torch.errors import NlapError
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Cells, Row
 from nlap_torch.readers.selection import choose
+from nlap_torch.readers.tables.cells import padded
 from nlap_torch.readers.unpack import open_zip
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def parse(content: bytes, options: ReadOptions) -> Cells:
 
     sizes = {name: f"{len(rows)} rows" for name, rows in sheets.items()}
     # A sheet of one column is more likely notes than data.
-    tables = [name for name, rows in sheets.items() if _width(rows) > 1]
+    tables = [name for name, rows in sheets.items() if any(len(cells) > 1 for _, cells in rows)]
     name = choose(sizes, tables or list(sheets), "sheet", options)
     return Cells(rows=sheets[name], notes=[f"sheet {name!r}"])
 
@@ -65,10 +66,4 @@ def _without_margins(rows: list[Row]) -> list[Row]:
     filled = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
     start = min(filled)
     end = max(filled) + 1
-    padding = [""] * end
-    return [(line, (cells + padding)[start:end]) for line, cells in rows]
-
-
-def _width(rows: list[Row]) -> int:
-    _, cells = rows[0]
-    return len(cells)
+    return [(line, padded(cells, end)[start:end]) for line, cells in rows]
