@@ -39,13 +39,13 @@ def parse(content: bytes, options: ReadOptions) -> Edges | Grid | Cells:
     else:
         data = documents
 
-    if isinstance(data, list):
-        return _from_list(data, options)
-    if isinstance(data, dict) and biom.fits_json(data):
-        return biom.read_json(data)
     if isinstance(data, dict):
-        return _from_object(data, options)
-    raise NlapError(_UNKNOWN_SHAPE)
+        return biom.read_json(data) if biom.fits_json(data) else _from_object(data, options)
+    if not isinstance(data, list):
+        raise NlapError(_UNKNOWN_SHAPE)
+    if data and all(isinstance(item, dict) and "data" in item for item in data):
+        return _cytoscape(data, directed=False, options=options)
+    return _table(data)
 
 
 def _documents(text: str) -> list[Json]:
@@ -70,12 +70,6 @@ def _is_edge_record(document: Json, options: ReadOptions) -> bool:
     if any(isinstance(value, dict | list) for value in document.values()):
         return False
     return named_ends(list(document), options) is not None
-
-
-def _from_list(items: list[Json], options: ReadOptions) -> Edges | Cells:
-    if items and all(isinstance(item, dict) and "data" in item for item in items):
-        return _cytoscape(items, directed=False, options=options)
-    return _table(items)
 
 
 def _from_object(data: JsonObject, options: ReadOptions) -> Edges | Cells:

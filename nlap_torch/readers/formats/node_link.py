@@ -34,7 +34,10 @@ def node_link_edges(nodes: Json, links: list[Json], directed: bool, options: Rea
     ids = [_node_id(node, place) for place, node in enumerate(nodes)]
 
     places = [str(place) for place in range(len(nodes))]
-    if _links_go_by_place(arcs, nodes, ids, places):
+    ends = {arc.source for arc in arcs} | {arc.target for arc in arcs}
+    links_go_by_id = _have_ids(nodes) and ends.issubset(ids)
+    # D3's older files point to a node by its place in the list.
+    if ends.issubset(places) and not links_go_by_id:
         # What was the id still names the node, unless it has a name of its own.
         nodes = [{"name": name} | node for name, node in zip(ids, nodes, strict=True)]
         ids = places
@@ -74,9 +77,13 @@ def _end_id(end: Json) -> str:
     return str(end.get("id") if isinstance(end, dict) else end)
 
 
+def _have_ids(nodes: list[JsonObject]) -> bool:
+    return any("id" in node or "key" in node for node in nodes)
+
+
 def _key_that_links_use(nodes: list[JsonObject], links: list[JsonObject]) -> str | None:
     """NetworkX can keep the ids under any key. That one holds every end, and of the same type."""
-    if not nodes or any("id" in node or "key" in node for node in nodes):
+    if not nodes or _have_ids(nodes):
         return None
     ends = {repr(link.get(end)) for link in links for end in ("source", "target")}
     keys = ["name"] if "name" in nodes[0] else list(nodes[0])
@@ -92,14 +99,3 @@ def _node_id(node: JsonObject, place: int) -> str:
         if key in node:
             return str(node[key])
     return str(place)
-
-
-def _links_go_by_place(
-    arcs: list[AttributedArc], nodes: list[JsonObject], ids: list[str], places: list[str]
-) -> bool:
-    """D3's older files point to a node by its place in the list."""
-    ends = {arc.source for arc in arcs} | {arc.target for arc in arcs}
-    if not ends.issubset(places):
-        return False
-    nodes_have_ids = any("id" in node or "key" in node for node in nodes)
-    return not (nodes_have_ids and ends.issubset(ids))
