@@ -78,7 +78,7 @@ def _numbers(
     try:
         return sheet.numbers(rows, columns)
     except NoNumberError as error:
-        row = sheet.row_at(error.line)
+        row = sheet.lines.index(error.line)
         cells = sheet.row_text(row)
         words = [index for index in columns if not is_value(cells[index])]
         remedy = "Put a number there, or leave it empty if it is missing."

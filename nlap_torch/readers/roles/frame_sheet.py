@@ -46,6 +46,7 @@ def as_text(frame: "pd.DataFrame") -> Rows:
 class FrameSheet(Sheet):
     def __init__(self, frame: "pd.DataFrame", votes: Votes, options: ReadOptions) -> None:
         self.height, self.width = frame.shape
+        self.lines = range(_FIRST_LINE, _FIRST_LINE + self.height)
         self.header = None if only_counts(frame.columns) else header_of(frame)
         self.index = None if only_counts(frame.index) else objects(frame.index)
         self.notes = [votes.note] if votes.columns else []
@@ -61,9 +62,6 @@ class FrameSheet(Sheet):
     def row_text(self, row: int) -> list[str]:
         return self._votes.as_numbers(as_text(self._frame.iloc[[row]]))[0]
 
-    def row_at(self, line: int) -> int:
-        return line - _FIRST_LINE
-
     def word_columns(self) -> list[int]:
         others = [column for column in range(self.width) if not self._is_numeric[column]]
         return [
@@ -78,7 +76,7 @@ class FrameSheet(Sheet):
         numbers = Numbers(self._options)
         for place in np.flatnonzero(~is_typed).tolist():
             cells = self.text(columns[place])
-            values[:, place] = [numbers.read(cells[row], row + _FIRST_LINE) for row in rows]
+            values[:, place] = [numbers.read(cells[row], self.lines[row]) for row in rows]
         numbers.settle()
         return values
 

@@ -12,6 +12,7 @@ class Sheet(ABC):
     Attributes:
         height: The number of rows.
         width: The number of columns.
+        lines: The line by which an error calls each row.
         header: Each column's name as text, if they have names. A name may be empty.
         index: The rows' labels, if they are given apart from the columns.
         notes: What was assumed in getting this far.
@@ -19,6 +20,7 @@ class Sheet(ABC):
 
     height: int
     width: int
+    lines: Sequence[int]
     header: list[str] | None
     index: np.ndarray | None = None
     notes: list[str]
@@ -30,10 +32,6 @@ class Sheet(ABC):
     @abstractmethod
     def row_text(self, row: int) -> list[str]:
         """The same for a row."""
-
-    @abstractmethod
-    def row_at(self, line: int) -> int:
-        """The row that an error means by this line."""
 
     @abstractmethod
     def word_columns(self) -> list[int]:

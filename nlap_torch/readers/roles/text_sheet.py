@@ -23,7 +23,7 @@ class TextSheet(Sheet):
             self.notes.append(votes.note)
         _require_full_rows(body, self.width)
         self.height = len(body.rows)
-        self._lines = body.lines
+        self.lines = body.lines
         self._rows = [padded(cells, self.width) for cells in body.rows]
         self._options = options
 
@@ -32,9 +32,6 @@ class TextSheet(Sheet):
 
     def row_text(self, row: int) -> list[str]:
         return self._rows[row]
-
-    def row_at(self, line: int) -> int:
-        return self._lines.index(line)
 
     def word_columns(self) -> list[int]:
         return text_columns(self._rows, self.width)
@@ -45,7 +42,7 @@ class TextSheet(Sheet):
         values = np.empty((len(rows), len(columns)))
         for place, row in enumerate(rows):
             cells = self._rows[row]
-            values[place] = numbers.read_row([cells[index] for index in columns], self._lines[row])
+            values[place] = numbers.read_row([cells[index] for index in columns], self.lines[row])
         numbers.settle()
         return values
 
