@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
@@ -115,11 +114,10 @@ def unlike_the_others(values: np.ndarray, names: list[str]) -> list[int]:
     outer = np.r_[: min(_MOST_BEFORE, width), max(width - _MOST_AFTER, 0) : width]
     compared = np.union1d(inner, outer)
     stems = Counter(map(stem, names))
-    columns = _Columns.of(values[:: height // _MOST_ROWS + 1, compared])
-    clues = [
-        _Name(stems[stem(names[index])] > 1, bool(_NAME_OF_A_PROPERTY.fullmatch(names[index])))
-        for index in compared
-    ]
+    columns = _Columns(values[:: height // _MOST_ROWS + 1, compared])
+    # A column's name is a hint, and never decides alone.
+    of_a_series = [stems[stem(names[index])] > 1 for index in compared]
+    of_a_property = [bool(_NAME_OF_A_PROPERTY.fullmatch(names[index])) for index in compared]
 
     best: list[int] = []
     places = list(range(len(compared)))
@@ -131,21 +129,14 @@ def unlike_the_others(values: np.ndarray, names: list[str]) -> list[int]:
                 continue
             # Whatever stands further out than an annotation is one too.
             innermost = [place for place in (rest[0] - 1, rest[-1] + 1) if place in ends]
-            if len(ends) > len(rest) + 1 or any(clues[place].is_of_a_series for place in ends):
+            if len(ends) > len(rest) + 1 or any(of_a_series[place] for place in ends):
                 continue
-            if all(columns.is_unlike(place, rest, clues[place]) for place in innermost):
+            if all(columns.is_unlike(place, rest, of_a_property[place]) for place in innermost):
                 best = ends
     return compared[best].tolist()
 
 
-class _Name(NamedTuple):
-    """What a column's name hints at. It never decides alone."""
-
-    is_of_a_series: bool
-    is_of_a_property: bool
-
-
-class _Columns(NamedTuple):
+class _Columns:
     """What columns are compared by.
 
     Attributes:
@@ -156,31 +147,21 @@ class _Columns(NamedTuple):
         only_rise: Whether each is higher in every row than in the one before.
     """
 
-    levels: np.ndarray
-    correlations: np.ndarray
-    are_whole: np.ndarray
-    could_be_ids: np.ndarray
-    only_rise: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "_Columns":
+    def __init__(self, values: np.ndarray) -> None:
         values = np.nan_to_num(values, posinf=0, neginf=0)
         sizes = [np.abs(cells[cells != 0]) for cells in values.T]
         ordered = np.sort(values, axis=0)
         ranks = np.array(list(map(np.searchsorted, ordered.T, values.T)), float)
         ranks -= ranks.mean(1, keepdims=True)
         ranks /= np.linalg.norm(ranks, axis=1, keepdims=True).clip(1e-9)
-        correlations = ranks @ ranks.T
-        np.fill_diagonal(correlations, np.nan)
-        return cls(
-            levels=np.array([np.log(np.median(size)) if len(size) else np.nan for size in sizes]),
-            correlations=correlations,
-            are_whole=(values == np.rint(values)).all(0),
-            could_be_ids=np.array(list(map(_could_be_ids, values.T))),
-            only_rise=(values[1:] > values[:-1]).all(0),
-        )
+        self.correlations = ranks @ ranks.T
+        np.fill_diagonal(self.correlations, np.nan)
+        self.levels = np.array([np.log(np.median(size)) if len(size) else np.nan for size in sizes])
+        self.are_whole = (values == np.rint(values)).all(0)
+        self.could_be_ids = np.array(list(map(_could_be_ids, values.T)))
+        self.only_rise = (values[1:] > values[:-1]).all(0)
 
-    def is_unlike(self, column: int, rest: list[int], name: _Name) -> bool:
+    def is_unlike(self, column: int, rest: list[int], names_a_property: bool) -> bool:
         levels = self.levels[rest][~np.isnan(self.levels[rest])]
         level = self.levels[column]
         if np.isnan(level) or len(levels) < _FEWEST_OTHERS:
@@ -198,7 +179,7 @@ class _Columns(NamedTuple):
         gap = max(level - levels.max(), levels.min() - level)
         beyond_the_range = gap > _FAR_IN_RANGES * np.ptp(levels)
         of_another_kind = self.are_whole[column] and not self.are_whole[rest].any()
-        if name.is_of_a_property or of_another_kind:
+        if names_a_property or of_another_kind:
             return bool(keeps_to_itself or (beyond_the_range and gap > np.log(_APART)))
         if self.could_be_ids[column] and gap > np.log(_VERY_FAR):
             return bool(keeps_to_itself or beyond_the_range)

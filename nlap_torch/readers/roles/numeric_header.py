@@ -1,7 +1,5 @@
 """A header of numbers looks like a row of values. These are the ways in which it differs."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -85,7 +83,6 @@ class _Traits(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
 class _FirstRow:
     """The first row beside those below it.
 
@@ -94,26 +91,21 @@ class _FirstRow:
         below: Some of the rows below it.
         columns: Where it has numbers.
         names_above: The row above it, if it would be a second row of the header.
+        own: Its traits.
+        rare: Those of its traits that the other rows lack.
     """
 
-    cells: list[str]
-    below: Rows
-    columns: list[int]
-    names_above: list[str]
-
-    @cached_property
-    def own(self) -> _Traits:
-        return _Traits.of([self.cells[index] for index in self.columns])
-
-    @cached_property
-    def rare(self) -> _Traits:
-        """Those of its traits that the other rows lack."""
-        others = [_Traits.of([cells[index] for index in self.columns]) for cells in self.below]
-        return _Traits(*(np.array(self.own) & (np.mean(others, axis=0) <= _RARE)))
-
-    @property
-    def has_corner(self) -> bool:
-        return self.columns[0] > 0
+    def __init__(
+        self, cells: list[str], below: Rows, columns: list[int], names_above: list[str]
+    ) -> None:
+        self.cells = cells
+        self.below = below
+        self.columns = columns
+        self.names_above = names_above
+        self.has_corner = columns[0] > 0
+        self.own = _Traits.of([cells[index] for index in columns])
+        others = [_Traits.of([row[index] for index in columns]) for row in below]
+        self.rare = _Traits(*(np.array(self.own) & (np.mean(others, axis=0) <= _RARE)))
 
 
 def _stands_out(table: TextTable, names_above: list[str]) -> bool:
