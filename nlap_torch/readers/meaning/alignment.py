@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +18,6 @@ _MOST_SHARED_BY_TWO_MODES = 0.5
 _PREFIX_OF_DEFAULT_NAME = re.compile(r"^(V|X|Var)")
 # R puts an X before a column's name that starts with a digit, and dots in place of punctuation.
 _CHANGED_BY_R = re.compile(r"^x(?=\d)|\W")
-
-
-class Square(NamedTuple):
-    """A matrix whose row i and column i are both the vertex `labels[i]`."""
-
-    values: Matrix
-    labels: np.ndarray
 
 
 def has_two_modes(grid: Grid, options: ReadOptions) -> bool:
@@ -49,8 +41,8 @@ def has_two_modes(grid: Grid, options: ReadOptions) -> bool:
     return not _is_dense_and_symmetric(grid.values)
 
 
-def align(grid: Grid, options: ReadOptions, notes: list[str]) -> Square:
-    """Put the columns of a matrix with one mode in the order of its rows."""
+def align(grid: Grid, options: ReadOptions, notes: list[str]) -> tuple[Matrix, np.ndarray]:
+    """Put the columns of a matrix with one mode in the order of its rows. Gives the labels too."""
     _require_distinct(grid.rows)
     _require_distinct(grid.columns)
     if grid.rows is None or grid.columns is None:
@@ -59,16 +51,18 @@ def align(grid: Grid, options: ReadOptions, notes: list[str]) -> Square:
     height, width = grid.values.shape
     shared = _count_shared(grid.rows, grid.columns)
     if height == width == shared:
-        return _with_columns_reordered(grid.values, grid.rows, grid.columns)
+        row_of = {label: row for row, label in enumerate(grid.rows.tolist())}
+        order = np.argsort([row_of[label] for label in grid.columns.tolist()])
+        return grid.values[:, order], grid.rows
     if height == width:
         labels = _labels_by_position(grid.rows, grid.columns)
         if labels is not None:
-            return Square(grid.values, labels)
+            return grid.values, labels
         if not shared and _is_dense_and_symmetric(grid.values):
             notes.append(
                 "the columns have other labels, but the matrix is symmetric: the rows' are used"
             )
-            return Square(grid.values, grid.rows)
+            return grid.values, grid.rows
     if not options.align:
         raise NlapError(
             f"it has {height} rows and {width} columns, which share {shared} labels, so it is not "
@@ -120,7 +114,7 @@ def _require_distinct(labels: np.ndarray | None) -> None:
         )
 
 
-def _with_labels_on_one_side_at_most(grid: Grid, notes: list[str]) -> Square:
+def _with_labels_on_one_side_at_most(grid: Grid, notes: list[str]) -> tuple[Matrix, np.ndarray]:
     height, width = grid.values.shape
     if height != width:
         raise NlapError(
@@ -130,18 +124,12 @@ def _with_labels_on_one_side_at_most(grid: Grid, notes: list[str]) -> Square:
     if labels is None:
         notes.append("vertices are row numbers, from 0")
         labels = np.arange(height)
-    return Square(grid.values, labels)
-
-
-def _with_columns_reordered(values: Matrix, rows: np.ndarray, columns: np.ndarray) -> Square:
-    row_of = {label: row for row, label in enumerate(rows.tolist())}
-    order = np.argsort([row_of[label] for label in columns.tolist()])
-    return Square(values[:, order], rows)
+    return grid.values, labels
 
 
 def _on_all_labels(
     values: Matrix, rows: np.ndarray, columns: np.ndarray, options: ReadOptions
-) -> Square:
+) -> tuple[Matrix, np.ndarray]:
     """The matrix on the labels of both sides, with NaN for the entries that were not given."""
     position_of = {label: row for row, label in enumerate(rows.tolist())}
     for label in columns.tolist():
@@ -151,4 +139,4 @@ def _on_all_labels(
     aligned = np.full((n, n), np.nan)
     positions = [position_of[label] for label in columns.tolist()]
     aligned[: len(rows), positions] = values
-    return Square(aligned, objects(position_of))
+    return aligned, objects(position_of)

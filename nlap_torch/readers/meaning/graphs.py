@@ -22,13 +22,6 @@ NEARLY_COMPLETE = 0.75
 FEWEST_PAIRS_TO_JUDGE = 25
 
 
-class SimpleGraph(NamedTuple):
-    """A graph, and the note on its direction, which its `notes` do not have yet."""
-
-    network: Network
-    direction_note: str | None
-
-
 class _Arcs(NamedTuple):
     """Each arc's key is source·n + target, so that sorting one array finds the repeats."""
 
@@ -44,8 +37,11 @@ def from_edges(edges: Edges, options: ReadOptions) -> Network:
     return network
 
 
-def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
-    """Drop the loops, merge the repeats, and join each pair both ways."""
+def simple_graph(edges: Edges, options: ReadOptions) -> tuple[Network, str | None]:
+    """Drop the loops, merge the repeats, and join each pair both ways.
+
+    Any note on direction comes apart from the network, for the caller to add or to leave out.
+    """
     edges, sides = _separate_modes(edges, options)
     n = len(edges.labels)
     options.limit_vertices(n)
@@ -74,11 +70,8 @@ def simple_graph(edges: Edges, options: ReadOptions) -> SimpleGraph:
     both_ways = len(arcs.keys) - pairs
     if both_ways:
         how = ", their weights averaged" if weighted else ""
-        note = f"direction dropped: {count(both_ways, 'pair')} listed both ways{how}"
-        return SimpleGraph(network, note)
-    if edges.directed and not sides:
-        return SimpleGraph(network, "direction dropped")
-    return SimpleGraph(network, None)
+        return network, f"direction dropped: {count(both_ways, 'pair')} listed both ways{how}"
+    return network, ("direction dropped" if edges.directed and not sides else None)
 
 
 def _kind(matrix: sparse.csr_array, weighted: bool, sides: Sides | None, notes: list[str]) -> Kind:

@@ -2,7 +2,6 @@
 
 import re
 from itertools import islice, product, takewhile
-from typing import NamedTuple
 
 from nlap_torch.errors import NlapError, count
 from nlap_torch.readers.options import ReadOptions
@@ -20,22 +19,13 @@ _MOST_LEVELS = 5
 _FEWEST_COMBINATIONS = 8
 
 
-class RowRoles(NamedTuple):
-    """A table without its titles and footnotes.
+def split_rows(
+    table: TextTable, options: ReadOptions, notes: list[str]
+) -> tuple[list[str] | None, TextTable, int]:
+    """Any header, the rows of values and the number of columns, without titles and footnotes.
 
-    Attributes:
-        header: A name for each column, if there is a header. A name may be empty.
-        body: The rows of values.
-        width: The number of columns.
+    The rows above the first row of values are the header, if they are wide enough.
     """
-
-    header: list[str] | None
-    body: TextTable
-    width: int
-
-
-def split_rows(table: TextTable, options: ReadOptions, notes: list[str]) -> RowRoles:
-    """Find the first row of values. The rows above it are the header, if they are wide enough."""
     first = _first_row_of_values(table, options, notes)
     body = _without_footnotes(table.starting_at(first), notes)
     width = max(map(filled_width, body.rows))
@@ -62,7 +52,7 @@ def split_rows(table: TextTable, options: ReadOptions, notes: list[str]) -> RowR
         header[0] = corner or header[0]
     if above:
         notes.insert(0, f"{count(len(above), 'line')} above the data skipped")
-    return RowRoles(header, body, width)
+    return header, body, width
 
 
 def _without_footnotes(body: TextTable, notes: list[str]) -> TextTable:
