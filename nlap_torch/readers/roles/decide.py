@@ -1,7 +1,6 @@
 """From a sheet to its values and their labels, with a note on all that is set aside."""
 
 import shlex
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from nlap_torch.readers.roles import annotations
 from nlap_torch.readers.roles.annotations import FEATURE_COUNTS
 from nlap_torch.readers.roles.labels import label_column
 from nlap_torch.readers.roles.sheet import Sheet
-from nlap_torch.readers.roles.summaries import note_on, without_summaries
+from nlap_torch.readers.roles.summaries import note_on, transposed, without_rows, without_summaries
 from nlap_torch.readers.tables.cells import NoNumberError, is_value
 
 
@@ -112,13 +111,7 @@ def _without_numeric_annotations(grid: Grid, options: ReadOptions) -> Grid:
         )
         aside.update(others[place] for place in unlike)
     aside -= options.to_keep(names) | ({0} if options.row_labels == "no" else set())
-    if not aside:
-        return grid
-    kept = [index for index in range(len(names)) if index not in aside]
-    notes = note_on("as unlike the others", "column", grid.columns[sorted(aside)], can_keep=True)
-    return replace(
-        grid, values=grid.values[:, kept], columns=grid.columns[kept], notes=grid.notes + notes
-    )
+    return transposed(without_rows(transposed(grid), aside, "as unlike the others", "column"))
 
 
 def _is_labelled_square(grid: Grid) -> bool:

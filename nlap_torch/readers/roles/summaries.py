@@ -1,7 +1,7 @@
 """Set aside the lines of any grid that sum up the others, and those that --drop names."""
 
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,30 +22,25 @@ _MOST_NAMED = 6
 def without_summaries(grid: Grid, options: ReadOptions) -> Grid:
     """A side without labels goes by its numbers, from 0."""
     for noun in ("row", "column"):
-        grid = _transposed(_without_summary_rows(grid, options, noun))
+        grid = transposed(_without_summary_rows(grid, options, noun))
     return grid
 
 
 def _without_summary_rows(grid: Grid, options: ReadOptions, noun: str) -> Grid:
-    labels = np.arange(grid.values.shape[0]) if grid.rows is None else grid.rows
-    options.to_keep(labels)  # A name that was never in danger is still no mistake.
-    grid = _without_rows(grid, labels, options.to_drop(labels), "as asked", noun, can_keep=False)
-    if grid.rows is not None:
-        unassigned = _unassigned(grid.rows) - options.to_keep(grid.rows)
-        grid = _without_rows(grid, grid.rows, unassigned, "as unassigned reads", noun)
-    values = _to_look_through(grid, options)
-    if values is None:
+    options.to_keep(_row_labels(grid))  # A name that was never in danger is still no mistake.
+    grid = without_rows(grid, options.to_drop(_row_labels(grid)), "as asked", noun, can_keep=False)
+    unassigned = _unassigned(_row_labels(grid)) - options.to_keep(_row_labels(grid))
+    grid = without_rows(grid, unassigned, "as unassigned reads", noun)
+    # No total is sought in a bare array, a sparse one, or one of several that are to be compared.
+    is_bare = grid.rows is None and grid.columns is None
+    if is_bare or options.whole or not isinstance(grid.values, np.ndarray):
         return grid
-    labels = np.arange(len(values)) if grid.rows is None else grid.rows
-    totals = set(total_rows(values, grid.rows)) - options.to_keep(labels)
-    return _without_rows(grid, labels, totals, "as a summary of others", noun)
+    totals = set(total_rows(grid.values, grid.rows)) - options.to_keep(_row_labels(grid))
+    return without_rows(grid, totals, "as a summary of others", noun)
 
 
-def _to_look_through(grid: Grid, options: ReadOptions) -> np.ndarray | None:
-    """A bare array is taken as it is, and so is each of several files that are to be compared."""
-    if options.whole or (grid.rows is None and grid.columns is None):
-        return None
-    return None if sparse.issparse(grid.values) else grid.values
+def _row_labels(grid: Grid) -> np.ndarray:
+    return np.arange(grid.values.shape[0]) if grid.rows is None else grid.rows
 
 
 def _unassigned(labels: np.ndarray) -> set[int]:
@@ -55,23 +50,18 @@ def _unassigned(labels: np.ndarray) -> set[int]:
     return {position for position, label in enumerate(labels.tolist()) if label in names}
 
 
-def _without_rows(
-    grid: Grid,
-    labels: np.ndarray,
-    rows: Collection[int],
-    reason: str,
-    noun: str,
-    can_keep: bool = True,
-) -> Grid:
+def without_rows(grid: Grid, rows: set[int], reason: str, noun: str, can_keep: bool = True) -> Grid:
+    """With a note that names them. `noun` is "column" if the grid is `transposed`."""
     if not rows:
         return grid
+    labels = _row_labels(grid)
     kept = np.setdiff1d(np.arange(len(labels)), list(rows))
     values = sparse.csr_array(grid.values) if sparse.issparse(grid.values) else grid.values
     notes = grid.notes + note_on(reason, noun, labels[sorted(rows)], can_keep=can_keep)
     return replace(grid, values=values[kept], rows=labels[kept], notes=notes)
 
 
-def _transposed(grid: Grid) -> Grid:
+def transposed(grid: Grid) -> Grid:
     return replace(grid, values=grid.values.T, rows=grid.columns, columns=grid.rows)
 
 
