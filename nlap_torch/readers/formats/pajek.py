@@ -98,12 +98,11 @@ def _split_networks(content: bytes) -> dict[str, list[Row]]:
 def _split_sections(rows: list[Row]) -> list[_Section]:
     # Rows above the first heading count as edges, and are refused for want of vertices.
     sections = [_Section(heading=["*Edges"], line=0)]
-    for row in rows:
-        line, cells = row
+    for line, cells in rows:
         if cells[0].startswith("*"):
             sections.append(_Section(heading=cells, line=line))
         else:
-            sections[-1].rows.append(row)
+            sections[-1].rows.append((line, cells))
     return sections
 
 
@@ -122,7 +121,8 @@ class _Network:
         self._titles: dict[str, str] = {}
 
     def add(self, section: _Section) -> None:
-        if section.keyword == "*vertices" and self._n == 0 and _gives_sizes(section):
+        gives_sizes = "".join(section.arguments[:2]).isdecimal()
+        if section.keyword == "*vertices" and self._n == 0 and gives_sizes:
             self._add_vertices(section)
         elif section.keyword == "*matrix":
             self._add_matrix(section)
@@ -254,9 +254,4 @@ class _Network:
     def _labels_of(self, positions: range) -> tuple[np.ndarray, list[str]]:
         numbers = [position + 1 for position in positions]
         names = [self._names.get(position) for position in positions]
-        labels, notes = preferred_labels(numbers, names)
-        return labels, notes
-
-
-def _gives_sizes(section: _Section) -> bool:
-    return "".join(section.arguments[:2]).isdecimal()
+        return preferred_labels(numbers, names)

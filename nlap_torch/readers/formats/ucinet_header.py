@@ -95,10 +95,11 @@ def read_header(text: str, options: ReadOptions) -> Header:
     rows = axis("row", "nr")
     columns = axis("column", "nc")
     options.limit_vertices(max(rows.size, columns.size))
-    layout = _layout(settings)
+    declared = _FORMAT.search(settings)
+    layout = _LAYOUT_NAMES.get(declared[1].lower()) if declared else UcinetLayout.FULL_MATRIX
     if layout is None or rows.size == 0 or columns.size == 0:
         raise NlapError(f"it needs N, or NR and NC, and a FORMAT among {', '.join(UcinetLayout)}.")
-    if not (_labels_fit(rows) and _labels_fit(columns)):
+    if any(side.labels and len(side.labels) != side.size for side in (rows, columns)):
         raise NlapError(
             f"its labels are not {rows.size} for the rows and {columns.size} for the columns. "
             "Quote those with spaces."
@@ -133,15 +134,3 @@ def _subject(word_before_labels: str | None) -> str:
         return _BOTH_AXES
     subject = word_before_labels.lower()
     return "column" if subject == "col" else subject
-
-
-def _layout(settings: str) -> UcinetLayout | None:
-    """None if FORMAT names one that is not read."""
-    found = _FORMAT.search(settings)
-    if not found:
-        return UcinetLayout.FULL_MATRIX
-    return _LAYOUT_NAMES.get(found[1].lower())
-
-
-def _labels_fit(axis: Dimension) -> bool:
-    return not axis.labels or len(axis.labels) == axis.size
