@@ -95,7 +95,10 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
     np.fill_diagonal(values, 0)
     if not np.isfinite(values).all():
         _fill_missing(values, options, notes)
-        _require_finite(values, labels)
+        faults = np.argwhere(~np.isfinite(values))
+        if len(faults):
+            row, column = faults[0]
+            raise _not_finite(values[row, column], labels[row], labels[column])
 
     is_symmetric = np.array_equal(values, values.T)
     if not is_symmetric and _is_one_triangle(values):
@@ -104,7 +107,9 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
         notes.append("one triangle was given, and is mirrored")
 
     if options.unweighted or look_like_a_graph(values, possible=n * (n - 1)):
-        network = from_edges(_nonzero_entries(values, labels, is_symmetric), options)
+        entries = sparse.coo_array(np.triu(values) if is_symmetric else values)
+        edges = _stored_entries(entries, entries.data, labels)
+        network = from_edges(replace(edges, directed=not is_symmetric), options)
         if diagonal.any() and not options.whole:
             notes.append(f"{count(int(np.count_nonzero(diagonal)), 'loop')} removed")
     else:
@@ -114,17 +119,6 @@ def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) ->
 
 def _is_one_triangle(values: np.ndarray) -> bool:
     return not (np.tril(values).any() and np.triu(values).any())
-
-
-def _nonzero_entries(values: np.ndarray, labels: np.ndarray, is_symmetric: bool) -> Edges:
-    rows, columns = np.nonzero(np.triu(values) if is_symmetric else values)
-    return Edges(
-        labels=labels,
-        ends=np.stack([rows, columns], axis=1),
-        weights=values[rows, columns],
-        weighed_by=WEIGHED_BY_ENTRIES,
-        directed=not is_symmetric,
-    )
 
 
 def _fill_missing(values: np.ndarray, options: ReadOptions, notes: list[str]) -> None:
@@ -140,13 +134,6 @@ def _fill_missing(values: np.ndarray, options: ReadOptions, notes: list[str]) ->
         use_median = options.missing == "median" and len(known) > 0
         values[missing] = np.median(known) if use_median else 0
         notes.append(f"{count(int(missing.sum()), 'missing value')} set to {options.missing}")
-
-
-def _require_finite(values: np.ndarray, labels: np.ndarray) -> None:
-    faults = np.argwhere(~np.isfinite(values))
-    if len(faults):
-        row, column = faults[0]
-        raise _not_finite(values[row, column], labels[row], labels[column])
 
 
 def _not_finite(value: float, row: object, column: object) -> NlapError:
