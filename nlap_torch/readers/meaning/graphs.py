@@ -8,10 +8,7 @@ from scipy import sparse
 
 from nlap_torch.errors import NlapError, count
 from nlap_torch.readers.meaning.entries import are_counts
-from nlap_torch.readers.meaning.scaled_counts import (
-    NOTE_ON_SCALING,
-    graph_is_scaled,
-)
+from nlap_torch.readers.meaning.scaled_counts import NOTE_ON_SCALING, graph_is_scaled
 from nlap_torch.readers.network import Kind, Network, Sides, distinct, reversed_arcs, symmetric_csr
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Edges, all_cross
@@ -154,10 +151,7 @@ def _separate_modes(edges: Edges, options: ReadOptions) -> tuple[Edges, Sides | 
     has_two_modes = options.two_mode or edges.two_mode or edges.split
     if not (has_two_modes and options.allows_two_modes):
         return edges, None
-    if edges.split:
-        sides, ends = _modes_as_declared(edges)
-    else:
-        sides, ends = _modes_by_end(edges)
+    sides, ends = _modes_as_declared(edges) if edges.split else _modes_by_end(edges)
     if len(sides.rows) == 0 or len(sides.columns) == 0:
         return edges, None
     labels = sides.marked("left", "right") if edges.marks_sides else sides.joined("left", "right")

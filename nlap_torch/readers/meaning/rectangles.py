@@ -95,26 +95,20 @@ def _zero_the_missing(
         return None
     blanks_are_zeros = options.whole or values.all()
     values[missing] = 0
+    blanks = int(missing.sum())
     if blanks_are_zeros:
-        notes.append(f"{count(int(missing.sum()), 'missing value')} taken as no edge")
+        notes.append(f"{count(blanks, 'missing value')} taken as no edge")
         return None
-    notes.append(
-        f"{count(int(missing.sum()), 'missing cell')} left out (--missing zero fills them)"
-    )
+    notes.append(f"{count(blanks, 'missing cell')} left out (--missing zero fills them)")
     return missing
 
 
 def _sides_of(grid: Grid, notes: list[str]) -> Sides:
     height, width = grid.values.shape
-    unlabelled = []
-    rows = grid.rows
-    if rows is None:
-        rows = np.arange(height)
-        unlabelled.append("rows")
-    columns = grid.columns
-    if columns is None:
-        columns = np.arange(width)
-        unlabelled.append("columns")
+    rows = np.arange(height) if grid.rows is None else grid.rows
+    columns = np.arange(width) if grid.columns is None else grid.columns
+    given = {"rows": grid.rows, "columns": grid.columns}
+    unlabelled = [side for side, labels in given.items() if labels is None]
     if unlabelled:
         notes.append(f"{' and '.join(unlabelled)} are numbered from 0")
     return Sides(rows, columns)
