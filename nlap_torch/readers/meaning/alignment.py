@@ -10,6 +10,7 @@ from nlap_torch.readers.labels import folded, objects
 from nlap_torch.readers.network import Matrix
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
+from nlap_torch.readers.tables.table import count_from_zero_or_one
 
 # If more than this share of an oblong matrix's shorter side is on its other side too, the matrix
 # is taken for a square one that lacks some rows or columns.
@@ -84,8 +85,7 @@ def _is_dense_and_symmetric(values: Matrix) -> bool:
 def _only_count(labels: np.ndarray) -> bool:
     """Whether the labels are like 0, 1, 2 or V1, V2, V3."""
     digits = [_PREFIX_OF_DEFAULT_NAME.sub("", str(label)) for label in labels]
-    numbers = [str(number) for number in range(len(labels) + 1)]
-    return digits in (numbers[:-1], numbers[1:])
+    return count_from_zero_or_one(digits)
 
 
 def _labels_by_position(rows: np.ndarray, columns: np.ndarray) -> np.ndarray | None:

@@ -42,9 +42,10 @@ def label_column(
             return index
 
     first = sheet.text(0)
-    has_corner = header is not None and _has_corner(sheet, header, words)
-    if 0 not in words and header and has_corner and (not header[0] or all(map(is_whole, first))):
-        return 0
+    if header and 0 not in words:
+        is_one_too_many_for_a_square = len(header) - len(words) == sheet.height + 1
+        if not header[0] or (is_one_too_many_for_a_square and all(map(is_whole, first))):
+            return 0
     naming = _first_naming_each_row(sheet, words)
     if naming is not None:
         return naming
@@ -66,11 +67,6 @@ def _repeats_header(cells: list[str], header: list[str], index: int) -> bool:
     """Whether each row has the name of another column here, as in a labelled square matrix."""
     other_names = set(header[:index] + header[index + 1 :])
     return len(set(cells)) == len(cells) and set(cells) <= other_names
-
-
-def _has_corner(sheet: Sheet, header: list[str], words: list[int]) -> bool:
-    """Whether the first column has no name, or is one too many for a square matrix."""
-    return not header[0] or len(header) - len(words) == sheet.height + 1
 
 
 def _mixes_words_and_ids(cells: list[str]) -> bool:

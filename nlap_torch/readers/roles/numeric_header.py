@@ -9,7 +9,7 @@ from nlap_torch.readers.errors import LineError
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.roles.labels import is_name_for_labels
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value
-from nlap_torch.readers.tables.table import Rows, TextTable, column
+from nlap_torch.readers.tables.table import Rows, TextTable, column, count_from_zero_or_one
 
 # The first row is compared with so many of those below it.
 _ROWS_COMPARED = 50
@@ -30,9 +30,10 @@ def labels_a_square(table: TextTable, options: ReadOptions) -> bool:
     top = table.rows[0]
     names = top[: filled_width(top)]
     labels = [cells[0] for cells in table.rows[1:]]
-    if len(names) == len(labels) and _count_from_zero_or_one(names):
+    if len(names) == len(labels) and count_from_zero_or_one(names):
         return True
-    if not _ends_with_each_label(names, labels):
+    labels_differ = len(set(labels)) == len(labels) > 1
+    if not labels_differ or sorted(names[-len(labels) :]) != sorted(labels):
         return False
     return options.header == "yes" or _has_a_corner(table, names, labels)
 
@@ -179,25 +180,10 @@ def _has_a_corner(table: TextTable, names: list[str], labels: list[str]) -> bool
     labels_are_fractions = all(is_number(label) and not label.isdigit() for label in labels[:2])
     if is_number(corner) or (corner and labels_are_fractions):
         return False
-    if not _diagonal_is_like_corner(table.rows):
+    diagonal = [cells[index] for index, cells in enumerate(table.rows) if index < len(cells)]
+    if len(set(diagonal)) > 1:
         return True
     # The corner may be no corner, but the first entry of a diagonal that is left blank.
     if all(label.isdigit() for label in labels):
         raise LineError(table.lines[0], _QUESTION)
     return not all(map(is_number, labels))
-
-
-def _count_from_zero_or_one(names: list[str]) -> bool:
-    numbers = [str(number) for number in range(len(names) + 1)]
-    return names in (numbers[:-1], numbers[1:])
-
-
-def _ends_with_each_label(names: list[str], labels: list[str]) -> bool:
-    if len(labels) < 2 or len(set(labels)) < len(labels):
-        return False
-    return sorted(names[-len(labels) :]) == sorted(labels)
-
-
-def _diagonal_is_like_corner(rows: Rows) -> bool:
-    diagonal = [cells[index] for index, cells in enumerate(rows) if index < len(cells)]
-    return all(cell == rows[0][0] for cell in diagonal)
