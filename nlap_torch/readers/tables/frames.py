@@ -60,20 +60,17 @@ def _is_a_matrix(
         return True
     has_labels = frame.index.dtype.kind not in "iu" or frame.index.name is not None
     rows = head if only_counts(frame.columns) else [header, *head]
-    if has_labels and not named_ends(header, options) and _has_values(head):
-        return True
-    if has_labels and named_ends(header, options):
+    names_ends = named_ends(header, options) is not None
+    columns_of_values = len(header) - len(text_columns(head, len(header)))
+    if has_labels and names_ends:
         rows = [[f"row {place}", *cells] for place, cells in enumerate(rows)]
+    elif has_labels and columns_of_values >= 2:
+        return True
     if shape_of(rows, options) is Shape.MATRIX:
         return True
-    if not has_only_numbers or len(header) == 2 or named_ends(header, options):
+    if not has_only_numbers or len(header) == 2 or names_ends:
         return False
     return not _lists_numbered_edges(head, options)
-
-
-def _has_values(head: Rows) -> bool:
-    width = len(head[0])
-    return width - len(text_columns(head, width)) >= 2
 
 
 def _lists_numbered_edges(head: Rows, options: ReadOptions) -> bool:
