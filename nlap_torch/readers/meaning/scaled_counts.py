@@ -62,12 +62,8 @@ def _are_scaled(lines: list[_Line]) -> bool:
     sums = {line.values.sum(dtype=float) for line in lines}
     if len(lines) < _FEWEST_LINES or len(sums) == 1:
         return False
-    return _are_multiples(lines) or _have_spikes(lines) or _fuller_have_smaller_values(lines)
-
-
-def _are_multiples(lines: list[_Line]) -> bool:
-    values = np.concatenate([line.values for line in lines])
-    return bool(np.gcd.reduce(values.astype(np.int64)) > 1)
+    common_factor = np.gcd.reduce(np.concatenate([line.values for line in lines]).astype(np.int64))
+    return bool(common_factor > 1) or _have_spikes(lines) or _fuller_have_smaller_values(lines)
 
 
 def _have_spikes(lines: list[_Line]) -> bool:

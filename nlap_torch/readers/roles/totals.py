@@ -50,10 +50,10 @@ def total_rows(values: np.ndarray, labels: np.ndarray | None) -> list[int]:
     for order in (every, every[::-1]):
         totals.update(table.running_totals(order))
         totals.update(table.summaries(order[~np.isin(order, list(totals))]))
-        after = order[np.isin(order, list(totals)).nonzero()[0].max(initial=0) + 1 :]
-        if totals and len(after) <= min(_MOST_SUMMARIES, len(order) // 4):
-            totals.update(after)
         if totals:
+            after = order[np.flatnonzero(np.isin(order, list(totals)))[-1] + 1 :]
+            if len(after) <= min(_MOST_SUMMARIES, len(order) // 4):
+                totals.update(after)
             break
     others = np.setdiff1d(every, list(totals))
     totals.update(table.totals_of_the_rest(others))

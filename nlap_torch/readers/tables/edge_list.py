@@ -48,7 +48,9 @@ def read_edge_list(rows: Iterable[Row], head: TextTable, options: ReadOptions) -
     if not body.rows:
         raise NlapError("it has a header and no edges. Check the export that made it.")
     width = max(len(body.rows[0]), len(layout.header or ()))
-    header = _with_a_name_for_each_column(layout.header, width) if layout.header else None
+    header = layout.header
+    if header:
+        header = header + [unnamed_column(index) for index in range(len(header), width)]
     sample = _sample_for_weight(body.rows, layout, is_konect=bool(konect))
     columns = with_weight(layout.columns, header, sample, options, notes)
 
@@ -75,12 +77,12 @@ def read_edge_list(rows: Iterable[Row], head: TextTable, options: ReadOptions) -
     if not konect:
         settle_modes(edges, end_names, options)
     elif konect[1] == "bip" and options.allows_two_modes:
-        _mark_bipartite(edges)
+        edges.two_mode = True
+        edges.marks_sides = True
+        edges.notes.append(
+            "bipartite, so the two columns are different vertices: left 1 is not right 1"
+        )
     return edges
-
-
-def _with_a_name_for_each_column(header: list[str], width: int) -> list[str]:
-    return header + [unnamed_column(index) for index in range(len(header), width)]
 
 
 def _sample_for_weight(body: Rows, layout: EdgeLayout, *, is_konect: bool) -> Rows:
@@ -154,11 +156,3 @@ def _refuse_truncated(listed: int, comments: str) -> None:
             f"its comment declares {stated:,} edges and it lists {listed:,}, so it looks "
             "truncated. Fetch it again, or delete that comment."
         )
-
-
-def _mark_bipartite(edges: Edges) -> None:
-    edges.two_mode = True
-    edges.marks_sides = True
-    edges.notes.append(
-        "bipartite, so the two columns are different vertices: left 1 is not right 1"
-    )
