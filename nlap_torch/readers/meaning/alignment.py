@@ -22,7 +22,7 @@ _CHANGED_BY_R = re.compile(r"^x(?=\d)|\W")
 
 
 def has_two_modes(grid: Grid, options: ReadOptions) -> bool:
-    """Whether rows and columns are different things: by the flags, the format, or the labels."""
+    """Whether rows and columns are different things: by the flags, format, shape or labels."""
     if options.two_mode is not None:
         return options.two_mode
     if grid.two_mode:

@@ -30,6 +30,10 @@ class Distances(Enum):
 
 
 def are_distances(values: np.ndarray, diagonal: np.ndarray) -> Distances:
+    """They have a zero diagonal, and are Euclidean or keep the triangle inequality.
+
+    An empty or infinite diagonal is zero by now. MAYBE only gets a note that names --direction low.
+    """
     if len(values) < _FEWEST_POINTS or diagonal.any() or values.min() < 0:
         return Distances.NO
     return Distances.YES if _fit_in_a_space(values) else _by_triangles(values)

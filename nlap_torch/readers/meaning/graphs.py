@@ -102,6 +102,7 @@ def _without_loops_and_zeros(edges: Edges, notes: list[str]) -> _Arcs:
 def _uses_weights(
     arcs: _Arcs, n: int, sides: Sides | None, options: ReadOptions, notes: list[str]
 ) -> bool:
+    """Weights are ignored unless they are asked for, or the graph is `NEARLY_COMPLETE`."""
     if options.weighted or options.weight is not None:
         return True
     if options.whole:  # Files that are compared must not each get a guess of their own.

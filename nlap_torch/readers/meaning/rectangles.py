@@ -135,6 +135,7 @@ def _fill_missing(values: np.ndarray, options: ReadOptions, notes: list[str]) ->
 def _two_mode_graph(
     entries: sparse.coo_array, sides: Sides, options: ReadOptions, notes: list[str]
 ) -> Network:
+    """Its weights are used unasked if they are counts, or if any is negative."""
     if not np.isfinite(entries.data).all():
         raise NlapError("a stored entry is missing or infinite. Replace it, or drop it.")
     has_signs = (entries.data < 0).any() and not options.unweighted

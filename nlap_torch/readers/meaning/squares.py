@@ -48,6 +48,7 @@ def _is_tiny_weighted_graph(values: sparse.sparray) -> bool:
 
 
 def _from_sparse(entries: sparse.coo_array, labels: np.ndarray, options: ReadOptions) -> Network:
+    """A graph. Its weights are used unasked if any is negative."""
     weights = entries.data.astype(float)
     off_diagonal = entries.row != entries.col
     if options.missing:
@@ -86,7 +87,7 @@ def _stored_entries(entries: sparse.coo_array, weights: np.ndarray, labels: np.n
 
 
 def _from_dense(values: np.ndarray, labels: np.ndarray, options: ReadOptions) -> Network:
-    """It overwrites `values`."""
+    """A graph if the entries look like one, and else a real matrix. It overwrites `values`."""
     n = len(values)
     notes: list[str] = []
     diagonal = finite_diagonal(values)

@@ -162,6 +162,12 @@ class _Columns:
         self.only_rise = (values[1:] > values[:-1]).all(0)
 
     def is_unlike(self, column: int, rest: list[int], names_a_property: bool) -> bool:
+        """Whether it has fractions where the rest have none, or larger numbers beside 0 and 1.
+
+        One that is on another scale, or does not rise and fall with the rest, needs a second sign:
+        a name such as Length, whole numbers among fractions, or large ones that seldom repeat.
+        One that alone counts up is an id.
+        """
         levels = self.levels[rest][~np.isnan(self.levels[rest])]
         level = self.levels[column]
         if np.isnan(level) or len(levels) < _FEWEST_OTHERS:

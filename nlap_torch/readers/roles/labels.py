@@ -27,7 +27,12 @@ def is_name_for_labels(name: str) -> bool:
 def label_column(
     sheet: Sheet, words: list[int], options: ReadOptions, notes: list[str]
 ) -> int | None:
-    """The first of these rules that applies decides. `words` are the columns that hold words."""
+    """The first of these rules that applies decides. `words` are the columns that hold words.
+
+    After --row-labels and a frame's index come a column that repeats the header, a first column
+    under a corner, a column with a different word in each row, and a first column of words, ids,
+    years or ranges.
+    """
     options.used.add("row_labels")
     if options.row_labels:
         return 0 if options.row_labels == "yes" else None

@@ -110,6 +110,7 @@ class _FirstRow:
 
 
 def _stands_out(table: TextTable, names_above: list[str]) -> bool:
+    """Whether the first row holds years, hours, ids or the like, as the rows below it do not."""
     top = table.rows[0]
     columns = [index for index, cell in enumerate(top) if is_number(cell)]
     below = [cells for cells in table.rows[1 : _ROWS_COMPARED + 1] if len(cells) >= len(top)]

@@ -36,7 +36,7 @@ _STATISTICS: tuple[Statistic, ...] = (
 _ORDER_STATISTICS = (np.nanmin, np.nanmedian, np.nanmax)
 # The means of groups are sought among up to so many rows.
 _MOST_GROUPED = 200
-# A table that has had rows taken out keeps a total that is too large.
+# A row of this name may exceed the sum, since a table that has lost rows keeps its old total.
 _NAME_OF_A_TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?|sum|all")
 
 
@@ -168,6 +168,7 @@ class _Table:
         return self._agrees(self.values[row], sums, self.unit * (len(parts) + 1) / 2)
 
     def _agrees(self, cells: np.ndarray, computed: np.ndarray, rounding: float) -> bool:
+        """Whether they are equal but for rounding, and too many or too large to be so by chance."""
         known = ~np.isnan(cells) & ~np.isnan(computed)
         cells = cells[known].astype(float)
         errors = np.abs(cells - computed[known]) - _PRECISION * np.abs(cells)

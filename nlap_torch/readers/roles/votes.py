@@ -6,7 +6,7 @@ from nlap_torch.readers.tables.table import Rows, column
 _FOR_AND_AGAINST = {
     **dict.fromkeys(("yes", "y", "yea", "aye", "for"), "1"),
     **dict.fromkeys(("no", "n", "nay", "against"), "0"),
-    # Beside those, these are no vote at all.
+    # Beside those, these are no vote at all, and so are missing.
     **dict.fromkeys(("abstain", "abstained", "abstention", "absent", "present"), ""),
     **dict.fromkeys(("not voting", "did not vote", "excused", "paired"), ""),
 }

@@ -15,7 +15,10 @@ _NAME_OF_DISTANCES = re.compile(r"dist|dissim", re.IGNORECASE)
 
 
 def widened(edges: Edges, options: ReadOptions) -> Grid | None:
-    """None if it lists too few cells, or one of them twice. It is then a graph."""
+    """The wide form, if a `NEARLY_COMPLETE` share of its cells are listed, and none twice.
+
+    The other cells are missing, or are 0 if it lists counts from 1 up. With None, it is a graph.
+    """
     values = edges.weights
     if values is None or options.whole or edges.split or edges.marks_sides:
         return None

@@ -39,6 +39,9 @@ class _Degrees(NamedTuple):
 def settle_modes(edges: Edges, names: list[str] | None, options: ReadOptions) -> None:
     """Mark the edges as two-mode if the header or their pattern says so. A hint gets a note.
 
+    They have two modes if the header names two kinds of thing, if no name is in both columns, or
+    if each column is plainly numbered on its own.
+
     Args:
         edges: They are changed in place.
         names: What the header calls the two columns, if there is one.
