@@ -215,14 +215,17 @@ def _test_of_whole_input(found: Findings) -> list[str]:
     by_a_block = test.p_value < test.simulated_p_value
     under_null = f"{test.null_eigenvalues.mean():.3f} ± {test.null_eigenvalues.std():.3f}"
     comparison = f"  λ₁ is {test.eigenvalue:.3f}, against {under_null} under the null"
-    lines = [
-        f"{answer}, from the best block" if by_a_block else f"{answer}, from λ₁",
+    details = [
         f"{comparison}: {simulation_verdict(test)}",
         f"  its null: {test.null}, {len(test.null_eigenvalues)} simulations of {test.note}",
     ]
-    if test.p_value <= LEVEL and not any(_is_significant(block) for block in found.blocks):
-        lines.append("  λ₁ can see a block that is too faint or too diffuse to be picked out.")
-    return lines
+    if test.p_value > LEVEL or any(map(_is_significant, found.blocks)):
+        return [f"{answer}, from the best block" if by_a_block else f"{answer}, from λ₁", *details]
+    return [
+        f"The input differs from its null, at {_p_equals(test.p_value)}, but that shows no block.",
+        "  A faint block can cause this, and so can a null that does not fit, as with heavy hubs.",
+        *details,
+    ]
 
 
 def simulation_verdict(test: Detection) -> str:
