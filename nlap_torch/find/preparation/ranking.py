@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from nlap_torch.find.blocks import Members
+from nlap_torch.find.preparation.levels import logarithms
 from nlap_torch.find.preparation.lines import (
     Axis,
     column_quantiles,
@@ -111,9 +112,9 @@ def _to_be_ranked(
 def _on_additive_scale(values: np.ndarray) -> np.ndarray:
     """The values or their logarithms, whichever offsets fit better, by Box and Cox's comparison."""
     known = values[~np.isnan(values)]
-    if not len(known) or known.min() <= 0:
+    if not known.any() or known.min() < 0:
         return values
-    logged = np.log(values)
+    logged = logarithms(values)
     geometric_mean = np.exp(np.nanmean(logged))
     fit_better = spread_of(BOTH_CENTRED(logged)) * geometric_mean < spread_of(BOTH_CENTRED(values))
     return logged if fit_better else values
