@@ -3,8 +3,8 @@
 from typing import Any
 
 from nlap_torch.find.pipeline import detect_block, find_blocks
-from nlap_torch.find.problems.base import Problem
-from nlap_torch.find.problems.choice import kind_of
+from nlap_torch.find.problems.base import Problem, first_that_fits
+from nlap_torch.find.problems.choice import kinds_of
 from nlap_torch.find.progress import Progress, silent
 from nlap_torch.find.request import BlockSize, Request, SimulationOptions, block_count
 from nlap_torch.find.results import Detection, Findings
@@ -129,4 +129,4 @@ def detect(
 def _problem(data: object, request: Request) -> Problem:
     """Read an input and prepare it."""
     network = read(data, request.reading)
-    return kind_of(network, request).of(network, request)
+    return first_that_fits(kinds_of(network, request), network, request)

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.find.preparation.tables import (
-    prepare_as_needed,
-)
+from nlap_torch.find.preparation.tables import prepare_as_needed
 from nlap_torch.find.weights import as_weights
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.read import read

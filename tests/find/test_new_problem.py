@@ -36,7 +36,7 @@ class DistanceProblem(Problem):
 
 @pytest.fixture(autouse=True)
 def every_input_is_distances(monkeypatch):
-    monkeypatch.setattr(api, "kind_of", lambda network, options: DistanceProblem)
+    monkeypatch.setattr(api, "kinds_of", lambda network, options: [DistanceProblem])
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlap_torch.find.preparation.lines import Axis, Kept, thinned
+from nlap_torch.find.preparation.lines import Axis, thinned
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED, Normaliser
 
 # Values are skewed if the 95th percentile is so many times as far from the median as the 5th.
@@ -58,11 +58,6 @@ def logarithms(values: np.ndarray) -> np.ndarray:
     if np.count_nonzero(values == 0) >= _MANY_ZEROS * len(positive):
         return np.log(values + np.quantile(positive, _PSEUDOCOUNT_QUANTILE))
     return np.log(values.clip(positive.min() / 2))
-
-
-def levels_add(counts: np.ndarray) -> bool:
-    """Whether whole numbers are measurements such as marks, whose levels do not multiply."""
-    return _advantage_of_product(Kept.where(counts > 0).of(counts)) < -_BETTER_FIT
 
 
 def _is_positive_and_skewed(known: np.ndarray) -> bool:

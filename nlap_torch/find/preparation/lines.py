@@ -5,7 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 from scipy.stats import rankdata
 
 # Lines differ if their mean ranks spread by more than these multiples of what shuffled entries
@@ -31,6 +31,8 @@ _FEWEST_COMPARED = 250
 # Cells are ranked only by where they fall among these quantiles of so many of them.
 _RANK_QUANTILES = np.linspace(0, 1, 33)
 _CELLS_FOR_RANKS = 20_000
+# To bound the time, a normal score is that of a rank among so many quantiles.
+_MOST_QUANTILES = 2000
 # The median absolute deviation of a standard normal variable.
 NORMAL_MAD = 0.6745
 # Each tail is measured between two of these quantiles, which for that variable are so far apart.
@@ -124,6 +126,13 @@ def ranks_in_columns(values: np.ndarray) -> np.ndarray:
     """In (0, 1), and NaN where a cell is missing. Ties share their middle rank."""
     lengths = (~np.isnan(values)).sum(0).clip(1)
     return (rankdata(values, axis=0, nan_policy="omit") - 0.5) / lengths
+
+
+def normal_scores(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Of their ranks among some numbers. Ties share their middle rank."""
+    quantiles = thinned(np.sort(among), _MOST_QUANTILES)
+    ranks = quantiles.searchsorted(values) + quantiles.searchsorted(values, "right")
+    return ndtri((ranks + 1) / (2 * len(quantiles) + 2))
 
 
 def spread_of(cells: np.ndarray) -> float:

@@ -1,149 +1,124 @@
-"""Whether a table's rows and columns differ in a way that no offsets and scales can remove."""
+"""One check of a table's fitted null: does it explain how the cells depend on their levels?
 
-import math
+If it does, the residuals follow neither the rows' levels nor the columns'. A background,
+saturation, a floor, a bent scale and columns in their own units all leave residuals that do, and in
+a large table those would be a block.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.special import chdtrc
 
-from nlap_torch.find.preparation.levels import logarithms, needs_logarithms
-from nlap_torch.find.preparation.lines import (
-    NORMAL_MAD,
-    Axis,
-    agreement,
-    column_quantiles,
-    levels_differ,
-    ranks_in_columns,
-    row_means,
-    some_levels_differ,
-    spread_of,
-)
-from nlap_torch.find.preparation.normalise import Normaliser
-from nlap_torch.find.preparation.piles import Censoring
-from nlap_torch.find.preparation.slopes import Slopes
+from nlap_torch.find.blocks import Direction
+from nlap_torch.find.preparation.lines import Axis, normal_scores, row_means
+from nlap_torch.find.preparation.normalise import BOTH_CENTRED
+from nlap_torch.find.search.alternation import Alternation
+from nlap_torch.find.search.corners import Corner
+from nlap_torch.find.significance.estimates import table_surprise
+from nlap_torch.find.standardise import Standardised
+from nlap_torch.find.weights import table_weights
 
-# An interaction is plain from so many standard errors on.
-_PLAIN_FROM = 3
-# Beside a floor, lines are taken to differ if their agreement is so many standard errors above 0.
-_AGREEING_FROM = 2
-# This much agreement is enough however few the lines are.
-_AMPLE_AGREEMENT = 0.15
-# Gaps follow the levels from so many standard errors on.
-_GAPS_FOLLOW_FROM = 2
-# Rounding may leave the means and the variances of standardised lines so far apart.
-_STANDARD_WITHIN = 0.05
-# However short the lines are, a spike is so many robust standard deviations out.
-_LEAST_SPIKE = 40
-# A larger share of a long line is that line's own law.
-_MOST_SPIKES = 0.1
+# Below these p-values a null is given up for ranks, and is too doubtful to be simulated.
+MISFIT_BELOW = 0.01
+DOUBT_BELOW = 0.05
+# Residuals are regressed on polynomials in the levels, up to this degree.
+_DEGREE = 2
+# At most so many blocks are left out of the check.
+_MOST_BLOCKS = 5
+# Ranks can hide a large block. So beside blocks that no level explains, p is multiplied by this.
+_BENEFIT_OF_DOUBT = 100
+# Members are a range of levels if membership has this autocorrelation, in order of level.
+_RANGE_FROM = 0.45
+
+# Which rows, and which columns, are in a block.
+Marks = dict[Axis, np.ndarray]
 
 
-def is_beyond_offsets(values: np.ndarray) -> bool:
-    """Whether the lines differ, and there is a floor, a ceiling, a bend or a wild cell.
+class Fit(NamedTuple):
+    """A table's `residuals` under a null, and the `levels` of each kind of line that has any."""
 
-    A floor shows as a pile of tied cells, or as gaps in the low lines.
+    residuals: np.ndarray
+    levels: dict[Axis, np.ndarray]
+
+
+def p_value_of_fit(fit: Fit, refit: Callable[[np.ndarray], Fit]) -> float:
+    """Apart from a few blocks. `refit` fits the same null without the cells that are marked.
+
+    A strong block raises its own rows' and columns' levels, and so looks like a misfit. So blocks
+    are left out in turn, until the rest fits. But they may be the misfit itself, and then their
+    members are ranges of levels. With two such ranges no block is excused. With one, the first
+    block is, since a real block may well be among the highest rows.
     """
-    short = Axis.shortest(values.shape)
-    if _low_lines_have_more_gaps(short.as_rows(values)):
-        return True
-    cells = logarithms(values) if needs_logarithms(values) else values
-    normaliser = Normaliser().extended_for(cells)
-    # Once each row is divided by its own spread, the columns' levels weigh more in quiet rows.
-    if any(_are_standardised(line.crossing.as_rows(values)) for line in normaliser.centred):
-        return True
-    piles = Censoring.of(values)
-    if piles.cells.any():
-        # If the short lines are alike, each long line may have any law.
-        return short in normaliser.centred or _differ_beside_piles(values, piles, short)
-    if not normaliser.centred:
-        return False
-    return _offsets_fail(cells, normaliser) or _has_a_spike(cells, normaliser)
+    p_values = [_p_value(fit)]
+    blocks: list[Marks] = []
+    ranges = 0
+    left_out = np.zeros(fit.residuals.shape, bool)
+    while p_values[-1] < DOUBT_BELOW and len(blocks) < _MOST_BLOCKS:
+        block = _best_block(fit.residuals)
+        if block is None:
+            break
+        blocks.append(block)
+        left_out |= np.outer(block[Axis.ROW], block[Axis.COLUMN])
+        fit = refit(left_out)
+        p_values.append(_p_value(fit))
+        ranges = sum(_is_a_range(one[line], fit, line) for one in blocks for line in Axis)
+        if ranges > 1 and len(blocks) > 1:  # The first alone may be a range beside later ones.
+            break
+    if not blocks or ranges > 1:
+        return p_values[0]
+    return p_values[1] if ranges else min(_BENEFIT_OF_DOUBT * p_values[-1], 1.0)
 
 
-def levels_may_act_unequally(values: np.ndarray, cells: np.ndarray, normaliser: Normaliser) -> bool:
-    """The first sign of that in the `cells` that have been made from some `values`."""
-    for line in normaliser.centred:
-        levels = rankdata(row_means(line.as_rows(values)))
-        if Slopes(line.crossing.as_rows(cells), levels).may_differ:
-            return True
-    return _levels_interact(values, cells, normaliser)
+def _p_value(fit: Fit) -> float:
+    """χ² tests of the residuals' normal scores, with Bonferroni's correction.
 
-
-def _are_standardised(rows: np.ndarray) -> bool:
-    if np.nanmax(np.abs(rows)) > math.sqrt(rows.shape[1]):  # No standard score is so large.
-        return False
-    variances = row_means(rows**2)
-    are_centred = np.abs(row_means(rows)).max() < _STANDARD_WITHIN
-    return bool(are_centred and np.ptp(variances) < _STANDARD_WITHIN * variances.mean())
-
-
-def _offsets_fail(cells: np.ndarray, normaliser: Normaliser) -> bool:
-    """Whether what they leave still depends on the levels."""
-    residuals, scales = normaliser.with_scales(cells)
-    fitted = cells - residuals * scales
-    for line in normaliser.centred:
-        levels = rankdata(row_means(line.as_rows(fitted)))
-        if Slopes(line.crossing.as_rows(residuals), levels).differ:
-            return True
-    return _levels_interact(cells, residuals, normaliser)
-
-
-def _has_a_spike(cells: np.ndarray, normaliser: Normaliser) -> bool:
-    """A lone cell so far out that it moves a line's offset by two standard deviations."""
-    residuals = cells - column_quantiles(cells, 0.5)
-    residuals -= column_quantiles(residuals.T, 0.5)[:, None]
-    distances = np.abs(residuals, out=residuals)
-    for line in Axis:
-        columns = line.crossing.as_rows(distances)
-        spreads = column_quantiles(columns, 0.5)
-        columns /= np.fmax(spreads, np.nanmedian(spreads) or np.inf)
-    length = min(cells.shape[line.axis] for line in normaliser.centred)
-    deviations = Axis.shortest(cells.shape).as_rows(distances) * NORMAL_MAD
-    is_far = deviations > max(2 * length, _LEAST_SPIKE)
-    is_lone = is_far & (is_far.sum(1, keepdims=True) == 1)
-    return bool(is_lone[:, is_far.mean(0) <= _MOST_SPIKES].any())
-
-
-def _low_lines_have_more_gaps(rows: np.ndarray) -> bool:
-    """They do if values under a limit of detection were left empty, which is a floor too."""
-    missing = np.isnan(rows)
-    gaps = missing.sum(1)
-    if np.ptp(gaps) == 0:
-        return False
-    levels = row_means(ranks_in_columns(rows))
-    if np.ptp(levels) == 0:
-        return False
-    correlation = np.corrcoef(gaps, levels)[0, 1]
-    # A block has fewer gaps too, but only its own columns agree on which rows are high.
-    follow = correlation < -_GAPS_FOLLOW_FROM / math.sqrt(len(rows))
-    return bool(follow and agreement(rows, Axis.ROW) > 0)
-
-
-def _differ_beside_piles(values: np.ndarray, piles: Censoring, line: Axis) -> bool:
-    """Censored cells hide levels. And lines that are scaled to one sum still differ in zeros."""
-    bar = min(_AGREEING_FROM / math.sqrt(len(line.as_rows(values))), _AMPLE_AGREEMENT)
-    if some_levels_differ(values, line) and agreement(values, line) > bar:
-        return True
-    signs = np.where(np.isnan(values), np.nan, piles.signs)
-    return levels_differ(Normaliser().centring(line.crossing)(signs), line)
-
-
-def _levels_interact(values: np.ndarray, residuals: np.ndarray, normaliser: Normaliser) -> bool:
-    """Tukey's test for non-additivity, by ranks, in both the lower and the upper half of the rows.
-
-    A block raises its rows and its columns, and so could pass the test in one half.
+    Each column is regressed on the rows' levels, and each row on the columns'. The regression of
+    all cells on the product of both is Tukey's test, which is keener where it applies.
     """
-    if normaliser.centred != set(Axis):
-        return False
-    values, residuals = map(Axis.shortest(values.shape).as_rows, (values, residuals))
-    residuals = residuals / spread_of(residuals)
-    halves = np.array_split(np.argsort(row_means(values)), 2)
-    column_ranks = rankdata(row_means(values.T))
-    return all(abs(_interaction(residuals[half], column_ranks)) > _PLAIN_FROM for half in halves)
+    if not fit.levels:
+        return 1.0
+    scores = _scores(fit.residuals)
+    bases = {line: _polynomials(levels) for line, levels in fit.levels.items()}
+    p_values = []
+    for line, basis in bases.items():
+        rows = line.as_rows(scores)
+        height, width = rows.shape
+        deviations = np.linalg.norm(rows, axis=0) / np.sqrt(max(height - 1, 1))
+        slopes = basis @ rows / np.where(deviations > 0, deviations, 1)
+        # Centring has taken one degree of freedom from each sum of squares.
+        p_values += list(chdtrc(width - 1, np.square(slopes).sum(1) * (width - 1) / width))
+        if line is Axis.ROW and Axis.COLUMN in bases:
+            p_values.append(chdtrc(1, (slopes[0] @ bases[Axis.COLUMN][0]) ** 2))
+    return float(min(len(p_values) * min(p_values), 1))
 
 
-def _interaction(residuals: np.ndarray, column_ranks: np.ndarray) -> float:
-    """Standard normal if the levels add. The rows come in order of level."""
-    row_ranks = np.arange(len(residuals))
-    pattern = np.outer(row_ranks - row_ranks.mean(), column_ranks - column_ranks.mean())
-    products = pattern * Normaliser().centring(Axis.COLUMN)(residuals)
-    return float(np.nansum(products) / (np.sqrt(np.nansum(products**2)) or 1))
+def _scores(residuals: np.ndarray) -> np.ndarray:
+    """Centred in each row and column, and 0 where a cell is missing."""
+    missing = np.isnan(residuals)
+    scores = normal_scores(residuals, among=residuals[~missing])
+    return np.nan_to_num(BOTH_CENTRED(np.where(missing, np.nan, scores)))
+
+
+def _polynomials(levels: np.ndarray) -> np.ndarray:
+    """Orthonormal ones in the levels' normal scores, as rows, without the constant."""
+    powers = np.vander(normal_scores(levels, among=levels), _DEGREE + 1, increasing=True)
+    return np.linalg.qr(powers)[0].T[1:]
+
+
+def _best_block(residuals: np.ndarray) -> Marks | None:
+    """Marks the rows and the columns of its smallest corner. None if it could be chance."""
+    search = Alternation(table_surprise, lambda block: None, BOTH_CENTRED)
+    objective = Standardised(table_weights(_scores(residuals)))
+    block, surprise = search.choose(objective, [], [], np.random.default_rng(0))
+    marks = Corner.of(block, Direction.HIGH, residuals.shape).marks
+    smallest = {line: marked if marked.mean() < 0.5 else ~marked for line, marked in marks.items()}
+    return smallest if surprise > 0 else None
+
+
+def _is_a_range(members: np.ndarray, fit: Fit, line: Axis) -> bool:
+    """Whether these lines stand together, once all are in order of level."""
+    levels = fit.levels.get(line, row_means(line.as_rows(fit.residuals)))
+    in_order = members[np.argsort(levels)] - members.mean()
+    return bool(in_order[1:] @ in_order[:-1] > _RANGE_FROM * (in_order @ in_order))

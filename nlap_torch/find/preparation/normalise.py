@@ -23,10 +23,11 @@ _NEGLIGIBLE_VARIANCE = 1e-24
 
 
 class Normalised(NamedTuple):
-    """The `cells`, and the `scales` by which they were divided once they were centred."""
+    """The `cells`, once the centred lines had lost their `offsets`, divided by the `scales`."""
 
     cells: np.ndarray
     scales: np.ndarray | float
+    offsets: dict[Axis, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Normaliser:
         return self.with_scales(values).cells
 
     def with_scales(self, values: np.ndarray) -> Normalised:
-        return self._fit(values).result() if self.centred else Normalised(values, 1.0)
+        return self._fit(values).result() if self.centred else Normalised(values, 1.0, {})
 
     def _fit(self, values: np.ndarray) -> "_Fit":
         fit = _Fit(values)
@@ -116,12 +117,15 @@ class _Fit:
         # In this unit the squares neither overflow nor underflow.
         self.unit = float(max(self.residuals.max(), -self.residuals.min())) or 1.0
         self.residuals /= self.unit
+        self.offsets: dict[Axis, np.ndarray] = {}
         self.variances: dict[Axis, np.ndarray] = {}
 
     def centre(self, line: Axis) -> None:
         rows = line.as_rows(self.residuals)
         weights = self._weights(line.crossing)
-        rows -= (rows @ weights / self._known_sums(line, weights))[:, None]
+        means = rows @ weights / self._known_sums(line, weights)
+        rows -= means[:, None]
+        self.offsets[line] = self.offsets.get(line, 0) + means * self.unit
         if self.known is not None:
             self.residuals *= self.known
 
@@ -140,9 +144,9 @@ class _Fit:
     def result(self) -> Normalised:
         self.residuals[self.missing] = np.nan
         if not self.variances:
-            return Normalised(self.residuals * self.unit, 1.0)
+            return Normalised(self.residuals * self.unit, 1.0, self.offsets)
         scales = np.outer(*(np.sqrt(self._variances(line)) for line in Axis))
-        return Normalised(self.residuals / scales, scales * self.unit)
+        return Normalised(self.residuals / scales, scales * self.unit, self.offsets)
 
     def _variances(self, line: Axis) -> np.ndarray:
         return self.variances.get(line, np.ones(len(line.as_rows(self.residuals))))

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import chdtrc
 
 from nlap_torch.find.preparation.lines import most_differ, row_means, spread_of
 
@@ -14,8 +13,6 @@ _STRONG_CORRELATION = 0.3
 _STRONG_SCORE = 4.0
 # The two halves of the columns agree on the slopes from so many standard errors on.
 _AGREEING_FROM = 3.0
-# The level of the χ² test in each tail.
-_KEEN_LEVEL = 0.1
 # So many steps of power iteration lead from the levels to a pattern that has this cosine with them.
 _POWER_STEPS = 2
 _LEAST_COSINE = 0.85
@@ -51,12 +48,6 @@ class Slopes:
         lower, upper = (Slopes(self._rows[:, half], self._levels[half])._scores for half in halves)
         deviation = max(np.linalg.norm(lower), np.linalg.norm(upper))
         return bool(lower @ upper > _AGREEING_FROM * deviation)
-
-    @property
-    def may_differ(self) -> bool:
-        """A keener test. It takes both tails, since a block widens only one."""
-        tails = np.array_split(np.sort(self._scores - np.median(self._scores)), 2)
-        return all(chdtrc(len(tail), tail @ tail) < _KEEN_LEVEL for tail in tails)
 
     @property
     def are_due_to_levels(self) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 from nlap_torch.errors import NlapError, count
 from nlap_torch.find.preparation.levels import Levels, logarithms, needs_logarithms
 from nlap_torch.find.preparation.lines import Axis, Kept, varying_lines
-from nlap_torch.find.preparation.misfit import is_beyond_offsets
+from nlap_torch.find.preparation.misfit import MISFIT_BELOW, Fit, p_value_of_fit
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED, Normaliser
 from nlap_torch.find.preparation.piles import Censoring
 from nlap_torch.find.preparation.ranking import scores_in_strata, scores_within_lines
+from nlap_torch.find.preparation.unfit import is_unfit_for_offsets
 from nlap_torch.find.significance.negative_binomial import Counts, NegativeBinomial
 
 
@@ -26,6 +27,7 @@ class PreparedTable(NamedTuple):
     levels: Levels
     notes: list[str]
     scales: np.ndarray | float = 1.0
+    p_value_of_fit: float = 1.0
 
 
 def prepare_values(
@@ -43,6 +45,7 @@ def prepare_values(
     takes_logarithms = needs_logarithms(given)
     cells = logarithms(given) if takes_logarithms else given
     normaliser = Normaliser().extended_for(cells)
+    is_unfit = is_unfit_for_offsets(given, cells, normaliser.centred)
 
     steps = ["logarithms taken"] if takes_logarithms else []
     if len(normaliser.centred) == 1 and Censoring.of(given).cells.any():
@@ -55,21 +58,20 @@ def prepare_values(
     if steps:
         notes.append(f"{'; '.join(steps)} (--normalize none turns this off)")
     levels = Levels.of(given, normaliser, multiply=takes_logarithms)
-    cells, scales = normaliser.with_scales(cells)
-    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
+    residuals, scales, offsets = normaliser.with_scales(cells)
 
+    def refit(left_out: np.ndarray) -> Fit:
+        rest = normaliser.with_scales(np.where(left_out, np.nan, cells))
+        return Fit(rest.cells, rest.offsets)
 
-def needs_ranks(values: np.ndarray) -> bool:
-    """Whether `prepare_values` would leave the cells unlike each other."""
-    kept, _ = _lines_that_vary(values)
-    return is_beyond_offsets(kept.of(values))
+    p_value = 0.0 if is_unfit else p_value_of_fit(Fit(residuals, offsets), refit)
+    return PreparedTable(residuals, kept, normaliser, levels, notes, scales, p_value)
 
 
 def prepare_as_needed(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
-    """By ranks if it needs them, and else by its values."""
-    if needs_ranks(values):
-        return prepare_ranks(values, rng)
-    return prepare_values(values, rng, normalise=True)
+    """By its values if offsets and scales fit them, and else by ranks."""
+    table = prepare_values(values, rng, normalise=True)
+    return prepare_ranks(values, rng) if table.p_value_of_fit < MISFIT_BELOW else table
 
 
 def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
@@ -86,7 +88,7 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
         "(--normalize none turns this off)"
     )
     levels = Levels.of(given, normaliser, multiply=needs_logarithms(given))
-    cells, scales = normaliser.with_scales(scores)
+    cells, scales, _ = normaliser.with_scales(scores)
     return PreparedTable(cells, kept, normaliser, levels, notes, scales)
 
 
@@ -103,8 +105,18 @@ def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTabl
         f"{round(law.dispersion, 4):.2g} (--normalize none turns this off)"
     )
     levels = Levels(np.exp(law.of_rows), np.exp(law.of_columns), np.multiply)
-    cells, scales = normaliser.with_scales(scores)
-    return PreparedTable(cells, kept, normaliser, levels, notes, scales)
+    cells, scales, _ = normaliser.with_scales(scores)
+
+    def refit(left_out: np.ndarray) -> Fit:
+        scores, law = score_counts(np.where(left_out, np.nan, kept.of(values)), rng)
+        return Fit(normaliser(scores), _levels_of(law))
+
+    p_value = p_value_of_fit(Fit(cells, _levels_of(law)), refit)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales, p_value)
+
+
+def _levels_of(law: NegativeBinomial) -> dict[Axis, np.ndarray]:
+    return {Axis.ROW: law.of_rows, Axis.COLUMN: law.of_columns}
 
 
 def score_counts(

@@ -1,6 +1,7 @@
 """What every kind of input gives to the search, the test and the report."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from nlap_torch.errors import NlapError
 from nlap_torch.find.blocks import Direction, Size, fits
+from nlap_torch.find.preparation.misfit import MISFIT_BELOW
 from nlap_torch.find.preparation.transforms import EntryTransform
 from nlap_torch.find.request import Request, SearchOptions
 from nlap_torch.find.search import heaviest, with_features
@@ -67,9 +69,9 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem(ABC):
-    """An input that is ready to be searched and tested. `Problem.of` makes one.
+    """An input that is ready to be searched and tested. `first_that_fits` makes one.
 
-    A new kind of input is a subclass, and a line in `choice.kind_of`. It must give `prepare`,
+    A new kind of input is a subclass, and a line in `choice.kinds_of`. It must give `prepare`,
     `null_law`, `assumption` and `nulls`. The other methods suit a symmetric matrix whose blocks
     are high, and it overrides those that do not suit it.
 
@@ -85,6 +87,7 @@ class Problem(ABC):
         origin: Where the vertices came from, if an earlier block's have been removed.
         obstacle: Why no p-value would be valid, if none would. Any null law then only steers the
             search.
+        p_value_of_fit: That of a check that the null fits the input, if this kind has one.
     """
 
     request: Request
@@ -97,6 +100,7 @@ class Problem(ABC):
     kept: np.ndarray | None = None
     origin: Origin | None = None
     obstacle: str | None = None
+    p_value_of_fit: float = 1.0
     _spaces: dict[Direction, SearchSpace] = field(default_factory=dict, init=False)
 
     # What messages call such an input.
@@ -128,29 +132,27 @@ class Problem(ABC):
     # Preparing the input
 
     @classmethod
-    def of(cls, network: Network, request: Request) -> Self:
-        """Prepare an input, refuse what has no answer, and fit the transforms."""
-        problem = cls.prepare(network, request)
-        problem._check_request()
-        notes = [*network.notes, *problem.notes]
-        if problem.obstacle:
-            notes.append(problem.obstacle)
-        if request.values.normalize == "none" and not cls.can_normalise:
-            notes.append("--normalize has no effect here: this input is not normalised")
-        transforms = problem.fit_transforms()
-        features = problem._read_features()
-        return replace(
-            problem,
-            notes=notes + transforms.notes + ([] if features is None else features.notes),
-            features=None if features is None else problem._of_kept(features.values),
-            transforms=transforms.by_direction,
-            prior=problem._read_prior(),
-        )
-
-    @classmethod
     @abstractmethod
     def prepare(cls, network: Network, request: Request) -> Self:
         """The problem with its `network`, its `weights`, and any `notes` on how they were made."""
+
+    def completed(self) -> Self:
+        """Refuse what has no answer, fit the transforms, and read any prior and features."""
+        self._check_request()
+        notes = [*self.network.notes, *self.notes]
+        if self.obstacle:
+            notes.append(self.obstacle)
+        if self.request.values.normalize == "none" and not self.can_normalise:
+            notes.append("--normalize has no effect here: this input is not normalised")
+        transforms = self.fit_transforms()
+        features = self._read_features()
+        return replace(
+            self,
+            notes=notes + transforms.notes + ([] if features is None else features.notes),
+            features=None if features is None else self._of_kept(features.values),
+            transforms=transforms.by_direction,
+            prior=self._read_prior(),
+        )
 
     def _check_request(self) -> None:
         options = self.request.values
@@ -415,3 +417,9 @@ class Problem(ABC):
     def inner_links(self, block: np.ndarray) -> np.ndarray:
         """What the members of a sorted block are listed by: each one's weight towards the rest."""
         return self.given.among(block).links(np.arange(len(block)))
+
+
+def first_that_fits(kinds: Iterable[type[Problem]], network: Network, request: Request) -> Problem:
+    """The input as the first of these kinds whose null fits it. The last one's always does."""
+    problems = (kind.prepare(network, request) for kind in kinds)
+    return next(one for one in problems if one.p_value_of_fit >= MISFIT_BELOW).completed()

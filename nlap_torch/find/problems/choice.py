@@ -1,7 +1,5 @@
 """Which class of problem an input is."""
 
-from nlap_torch.find.preparation.levels import levels_add
-from nlap_torch.find.preparation.tables import needs_ranks
 from nlap_torch.find.preparation.vertices import vertices_differ
 from nlap_torch.find.problems.base import Problem
 from nlap_torch.find.problems.correlation import CorrelationProblem
@@ -26,20 +24,23 @@ from nlap_torch.find.request import Request, ValueOptions
 from nlap_torch.readers.network import Network
 
 
-def kind_of(network: Network, request: Request) -> type[Problem]:
-    """The class that prepares, searches and tests this input."""
+def kinds_of(network: Network, request: Request) -> list[type[Problem]]:
+    """The classes that could prepare, search and test this input, in the order to try them."""
     options = request.values
+    is_raw = options.normalize == "none"
     if network.correlation or options.correlate or options.samples:
-        return CorrelationProblem
-    if network.kind == "counts":
-        return _kind_of_counts(network, options)
+        return [CorrelationProblem]
+    if network.kind == "counts" and not network.is_table:
+        return [RawSparseCountsProblem if is_raw else SparseCountsProblem]
+    if network.kind == "counts" and not is_raw:
+        return [DenseCountsProblem, TableProblem, RankedTableProblem]
+    if network.is_table:
+        return [TableProblem, RankedTableProblem]
     if network.kind == "weighted graph":
-        return _kind_of_weighted_graph(network, options)
-    if network.kind == "table":
-        return _kind_of_table(network, options)
+        return [_kind_of_weighted_graph(network, options)]
     if network.kind == "real matrix":
-        return _kind_of_matrix(network, request)
-    return GraphProblem
+        return [_kind_of_matrix(network, request)]
+    return [GraphProblem]
 
 
 def _kind_of_matrix(network: Network, request: Request) -> type[Problem]:
@@ -52,23 +53,9 @@ def _kind_of_matrix(network: Network, request: Request) -> type[Problem]:
     return EvenedMatrixProblem if request.rank_or_default() == "surprise" else UnevenMatrixProblem
 
 
-def _kind_of_table(network: Network, options: ValueOptions) -> type[Problem]:
-    is_ranked = options.normalize == "auto" and needs_ranks(network.matrix)
-    return RankedTableProblem if is_ranked else TableProblem
-
-
 def _kind_of_weighted_graph(network: Network, options: ValueOptions) -> type[Problem]:
     if not has_uneven_weights(network):
         return GraphProblem
     if options.normalize == "none":
         return RawUnevenWeightsProblem
     return AmountsProblem if network.sides else UnevenWeightsProblem
-
-
-def _kind_of_counts(network: Network, options: ValueOptions) -> type[Problem]:
-    are_raw = options.normalize == "none"
-    if not network.is_table:
-        return RawSparseCountsProblem if are_raw else SparseCountsProblem
-    if are_raw or levels_add(network.matrix):
-        return _kind_of_table(network, options)
-    return DenseCountsProblem

@@ -20,7 +20,10 @@ class ScoredTableProblem(TableProblem):
     @cached_property
     def _values(self) -> np.ndarray:
         """As given, but with NaN in any earlier blocks too."""
-        return np.where(np.isnan(self.weights.cells), np.nan, self._given_cells)
+        assert self.kept is not None
+        kept = Members(self.kept, self.network.split)
+        given = self.network.dense()[np.ix_(kept.rows, kept.columns)]
+        return np.where(np.isnan(self.weights.cells), np.nan, given)
 
     @abstractmethod
     def _scores(self, apart_from: Members | None = None) -> np.ndarray | None:

@@ -9,9 +9,10 @@ import numpy as np
 from nlap_torch.find.blocks import fits, pairs
 from nlap_torch.find.gaps import Gaps
 from nlap_torch.find.preparation.lines import Kept
-from nlap_torch.find.problems.base import Expected
+from nlap_torch.find.problems.base import Expected, first_that_fits
 from nlap_torch.find.problems.dense_counts import ASSUMPTION, DenseCountsProblem
 from nlap_torch.find.problems.graph import GraphProblem
+from nlap_torch.find.problems.ranked_table import RankedTableProblem
 from nlap_torch.find.request import SearchOptions
 from nlap_torch.find.search.candidates import Candidate, Context
 from nlap_torch.find.search.strategies import BySurpriseInTurn, ByWeight
@@ -100,7 +101,8 @@ class SparseCountsProblem(GraphProblem):
             return None
         table = Network(cells, in_use, "counts", sides=Sides(lines.rows, lines.columns))
         values = replace(self.request.values, direction="high")
-        problem = DenseCountsProblem.of(table, replace(self.request, values=values))
+        request = replace(self.request, values=values)
+        problem = first_that_fits([DenseCountsProblem, RankedTableProblem], table, request)
         best = problem.as_reported(problem.best_block(context)).renumbered(in_use)
         return replace(best, surprise=best.merit - _PRICE_OF_SECOND_OPINION)
 

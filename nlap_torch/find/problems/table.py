@@ -8,8 +8,8 @@ import numpy as np
 from nlap_torch.errors import NlapError
 from nlap_torch.find.blocks import Direction, Members, Size, fits, pairs
 from nlap_torch.find.preparation.levels import Levels
-from nlap_torch.find.preparation.lines import Axis, Kept, spread_of_levels
-from nlap_torch.find.preparation.misfit import levels_may_act_unequally
+from nlap_torch.find.preparation.lines import Axis, spread_of_levels
+from nlap_torch.find.preparation.misfit import DOUBT_BELOW
 from nlap_torch.find.preparation.normalise import Normaliser
 from nlap_torch.find.preparation.tables import PreparedTable, prepare_values
 from nlap_torch.find.problems.base import Expected
@@ -81,6 +81,7 @@ class TableProblem(RealValuedProblem):
             normaliser=table.normaliser,
             levels=table.levels,
             scales=table.scales,
+            p_value_of_fit=table.p_value_of_fit,
         )
 
     @classmethod
@@ -158,16 +159,7 @@ class TableProblem(RealValuedProblem):
 
     def _doubt_of_shuffles(self) -> str | None:
         """Why they would mislead, if they would. λ₁ sees what is too slight for the search."""
-        if levels_may_act_unequally(self._given_cells, self.weights.cells, self.normaliser):
-            return _DOUBT
-        return None
-
-    @property
-    def _given_cells(self) -> np.ndarray:
-        """As given, in the lines that are searched."""
-        assert self.kept is not None
-        kept = Members(self.kept, self.network.split)
-        return Kept(kept.rows, kept.columns).of(self.network.dense())
+        return _DOUBT if self.p_value_of_fit < DOUBT_BELOW else None
 
     # The search
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from nlap_torch.find.preparation.lines import Axis, thinned
+from nlap_torch.find.preparation.lines import Axis, normal_scores
 from nlap_torch.find.significance.rewiring import swap_ends
 from nlap_torch.find.weights import Matrix, SparseWeights, SymmetricWeights, Weights
 from nlap_torch.readers.network import symmetric_csr
@@ -23,8 +24,6 @@ DESCRIPTIONS = {
 }
 # The length of each leg of the rewiring chain. The p-value is valid at any length.
 _SWAPS_PER_EDGE = 5
-# To bound the time, an entry is ranked among so many of the others.
-_MOST_QUANTILES = 2000
 
 
 @dataclass(frozen=True)
@@ -79,16 +78,11 @@ def matrices_with_levels(weights: Weights, rng: np.random.Generator) -> Iterator
     Gaussian entries, whatever the levels are.
     """
     ordered = np.sort(weights.entries())
-    quantiles = thinned(ordered, _MOST_QUANTILES)
-
-    def to_scores(values: np.ndarray) -> np.ndarray:
-        ranks = quantiles.searchsorted(values) + quantiles.searchsorted(values, "right")
-        return ndtri((ranks + 1) / (2 * len(quantiles) + 2))
 
     def to_entries(scores: np.ndarray) -> np.ndarray:
         return ordered[(ndtr(scores) * len(ordered)).astype(np.intp).clip(max=len(ordered) - 1)]
 
-    levels = _levels_of(weights.mapped(to_scores).to_dense())
+    levels = _levels_of(weights.mapped(partial(normal_scores, among=ordered)).to_dense())
     while True:
         noise = np.triu(rng.standard_normal(levels.shape), 1)
         noise += noise.T

@@ -80,7 +80,7 @@ class TableShuffles:
                 normaliser = normaliser.scaling(self._longest)
         if normaliser == self.normaliser:
             return _Tested(cells, normaliser, self.scales)
-        cells, scales = normaliser.with_scales(cells * self.scales)
+        cells, scales, _ = normaliser.with_scales(cells * self.scales)
         return _Tested(self._in_units_searched(cells), normaliser, scales)
 
     def _draws(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
