@@ -1,5 +1,6 @@
 """Counts with no block, raw or scaled, and sparse weights."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -67,6 +68,24 @@ def _with_dropouts(rng: Rng) -> np.ndarray:
     return _counts(TALL, 20, (0.2,), rng) * (rng.random(TALL) > 0.3)
 
 
+def _bent(bend: Callable[[np.ndarray], np.ndarray], shape: Shape, rng: Rng) -> np.ndarray:
+    """Poisson counts, whose means are a function of the product of their levels."""
+    return rng.poisson(bend(20 * np.exp(offsets(shape, 1.2, 0.6, rng)))).astype(float)
+
+
+def _over_a_background(means: np.ndarray) -> np.ndarray:
+    return means + 5
+
+
+def _saturating(means: np.ndarray) -> np.ndarray:
+    return means / (1 + means / 200)
+
+
+def _with_a_ceiling(rng: Rng) -> np.ndarray:
+    counts = _counts(TALL, 20, (0.0,), rng)
+    return counts.clip(max=np.rint(np.quantile(counts, 0.98)))
+
+
 def count_cases() -> list[Case]:
     laws = {"Poisson": (0.0,), "overdispersed": (0.5,), "rows' own dispersions": (0.05, 0.3, 1.5)}
     draws: dict[str, Draw] = {}
@@ -89,6 +108,11 @@ def count_cases() -> list[Case]:
         "ratings": _ratings,
         "marks, whose levels add": _marks,
         "marks with a floor": partial(mapped, lambda marks: (marks - 82).clip(0), _marks),
+        "over a background": partial(_bent, _over_a_background, TALL),
+        "over a background, large": partial(_bent, _over_a_background, LARGE),
+        "saturating": partial(_bent, _saturating, TALL),
+        "saturating, wide": partial(_bent, _saturating, WIDE),
+        "with a ceiling": _with_a_ceiling,
     }
     return [Case("counts", name, draw) for name, draw in draws.items()]
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 from scipy.special import expit
-from scipy.stats import zscore
+from scipy.stats import rankdata, zscore
 
 from nlap_torch.studies.null_inputs.parts import (
     LARGE,
@@ -110,6 +110,11 @@ def _standard_scores(rng: Rng) -> np.ndarray:
     return zscore(_uneven(_MEDIUM, rng), axis=1)
 
 
+def _rankings(rng: Rng) -> np.ndarray:
+    """Each row puts the columns in order, and some columns are the better liked."""
+    return rankdata(rng.normal(offsets(NARROW, 0, 0.7, rng)), axis=1)
+
+
 def _with_spikes(rng: Rng) -> np.ndarray:
     return rng.normal(offsets(TALL, 1, 1, rng)) + 1000 * (rng.random(TALL) < 0.003)
 
@@ -146,6 +151,7 @@ def table_cases() -> list[Case]:
         "levels that act unequally": partial(_with_loadings, _MEDIUM),
         "levels that act unequally, wide": partial(_with_loadings, _MEDIUM[::-1]),
         "standard scores": _standard_scores,
+        "rankings": _rankings,
         "proportions": partial(mapped, expit, larger_with_levels),
         "two values and levels": partial(mapped, np.sign, larger_with_levels),
         "levels and spikes": _with_spikes,
