@@ -119,3 +119,8 @@ def test_none_of_their_libraries_is_imported():
         "print({'polars', 'xarray', 'anndata', 'igraph', 'narwhals', 'h5py'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_a_frame_of_one_column_is_refused():
+    with pytest.raises(nl.NlapError, match="one column"):
+        read(pd.DataFrame({"a": [1, 2, 3]}), ReadOptions())

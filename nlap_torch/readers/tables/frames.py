@@ -68,7 +68,7 @@ def _is_a_matrix(
         return True
     if shape_of(rows, options) is Shape.MATRIX:
         return True
-    if not has_only_numbers or len(header) == 2 or names_ends:
+    if not has_only_numbers or len(header) <= 2 or names_ends:
         return False
     return not _lists_numbered_edges(head, options)
 
