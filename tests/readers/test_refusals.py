@@ -122,3 +122,20 @@ def test_a_bad_file_is_refused_with_the_cause(case, load):
 def test_a_bomb_is_refused(pack, load):
     with pytest.raises(nl.NlapError, match="--max-bytes"):
         load(pack(bytes(10**6)), max_bytes=10**5)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "p edge 4 2\ne 1 2 1,234\ne 2 3 7\n",
+        "% METIS\n4 2 001\n2 1,234\n1 1,234 3 7\n2 7\n\n",
+        "LEDA.GRAPH\nstring\nint\n-2\n4\n|{a}|\n|{b}|\n|{c}|\n|{d}|\n2\n"
+        "1 2 0 |{1,234}|\n2 3 0 |{7}|\n",
+    ],
+    ids=["dimacs", "metis", "leda"],
+)
+def test_a_doubtful_comma_in_a_weight_that_is_used_names_the_flag(content, load, request):
+    flags = {"format": request.node.callspec.id, "weighted": True}
+    with pytest.raises(nl.NlapError, match="--decimal"):
+        load(content, **flags)
+    assert load(content, **flags, decimal="point").matrix.max() == 1234

@@ -40,6 +40,8 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
             options.limit_vertices(n)
         elif cells[0] not in _IGNORED_LINES:
             raise LineError(line, "expected `p edge N M` and then lines `e U V`. Check the file.")
+    if options.weighted:
+        numbers.settle()
     # Some of the benchmark files count each edge twice.
     if len(arcs) < declared and declared != 2 * len(arcs):
         raise NlapError(f"it declares {declared:,} edges and lists {len(arcs):,}. Fetch it again.")

@@ -50,6 +50,8 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
         weight = numbers.read(value, line) if value else None
         source, target = (vertex_position(cell, n, line) for cell in text.split()[:2])
         arcs.append((source, target, weight))
+    if options.weighted:
+        numbers.settle()
     return numbered_edges(labels, arcs, directed=direction != _UNDIRECTED, notes=notes)
 
 

@@ -91,6 +91,8 @@ def parse(content: bytes, options: ReadOptions) -> Edges:
             listed.append((source, target))
             if source <= target:
                 arcs.append((source, target, weight))
+    if options.weighted:
+        numbers.settle()
     _require_both_ends(listed, header.edges)
     return numbered_edges(np.arange(1, header.vertices + 1), arcs)
 
