@@ -75,3 +75,8 @@ def preferred_labels(
         return labels, []
     labels = as_labels([str(vertex) for vertex in ids])
     return labels, ["some labels repeat, so vertices go by their ids"]
+
+
+def count_from_zero_or_one(names: list[str]) -> bool:
+    numbers = [str(number) for number in range(len(names) + 1)]
+    return names in (numbers[:-1], numbers[1:])

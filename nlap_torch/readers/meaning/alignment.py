@@ -6,11 +6,10 @@ from collections import Counter
 import numpy as np
 
 from nlap_torch.errors import NlapError
-from nlap_torch.readers.labels import folded, objects
+from nlap_torch.readers.labels import count_from_zero_or_one, folded, objects
 from nlap_torch.readers.network import Matrix
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.parsed import Grid
-from nlap_torch.readers.tables.table import count_from_zero_or_one
 
 # If more than this share of an oblong matrix's shorter side is on its other side too, the matrix
 # is taken for a square one that lacks some rows or columns.

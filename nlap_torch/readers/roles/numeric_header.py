@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nlap_torch.readers.errors import LineError
+from nlap_torch.readers.labels import count_from_zero_or_one
 from nlap_torch.readers.options import ReadOptions
 from nlap_torch.readers.roles.labels import is_name_for_labels
 from nlap_torch.readers.tables.cells import filled_width, is_number, is_value
-from nlap_torch.readers.tables.table import Rows, TextTable, column, count_from_zero_or_one
+from nlap_torch.readers.tables.table import Rows, TextTable, column
 
 # The first row is compared with so many of those below it.
 _ROWS_COMPARED = 50

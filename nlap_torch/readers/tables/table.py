@@ -72,11 +72,6 @@ def names_each_row(cells: list[str]) -> bool:
     return len(set(cells)) > NAMING_DISTINCT_SHARE * len(cells)
 
 
-def count_from_zero_or_one(names: list[str]) -> bool:
-    numbers = [str(number) for number in range(len(names) + 1)]
-    return names in (numbers[:-1], numbers[1:])
-
-
 def stem(name: str) -> str:
     """A name without its digits, which is what s1, s2 and s10 have in common."""
     return "".join(character for character in name.lower() if not character.isdigit())
