@@ -43,7 +43,10 @@ class EvenedMatrix(NamedTuple):
 
 
 def vertices_differ(matrix: np.ndarray) -> bool:
-    """Whether some are heavier or more spread towards all others, as no blocks would make them."""
+    """Whether some are heavier or more spread towards all others, as no blocks would make them.
+
+    A block on over 65% of them passes for levels, and so do a few in a hundred smaller ones.
+    """
     if len(matrix) < _FEWEST_VERTICES:
         return False
     cells = _as_table(matrix)

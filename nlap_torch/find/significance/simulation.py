@@ -144,7 +144,10 @@ def allowing_for_block(detection: Detection, block_p_value: float) -> Detection:
 
 
 def no_larger_than(detection: Detection, block_p_value: float) -> Detection:
-    """A significant block that is reported shows that there is one, whatever λ₁ says."""
+    """A significant block that is reported shows that there is one, whatever λ₁ says.
+
+    The smaller of two p-values could double the false alarms, but the blocks' bound adds few.
+    """
     if detection.p_value is None or block_p_value > LEVEL:
         return detection
     return replace(detection, p_value=min(detection.p_value, block_p_value))
