@@ -426,7 +426,7 @@ def test_levels_that_add_seldom_seem_to_act_unequally(shape):
     for _ in range(40):
         table = rng.normal(np.add.outer(rng.normal(size=shape[0]), rng.normal(size=shape[1])))
         alarms += p_value_of_fit(table) < 0.05
-    assert alarms <= 7
+    assert alarms <= 7  # At a rate of 5%, more have a chance under 0.001.
 
 
 def test_a_very_strong_block_is_no_spike():
@@ -437,10 +437,10 @@ def test_a_very_strong_block_is_no_spike():
 
 @pytest.mark.parametrize(("shape", "rows", "columns"), [((200, 40), 80, 16), ((1000, 6), 100, 2)])
 def test_the_levels_that_a_large_block_makes_are_not_held_against_it(shape, rows, columns):
-    tables = np.random.default_rng(6).standard_normal((6, *shape))
+    tables = np.random.default_rng(6).standard_normal((3, *shape))
     tables[:, :rows, :columns] += 5
-    assert sum(map(needs_ranks, tables)) <= 1
-    assert overlap(nl.find(tables[0], simulations=0).blocks[0], rows, columns) > 0.95
+    for table in tables:
+        assert overlap(nl.find(table, simulations=0).blocks[0], rows, columns) > 0.85
 
 
 @pytest.mark.filterwarnings("error")

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nlap_torch.find.blocks import Direction
-from nlap_torch.find.preparation.lines import Axis, normal_scores, row_means
+from nlap_torch.find.preparation.lines import Axis, normal_scores, row_means, spread_of
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED
 from nlap_torch.find.search.alternation import Alternation
+from nlap_torch.find.search.candidates import BEYOND_DOUBT
 from nlap_torch.find.search.corners import Corner
 from nlap_torch.find.significance.estimates import table_surprise
 from nlap_torch.find.standardise import Standardised
@@ -27,10 +28,12 @@ DOUBT_BELOW = 0.05
 _DEGREE = 2
 # At most so many blocks are left out of the check.
 _MOST_BLOCKS = 5
-# Ranks can hide a large block. So beside blocks that no level explains, p is multiplied by this.
-_BENEFIT_OF_DOUBT = 100
+# Ranks can hide a large block. So once one is left out, p is multiplied by this.
+_BENEFIT_OF_DOUBT = 10
 # Members are a range of levels if membership has this autocorrelation, in order of level.
 _RANGE_FROM = 0.45
+# A block fades if its lines' effects have this coefficient of variation.
+_FADING_FROM = 0.15
 
 # Which rows, and which columns, are in a block.
 Marks = dict[Axis, np.ndarray]
@@ -47,28 +50,21 @@ def p_value_of_fit(fit: Fit, refit: Callable[[np.ndarray], Fit]) -> float:
     """Apart from a few blocks. `refit` fits the same null without the cells that are marked.
 
     A strong block raises its own rows' and columns' levels, and so looks like a misfit. So blocks
-    are left out in turn, until the rest fits. But they may be the misfit itself, and then their
-    members are ranges of levels. With two such ranges no block is excused. With one, the first
-    block is, since a real block may well be among the highest rows.
+    are left out in turn until the rest fits, unless one of them is only a part of a bend.
     """
-    p_values = [_p_value(fit)]
-    blocks: list[Marks] = []
-    ranges = 0
+    p_value = of_whole = _p_value(fit)
     left_out = np.zeros(fit.residuals.shape, bool)
-    while p_values[-1] < DOUBT_BELOW and len(blocks) < _MOST_BLOCKS:
-        block = _best_block(fit.residuals)
+    for _ in range(_MOST_BLOCKS):
+        block = _best_block(fit.residuals) if p_value < DOUBT_BELOW else None
         if block is None:
             break
-        blocks.append(block)
         left_out |= np.outer(block[Axis.ROW], block[Axis.COLUMN])
-        fit = refit(left_out)
-        p_values.append(_p_value(fit))
-        ranges = sum(_is_a_range(one[line], fit, line) for one in blocks for line in Axis)
-        if ranges > 1 and len(blocks) > 1:  # The first alone may be a range beside later ones.
-            break
-    if not blocks or ranges > 1:
-        return p_values[0]
-    return p_values[1] if ranges else min(_BENEFIT_OF_DOUBT * p_values[-1], 1.0)
+        rest = refit(left_out)
+        if any(_is_a_range(block, rest, line) and _fades(block, fit, line) for line in Axis):
+            return of_whole
+        fit = rest
+        p_value = _p_value(fit)
+    return min(_BENEFIT_OF_DOUBT * p_value, 1.0) if left_out.any() else p_value
 
 
 def _p_value(fit: Fit) -> float:
@@ -114,11 +110,20 @@ def _best_block(residuals: np.ndarray) -> Marks | None:
     block, surprise = search.choose(objective, [], [], np.random.default_rng(0))
     marks = Corner.of(block, Direction.HIGH, residuals.shape).marks
     smallest = {line: marked if marked.mean() < 0.5 else ~marked for line, marked in marks.items()}
-    return smallest if surprise > 0 else None
+    return smallest if surprise > BEYOND_DOUBT and all(map(np.any, smallest.values())) else None
 
 
-def _is_a_range(members: np.ndarray, fit: Fit, line: Axis) -> bool:
-    """Whether these lines stand together, once all are in order of level."""
+def _is_a_range(block: Marks, fit: Fit, line: Axis) -> bool:
+    """Whether its lines of this kind stand together, once all are in order of level."""
     levels = fit.levels.get(line, row_means(line.as_rows(fit.residuals)))
-    in_order = members[np.argsort(levels)] - members.mean()
+    in_order = block[line][np.argsort(levels)] - block[line].mean()
     return bool(in_order[1:] @ in_order[:-1] > _RANGE_FROM * (in_order @ in_order))
+
+
+def _fades(block: Marks, fit: Fit, line: Axis) -> bool:
+    """Whether those lines differ in their effect beyond noise. In a bend it fades to the edge."""
+    inside = line.as_rows(fit.residuals)[np.ix_(block[line], block[line.crossing])]
+    inside = inside / spread_of(fit.residuals)
+    effects = row_means(inside)
+    noise = row_means((inside - effects[:, None]) ** 2).mean() / max(inside.shape[1] - 1, 1)
+    return bool(effects.var() - noise > (_FADING_FROM * effects.mean()) ** 2)

@@ -38,7 +38,7 @@ def is_unfit_for_offsets(values: np.ndarray, cells: np.ndarray, centred: frozens
     short = Axis.shortest(values.shape)
     if _low_lines_have_more_gaps(short.as_rows(values)):
         return True
-    if short.crossing in centred and _are_standardised(short.as_rows(values)):
+    if any(_are_standard_scores(line.crossing.as_rows(values)) for line in centred):
         return True
     piles = Censoring.of(values)
     if piles.cells.any():
@@ -71,7 +71,11 @@ def _differ_beside_piles(values: np.ndarray, piles: Censoring, line: Axis) -> bo
     return levels_differ(Normaliser().centring(line.crossing)(signs), line)
 
 
-def _are_standardised(rows: np.ndarray) -> bool:
+def _are_standard_scores(rows: np.ndarray) -> bool:
+    return abs(np.nanmean(rows)) < _STANDARD_WITHIN * spread_of(rows) and have_equal_moments(rows)
+
+
+def have_equal_moments(rows: np.ndarray) -> bool:
     """Whether all have one mean and one variance, as standard scores and rankings have."""
     rows = (rows - np.nanmean(rows)) / spread_of(rows)
     return bool(max(np.ptp(row_means(rows)), np.ptp(row_means(rows**2))) < _STANDARD_WITHIN)

@@ -12,6 +12,7 @@ from nlap_torch.find.preparation.lines import Axis, spread_of_levels
 from nlap_torch.find.preparation.misfit import DOUBT_BELOW
 from nlap_torch.find.preparation.normalise import Normaliser
 from nlap_torch.find.preparation.tables import PreparedTable, prepare_values
+from nlap_torch.find.preparation.unfit import have_equal_moments
 from nlap_torch.find.problems.base import Expected
 from nlap_torch.find.problems.real_valued import RealValuedProblem, more_likely
 from nlap_torch.find.request import Request
@@ -159,6 +160,8 @@ class TableProblem(RealValuedProblem):
 
     def _doubt_of_shuffles(self) -> str | None:
         """Why they would mislead, if they would. λ₁ sees what is too slight for the search."""
+        if have_equal_moments(Axis.shortest(self.network.shape).as_rows(self.network.dense())):
+            return "the values are rankings or standard scores, which shuffled ones are not"
         return _DOUBT if self.p_value_of_fit < DOUBT_BELOW else None
 
     # The search
