@@ -223,7 +223,6 @@ def _test_of_whole_input(found: Findings) -> list[str]:
         return [f"{answer}, from the best block" if by_a_block else f"{answer}, from λ₁", *details]
     return [
         f"The input differs from its null, at {_p_equals(test.p_value)}, but that shows no block.",
-        "  A faint block can cause this, and so can a null that does not fit, as with heavy hubs.",
         *details,
     ]
 

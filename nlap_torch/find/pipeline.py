@@ -28,6 +28,7 @@ _EAGER_SCORES_UP_TO = 20_000
 # The search and the test each have a random stream, so that neither changes the other's answer.
 _SEARCH_STREAM = 0
 _TEST_STREAM = 1
+_NO_BLOCK = "no block is significant: λ₁ may see a faint one, or a null that does not fit"
 
 
 def find_blocks(
@@ -45,6 +46,9 @@ def find_blocks(
     else:
         candidates = _first(search.blocks(), count, context.notes)
     detection = _judge(problem, test, search, candidates)
+    least_p_value = min((p_value(candidate.merit) for candidate in candidates), default=1)
+    if (detection.p_value or 1) <= LEVEL < least_p_value:
+        context.notes.append(_NO_BLOCK)
     eigenvector = partial(_eigenvector, problem, candidates)
     return Findings(
         blocks=[describe(problem, candidate) for candidate in candidates],

@@ -1,5 +1,7 @@
 """The check that a table's fitted null explains how its cells depend on their levels."""
 
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -42,6 +44,19 @@ class TestBentCounts:
         assert sorted(block.column_labels) == list(range(6))
         assert len(set(block.row_labels) & set(range(15))) >= 12
         assert len(block.row_labels) < 40  # Ranks may let in other rows of the block's stratum.
+
+
+@pytest.mark.parametrize("seed", quick_first(range(4)))
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_blocks_among_the_highest_rows_and_columns_are_no_bend(blocks, seed):
+    rng = np.random.default_rng(seed)
+    means = np.sort(np.sort(products_of_levels(rng), 0), 1)[::-1, ::-1]
+    for number in range(blocks):
+        means[20 * number : 20 * number + 20, 6 * number : 6 * number + 6] *= 3
+    found = nl.find(rng.poisson(means), blocks=blocks, simulations=0)
+    first_rows = sorted(min(block.row_labels) for block in found.blocks)
+    assert first_rows == [0, 20][:blocks]
+    assert all(len(block.row_labels) == 20 and block.p_value < 1e-9 for block in found.blocks)
 
 
 def test_the_shared_counts_over_a_background_have_no_block(shared):
@@ -96,6 +111,14 @@ def test_rankings_are_not_simulated():
     assert found.p_value > 0.05
 
 
+def test_a_block_of_rankings_is_found():
+    liking = np.random.default_rng(0).normal(np.linspace(1, -1, 15), size=(200, 15))
+    liking[:30, :4] -= 4
+    block = nl.find(rankdata(liking, axis=1)).blocks[0]
+    assert len(set(block.row_labels) ^ set(range(30))) <= 6
+    assert block.p_value < 1e-5
+
+
 def test_heavy_hubs_beat_the_simulations_and_the_output_claims_no_block(nlap, tmp_path):
     degrees = 3 * (500 / np.arange(1, 501)) ** 0.8
     graph = nx.expected_degree_graph(degrees, seed=0, selfloops=False)
@@ -104,3 +127,5 @@ def test_heavy_hubs_beat_the_simulations_and_the_output_claims_no_block(nlap, tm
     assert "No block above is significant" in out
     assert "at p = 0.05, but that shows no block" in out
     assert "Is there any block?" not in out
+    as_json = nlap("find", tmp_path / "hubs.txt", "--simulations", 19, "--json").out
+    assert "no block is significant" in " ".join(json.loads(as_json)["notes"])

@@ -84,8 +84,8 @@ def prepare_ranks(values: np.ndarray, rng: np.random.Generator) -> PreparedTable
     normaliser = BOTH_CENTRED.extended_for(scores)
     short = Axis.shortest(given.shape)
     notes.append(
-        f"values ranked within each {short.crossing.noun}, among {short.noun}s of like level "
-        "(--normalize none turns this off)"
+        f"values ranked within each {short.crossing.noun}, among {short.noun}s of like level, "
+        "since row and column effects do not fit (--normalize none assumes that there are none)"
     )
     levels = Levels.of(given, normaliser, multiply=needs_logarithms(given))
     cells, scales, _ = normaliser.with_scales(scores)

@@ -26,6 +26,8 @@ _DOUBT = "lines of like level still differ a little, which λ₁ would take for 
 class RankedTableProblem(ScoredTableProblem):
     """Each of its values is ranked among those of like lines."""
 
+    noun = "a table that is ranked"
+
     @classmethod
     def prepare_cells(cls, network: Network, request: Request) -> PreparedTable:
         return prepare_ranks(network.matrix, request.rng())
