@@ -21,7 +21,7 @@ from nlap_torch.find.preparation.lines import (
 )
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED
 from nlap_torch.find.preparation.piles import Censoring
-from nlap_torch.find.preparation.slopes import Slopes
+from nlap_torch.find.preparation.slopes import unequal_slopes
 from nlap_torch.find.preparation.strata import Ordinary, strata_of
 
 # The mean square of slopes that are chance is 1. From this on, they are removed.
@@ -160,10 +160,10 @@ def _remove_trends(scores: np.ndarray, strata: list[np.ndarray]) -> None:
 
 def _remove_slopes(scores: np.ndarray, strata: list[np.ndarray], levels: np.ndarray) -> None:
     """In place, if rows of like level follow the columns' `levels` unequally."""
-    slopes = Slopes(BOTH_CENTRED(scores), levels)
-    if slopes.differ and slopes.are_due_to_levels:
+    slopes = unequal_slopes(BOTH_CENTRED(scores), levels)
+    if slopes is not None:
         for rows in strata:
-            scores[rows] -= _Trend.of(scores[rows], along=slopes.values[rows]).fitted
+            scores[rows] -= _Trend.of(scores[rows], along=slopes[rows]).fitted
 
 
 def _in_deviations(residuals: np.ndarray) -> np.ndarray:

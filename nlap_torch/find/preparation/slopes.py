@@ -18,45 +18,41 @@ _POWER_STEPS = 2
 _LEAST_COSINE = 0.85
 
 
-class Slopes:
-    """The regressions of rows on their columns' levels.
+def unequal_slopes(rows: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
+    """Each row's slope, in any unit. None unless they differ beyond chance, and beyond a block."""
+    rows = rows / spread_of(np.nan_to_num(rows))
+    rows -= row_means(rows)[:, None]
+    levels = _unit(levels - levels.mean())
+    scores = _scores(rows, levels)
+    strong = max(_STRONG_SCORE, _STRONG_CORRELATION * math.sqrt(len(levels)))
+    differ = np.median(np.abs(scores)) > strong or most_differ(scores, _BAR)
+    if differ and _halves_agree(rows, levels) and _are_due_to_levels(np.nan_to_num(rows), levels):
+        return np.nan_to_num(rows) @ levels
+    return None
 
-    Attributes:
-        values: Each row's slope, in an arbitrary unit.
-    """
 
-    def __init__(self, rows: np.ndarray, levels: np.ndarray) -> None:
-        self._rows = rows / spread_of(np.nan_to_num(rows))
-        self._rows -= row_means(self._rows)[:, None]
-        self._levels = _unit(levels - levels.mean())
-        known = np.nan_to_num(self._rows)
-        self.values = known @ self._levels
-        freedoms = (~np.isnan(rows)).sum(1) - 1
-        spreads = np.sqrt(np.square(known).sum(1) / freedoms.clip(1))
-        self._scores = self.values / np.where(spreads > 0, spreads, 1)  # Standard normal by chance.
+def _scores(rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The slopes in standard errors, which are standard normal by chance."""
+    known = np.nan_to_num(rows - row_means(rows)[:, None])
+    freedoms = (~np.isnan(rows)).sum(1) - 1
+    spreads = np.sqrt(np.square(known).sum(1) / freedoms.clip(1))
+    return known @ _unit(levels - levels.mean()) / np.where(spreads > 0, spreads, 1)
 
-    @property
-    def differ(self) -> bool:
-        """Whether most lie further apart than chance explains, or than a block does."""
-        strong = max(_STRONG_SCORE, _STRONG_CORRELATION * math.sqrt(len(self._levels)))
-        most_are_strong = np.median(np.abs(self._scores)) > strong
-        return bool(most_are_strong or most_differ(self._scores, _BAR)) and self._halves_agree()
 
-    def _halves_agree(self) -> bool:
-        """A block makes levels too, and slopes on them, but only in one half of the columns."""
-        halves = np.array_split(np.argsort(self._levels), 2)
-        lower, upper = (Slopes(self._rows[:, half], self._levels[half])._scores for half in halves)
-        deviation = max(np.linalg.norm(lower), np.linalg.norm(upper))
-        return bool(lower @ upper > _AGREEING_FROM * deviation)
+def _halves_agree(rows: np.ndarray, levels: np.ndarray) -> bool:
+    """A block makes levels too, and slopes on them, but only in one half of the columns."""
+    halves = np.array_split(np.argsort(levels), 2)
+    lower, upper = (_scores(rows[:, half], levels[half]) for half in halves)
+    deviation = max(np.linalg.norm(lower), np.linalg.norm(upper))
+    return bool(lower @ upper > _AGREEING_FROM * deviation)
 
-    @property
-    def are_due_to_levels(self) -> bool:
-        """A large block gives its rows slopes too, but what those rows share is its own pattern."""
-        rows = np.nan_to_num(self._rows)
-        pattern = self._levels
-        for _ in range(_POWER_STEPS):
-            pattern = _unit(rows @ pattern @ rows)
-        return bool(pattern @ self._levels > _LEAST_COSINE)
+
+def _are_due_to_levels(rows: np.ndarray, levels: np.ndarray) -> bool:
+    """A large block gives its rows slopes too, but what those rows share is its own pattern."""
+    pattern = levels
+    for _ in range(_POWER_STEPS):
+        pattern = _unit(rows @ pattern @ rows)
+    return bool(pattern @ levels > _LEAST_COSINE)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
