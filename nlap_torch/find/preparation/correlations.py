@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from nlap_torch.errors import NlapError, count
+from nlap_torch.find.preparation.lines import ranks_in_columns
 from nlap_torch.readers.network import Network
 
 FEWEST_SAMPLES = 5
@@ -35,9 +36,7 @@ def variables_of(table: Network) -> Variables:
     """The columns of a table, or of a two-mode graph, that vary."""
     values = table.dense().astype(float, copy=False)
     missing = np.isnan(values)
-    highest = np.where(missing, -np.inf, values).max(0)
-    lowest = np.where(missing, np.inf, values).min(0)
-    varies = highest > lowest
+    varies = np.fmax.reduce(values, 0) > np.fmin.reduce(values, 0)
     if len(values) < FEWEST_SAMPLES or varies.sum() < _FEWEST_VARIABLES:
         raise NlapError(
             f"--correlate needs {FEWEST_SAMPLES} or more samples in rows, and "
@@ -103,14 +102,8 @@ def _as_correlations(matrix: np.ndarray) -> np.ndarray:
 
 def normal_scores(samples: np.ndarray) -> np.ndarray:
     """Each variable's normal scores, centred and of length 1. Ties share their middle rank."""
-    scores = np.full_like(samples, np.nan)
-    for column, variable in enumerate(samples.T):
-        known = ~np.isnan(variable)
-        values = variable[known]
-        ordered = np.sort(values)
-        ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")) / 2
-        scores[known, column] = ndtri(ranks / len(values))
-        scores[known, column] -= scores[known, column].mean()
+    scores = ndtri(ranks_in_columns(samples))
+    scores -= np.nanmean(scores, 0)
     return scores / np.sqrt(np.nansum(scores**2, axis=0))
 
 
