@@ -217,7 +217,14 @@ def test_a_narrow_table_of_counts_is_not_asked_about(mean, load):
 
 
 @pytest.mark.parametrize(
-    "name", ["Member {}".format, lambda i: f"Ann{i} Lee{i}", lambda i: f"v{i}" + f" w{i}" * (i % 2)]
+    "name",
+    [
+        "Member {}".format,
+        "Ann{} Smith".format,
+        lambda i: f"Ann{i} Lee{i}",
+        lambda i: f"Ann{i % 6} Lee{i // 6}",
+        lambda i: f"v{i}" + f" w{i}" * (i % 2),
+    ],
 )
 def test_an_adjacency_list_needs_quotes_around_spaces(name, load):
     graph = nx.relabel_nodes(nx.karate_club_graph(), name)
@@ -252,6 +259,21 @@ def test_the_levels_of_a_multiindex_are_a_header(names, index_name, title, load)
     for line_end in ("\n", ",\n"):
         content = title + pd.DataFrame(counts, index, columns).to_csv().replace("\n", line_end)
         np.testing.assert_array_equal(load(content).matrix, counts)
+
+
+def test_levels_need_no_names(load):
+    columns = pd.MultiIndex.from_product([["control", "drug"], [1, 7], [1, 2, 3]])
+    counts = np.random.default_rng(0).poisson(9, (40, 12))
+    table = pd.DataFrame(counts, [f"g{row}" for row in range(40)], columns)
+    np.testing.assert_array_equal(load(table.to_csv()).matrix, counts)
+
+
+def test_edges_with_a_rating_a_length_and_a_flag_get_a_question(load):
+    rng = np.random.default_rng(0)
+    users, items = np.divmod(rng.choice(80 * 60, 400, replace=False), 60)
+    further = rng.integers((1, 20, 0), (6, 900, 2), (400, 3))
+    with pytest.raises(nl.NlapError, match="--columns"):
+        load(rows_of(users, items + 100, *further.T))
 
 
 def test_a_first_row_of_small_counts_is_no_level(load):

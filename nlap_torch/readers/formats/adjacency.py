@@ -113,7 +113,7 @@ def _repeats(names: list[str]) -> bool:
 
 
 def _refuse_names_with_spaces(rows: list[Row]) -> None:
-    """A name's second word starts no line, and follows the same first word wherever it stands."""
+    """A name's second word starts no line. It has one first word, or recurs as a surname does."""
     first_words = {cells[0] for _, cells in rows}
     if all(cells[1] in first_words for _, cells in rows if len(cells) > 2):
         return  # As in most files, which are spared two passes over their edges.
@@ -122,16 +122,16 @@ def _refuse_names_with_spaces(rows: list[Row]) -> None:
         for earlier, word in pairwise(cells):
             earlier_words[word].append(earlier)
 
-    def is_second_word(word: str) -> bool:
-        earlier = earlier_words[word]
-        return word not in first_words and len(earlier) > 1 and len(set(earlier)) == 1
-
     as_neighbours = {pair for _, cells in rows for pair in pairwise(cells[1:])}
-    spaced = [
-        (line, f"{cells[0]} {cells[1]}")
-        for line, cells in rows
-        if len(cells) > 2 and (cells[0], cells[1]) in as_neighbours and is_second_word(cells[1])
-    ]
+
+    def starts_with_two_words(cells: list[str]) -> bool:
+        if len(cells) <= 2 or cells[1] in first_words:
+            return False
+        first, second, third, *rest = cells
+        has_one_first = (first, second) in as_neighbours and len(set(earlier_words[second])) == 1
+        return has_one_first or (second != third and second in rest)
+
+    spaced = [(line, " ".join(cells[:2])) for line, cells in rows if starts_with_two_words(cells)]
     if len(spaced) >= max(_FEWEST_SPACED_NAMES, _LEAST_SPACED_SHARE * len(rows)):
         line, name = spaced[0]
         raise LineError(

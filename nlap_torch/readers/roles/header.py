@@ -127,7 +127,7 @@ def _first_row_of_values(table: TextTable, options: ReadOptions, notes: list[str
 
 
 def _end_of_levels(rows: Rows) -> int:
-    """The row after the named levels of a pandas MultiIndex, which follow any titles. Or 0.
+    """The row after the levels of a pandas MultiIndex, which follow any titles. Or 0.
 
     Their cells repeat. Rows of values may do that too, so the last level has to be words, or the
     columns have to be every combination of the levels, in order.
@@ -137,7 +137,7 @@ def _end_of_levels(rows: Rows) -> int:
     titles = len(list(takewhile(lambda cells: 2 * filled_width(cells) < width, rows)))
     for row in rows[titles : min(titles + _MOST_LEVELS, len(rows) // 2)]:
         cells = row[1 : filled_width(row)]
-        if not cells or is_value(row[0]) or not all(cells) or 2 * len(set(cells)) > len(cells):
+        if not cells or is_number(row[0]) or not all(cells) or 2 * len(set(cells)) > len(cells):
             return 0
         levels.append(cells)
         columns = list(zip(*levels, strict=False))

@@ -236,9 +236,9 @@ def _is_wide(table: _Evidence) -> bool:
 
 
 def _may_be_edges_with_attributes(table: _Evidence) -> bool:
-    """There is no header, and the first two columns alone look like ids.
+    """There is no header, and the first two columns look like ids.
 
-    A table of counts has such numbers in its other columns too.
+    A table of counts has such numbers in most of its other columns too.
     """
     rows = table.body
     if not _WIDEST_EDGE < table.width <= _WIDEST_WITH_ATTRIBUTES or _has_header(table):
@@ -249,8 +249,8 @@ def _may_be_edges_with_attributes(table: _Evidence) -> bool:
         return False
     pairs = [f"{source} {target}" for source, target in zip(sources, targets, strict=False)]
     are_ids = [could_be_vertices("", cells) for cells in (sources, targets)]
-    has_more_ids = any(could_be_vertices("", cells) for cells in attributes)
-    return all(are_ids) and names_each_row(pairs) and not has_more_ids
+    more_ids = sum(could_be_vertices("", cells) for cells in attributes)
+    return all(are_ids) and names_each_row(pairs) and 2 * more_ids < len(attributes)
 
 
 def _has_labels_then_values(table: _Evidence) -> bool:
