@@ -266,6 +266,8 @@ def test_levels_need_no_names(load):
     counts = np.random.default_rng(0).poisson(9, (40, 12))
     table = pd.DataFrame(counts, [f"g{row}" for row in range(40)], columns)
     np.testing.assert_array_equal(load(table.to_csv()).matrix, counts)
+    some = [7, 0, 1, 2, 5, 6, 8, 11]
+    np.testing.assert_array_equal(load(table.iloc[:, some].to_csv()).matrix, counts[:, some])
 
 
 def test_edges_with_a_rating_a_length_and_a_flag_get_a_question(load):

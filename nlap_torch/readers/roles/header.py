@@ -129,8 +129,8 @@ def _first_row_of_values(table: TextTable, options: ReadOptions, notes: list[str
 def _end_of_levels(rows: Rows) -> int:
     """The row after the levels of a pandas MultiIndex, which follow any titles. Or 0.
 
-    Their cells repeat. Rows of values may do that too, so the last level has to be words, or the
-    columns have to be every combination of the levels, in order.
+    Their cells repeat. Rows of values may do that too, so the last level has to be words or have
+    no label, or the columns have to be every combination of the levels, in order.
     """
     levels = []
     width = len(rows[len(rows) // 2])
@@ -144,7 +144,7 @@ def _end_of_levels(rows: Rows) -> int:
         if len(set(columns)) == len(cells):
             combinations = islice(product(*map(dict.fromkeys, levels)), len(columns) + 1)
             is_factorial = len(cells) >= _FEWEST_COMBINATIONS and columns == list(combinations)
-            are_levels = is_factorial or not any(map(is_value, cells))
+            are_levels = is_factorial or not row[0] or not any(map(is_value, cells))
             return titles + len(levels) if are_levels else 0
     return 0
 
