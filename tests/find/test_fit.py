@@ -59,6 +59,17 @@ def test_blocks_among_the_highest_rows_and_columns_are_no_bend(blocks, seed):
     assert all(len(block.row_labels) == 20 and block.p_value < 1e-9 for block in found.blocks)
 
 
+def test_nor_is_a_block_there_whose_rows_have_their_own_fold_changes():
+    rng = np.random.default_rng(0)
+    whole = 0
+    for _ in range(4):
+        means = np.sort(products_of_levels(rng, (200, 20)), 0)[::-1]
+        means[:30, :6] *= 2 ** rng.uniform(1, 4, (30, 1))
+        block = nl.find(rng.negative_binomial(20, 20 / (20 + means)), simulations=0).blocks[0]
+        whole += len(set(block.row_labels) ^ set(range(30))) <= 6
+    assert whole >= 3
+
+
 def test_the_shared_counts_over_a_background_have_no_block(shared):
     assert nl.find(shared("inputs/background_counts.csv"), blocks="all").blocks == []
 

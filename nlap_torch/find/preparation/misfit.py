@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nlap_torch.find.blocks import Direction
-from nlap_torch.find.preparation.lines import Axis, normal_scores, row_means, spread_of
+from nlap_torch.find.preparation.lines import Axis, normal_scores, row_means
 from nlap_torch.find.preparation.normalise import BOTH_CENTRED
 from nlap_torch.find.search.alternation import Alternation
 from nlap_torch.find.search.candidates import BEYOND_DOUBT
@@ -32,8 +32,8 @@ _MOST_BLOCKS = 5
 _BENEFIT_OF_DOUBT = 10
 # Members are a range of levels if membership has this autocorrelation, in order of level.
 _RANGE_FROM = 0.45
-# A block fades if its lines' effects have this coefficient of variation.
-_FADING_FROM = 0.15
+# Their effects vary with level if that explains a spread of this share of their mean.
+_VARYING_FROM = 0.12
 
 # Which rows, and which columns, are in a block.
 Marks = dict[Axis, np.ndarray]
@@ -47,10 +47,10 @@ class Fit(NamedTuple):
 
 
 def p_value_of_fit(fit: Fit, refit: Callable[[np.ndarray], Fit]) -> float:
-    """Apart from a few blocks. `refit` fits the same null without the cells that are marked.
+    """Small if the null does not fit. `refit` fits it again without the cells that are marked.
 
     A strong block raises its own rows' and columns' levels, and so looks like a misfit. So blocks
-    are left out in turn until the rest fits, unless one of them is only a part of a bend.
+    are left out in turn until the rest fits. One that follows the levels is the misfit itself.
     """
     p_value = of_whole = _p_value(fit)
     left_out = np.zeros(fit.residuals.shape, bool)
@@ -60,7 +60,7 @@ def p_value_of_fit(fit: Fit, refit: Callable[[np.ndarray], Fit]) -> float:
             break
         left_out |= np.outer(block[Axis.ROW], block[Axis.COLUMN])
         rest = refit(left_out)
-        if any(_is_a_range(block, rest, line) and _fades(block, fit, line) for line in Axis):
+        if any(_follows_levels(block, line, fit.residuals, rest) for line in Axis):
             return of_whole
         fit = rest
         p_value = _p_value(fit)
@@ -113,17 +113,18 @@ def _best_block(residuals: np.ndarray) -> Marks | None:
     return smallest if surprise > BEYOND_DOUBT and all(map(np.any, smallest.values())) else None
 
 
-def _is_a_range(block: Marks, fit: Fit, line: Axis) -> bool:
-    """Whether its lines of this kind stand together, once all are in order of level."""
-    levels = fit.levels.get(line, row_means(line.as_rows(fit.residuals)))
-    in_order = block[line][np.argsort(levels)] - block[line].mean()
-    return bool(in_order[1:] @ in_order[:-1] > _RANGE_FROM * (in_order @ in_order))
+def _follows_levels(block: Marks, line: Axis, residuals: np.ndarray, rest: Fit) -> bool:
+    """Whether its lines of this kind are a range of levels, within which their effect varies.
 
-
-def _fades(block: Marks, fit: Fit, line: Axis) -> bool:
-    """Whether those lines differ in their effect beyond noise. In a bend it fades to the edge."""
-    inside = line.as_rows(fit.residuals)[np.ix_(block[line], block[line.crossing])]
-    inside = inside / spread_of(fit.residuals)
-    effects = row_means(inside)
-    noise = row_means((inside - effects[:, None]) ** 2).mean() / max(inside.shape[1] - 1, 1)
-    return bool(effects.var() - noise > (_FADING_FROM * effects.mean()) ** 2)
+    A real block may be such a range too, but its lines' effects do not depend on their levels.
+    """
+    members = block[line]
+    levels = rest.levels.get(line, row_means(line.as_rows(rest.residuals)))
+    in_order = members[np.argsort(levels)] - members.mean()
+    if in_order[1:] @ in_order[:-1] <= _RANGE_FROM * (in_order @ in_order):
+        return False
+    effects = row_means(line.as_rows(residuals)[np.ix_(members, block[line.crossing])])
+    effects /= effects.mean() or 1
+    explained = np.square(_polynomials(levels[members]) @ effects).sum() / len(effects)
+    by_chance = _DEGREE * (effects.var() - explained) / max(len(effects) - _DEGREE - 1, 1)
+    return bool(explained - by_chance > _VARYING_FROM**2)

@@ -25,7 +25,7 @@ from nlap_torch.find.preparation.piles import Censoring
 _PLAIN_FROM = 2
 # This much agreement is enough however few the lines are.
 _AMPLE_AGREEMENT = 0.15
-# Rounding may leave the means and the variances of standardised lines so far apart.
+# Rounding may leave the means and the variances of standard scores so far apart.
 _STANDARD_WITHIN = 0.05
 # However short the lines are, a spike is so many robust standard deviations out.
 _LEAST_SPIKE = 40
