@@ -261,6 +261,15 @@ def test_the_levels_of_a_multiindex_are_a_header(names, index_name, title, load)
         np.testing.assert_array_equal(load(content).matrix, counts)
 
 
+def test_an_adjacency_list_may_repeat_a_neighbour(load):
+    assert load("a x y x\nb y z y\nc z x z\nd x z\n", format="adjlist").edges == 8
+
+
+def test_rows_of_ratings_that_start_with_a_gap_are_no_levels(load):
+    rows = [",1,1,1,2,2,2", ",1,2,3,1,2,3", *["2,3,1,2,2,1,3", "1,1,3,2,3,1,2"] * 10]
+    assert load("\n".join(rows), format="matrix").shape == (22, 7)
+
+
 def test_levels_need_no_names(load):
     columns = pd.MultiIndex.from_product([["control", "drug"], [1, 7], [1, 2, 3]])
     counts = np.random.default_rng(0).poisson(9, (40, 12))

@@ -113,7 +113,7 @@ def _repeats(names: list[str]) -> bool:
 
 
 def _refuse_names_with_spaces(rows: list[Row]) -> None:
-    """A name's second word starts no line. It has one first word, or recurs as a surname does."""
+    """A name's second word starts no line. It follows one word alone, or is a shared surname."""
     first_words = {cells[0] for _, cells in rows}
     if all(cells[1] in first_words for _, cells in rows if len(cells) > 2):
         return  # As in most files, which are spared two passes over their edges.
@@ -123,13 +123,14 @@ def _refuse_names_with_spaces(rows: list[Row]) -> None:
             earlier_words[word].append(earlier)
 
     as_neighbours = {pair for _, cells in rows for pair in pairwise(cells[1:])}
+    are_all_pairs = all(len(cells) % 2 == 0 for _, cells in rows)
 
     def starts_with_two_words(cells: list[str]) -> bool:
         if len(cells) <= 2 or cells[1] in first_words:
             return False
-        first, second, third, *rest = cells
+        first, second, *rest = cells
         has_one_first = (first, second) in as_neighbours and len(set(earlier_words[second])) == 1
-        return has_one_first or (second != third and second in rest)
+        return has_one_first or (are_all_pairs and second in rest)
 
     spaced = [(line, " ".join(cells[:2])) for line, cells in rows if starts_with_two_words(cells)]
     if len(spaced) >= max(_FEWEST_SPACED_NAMES, _LEAST_SPACED_SHARE * len(rows)):

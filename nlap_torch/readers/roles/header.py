@@ -144,7 +144,8 @@ def _end_of_levels(rows: Rows) -> int:
         if len(set(columns)) == len(cells):
             combinations = islice(product(*map(dict.fromkeys, levels)), len(columns) + 1)
             is_factorial = len(cells) >= _FEWEST_COMBINATIONS and columns == list(combinations)
-            are_levels = is_factorial or not row[0] or not any(map(is_value, cells))
+            lacks_label = not row[0] and not is_value(rows[-1][0])
+            are_levels = is_factorial or lacks_label or not any(map(is_value, cells))
             return titles + len(levels) if are_levels else 0
     return 0
 
