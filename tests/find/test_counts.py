@@ -176,10 +176,12 @@ def test_the_shared_sparse_counts(shared):
     assert set(found.column_labels) == {f"s{column}" for column in COLUMNS}
 
 
-def test_zeros_in_excess_do_not_make_the_whole_input_significant():
+@pytest.mark.parametrize(("spread", "reason"), [(0.3, "more low counts"), (1.5, "of like level")])
+def test_zeros_in_excess_do_not_make_the_whole_input_significant(spread, reason):
+    """Where the levels differ widely, the misfit follows them, and the table is ranked."""
     rng = np.random.default_rng(0)
-    means = np.outer(rng.lognormal(3, 1.5, 300), rng.lognormal(0, 0.7, 40))
+    means = np.outer(rng.lognormal(3, spread, 300), rng.lognormal(0, 0.7, 40))
     table = rng.poisson(means) * (rng.random(means.shape) > 0.3)
     detection = nl.detect(table, simulations=19)
     assert detection.p_value > 0.05
-    assert "more low counts" in detection.note
+    assert reason in detection.note
