@@ -65,7 +65,7 @@ def prepare_values(
         return Fit(rest.cells, rest.offsets)
 
     p_value = 0.0 if is_unfit else p_value_of_fit(Fit(residuals, offsets), refit)
-    return PreparedTable(residuals, kept, normaliser, levels, notes, scales, p_value)
+    return PreparedTable(residuals, kept, normaliser, levels, notes, scales, p_value_of_fit=p_value)
 
 
 def prepare_as_needed(values: np.ndarray, rng: np.random.Generator) -> PreparedTable:
@@ -112,7 +112,7 @@ def prepare_counts(values: np.ndarray, rng: np.random.Generator) -> PreparedTabl
         return Fit(normaliser(scores), _levels_of(law))
 
     p_value = p_value_of_fit(Fit(cells, _levels_of(law)), refit)
-    return PreparedTable(cells, kept, normaliser, levels, notes, scales, p_value)
+    return PreparedTable(cells, kept, normaliser, levels, notes, scales, p_value_of_fit=p_value)
 
 
 def _levels_of(law: NegativeBinomial) -> dict[Axis, np.ndarray]:
