@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from nlap_torch.find.blocks import Members
+from nlap_torch.find.preparation.lines import Kept
 from nlap_torch.find.problems.table import TableProblem
 from nlap_torch.find.search.candidates import Candidate, Context
 from nlap_torch.find.weights import table_weights
@@ -22,7 +23,7 @@ class ScoredTableProblem(TableProblem):
         """As given, but with NaN in any earlier blocks too."""
         assert self.kept is not None
         kept = Members(self.kept, self.network.split)
-        given = self.network.dense()[np.ix_(kept.rows, kept.columns)]
+        given = Kept(kept.rows, kept.columns).of(self.network.dense())
         return np.where(np.isnan(self.weights.cells), np.nan, given)
 
     @abstractmethod
